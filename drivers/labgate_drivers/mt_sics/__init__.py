@@ -1,0 +1,1 @@
+"""Mettler Toledo MT-SICS, and Kern KCP."""

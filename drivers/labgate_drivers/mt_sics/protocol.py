@@ -1,0 +1,73 @@
+"""MT-SICS lines and their meaning. No I/O."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+
+from labgate.sdk import Basis, Fault, Mass, NoReading, Weight
+
+_NUMBER = r"-?[0-9]+(?:\.[0-9]*)?"
+_UNIT = r"[A-Za-zµ%]{1,5}"
+_REPLY = re.compile(r"(?P<id>[A-Z][A-Z0-9]{0,3}) +(?P<status>[SDABILR+-])(?: +(?P<fields>[ -~\xa0-\xff]*))?")
+_MASS = re.compile(rf"({_NUMBER}) +({_UNIT})")
+_TYPE_AND_CAPACITY = re.compile(rf"(.*?) +({_NUMBER}) +({_UNIT})")
+_FAULT_CODE = re.compile(r"Error +[0-9]+[bt]?")
+_POWER_UP = re.compile(r'I4 A "[^"]*"$')
+
+_ERRORS = {"ES": "unknown command", "ET": "damaged command", "EL": "command cannot be carried out"}
+_BASES = {"S": Basis.NET, "T": Basis.TARE, "TI": Basis.TARE, "TA": Basis.TARE}
+_STABILITY = {"S": True, "D": False}
+_OUTSIDE = {"+": Fault.OVERLOAD, "-": Fault.UNDERLOAD}
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    """`id` is the command that is answered. It is empty for `ES`, `ET` and `EL`, which can answer any."""
+
+    id: str
+    status: str
+    fields: str = ""
+
+    @property
+    def text(self) -> str:
+        """The quoted text of an identity reply, or nothing if the balance declined to give it."""
+        quoted = re.fullmatch(r'"(.*)"', self.fields)
+        return quoted[1].strip() if quoted and self.status == "A" else ""
+
+
+def parse(line: str) -> Reply | None:
+    """None if the line is not MT-SICS."""
+    line = line.rstrip(" ")
+    if line in _ERRORS:
+        return Reply("", line)
+    match = _REPLY.fullmatch(line)
+    return Reply(match["id"], match["status"], match["fields"] or "") if match else None
+
+
+def meaning(reply: Reply) -> Weight | NoReading | None:
+    """The weight or the failure that a reply holds, or None if it holds neither."""
+    if reply.fields:
+        mass = _MASS.fullmatch(reply.fields)
+        if mass and reply.id in _BASES and reply.status in ("A" if reply.id == "TA" else "SD"):
+            return Weight(Decimal(mass[1]), mass[2], _STABILITY.get(reply.status), _BASES[reply.id])
+        return NoReading(Fault.ERROR, reply.fields) if _FAULT_CODE.fullmatch(reply.fields) else None
+    if reply.status in _ERRORS:
+        return NoReading(Fault.ERROR, f"{reply.status}: {_ERRORS[reply.status]}")
+    if reply.status in _OUTSIDE:
+        return NoReading(_OUTSIDE[reply.status]) if reply.id == "S" else NoReading(Fault.ERROR, "outside the range")
+    if reply.status == "I":
+        return NoReading(Fault.BUSY)
+    if reply.status == "L":
+        return NoReading(Fault.ERROR, "wrong parameter, or no such function")
+    return None
+
+
+def is_power_up(line: str) -> bool:
+    """A balance gives its serial number unasked when it is switched on, often after a few bytes of noise."""
+    return _POWER_UP.search(line) is not None
+
+
+def model_and_capacity(text: str) -> tuple[str, Mass | None]:
+    """Splits the text of `I2`. The model may hold spaces, and the capacity may be missing."""
+    match = _TYPE_AND_CAPACITY.fullmatch(text)
+    return (match[1], Mass(Decimal(match[2]), match[3])) if match else (text, None)

@@ -1,0 +1,107 @@
+"""The SBI driver. The balance acknowledges nothing, and may or may not print by itself."""
+
+import time
+from collections import Counter
+from contextlib import suppress
+
+from labgate.sdk import Acquire, Basis, Driver, Line, LineLink, Nameplate, NoReading, NoReply, Notice, Scale, Weight
+from labgate_drivers.sartorius_sbi.protocol import id_code, identity, parse
+
+ESC = "\x1b"
+LISTEN_FIRST = 0.6
+IDENTITY_TIMEOUT = 0.6
+REPEAT_PRINT_AFTER = 10.0
+
+
+def _is_reading(line: str) -> bool:
+    reading = parse(line)
+    return isinstance(reading, NoReading) or (isinstance(reading, Weight) and reading.basis is not Basis.TARE)
+
+
+class SbiLink(LineLink):
+    """Knows whether a print request is still open, and whether the balance prints without one."""
+
+    autoprints = False
+    identifies = False
+    requested_at: float | None = None
+
+    async def query(self, command: str) -> str | None:
+        try:
+            return await self.ask(ESC + command, identity, timeout=IDENTITY_TIMEOUT)
+        except NoReply:  # Older balances ignore these commands.
+            return None
+
+
+async def identify(link: SbiLink) -> Nameplate:
+    link.autoprints, link.requested_at = False, None
+    with suppress(NoReply):
+        await link.prompt(None, _is_reading, timeout=max(0, LISTEN_FIRST - link.quiet_for))
+        link.autoprints = True
+    if link.autoprints and not link.setup.serial_number:
+        return Nameplate()
+
+    model = await link.query("x1_")
+    if model is None and not link.autoprints:
+        await link.prompt(ESC + "P", _is_reading)
+        model = await link.query("x1_")  # It may have been switched on between the two.
+    link.identifies = model is not None
+    if model is None and not link.setup.serial_number:
+        return Nameplate()
+    serial, software = await link.query("x2_"), await link.query("x3_")
+    return Nameplate(model=model or "", serial_number=serial or "", software=software or "")
+
+
+class Balance(Scale[SbiLink]):
+    acknowledges = False
+
+    def __init__(self, link: SbiLink) -> None:
+        super().__init__(link)
+        self._lines_since_request: Counter[str] = Counter()
+
+    def decode(self, frame: str) -> Weight | NoReading | Notice | None:
+        reading = parse(frame)
+        if isinstance(reading, Weight | NoReading):
+            self.link.requested_at = None
+            # One request gives each ID code once. A second may be the PRINT key; a third is autoprint.
+            code = id_code(frame) if isinstance(reading, Weight) else ""
+            self._lines_since_request[code] += 1
+            self.link.autoprints |= self._lines_since_request[code] > 2
+        return reading
+
+    async def request(self) -> Notice | None:
+        link = self.link
+        # A print request would switch autoprint off, so none is sent while lines flow.
+        if link.autoprints and link.quiet_for < link.timeout:
+            return None
+        link.autoprints = False
+        command = None
+        if link.requested_at is None or time.monotonic() - link.requested_at > REPEAT_PRINT_AFTER:
+            command, link.requested_at = ESC + "P", time.monotonic()
+            self._lines_since_request.clear()
+        try:
+            await link.prompt(command, _is_reading)
+        except NoReply:
+            # A balance that prints only at stability still gives its model meanwhile; a cut cable does not.
+            if not link.identifies or await link.query("x1_") is None:
+                raise
+            return Notice.SETTLING if link.requested_at else None
+        return None
+
+    async def tare(self) -> None:
+        await self.link.send(ESC + "T")
+
+    async def zero(self) -> None:
+        await self.link.send(ESC + "V")
+
+
+DRIVER = Driver(
+    name="sartorius-sbi",
+    summary="Sartorius and Minebea Intec balances (SBI)",
+    capabilities={"CurrentWeight": Balance},
+    line=Line(9600, "8O1"),
+    link=SbiLink,
+    identify=identify,
+    acquire=(Acquire.POLL, Acquire.STREAM, Acquire.LISTEN, Acquire.PRINT),
+    period=0.2,
+    simulator="labgate_drivers.sartorius_sbi.simulator:SbiSimulator",
+)

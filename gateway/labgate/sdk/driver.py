@@ -1,0 +1,74 @@
+"""What a plugin registers under the `labgate.drivers` entry point."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from labgate.sdk.link import Line, LineLink, Options
+
+if TYPE_CHECKING:
+    from labgate.sdk.scale import Mass
+
+L = TypeVar("L", bound=LineLink)
+
+
+class Acquire(StrEnum):
+    """How values are obtained."""
+
+    STREAM = "stream"
+    POLL = "poll"
+    LISTEN = "listen"
+    PRINT = "print"
+
+    @property
+    def sends(self) -> bool:
+        return self in (Acquire.STREAM, Acquire.POLL)
+
+
+@dataclass(frozen=True)
+class Nameplate:
+    """What an instrument says of itself. A text that it does not give is empty."""
+
+    manufacturer: str = ""
+    model: str = ""
+    serial_number: str = ""
+    software: str = ""
+    capacity: "Mass | None" = None
+
+
+class Capability(Generic[L]):
+    """One thing that an instrument can do. The runtime makes one call at a time, under a deadline."""
+
+    def __init__(self, link: L) -> None:
+        self.link = link
+
+    @classmethod
+    def offers(cls, method: str) -> bool:
+        """Whether the driver has written this optional method, in place of the SDK's empty one."""
+        return not getattr(cls, method).__module__.startswith("labgate.sdk.")
+
+
+async def _unidentified(link: LineLink) -> Nameplate:
+    return Nameplate()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Driver:
+    name: str
+    summary: str
+    capabilities: Mapping[str, type[Capability[Any]]]
+    """By the BrowseName of the function that each one becomes."""
+    line: Line
+    """The instrument's factory settings."""
+    link: type[LineLink] = LineLink
+    identify: Callable[[Any], Awaitable[Nameplate]] = _unidentified
+    """Called with the link after each connect and each timeout. It must change nothing in the instrument."""
+    acquire: tuple[Acquire, ...] = (Acquire.POLL,)
+    """The allowed modes, with the default first."""
+    period: float = 0.5
+    addresses: range | None = None
+    """The addresses on a shared bus, with the default first; None where the protocol has none."""
+    options: type[Options] = Options
+    simulator: str | None = None
+    """A `Simulator` subclass as `module:name`, imported only when it is needed."""

@@ -1,0 +1,29 @@
+"""What can go wrong between a driver and its instrument. Any other exception counts as a bug in the driver."""
+
+
+class InstrumentError(Exception):
+    """An exchange with the instrument did not go as asked. The message is shown to users."""
+
+
+class LinkDown(InstrumentError):
+    """The port or socket is not open."""
+
+
+class NoReply(InstrumentError):
+    """Nothing answered in time, so it is not known whether the instrument acted."""
+
+
+class Garbled(InstrumentError):
+    """The reply was not understood, so it is not known whether the instrument acted."""
+
+
+class Refused(InstrumentError):
+    """The instrument said that it did not act."""
+
+
+class Busy(Refused):
+    """Refused for now: the instrument is occupied, or its load did not settle."""
+
+
+class OutOfRange(Refused):
+    """Refused because a value, or the load, is outside the instrument's range."""

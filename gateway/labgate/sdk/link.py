@@ -1,0 +1,183 @@
+"""A driver's end of the cable: text frames out, text frames in, and deadlines."""
+
+import time
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, Protocol, TypeVar
+
+import anyio
+from pydantic import BaseModel, ConfigDict
+
+from labgate.sdk.errors import NoReply
+
+T = TypeVar("T")
+
+MAX_FRAME = 4096
+_FLOW_CONTROL = b"\x11\x13"
+
+
+@dataclass(frozen=True)
+class Line:
+    """Serial settings. `framing` is data bits, parity and stop bits."""
+
+    baud: int = 9600
+    framing: str = "8N1"
+    flow: Literal["none", "xonxoff", "rtscts"] = "none"
+
+    def __str__(self) -> str:
+        return f"{self.baud} {self.framing}, flow {self.flow}"
+
+
+class Options(BaseModel):
+    """Subclass this to give a driver typed `options` in the mapping file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The part of an instrument's mapping entry that its driver may need."""
+
+    address: int | None = None
+    serial_number: str | None = None
+    settle_timeout: float = 15.0
+    options: Any = field(default_factory=Options)
+
+
+class Wire(Protocol):
+    """Carries bytes to the instrument. Whoever owns it hands incoming bytes to `LineLink.feed`."""
+
+    async def write(self, data: bytes) -> None: ...
+
+    def exclusive(self) -> AbstractAsyncContextManager[None]:
+        """Keeps other instruments on the same bus quiet for one exchange."""
+
+
+@dataclass
+class _Question:
+    accept: Callable[[str], Any]
+    claims: bool
+    answered: anyio.Event = field(default_factory=anyio.Event)
+    answer: Any = None
+
+
+class LineLink:
+    """Frames that end in a terminator. Subclass it to change the settings below, or `wrap` and `split`.
+
+    Frames are Latin-1, so each character is one byte. A frame that no question claims goes to `listener`.
+    """
+
+    terminator: ClassVar[str] = "\r\n"
+    timeout: ClassVar[float] = 1.0
+
+    def __init__(self, wire: Wire, setup: Setup) -> None:
+        self.setup = setup
+        self.listener: Callable[[str], None] = lambda frame: None
+        self.on_fragment: Callable[[str], None] = lambda fragment: None
+        self.arrived = 0.0
+        """When the latest bytes came, in seconds since the epoch."""
+        self._wire = wire
+        self._buffer = b""
+        self._headless = False
+        self._active_at = time.monotonic()
+        self._question: _Question | None = None
+
+    def wrap(self, command: str) -> bytes:
+        """The bytes that carry one command."""
+        if "\r" in command or "\n" in command:
+            raise ValueError(f"a command cannot hold a line break: {command!r}")
+        return (command + self.terminator).encode("latin-1")
+
+    def split(self, received: bytes) -> tuple[list[str], bytes]:
+        """The complete frames in `received`, and the bytes that are left over."""
+        *lines, rest = received.translate(None, _FLOW_CONTROL).split(self.terminator[-1].encode())
+        return [line.decode("latin-1").strip("\r\n") for line in lines], rest
+
+    async def send(self, command: str) -> None:
+        """Sends a command that has no reply."""
+        async with self._wire.exclusive():
+            await self._wire.write(self.wrap(command))
+
+    async def ask(self, command: str, accept: Callable[[str], T | None], *, timeout: float | None = None) -> T:
+        """Sends a command once. Returns the first result of `accept`, on the frames that follow, that is not None.
+
+        What `accept` raises is raised here. Raises NoReply if nothing is accepted in time.
+        """
+        answer: T = await self._exchange(command, _Question(accept, claims=True), timeout)
+        return answer
+
+    async def prompt(
+        self, command: str | None, until: Callable[[str], object], *, timeout: float | None = None
+    ) -> None:
+        """Like `ask`, but the reply goes to the listener as if it had come unasked. With no command it only waits."""
+        await self._exchange(command, _Question(lambda frame: until(frame) or None, claims=False), timeout)
+
+    @property
+    def quiet_for(self) -> float:
+        """Seconds since the port opened or the last byte came."""
+        return time.monotonic() - self._active_at
+
+    def feed(self, data: bytes) -> None:
+        self.arrived, self._active_at = time.time(), time.monotonic()
+        frames, self._buffer = self.split(self._buffer + data)
+        for frame in frames:
+            if self._headless:
+                self._headless = False
+            elif len(frame) > MAX_FRAME:
+                self.on_fragment(frame)
+            elif frame and not self._offer(frame):
+                self.listener(frame)
+        if len(self._buffer) > MAX_FRAME:
+            self.drop_fragment()
+            self.skip_frame()
+
+    def skip_frame(self) -> None:
+        """Discards the next frame, whose start was missed. The tail of a line can look like a whole one."""
+        self._headless = True
+
+    def drop_fragment(self) -> None:
+        """Forgets an unfinished frame, so that it cannot join the next one."""
+        fragment, self._buffer, self._headless = self._buffer, b"", False
+        if fragment.strip():
+            self.on_fragment(fragment.decode("latin-1"))
+
+    def fail(self, error: Exception) -> None:
+        """Ends the open question, if there is one, with `error`."""
+        if self._question:
+            self._settle(self._question, error)
+
+    async def _exchange(self, command: str | None, question: _Question, timeout: float | None) -> Any:
+        seconds = self.timeout if timeout is None else timeout
+        async with self._wire.exclusive():
+            self._question = question
+            try:
+                with anyio.move_on_after(seconds):
+                    if command is not None:
+                        await self._wire.write(self.wrap(command))
+                    await question.answered.wait()
+            finally:
+                self._question = None
+        if not question.answered.is_set():
+            raise NoReply(f"no reply to {command!r} in {seconds:g} s" if command else f"silent for {seconds:g} s")
+        if isinstance(question.answer, Exception):
+            raise question.answer
+        return question.answer
+
+    def _offer(self, frame: str) -> bool:
+        """Shows a frame to the open question. True if that takes it."""
+        question = self._question
+        if question is None:
+            return False
+        try:
+            answer = question.accept(frame)
+        except Exception as error:
+            answer = error
+        if answer is None:
+            return False
+        self._settle(question, answer)
+        return question.claims
+
+    def _settle(self, question: _Question, answer: object) -> None:
+        self._question, question.answer = None, answer
+        question.answered.set()

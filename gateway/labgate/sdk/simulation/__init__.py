@@ -1,0 +1,7 @@
+"""Simulated instruments, and the cables that put them on a pseudo-terminal or a TCP port."""
+
+from labgate.sdk.simulation.balance import BalanceSimulator
+from labgate.sdk.simulation.cables import Cable, PtyCable, TcpCable
+from labgate.sdk.simulation.simulator import Simulator, control
+
+__all__ = ["BalanceSimulator", "Cable", "PtyCable", "Simulator", "TcpCable", "control"]
