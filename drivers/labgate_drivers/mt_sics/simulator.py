@@ -1,0 +1,165 @@
+"""A Mettler Toledo balance whose port is set to Host."""
+
+import re
+from collections import deque
+from collections.abc import Callable
+from decimal import Decimal
+
+from labgate.sdk.simulation import BalanceSimulator, control
+
+_PER_GRAM = {"g": Decimal(1), "mg": Decimal("1e3"), "kg": Decimal("1e-3"), "ct": Decimal(5)}
+_PRESET_TARE = re.compile(r"TA (\d{1,12}(?:\.\d+)?) (g|mg|kg|ct)")
+_REPLY_IDS = {"SI": "S", "SIR": "S", "@": "I4"}
+
+
+class SicsSimulator(BalanceSimulator):
+    def __init__(self, capacity: str = "220", readability: str = "0.0001") -> None:
+        super().__init__(capacity, readability)
+        self.serial_number = "B000000001"
+        self.model = "XS204"
+        self.unit = "g"
+        """g, mg, kg or ct; or pcs, which counts pieces of 1 g."""
+        self.frame: str | None = None
+        """Sent in place of every weight line."""
+        self.interval = 0.1
+        self.stability_timeout = 40.0
+        self.streaming = False
+        self._next_line_at = 0.0
+        self._refused: set[str] = set()
+        self._commands: deque[str] = deque()
+        self._waiting_since: float | None = None
+        self._keys: deque[Callable[[], object]] = deque()
+
+    @control
+    def press_print(self) -> None:
+        """Press the PRINT key. The weight is sent once it is stable."""
+        self._keys.append(lambda: self.send(self._weight_line()))
+        self._work()
+
+    @control
+    def press_tare(self) -> None:
+        """Press the tare key. The balance tares once it is stable, and does not tell the host."""
+        self._keys.append(self._take_tare)
+        self._work()
+
+    @control
+    def power_cycle(self) -> None:
+        """Switch off and on, which ends the stream and loses the tare."""
+        self._reset()
+        self.send(self._reply("I4"))
+
+    @control
+    def refuse(self, command: str) -> None:
+        """Answer this command with status I from now on."""
+        self._refused.add(command)
+
+    @control
+    def obey(self) -> None:
+        """Undo every `refuse`."""
+        self._refused.clear()
+
+    def answer(self, command: str) -> None:
+        if command == "@" and not self._refuses(command):
+            self._reset()
+        self._commands.append(command)
+        self._work()
+
+    def tick(self, seconds: float) -> None:
+        self._work()
+        if self.streaming and self.clock >= self._next_line_at:
+            self._next_line_at = self.clock + self.interval
+            self.send(self._weight_line())
+
+    def _reset(self) -> None:
+        self.tare, self.streaming, self._waiting_since = Decimal(0), False, None
+        self._commands.clear()
+        self._keys.clear()
+
+    def _work(self) -> None:
+        while self._keys and not self._settling:
+            self._keys.popleft()()
+        while self._commands and not self._must_wait(self._commands[0]):
+            self._waiting_since = None
+            self.send(self._reply(self._commands.popleft()))
+
+    @property
+    def _settling(self) -> bool:
+        return not (self.stable or self.overloaded or self.underloaded)
+
+    def _refuses(self, command: str) -> bool:
+        return command in self._refused or command.partition(" ")[0] in self._refused
+
+    def _must_wait(self, command: str) -> bool:
+        if command not in ("S", "T", "Z") or not self._settling or self._refuses(command):
+            return False
+        if self._waiting_since is None:
+            self._waiting_since = self.clock
+        return self.clock < self._waiting_since + self.stability_timeout
+
+    def _reply(self, command: str) -> str:
+        name = command.partition(" ")[0]
+        if self._refuses(command):
+            return f"{_REPLY_IDS.get(name, name)} I"
+        if command in ("S", "SI", "SIR"):
+            self.streaming, self._next_line_at = command == "SIR", self.clock + self.interval
+        status = "S" if self.stable else "D"
+        match command:
+            case "S" | "T" | "Z" if self._settling:
+                return f"{command} I"
+            case "S" | "SI" | "SIR":
+                return self._weight_line()
+            case "T" | "TI":
+                return f"{command} {self._take_tare() or f'{status} {self._field(self.tare)}'}"
+            case "Z":
+                return f"Z {self._take_zero() or 'A'}"
+            case "ZI":
+                return f"ZI {self._take_zero() or status}"
+            case "TA":
+                return f"TA A {self._field(self.tare)}"
+            case "TAC":
+                self.tare = Decimal(0)
+                return "TAC A"
+            case "I2":
+                return f'I2 A "{self.model} {self.capacity + 9 * self.readability:f} g"'
+            case "I3":
+                return 'I3 A "1.00 1.0.0.0"'
+            case "I4" | "@":
+                return f'I4 A "{self.serial_number}"'
+            case _:
+                return self._preset_tare(command) if name == "TA" else "ES"
+
+    def _take_tare(self) -> str | None:
+        """The status of a refusal, or None once the tare is stored."""
+        if self.overloaded:
+            return "+"
+        if self.mass < self.zero_point:
+            return "-"
+        self.tare = self.gross
+        return None
+
+    def _take_zero(self) -> str | None:
+        """The status of a refusal, or None once the zero is set."""
+        if self.underloaded:
+            return "-"
+        if not self.within_zero_range:
+            return "+"
+        self.zero_point, self.tare = self.mass, Decimal(0)
+        return None
+
+    def _preset_tare(self, command: str) -> str:
+        given = _PRESET_TARE.fullmatch(command)
+        if not given or (grams := Decimal(given[1]) / _PER_GRAM[given[2]]) > self.capacity:
+            return "TA L"
+        self.tare = grams.quantize(self.readability)
+        return self._reply("TA")
+
+    def _weight_line(self) -> str:
+        if self.frame is not None:
+            return self.frame
+        if self.overloaded or self.underloaded:
+            return "S +" if self.overloaded else "S -"
+        return f"S {'S' if self.stable else 'D'} {self._field(self.net)}"
+
+    def _field(self, grams: Decimal) -> str:
+        shown = grams.quantize(1) if self.unit == "pcs" else grams.quantize(self.readability) * _PER_GRAM[self.unit]
+        return f"{shown:>z10f} {self.unit}"
