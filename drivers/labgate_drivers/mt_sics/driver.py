@@ -41,11 +41,11 @@ async def identify(link: LineLink) -> Nameplate:
 
 class Balance(Scale[LineLink]):
     def decode(self, frame: str) -> Weight | NoReading | Notice | None:
+        if is_power_up(frame):  # First, since it can follow a weight line that the power cut left unfinished.
+            return Notice.RESTARTED
         reply = parse(frame)
         if reply and reply.id in ("S", ""):
             return meaning(reply)
-        if is_power_up(frame):
-            return Notice.RESTARTED
         return Notice.IGNORED if reply else None
 
     async def request(self) -> None:

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from labgate.sdk import Basis, Fault, Mass, NoReading, Weight
 
-_NUMBER = r"-?[0-9]+(?:\.[0-9]*)?"
+_NUMBER = r"-?[0-9]{1,12}(?:\.[0-9]{0,12})?"
 _UNIT = r"[A-Za-zµ%]{1,5}"
 _REPLY = re.compile(r"(?P<id>[A-Z][A-Z0-9]{0,3}) +(?P<status>[SDABILR+-])(?: +(?P<fields>[ -~\xa0-\xff]*))?")
 _MASS = re.compile(rf"({_NUMBER}) +({_UNIT})")
