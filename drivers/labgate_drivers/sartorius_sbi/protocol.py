@@ -20,6 +20,7 @@ _LOADS = {
     **dict.fromkeys(("G", "G#"), Basis.GROSS),
     **dict.fromkeys(("T", "T1", "T2"), Basis.TARE),
 }
+_IMPLIED_UNITS = {"Qnt": "pcs", "Prc": "%"}
 _STATES = {
     **dict.fromkeys(("High", "H", "HH"), NoReading(Fault.OVERLOAD)),
     **dict.fromkeys(("Low", "L", "LL"), NoReading(Fault.UNDERLOAD)),
@@ -47,11 +48,12 @@ def id_code(line: str) -> str:
 
 def identity(line: str) -> str | None:
     """The text of a reply to `x1_`, `x2_` or `x3_` without its label, or None if the line is something else."""
-    if parse(line) is not None or not (line.isascii() and line.isprintable()):
+    if not (line.isascii() and line.isprintable()):
         return None
-    text = line.strip()
-    label = _LABEL.match(text)
-    return " ".join(text[label.end() if label else 0 :].split())
+    text = " ".join(line.split())
+    if label := _LABEL.match(text):  # Before `parse`: a padded `SerNo.` line has the layout of a value.
+        return text[label.end() :]
+    return text if text and parse(line) is None else None
 
 
 def _value(line: str) -> Weight | Notice | None:
@@ -62,4 +64,5 @@ def _value(line: str) -> Weight | Notice | None:
     if code not in _LOADS:  # An application's value, such as a reference weight.
         return Notice.IGNORED if _ID_CODE.fullmatch(code) else None
     value = Decimal(sign.strip() + number[1].replace(",", ".") + (number[2] or ""))
-    return Weight(value, unit[1] or None, stable=bool(unit[1]), basis=_LOADS[code])
+    # A moving count has no unit either, and must not be taken for a mass in the last unit seen.
+    return Weight(value, unit[1] or _IMPLIED_UNITS.get(code), stable=bool(unit[1]), basis=_LOADS[code])
