@@ -56,26 +56,31 @@ class Balance(Scale[SbiLink]):
 
     def __init__(self, link: SbiLink) -> None:
         super().__init__(link)
+        self._requests = 1
+        """The latest print request, and those before it that went unanswered."""
         self._lines_since_request: Counter[str] = Counter()
+        self._reading_at = 0.0
 
     def decode(self, frame: str) -> Weight | NoReading | Notice | None:
         reading = parse(frame)
         if isinstance(reading, Weight | NoReading):
-            self.link.requested_at = None
-            # One request gives each ID code once. A second may be the PRINT key; a third is autoprint.
-            code = id_code(frame) if isinstance(reading, Weight) else ""
-            self._lines_since_request[code] += 1
-            self.link.autoprints |= self._lines_since_request[code] > 2
+            self.link.requested_at, self._reading_at = None, time.monotonic()
+            self._lines_since_request[id_code(frame) if isinstance(reading, Weight) else ""] += 1
+            # An unanswered request may have switched autoprint off, and its repeat on again: listen before the next.
+            self.link.autoprints |= self._has_streamed or self._requests > 1
         return reading
 
     async def request(self) -> Notice | None:
         link = self.link
+        if await self._autoprint_awaits_stability():
+            return Notice.SETTLING
         # A print request would switch autoprint off, so none is sent while lines flow.
         if link.autoprints and link.quiet_for < link.timeout:
             return None
         link.autoprints = False
         command = None
         if link.requested_at is None or time.monotonic() - link.requested_at > REPEAT_PRINT_AFTER:
+            self._requests = 1 if link.requested_at is None else self._requests + 1
             command, link.requested_at = ESC + "P", time.monotonic()
             self._lines_since_request.clear()
         try:
@@ -92,6 +97,19 @@ class Balance(Scale[SbiLink]):
 
     async def zero(self) -> None:
         await self.link.send(ESC + "V")
+
+    @property
+    def _has_streamed(self) -> bool:
+        # Each request gives each ID code once. One more may be the PRINT key; two more are autoprint.
+        return max(self._lines_since_request.values(), default=0) > self._requests + 1
+
+    async def _autoprint_awaits_stability(self) -> bool:
+        """Autoprint that is set to "at stability" pauses while the load moves, but the balance still answers."""
+        link, paused_at = self.link, self._reading_at
+        paused = link.autoprints and self._has_streamed and link.quiet_for >= link.timeout
+        if not paused or time.monotonic() - paused_at > REPEAT_PRINT_AFTER:
+            return False
+        return await link.query("x1_") is not None and self._reading_at == paused_at
 
 
 DRIVER = Driver(
