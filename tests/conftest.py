@@ -1,6 +1,8 @@
 import pytest
 from hypothesis import settings
 
+from tests.harness import Lab
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=200, database=None)
 settings.load_profile("seeded")
 
@@ -8,3 +10,11 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def anyio_backend():
     return "asyncio"
+
+
+@pytest.fixture
+async def lab(tmp_path):
+    site = Lab(tmp_path)
+    yield site
+    await site.close()
+    assert site.process is None or site.expects_traceback or "Traceback" not in site.log

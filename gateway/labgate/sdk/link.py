@@ -97,7 +97,10 @@ class LineLink:
     async def send(self, command: str) -> None:
         """Sends a command that has no reply."""
         async with self._wire.exclusive():
-            await self._wire.write(self.wrap(command))
+            with anyio.move_on_after(self.timeout) as waiting:
+                await self._wire.write(self.wrap(command))
+        if waiting.cancelled_caught:
+            raise NoReply(f"the port did not take {command!r} in {self.timeout:g} s")
 
     async def ask(self, command: str, accept: Callable[[str], T | None], *, timeout: float | None = None) -> T:
         """Sends a command once. Returns the first result of `accept`, on the frames that follow, that is not None.
@@ -117,6 +120,11 @@ class LineLink:
     def quiet_for(self) -> float:
         """Seconds since the port opened or the last byte came."""
         return time.monotonic() - self._active_at
+
+    @property
+    def fragment(self) -> str:
+        """The unfinished frame, if there is one."""
+        return self._buffer.decode("latin-1")
 
     def feed(self, data: bytes) -> None:
         self.arrived, self._active_at = time.time(), time.monotonic()
@@ -138,9 +146,9 @@ class LineLink:
 
     def drop_fragment(self) -> None:
         """Forgets an unfinished frame, so that it cannot join the next one."""
-        fragment, self._buffer, self._headless = self._buffer, b"", False
-        if fragment.strip():
-            self.on_fragment(fragment.decode("latin-1"))
+        if self.fragment.strip():
+            self.on_fragment(self.fragment)
+        self._buffer, self._headless = b"", False
 
     def fail(self, error: Exception) -> None:
         """Ends the open question, if there is one, with `error`."""

@@ -25,8 +25,7 @@ class BalanceSimulator(Simulator):
         mass = Decimal(grams)
         if not mass.is_finite() or abs(mass) > 10**9:
             raise ValueError(f"no pan holds {grams} g")
-        self.mass = mass
-        self._settled_at = self.clock + (self.settle_time if settle is None else float(settle))
+        self.mass, self._settled_at = mass, self.clock + (self.settle_time if settle is None else float(settle))
 
     def perform(self) -> None:
         self.load(Decimal(self._random.uniform(0, float(self.capacity) / 2)).quantize(self.readability))

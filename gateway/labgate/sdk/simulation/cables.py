@@ -27,6 +27,7 @@ class Cable:
         self._plugged = False
 
     def plug(self) -> None:
+        """The port appears."""
         if self._thread is None:
             self._open()
             self._plugged = True

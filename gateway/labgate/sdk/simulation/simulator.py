@@ -27,7 +27,7 @@ def control(method: F) -> F:
 
 
 class Simulator:
-    """Write `answer`, and `tick` if anything happens by itself. Follow the manual, and share no code with the driver."""
+    """Write `answer`, and `tick` for what happens by itself. Follow the manual, and share no code with the driver."""
 
     command_end: ClassVar[bytes] = b"\n"
     reply_end: ClassVar[str] = "\r\n"

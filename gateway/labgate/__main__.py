@@ -1,0 +1,3 @@
+from labgate.cli import main
+
+main()

@@ -1,0 +1,91 @@
+"""The commands and their flags."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from labgate import __version__
+from labgate.cli.errors import reported
+from labgate.config import load_mapping
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+MappingArgument = Annotated[Path, typer.Argument(metavar="MAPPING", envvar="LABGATE_CONFIG", help="The mapping file.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"labgate {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Serves a lab's instruments as standard OPC UA devices."""
+
+
+@app.command()
+def run(mapping: MappingArgument) -> None:
+    """Serve the instruments of a mapping until stopped."""
+    settings = load_mapping(mapping)
+    from labgate.cli import service
+
+    service.run(settings)
+
+
+@app.command()
+def check(
+    mapping: MappingArgument,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every setting, defaults too.")] = False,
+) -> None:
+    """Check a mapping, and show its settings as understood. Opens no port."""
+    from labgate.cli import listings
+
+    settings = load_mapping(mapping)
+    if as_json:
+        typer.echo(json.dumps(settings.model_dump(mode="json"), indent=2))
+    else:
+        listings.show_mapping(mapping, settings)
+
+
+@app.command()
+def drivers() -> None:
+    """List the installed drivers."""
+    from labgate.cli import listings
+
+    listings.show_drivers()
+
+
+@app.command()
+def simulate(
+    driver: Annotated[str, typer.Argument(help="An installed driver.")],
+    link: Annotated[Path | None, typer.Option(help="Where to put the link to its serial port.")] = None,
+    tcp: Annotated[int | None, typer.Option(min=0, max=65535, help="Listen on this loopback port instead.")] = None,
+) -> None:
+    """Run a simulated instrument, and work it from the keyboard."""
+    from labgate.cli import simulation
+
+    simulation.simulate(driver, link, tcp)
+
+
+@app.command()
+def demo(
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, envvar="LABGATE_SERVER__PORT", help="Default: 4840 if it is free.")
+    ] = None,
+) -> None:
+    """Serve simulated instruments on loopback, and show their values."""
+    from labgate.cli import demonstration
+
+    demonstration.run(port)
+
+
+def main() -> None:
+    with reported():
+        app(prog_name="labgate")

@@ -1,0 +1,65 @@
+"""`labgate demo`: the real service, on simulated instruments and a state folder that is thrown away."""
+
+import itertools
+import json
+import socket
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+import anyio
+import typer
+
+from labgate.cli import service
+from labgate.cli.simulation import simulator_for
+from labgate.config import load_mapping
+from labgate.runtime.instrument import Instrument
+from labgate.runtime.quality import Quality
+from labgate.sdk.simulation import PtyCable, Simulator
+
+INSTRUMENTS = {"bench-balance": "mt-sics", "lab-balance": "sartorius-sbi"}
+SECONDS_PER_ACT = 6
+
+
+def run(port: int | None) -> None:
+    with tempfile.TemporaryDirectory(prefix="labgate-demo-") as name, ExitStack() as cables:
+        folder = Path(name)
+        simulators = {name: simulator_for(driver) for name, driver in INSTRUMENTS.items()}
+        instruments = {
+            name: {"driver": INSTRUMENTS[name], "link": cables.enter_context(PtyCable(folder / name, simulator)).link}
+            for name, simulator in simulators.items()
+        }
+        server = {"host": "127.0.0.1", "port": _usual_or_any_port() if port is None else port, "insecure": True}
+        path = folder / "demo.yaml"
+        path.write_text(json.dumps({"server": server, "instruments": instruments}, indent=2))
+        # The environment is left out: it may point at a real site's address or records.
+        service.run(load_mapping(path, environment={}), partial(_show, list(simulators.values())))
+
+
+def _usual_or_any_port() -> int:
+    try:
+        socket.create_server(("127.0.0.1", 4840)).close()
+    except OSError:
+        return 0
+    return 4840
+
+
+async def _show(simulators: Sequence[Simulator], instruments: Sequence[Instrument]) -> None:
+    typer.echo("Connect any OPC UA client to that address. Ctrl-C ends the demo.")
+    for second in itertools.count():
+        for index, simulator in enumerate(simulators):
+            if second == 0 or second % SECONDS_PER_ACT == 3 + index:
+                simulator.perform()
+        await anyio.sleep(1)
+        typer.echo("  |  ".join(f"{each.name} {_value(each)}" for each in instruments))
+
+
+def _value(instrument: Instrument) -> str:
+    if instrument.balance is None:
+        return str(instrument.runs.unit.name)
+    weighing = instrument.balance.weighing.value
+    if weighing.shown is None:
+        return instrument.contact.status.value.reason or "settling"
+    return f"{weighing.shown:>9f} g {'stable' if weighing.standing is Quality.GOOD else 'moving'}"

@@ -1,0 +1,22 @@
+"""A user's mistake gets one message and a non-zero exit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import typer
+
+from labgate.config import ConfigError
+from labgate.store import StoreError
+
+
+class UserError(Exception):
+    pass
+
+
+@contextmanager
+def reported() -> Iterator[None]:
+    try:
+        yield
+    except (UserError, ConfigError, StoreError) as error:
+        typer.echo(str(error), err=True)
+        raise SystemExit(1) from None

@@ -1,0 +1,36 @@
+"""What `check` and `drivers` print."""
+
+from pathlib import Path
+
+import typer
+
+from labgate.config import Mapping, find_driver, installed_drivers
+
+
+def columns(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def show_mapping(path: Path, mapping: Mapping) -> None:
+    server = mapping.server
+    typer.echo(f"{path} is valid.")
+    typer.echo(f"Server: {server.host}:{server.port}, {'insecure' if server.insecure else 'secure'}")
+    typer.echo(f"State:  {mapping.state_dir}")
+    rows = [["Instrument", "Driver", "Link", "Line", "Acquire"]]
+    for name, each in mapping.instruments.items():
+        link = f"{each.link}" + ("" if each.address is None else f", address {each.address}")
+        line = str(each.serial_line) if isinstance(each.link, Path) else ""
+        rows.append([name, each.driver.name, link, line, f"{each.acquire}, period {each.period:g} s"])
+    typer.echo(columns(rows) if mapping.instruments else "No instruments are listed.")
+
+
+def show_drivers() -> None:
+    rows = [["Driver", "Factory line", "Acquire (default first)", "For"]]
+    for name in installed_drivers():
+        try:
+            driver = find_driver(name)
+            rows.append([name, str(driver.line), " ".join(driver.acquire), driver.summary])
+        except ValueError as error:
+            rows.append([name, "", "", str(error)])
+    typer.echo(columns(rows))

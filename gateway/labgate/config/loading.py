@@ -1,0 +1,94 @@
+"""From a mapping file and the environment to checked settings, with all problems reported together."""
+
+import os
+import re
+from collections.abc import Mapping as Environment
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from labgate.config.documents import ConfigError, Document, read_document
+from labgate.config.drivers import find_driver
+from labgate.config.mapping import InstrumentConfig, Mapping
+from labgate.config.sections import tidy, validate
+
+_PREFIX = "LABGATE_"
+_NAME = re.compile(r"\w(?:[\w .()#+-]{0,62}[\w)])?")
+
+
+def load_mapping(path: Path, environment: Environment[str, str] = os.environ) -> Mapping:
+    """Raises ConfigError."""
+    document = read_document(path)
+    if not isinstance(document.data, dict):
+        raise ConfigError(f"{path}:1: expected a mapping with keys such as 'server' and 'instruments'")
+    data = tidy(_overridden(document, environment), Mapping)
+    folder = path.absolute().parent
+
+    entries = data.pop("instruments") if isinstance(data.get("instruments"), dict) else {}
+    instruments = {name: _instrument(name, entry, document, folder) for name, entry in entries.items()}
+    mapping = validate(Mapping, data, document, context=folder)
+    _check_owners({name: each for name, each in instruments.items() if each}, document)
+    document.raise_problems()
+    assert mapping is not None
+    return mapping.model_copy(update={"instruments": instruments})
+
+
+def _instrument(name: str, entry: Any, document: Document, folder: Path) -> InstrumentConfig | None:
+    """A faulty entry is still returned if its driver and link are sound, so that a shared port is noticed."""
+    where = ("instruments", name)
+    if not _NAME.fullmatch(name):
+        document.report(where, "a name has up to 64 letters, digits, spaces and . _ - + # ( ), and starts with no sign")
+    entry = tidy(entry, InstrumentConfig)
+    driver = None
+    if isinstance(entry, dict):
+        with suppress(ValueError):  # Reported with the rest of the entry.
+            driver = find_driver(str(entry.get("driver")))
+    if driver is None:
+        return validate(InstrumentConfig, entry, document, where, folder)
+    options = validate(driver.options, entry.get("options", {}), document, (*where, "options"))
+    entry = {"acquire": driver.acquire[0], "period": driver.period} | entry | {"options": options}
+    essentials = {key: entry[key] for key in ("driver", "link", "address", "line") if key in entry}
+    return validate(InstrumentConfig, entry, document, where, folder) or validate(
+        InstrumentConfig, essentials | {"acquire": driver.acquire[0]}, document, where, folder
+    )
+
+
+def _check_owners(instruments: dict[str, InstrumentConfig], document: Document) -> None:
+    """Instruments may share a port only as a bus: one kind of link, one line setting, different addresses."""
+    owners: dict[object, dict[str, InstrumentConfig]] = {}
+    for name, config in instruments.items():
+        others = owners.setdefault(config.port_identity, {})
+        for other_name, other in others.items():
+            if config.address is None or config.driver.link is not other.driver.link:
+                document.report(("instruments", name, "link"), f"{config.link} already belongs to '{other_name}'")
+            elif config.address == other.address:
+                message = f"'{other_name}' already has address {other.address} on {config.link}"
+                document.report(("instruments", name, "address"), message)
+            elif config.line != other.line:
+                message = f"'{other_name}' uses {config.link} at {other.serial_line}"
+                document.report(("instruments", name, "line"), message)
+        others[name] = config
+
+
+def _overridden(document: Document, environment: Environment[str, str]) -> dict[str, Any]:
+    """Applies variables such as LABGATE_SERVER__PORT. Those that start with no section's name are not ours to judge."""
+    data: dict[str, Any] = document.data
+    for variable, value in sorted(environment.items()):
+        keys = variable.removeprefix(_PREFIX).lower().split("__")
+        if variable.startswith(_PREFIX) and (keys[0] in Mapping.model_fields or len(keys) > 1):
+            data, path = _with_value(data, keys, value)
+            document.overridden |= {
+                path[:length]: variable for length in range(1, len(path) + 1) if path[:length] not in document.lines
+            }
+            document.overridden[path] = variable
+    return data
+
+
+def _with_value(data: Any, keys: list[str], value: str) -> tuple[Any, tuple[str, ...]]:
+    """A changed copy, since aliases share their data; and the path of the value. A variable has `_` for `-`."""
+    if not keys:
+        return value, ()
+    section = data if isinstance(data, dict) else {}
+    key = next((each for each in section if re.sub(r"\W", "_", each.lower()) == keys[0].replace("-", "_")), keys[0])
+    changed, path = _with_value(section.get(key), keys[1:], value)
+    return section | {key: changed}, (key.lower(), *path)

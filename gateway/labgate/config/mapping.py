@@ -1,0 +1,195 @@
+"""The keys of the mapping file. `docs/mapping.md` describes them."""
+
+import os
+import re
+from dataclasses import asdict, dataclass
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    GetPydanticSchema,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+)
+
+from labgate.config.drivers import find_driver
+from labgate.config.sections import Section, spelled
+from labgate.sdk import Acquire, Driver, Line, Scale
+
+
+@dataclass(frozen=True)
+class NetworkLink:
+    scheme: str
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"{self.scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise ValueError("expected one line of text")
+    return value.strip()
+
+
+def _path(value: Any, info: ValidationInfo) -> Path:
+    """Relative paths start at the mapping's folder, which is the validation context."""
+    text = _text(value)
+    return Path(info.context or "", Path.home() / text[2:] if text.startswith("~/") else text)
+
+
+def _link(value: Any, info: ValidationInfo) -> Path | NetworkLink:
+    text = _text(value)
+    if re.fullmatch(r"COM[0-9]+|[^/]+:[0-9]+", text, re.IGNORECASE):
+        raise ValueError(f"{text!r} is neither a device path, such as /dev/ttyUSB0, nor tcp://host:port")
+    if "://" not in text:
+        return _path(text, info)
+    try:
+        url = urlsplit(text)
+        host, port = url.hostname, url.port
+    except ValueError:
+        raise ValueError(f"{text!r} has no valid host and port") from None
+    if url.scheme != "tcp":
+        raise ValueError(f"{url.scheme}:// is not supported; use a device path, or tcp://host:port for raw bytes")
+    if not host or not port or url.path.strip("/") or url.username or url.query:
+        raise ValueError(f"expected {url.scheme}://host:port")
+    return NetworkLink(url.scheme, host, port)
+
+
+def _framing(value: str) -> str:
+    if not re.fullmatch(r"[5-8][NEOMS][12]", value):
+        raise ValueError(f"{value!r} is not data bits, parity and stop bits, such as 8N1 or 7E2")
+    return value
+
+
+def _unit(value: str) -> str:
+    return {"gn": "GN", "µg": "ug", "μg": "ug"}.get(value.lower(), value.lower())
+
+
+Location = Annotated[Path, PlainValidator(_path), PlainSerializer(str)]
+Host = Annotated[str, PlainValidator(_text)]
+PortNumber = Annotated[int, Field(ge=0, le=65535)]
+Seconds = Annotated[float, Field(ge=0.01, le=86_400)]
+Amount = Annotated[Decimal, Field(ge=Decimal("1e-12"), le=10**12), PlainSerializer(float)]
+MassUnit = Annotated[Literal["g", "kg", "t", "mg", "ug", "ct", "lb", "oz", "ozt", "dwt", "GN"], spelled(_unit)]
+
+
+class ServerConfig(Section):
+    host: Host = "0.0.0.0"
+    port: PortNumber = 4840
+    insecure: bool = False
+    lock_timeout: Seconds = 60
+
+
+class WebConfig(Section):
+    host: Host = "127.0.0.1"
+    port: PortNumber = 8480
+
+
+class LineConfig(Section):
+    baud: Annotated[int, Field(ge=50, le=4_000_000)] | None = None
+    framing: (
+        Annotated[str, spelled(lambda text: re.sub("[-, ]", "", text.upper())), AfterValidator(_framing)] | None
+    ) = None
+    flow: (
+        Annotated[Literal["none", "xonxoff", "rtscts"], spelled(lambda text: re.sub("[-/_]", "", text.lower()))] | None
+    ) = None
+
+
+class NameplateConfig(Section):
+    manufacturer: str = ""
+    model: str = ""
+    serial_number: str = ""
+    software: str = ""
+
+
+class InstrumentConfig(Section):
+    """One instrument. A key that is left out takes its driver's default here, so users of this class see no gaps."""
+
+    driver: Annotated[
+        Driver,
+        GetPydanticSchema(lambda _, handler: handler(Any)),
+        BeforeValidator(lambda name: find_driver(_text(name))),
+        PlainSerializer(lambda driver: driver.name),
+    ]
+    link: Annotated[Path | NetworkLink, PlainValidator(_link), PlainSerializer(str)]
+    line: LineConfig = Field(LineConfig(), validate_default=True)
+    address: int | None = Field(None, validate_default=True)
+    nameplate: NameplateConfig = NameplateConfig()
+    unit: MassUnit = "g"
+    capacity: Amount | None = None
+    readability: Amount | None = None
+    acquire: Annotated[Acquire, spelled(str.lower)] = Acquire.POLL
+    serial_number: Annotated[str, Field(min_length=1)] | None = None
+    period: Seconds = 1
+    settle_timeout: Annotated[float, Field(ge=0.1, le=600)] = 15
+    after_run: Annotated[Literal["reset", "wait"], spelled(str.lower)] = "reset"
+    options: Any = None
+
+    @property
+    def serial_line(self) -> Line:
+        return Line(**self.line.model_dump())
+
+    @property
+    def port_identity(self) -> object:
+        """Equal for two links that reach the same port, also by way of a symbolic link."""
+        return os.path.realpath(self.link) if isinstance(self.link, Path) else (self.link.host, self.link.port)
+
+    @field_validator("line")
+    @classmethod
+    def _fill_line(cls, line: LineConfig, info: ValidationInfo) -> LineConfig:
+        driver = info.data.get("driver")
+        return LineConfig(**asdict(driver.line) | line.model_dump(exclude_none=True)) if driver else line
+
+    @field_validator("address")
+    @classmethod
+    def _check_address(cls, address: int | None, info: ValidationInfo) -> int | None:
+        driver: Driver | None = info.data.get("driver")
+        if driver is None or (address is None and driver.addresses is None):
+            return address
+        if driver.addresses is None:
+            raise ValueError(f"the {driver.name} protocol has no addresses")
+        if address is not None and address not in driver.addresses:
+            raise ValueError(f"{driver.name} has addresses {driver.addresses[0]} to {driver.addresses[-1]}")
+        return driver.addresses[0] if address is None else address
+
+    @field_validator("acquire")
+    @classmethod
+    def _check_acquire(cls, acquire: Acquire, info: ValidationInfo) -> Acquire:
+        driver: Driver | None = info.data.get("driver")
+        if driver and acquire not in driver.acquire:
+            raise ValueError(f"{driver.name} cannot {acquire}; valid: {', '.join(driver.acquire)}")
+        return acquire
+
+    @field_validator("serial_number")
+    @classmethod
+    def _check_serial_number(cls, serial_number: str, info: ValidationInfo) -> str:
+        acquire: Acquire | None = info.data.get("acquire")
+        if acquire and not acquire.sends:
+            raise ValueError(
+                f"cannot be checked with 'acquire: {acquire}', which sends nothing; put it under nameplate"
+            )
+        return serial_number
+
+    @field_validator("unit", "capacity", "readability")
+    @classmethod
+    def _check_weighs(cls, value: object, info: ValidationInfo) -> object:
+        driver: Driver | None = info.data.get("driver")
+        if driver and not any(issubclass(kind, Scale) for kind in driver.capabilities.values()):
+            raise ValueError(f"is for balances, and {driver.name} does not weigh")
+        return value
+
+
+class Mapping(Section):
+    server: ServerConfig = ServerConfig()
+    web: WebConfig = WebConfig()
+    state_dir: Location = Field("state", validate_default=True)
+    instruments: dict[str, InstrumentConfig] = Field(default_factory=dict)

@@ -1,0 +1,82 @@
+"""What all sections of a user's file have in common: how they are checked, and how a mistake is worded."""
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from labgate.config.documents import Document, KeyPath, suggest
+
+M = TypeVar("M", bound=BaseModel)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, str_strip_whitespace=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy_keys(cls, data: Any) -> Any:
+        return tidy(data, cls)
+
+
+def tidy(data: Any, model: type[BaseModel]) -> Any:
+    """Letter case does not matter in keys, and a known key with no value counts as absent."""
+    if not isinstance(data, dict):
+        return data
+    lowered = {key.lower(): value for key, value in data.items()}
+    return {key: value for key, value in lowered.items() if value is not None or key not in model.model_fields}
+
+
+def spelled(change: Callable[[str], str]) -> BeforeValidator:
+    return BeforeValidator(lambda value: change(value.strip()) if isinstance(value, str) else value)
+
+
+def validate(model: type[M], data: Any, document: Document, where: KeyPath = (), context: Any = None) -> M | None:
+    """Reports every problem to the document, and returns None if there was one."""
+    try:
+        return model.model_validate(tidy(data, model), context=context)
+    except ValidationError as error:
+        for problem in error.errors():
+            location = tuple(part for part in problem["loc"] if part != "[key]")
+            document.report((*where, *location), _explain(problem, model))
+        return None
+
+
+def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:
+    given, context = problem["input"], problem.get("ctx", {})
+    match problem["type"]:
+        case "extra_forbidden":
+            return f"unknown key; {suggest(str(problem['loc'][-1]), _keys(model, problem['loc'][:-1]))}"
+        case "missing":
+            return "is required"
+        case "value_error":
+            return str(context["error"])
+        case "literal_error" | "enum":
+            valid = re.findall(r"'([^']*)'", context["expected"])
+            return f"{_shown(given)} is not allowed; {suggest(str(given), valid)}"
+        case "model_type" | "dict_type":
+            return f"expected keys with values, not {_shown(given)}"
+    expectation = re.sub(r"^\w+ should |, unable to .*", "", problem["msg"])
+    hint = " (write decimals with a point)" if re.fullmatch(r"-?[0-9]+,[0-9]+", str(given)) else ""
+    return f"should {expectation}, not {_shown(given)}{hint}"
+
+
+def _shown(value: Any) -> str:
+    kinds = {dict: "keys with values", list: "a list", type(None): "nothing"}
+    return kinds.get(type(value)) or repr(str(value)[:60])
+
+
+def _keys(model: type[BaseModel], where: KeyPath) -> list[str]:
+    """The keys of the section at `where`. Parts that are no field are names or indexes in a collection."""
+    for part in where:
+        if part in model.model_fields:
+            model = _section_in(model.model_fields[str(part)].annotation) or model
+    return list(model.model_fields)
+
+
+def _section_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_section_in, get_args(annotation))), None)

@@ -1,0 +1,115 @@
+"""The one owner of a port, and each instrument's tap on it."""
+
+import asyncio
+import os
+import time
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
+from typing import Protocol
+
+import anyio
+
+from labgate.links.turns import Priority, Turns
+from labgate.sdk.errors import LinkDown
+
+
+class Transport(Protocol):
+    """One kind of port. Its text names the port to users."""
+
+    async def open(self) -> int:
+        """A non-blocking descriptor. Raises LinkDown with the cause and what to do about it."""
+
+    def discard_output(self, descriptor: int) -> bool:
+        """Drops what has been written but not yet delivered. False if only closing can do that."""
+
+
+class Port:
+    def __init__(self, transport: Transport) -> None:
+        self.transport = transport
+        self.turns = Turns()
+        self.taps: list[Tap] = []
+        self.opened_at = self.active_at = 0.0
+        self._descriptor: int | None = None
+        self._opening = anyio.Lock()
+
+    @property
+    def is_open(self) -> bool:
+        return self._descriptor is not None
+
+    async def open(self) -> None:
+        async with self._opening:
+            if self._descriptor is None:
+                self._descriptor = await self.transport.open()
+                self.opened_at = self.active_at = time.monotonic()
+                asyncio.get_running_loop().add_reader(self._descriptor, self._read, self._descriptor)
+
+    def close(self, error: LinkDown | None = None) -> None:
+        """With an error the port was lost; without one it is closed on purpose."""
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is None:
+            return
+        asyncio.get_running_loop().remove_reader(descriptor)
+        anyio.notify_closing(descriptor)
+        self.transport.discard_output(descriptor)
+        os.close(descriptor)
+        for tap in self.taps:
+            tap.on_close(error)
+
+    def discard_output(self) -> None:
+        """A command that is stuck behind flow control or a dead network must not arrive later."""
+        if self._descriptor is not None and not self.transport.discard_output(self._descriptor):
+            self.close(LinkDown(f"{self.transport} has stopped accepting data"))
+
+    async def write(self, data: bytes) -> None:
+        while data:
+            if self._descriptor is None:
+                raise LinkDown(f"{self.transport} is not open")
+            try:
+                data = data[os.write(self._descriptor, data) :]
+            except BlockingIOError:
+                try:
+                    await anyio.wait_writable(self._descriptor)
+                except anyio.ClosedResourceError:
+                    raise LinkDown(f"{self.transport} was closed") from None
+            except OSError as error:
+                raise self._lose(error.strerror) from None
+
+    def _read(self, descriptor: int) -> None:
+        try:
+            data = os.read(descriptor, 4096)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            self._lose(error.strerror)
+            return
+        if not data:  # Readable and yet empty: unplugged, or closed by the peer.
+            self._lose(None)
+            return
+        self.active_at = time.monotonic()
+        for tap in self.taps:
+            tap.on_bytes(data)
+
+    def _lose(self, cause: str | None) -> LinkDown:
+        error = LinkDown(f"{self.transport} was disconnected" + (f" ({cause})" if cause else ""))
+        self.close(error)
+        return error
+
+
+@dataclass(eq=False)
+class Tap:
+    """One instrument's `Wire` on a port that others may share."""
+
+    port: Port
+    on_bytes: Callable[[bytes], None]
+    on_close: Callable[[LinkDown | None], None]
+    priority: Priority = Priority.POLL
+
+    def __post_init__(self) -> None:
+        self.port.taps.append(self)
+
+    async def write(self, data: bytes) -> None:
+        await self.port.write(data)
+
+    def exclusive(self) -> AbstractAsyncContextManager[None]:
+        return self.port.turns.take(self.priority)

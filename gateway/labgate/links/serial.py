@@ -1,0 +1,85 @@
+"""Serial ports. pyserial opens and configures them; its blocking reads and writes are not used."""
+
+import errno
+import os
+import termios
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import anyio
+import serial
+from anyio.lowlevel import RunVar
+
+from labgate.sdk import Line
+from labgate.sdk.errors import LinkDown
+
+_REMEDIES = {
+    errno.ENOENT: "does not exist: check that the adapter is plugged in, and the path",
+    errno.EACCES: "may not be opened: add this user to the port's group, usually dialout",
+    errno.EBUSY: "is in use by another program",
+    errno.EAGAIN: "is in use by another program",
+}
+_openers: RunVar[anyio.CapacityLimiter] = RunVar("serial openers")
+
+
+@dataclass(frozen=True)
+class SerialTransport:
+    path: Path
+    line: Line
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    async def open(self) -> int:
+        # A USB adapter can take a while to open, so a few threads that all ports share do it.
+        if _openers.get(None) is None:
+            _openers.set(anyio.CapacityLimiter(2))
+        try:
+            return await anyio.to_thread.run_sync(self._open, abandon_on_cancel=True, limiter=_openers.get())
+        except OSError as error:
+            cause = _REMEDIES.get(error.errno or 0, f"cannot be used as a serial port: {error}")
+        except (termios.error, ValueError):
+            cause = f"does not accept the settings {self.line}"
+        raise LinkDown(f"{self} {cause}")
+
+    def discard_output(self, descriptor: int) -> bool:
+        # A pseudo-terminal has no output queue, and flushing it would drop what the other end has yet to read.
+        with suppress(OSError, termios.error):
+            if not os.ttyname(descriptor).startswith("/dev/pts/"):
+                termios.tcflush(descriptor, termios.TCOFLUSH)
+        return True
+
+    def _open(self) -> int:
+        try:
+            port = self._configure(self.line.framing)
+        except termios.error:
+            if not self.path.resolve().is_relative_to("/dev/pts"):
+                raise
+            port = self._configure("8N1")  # A pseudo-terminal has no parity, and may refuse to be given one.
+        with port:
+            if self.line.framing[1] != "N":
+                self._check_parity(port.fileno())
+            # Noise that looked like XOFF may have stopped the output.
+            termios.tcflow(port.fileno(), termios.TCOOFF)
+            termios.tcflow(port.fileno(), termios.TCOON)
+            return os.dup(port.fileno())
+
+    def _configure(self, framing: str) -> serial.Serial:
+        return serial.Serial(
+            str(self.path),
+            self.line.baud,
+            bytesize=int(framing[0]),
+            parity=framing[1],
+            stopbits=int(framing[2]),
+            xonxoff=self.line.flow == "xonxoff",
+            rtscts=self.line.flow == "rtscts",
+            exclusive=True,
+        )
+
+    @staticmethod
+    def _check_parity(descriptor: int) -> None:
+        """Makes a damaged character arrive as NUL, which no parser takes for a digit. pyserial lets it pass."""
+        settings = termios.tcgetattr(descriptor)
+        settings[0] = settings[0] & ~(termios.IGNPAR | termios.PARMRK) | termios.INPCK
+        termios.tcsetattr(descriptor, termios.TCSANOW, settings)

@@ -1,0 +1,1 @@
+"""The OPC UA side: the only package that imports asyncua."""

@@ -1,0 +1,68 @@
+"""A balance's functions and extra methods, under the names that LADS clients know."""
+
+from decimal import Decimal
+
+from labgate.opcua.lads.sets import fixed_set
+from labgate.opcua.model.instance import Children, Part
+from labgate.opcua.model.node import Method
+from labgate.opcua.views.sources import our_property
+from labgate.opcua.views.weights import View, WeightViews
+from labgate.runtime.caller import Caller
+from labgate.runtime.instrument import Instrument
+from labgate.runtime.runs import Request
+from labgate.runtime.weighing.balance import Action, Balance
+from labgate.runtime.weighing.procedures import REGISTER_WEIGHT
+from labgate.store.records import Sample
+
+# No supported protocol reports a calibration, so both read Bad_NoData.
+CALIBRATION = {
+    "CalibrationTimestamp": our_property("DateTime", None),
+    "CalibrationReport": our_property("String", None),
+}
+
+
+def functions(balance: Balance) -> Children:
+    views = WeightViews(balance)
+
+    def weight(view: View, **more: object) -> Part:
+        value = Part(children=views.scale(), value=views.live(view))
+        return Part(
+            "LADS:AnalogScalarSensorFunctionType", {"IsEnabled": True, "SensorValue": value, "RawValue": value, **more}
+        )
+
+    def discrete(kind: str, view: View, **texts: object) -> Part:
+        return Part(kind, {"IsEnabled": True, "SensorValue": Part(children=texts, value=views.live(view))})
+
+    details = {"Gross": weight(views.gross), "Net": weight(views.net), "Tare": weight(views.tare)}
+    return {
+        balance.name: weight(views.shown, FunctionSet=fixed_set(details)),
+        "WeightStable": discrete(
+            "LADS:TwoStateDiscreteSensorFunctionType", views.stable, TrueState="Stable", FalseState="Unstable"
+        ),
+        "TareMode": discrete(
+            "LADS:MultiStateDiscreteSensorFunctionType",
+            views.tare_mode,
+            EnumStrings=["None", "MeasuredTare", "PresetTare", "ProportionalTare"],
+        ),
+    }
+
+
+def methods(instrument: Instrument, balance: Balance) -> Children:
+    async def register_weight(caller: Caller, sample_id: str) -> str:
+        request = Request(REGISTER_WEIGHT, samples=(Sample(id=sample_id),) if sample_id else ())
+        return (await instrument.start_program(caller, request)).start.id
+
+    async def set_preset_tare(caller: Caller, grams: float) -> None:
+        await instrument.preset_tare(caller, Decimal(repr(grams)), "g")
+
+    def command(action: Action) -> Method:
+        if action is Action.SET_PRESET_TARE:
+            return Method(set_preset_tare, inputs=[("PresetTare", "Double")])
+        return Method(lambda caller: instrument.command_balance(caller, action))
+
+    return {
+        "RegisterWeight": Method(
+            register_weight, inputs=[("SampleId", "String")], outputs=[("DeviceProgramRunId", "String")]
+        ),
+        **{action.title.replace(" ", ""): command(action) for action in balance.actions},
+    }

@@ -1,0 +1,92 @@
+"""An instrument as a LADS device with one functional unit."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from labgate.opcua.lads import balance
+from labgate.opcua.lads.files import OpenFiles
+from labgate.opcua.lads.programs import ProgramManager
+from labgate.opcua.lads.sets import fixed_set
+from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE, unit_state
+from labgate.opcua.model.declarations import transitions
+from labgate.opcua.model.instance import Children, Instance, Part
+from labgate.opcua.model.node import Reference
+from labgate.opcua.model.space import AddressSpace
+from labgate.opcua.model.table import standard
+from labgate.opcua.views.identification import device_health, nameplate
+from labgate.opcua.views.locks import locking_services
+from labgate.opcua.views.machines import state_machine
+from labgate.opcua.views.notifier import Notifier
+from labgate.opcua.views.sources import our_property, watch
+from labgate.runtime.instrument import Instrument
+from labgate.runtime.machine import StateTables
+
+
+def state_tables() -> StateTables:
+    return StateTables(*(frozenset(transitions(each)) for each in (DEVICE_MACHINE, UNIT_MACHINE, RUNNING_MACHINE)))
+
+
+def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, files: OpenFiles) -> None:
+    """Only the events are wired up now. The nodes are made when a client first asks for them."""
+    unit_name = "BalanceUnit" if instrument.balance else "Unit"
+    path = ("DeviceSet", instrument.name)
+    unit_path = (*path, "FunctionalUnitSet", unit_name)
+    notifier.report_messages(instrument.messages, unit_path)
+    notifier.report_transitions(instrument.contact.device, DEVICE_MACHINE, (*path, "DeviceState"))
+    notifier.report_transitions(instrument.runs.unit, UNIT_MACHINE, (*unit_path, "FunctionalUnitState"))
+    running_path = (*unit_path, "FunctionalUnitState", "RunningStateMachine")
+    notifier.report_transitions(instrument.runs.running, RUNNING_MACHINE, running_path)
+    programs = ProgramManager(instrument, notifier, (*unit_path, "ProgramManager"), files)
+
+    def notifies_unit(device: Instance) -> Iterator[Reference]:
+        yield Reference(standard("HasNotifier"), True, device.at("FunctionalUnitSet", unit_name))
+
+    def notified_by_device(unit: Instance) -> Iterator[Reference]:
+        assert isinstance(unit.parent, Instance)
+        yield Reference(standard("HasNotifier"), False, unit.parent.parent)
+
+    unit = Part(
+        "LADS:FunctionalUnitType",
+        partial(_unit, instrument, programs),
+        events=notifier.events,
+        links=notified_by_device,
+    )
+    device = Part(
+        "LADS:LADSDeviceType",
+        partial(_device, instrument, {unit_name: unit}),
+        events=notifier.events,
+        links=notifies_unit,
+    )
+    space.add("DI:DeviceSet", instrument.name, device, "HasComponent")
+
+
+def _device(instrument: Instrument, units: Children) -> Children:
+    contact = instrument.contact
+    return {
+        **nameplate(instrument),
+        "DeviceManual": "",
+        "DeviceRevision": "",
+        "RevisionCounter": -1,  # DI's value for "not counted".
+        "DeviceHealth": device_health(instrument),
+        "DeviceState": state_machine(contact.device, DEVICE_MACHINE),
+        "FunctionalUnitSet": fixed_set(units),
+        "Diagnostics": Part(
+            "BaseObjectType",
+            {
+                "HealthReason": our_property("String", watch(contact.status, lambda status: status.reason)),
+                "UnparsedLines": our_property("UInt64", watch(contact.unparsed, lambda unparsed: unparsed.count)),
+                "LastUnparsedLine": our_property("String", watch(contact.unparsed, lambda unparsed: unparsed.last)),
+            },
+        ),
+    }
+
+
+def _unit(instrument: Instrument, programs: ProgramManager) -> Children:
+    weighs = instrument.balance
+    return {
+        "Lock": locking_services(instrument.lock),
+        "FunctionalUnitState": {**unit_state(instrument), **(balance.methods(instrument, weighs) if weighs else {})},
+        "FunctionSet": fixed_set(balance.functions(weighs) if weighs else {}),
+        "ProgramManager": Part(children=programs.children),
+        **(balance.CALIBRATION if weighs else {}),
+    }

@@ -1,0 +1,93 @@
+"""A result's files as read-only FileType objects."""
+
+import itertools
+from dataclasses import dataclass
+
+from asyncua import ua
+
+from labgate.opcua.model.instance import Children
+from labgate.opcua.model.node import Method, Source, StatusError
+from labgate.opcua.server import limits
+from labgate.runtime.caller import Caller
+from labgate.runtime.live import Signal
+from labgate.runtime.results import Results
+from labgate.security import Role
+from labgate.store.records import File
+
+_READ, _ALL_MODES = 1, 0b1111
+
+
+@dataclass
+class _Handle:
+    file: tuple[str, str]
+    position: int = 0
+
+
+class OpenFiles:
+    """A handle belongs to one caller and one file, and goes when its caller does."""
+
+    def __init__(self) -> None:
+        self._handles: dict[Caller, dict[int, _Handle]] = {}
+        self._numbers = itertools.count()
+        self._changed: Signal[None] = Signal()
+
+    def children(self, results: Results, run_id: str, file: File) -> Children:
+        key = run_id, file.name
+
+        def handle_of(caller: Caller, number: int) -> _Handle:
+            handle = self._handles.get(caller, {}).get(number)
+            if handle is None or handle.file != key:
+                raise StatusError(ua.StatusCodes.BadInvalidArgument)
+            return handle
+
+        async def read(caller: Caller, number: int, length: int) -> bytes:
+            handle = handle_of(caller, number)
+            if length < 0:
+                raise StatusError(ua.StatusCodes.BadInvalidArgument)
+            offset, length = handle.position, min(length, file.size - handle.position, 16 * limits.MB)
+            handle.position += length
+            return await results.read(file, offset, length)
+
+        def close(caller: Caller, number: int) -> None:
+            handle_of(caller, number)
+            del self._handles[caller][number]
+            self._changed.emit(None)
+
+        def seek(caller: Caller, number: int, position: int) -> None:
+            handle_of(caller, number).position = min(position, file.size)
+
+        def open_count() -> int:
+            return sum(each.file == key for handles in self._handles.values() for each in handles.values())
+
+        return {
+            "Size": file.size,
+            "MimeType": file.mime_type,
+            "Writable": False,
+            "UserWritable": False,
+            "OpenCount": Source(open_count, [self._changed]),
+            "Open": Method(lambda caller, mode: self._open(caller, key, mode), Role.VIEWER),
+            "Read": Method(read, Role.VIEWER),
+            "Close": Method(close, Role.VIEWER),
+            "GetPosition": Method(lambda caller, number: handle_of(caller, number).position, Role.VIEWER),
+            "SetPosition": Method(seek, Role.VIEWER),
+            "Write": Method(None),
+        }
+
+    def _open(self, caller: Caller, key: tuple[str, str], mode: int) -> int:
+        if mode != _READ:
+            raise StatusError(
+                ua.StatusCodes.BadNotWritable if 0 < mode <= _ALL_MODES else ua.StatusCodes.BadInvalidArgument
+            )
+        if caller not in self._handles:
+            self._handles[caller] = {}
+            caller.left.watch(lambda _: self._close_all(caller))
+        if len(self._handles[caller]) >= limits.OPEN_FILES:
+            raise StatusError(ua.StatusCodes.BadTooManyOperations)
+        number = next(self._numbers) % 0xFFFF_FFFF + 1
+        self._handles[caller][number] = _Handle(key)
+        self._changed.emit(None)
+        return number
+
+    def _close_all(self, caller: Caller) -> None:
+        self._handles.pop(caller, None)
+        self._changed.emit(None)

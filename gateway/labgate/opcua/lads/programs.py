@@ -1,0 +1,88 @@
+"""A unit's ProgramManager: the active program, the templates and the results."""
+
+from collections.abc import Callable
+from operator import attrgetter
+
+from asyncua import ua
+
+from labgate.opcua.lads.files import OpenFiles
+from labgate.opcua.lads.results import TEMPLATE_PROPERTIES, milliseconds, result_children
+from labgate.opcua.model.instance import Children, Members, Part, node_id
+from labgate.opcua.model.node import Sample, Source
+from labgate.opcua.model.values import structure
+from labgate.opcua.views.notifier import Notifier, Path, Verb
+from labgate.opcua.views.sources import watch
+from labgate.runtime.instrument import Instrument
+from labgate.runtime.run import Run
+
+_TEMPLATES = "LADS:ProgramTemplateSetType", "LADS:ProgramTemplateType"
+_RESULTS = "LADS:ResultSetType", "LADS:ResultType"
+
+
+class ProgramManager:
+    def __init__(self, instrument: Instrument, notifier: Notifier, path: Path, files: OpenFiles) -> None:
+        self._instrument, self._path, self._files = instrument, path, files
+        self._templates_version = notifier.report_members(
+            instrument.templates.listed, (*path, "ProgramTemplateSet"), _TEMPLATES, Verb.NodeDeleted
+        )
+        # A result that leaves the set is still there under its NodeId.
+        self._results_version = notifier.report_members(
+            instrument.results.listed, (*path, "ResultSet"), _RESULTS, Verb.ReferenceDeleted
+        )
+
+    def children(self) -> Children:
+        templates, results = self._instrument.templates.listed, self._instrument.results.listed
+        return {
+            "ActiveProgram": self._active_program(),
+            "ProgramTemplateSet": Part(
+                children={"NodeVersion": watch(self._templates_version, str)},
+                members=Members(_TEMPLATES[1], lambda: templates.value, self._template),
+            ),
+            "ResultSet": Part(
+                children={"NodeVersion": watch(self._results_version, str)},
+                members=Members(_RESULTS[1], lambda: results.value, self._result, immutable=True),
+            ),
+        }
+
+    def _active_program(self) -> Children:
+        """After a run it keeps that run's last values."""
+        latest = self._instrument.runs.latest
+
+        def of_run(show: Callable[[Run], object], ticks: bool = False) -> Source:
+            return Source(lambda: show(latest.value) if latest.value else None, [latest], ticks)
+
+        def template(run: Run) -> object:
+            name = run.start.template.id
+            is_listed = name in self._instrument.templates.listed.value
+            node = node_id(*self._path, "ProgramTemplateSet", name) if is_listed else ua.NodeId()
+            return structure("AMB:NameNodeIdDataType")(ua.LocalizedText(name), node)
+
+        return {
+            "DeviceProgramRunId": of_run(lambda run: run.start.id),
+            "CurrentProgramTemplate": of_run(template),
+            "CurrentStepName": of_run(lambda run: run.step and run.step.name),
+            "CurrentStepNumber": of_run(lambda run: run.step and run.step.number),
+            "CurrentRuntime": of_run(lambda run: milliseconds(run.runtime.seconds), ticks=True),
+            "CurrentPauseTime": of_run(lambda run: milliseconds(run.pause_time.seconds), ticks=True),
+            "CurrentStepRuntime": of_run(lambda run: run.step and milliseconds(run.step_runtime.seconds), ticks=True),
+            "EstimatedRuntime": of_run(lambda run: milliseconds(run.procedure.estimated_runtime)),
+            "EstimatedStepNumbers": of_run(lambda run: run.procedure.step_count),
+        }
+
+    async def _template(self, template_id: str) -> Children | None:
+        listed = self._instrument.templates.listed
+
+        def source(field: str) -> Source:
+            gone = Sample(status=ua.StatusCodes.BadNodeIdUnknown)
+            return watch(listed, lambda now: attrgetter(field)(now[template_id]) if template_id in now else gone)
+
+        return (
+            {name: source(field) for name, field in TEMPLATE_PROPERTIES.items()}
+            if template_id in listed.value
+            else None
+        )
+
+    async def _result(self, run_id: str) -> Children | None:
+        results = self._instrument.results
+        result = await results.get(run_id)
+        return result_children(result, lambda file: self._files.children(results, run_id, file)) if result else None

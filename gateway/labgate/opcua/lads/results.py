@@ -1,0 +1,68 @@
+"""A stored result as a ResultType. Nothing in it changes or can be written."""
+
+from collections.abc import Callable
+
+from labgate.opcua.lads.sets import fixed_set
+from labgate.opcua.lads.structures import KeyValueType, SampleInfoType, as_structures
+from labgate.opcua.model.instance import Children, Part
+from labgate.opcua.model.node import Reference, Sample
+from labgate.opcua.model.space import Term
+from labgate.opcua.model.table import standard
+from labgate.opcua.views.sources import status_if
+from labgate.store.records import File, Result, Variable
+
+TEMPLATE_PROPERTIES = {
+    "DeviceTemplateId": "id",
+    "Author": "author",
+    "Description": "description",
+    "Version": "version",
+    "Created": "created",
+    "Modified": "modified",
+}
+
+
+def milliseconds(seconds: float | None) -> float | None:
+    return None if seconds is None else seconds * 1000
+
+
+def result_children(result: Result, file_children: Callable[[File], Children]) -> Children:
+    start, certainty = result.start, status_if(result.stopped_is_known)
+    files = {
+        file.name: Part(
+            "LADS:ResultFileType", {"Name": file.name, "MimeType": file.mime_type, "File": file_children(file)}
+        )
+        for file in result.files
+    }
+    return {
+        "DeviceProgramRunId": start.id,
+        "ApplicationUri": start.application_uri,
+        "User": start.user,
+        "Description": f"{start.template.id} on {start.instrument}: {result.outcome}"
+        + f" ({result.reason})" * bool(result.reason),
+        "SupervisoryJobId": start.job,
+        "SupervisoryTaskId": start.task,
+        "Properties": as_structures(KeyValueType, start.properties),
+        "Samples": as_structures(SampleInfoType, start.samples),
+        "ProgramTemplate": {name: getattr(start.template, field) for name, field in TEMPLATE_PROPERTIES.items()},
+        "Started": start.started,
+        "Stopped": Sample(result.stopped, certainty),
+        "TotalRuntime": Sample(milliseconds(result.total_runtime), certainty),
+        "TotalPauseTime": Sample(milliseconds(result.pause_time), certainty),
+        "EstimatedRuntime": milliseconds(result.estimated_runtime),
+        "VariableSet": fixed_set({each.name: _variable(each) for each in result.variables}, version="1"),
+        "FileSet": fixed_set(files, version="1"),
+    }
+
+
+def _variable(variable: Variable) -> Part:
+    """LADS allows only simple types here, which have no EngineeringUnits. So the Description names the unit."""
+    terms = [Reference(standard("HasDictionaryEntry"), True, Term(variable.term))] if variable.term else []
+    if variable.number is None and variable.text is None:
+        return Part("BaseObjectType", {each.name: _variable(each) for each in variable.members}, links=lambda _: terms)
+    return Part(
+        "BaseDataVariableType",
+        value=variable.text if variable.number is None else variable.number,
+        data_type="String" if variable.number is None else "Double",
+        description=variable.unit and f"in {variable.unit}",
+        links=lambda _: terms,
+    )

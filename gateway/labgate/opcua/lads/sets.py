@@ -1,0 +1,11 @@
+"""LADS sets."""
+
+from labgate.opcua.model.instance import Children
+from labgate.opcua.views.notifier import new_version
+
+_SINCE_START = new_version()
+
+
+def fixed_set(members: Children, version: str = _SINCE_START) -> dict[str, object]:
+    """A set that does not change while the gateway runs."""
+    return {"NodeVersion": version, **members}

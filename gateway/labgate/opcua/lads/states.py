@@ -1,0 +1,38 @@
+"""A functional unit's state machine and its methods."""
+
+from typing import Any
+
+from labgate.opcua.lads import structures
+from labgate.opcua.model.instance import Children
+from labgate.opcua.model.node import Method
+from labgate.opcua.views.machines import state_machine
+from labgate.runtime.caller import Caller
+from labgate.runtime.instrument import Instrument
+from labgate.runtime.runs import Request
+
+DEVICE_MACHINE = "LADS:LADSDeviceStateMachineType"
+UNIT_MACHINE = "LADS:FunctionalUnitStateMachineType"
+RUNNING_MACHINE = "LADS:RunningStateMachineType"
+
+
+def unit_state(instrument: Instrument) -> Children:
+    runs = instrument.runs
+
+    async def start_program(
+        caller: Caller, template: str, properties: list[Any], job: str, task: str, samples: list[Any]
+    ) -> str:
+        request = Request(template, structures.key_values(properties), job, task, structures.samples(samples))
+        return (await instrument.start_program(caller, request)).start.id
+
+    async def start(caller: Caller, properties: list[Any]) -> None:
+        await start_program(caller, str(instrument.templates.default), properties, "", "", [])
+
+    return {
+        **state_machine(runs.unit, UNIT_MACHINE, inner=runs.running),
+        "RunningStateMachine": state_machine(runs.running, RUNNING_MACHINE),
+        "StartProgram": Method(start_program),
+        **({"Start": Method(start, also_accepts=structures.KeyValueType)} if instrument.templates.default else {}),
+        "Stop": Method(runs.stop),
+        "Abort": Method(runs.abort),
+        "Clear": Method(instrument.clear),
+    }

@@ -1,0 +1,32 @@
+"""An event, as event filters see it."""
+
+import os
+from datetime import UTC, datetime
+from typing import Any
+
+from asyncua import ua
+
+from labgate.opcua.model.table import standard
+
+
+class Event:
+    def __init__(
+        self, type_name: str, source: ua.NodeId, source_name: str, severity: int, text: str, **fields: Any
+    ) -> None:
+        """A keyword such as `ToState__Id` is the field ToState/Id."""
+        self.type = standard(type_name)
+        now = datetime.now(UTC)
+        fields |= {
+            "EventId": os.urandom(16),
+            "EventType": self.type.id,
+            "SourceNode": source,
+            "SourceName": source_name,
+            "Time": now,
+            "ReceiveTime": now,
+            "Message": ua.LocalizedText(text),
+            "Severity": ua.Variant(int(severity), ua.VariantType.UInt16),
+        }
+        self.fields = {
+            tuple(name.split("__")): value if isinstance(value, ua.Variant) else ua.Variant(value)
+            for name, value in fields.items()
+        }

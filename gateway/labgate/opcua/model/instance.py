@@ -1,0 +1,204 @@
+"""The instantiator: makes an instance's nodes from its type, one level at a time, when they are first needed."""
+
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from asyncua import ua
+
+from labgate.opcua.model.declarations import declared_in, home, owners_for
+from labgate.opcua.model.events import Event
+from labgate.opcua.model.node import Method, Node, Reference, Source
+from labgate.opcua.model.table import Standard, argument, namespace, standard
+from labgate.runtime.live import Signal
+
+OURS = namespace("labgate")
+
+Children = Mapping[str, Any]
+"""By browse name: a Part, or for short a Source, a Method, a dict of children, or a constant value."""
+
+
+@dataclass(frozen=True)
+class Members:
+    """The children that come and go. `load` may find more than `listed` names."""
+
+    type: str
+    listed: Callable[[], Iterable[str]]
+    load: Callable[[str], Awaitable[Children | None]]
+    immutable: bool = False
+
+
+@dataclass(frozen=True)
+class Part:
+    """What a face says about one node. The rest comes from the declarations of the node's name.
+
+    Mandatory children always exist, Optional ones when they are named, and any other name is a node of ours.
+    """
+
+    type: str | None = None
+    children: Children | Callable[[], Children] = field(default_factory=dict)
+    value: Any = None
+    data_type: str | None = None
+    description: str = ""
+    method: Method | None = None
+    members: Members | None = None
+    events: Signal[Event] | None = None
+    links: Callable[["Instance"], Iterable[Reference]] = lambda node: ()
+    """References beyond those to its parent, its children and its type."""
+
+
+class Declaration(NamedTuple):
+    node: Standard
+    reference: Standard
+    scope: "Instance"
+    """The instance whose type holds the declaration."""
+
+
+def node_id(*path: str) -> ua.NodeId:
+    """The browse path below Objects is the identifier."""
+    return ua.NodeId("/".join(name.replace("%", "%25").replace("/", "%2F") for name in path), OURS)
+
+
+def path_of(identifier: str) -> list[str]:
+    return [name.replace("%2F", "/").replace("%25", "%") for name in identifier.split("/")]
+
+
+def parse_type(text: str) -> tuple[Standard, int]:
+    """`String[]` is the data type String with rank 1."""
+    return standard(text.removesuffix("[]")), 1 if text.endswith("[]") else -1
+
+
+class Instance(Node):
+    def __init__(
+        self,
+        parent: Node,
+        name: str,
+        part: Part,
+        declarations: Sequence[Declaration] = (),
+        reference: str | None = None,
+    ) -> None:
+        self.parent, self.part, self._declarations = parent, part, declarations
+        self.path: tuple[str, ...] = (*(parent.path if isinstance(parent, Instance) else [parent.display_name]), name)
+        self.id = node_id(*self.path)
+        self.display_name, self.description = name, part.description
+        self.method, self.events = part.method, part.events
+        declared = [each.node for each in declarations]
+        types = [standard(part.type)] if part.type else [each.type for each in declared if each.type]
+        self._type = _most_derived(types) if types else None
+        if declared:
+            self.name, self.node_class = declared[0].name, declared[0].node_class
+            self.reference = _most_derived([each.reference for each in declarations])
+        else:
+            self.name = ua.QualifiedName(name, 0 if isinstance(parent, Instance) and parent.method else OURS)
+            is_object = self._type and self._type.node_class is ua.NodeClass.ObjectType
+            self.node_class = ua.NodeClass["Method" if part.method else "Object" if is_object else "Variable"]
+            self.reference = standard(reference or ("HasProperty" if part.type == "PropertyType" else "HasComponent"))
+        if self.node_class is ua.NodeClass.Variable:
+            self._describe_value(declared)
+
+    @property
+    def type(self) -> Standard | None:
+        return self._type
+
+    @property
+    def data_type(self) -> Standard:
+        return self._data_type
+
+    @cached_property
+    def children(self) -> dict[str, tuple[Standard, "Instance"]]:
+        """The reference type and the node, by name."""
+        given = dict(self.part.children() if callable(self.part.children) else self.part.children)
+        if self.method and not self._declarations:
+            given |= _argument_parts(self.method)
+        children = {}
+        for name, declarations in self._declared().items():
+            if name in given or any(each.node.rule == "Mandatory" for each in declarations):
+                part = _as_part(given.pop(name, None))
+                if shared := self._shared(name, declarations):
+                    children[name] = declarations[0].reference, shared
+                else:
+                    child = Instance(self, name, part, declarations)
+                    children[name] = child.reference, child
+        for name, part in given.items():
+            child = Instance(self, name, _as_part(part))
+            children[name] = child.reference, child
+        return children
+
+    def at(self, *path: str) -> "Instance":
+        return self.children[path[0]][1].at(*path[1:]) if path else self
+
+    def member(self, name: str, children: Children) -> "Instance":
+        assert self.part.members is not None
+        return Instance(self, name, Part(self.part.members.type, children))
+
+    def references(self, forward: bool) -> Iterator[Reference]:
+        if forward:
+            if self.type:
+                yield Reference(standard("HasTypeDefinition"), True, self.type)
+            yield from (Reference(kind, True, child) for kind, child in self.children.values())
+            for name in self.part.members.listed() if self.part.members else ():
+                # Enough to describe the member. It is loaded when someone asks for it by its id.
+                yield Reference(standard("HasComponent"), True, self.member(name, {}))
+        else:
+            yield Reference(self.reference, False, self.parent)
+            yield from self._other_parents()
+        yield from (each for each in self.part.links(self) if each.forward == forward)
+
+    def _describe_value(self, declared: list[Standard]) -> None:
+        value = self.part.value
+        if self.part.data_type:
+            self._data_type, self.value_rank = parse_type(self.part.data_type)
+        else:
+            self._data_type = _most_derived([each.data_type for each in declared])
+            self.value_rank = next((each.value_rank for each in declared if each.value_rank in (-1, 1)), -1)
+        if value is None and self.parent.node_class is ua.NodeClass.Method:
+            self.source = declared[0].source
+        else:
+            self.source = value if isinstance(value, Source) else Source.of(value)
+
+    def _declared(self) -> dict[str, list[Declaration]]:
+        """Those nested in the declarations of this node come first, since they override those of its type."""
+        owners = [(each.node, each.scope) for each in self._declarations]
+        owners += [(each, self) for each in owners_for(self.type)] if self.type else []
+        declared: dict[str, list[Declaration]] = {}
+        for owner, scope in owners:
+            for reference, child in declared_in(owner):
+                declared.setdefault(child.name.Name, []).append(Declaration(child, reference, scope))
+        return declared
+
+    def _shared(self, name: str, declarations: list[Declaration]) -> "Instance | None":
+        """A declaration that is reached by two paths is one node, which lives at the better of them."""
+        for each in declarations:
+            if (*each.scope.path, *home(each.node)) != (*self.path, name) and each.node.row["backward"][1:]:
+                return each.scope.at(*home(each.node))
+        return None
+
+    def _other_parents(self) -> Iterator[Reference]:
+        for scope in dict.fromkeys(each.scope for each in self._declarations if each.node.row["backward"][1:]):
+            for _, group in scope.children.values():
+                if group is not self.parent and group.node_class is ua.NodeClass.Object:
+                    kind, child = group.children.get(self.display_name, (None, None))
+                    if kind and child is self:
+                        yield Reference(kind, False, group)
+
+
+def _most_derived(types: Sequence[Standard]) -> Standard:
+    return max(types, key=lambda each: len(each.lineage))
+
+
+def _as_part(given: Any) -> Part:
+    if isinstance(given, Part):
+        return given
+    if isinstance(given, Method):
+        return Part(method=given)
+    return Part(children=given) if isinstance(given, dict) else Part(value=given)
+
+
+def _argument_parts(method: Method) -> Children:
+    template = Part("PropertyType", data_type="Argument[]")
+    return {
+        name: replace(template, value=[argument(each, *parse_type(kind)) for each, kind in arguments])
+        for name, arguments in (("InputArguments", method.inputs), ("OutputArguments", method.outputs))
+        if arguments
+    }

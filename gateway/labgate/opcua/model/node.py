@@ -1,0 +1,99 @@
+"""What the server's services see of a node."""
+
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from asyncua import ua
+
+from labgate.runtime.live import Signal
+from labgate.security import Role
+
+if TYPE_CHECKING:
+    from labgate.opcua.model.events import Event
+    from labgate.opcua.model.table import Standard
+
+
+class StatusError(Exception):
+    """Ends an operation, or a whole request, with this status."""
+
+    def __init__(self, status: int) -> None:
+        super().__init__(ua.StatusCode(status).name)
+        self.status = status
+
+
+class Sample(NamedTuple):
+    """A plain value with its status, and its source time in seconds since the epoch."""
+
+    value: Any = None
+    status: int = ua.StatusCodes.Good
+    time: float | None = None
+
+
+NO_DATA = Sample(status=ua.StatusCodes.BadNoData)
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """Where a variable's value comes from. Nothing is computed until someone reads or monitors it."""
+
+    read: Callable[[], Any]
+    """Gives a Sample, a plain Good value, or None for one that is not known."""
+    changes: Sequence[Signal[Any]] = ()
+    ticks: bool = False
+    """It changes with the clock, so it is sampled."""
+    bursts: bool = False
+    """It passes through several values at once, and each of them matters."""
+
+    @classmethod
+    def of(cls, constant: Any) -> "Source":
+        return cls(lambda: constant)
+
+    def sample(self) -> Sample:
+        value = self.read()
+        return value if isinstance(value, Sample) else NO_DATA if value is None else Sample(value)
+
+
+@dataclass(frozen=True, slots=True)
+class Method:
+    handler: Callable[..., Awaitable[Any] | Any] | None
+    """Takes the Caller and the arguments, and returns the output, or a tuple of them. None is not executable."""
+    role: Role = Role.OPERATOR
+    inputs: Sequence[tuple[str, str]] = ()
+    """Names and types, `[]` marking an array. Only for a method that no standard type declares."""
+    outputs: Sequence[tuple[str, str]] = ()
+    also_accepts: type | None = None
+    """A structure that known clients send in place of the declared one."""
+
+
+class Reference(NamedTuple):
+    type: "Standard"
+    forward: bool
+    target: "Node"
+
+
+class Node:
+    id: ua.NodeId
+    node_class: ua.NodeClass
+    name: ua.QualifiedName
+    display_name: str
+    description: str = ""
+    value_rank: int = -1
+    source: Source | None = None
+    method: Method | None = None
+    events: "Signal[Event] | None" = None
+
+    @property
+    def type(self) -> "Standard | None":
+        raise NotImplementedError
+
+    @property
+    def data_type(self) -> "Standard":
+        raise NotImplementedError
+
+    def references(self, forward: bool) -> Iterable[Reference]:
+        raise NotImplementedError
+
+    def child(self, name: str) -> "Node | None":
+        children = (each.target for each in self.references(forward=True) if each.type.is_aggregation)
+        return next((each for each in children if each.name.Name == name), None)

@@ -1,0 +1,112 @@
+"""The address space: the standard's nodes, with our instances and values laid over them."""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+
+from asyncua import ua
+
+from labgate.opcua.model.events import Event
+from labgate.opcua.model.instance import OURS, Instance, Part, path_of
+from labgate.opcua.model.node import Node, Reference, Source
+from labgate.opcua.model.table import Standard, by_id, namespace, standard
+from labgate.runtime.live import Signal
+
+CACHED_MEMBERS = 128
+
+
+class Term(Node):
+    """An entry of an ontology, whose URI is its identifier."""
+
+    node_class = ua.NodeClass.Object
+
+    def __init__(self, uri: str) -> None:
+        self.id = ua.NodeId(uri, namespace("Dictionary"))
+        self.name = ua.QualifiedName(uri, namespace("Dictionary"))
+        self.display_name = uri.rpartition("#")[2]
+
+    @property
+    def type(self) -> Standard:
+        return standard("UriDictionaryEntryType")
+
+    def references(self, forward: bool) -> Iterator[Reference]:
+        if forward:
+            yield Reference(standard("HasTypeDefinition"), True, self.type)
+        else:
+            yield Reference(standard("HasComponent"), False, below(standard("Server"), "Dictionaries"))
+
+
+def below(node: Node, *path: str) -> Node:
+    for name in path:
+        child = node.child(name)
+        if child is None:
+            raise KeyError(f"{node.display_name} has no {name}")
+        node = child
+    return node
+
+
+class AddressSpace:
+    def __init__(self) -> None:
+        self.events: Signal[Event] = Signal()
+        """Every event, for subscribers on the Server object."""
+        self._roots: dict[tuple[str, ...], Instance] = {}
+        self._terms: dict[ua.NodeId, Term] = {}
+        self._added: dict[Node, list[Reference]] = {}
+        self._sources: dict[Node, Source] = {}
+        self._members: OrderedDict[tuple[str, ...], Instance] = OrderedDict()
+
+    def add(self, folder: str, name: str, part: Part, reference: str) -> None:
+        node = Instance(standard(folder), name, part, reference=reference)
+        self._roots[node.path] = node
+        self._refer(node.parent, reference, node)
+        if node.events:
+            self._refer(standard("Server"), "HasNotifier", node)
+
+    def add_term(self, uri: str) -> None:
+        term = Term(uri)
+        self._terms[term.id] = term
+        self._refer(below(standard("Server"), "Dictionaries"), "HasComponent", term)
+
+    def bind(self, node: Node, source: Source) -> None:
+        """Gives a standard variable its value."""
+        self._sources[node] = source
+
+    def source_of(self, node: Node) -> Source | None:
+        return self._sources.get(node, node.source)
+
+    def events_of(self, node: Node) -> Signal[Event] | None:
+        return self.events if node is standard("Server") else node.events
+
+    def references(self, node: Node, forward: bool) -> Iterator[Reference]:
+        yield from node.references(forward)
+        if forward:
+            yield from self._added.get(node, ())
+        elif node.events and isinstance(node, Instance) and node.path in self._roots:
+            yield Reference(standard("HasNotifier"), False, standard("Server"))
+
+    async def find(self, node_id: ua.NodeId) -> Node | None:
+        if node_id.NamespaceIndex != OURS or not isinstance(node_id.Identifier, str):
+            return by_id(node_id) or self._terms.get(node_id)
+        path = path_of(node_id.Identifier)
+        node = self._roots.get(tuple(path[:2]))
+        for name in path[2:]:
+            if node is None:
+                break
+            node = node.children[name][1] if name in node.children else await self._member(node, name)
+        return node if node and node.id == node_id else None
+
+    async def _member(self, owner: Instance, name: str) -> Instance | None:
+        members, path = owner.part.members, (*owner.path, name)
+        if path in self._members:
+            self._members.move_to_end(path)
+            return self._members[path]
+        if members is None or (children := await members.load(name)) is None:
+            return None
+        member = owner.member(name, children)
+        if members.immutable:
+            self._members[path] = member
+            if len(self._members) > CACHED_MEMBERS:
+                self._members.popitem(last=False)
+        return member
+
+    def _refer(self, source: Node, reference: str, target: Node) -> None:
+        self._added.setdefault(source, []).append(Reference(standard(reference), True, target))

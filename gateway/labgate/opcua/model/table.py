@@ -1,0 +1,117 @@
+"""The standard's own nodes, read one by one from the table that `tools/compile_types.py` writes."""
+
+import gzip
+import json
+from collections.abc import Iterator
+from datetime import datetime
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+from asyncua import ua
+
+from labgate.opcua.model.node import Node, Reference, Sample, Source
+
+with gzip.open(Path(__file__).with_name("types.tsv.gz")) as _file:
+    _ROWS = {key.decode(): row for key, _, row in (line.partition(b"\t") for line in _file)}
+_HEADER = json.loads(_ROWS.pop("header"))
+
+NAMESPACES: dict[str, str] = _HEADER["namespaces"]
+"""URIs by short name, in the order of their indexes. The server's own is filled in when it starts."""
+
+
+def namespace(short_name: str) -> int:
+    return list(NAMESPACES).index(short_name)
+
+
+@cache
+def standard(name: str) -> "Standard":
+    """A type or a well-known object, such as `LADS:ResultType`. Those of the base namespace need no prefix."""
+    return by_key(_HEADER["names"][name if ":" in name else f"UA:{name}"])
+
+
+@cache
+def by_key(key: str) -> "Standard":
+    return Standard(key)
+
+
+def by_id(node_id: ua.NodeId) -> "Standard | None":
+    key = f"{node_id.NamespaceIndex}:{node_id.Identifier}"
+    return by_key(key) if isinstance(node_id.Identifier, int) and key in _ROWS else None
+
+
+def id_of(key: str) -> ua.NodeId:
+    index, _, number = key.partition(":")
+    return ua.NodeId(int(number), int(index))
+
+
+class Standard(Node):
+    """There is one object for each node, so they compare by identity."""
+
+    def __init__(self, key: str) -> None:
+        self.row: dict[str, Any] = json.loads(_ROWS[key])
+        self.id = id_of(key)
+        self.node_class = ua.NodeClass[self.row["class"]]
+        self.name = ua.QualifiedName(self.row["name"][1], self.row["name"][0])
+        self.display_name = self.row.get("display", self.name.Name)
+        self.value_rank = self.row.get("rank", -1)
+        if "type" in self.row:
+            self.source = Source(self._declared_value)
+
+    def __repr__(self) -> str:
+        return f"<{self.display_name}>"
+
+    def references(self, forward: bool) -> Iterator[Reference]:
+        for kind, other in self.row["forward" if forward else "backward"]:
+            yield Reference(by_key(kind), forward, by_key(other))
+
+    def related(self, reference_type: str, forward: bool = True) -> list["Standard"]:
+        wanted = standard(reference_type)
+        rows = self.row["forward" if forward else "backward"]
+        return [by_key(other) for kind, other in rows if by_key(kind) is wanted]
+
+    @cached_property
+    def type(self) -> "Standard | None":
+        return next(iter(self.related("HasTypeDefinition")), None)
+
+    @property
+    def data_type(self) -> "Standard":
+        return by_key(self.row["type"])
+
+    @cached_property
+    def rule(self) -> str | None:
+        """The modelling rule, if this node is an instance declaration."""
+        return next((each.display_name for each in self.related("HasModellingRule")), None)
+
+    @cached_property
+    def lineage(self) -> tuple["Standard", ...]:
+        """This type and its supertypes, most derived first."""
+        return (self, *(each for parent in self.related("HasSubtype", forward=False) for each in parent.lineage))
+
+    def is_a(self, name: str) -> bool:
+        return standard(name) in self.lineage
+
+    @cached_property
+    def is_aggregation(self) -> bool:
+        """Whether a reference of this type leads from a node to one of its parts."""
+        return self.is_a("Aggregates") or self.is_a("Organizes")
+
+    def _declared_value(self) -> Sample:
+        if "value" not in self.row:
+            return (
+                Sample()
+                if self.rule or self.node_class is ua.NodeClass.VariableType
+                else Sample(status=ua.StatusCodes.BadNoData)
+            )
+        kind, content = self.row["value"]
+        if kind == "Argument":
+            return Sample([argument(name, by_key(key), rank) for name, key, rank in content])
+        if kind == "EnumValueType":
+            return Sample([ua.EnumValueType(value, ua.LocalizedText(name)) for value, name in content])
+        if kind == "QualifiedName":
+            return Sample(ua.QualifiedName(content[1], content[0]))
+        return Sample(datetime.fromisoformat(content) if kind == "DateTime" else content)
+
+
+def argument(name: str, data_type: Standard, rank: int) -> ua.Argument:
+    return ua.Argument(name, data_type.id, rank, [0] * max(rank, 0))

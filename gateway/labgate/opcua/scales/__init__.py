@@ -1,0 +1,5 @@
+"""The Scales V2 face of a balance, below Machines."""
+
+from labgate.opcua.scales.scale import add_scale
+
+__all__ = ["add_scale"]

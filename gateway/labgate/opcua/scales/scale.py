@@ -1,0 +1,93 @@
+"""A balance as a LaboratoryScaleType."""
+
+import math
+from collections.abc import Callable
+from decimal import Decimal
+from functools import partial
+
+from asyncua import ua
+
+from labgate.opcua.model.instance import Children, Part
+from labgate.opcua.model.node import Method, Sample, Source
+from labgate.opcua.model.space import AddressSpace
+from labgate.opcua.model.values import structure
+from labgate.opcua.views.identification import nameplate
+from labgate.opcua.views.notifier import Notifier
+from labgate.opcua.views.sources import STATUS
+from labgate.opcua.views.units import unit_of
+from labgate.opcua.views.weights import View, WeightViews
+from labgate.runtime.caller import Caller
+from labgate.runtime.instrument import Instrument
+from labgate.runtime.quality import Quality
+from labgate.runtime.weighing.balance import Action, Balance
+from labgate.runtime.weighing.state import Weighing
+from labgate.sdk import Fault
+
+
+def add_scale(space: AddressSpace, instrument: Instrument, balance: Balance, notifier: Notifier) -> None:
+    scale = Part("Scales:LaboratoryScaleType", partial(_scale, instrument, balance), events=notifier.events)
+    space.add("Machinery:Machines", instrument.name, scale, "Organizes")
+
+
+def _scale(instrument: Instrument, balance: Balance) -> Children:
+    views = WeightViews(balance)
+
+    def registered(view: Callable[[str, Weighing], object]) -> Source:
+        def read() -> object:
+            if balance.weighing.value.standing is Quality.NO_COMMUNICATION:
+                return Sample(status=STATUS[Quality.NO_COMMUNICATION])
+            return view(*balance.registered.value) if balance.registered.value else None
+
+        return Source(read, [balance.registered, instrument.contact.status])
+
+    async def set_preset_tare(caller: Caller, tare: float, unit: ua.EUInformation) -> None:
+        await instrument.preset_tare(caller, Decimal(repr(tare)), unit_of(unit))
+
+    def command(action: Action) -> Method:
+        if action is Action.SET_PRESET_TARE:
+            return Method(set_preset_tare)
+        return Method(lambda caller: instrument.command_balance(caller, action))
+
+    unit = {"EngineeringUnits": views.unit}
+    return {
+        "Identification": nameplate(instrument),
+        "CurrentWeight": _weight_item(views, views.live),
+        "RegisteredWeight": _weight_item(
+            views,
+            lambda view: registered(lambda _, weighing: view(weighing)),
+            WeightId=registered(lambda run_id, _: run_id),
+        ),
+        "WeighingRange": Part(
+            "Scales:WeighingRangeElementType",
+            {
+                "Range": Part(children=unit, value=views.range()),
+                "ActualScaleInterval": Part(children=unit, value=instrument.config.readability),
+                "VerificationScaleInterval": unit,
+            },
+        ),
+        "RegisterWeight": Method(instrument.register_weight),
+        **{action.title.replace(" ", ""): command(action) for action in balance.actions},
+    }
+
+
+def _weight_item(views: WeightViews, source: Callable[[View], Source], **more: Source) -> Part:
+    def whole(weighing: Weighing) -> Sample:
+        if weighing.shown is None:
+            return views.shown(weighing)
+        gross, tare = (None, None) if weighing.tare_in_doubt else (weighing.gross, weighing.tare)
+        numbers = (math.nan if grams is None else views.number(grams) for grams in (gross, weighing.net, tare))
+        return views.shown(weighing)._replace(value=structure("Scales:WeightType")(*numbers))
+
+    details = {
+        "Gross": views.gross,
+        "Net": views.net,
+        "Tare": views.tare,
+        "TareMode": views.tare_mode,
+        "WeightStable": views.stable,
+        "Overload": views.is_in(Fault.OVERLOAD),
+        "Underload": views.is_in(Fault.UNDERLOAD),
+    }
+    return Part(
+        children={**views.scale(), **{name: source(view) for name, view in details.items()}, **more},
+        value=source(whole),
+    )

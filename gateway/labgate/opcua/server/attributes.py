@@ -1,0 +1,147 @@
+"""The Attribute service set."""
+
+import re
+import time
+from datetime import UTC, datetime
+from typing import Any
+
+from asyncua import ua
+
+from labgate.opcua.model.node import Node, Sample, Source, StatusError
+from labgate.opcua.model.space import AddressSpace
+from labgate.opcua.model.table import Standard, standard
+from labgate.opcua.model.values import definition, to_variant
+from labgate.opcua.server import limits
+from labgate.opcua.server.request import operations
+from labgate.opcua.server.session import Session
+from labgate.runtime.caller import Caller
+
+Attribute = ua.AttributeIds
+_READABLE = 1
+
+
+async def existing(space: AddressSpace, node_id: ua.NodeId) -> Node:
+    node = await space.find(node_id)
+    if node is None:
+        raise StatusError(ua.StatusCodes.BadNodeIdUnknown)
+    return node
+
+
+def attribute_source(
+    space: AddressSpace, node: Node, wanted: ua.ReadValueId, caller: Caller
+) -> tuple[Source, Standard]:
+    """Where to get what a Read or a monitored item asks for, and its data type."""
+    source = space.source_of(node) if wanted.AttributeId == Attribute.Value else None
+    if source:
+        data_type = node.data_type
+    else:
+        value, type_name = _attribute(space, node, wanted.AttributeId, caller)
+        source, data_type = Source.of(Sample(value)), standard(type_name)
+    if wanted.DataEncoding.Name not in (None, "", "Default Binary"):
+        raise StatusError(ua.StatusCodes.BadDataEncodingUnsupported)
+    return _ranged(source, wanted.IndexRange) if wanted.IndexRange else source, data_type
+
+
+def timestamps(wanted: ua.TimestampsToReturn, attribute: int) -> tuple[bool, bool]:
+    """Whether to give the source's time, and the server's."""
+    both = wanted == ua.TimestampsToReturn.Both
+    if wanted == ua.TimestampsToReturn.Invalid:
+        raise StatusError(ua.StatusCodes.BadTimestampsToReturnInvalid)
+    with_source = (both or wanted == ua.TimestampsToReturn.Source) and attribute == Attribute.Value
+    return with_source, both or wanted == ua.TimestampsToReturn.Server
+
+
+async def read(space: AddressSpace, session: Session, body: ua.ReadRequest) -> ua.ReadResponse:
+    results = []
+    async for wanted in operations(body.Parameters.NodesToRead):
+        with_source, with_server = timestamps(body.Parameters.TimestampsToReturn, wanted.AttributeId)
+        try:
+            source, data_type = attribute_source(space, await existing(space, wanted.NodeId), wanted, session.caller)
+        except StatusError as error:
+            results.append(ua.DataValue(StatusCode=ua.StatusCode(error.status)))
+            continue
+        value, status, at = source.sample()
+        now = time.time()
+        results.append(
+            ua.DataValue(
+                to_variant(value, data_type),
+                ua.StatusCode(status),
+                datetime.fromtimestamp(at or now, UTC) if with_source else None,
+                datetime.fromtimestamp(now, UTC) if with_server else None,
+            )
+        )
+    return ua.ReadResponse(Results=results)
+
+
+async def write(space: AddressSpace, session: Session, body: ua.WriteRequest) -> ua.WriteResponse:
+    results = []
+    async for wanted in operations(body.Parameters.NodesToWrite):
+        exists = await space.find(wanted.NodeId)
+        results.append(ua.StatusCode(ua.StatusCodes.BadNotWritable if exists else ua.StatusCodes.BadNodeIdUnknown))
+    return ua.WriteResponse(Results=results)
+
+
+def _attribute(space: AddressSpace, node: Node, attribute: int, caller: Caller) -> tuple[Any, str]:
+    """The value of any attribute but Value, and the name of its data type."""
+    kind, row = node.node_class.name, node.row if isinstance(node, Standard) else {}
+    executable = bool(node.method and node.method.handler)
+    match attribute, kind:
+        case Attribute.NodeId, _:
+            return node.id, "NodeId"
+        case Attribute.NodeClass, _:
+            return node.node_class, "Int32"
+        case Attribute.BrowseName, _:
+            return node.name, "QualifiedName"
+        case Attribute.DisplayName, _:
+            return node.display_name, "LocalizedText"
+        case Attribute.Description, _:
+            return node.description, "LocalizedText"
+        case Attribute.WriteMask | Attribute.UserWriteMask, _:
+            return 0, "UInt32"
+        case Attribute.IsAbstract, "ObjectType" | "VariableType" | "ReferenceType" | "DataType":
+            return "abstract" in row, "Boolean"
+        case Attribute.Symmetric, "ReferenceType":
+            return "symmetric" in row, "Boolean"
+        case Attribute.InverseName, "ReferenceType":
+            return row.get("inverse", ""), "LocalizedText"
+        case Attribute.EventNotifier, "Object":
+            return int(space.events_of(node) is not None), "Byte"
+        case Attribute.DataType, "Variable" | "VariableType":
+            return node.data_type.id, "NodeId"
+        case Attribute.ValueRank, "Variable" | "VariableType":
+            return node.value_rank, "Int32"
+        case Attribute.ArrayDimensions, "Variable" | "VariableType":
+            return [0] * node.value_rank if node.value_rank > 0 else None, "UInt32"
+        case Attribute.AccessLevel | Attribute.UserAccessLevel, "Variable":
+            return _READABLE, "Byte"
+        case Attribute.MinimumSamplingInterval, "Variable":
+            source = space.source_of(node)
+            return 1000 * limits.CLOCK_SAMPLING_SECONDS if source and source.ticks else 0, "Double"
+        case Attribute.Historizing, "Variable":
+            return False, "Boolean"
+        case Attribute.Executable, "Method":
+            return executable, "Boolean"
+        case Attribute.UserExecutable, "Method":
+            return bool(executable and node.method and caller.role >= node.method.role), "Boolean"
+        case Attribute.DataTypeDefinition, "DataType" if isinstance(node, Standard) and node is not standard(
+            "Structure"
+        ):
+            if described := definition(node):
+                return described, "Structure"
+    raise StatusError(ua.StatusCodes.BadAttributeIdInvalid)
+
+
+def _ranged(source: Source, index_range: str) -> Source:
+    bounds = re.fullmatch(r"([0-9]{1,10})(?::([0-9]{1,10}))?", index_range)
+    if not bounds or (bounds[2] and int(bounds[2]) <= int(bounds[1])):
+        raise StatusError(ua.StatusCodes.BadIndexRangeInvalid)
+    wanted = slice(int(bounds[1]), int(bounds[2] or bounds[1]) + 1)
+
+    def read_range() -> Sample:
+        sample = source.sample()
+        if sample.value is None:
+            return sample
+        part = sample.value[wanted] if isinstance(sample.value, list | tuple | str | bytes) else None
+        return sample._replace(value=part) if part else Sample(status=ua.StatusCodes.BadIndexRangeNoData)
+
+    return Source(read_range, source.changes, source.ticks)

@@ -1,0 +1,182 @@
+"""One client's TCP connection and secure channel: chunks in, whole requests out."""
+
+import asyncio
+import logging
+import struct
+from collections.abc import Callable
+from typing import Any, cast
+
+from asyncua import ua
+from asyncua.common.connection import SecureConnection, TransportLimits
+from asyncua.common.utils import Buffer
+from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyFactory, SecurityPolicyNone
+from asyncua.ua.ua_binary import header_from_binary, struct_from_binary, struct_to_binary, uatcp_to_binary
+
+from labgate.opcua.model.node import StatusError
+from labgate.opcua.server import limits
+from labgate.opcua.server.decoding import BoundedBuffer
+from labgate.runtime.live import Signal
+
+log = logging.getLogger(__name__)
+
+_MIN_CHUNK = 8192
+_SIZE = struct.Struct("<4xI")
+
+
+class Channel(asyncio.Protocol):
+    def __init__(
+        self,
+        channel_id: int,
+        policies: list[SecurityPolicyFactory],
+        channels: set["Channel"],
+        on_request: Callable[["Channel", int, bytes], None],
+    ) -> None:
+        self.closed: Signal[None] = Signal()
+        self.pending_requests = self.pending_bytes = 0
+        self._id, self._channels, self._on_request = channel_id, channels, on_request
+        self._limits = TransportLimits(limits.CHUNK_BYTES, limits.CHUNK_BYTES, 0, limits.MESSAGE_BYTES_BEFORE_LOGIN)
+        self._secure = SecureConnection(SecurityPolicyNone(), self._limits)
+        self._secure.set_policy_factories(policies)
+        self._received = bytearray()
+        self._greeted = False
+        self._max_response = limits.MESSAGE_BYTES
+        self._stall_timer: asyncio.TimerHandle | None = None
+
+    @property
+    def policy(self) -> SecurityPolicy:
+        return self._secure.security_policy
+
+    @property
+    def is_open(self) -> bool:
+        return not self._transport.is_closing()
+
+    def get_new_channel_id(self) -> int:
+        """Called by asyncua's SecureConnection."""
+        return self._id
+
+    def logged_in(self) -> None:
+        self._login_timer.cancel()
+        self._limits.max_message_size = limits.MESSAGE_BYTES
+        self._limits.max_chunk_count = 2 * limits.MESSAGE_BYTES // _MIN_CHUNK
+
+    def expect_login(self) -> None:
+        """A connection with no session is not kept for long."""
+        self._login_timer = asyncio.get_running_loop().call_later(limits.LOGIN_SECONDS, self.close)
+        self._limits.max_message_size = limits.MESSAGE_BYTES_BEFORE_LOGIN
+        self._limits.max_chunk_count = 2 * limits.MESSAGE_BYTES_BEFORE_LOGIN // _MIN_CHUNK
+
+    def send(self, request_id: int, body: bytes, kind: bytes = ua.MessageType.SecureMessage) -> None:
+        if len(body) > self._max_response:
+            raise StatusError(ua.StatusCodes.BadResponseTooLarge)
+        if self.is_open:
+            self._transport.write(self._secure.message_to_binary(body, cast(Any, kind), request_id))
+            if self._transport.get_write_buffer_size() > limits.UNSENT_BYTES:
+                self._drop_for_not_reading()
+
+    def close(self, status: int | None = None, reason: str = "") -> None:
+        if status is not None and self.is_open:
+            error = ua.ErrorMessage(ua.StatusCode(status), reason or ua.StatusCode(status).doc)
+            self._transport.write(uatcp_to_binary(ua.MessageType.Error, error))
+        if self._transport.get_write_buffer_size():
+            self._transport.abort()
+        self._transport.close()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self.peer: str = (transport.get_extra_info("peername") or ["?"])[0]
+        self.local_address: tuple[str, int] = transport.get_extra_info("sockname")[:2]
+        self.expect_login()
+        self._channels.add(self)
+        if len(self._channels) > limits.CONNECTIONS:
+            self.close(ua.StatusCodes.BadTcpServerTooBusy)
+
+    def connection_lost(self, _: Exception | None) -> None:
+        self._login_timer.cancel()
+        self.resume_writing()
+        self._channels.discard(self)
+        self.closed.emit(None)
+
+    def pause_writing(self) -> None:
+        self._check_progress(None)
+
+    def resume_writing(self) -> None:
+        if self._stall_timer:
+            self._stall_timer.cancel()
+
+    def data_received(self, data: bytes) -> None:
+        self._received += data
+        try:
+            while self.is_open and len(self._received) >= _SIZE.size:
+                (size,) = _SIZE.unpack_from(self._received)
+                if not _SIZE.size < size <= self._limits.max_recv_buffer:
+                    raise StatusError(ua.StatusCodes.BadTcpMessageTooLarge)
+                if len(self._received) < size:
+                    return
+                chunk = BoundedBuffer(bytes(self._received[:size]))
+                del self._received[:size]
+                self._take(header_from_binary(chunk), chunk)
+        except StatusError as error:
+            self.close(error.status)
+        except ua.UaStatusCodeError as error:
+            self.close(error.code)
+        except Exception as error:  # Whatever a stranger's bytes do to the codec or the ciphers ends only this channel.
+            log.debug("closing the connection from %s: %r", self.peer, error)
+            self.close(ua.StatusCodes.BadSecurityChecksFailed)
+
+    def _take(self, header: ua.Header, chunk: Buffer) -> None:
+        kind = header.MessageType
+        if self._greeted == (kind == ua.MessageType.Hello):
+            raise StatusError(ua.StatusCodes.BadTcpMessageTypeInvalid)
+        if kind == ua.MessageType.Hello:
+            return self._greet(struct_from_binary(ua.Hello, chunk))
+        if kind != ua.MessageType.SecureOpen and not self._secure.is_open():
+            raise StatusError(ua.StatusCodes.BadTcpSecureChannelUnknown)
+        if kind not in (ua.MessageType.SecureOpen, ua.MessageType.SecureMessage):
+            return self.close()
+        message = self._secure.receive_from_header_and_body(header, chunk)
+        if message is None:
+            return None
+        request_id, body = message.request_id(), bytes(message.body())
+        if kind == ua.MessageType.SecureOpen:
+            return self._open(request_id, message.SecurityHeader(), body)
+        return self._on_request(self, request_id, body)
+
+    def _greet(self, hello: ua.Hello) -> None:
+        if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _MIN_CHUNK:
+            raise StatusError(ua.StatusCodes.BadTcpNotEnoughResources)
+        self._greeted = True
+        self._limits.max_send_buffer = min(hello.ReceiveBufferSize, limits.CHUNK_BYTES)
+        self._max_response = min(hello.MaxMessageSize or limits.MESSAGE_BYTES, limits.MESSAGE_BYTES)
+        acknowledge = ua.Acknowledge(
+            ReceiveBufferSize=min(hello.SendBufferSize, limits.CHUNK_BYTES),
+            SendBufferSize=self._limits.max_send_buffer,
+            MaxMessageSize=limits.MESSAGE_BYTES,
+            MaxChunkCount=2 * limits.MESSAGE_BYTES // _MIN_CHUNK,
+        )
+        self._transport.write(uatcp_to_binary(ua.MessageType.Acknowledge, acknowledge))
+
+    def _open(self, request_id: int, security: ua.AsymmetricAlgorithmHeader, body: bytes) -> None:
+        request = struct_from_binary(ua.OpenSecureChannelRequest, BoundedBuffer(body))
+        if not self._secure.is_open():
+            try:
+                self._secure.select_policy(
+                    security.SecurityPolicyURI, security.SenderCertificate, request.Parameters.SecurityMode
+                )
+            except ua.UaError:
+                raise StatusError(ua.StatusCodes.BadSecurityModeRejected) from None
+        response = ua.OpenSecureChannelResponse(Parameters=self._secure.open(request.Parameters, self))
+        response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
+        self.send(request_id, struct_to_binary(response), ua.MessageType.SecureOpen)
+
+    def _check_progress(self, before: int | None) -> None:
+        unsent = self._transport.get_write_buffer_size()
+        if before is not None and unsent >= before:
+            self._drop_for_not_reading()
+        else:
+            self._stall_timer = asyncio.get_running_loop().call_later(
+                limits.UNSENT_SECONDS, self._check_progress, unsent
+            )
+
+    def _drop_for_not_reading(self) -> None:
+        log.warning("dropping the client at %s, which has stopped reading", self.peer)
+        self._transport.abort()

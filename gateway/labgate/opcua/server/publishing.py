@@ -1,0 +1,218 @@
+"""Subscriptions, and the matching of their messages to a session's Publish requests.
+
+No timer ticks while there is nothing to send: a subscription sends when it has news and its interval has passed.
+"""
+
+import asyncio
+import itertools
+import struct
+import time
+from collections import deque
+from datetime import UTC, datetime
+
+from asyncua import ua
+
+from labgate.opcua.model.node import StatusError
+from labgate.opcua.server import limits
+from labgate.opcua.server.items import EventItem, Item
+from labgate.opcua.server.request import Request
+
+_DATA_CHANGES = ua.NodeId(ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary)
+_EVENTS = ua.NodeId(ua.ObjectIds.EventNotificationList_Encoding_DefaultBinary)
+_COUNT = struct.Struct("<i")
+_ids = itertools.count(int(time.time()) % 2**30)  # So that an id from before a restart is unlikely to be valid.
+
+
+class Subscription:
+    def __init__(self, publisher: "Publisher") -> None:
+        self.id, self.publisher = next(_ids), publisher
+        self.items: dict[int, Item] = {}
+        self.item_ids = itertools.count(1)
+        self.retained: dict[int, tuple[ua.NotificationMessage, int]] = {}
+        self.interval, self.keep_alive_count, self.lifetime_count = 1.0, 1, 3
+        self._enabled = True
+        self._per_message = limits.NOTIFICATIONS_PER_PUBLISH
+        self._ready: dict[Item, None] = {}
+        self._sequence = 1
+        self._sent_at = time.monotonic()
+        self._has_sent = False
+        self._timer: asyncio.Handle | None = None
+        self._sends_soon = False
+
+    def configure(self, asked: ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters) -> None:
+        fastest, slowest = limits.PUBLISHING_SECONDS
+        self.interval = min(slowest, max(fastest, asked.RequestedPublishingInterval / 1000))
+        self.keep_alive_count = max(1, min(asked.RequestedMaxKeepAliveCount or 10, int(slowest / self.interval)))
+        self.lifetime_count = max(asked.RequestedLifetimeCount, 3 * self.keep_alive_count)
+        self._per_message = min(asked.MaxNotificationsPerPublish or 2**32, limits.NOTIFICATIONS_PER_PUBLISH)
+        self.schedule()
+
+    def enable(self, enabled: bool) -> None:
+        self._enabled = enabled
+        self.schedule()
+
+    def reconsider(self, item: Item) -> None:
+        """The item's queue or mode has changed."""
+        if not item.queue or item.mode != ua.MonitoringMode.Reporting:
+            self._ready.pop(item, None)
+            return
+        self._ready[item] = None
+        if self._enabled and not self._sends_soon:
+            self.schedule()
+
+    def schedule(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._sends_soon = (self._enabled and bool(self._ready)) or not self._has_sent
+        due = self._sent_at + self.interval * (1 if self._sends_soon else self.keep_alive_count)
+        self._timer = asyncio.get_running_loop().call_later(max(0, due - time.monotonic()), self._due)
+
+    def remove(self, item_id: int) -> None:
+        self.items.pop(item_id).set_mode(ua.MonitoringMode.Disabled)
+        self.publisher.item_count -= 1
+
+    def close(self) -> None:
+        for item_id in list(self.items):
+            self.remove(item_id)
+        for sequence in list(self.retained):
+            self.forget(sequence)
+        if self._timer:
+            self._timer.cancel()
+        self.publisher.release(self)
+
+    def forget(self, sequence: int) -> None:
+        self.publisher.retained_bytes -= self.retained.pop(sequence)[1]
+
+    def move_to(self, publisher: "Publisher") -> None:
+        queued = sum(len(each) for item in self.items.values() for each in item.queue)
+        retained = sum(size for _, size in self.retained.values())
+        for owner, sign in ((self.publisher, -1), (publisher, 1)):
+            owner.item_count += sign * len(self.items)
+            owner.queued_bytes += sign * queued
+            owner.retained_bytes += sign * retained
+        self.publisher.release(self)
+        self.publisher, publisher.subscriptions[self.id] = publisher, self
+        publisher.asked_at = time.monotonic()
+        self.schedule()
+
+    def next_message(self) -> ua.PublishResult:
+        """Its notifications, or a keep-alive if it has none."""
+        data = self._collect() if self._enabled else []
+        message = ua.NotificationMessage(self._sequence, datetime.now(UTC), data)
+        if data:
+            self._retain(message, sum(len(each.Body or b"") for each in data))
+            self._sequence = self._sequence % 0xFFFF_FFFF + 1
+        self._sent_at, self._has_sent = time.monotonic(), True
+        self.schedule()
+        return ua.PublishResult(self.id, list(self.retained), self._enabled and bool(self._ready), message)
+
+    def _due(self) -> None:
+        lifetime = max(self.lifetime_count * self.interval, 1)
+        if not self.publisher.has_requests and time.monotonic() - self.publisher.asked_at > lifetime:
+            self.close()
+            return
+        self._sends_soon = True
+        self._timer = asyncio.get_running_loop().call_later(min(lifetime, 3600), self._due)
+        self.publisher.offer(self)
+
+    def _collect(self) -> list[ua.ExtensionObject]:
+        values: list[bytes] = []
+        events: list[bytes] = []
+        size = 0
+        while self._ready and size < limits.MB and (room := self._per_message - len(values) - len(events)):
+            item = next(iter(self._ready))
+            del self._ready[item]
+            taken = item.take(room)
+            size += sum(map(len, taken))
+            (events if isinstance(item, EventItem) else values).extend(taken)
+            if item.queue:
+                self._ready[item] = None
+        return [
+            ua.ExtensionObject(kind, Body=b"".join((_COUNT.pack(len(entries)), *entries, diagnostics)))
+            for kind, entries, diagnostics in ((_DATA_CHANGES, values, _COUNT.pack(0)), (_EVENTS, events, b""))
+            if entries
+        ]
+
+    def _retain(self, message: ua.NotificationMessage, size: int) -> None:
+        self.retained[message.SequenceNumber] = message, size
+        self.publisher.retained_bytes += size
+        while self.retained and (
+            len(self.retained) > limits.RETAINED_MESSAGES
+            or self.publisher.retained_bytes > limits.RETAINED_BYTES_PER_SESSION
+        ):
+            self.forget(next(iter(self.retained)))
+
+
+class Publisher:
+    """One session's subscriptions, and its Publish requests that wait for something to say."""
+
+    def __init__(self) -> None:
+        self.subscriptions: dict[int, Subscription] = {}
+        self.item_count = self.queued_bytes = self.retained_bytes = 0
+        self.asked_at = time.monotonic()
+        self._requests: deque[tuple[Request, list[ua.StatusCode], float]] = deque()
+        self._late: dict[Subscription, None] = {}
+
+    @property
+    def has_requests(self) -> bool:
+        return bool(self._requests)
+
+    def get(self, subscription_id: int) -> Subscription:
+        if subscription_id not in self.subscriptions:
+            raise StatusError(ua.StatusCodes.BadSubscriptionIdInvalid)
+        return self.subscriptions[subscription_id]
+
+    def publish(self, request: Request, acknowledgements: list[ua.SubscriptionAcknowledgement]) -> None:
+        if not self.subscriptions:
+            raise StatusError(ua.StatusCodes.BadNoSubscription)
+        self.asked_at = time.monotonic()
+        deadline = self.asked_at + (request.header.TimeoutHint / 1000 or float("inf"))
+        self._requests.append(
+            (request, [ua.StatusCode(self._acknowledge(each)) for each in acknowledgements], deadline)
+        )
+        if len(self._requests) > limits.PUBLISH_REQUESTS:
+            self._requests.popleft()[0].refuse(ua.StatusCodes.BadTooManyPublishRequests)
+        self._serve()
+
+    def offer(self, subscription: Subscription) -> None:
+        self._late[subscription] = None
+        self._serve()
+
+    def release(self, subscription: Subscription) -> None:
+        del self.subscriptions[subscription.id]
+        self._late.pop(subscription, None)
+        if not self.subscriptions:
+            self.refuse_requests(ua.StatusCodes.BadNoSubscription)
+
+    def refuse_requests(self, status: int) -> None:
+        while self._requests:
+            self._requests.popleft()[0].refuse(status)
+
+    def close(self) -> None:
+        self.refuse_requests(ua.StatusCodes.BadSessionClosed)
+        for subscription in list(self.subscriptions.values()):
+            subscription.close()
+
+    def _acknowledge(self, acknowledgement: ua.SubscriptionAcknowledgement) -> ua.StatusCodes:
+        subscription = self.subscriptions.get(acknowledgement.SubscriptionId)
+        if subscription is None:
+            return ua.StatusCodes.BadSubscriptionIdInvalid
+        if acknowledgement.SequenceNumber not in subscription.retained:
+            return ua.StatusCodes.BadSequenceNumberUnknown
+        subscription.forget(acknowledgement.SequenceNumber)
+        return ua.StatusCodes.Good
+
+    def _serve(self) -> None:
+        while self._late and self._requests:
+            request, acknowledged, deadline = self._requests.popleft()
+            self.asked_at = time.monotonic()
+            if self.asked_at > deadline or not request.channel.is_open:
+                request.refuse(ua.StatusCodes.BadTimeout)
+                continue
+            subscription = next(iter(self._late))
+            del self._late[subscription]
+            result = subscription.next_message()
+            result.Results = acknowledged
+            request.respond(ua.PublishResponse(Parameters=result))
+            if result.MoreNotifications:
+                self._late[subscription] = None

@@ -1,0 +1,52 @@
+"""One service request, from its arrival to its response."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from asyncua import ua
+from asyncua.ua.ua_binary import struct_to_binary
+
+from labgate.opcua.model.node import StatusError
+from labgate.opcua.server import limits
+from labgate.opcua.server.channel import Channel
+
+T = TypeVar("T")
+
+_TIME_SLICE = 0.005
+
+
+@dataclass(eq=False)
+class Request:
+    channel: Channel
+    id: int
+    header: ua.RequestHeader
+
+    def respond(self, response: Any) -> None:
+        response.ResponseHeader.RequestHandle = self.header.RequestHandle
+        try:
+            self.channel.send(self.id, struct_to_binary(response))
+        except StatusError as error:
+            if isinstance(response, ua.ServiceFault):
+                self.channel.close(error.status)
+            else:
+                self.refuse(error.status)
+
+    def refuse(self, status: int) -> None:
+        self.respond(ua.ServiceFault(ResponseHeader=ua.ResponseHeader(ServiceResult=ua.StatusCode(status))))
+
+
+async def operations(items: Sequence[T] | None, limit: int = limits.OPERATIONS_PER_REQUEST) -> AsyncIterator[T]:
+    """A request's operations, with pauses so that a long list delays no live value."""
+    if not items:
+        raise StatusError(ua.StatusCodes.BadNothingToDo)
+    if len(items) > limit:
+        raise StatusError(ua.StatusCodes.BadTooManyOperations)
+    pause_at = time.monotonic() + _TIME_SLICE
+    for item in items:
+        if time.monotonic() > pause_at:
+            await asyncio.sleep(0)
+            pause_at = time.monotonic() + _TIME_SLICE
+        yield item

@@ -1,0 +1,166 @@
+"""Listens, and hands each request to its service. Each runs as a task, so a waiting one delays no other."""
+
+import asyncio
+import itertools
+import logging
+import os
+import socket
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from functools import partial
+from typing import Any
+
+import anyio
+from anyio.abc import TaskGroup
+from asyncua import ua
+from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
+
+from labgate.config import ServerConfig
+from labgate.opcua.model.node import StatusError
+from labgate.opcua.model.space import AddressSpace
+from labgate.opcua.server import attributes, browsing, calls, limits
+from labgate.opcua.server.channel import Channel
+from labgate.opcua.server.decoding import BoundedBuffer, harden_codec
+from labgate.opcua.server.endpoints import Endpoints, endpoint_url
+from labgate.opcua.server.request import Request
+from labgate.opcua.server.sessions import Sessions
+from labgate.opcua.server.status import describe_server
+from labgate.opcua.server.statuses import status_of
+from labgate.opcua.server.subscriptions import Subscriptions
+from labgate.runtime.live import Live
+from labgate.store import StoreError
+
+log = logging.getLogger(__name__)
+
+Service = Callable[[Any, Any], Awaitable[Any]]
+_FAREWELL_SECONDS = 0.15
+
+
+class ListenError(Exception):
+    """The endpoint cannot be opened. The message is for the user."""
+
+
+class Server:
+    def __init__(self, space: AddressSpace, config: ServerConfig, application_uri: str) -> None:
+        harden_codec()
+        self._config = config
+        self._state = Live(ua.ServerState.Running)
+        describe_server(space, application_uri, self._state, config.lock_timeout)
+        self._endpoints = Endpoints(application_uri)
+        self._sessions = sessions = Sessions(self._endpoints)
+        self._channels: set[Channel] = set()
+        subscriptions = Subscriptions(space, sessions.open.values())
+        self._before_login: dict[type, Service] = {
+            ua.FindServersRequest: sessions.find_servers,
+            ua.GetEndpointsRequest: sessions.get_endpoints,
+            ua.CreateSessionRequest: sessions.create,
+            ua.ActivateSessionRequest: sessions.activate,
+            ua.CloseSessionRequest: sessions.close,
+        }
+        self._in_session: dict[type, Service] = {
+            ua.ReadRequest: partial(attributes.read, space),
+            ua.WriteRequest: partial(attributes.write, space),
+            ua.BrowseRequest: partial(browsing.browse, space),
+            ua.BrowseNextRequest: partial(browsing.browse_next, space),
+            ua.TranslateBrowsePathsToNodeIdsRequest: partial(browsing.translate, space),
+            ua.RegisterNodesRequest: partial(browsing.register, space),
+            ua.UnregisterNodesRequest: partial(browsing.unregister, space),
+            ua.CallRequest: partial(calls.call, space),
+            ua.CreateSubscriptionRequest: subscriptions.create,
+            ua.ModifySubscriptionRequest: subscriptions.modify,
+            ua.SetPublishingModeRequest: subscriptions.set_publishing,
+            ua.DeleteSubscriptionsRequest: subscriptions.delete,
+            ua.RepublishRequest: subscriptions.republish,
+            ua.TransferSubscriptionsRequest: subscriptions.transfer,
+            ua.CreateMonitoredItemsRequest: subscriptions.create_items,
+            ua.ModifyMonitoredItemsRequest: subscriptions.modify_items,
+            ua.SetMonitoringModeRequest: subscriptions.set_monitoring,
+            ua.DeleteMonitoredItemsRequest: subscriptions.delete_items,
+        }
+        kinds = (*self._before_login, *self._in_session, ua.PublishRequest)
+        self._kinds = {kind().TypeId: kind for kind in kinds}
+
+    @asynccontextmanager
+    async def listening(self) -> AsyncIterator[str]:
+        """Gives the endpoint's URL."""
+        host, ids = self._config.host, itertools.count(1)
+        tasks = anyio.create_task_group()
+
+        def connect() -> Channel:
+            return Channel(next(ids), self._endpoints.policies, self._channels, partial(self._receive, tasks))
+
+        try:
+            listener = await asyncio.get_running_loop().create_server(connect, host, self._config.port)
+        except (OSError, UnicodeError) as error:
+            number = getattr(error, "errno", None) or 0
+            cause = os.strerror(number) if number > 0 else "the host name is not known"
+            raise ListenError(
+                f"cannot listen on {host}:{self._config.port} ({cause}): change server.host or server.port"
+            ) from None
+        async with tasks:
+            try:
+                name = socket.gethostname() if host in ("0.0.0.0", "::") else host
+                yield endpoint_url(name, listener.sockets[0].getsockname()[1])
+                self._state.set(ua.ServerState.Shutdown)
+                await anyio.sleep(_FAREWELL_SECONDS if self._channels else 0)
+            finally:
+                listener.close()
+                for channel in list(self._channels):
+                    channel.close()
+                for session in list(self._sessions.open.values()):
+                    session.close()
+                tasks.cancel_scope.cancel()
+
+    def _receive(self, tasks: TaskGroup, channel: Channel, request_id: int, data: bytes) -> None:
+        kind = self._kinds.get(nodeid_from_binary(rest := BoundedBuffer(data)))
+        try:
+            if kind is None:
+                raise StatusError(ua.StatusCodes.BadServiceUnsupported)
+            if channel.pending_requests >= limits.PENDING_REQUESTS or channel.pending_bytes > limits.PENDING_BYTES:
+                raise StatusError(ua.StatusCodes.BadTooManyOperations)
+            body = _decode(kind, data)
+        except StatusError as error:
+            Request(channel, request_id, struct_from_binary(ua.RequestHeader, rest)).refuse(error.status)
+            return
+        request = Request(channel, request_id, body.RequestHeader)
+        if kind is ua.PublishRequest:  # The commonest request by far, and it never waits in a task.
+            self._publish(request, body)
+        else:
+            channel.pending_requests += 1
+            channel.pending_bytes += len(data)
+            tasks.start_soon(self._serve, request, body, len(data))
+
+    def _publish(self, request: Request, body: ua.PublishRequest) -> None:
+        try:
+            session = self._sessions.of(request)
+            session.used_at = time.monotonic()
+            session.publisher.publish(request, body.Parameters.SubscriptionAcknowledgements)
+        except StatusError as error:
+            request.refuse(error.status)
+
+    async def _serve(self, request: Request, body: Any, size: int) -> None:
+        try:
+            if service := self._before_login.get(type(body)):
+                request.respond(await service(request, body))
+            else:
+                session = self._sessions.of(request)
+                session.used_at = time.monotonic()
+                request.respond(await self._in_session[type(body)](session, body))
+        except (StatusError, StoreError) as error:
+            request.refuse(status_of(error))
+        except Exception:
+            log.exception("%s failed unexpectedly", type(body).__name__)
+            request.refuse(ua.StatusCodes.BadInternalError)
+        finally:
+            request.channel.pending_requests -= 1
+            request.channel.pending_bytes -= size
+
+
+def _decode(kind: type, data: bytes) -> Any:
+    try:
+        return struct_from_binary(kind, BoundedBuffer(data))
+    except StatusError:
+        raise
+    except Exception:
+        raise StatusError(ua.StatusCodes.BadDecodingError) from None

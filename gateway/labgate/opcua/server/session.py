@@ -1,0 +1,87 @@
+"""What the server keeps for one client session."""
+
+import asyncio
+import secrets
+import time
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+from asyncua import ua
+
+from labgate.opcua.server import limits
+from labgate.opcua.server.channel import Channel
+from labgate.opcua.server.publishing import Publisher
+from labgate.runtime.caller import Caller
+
+
+class Session:
+    def __init__(
+        self, channel: Channel, application_uri: str, timeout: float, on_close: Callable[["Session"], None]
+    ) -> None:
+        self.id = ua.NodeId(uuid.uuid4(), 1)
+        self.token = ua.NodeId(secrets.token_bytes(32), 1)
+        self.nonce = secrets.token_bytes(32)
+        self.application_uri, self.timeout = application_uri, timeout
+        self.certificate: bytes | None = channel.policy.peer_certificate
+        self.user: Caller | None = None
+        """None until the session is activated."""
+        self.publisher = Publisher()
+        self.continuations: dict[bytes, Any] = {}
+        self.pending_calls = 0
+        self.used_at = time.monotonic()
+        self.is_open = True
+        self._on_close = on_close
+        self._leave_channel: Callable[[], object] = lambda: None
+        self._timer: asyncio.Handle | None = None
+        self.attach(channel)
+
+    @property
+    def caller(self) -> Caller:
+        assert self.user is not None
+        return self.user
+
+    def attach(self, channel: Channel) -> None:
+        self._leave_channel()
+        self.channel, self.used_at = channel, time.monotonic()
+        self._leave_channel = channel.closed.watch(lambda _: self._orphan())
+        self._check_expiry()
+
+    def become(self, caller: Caller) -> None:
+        """What the former user held, such as a lock, does not pass to the new one."""
+        if self.user:
+            self.user.left.emit(None)
+        self.user = caller
+
+    def close(self) -> None:
+        if not self.is_open:
+            return
+        self.is_open = False
+        if self._timer:
+            self._timer.cancel()
+        self._leave_channel()
+        self.publisher.close()
+        self._on_close(self)
+        if self.user:
+            self.user.left.emit(None)
+
+    def _orphan(self) -> None:
+        self.publisher.refuse_requests(ua.StatusCodes.BadSecureChannelClosed)
+        self.used_at = time.monotonic()
+        self._check_expiry()
+
+    def _check_expiry(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        timeout = self.timeout if self.user else min(self.timeout, limits.LOGIN_SECONDS)
+        if not self.channel.is_open:
+            timeout = min(
+                timeout, limits.SUBSCRIBED_ORPHAN_SECONDS if self.publisher.subscriptions else limits.ORPHAN_SECONDS
+            )
+        if self.pending_calls and self.channel.is_open:
+            self.used_at = time.monotonic()
+        remaining = self.used_at + timeout - time.monotonic()
+        if remaining <= 0:
+            self.close()
+        else:
+            self._timer = asyncio.get_running_loop().call_later(max(remaining, 0.01), self._check_expiry)

@@ -1,0 +1,27 @@
+"""The status code for each way in which a request can fail."""
+
+from asyncua import ua
+
+from labgate.opcua.model.node import StatusError
+from labgate.runtime.failures import Cause, Failure
+from labgate.store import StoreError
+
+_STATUSES: dict[Cause, int] = {
+    Cause.OFFLINE: ua.StatusCodes.BadNoCommunication,
+    Cause.LOCKED: ua.StatusCodes.BadLocked,
+    Cause.WRONG_STATE: ua.StatusCodes.BadInvalidState,
+    Cause.BUSY: ua.StatusCodes.BadResourceUnavailable,
+    Cause.BAD_ARGUMENT: ua.StatusCodes.BadInvalidArgument,
+    Cause.OUT_OF_RANGE: ua.StatusCodes.BadOutOfRange,
+    Cause.NOT_FOUND: ua.StatusCodes.BadNotFound,
+    Cause.REFUSED: ua.StatusCodes.BadRequestNotAllowed,
+    Cause.OUTCOME_UNKNOWN: ua.StatusCodes.BadTimeout,
+    Cause.DEVICE_FAULT: ua.StatusCodes.BadDeviceFailure,
+    Cause.STORE: ua.StatusCodes.BadResourceUnavailable,
+}
+
+
+def status_of(error: StatusError | Failure | StoreError) -> int:
+    if isinstance(error, StatusError):
+        return error.status
+    return _STATUSES[error.cause if isinstance(error, Failure) else Cause.STORE]

@@ -1,0 +1,184 @@
+"""The Subscription and MonitoredItem service sets. A session reaches only its own subscriptions."""
+
+import time
+from collections.abc import Callable, Collection
+
+from asyncua import ua
+
+from labgate.opcua.model.node import StatusError
+from labgate.opcua.model.space import AddressSpace
+from labgate.opcua.server import limits
+from labgate.opcua.server.attributes import attribute_source, existing, timestamps
+from labgate.opcua.server.items import EventItem, Item, ValueItem
+from labgate.opcua.server.publishing import Subscription
+from labgate.opcua.server.request import operations
+from labgate.opcua.server.session import Session
+
+
+async def _for_each(ids: list[int], action: Callable[[int], object]) -> list[ua.StatusCode]:
+    results = []
+    async for each in operations(ids):
+        try:
+            action(each)
+            results.append(ua.StatusCode())
+        except StatusError as error:
+            results.append(ua.StatusCode(error.status))
+    return results
+
+
+def _item(subscription: Subscription, item_id: int) -> Item:
+    if item_id not in subscription.items:
+        raise StatusError(ua.StatusCodes.BadMonitoredItemIdInvalid)
+    return subscription.items[item_id]
+
+
+def _revised(subscription: Subscription) -> tuple[float, int, int]:
+    return subscription.interval * 1000, subscription.lifetime_count, subscription.keep_alive_count
+
+
+class Subscriptions:
+    def __init__(self, space: AddressSpace, sessions: Collection[Session]) -> None:
+        self._space, self._sessions = space, sessions
+
+    async def create(self, session: Session, body: ua.CreateSubscriptionRequest) -> ua.CreateSubscriptionResponse:
+        publisher = session.publisher
+        everyones = sum(len(each.publisher.subscriptions) for each in self._sessions)
+        if len(publisher.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION or everyones >= limits.SUBSCRIPTIONS:
+            raise StatusError(ua.StatusCodes.BadTooManySubscriptions)
+        subscription = Subscription(publisher)
+        publisher.subscriptions[subscription.id], publisher.asked_at = subscription, time.monotonic()
+        subscription.configure(body.Parameters)
+        subscription.enable(body.Parameters.PublishingEnabled)
+        return ua.CreateSubscriptionResponse(
+            Parameters=ua.CreateSubscriptionResult(subscription.id, *_revised(subscription))
+        )
+
+    async def modify(self, session: Session, body: ua.ModifySubscriptionRequest) -> ua.ModifySubscriptionResponse:
+        subscription = session.publisher.get(body.Parameters.SubscriptionId)
+        subscription.configure(body.Parameters)
+        return ua.ModifySubscriptionResponse(Parameters=ua.ModifySubscriptionResult(*_revised(subscription)))
+
+    async def set_publishing(self, session: Session, body: ua.SetPublishingModeRequest) -> ua.SetPublishingModeResponse:
+        asked = body.Parameters
+        results = await _for_each(
+            asked.SubscriptionIds, lambda each: session.publisher.get(each).enable(asked.PublishingEnabled)
+        )
+        return ua.SetPublishingModeResponse(Parameters=ua.SetPublishingModeResult(results))
+
+    async def delete(self, session: Session, body: ua.DeleteSubscriptionsRequest) -> ua.DeleteSubscriptionsResponse:
+        results = await _for_each(body.Parameters.SubscriptionIds, lambda each: session.publisher.get(each).close())
+        return ua.DeleteSubscriptionsResponse(Results=results)
+
+    async def republish(self, session: Session, body: ua.RepublishRequest) -> ua.RepublishResponse:
+        retained = session.publisher.get(body.Parameters.SubscriptionId).retained
+        if body.Parameters.RetransmitSequenceNumber not in retained:
+            raise StatusError(ua.StatusCodes.BadMessageNotAvailable)
+        return ua.RepublishResponse(NotificationMessage=retained[body.Parameters.RetransmitSequenceNumber][0])
+
+    async def transfer(
+        self, session: Session, body: ua.TransferSubscriptionsRequest
+    ) -> ua.TransferSubscriptionsResponse:
+        results = []
+        async for each in operations(body.Parameters.SubscriptionIds):
+            try:
+                subscription = self._take_over(session, each)
+            except StatusError as error:
+                results.append(ua.TransferResult(ua.StatusCode(error.status)))
+                continue
+            for item in subscription.items.values() if body.Parameters.SendInitialValues else ():
+                item.resend()
+            results.append(ua.TransferResult(AvailableSequenceNumbers=list(subscription.retained)))
+        return ua.TransferSubscriptionsResponse(Parameters=ua.TransferSubscriptionsResult(results))
+
+    async def create_items(
+        self, session: Session, body: ua.CreateMonitoredItemsRequest
+    ) -> ua.CreateMonitoredItemsResponse:
+        asked, results = body.Parameters, []
+        session.publisher.get(asked.SubscriptionId)
+        others = sum(each.publisher.item_count for each in self._sessions if each is not session)
+        room = min(limits.MONITORED_ITEMS_PER_SESSION, limits.MONITORED_ITEMS - others)
+        async for wanted in operations(asked.ItemsToCreate):
+            try:
+                if session.publisher.item_count >= room:
+                    raise StatusError(ua.StatusCodes.BadTooManyMonitoredItems)
+                results.append(await self._create_item(session, asked, wanted))
+            except StatusError as error:
+                results.append(ua.MonitoredItemCreateResult(ua.StatusCode(error.status)))
+        return ua.CreateMonitoredItemsResponse(Results=results)
+
+    async def modify_items(
+        self, session: Session, body: ua.ModifyMonitoredItemsRequest
+    ) -> ua.ModifyMonitoredItemsResponse:
+        subscription, results = session.publisher.get(body.Parameters.SubscriptionId), []
+        async for wanted in operations(body.Parameters.ItemsToModify):
+            try:
+                item = _item(subscription, wanted.MonitoredItemId)
+                item.configure(wanted.RequestedParameters)
+                results.append(
+                    ua.MonitoredItemModifyResult(ua.StatusCode(), item.sampling_interval * 1000, item.queue_size)
+                )
+            except StatusError as error:
+                results.append(ua.MonitoredItemModifyResult(ua.StatusCode(error.status)))
+        return ua.ModifyMonitoredItemsResponse(Results=results)
+
+    async def set_monitoring(self, session: Session, body: ua.SetMonitoringModeRequest) -> ua.SetMonitoringModeResponse:
+        asked = body.Parameters
+        subscription = session.publisher.get(asked.SubscriptionId)
+        results = await _for_each(
+            asked.MonitoredItemIds, lambda each: _item(subscription, each).set_mode(asked.MonitoringMode)
+        )
+        return ua.SetMonitoringModeResponse(Parameters=ua.SetMonitoringModeResult(results))
+
+    async def delete_items(
+        self, session: Session, body: ua.DeleteMonitoredItemsRequest
+    ) -> ua.DeleteMonitoredItemsResponse:
+        subscription = session.publisher.get(body.Parameters.SubscriptionId)
+
+        def remove(item_id: int) -> None:
+            _item(subscription, item_id)
+            subscription.remove(item_id)
+
+        return ua.DeleteMonitoredItemsResponse(Results=await _for_each(body.Parameters.MonitoredItemIds, remove))
+
+    async def _create_item(
+        self, session: Session, asked: ua.CreateMonitoredItemsParameters, wanted: ua.MonitoredItemCreateRequest
+    ) -> ua.MonitoredItemCreateResult:
+        target = wanted.ItemToMonitor
+        node = await existing(self._space, target.NodeId)
+        subscription = session.publisher.get(asked.SubscriptionId)  # It may have gone while the node was loaded.
+        item: Item
+        if target.AttributeId == ua.AttributeIds.EventNotifier:
+            events = self._space.events_of(node)
+            if events is None:
+                raise StatusError(ua.StatusCodes.BadNotReadable)
+            item = EventItem(subscription, events)
+        else:
+            source, data_type = attribute_source(self._space, node, target, session.caller)
+            stamps = timestamps(asked.TimestampsToReturn, target.AttributeId)
+            item = ValueItem(subscription, source, data_type, node.value_rank, stamps)
+        item.configure(wanted.RequestedParameters)
+        item_id = next(subscription.item_ids)
+        subscription.items[item_id] = item
+        session.publisher.item_count += 1
+        item.set_mode(wanted.MonitoringMode)
+        return ua.MonitoredItemCreateResult(ua.StatusCode(), item_id, item.sampling_interval * 1000, item.queue_size)
+
+    def _take_over(self, session: Session, subscription_id: int) -> Subscription:
+        owner = next((each for each in self._sessions if subscription_id in each.publisher.subscriptions), None)
+        if owner is None:
+            raise StatusError(ua.StatusCodes.BadSubscriptionIdInvalid)
+        if (owner.caller.user, owner.application_uri, owner.certificate) != (
+            session.caller.user,
+            session.application_uri,
+            session.certificate,
+        ):
+            raise StatusError(ua.StatusCodes.BadUserAccessDenied)
+        subscription = owner.publisher.subscriptions[subscription_id]
+        if owner is not session:
+            if (
+                len(session.publisher.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION
+                or session.publisher.item_count + len(subscription.items) > limits.MONITORED_ITEMS_PER_SESSION
+            ):
+                raise StatusError(ua.StatusCodes.BadTooManySubscriptions)
+            subscription.move_to(session.publisher)
+        return subscription

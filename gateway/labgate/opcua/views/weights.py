@@ -1,0 +1,84 @@
+"""A balance's values as both of its faces show them, so that they always agree."""
+
+from collections.abc import Callable
+from decimal import Decimal
+
+from asyncua import ua
+
+from labgate.opcua.model.instance import Children
+from labgate.opcua.model.node import Sample, Source
+from labgate.opcua.views.sources import STATUS, watch
+from labgate.opcua.views.units import engineering_units
+from labgate.runtime.quality import Quality
+from labgate.runtime.weighing.balance import Balance
+from labgate.runtime.weighing.state import Weighing
+from labgate.sdk import Fault
+from labgate.sdk.scale import GRAMS
+
+View = Callable[[Weighing], Sample]
+
+
+class WeightViews:
+    """Each view gives one node's value for a weighing, in the unit that the mapping asks for."""
+
+    def __init__(self, balance: Balance) -> None:
+        self._balance = balance
+        self.unit = engineering_units(balance.connection.config.unit)
+        self._grams = GRAMS[balance.connection.config.unit]
+
+    def live(self, view: View) -> Source:
+        return watch(self._balance.weighing, view)
+
+    def number(self, grams: Decimal | None) -> float | None:
+        return None if grams is None else float(grams / self._grams)
+
+    def scale(self) -> Children:
+        """The properties of any node that holds a weight."""
+        return {"EngineeringUnits": self.unit, "EURange": self.range()}
+
+    def range(self) -> Source:
+        def read(_: object) -> ua.Range | None:
+            capacity = self.number(self._balance.capacity)
+            return ua.Range(0, capacity) if capacity else None
+
+        return watch(self._balance.connection.nameplate, read)
+
+    def shown(self, weighing: Weighing) -> Sample:
+        return Sample(self.number(weighing.shown), STATUS[weighing.standing], weighing.at)
+
+    def net(self, weighing: Weighing) -> Sample:
+        return _detail(weighing, self.number(weighing.net))
+
+    def gross(self, weighing: Weighing) -> Sample:
+        return _detail(weighing, self.number(weighing.gross), needs_tare=True)
+
+    def tare(self, weighing: Weighing) -> Sample:
+        return _detail(weighing, self.number(weighing.tare), needs_tare=True, moves=False)
+
+    def tare_mode(self, weighing: Weighing) -> Sample:
+        return _detail(weighing, weighing.tare_mode, needs_tare=True, moves=False)
+
+    def stable(self, weighing: Weighing) -> Sample:
+        return _detail(weighing, weighing.stable, moves=False)
+
+    def is_in(self, fault: Fault) -> View:
+        def view(weighing: Weighing) -> Sample:
+            if weighing.standing in (Fault.OVERLOAD, Fault.UNDERLOAD):
+                return Sample(weighing.standing is fault, time=weighing.at)
+            return _detail(weighing, False, moves=False)
+
+        return view
+
+
+def _detail(weighing: Weighing, value: object, *, needs_tare: bool = False, moves: bool = True) -> Sample:
+    """Bad when the displayed weight is, and for the same reason. A value that does not move stays Good beside it."""
+    standing = weighing.standing
+    if weighing.shown is None:
+        value = None
+    elif value is None:
+        standing = Quality.NO_DATA
+    elif needs_tare and weighing.tare_in_doubt:
+        standing = Quality.LAST_USABLE
+    elif standing is Quality.MOVING and not moves:
+        standing = Quality.GOOD
+    return Sample(value, STATUS[standing], weighing.at)

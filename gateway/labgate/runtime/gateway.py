@@ -1,0 +1,54 @@
+"""All instruments of a mapping, for as long as the service runs."""
+
+import os
+import pwd
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import anyio
+
+from labgate.config import InstrumentConfig, Mapping
+from labgate.links import Port, SerialTransport, TcpTransport, Transport
+from labgate.runtime.caller import Caller
+from labgate.runtime.instrument import Instrument, Site
+from labgate.runtime.machine import StateTables
+from labgate.runtime.stalls import interrupting_stalls
+from labgate.security import Role
+from labgate.store import Database
+
+
+@asynccontextmanager
+async def running_instruments(
+    mapping: Mapping, store: Database, tables: StateTables, application_uri: str
+) -> AsyncIterator[list[Instrument]]:
+    configs = mapping.instruments
+    ports = {config.port_identity: Port(_transport(config)) for config in configs.values()}
+    local = Caller(local_user(), application_uri, Role.OPERATOR)
+    try:
+        with interrupting_stalls(config.driver for config in configs.values()):
+            async with anyio.create_task_group() as tasks:
+                site = Site(store, tables, tasks, local, mapping.server.lock_timeout)
+                instruments = [
+                    Instrument(name, each, ports[each.port_identity], site) for name, each in configs.items()
+                ]
+                for instrument in instruments:
+                    await instrument.start()
+                yield instruments
+                tasks.cancel_scope.cancel()
+    finally:
+        for port in ports.values():
+            port.close()
+
+
+def local_user() -> str:
+    try:
+        return pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:  # A container may run under a number that has no name.
+        return f"uid {os.getuid()}"
+
+
+def _transport(config: InstrumentConfig) -> Transport:
+    if isinstance(config.link, Path):
+        return SerialTransport(config.link, config.serial_line)
+    return TcpTransport(config.link.host, config.link.port)

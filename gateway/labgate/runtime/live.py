@@ -1,0 +1,63 @@
+"""Values and happenings that can be watched. With no watcher, a change costs one assignment."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+class Signal(Generic[T]):
+    def __init__(self) -> None:
+        self._watchers: dict[object, Callable[[T], None]] = {}
+
+    def watch(self, watcher: Callable[[T], None]) -> Callable[[], object]:
+        """Returns the function that ends the watching."""
+        key = object()
+        self._watchers[key] = watcher
+        return lambda: self._watchers.pop(key, None)
+
+    def emit(self, value: T) -> None:
+        for watcher in tuple(self._watchers.values()):
+            try:
+                watcher(value)
+            except Exception:  # A faulty view must not undo a run or starve the other watchers.
+                log.exception("a watcher failed")
+
+    async def next(self, condition: Callable[[T], object]) -> T:
+        """The first value from now on that meets the condition, however briefly it stands."""
+        found: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+
+        def check(value: T) -> None:
+            if not found.done() and condition(value):
+                found.set_result(value)
+
+        stop = self.watch(check)
+        try:
+            return await found
+        finally:
+            stop()
+
+
+class Live(Signal[T]):
+    """Holds the latest of a series of immutable values."""
+
+    def __init__(self, value: T) -> None:
+        super().__init__()
+        self.value = value
+
+    def set(self, value: T) -> None:
+        self.value = value
+        self.emit(value)
+
+    def update(self, value: T) -> None:
+        """Like `set`, but tells nobody of a value that is the same."""
+        if value != self.value:
+            self.set(value)
+
+    async def until(self, condition: Callable[[T], object]) -> T:
+        """The first value, from the present one on, that meets the condition."""
+        return self.value if condition(self.value) else await self.next(condition)

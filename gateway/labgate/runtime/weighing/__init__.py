@@ -1,0 +1,1 @@
+"""Balances: their live weight, their commands, and the weighings that they file."""

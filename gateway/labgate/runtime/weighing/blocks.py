@@ -1,0 +1,51 @@
+"""Picks the load on the pan out of a print block, which has gross, tare and net on a line each."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from labgate.sdk import Basis, Weight
+
+GAP = 0.3
+"""Longer than one line takes at 1200 baud."""
+
+
+class Blocks:
+    """A gross line counts only if no net line comes with it, so it is held back until that is known."""
+
+    def __init__(self, publish: Callable[[Weight, float], None]) -> None:
+        self._publish = publish
+        self._held: tuple[Weight, float] | None = None
+        self._timer: asyncio.Handle | None = None
+        self._net_until = 0.0
+
+    def take(self, weight: Weight, at: float) -> None:
+        now = time.monotonic()
+        follows_net = now < self._net_until
+        if weight.basis is Basis.TARE:
+            self._net_until = now + GAP if follows_net else 0
+            self._hold(self._held)
+        elif weight.basis is Basis.GROSS:
+            self._net_until = 0
+            if not follows_net:
+                self._release()
+                self._hold((weight, at))
+        else:
+            self._net_until = now + GAP if weight.basis else 0
+            self.forget()
+            self._publish(weight, at)
+
+    def forget(self) -> None:
+        self._hold(None)
+
+    def _hold(self, held: tuple[Weight, float] | None) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._held = held
+        self._timer = asyncio.get_running_loop().call_later(GAP, self._release) if held else None
+
+    def _release(self) -> None:
+        held = self._held
+        self.forget()
+        if held:
+            self._publish(*held)

@@ -1,0 +1,36 @@
+"""What a balance shows."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from enum import IntEnum
+
+from labgate.runtime.quality import Quality, Standing
+
+
+class TareMode(IntEnum):
+    """Numbered as in OPC UA Scales."""
+
+    NONE = 0
+    MEASURED = 1
+    PRESET = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Weighing:
+    """Masses are in grams, with every digit that the balance sent. What is not known is None."""
+
+    standing: Standing
+    at: float
+    """When the bytes arrived, in seconds since the epoch."""
+    shown: Decimal | None = None
+    net: Decimal | None = None
+    gross: Decimal | None = None
+    tare: Decimal | None = None
+    tare_mode: TareMode | None = None
+    tare_in_doubt: bool = False
+    """A command may be changing the tare, and with it the gross weight that is worked out from it."""
+    stable: bool = False
+
+    @property
+    def is_current(self) -> bool:
+        return self.standing is Quality.GOOD or self.standing is Quality.MOVING

@@ -1,0 +1,89 @@
+"""What is stored about runs. A field that is added later needs a default, so that older records still load."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from enum import StrEnum
+
+
+class Outcome(StrEnum):
+    COMPLETED = "completed"
+    STOPPED = "stopped"
+    ABORTED = "aborted"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class KeyValue:
+    key: str | None
+    value: str | None
+
+
+@dataclass(frozen=True)
+class Sample:
+    container: str = ""
+    id: str = ""
+    position: str = ""
+    custom_data: str = ""
+
+
+@dataclass(frozen=True)
+class Template:
+    id: str
+    created: datetime
+    modified: datetime
+    author: str = ""
+    description: str = ""
+    version: str = ""
+
+
+@dataclass(frozen=True)
+class RunStart:
+    id: str
+    instrument: str
+    template: Template
+    user: str
+    application_uri: str
+    started: datetime
+    job: str = ""
+    task: str = ""
+    properties: tuple[KeyValue, ...] = ()
+    samples: tuple[Sample, ...] = ()
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A number or a text; with neither, a group of `members`. `term` is the URI of its dictionary entry."""
+
+    name: str
+    number: Decimal | None = None
+    text: str | None = None
+    members: tuple["Variable", ...] = ()
+    unit: str = ""
+    term: str = ""
+
+
+@dataclass(frozen=True)
+class File:
+    name: str
+    mime_type: str
+    size: int
+    digest: str
+
+
+@dataclass(frozen=True)
+class Result:
+    """Durations are in seconds, and None where they are not known."""
+
+    start: RunStart
+    outcome: Outcome
+    reason: str
+    stopped: datetime
+    stopped_is_known: bool
+    """False if `stopped` is only the last evidence that the run was going."""
+    total_runtime: float
+    pause_time: float
+    estimated_runtime: float | None = None
+    variables: tuple[Variable, ...] = ()
+    files: tuple[File, ...] = ()

@@ -1,0 +1,112 @@
+import json
+import os
+import pkgutil
+import re
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+
+from asyncua import Client
+
+from labgate.config import find_driver
+from labgate.sdk.simulation import PtyCable, TcpCable
+from tests.harness.client import Browser
+from tests.harness.waiting import eventually
+
+LABGATE = str(Path(sys.executable).with_name("labgate"))
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def labgate(*arguments, **options):
+    """Runs a command to its end."""
+    return subprocess.run([LABGATE, *map(str, arguments)], capture_output=True, text=True, timeout=60, **options)
+
+
+class Lab:
+    """A site in a folder. Add instruments, then `await lab.start()` and `await lab.connect()`."""
+
+    def __init__(self, folder):
+        self.folder, self.path, self.state = folder, folder / "lab.yaml", folder / "state"
+        self.mapping = {"server": {"host": "127.0.0.1", "port": 0, "insecure": True}, "instruments": {}}
+        self.environment = {}
+        self.cables = {}
+        self.process = None
+        self.expects_traceback = False
+        self._log = folder / "labgate.log"
+        self._clients = AsyncExitStack()
+
+    def add(self, name, driver="mt-sics", *, simulator=None, tcp=False, plugged=True, **entry):
+        """Returns the instrument's simulator. Its cable is `lab.cables[name]`."""
+        simulator = simulator or pkgutil.resolve_name(find_driver(driver).simulator)()
+        cable = self.cables[name] = TcpCable(0, simulator) if tcp else PtyCable(self.folder / name, simulator)
+        cable.plug()
+        if not plugged:
+            cable.unplug()
+        self.mapping["instruments"][name] = {"driver": driver, "link": cable.link, **entry}
+        return simulator
+
+    def write(self):
+        self.path.write_text(json.dumps(self.mapping, indent=1))
+        return self.path
+
+    @property
+    def log(self):
+        """What the latest process has printed."""
+        return self._log.read_text()
+
+    async def start(self, **options):
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(
+                [LABGATE, "run", self.write()], stdout=log, stderr=log, env=os.environ | self.environment, **options
+            )
+        await eventually(lambda: "opc.tcp://" in self.log or self.process.poll() is not None, seconds=30)
+        assert self.process.poll() is None, self.log
+        self.url = re.search(r"opc\.tcp://\S+", self.log)[0]
+
+    async def connect(self, application_uri="urn:test:client", prepare=None):
+        """`prepare` is awaited with the asyncua client before it connects."""
+        client = Client(self.url, timeout=30, watchdog_intervall=30)
+        client.application_uri = application_uri
+        if prepare:
+            await prepare(client)
+        await client.connect()
+        self._clients.push_async_callback(self._disconnect, client)
+        return Browser(client)
+
+    async def serve(self, name):
+        """Starts, connects, and returns that instrument once it is online."""
+        await self.start()
+        device = (await self.connect()).device(name)
+        await device.online()
+        return device
+
+    async def stop(self, how=signal.SIGTERM):
+        """Returns the exit code."""
+        self.process.send_signal(how)
+        await eventually(self.process.poll, lambda code: code is not None)
+        return self.process.returncode
+
+    async def crash_and_restart(self):
+        await self.stop(signal.SIGKILL)
+        await self.start()
+
+    async def close(self):
+        await self._clients.aclose()
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+            print(self.log)
+        for cable in self.cables.values():
+            cable.unplug()
+
+    @staticmethod
+    async def _disconnect(client):
+        with suppress(Exception):  # The test may have killed the server.
+            await client.disconnect()
