@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint interop bench types constraints
+
+demo: $(READY)
+	$(BIN)/labgate demo
+
+# The tests mostly wait for instruments, so more workers than cores pay off.
+test: $(READY)
+	$(BIN)/pytest -q -n 4 --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+interop: $(READY) .venv-clients/ready
+	$(BIN)/pytest -q -m interop
+
+bench: $(READY)
+	$(BIN)/python -m tests.bench 64 3
+
+types: $(READY)
+	rm -rf build/nodesets && mkdir -p build/nodesets
+	cd build/nodesets && npm pack --silent node-opcua-nodesets@2.182.0 && tar xzf *.tgz
+	$(BIN)/python tools/compile_types.py build/nodesets/package/nodesets gateway/labgate/opcua/model/types.tsv.gz
+
+constraints: $(READY)
+	$(BIN)/pip freeze --exclude-editable > constraints.txt
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(PIP) --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+# Outside clients get an environment of their own: the LADS working group's needs Python 3.12.
+.venv-clients/ready: tests/interop/requirements.txt
+	"$$(tools/python312)" -m venv --clear .venv-clients
+	.venv-clients/bin/pip install --quiet --disable-pip-version-check --requirement $<
+	touch $@
