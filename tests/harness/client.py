@@ -182,6 +182,11 @@ class Device:
         )
         return await self.state.call("StartProgram", template, pairs, job, task, infos)
 
+    async def upload(self, blob, parameters=()):
+        """Returns the template id."""
+        pairs = await self.browser.key_values(parameters)
+        return await self.programs.call("Upload", pairs, ua.Variant(blob, ua.VariantType.ByteString))
+
     async def result(self, run_id, seconds=20):
         await eventually(self.results.members, lambda listed: run_id in listed, seconds)
         return self.results.at(run_id)

@@ -1,8 +1,9 @@
 """The commands and their flags."""
 
 import json
+from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -13,6 +14,10 @@ from labgate.config import load_mapping
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 MappingArgument = Annotated[Path, typer.Argument(metavar="MAPPING", envvar="LABGATE_CONFIG", help="The mapping file.")]
+MappingOption = Annotated[
+    Path, typer.Option("--config", "-c", metavar="MAPPING", envvar="LABGATE_CONFIG", help="The mapping file.")
+]
+OutputOption = Annotated[Path | None, typer.Option("--output", "-o", help="Default: standard output.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -84,6 +89,53 @@ def demo(
     from labgate.cli import demonstration
 
     demonstration.run(port)
+
+
+results = typer.Typer(no_args_is_help=True, help="Export and verify the stored results.")
+app.add_typer(results, name="results")
+
+
+def _time(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text).astimezone()
+    except (ValueError, OverflowError):
+        raise typer.BadParameter("expected a date or time such as 2026-03-31 or 2026-03-31T14:00") from None
+
+
+@results.command("export")
+def export_results(
+    mapping: MappingOption,
+    kind: Annotated[
+        Literal["csv", "json", "files"] | None,
+        typer.Option("--format", case_sensitive=False, help="Default: json for an output named *.json, else csv."),
+    ] = None,
+    output: OutputOption = None,
+    instrument: Annotated[str | None, typer.Option(help="Only this instrument's.")] = None,
+    since: Annotated[datetime | None, typer.Option(parser=_time, metavar="TIME", help="Started then or later.")] = None,
+    until: Annotated[datetime | None, typer.Option(parser=_time, metavar="TIME", help="Started by then.")] = None,
+    sample: Annotated[str, typer.Option(help="Only those with this sample id.")] = "",
+    job: Annotated[str, typer.Option(help="Only this job's.")] = "",
+    task: Annotated[str, typer.Option(help="Only this task's.")] = "",
+) -> None:
+    """Write results as one CSV table, as JSON, or as a folder of files for each."""
+    from labgate.cli.results import export
+    from labgate.store.search import Criteria
+
+    export(
+        load_mapping(mapping), kind or _kind_of(output), output, instrument, Criteria(since, until, sample, job, task)
+    )
+
+
+@results.command("verify")
+def verify_results(mapping: MappingOption) -> None:
+    """Check the hash chain, and name the first result that was changed or removed."""
+    from labgate.cli.results import verify
+
+    verify(load_mapping(mapping))
+
+
+def _kind_of(output: Path | None) -> str:
+    return "json" if output and output.suffix.lower() == ".json" else "csv"
 
 
 def main() -> None:

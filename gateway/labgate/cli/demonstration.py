@@ -58,7 +58,10 @@ async def _show(simulators: Sequence[Simulator], instruments: Sequence[Instrumen
 
 def _value(instrument: Instrument) -> str:
     if instrument.balance is None:
-        return str(instrument.runs.unit.name)
+        state = instrument.programs and instrument.programs.observation.value.state
+        units = instrument.programs.kind.values if instrument.programs else {}
+        values = [f"{name.lower()} {value:f} {units[name]}" for name, value in state.values.items()] if state else []
+        return ", ".join([str(instrument.runs.unit.name), *values[:1]])
     weighing = instrument.balance.weighing.value
     if weighing.shown is None:
         return instrument.contact.status.value.reason or "settling"

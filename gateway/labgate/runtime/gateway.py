@@ -11,8 +11,9 @@ import anyio
 from labgate.config import InstrumentConfig, Mapping
 from labgate.links import Port, SerialTransport, TcpTransport, Transport
 from labgate.runtime.caller import Caller
-from labgate.runtime.instrument import Instrument, Site
+from labgate.runtime.instrument import Instrument
 from labgate.runtime.machine import StateTables
+from labgate.runtime.site import Site
 from labgate.runtime.stalls import interrupting_stalls
 from labgate.security import Role
 from labgate.store import Database

@@ -1,11 +1,11 @@
 """One configured instrument, and all that a client can ask of it."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 
 import anyio
-from anyio.abc import TaskGroup
 
 from labgate.config import InstrumentConfig
 from labgate.links import Port
@@ -16,34 +16,22 @@ from labgate.runtime.events import Message, Severity
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.live import Signal
 from labgate.runtime.lock import Lock
-from labgate.runtime.machine import StateTables
+from labgate.runtime.programs.library import Library
+from labgate.runtime.programs.monitor import Observation, ProgramMonitor
 from labgate.runtime.results import Results
-from labgate.runtime.run import Abandoned, Run
+from labgate.runtime.run import Abandoned, Procedure, Run
 from labgate.runtime.runs import FILING_WAIT, Request, Runs
-from labgate.runtime.templates import Templates
+from labgate.runtime.site import Site
+from labgate.runtime.templates import LOCAL, Templates
 from labgate.runtime.weighing import procedures
 from labgate.runtime.weighing.balance import Action, Balance, checked_tare
 from labgate.runtime.weighing.state import Weighing
-from labgate.sdk import Scale
+from labgate.sdk import ProgramRunner, RunState, Scale
 from labgate.sdk.scale import GRAMS
-from labgate.store import Database
-from labgate.store.records import Outcome
+from labgate.store import StoreError
+from labgate.store.records import KeyValue, OpenRun, Outcome
 
 log = logging.getLogger(__name__)
-
-MAX_WAITING_PRINTS = 10_000
-
-
-@dataclass(frozen=True)
-class Site:
-    """What all instruments of a gateway share."""
-
-    store: Database
-    tables: StateTables
-    tasks: TaskGroup
-    local: Caller
-    """Stands for whoever is at an instrument's panel."""
-    lock_timeout: float
 
 
 class Instrument:
@@ -55,37 +43,64 @@ class Instrument:
         self.contact = Contact(config, site.tables.device, self.messages)
         self.connection = Connection(name, config, port, self.contact)
         self.results = Results(name, site.store)
+        self.balance: Balance | None = None
+        self.programs: ProgramMonitor | None = None
+        self._library: Library | None = None
 
-        scale = next((key for key, kind in config.driver.capabilities.items() if issubclass(kind, Scale)), None)
-        self.balance = Balance(scale, self.connection, self.messages) if scale else None
-        if self.balance:
-            self.connection.parts.append(self.balance.monitor)
-            self.balance.printed.watch(self._queue_print)
-        self.templates = Templates(procedures.offers(self.balance, site.local.application_uri) if self.balance else [])
-        self.runs = Runs(
-            self.connection,
-            self.templates,
-            self.results,
-            site.tables,
-            self.messages,
-            site.tasks,
-            clears_itself=self.balance is not None,
-        )
-        self._prints: list[Weighing] = []
+        offers = []
+        for key, kind in config.driver.capabilities.items():
+            if issubclass(kind, Scale):
+                self.balance = Balance(key, self.connection, self.messages)
+                self.balance.printed.watch(self._file_print)
+                self.connection.parts.append(self.balance.monitor)
+                offers += procedures.offers(self.balance, site.local.application_uri)
+            elif issubclass(kind, ProgramRunner):
+                self.programs = ProgramMonitor(key, self.connection, self.messages)
+                self.programs.on_panel_start = self._follow_panel_start
+                self.connection.parts.append(self.programs)
+                self._library = Library(self.programs, self.results)
+                offers += self._library.offers
+        self.templates = Templates(name, site.store, offers, self._library.read if self._library else None)
+        self.runs = Runs(self.connection, self.templates, self.results, self.messages, site)
+        self.runs.clears_itself = self.balance is not None
+        if self.programs:
+            self.programs.observation.watch(self._trust_run_state)
+            self._trust_run_state(self.programs.observation.value)
 
     async def start(self) -> None:
-        """Closes what a crash left open, and begins to supervise."""
-        for start in await self.results.load():
-            with anyio.move_on_after(FILING_WAIT):
-                await self.runs.resume(start, Abandoned()).filed.wait()
+        """Takes up or closes what a crash left open, and begins to supervise."""
+        await self.templates.load()
+        for left in await self.results.load():
+            run = self.runs.resume(left.start, await self._after_crash(left))
+            if isinstance(run.procedure, Abandoned):
+                with anyio.move_on_after(FILING_WAIT):
+                    await run.filed.wait()
         self._site.tasks.start_soon(self.connection.supervise)
 
     async def start_program(self, caller: Caller, request: Request) -> Run:
-        return await self.runs.start(caller, request, admit=lambda: self.lock.admit(caller))
+        with self._attempt(f"start of {request.template_id[:80]!r}", caller):
+            return await self.runs.start(caller, request)
+
+    async def halt(self, caller: Caller, outcome: Outcome) -> None:
+        """Stop and Abort are open to every operator, whoever holds the lock."""
+        with self._attempt("Stop" if outcome is Outcome.STOPPED else "Abort", None):
+            await self.runs.halt(outcome, caller)
+
+    async def hold(self, caller: Caller, held: bool) -> None:
+        with self._attempt("Hold" if held else "Unhold", caller):
+            await self.runs.hold(held)
 
     def clear(self, caller: Caller) -> None:
-        self.lock.admit(caller)
-        self.runs.clear()
+        with self._attempt("Clear", caller):
+            self.runs.clear()
+
+    async def upload(self, caller: Caller, parameters: Sequence[KeyValue], blob: bytes) -> str:
+        with self._attempt("Upload", caller):
+            return await self.templates.upload(parameters, blob)
+
+    async def remove(self, caller: Caller, template_id: str) -> None:
+        with self._attempt("Remove", caller):
+            await self.templates.remove(template_id)
 
     async def register_weight(self, caller: Caller) -> None:
         """Returns once the weighing is filed, and raises Failure if its result holds no weight."""
@@ -105,29 +120,53 @@ class Instrument:
     async def command_balance(self, caller: Caller, action: Action, grams: Decimal | None = None) -> None:
         """A direct tare or zero, which leaves no result."""
         assert self.balance is not None
-        try:
-            self.lock.admit(caller)
+        with self._attempt(action.title, caller):
             if self.runs.busy.value:
                 raise Failure(Cause.WRONG_STATE, "a run is in progress")
             await self.balance.act(action, None if grams is None else checked_tare(grams))
-        except Failure as failure:
-            self.messages.emit(Message(Severity.WARNING, f"{action.title} did not succeed: {failure}"))
+
+    @contextmanager
+    def _attempt(self, what: str, caller: Caller | None) -> Iterator[None]:
+        """Holds the caller to the lock. A failure is also told as an event, since many clients drop a Bad status."""
+        try:
+            if caller:
+                self.lock.admit(caller)
+            yield
+        except (Failure, StoreError) as error:
+            is_refusal = not isinstance(error, Failure) or error.cause is not Cause.OUTCOME_UNKNOWN
+            self.messages.emit(Message(Severity.WARNING, f"{what}{' refused' * is_refusal}: {error}"))
             raise
 
-    def _queue_print(self, weighing: Weighing) -> None:
-        if len(self._prints) >= MAX_WAITING_PRINTS:
-            self.messages.emit(Message(Severity.ERROR, f"a printed weight cannot be filed: {weighing.shown} g"))
-            return
-        self._prints.append(weighing)
-        if len(self._prints) == 1:
-            self._site.tasks.start_soon(self._file_prints)
+    async def _after_crash(self, left: OpenRun) -> Procedure:
+        start = left.start
+        if self._library is None:
+            return Abandoned(left)
+        procedure: Procedure
+        try:
+            if start.template.id == LOCAL.id:
+                procedure = self._library.local()
+            elif start.program:
+                procedure = await self._library.read(await self.results.read(start.program, 0, start.program.size))
+            else:
+                _, procedure = await self.templates.prepare(start.template.id, start.properties)
+        except Failure:  # The driver has changed since.
+            return Abandoned(left)
+        return procedure.resumed(left)
 
-    async def _file_prints(self) -> None:
+    def _file_print(self, weighing: Weighing) -> None:
         assert self.balance is not None
-        while self._prints:
-            procedure = procedures.RegisterWeight(self.balance, self._site.local.application_uri, self._prints[0])
-            await (await self.runs.start_local(self._site.local, procedure)).filed.wait()
-            del self._prints[0]
+        self.runs.start_local(procedures.RegisterWeight(self.balance, self._site.local.application_uri, weighing))
+
+    def _follow_panel_start(self, before: RunState | None) -> None:
+        assert self._library is not None
+        procedure = self._library.local()
+        procedure.attach(before)
+        self.runs.start_local(procedure)
+
+    def _trust_run_state(self, observation: Observation) -> None:
+        """An instrument that runs programs can start or stop unseen, so its state is known only while it is heard."""
+        self.runs.unit.trust(observation.state is not None)
+        self.runs.running.trust(observation.state is not None)
 
     def _log(self, message: Message) -> None:
         level = {Severity.INFO: logging.INFO, Severity.WARNING: logging.WARNING}.get(message.severity, logging.ERROR)

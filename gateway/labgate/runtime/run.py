@@ -7,9 +7,12 @@ from datetime import UTC, datetime
 
 import anyio
 
-from labgate.runtime.failures import Failure
-from labgate.store.records import Outcome, Result, RunStart, Variable
+from labgate.runtime.failures import Cause, Failure
+from labgate.sdk import Step
+from labgate.store.records import OpenRun, Outcome, Result, RunStart, Variable
 from labgate.store.results import NewFile
+
+GATEWAY_STOPPED = "the gateway stopped during the run"
 
 
 class Stopwatch:
@@ -26,12 +29,6 @@ class Stopwatch:
 
 
 @dataclass(frozen=True)
-class Step:
-    number: int
-    name: str
-
-
-@dataclass(frozen=True)
 class Findings:
     """What a procedure adds to its result."""
 
@@ -44,28 +41,43 @@ class Procedure:
 
     estimated_runtime: float | None = None
     step_count: int | None = None
+    template_id: str | None = None
+    """An id that its blob gives."""
+    program: NewFile | None = None
+    """The uploaded blob, which is stored with the start and becomes a file of the result."""
 
     async def perform(self, run: "Run") -> None:
         """Returns when the run is complete. Raises Failure if it cannot be, or calls `run.end`."""
         raise NotImplementedError
 
+    def resumed(self, left: OpenRun) -> "Procedure":
+        """What takes this one's place after a crash. It never starts anything again."""
+        return Abandoned(left)
+
+    async def halt(self, run: "Run", outcome: Outcome, reason: str) -> None:
+        """Stop or Abort. Ends the run, or raises Failure and lets it go on."""
+        run.end(outcome, reason)
+
+    async def hold(self, run: "Run", held: bool) -> None:
+        raise Failure(Cause.WRONG_STATE, "this run cannot be held")
+
     def findings(self, result: Result) -> Findings:
         return Findings()
-
-    def caveat(self) -> str:
-        """What the reason must add if the run is stopped or aborted now."""
-        return ""
 
     def filed(self, result: Result) -> None:
         """Called once the result is committed, before the state moves on."""
 
 
 class Abandoned(Procedure):
-    """Closes a run that needed the gateway, after the gateway stopped."""
+    """Closes a run that cannot go on after a crash."""
+
+    def __init__(self, left: OpenRun) -> None:
+        self._left = left
 
     async def perform(self, run: "Run") -> None:
-        run.runtime = Stopwatch()
-        run.end(Outcome.INTERRUPTED, "the gateway stopped during the run", last_evidence=run.start.started)
+        progress = self._left.progress
+        run.set_times(*((progress.runtime, progress.pause_time) if progress else (0, 0)))
+        run.end(Outcome.INTERRUPTED, GATEWAY_STOPPED, last_evidence=progress.at if progress else run.start.started)
 
 
 @dataclass(eq=False)
@@ -84,18 +96,24 @@ class Run:
     scope: anyio.CancelScope = field(default_factory=anyio.CancelScope)
     filed: anyio.Event = field(default_factory=anyio.Event)
 
-    def execute(self, step: Step | None) -> None:
+    def advance(self, step: Step | None, held: bool = False) -> None:
+        phase = "Held" if held else "Execute"
+        if self.result or (phase, step) == (self.phase, self.step):
+            return
         if step != self.step:
             self.step, self.step_runtime = step, Stopwatch()
-        self.phase = "Execute"
-        self._time(running=True)
+        self.phase = phase
+        self._time(going=True)
         self.on_change(self)
+
+    def set_times(self, runtime: float, pause_time: float) -> None:
+        self.runtime, self.pause_time = Stopwatch(runtime), Stopwatch(pause_time)
 
     def end(self, outcome: Outcome, reason: str = "", last_evidence: datetime | None = None) -> None:
         """Decides how the run ended, and cancels its procedure. The first verdict stands."""
         if self.result:
             return
-        self._time(running=False)
+        self._time(going=False)
         self.result = Result(
             self.start,
             outcome,
@@ -108,7 +126,8 @@ class Run:
         )
         self.scope.cancel()
 
-    def _time(self, running: bool, paused: bool = False) -> None:
-        self.runtime.run(running)
-        self.step_runtime.run(running)
-        self.pause_time.run(paused)
+    def _time(self, going: bool) -> None:
+        held = self.phase == "Held"
+        self.runtime.run(going and not held)
+        self.step_runtime.run(going and not held)
+        self.pause_time.run(going and held)

@@ -2,22 +2,22 @@
 
 import logging
 import secrets
-from collections.abc import Callable
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import anyio
-from anyio.abc import TaskGroup
 
 from labgate.runtime.caller import Caller
 from labgate.runtime.connection import Connection
 from labgate.runtime.events import Message, Severity
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.live import Live, Signal
-from labgate.runtime.machine import State, StateMachine, StateTables
+from labgate.runtime.machine import State, StateMachine
 from labgate.runtime.results import Results
 from labgate.runtime.run import Findings, Procedure, Run
+from labgate.runtime.site import Site
 from labgate.runtime.templates import LOCAL, Templates
 from labgate.store import StoreError
 from labgate.store.records import KeyValue, Outcome, Result, RunStart, Sample, Template, Variable
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 FILING_WAIT = 2.0
 MAX_ARGUMENT_CHARACTERS = 1_000_000
+MAX_WAITING_LOCAL_RUNS = 10_000
 
 
 @dataclass(frozen=True)
@@ -39,103 +40,118 @@ class Request:
 
 class Runs:
     def __init__(
-        self,
-        connection: Connection,
-        templates: Templates,
-        results: Results,
-        tables: StateTables,
-        messages: Signal[Message],
-        tasks: TaskGroup,
-        *,
-        clears_itself: bool,
+        self, connection: Connection, templates: Templates, results: Results, messages: Signal[Message], site: Site
     ) -> None:
-        self.unit = StateMachine(tables.unit, State("Stopped"))
-        self.running = StateMachine(tables.running, State(None))
+        self.unit = StateMachine(site.tables.unit, State("Stopped"))
+        self.running = StateMachine(site.tables.running, State(None))
         self.latest: Live[Run | None] = Live(None)
         """The run that is going, or else the last one."""
         self.busy = Live(False)
         """True from before a start is committed until its result is."""
+        self.clears_itself = False
+        """Whether Aborted is left without Clear, after a run that failed or was interrupted."""
         self._connection, self._templates, self._results = connection, templates, results
-        self._messages, self._tasks, self._clears_itself = messages, tasks, clears_itself
+        self._messages, self._site = messages, site
+        self._local: deque[tuple[RunStart, Procedure]] = deque()
 
-    async def start(self, caller: Caller, request: Request, admit: Callable[[], None]) -> Run:
-        """Returns once the start is committed. `admit` may refuse it with a Failure."""
+    async def start(self, caller: Caller, request: Request) -> Run:
+        """Returns once the start is committed."""
+        if self.busy.value or self._local or self.unit.name != "Stopped":
+            raise self._wrong_state("start")
+        if len(repr(request)) > MAX_ARGUMENT_CHARACTERS:
+            raise Failure(Cause.OUT_OF_RANGE, "the properties, samples and ids together are over a million characters")
+        self._claim(request.template_id)
         try:
-            admit()
-            if self.busy.value or self.unit.name != "Stopped":
-                raise self._wrong_state("start")
-            if len(repr(request)) > MAX_ARGUMENT_CHARACTERS:
-                raise Failure(Cause.OUT_OF_RANGE, "the properties, samples and ids together are over 1 MB")
-            template, procedure = self._templates.prepare(request.template_id, request.properties)
+            template, procedure = await self._templates.prepare(request.template_id, request.properties)
             self._connection.require_online()
             if self._connection.commands:
                 raise Failure(Cause.BUSY, "the instrument is busy with a command")
-            start = self._new_start(caller, template, request)
-            self.busy.set(True)
-            try:
-                await self._results.begin(start)
-            except StoreError as error:
-                self.busy.set(False)
-                raise Failure(Cause.STORE, str(error)) from error
-        except Failure as failure:
-            self._messages.emit(Message(Severity.WARNING, f"start of {request.template_id[:80]!r} refused: {failure}"))
+            start = await self._results.begin(self._new_start(caller, template, request), procedure.program)
+        except BaseException:
+            self._claim(None)
             raise
         return self._launch(start, procedure)
 
-    async def start_local(self, local: Caller, procedure: Procedure) -> Run:
-        """Records what someone did at the panel. That has happened already, so it waits and is never refused."""
-        while self.busy.value:
-            await self.busy.until(lambda busy: not busy)
-        self.busy.set(True)
-        self._leave_running("Stopped")
-        start = self._new_start(local, LOCAL, Request(LOCAL.id))
-        with suppress(StoreError):  # Filing the result tries until it succeeds.
-            await self._results.begin(start)
-        return self._launch(start, procedure)
+    def start_local(self, procedure: Procedure) -> None:
+        """Records what someone did at the panel. That has happened already, so it waits its turn and is not refused."""
+        if len(self._local) >= MAX_WAITING_LOCAL_RUNS:
+            self._messages.emit(
+                Message(Severity.ERROR, "a run at the panel is not recorded: too many wait to be filed")
+            )
+            return
+        self._local.append((self._new_start(self._site.local, LOCAL, Request(LOCAL.id)), procedure))
+        if len(self._local) == 1:
+            self._site.tasks.start_soon(self._work_off_local_runs)
 
     def resume(self, start: RunStart, procedure: Procedure) -> Run:
         """Takes up a run that was open when the gateway last stopped."""
-        self.busy.set(True)
-        self._leave_running("Stopped")
+        self._claim(start.template.id)
         return self._launch(start, procedure)
 
-    async def stop(self, caller: Caller) -> None:
-        await self._halt(Outcome.STOPPED, caller)
+    async def halt(self, outcome: Outcome, caller: Caller) -> None:
+        """The state moves on only once the instrument has stopped, since no transition leads back to Running."""
+        run = self.latest.value
+        if run is None or self.unit.name != "Running":
+            raise self._wrong_state("stop" if outcome is Outcome.STOPPED else "abort")
+        try:
+            if run.result is None:
+                await run.procedure.halt(run, outcome, f"{outcome} by {caller.user}")
+        finally:
+            with anyio.move_on_after(FILING_WAIT if run.result else 0):
+                await run.filed.wait()
+        if self.running.name == "Complete" and self.latest.value is run:
+            self._leave_running("Stopped" if outcome is Outcome.STOPPED else "Aborted")
 
-    async def abort(self, caller: Caller) -> None:
-        await self._halt(Outcome.ABORTED, caller)
+    async def hold(self, held: bool) -> None:
+        run = self.latest.value
+        if run is None or run.result or self.running.name != ("Execute" if held else "Held"):
+            raise self._wrong_state("hold" if held else "unhold")
+        await run.procedure.hold(run, held)
 
     def clear(self) -> None:
         if self.unit.name != "Aborted" or self.busy.value:
             raise self._wrong_state("clear")
         self.unit.go("Stopped")
 
-    async def _halt(self, outcome: Outcome, caller: Caller) -> None:
-        run = self.latest.value
-        if run is None or self.unit.name != "Running":
-            raise self._wrong_state("stop" if outcome is Outcome.STOPPED else "abort")
-        run.end(outcome, "; ".join(filter(None, (f"{outcome} by {caller.user}", run.procedure.caveat()))))
-        with anyio.move_on_after(FILING_WAIT):
-            await run.filed.wait()
-        if self.running.name == "Complete" and self.latest.value is run:
-            self._leave_running("Stopped" if outcome is Outcome.STOPPED else "Aborted")
+    async def _work_off_local_runs(self) -> None:
+        while self._local:
+            while self.busy.value:
+                await self.busy.until(lambda busy: not busy)
+            self._claim(LOCAL.id)
+            start, procedure = self._local[0]
+            with suppress(StoreError):  # Filing the result tries until it succeeds.
+                await self._results.begin(start, None)
+            self._launch(start, procedure)
+            self._local.popleft()
+
+    def _claim(self, template_id: str | None) -> None:
+        self._templates.in_use = template_id
+        self.busy.set(template_id is not None)
 
     def _new_start(self, caller: Caller, template: Template, request: Request) -> RunStart:
         now = datetime.now(UTC)
-        run_id = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}"
-        name, user, uri = self._connection.name, caller.user, caller.application_uri
         return RunStart(
-            run_id, name, template, user, uri, now, request.job, request.task, request.properties, request.samples
+            id=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}",
+            instrument=self._connection.name,
+            template=template,
+            user=caller.user,
+            application_uri=caller.application_uri,
+            started=now,
+            job=request.job,
+            task=request.task,
+            properties=request.properties,
+            samples=request.samples,
         )
 
     def _launch(self, start: RunStart, procedure: Procedure) -> Run:
+        self._leave_running("Stopped")
         run = Run(start, procedure, self._follow)
         run.runtime.run(True)
         self.latest.set(run)
         self.unit.go("Running")
         self.running.enter("Idle")
         self.running.go("Starting")
-        self._tasks.start_soon(self._conduct, run)
+        self._site.tasks.start_soon(self._conduct, run)
         return run
 
     def _follow(self, run: Run) -> None:
@@ -167,18 +183,18 @@ class Runs:
         await self._file(run, result)
         run.procedure.filed(result)
 
-        went_wrong = outcome in (Outcome.FAILED, Outcome.INTERRUPTED)
-        text = f"run {run.start.id} of {run.start.template.id!r} {outcome}" + f": {result.reason}" * went_wrong
-        self._messages.emit(Message(Severity.ERROR if went_wrong else Severity.INFO, text))
+        went_well = outcome in (Outcome.COMPLETED, Outcome.STOPPED)
+        text = f"run {run.start.id} of {run.start.template.id!r} {outcome}" + f": {result.reason}" * bool(result.reason)
+        self._messages.emit(Message(Severity.INFO if went_well else Severity.ERROR, text))
         if outcome is Outcome.COMPLETED:
             self.running.go("Complete")
             if self._connection.config.after_run == "reset":
                 self._leave_running("Stopped")
-        elif outcome is Outcome.STOPPED or (went_wrong and self._clears_itself):
+        elif went_well or (self.clears_itself and outcome is not Outcome.ABORTED):
             self.unit.go("Stopped")
         else:
             self.unit.go("Aborted")
-        self.busy.set(False)
+        self._claim(None)
         run.filed.set()
 
     async def _file(self, run: Run, result: Result) -> None:
@@ -205,5 +221,5 @@ class Runs:
         self.unit.go(target)
 
     def _wrong_state(self, action: str) -> Failure:
-        state = "Running" if self.busy.value and self.unit.name == "Stopped" else self.unit.name
+        state = "starting" if self.unit.name == "Stopped" and self.busy.value else self.running.name or self.unit.name
         return Failure(Cause.WRONG_STATE, f"cannot {action} while the unit is {state}")

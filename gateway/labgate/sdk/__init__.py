@@ -3,15 +3,31 @@
 from labgate.sdk.driver import Acquire, Capability, Driver, Nameplate
 from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused
 from labgate.sdk.link import Line, LineLink, Options
+from labgate.sdk.programs import (
+    Activity,
+    BadProgram,
+    Ending,
+    Plan,
+    ProgramRunner,
+    Quantity,
+    Recipe,
+    Report,
+    RunState,
+    Step,
+)
 from labgate.sdk.readings import Fault, NoReading, Notice
 from labgate.sdk.scale import Basis, Mass, Scale, Weight
+from labgate.sdk.text import decode_text
 
 __all__ = [
     "Acquire",
+    "Activity",
+    "BadProgram",
     "Basis",
     "Busy",
     "Capability",
     "Driver",
+    "Ending",
     "Fault",
     "Garbled",
     "InstrumentError",
@@ -24,7 +40,15 @@ __all__ = [
     "Notice",
     "Options",
     "OutOfRange",
+    "Plan",
+    "ProgramRunner",
+    "Quantity",
+    "Recipe",
     "Refused",
+    "Report",
+    "RunState",
     "Scale",
+    "Step",
     "Weight",
+    "decode_text",
 ]

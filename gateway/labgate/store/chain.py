@@ -1,22 +1,53 @@
-"""Hash chains. Each record's hash covers the one before it, and the table `chains` holds each chain's end."""
+"""Hash chains. Each record's hash covers its body and the hash before it, and stands in the ledger under its name.
+
+A chain's records are the rows of the table of the same name, which has the columns `seq` and `body`.
+"""
 
 import hashlib
+from collections.abc import Iterator
 from sqlite3 import Connection
 
 
-def link(previous: bytes, body: str) -> bytes:
-    return hashlib.sha256(previous + body.encode()).digest()
+class Broken(Exception):
+    """Names the first record that was changed or removed."""
 
 
-def end(db: Connection, name: str) -> tuple[int, bytes]:
-    """The length of a chain, and its last hash."""
-    row: tuple[int, bytes] | None = db.execute("SELECT length, head FROM chains WHERE name = ?", (name,)).fetchone()
-    return row or (0, b"")
+def length(db: Connection, chain: str) -> int:
+    row = db.execute("SELECT length FROM chains WHERE name = ?", (chain,)).fetchone()
+    return int(row[0]) if row else 0
 
 
-def extend(db: Connection, name: str, body: str) -> tuple[int, bytes]:
-    """The sequence number and the hash for the next record."""
-    length, head = end(db, name)
-    entry = length + 1, link(head, body)
-    db.execute("INSERT OR REPLACE INTO chains VALUES (?, ?, ?)", (name, *entry))
-    return entry
+def head(db: Connection, chain: str) -> bytes:
+    row = db.execute("SELECT hash FROM ledger WHERE chain = ? AND seq = ?", (chain, length(db, chain))).fetchone()
+    return bytes(row[0]) if row else b""
+
+
+def extend(db: Connection, chain: str, name: str, body: str) -> int:
+    """Returns the sequence number for the new record."""
+    seq = length(db, chain) + 1
+    db.execute("INSERT INTO ledger VALUES (?, ?, ?, ?)", (chain, seq, name, _hash(head(db, chain), body.encode())))
+    db.execute("INSERT OR REPLACE INTO chains VALUES (?, ?)", (chain, seq))
+    return seq
+
+
+def walk(db: Connection, chain: str) -> Iterator[tuple[int, str]]:
+    """Each record's sequence number and body, once its hash is checked. Raises Broken."""
+    previous, last, count = b"", "the start", length(db, chain)
+    for seq in range(1, count + 1):
+        entry = db.execute("SELECT name, hash FROM ledger WHERE chain = ? AND seq = ?", (chain, seq)).fetchone()
+        row = db.execute(f"SELECT CAST(body AS BLOB) FROM {chain} WHERE seq = ?", (seq,)).fetchone()
+        if entry is None:
+            raise Broken(f"record {seq}, the one after {last}, was removed")
+        last = entry[0]
+        if row is None:
+            raise Broken(f"{last} (record {seq}) was removed")
+        previous = _hash(previous, row[0])
+        if previous != entry[1]:
+            raise Broken(f"{last} (record {seq}) was changed")
+        yield seq, row[0].decode()
+    if stray := db.execute(f"SELECT min(seq) FROM {chain} WHERE seq NOT BETWEEN 1 AND ?", (count,)).fetchone()[0]:
+        raise Broken(f"record {stray} is not part of the chain")
+
+
+def _hash(previous: bytes, body: bytes) -> bytes:
+    return hashlib.sha256(previous + body).digest()

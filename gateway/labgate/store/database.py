@@ -73,6 +73,13 @@ def connect(folder: Path, *, writing: bool) -> sqlite3.Connection:
     return connection
 
 
+@contextmanager
+def snapshot(folder: Path) -> Iterator[sqlite3.Connection]:
+    """The store as it is now, for a command that reads it while the service may be writing."""
+    with closing(connect(folder, writing=False)) as db, explained(folder / FILE_NAME), transaction(db, "DEFERRED"):
+        yield db
+
+
 def _version(connection: sqlite3.Connection) -> int:
     return int(connection.execute("PRAGMA user_version").fetchone()[0])
 

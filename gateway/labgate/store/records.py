@@ -39,6 +39,14 @@ class Template:
 
 
 @dataclass(frozen=True)
+class File:
+    name: str
+    mime_type: str
+    size: int
+    digest: str
+
+
+@dataclass(frozen=True)
 class RunStart:
     id: str
     instrument: str
@@ -50,6 +58,8 @@ class RunStart:
     task: str = ""
     properties: tuple[KeyValue, ...] = ()
     samples: tuple[Sample, ...] = ()
+    program: File | None = None
+    """The blob that runs, if it was uploaded."""
 
 
 @dataclass(frozen=True)
@@ -65,11 +75,27 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class File:
-    name: str
-    mime_type: str
-    size: int
-    digest: str
+class Snapshot:
+    activity: str
+    values: tuple[Variable, ...]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The last evidence that a run was going, and the instrument's state before the run if that was seen."""
+
+    at: datetime
+    runtime: float
+    pause_time: float
+    last: Snapshot
+    first: Snapshot | None
+
+
+@dataclass(frozen=True)
+class OpenRun:
+    start: RunStart
+    progress: Progress | None
+    trace: bytes
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from sqlite3 import Connection
 
 from labgate.store import blobs, chain
 from labgate.store.codec import decode, encode
-from labgate.store.records import File, Result, RunStart
+from labgate.store.records import File, OpenRun, Progress, Result, RunStart
 
 
 @dataclass(frozen=True)
@@ -16,13 +17,30 @@ class NewFile:
     data: bytes
 
 
-def begin(db: Connection, start: RunStart) -> None:
-    db.execute("INSERT INTO open_runs VALUES (?, ?, ?)", (start.id, start.instrument, encode(start)))
+def begin(db: Connection, start: RunStart, program: NewFile | None) -> RunStart:
+    """Returns the start with its program, of which it keeps a copy of its own."""
+    start = replace(start, program=_stored(db, program) if program else None)
+    db.execute("INSERT INTO open_runs VALUES (?, ?, ?, NULL)", (start.id, start.instrument, encode(start)))
+    return start
 
 
-def open_runs(db: Connection, instrument: str) -> list[RunStart]:
-    rows = db.execute("SELECT body FROM open_runs WHERE instrument = ? ORDER BY rowid", (instrument,))
-    return [decode(RunStart, body) for (body,) in rows]
+def note_progress(db: Connection, run_id: str, progress: Progress, offset: int, trace: bytes) -> None:
+    """`trace` is what the run's trace holds from `offset` on."""
+    if db.execute("UPDATE open_runs SET progress = ? WHERE id = ?", (encode(progress), run_id)).rowcount and trace:
+        db.execute("INSERT OR REPLACE INTO traces VALUES (?, ?, ?)", (run_id, offset, trace))
+
+
+def open_runs(db: Connection, instrument: str) -> list[OpenRun]:
+    found = []
+    for body, progress in db.execute(
+        "SELECT body, progress FROM open_runs WHERE instrument = ? ORDER BY rowid", (instrument,)
+    ):
+        start = decode(RunStart, body)
+        pieces = db.execute("SELECT data FROM traces WHERE run = ? ORDER BY offset", (start.id,))
+        found.append(
+            OpenRun(start, decode(Progress, progress) if progress else None, b"".join(data for (data,) in pieces))
+        )
+    return found
 
 
 def file(db: Connection, result: Result, files: Sequence[NewFile]) -> None:
@@ -30,11 +48,14 @@ def file(db: Connection, result: Result, files: Sequence[NewFile]) -> None:
     start = result.start
     if get(db, start.instrument, start.id):  # An earlier attempt reported an error, yet reached the disk.
         return
-    stored = tuple(File(each.name, each.mime_type, len(each.data), blobs.put(db, each.data)) for each in files)
-    body = encode(replace(result, files=result.files + stored))
-    seq, digest = chain.extend(db, "results", body)
-    db.execute("INSERT INTO results VALUES (?, ?, ?, ?, ?)", (seq, start.id, start.instrument, body, digest))
+    stored = [_stored(db, each) for each in files] + ([start.program] if start.program else [])
+    body, started = encode(replace(result, files=tuple(stored))), microseconds(start.started)
+    seq = chain.extend(db, "results", start.id, body)
+    db.execute("INSERT INTO results VALUES (?, ?, ?, ?, ?)", (seq, start.id, start.instrument, started, body))
+    keys = [(start.instrument, kind, value, started, seq) for kind, value in keys_of(start)]
+    db.executemany("INSERT INTO result_keys VALUES (?, ?, ?, ?, ?)", keys)
     db.execute("DELETE FROM open_runs WHERE id = ?", (start.id,))
+    db.execute("DELETE FROM traces WHERE run = ?", (start.id,))
 
 
 def get(db: Connection, instrument: str, run_id: str) -> Result | None:
@@ -48,3 +69,21 @@ def newest(db: Connection, instrument: str, count: int) -> tuple[str, ...]:
     """Run ids, oldest first."""
     rows = db.execute("SELECT id FROM results WHERE instrument = ? ORDER BY seq DESC LIMIT ?", (instrument, count))
     return tuple(run_id for (run_id,) in rows)[::-1]
+
+
+def keys_of(start: RunStart) -> set[tuple[str, bytes]]:
+    """What a result can be found by, apart from its time."""
+    texts = [("job", start.job), ("task", start.task), *(("sample", each.id) for each in start.samples)]
+    return {(kind, as_key(text)) for kind, text in texts if text}
+
+
+def as_key(text: str) -> bytes:
+    return text.encode(errors="surrogatepass")
+
+
+def microseconds(time: datetime) -> int:
+    return (time - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1)
+
+
+def _stored(db: Connection, file: NewFile) -> File:
+    return File(file.name, file.mime_type, len(file.data), blobs.put(db, file.data))

@@ -1,19 +1,49 @@
-"""The store's format. `user_version` counts the migrations that have run; a released one is never edited."""
+"""The store's format. `user_version` counts the migrations that have run; a released one is never edited.
+
+A record's `body` is its JSON, and the truth. Other columns repeat parts of it for searching; those that hold a
+client's text are blobs, since that text need not be valid UTF-8.
+"""
 
 MIGRATIONS = [
     """
-    CREATE TABLE chains (name TEXT PRIMARY KEY, length INTEGER NOT NULL, head BLOB NOT NULL);
+    CREATE TABLE chains (name TEXT PRIMARY KEY, length INTEGER NOT NULL);
+    CREATE TABLE ledger (
+        chain TEXT NOT NULL,
+        seq INTEGER NOT NULL,
+        name TEXT NOT NULL,
+        hash BLOB NOT NULL,
+        PRIMARY KEY (chain, seq)
+    ) WITHOUT ROWID;
     CREATE TABLE blobs (id INTEGER PRIMARY KEY, digest TEXT NOT NULL UNIQUE, data BLOB NOT NULL);
 
-    CREATE TABLE open_runs (id TEXT PRIMARY KEY, instrument TEXT NOT NULL, body TEXT NOT NULL);
+    CREATE TABLE templates (
+        instrument TEXT NOT NULL,
+        id TEXT NOT NULL,
+        body TEXT NOT NULL,
+        parameters TEXT NOT NULL,
+        data BLOB NOT NULL,
+        UNIQUE (instrument, id)
+    );
+
+    CREATE TABLE open_runs (id TEXT PRIMARY KEY, instrument TEXT NOT NULL, body TEXT NOT NULL, progress TEXT);
+    CREATE TABLE traces (run TEXT NOT NULL, offset INTEGER NOT NULL, data BLOB NOT NULL, PRIMARY KEY (run, offset));
 
     CREATE TABLE results (
         seq INTEGER PRIMARY KEY,
         id TEXT NOT NULL UNIQUE,
         instrument TEXT NOT NULL,
-        body TEXT NOT NULL,
-        hash BLOB NOT NULL
+        started INTEGER NOT NULL,
+        body TEXT NOT NULL
     );
-    CREATE INDEX results_by_instrument ON results (instrument, seq);
+    CREATE INDEX results_by_instrument ON results (instrument);
+    CREATE INDEX results_by_time ON results (instrument, started);
+    CREATE TABLE result_keys (
+        instrument TEXT NOT NULL,
+        kind TEXT NOT NULL,
+        value BLOB NOT NULL,
+        started INTEGER NOT NULL,
+        seq INTEGER NOT NULL,
+        PRIMARY KEY (instrument, kind, value, started, seq)
+    ) WITHOUT ROWID;
     """,
 ]

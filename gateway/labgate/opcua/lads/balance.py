@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+from labgate.opcua.lads.functions import analog_sensor
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.model.instance import Children, Part
 from labgate.opcua.model.node import Method
@@ -25,10 +26,7 @@ def functions(balance: Balance) -> Children:
     views = WeightViews(balance)
 
     def weight(view: View, **more: object) -> Part:
-        value = Part(children=views.scale(), value=views.live(view))
-        return Part(
-            "LADS:AnalogScalarSensorFunctionType", {"IsEnabled": True, "SensorValue": value, "RawValue": value, **more}
-        )
+        return analog_sensor(views.live(view), views.scale(), **more)
 
     def discrete(kind: str, view: View, **texts: object) -> Part:
         return Part(kind, {"IsEnabled": True, "SensorValue": Part(children=texts, value=views.live(view))})

@@ -5,6 +5,7 @@ from functools import partial
 
 from labgate.opcua.lads import balance
 from labgate.opcua.lads.files import OpenFiles
+from labgate.opcua.lads.functions import program_sensors
 from labgate.opcua.lads.programs import ProgramManager
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE, unit_state
@@ -86,7 +87,13 @@ def _unit(instrument: Instrument, programs: ProgramManager) -> Children:
     return {
         "Lock": locking_services(instrument.lock),
         "FunctionalUnitState": {**unit_state(instrument), **(balance.methods(instrument, weighs) if weighs else {})},
-        "FunctionSet": fixed_set(balance.functions(weighs) if weighs else {}),
+        "FunctionSet": fixed_set({**(balance.functions(weighs) if weighs else {}), **program_sensors(instrument)}),
+        "SupportedPropertiesSet": fixed_set(
+            {
+                key: Part("LADS:SupportedPropertyType", description=meaning)
+                for key, meaning in instrument.templates.properties.items()
+            }
+        ),
         "ProgramManager": Part(children=programs.children),
         **(balance.CALIBRATION if weighs else {}),
     }

@@ -1,22 +1,33 @@
 """A unit's ProgramManager: the active program, the templates and the results."""
 
 from collections.abc import Callable
+from datetime import datetime
 from operator import attrgetter
 
 from asyncua import ua
 
 from labgate.opcua.lads.files import OpenFiles
 from labgate.opcua.lads.results import TEMPLATE_PROPERTIES, milliseconds, result_children
+from labgate.opcua.lads.structures import KeyValueType, as_structures, key_values
 from labgate.opcua.model.instance import Children, Members, Part, node_id
-from labgate.opcua.model.node import Sample, Source
+from labgate.opcua.model.node import Method, Sample, Source
 from labgate.opcua.model.values import structure
 from labgate.opcua.views.notifier import Notifier, Path, Verb
 from labgate.opcua.views.sources import watch
+from labgate.runtime.caller import Caller
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.run import Run
+from labgate.security import Role
+from labgate.store.search import Criteria
 
 _TEMPLATES = "LADS:ProgramTemplateSetType", "LADS:ProgramTemplateType"
 _RESULTS = "LADS:ResultSetType", "LADS:ResultType"
+_FIND_INPUTS = (
+    *(("StartTime", "DateTime"), ("EndTime", "DateTime")),
+    *(("SampleId", "String"), ("SupervisoryJobId", "String"), ("SupervisoryTaskId", "String")),
+    *(("MaxResults", "UInt32"), ("ContinuationPoint", "String")),
+)
+_FIND_OUTPUTS = ("Results", "NodeId[]"), ("ContinuationPoint", "String")
 
 
 class ProgramManager:
@@ -34,6 +45,8 @@ class ProgramManager:
         templates, results = self._instrument.templates.listed, self._instrument.results.listed
         return {
             "ActiveProgram": self._active_program(),
+            **(self._transfers() if self._instrument.templates.takes_uploads else {}),
+            "FindResults": Method(self._find, Role.VIEWER, _FIND_INPUTS, _FIND_OUTPUTS),
             "ProgramTemplateSet": Part(
                 children={"NodeVersion": watch(self._templates_version, str)},
                 members=Members(_TEMPLATES[1], lambda: templates.value, self._template),
@@ -43,6 +56,35 @@ class ProgramManager:
                 members=Members(_RESULTS[1], lambda: results.value, self._result, immutable=True),
             ),
         }
+
+    def _transfers(self) -> Children:
+        instrument = self._instrument
+
+        async def download(_: Caller, template_id: str) -> tuple[list[object], bytes]:
+            parameters, blob = await instrument.templates.download(template_id)
+            return as_structures(KeyValueType, parameters), blob
+
+        return {
+            "Upload": Method(lambda caller, parameters, blob: instrument.upload(caller, key_values(parameters), blob)),
+            "Download": Method(download, Role.VIEWER),
+            "Remove": Method(instrument.remove),
+        }
+
+    async def _find(
+        self,
+        _: Caller,
+        since: datetime,
+        until: datetime,
+        sample: str,
+        job: str,
+        task: str,
+        count: int,
+        continuation: str,
+    ) -> tuple[list[ua.NodeId], str]:
+        # OPC UA's earliest time stands for none.
+        criteria = Criteria(since, until if until > ua.FILETIME_EPOCH_AS_UTC_DATETIME else None, sample, job, task)
+        run_ids, rest = await self._instrument.results.find(criteria, count, continuation)
+        return [node_id(*self._path, "ResultSet", each) for each in run_ids], rest
 
     def _active_program(self) -> Children:
         """After a run it keeps that run's last values."""
@@ -66,6 +108,7 @@ class ProgramManager:
             "CurrentPauseTime": of_run(lambda run: milliseconds(run.pause_time.seconds), ticks=True),
             "CurrentStepRuntime": of_run(lambda run: run.step and milliseconds(run.step_runtime.seconds), ticks=True),
             "EstimatedRuntime": of_run(lambda run: milliseconds(run.procedure.estimated_runtime)),
+            "EstimatedStepRuntime": of_run(lambda run: run.step and milliseconds(run.step.runtime)),
             "EstimatedStepNumbers": of_run(lambda run: run.procedure.step_count),
         }
 

@@ -1,5 +1,6 @@
 """A functional unit's state machine and its methods."""
 
+from functools import partial
 from typing import Any
 
 from labgate.opcua.lads import structures
@@ -9,6 +10,7 @@ from labgate.opcua.views.machines import state_machine
 from labgate.runtime.caller import Caller
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.runs import Request
+from labgate.store.records import Outcome
 
 DEVICE_MACHINE = "LADS:LADSDeviceStateMachineType"
 UNIT_MACHINE = "LADS:FunctionalUnitStateMachineType"
@@ -27,12 +29,17 @@ def unit_state(instrument: Instrument) -> Children:
     async def start(caller: Caller, properties: list[Any]) -> None:
         await start_program(caller, str(instrument.templates.default), properties, "", "", [])
 
+    can_hold = instrument.programs and instrument.programs.kind.offers("hold")
+    holding = {
+        "Hold": Method(partial(instrument.hold, held=True)),
+        "Unhold": Method(partial(instrument.hold, held=False)),
+    }
     return {
         **state_machine(runs.unit, UNIT_MACHINE, inner=runs.running),
-        "RunningStateMachine": state_machine(runs.running, RUNNING_MACHINE),
+        "RunningStateMachine": {**state_machine(runs.running, RUNNING_MACHINE), **(holding if can_hold else {})},
         "StartProgram": Method(start_program),
         **({"Start": Method(start, also_accepts=structures.KeyValueType)} if instrument.templates.default else {}),
-        "Stop": Method(runs.stop),
-        "Abort": Method(runs.abort),
+        "Stop": Method(partial(instrument.halt, outcome=Outcome.STOPPED)),
+        "Abort": Method(partial(instrument.halt, outcome=Outcome.ABORTED)),
         "Clear": Method(instrument.clear),
     }

@@ -18,7 +18,11 @@ from labgate.runtime.failures import Failure
 from labgate.store import StoreError
 
 _MISMATCH = object()
-_NULLS: dict[ua.VariantType | None, object] = {ua.VariantType.String: "", ua.VariantType.ByteString: b""}
+_NULLS: dict[ua.VariantType | None, object] = {
+    ua.VariantType.String: "",
+    ua.VariantType.ByteString: b"",
+    ua.VariantType.DateTime: ua.FILETIME_EPOCH_AS_UTC_DATETIME,
+}
 
 
 async def call(space: AddressSpace, session: Session, body: ua.CallRequest) -> ua.CallResponse:

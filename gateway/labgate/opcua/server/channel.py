@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, cast
 
 from asyncua import ua
-from asyncua.common.connection import SecureConnection, TransportLimits
+from asyncua.common.connection import MessageChunk, SecureConnection, TransportLimits
 from asyncua.common.utils import Buffer
 from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyFactory, SecurityPolicyNone
 from asyncua.ua.ua_binary import header_from_binary, struct_from_binary, struct_to_binary, uatcp_to_binary
@@ -23,21 +23,31 @@ _MIN_CHUNK = 8192
 _SIZE = struct.Struct("<4xI")
 
 
+class _Chunks(SecureConnection):  # type: ignore[misc]
+    """Gives each checked chunk as it comes, so that a request over the limit is refused and the channel kept."""
+
+    def _receive(self, chunk: MessageChunk) -> MessageChunk:
+        self._check_incoming_chunk(chunk)
+        return chunk
+
+
 class Channel(asyncio.Protocol):
     def __init__(
         self,
         channel_id: int,
         policies: list[SecurityPolicyFactory],
         channels: set["Channel"],
-        on_request: Callable[["Channel", int, bytes], None],
+        on_request: Callable[["Channel", int, bytes, bool], None],
     ) -> None:
+        """`on_request` gets the request id, the bytes, and whether they are whole or only the start of too many."""
         self.closed: Signal[None] = Signal()
         self.pending_requests = self.pending_bytes = 0
         self._id, self._channels, self._on_request = channel_id, channels, on_request
-        self._limits = TransportLimits(limits.CHUNK_BYTES, limits.CHUNK_BYTES, 0, limits.MESSAGE_BYTES_BEFORE_LOGIN)
-        self._secure = SecureConnection(SecurityPolicyNone(), self._limits)
+        self._limits = TransportLimits(limits.CHUNK_BYTES, limits.CHUNK_BYTES, 0, 0)
+        self._secure = _Chunks(SecurityPolicyNone(), self._limits)
         self._secure.set_policy_factories(policies)
         self._received = bytearray()
+        self._message, self._message_id, self._message_is_whole = bytearray(), 0, True
         self._greeted = False
         self._max_response = limits.MESSAGE_BYTES
         self._stall_timer: asyncio.TimerHandle | None = None
@@ -56,14 +66,12 @@ class Channel(asyncio.Protocol):
 
     def logged_in(self) -> None:
         self._login_timer.cancel()
-        self._limits.max_message_size = limits.MESSAGE_BYTES
-        self._limits.max_chunk_count = 2 * limits.MESSAGE_BYTES // _MIN_CHUNK
+        self._max_request = limits.MESSAGE_BYTES
 
     def expect_login(self) -> None:
         """A connection with no session is not kept for long."""
         self._login_timer = asyncio.get_running_loop().call_later(limits.LOGIN_SECONDS, self.close)
-        self._limits.max_message_size = limits.MESSAGE_BYTES_BEFORE_LOGIN
-        self._limits.max_chunk_count = 2 * limits.MESSAGE_BYTES_BEFORE_LOGIN // _MIN_CHUNK
+        self._max_request = limits.MESSAGE_BYTES_BEFORE_LOGIN
 
     def send(self, request_id: int, body: bytes, kind: bytes = ua.MessageType.SecureMessage) -> None:
         if len(body) > self._max_response:
@@ -133,13 +141,24 @@ class Channel(asyncio.Protocol):
             raise StatusError(ua.StatusCodes.BadTcpSecureChannelUnknown)
         if kind not in (ua.MessageType.SecureOpen, ua.MessageType.SecureMessage):
             return self.close()
-        message = self._secure.receive_from_header_and_body(header, chunk)
-        if message is None:
-            return None
-        request_id, body = message.request_id(), bytes(message.body())
+        opened = self._secure.receive_from_header_and_body(header, chunk)
         if kind == ua.MessageType.SecureOpen:
-            return self._open(request_id, message.SecurityHeader(), body)
-        return self._on_request(self, request_id, body)
+            return self._open(opened.SequenceHeader.RequestId, opened.SecurityHeader, opened.Body)
+        return self._assemble(opened.SequenceHeader.RequestId, header.ChunkType, opened.Body)
+
+    def _assemble(self, request_id: int, kind: bytes, body: bytes) -> None:
+        if self._message and request_id != self._message_id:
+            raise StatusError(ua.StatusCodes.BadSequenceNumberInvalid)
+        self._message_id = request_id
+        if self._message_is_whole:
+            self._message += body
+        if len(self._message) > self._max_request:
+            self._message, self._message_is_whole = self._message[: limits.CHUNK_BYTES], False
+        if kind != ua.ChunkType.Intermediate:
+            message, is_whole = bytes(self._message), self._message_is_whole
+            self._message, self._message_is_whole = bytearray(), True
+            if kind != ua.ChunkType.Abort:
+                self._on_request(self, request_id, message, is_whole)
 
     def _greet(self, hello: ua.Hello) -> None:
         if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _MIN_CHUNK:

@@ -112,9 +112,11 @@ class Server:
                     session.close()
                 tasks.cancel_scope.cancel()
 
-    def _receive(self, tasks: TaskGroup, channel: Channel, request_id: int, data: bytes) -> None:
+    def _receive(self, tasks: TaskGroup, channel: Channel, request_id: int, data: bytes, is_whole: bool) -> None:
         kind = self._kinds.get(nodeid_from_binary(rest := BoundedBuffer(data)))
         try:
+            if not is_whole:
+                raise StatusError(ua.StatusCodes.BadRequestTooLarge)
             if kind is None:
                 raise StatusError(ua.StatusCodes.BadServiceUnsupported)
             if channel.pending_requests >= limits.PENDING_REQUESTS or channel.pending_bytes > limits.PENDING_BYTES:

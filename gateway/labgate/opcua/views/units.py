@@ -15,16 +15,25 @@ _UNITS = {
     "ozt": ("APZ", "ozt", "troy ounce"),
     "dwt": ("DWT", "dwt", "pennyweight"),
     "GN": ("GRN", "gr", "grain"),
+    "mL": ("MLT", "ml", "millilitre"),
+    "": ("C62", "1", "one"),
 }
 
 
-def engineering_units(unit: str) -> ua.EUInformation:
+def engineering_units(unit: str) -> ua.EUInformation | None:
+    """None for a unit that has no code here."""
+    if unit not in _UNITS:
+        return None
     code, symbol, name = _UNITS[unit]
-    return ua.EUInformation(_NAMESPACE, int.from_bytes(code.encode()), ua.LocalizedText(symbol), ua.LocalizedText(name))
+    return ua.EUInformation(_NAMESPACE, _unit_id(code), ua.LocalizedText(symbol), ua.LocalizedText(name))
 
 
 def unit_of(given: ua.EUInformation) -> str | None:
     """By its id, which is what counts in the standard."""
     if given.NamespaceUri not in (None, "", _NAMESPACE):
         return None
-    return next((unit for unit in _UNITS if engineering_units(unit).UnitId == given.UnitId), None)
+    return next((unit for unit, (code, *_) in _UNITS.items() if _unit_id(code) == given.UnitId), None)
+
+
+def _unit_id(code: str) -> int:
+    return int.from_bytes(code.encode())

@@ -6,11 +6,12 @@ from decimal import Decimal, InvalidOperation
 from functools import partial
 
 from labgate.runtime.failures import Cause, Failure
-from labgate.runtime.run import Findings, Procedure, Run, Step
+from labgate.runtime.run import Findings, Procedure, Run
 from labgate.runtime.templates import Offer, built_in, property_value
 from labgate.runtime.weighing.balance import Action, Balance, checked_tare
 from labgate.runtime.weighing.documents import as_asm, as_csv, sample_name
 from labgate.runtime.weighing.state import Weighing
+from labgate.sdk import Step
 from labgate.store.records import KeyValue, Outcome, Result, Variable
 from labgate.store.results import NewFile
 
@@ -27,6 +28,7 @@ _DESCRIPTIONS = {
     Action.CLEAR_TARE: "Clears the tare",
     Action.SET_PRESET_TARE: "Sets the tare to the property Tare, in g",
 }
+_PROPERTIES = {Action.SET_PRESET_TARE: {"Tare": "For Set Preset Tare: the tare, in g"}}
 
 
 @dataclass
@@ -38,7 +40,7 @@ class RegisterWeight(Procedure):
     step_count = 1
 
     async def perform(self, run: Run) -> None:
-        run.execute(Step(1, REGISTER_WEIGHT))
+        run.advance(Step(1, REGISTER_WEIGHT))
         self.weighing = self.weighing or await self.balance.weigh()
         self.balance.require_weight(self.weighing)
         run.end(Outcome.COMPLETED, sample_name(run.start) if len(run.start.samples) > 1 else "")
@@ -72,11 +74,11 @@ class Command(Procedure):
     step_count = 1
 
     async def perform(self, run: Run) -> None:
-        run.execute(Step(1, self.action.title))
+        run.advance(Step(1, self.action.title))
         await self.balance.act(self.action, self.grams)
 
-    def caveat(self) -> str:
-        return "the balance may still carry the command out"
+    async def halt(self, run: Run, outcome: Outcome, reason: str) -> None:
+        run.end(outcome, f"{reason}; the balance may still carry the command out")
 
 
 def offers(balance: Balance, gateway_uri: str) -> list[Offer]:
@@ -84,7 +86,9 @@ def offers(balance: Balance, gateway_uri: str) -> list[Offer]:
     return [
         Offer(register, lambda _: RegisterWeight(balance, gateway_uri)),
         *(
-            Offer(built_in(each.title, _DESCRIPTIONS[each]), partial(_command, balance, each))
+            Offer(
+                built_in(each.title, _DESCRIPTIONS[each]), partial(_command, balance, each), _PROPERTIES.get(each, {})
+            )
             for each in balance.actions
         ),
     ]

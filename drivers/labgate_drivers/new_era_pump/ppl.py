@@ -1,0 +1,181 @@
+"""Reads a `.ppl` file. Only a fixed list of commands is allowed, and none of its text is sent as it stands."""
+
+import re
+from decimal import Decimal
+
+from labgate.sdk import BadProgram, decode_text
+from labgate_drivers.new_era_pump.program import PUMPING, Phase, Program
+from labgate_drivers.new_era_pump.protocol import NUMBER, default_unit, written
+
+MAX_PHASES = 41
+MAX_COMMANDS = 2000
+MAX_NESTING = 3
+
+_COMMAND_LINE = re.compile(r"^[^\S\n]*+([^;\s][^;\n]*+)", re.MULTILINE)
+_FORBIDDEN = {
+    "RUN": "RUN is not allowed: StartProgram starts the pump",
+    "PUR": "PUR is not allowed: it pumps at full speed",
+    "SAF": "SAF is not allowed: the mapping's options choose the mode",
+    "CALL": "call is not allowed: a template is one whole file",
+    "SET": "set is not allowed: the mapping's address chooses the pump",
+    "PF1": "PF 1 is not allowed: the pump would dose again by itself after a power cut",
+}
+_JUMPS = ("JMP", "IF", "EVN", "EVS")
+_PLAIN_FUNCTIONS = (*PUMPING, "STP", "LPS", "LPE", "BEP", "CLD", "EVR", "PRI")
+_ARGUMENTS = {
+    "LOP": r"0*[1-9][0-9]?",
+    "PAS": r"0*[0-9]{1,2}|[0-9]?\.[0-9]",
+    "OUT": "[01]",
+    "TRG": "[0-9]{1,2}",
+    "PRL": "[0-9]{1,2}",
+}
+
+
+def read_ppl(blob: bytes) -> Program:
+    """Raises BadProgram. The program that it returns ends in a stop phase, and leaves no value to chance."""
+    text, reader = decode_text(blob), _Reader()
+    line, position = 1, 0
+    for count, match in enumerate(_COMMAND_LINE.finditer(text)):
+        line, position = line + text.count("\n", position, match.start()), match.start()
+        if count >= MAX_COMMANDS:
+            raise BadProgram(f"more than {MAX_COMMANDS} commands", line)
+        reader.take(match[1].strip(), line)
+    return reader.finish()
+
+
+def _number(text: str, line: int) -> Decimal:
+    if not re.fullmatch(NUMBER, text) or written(Decimal(text)) is None:
+        raise BadProgram(f"{text[:20]!r} is not a number of four digits, with a point and three decimals at most", line)
+    return Decimal(text)
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self._program = Program([])
+        self._phases: dict[int, Phase] = {}
+        self._current = 0
+        self._labels: dict[str, int] = {}
+        self._targets: dict[int, tuple[str, int]] = {}
+
+    def take(self, text: str, line: int) -> None:
+        if len(text) > 200 or not text.isascii():
+            raise BadProgram(f"{text[:40]!a} is not a pump command", line)
+        command = "".join(text.split()).upper()
+        if "*" in command:
+            raise BadProgram("* is not allowed: it reaches every pump on the line", line)
+        if command[:1].isdigit():
+            raise BadProgram("an address is not allowed: the mapping's address chooses the pump", line)
+        if problem := next((why for start, why in _FORBIDDEN.items() if command.startswith(start)), None):
+            raise BadProgram(problem, line)
+
+        name, value = command[:3], command[3:]
+        if command.startswith("PHASE"):
+            self._open(self._current + 1, line)
+            if command[5:] and self._labels.setdefault(command[5:], self._current) != self._current:
+                raise BadProgram(f"the label {command[5:]!r} is used twice", line)
+        elif name == "PHN" and value.isdigit():
+            self._open(int(value), line)
+        elif name == "FUN":
+            self._function(value, line)
+        elif name == "DIA":
+            self._diameter(_number(value, line), line)
+        elif name == "VOL" and value in ("ML", "UL"):
+            if self._program.volume_unit not in (None, value):
+                raise BadProgram("the pump has one volume unit for all phases", line)
+            self._program.volume_unit = value
+        elif name == "VOL":
+            self._phase(line).volume = _number(value, line)
+        elif name == "RAT":
+            unit = value[-2:] if value[-2:] in ("MM", "MH", "UM", "UH") else ""
+            self._phase(line).rate, self._phase(line).rate_unit = _number(value.removesuffix(unit), line), unit
+        elif name == "DIR" and value in ("INF", "WDR", "REV", "STK"):
+            self._direction(value, line)
+        elif command in ("AL0", "AL1", "BP0", "BP1", "PF0"):
+            self._program.settings[command[:2]] = command[2]
+        elif command not in ("CLDINF", "CLDWDR"):  # Every run starts with both totals cleared.
+            raise BadProgram(f"{text[:40]!r} is not a command that a program may hold", line)
+
+    def finish(self) -> Program:
+        program, given = self._program, self._phases
+        for number, (target, line) in self._targets.items():
+            found = self._labels.get(target) or (int(target) if target.isdigit() else 0)
+            if found not in given:
+                raise BadProgram(f"there is no phase {target!r} to go to", line)
+            given[number].argument = Decimal(found)
+        if not any(phase.function not in ("", "STP") or phase.rate is not None for phase in given.values()):
+            raise BadProgram("the program has no phase that does anything")
+
+        # What an earlier program left in a phase that this one skips must not run.
+        last = given[max(given)]
+        program.phases = [given.get(number) or Phase(last.line, "STP") for number in range(1, max(given) + 1)]
+        self._complete_phases()
+        if last.function != "STP":
+            if len(program.phases) == MAX_PHASES:
+                raise BadProgram(f"phase {MAX_PHASES} is the pump's last, and is needed for FUN STP", last.line)
+            program.phases.append(Phase(last.line, "STP"))
+        if program.diameter and not program.volume_unit:
+            program.volume_unit = default_unit(program.diameter)
+        return program
+
+    def _complete_phases(self) -> None:
+        depth, rate_unit = 0, ""
+        for phase in self._program.phases:
+            phase.function = phase.function or ("RAT" if phase.rate is not None else "")
+            if not phase.function:
+                raise BadProgram("this phase has no FUN", phase.line)
+            depth = max(0, depth + {"LPS": 1, "LOP": -1, "LPE": -1}.get(phase.function, 0))
+            if depth > MAX_NESTING:
+                raise BadProgram(f"loops nest only {MAX_NESTING} deep", phase.line)
+            if phase.function in PUMPING:
+                if phase.function in ("INC", "DEC") and phase.rate_unit not in ("", rate_unit):
+                    raise BadProgram(f"{phase.function} changes the rate in the unit that it already has", phase.line)
+                rate_unit = phase.rate_unit or rate_unit
+                phase.rate_unit = "" if phase.function in ("INC", "DEC") else rate_unit
+                needs = {"RAT": phase.rate, "a unit for its rate": rate_unit or None}
+                if phase.function != "FIL":
+                    needs |= {"VOL (0 pumps without end)": phase.volume, "DIR": phase.direction or None}
+                if missing := [name for name, value in needs.items() if value is None]:
+                    raise BadProgram(f"this phase pumps, and needs {' and '.join(missing)}", phase.line)
+
+    def _open(self, number: int, line: int) -> None:
+        if not 1 <= number <= MAX_PHASES:
+            raise BadProgram(f"the pump has phases 1 to {MAX_PHASES}", line)
+        self._current = number
+        self._phases.setdefault(number, Phase(line))
+
+    def _phase(self, line: int) -> Phase:
+        if not self._current:
+            self._open(1, line)
+        return self._phases[self._current]
+
+    def _function(self, text: str, line: int) -> None:
+        phase = self._phase(line)
+        name = "IF" if text.startswith("IF") else text[:3]
+        phase.function, phase.argument, argument = name, None, text.removeprefix(name)
+        self._targets.pop(self._current, None)
+        if name in _JUMPS and argument:
+            self._targets[self._current] = argument, line
+        elif name in _ARGUMENTS and re.fullmatch(_ARGUMENTS[name], argument):
+            phase.argument = Decimal(argument)
+        elif name in (*_JUMPS, *_ARGUMENTS):
+            raise BadProgram(f"{argument!r} is not a value that FUN {name} takes", line)
+        elif name not in _PLAIN_FUNCTIONS or argument:
+            raise BadProgram(f"{text!r} is not a phase function", line)
+
+    def _diameter(self, millimetres: Decimal, line: int) -> None:
+        if not Decimal("0.1") <= millimetres <= 80:
+            raise BadProgram("the bore must be from 0.1 to 80 mm", line)
+        if self._program.diameter not in (None, millimetres):
+            raise BadProgram("the pump has one bore for all phases", line)
+        self._program.diameter = millimetres
+
+    def _direction(self, direction: str, line: int) -> None:
+        phase = self._phase(line)
+        earlier = [each.direction for number, each in sorted(self._phases.items()) if number < self._current]
+        if direction == "REV":  # It reverses what the phase holds, which must not be left to an earlier program.
+            direction = {"INF": "WDR", "WDR": "INF"}.get(phase.direction, "")
+            if not direction:
+                raise BadProgram("DIR REV reverses what this phase held before: write DIR INF or DIR WDR", line)
+        if direction == "STK" and not any(earlier):
+            raise BadProgram("DIR STK needs an earlier phase with a direction", line)
+        phase.direction = direction

@@ -1,0 +1,1 @@
+"""Programs that an instrument carries out by itself, while the gateway follows."""

@@ -1,0 +1,80 @@
+"""Keeps the run state of an instrument that runs programs current, and notices a run that starts at its panel."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from labgate.runtime.connection import Connection
+from labgate.runtime.events import Message, Severity
+from labgate.runtime.live import Live, Signal
+from labgate.runtime.quality import Quality
+from labgate.sdk import Activity, Plan, ProgramRunner, RunState
+
+
+@dataclass(frozen=True)
+class Observation:
+    quality: Quality
+    at: float
+    state: RunState | None = None
+
+
+class Follower(Protocol):
+    plan: Plan | None
+
+    def observe(self, observation: Observation) -> None: ...
+
+
+class ProgramMonitor:
+    def __init__(self, name: str, connection: Connection, messages: Signal[Message]) -> None:
+        self.kind: type[ProgramRunner[Any]] = connection.config.driver.capabilities[name]  # type: ignore[assignment]
+        self.connection = connection
+        self.observation = Live(Observation(Quality.NO_COMMUNICATION, time.time()))
+        self.follower: Follower | None = None
+        self.on_panel_start: Callable[[RunState | None], None] = lambda before: None
+        """Must set `follower`. It is given the state before the start, if that was seen."""
+        self._name, self._messages = name, messages
+        self._due = 0.0
+
+    @property
+    def runner(self) -> ProgramRunner[Any]:
+        runner: ProgramRunner[Any] = self.connection.capability(self._name)
+        return runner
+
+    async def poll(self) -> float:
+        if time.monotonic() >= self._due:
+            await self.refresh()
+        return max(0.005, self._due - time.monotonic())
+
+    def hear(self, frame: str) -> bool:
+        return self.runner.overhear(frame)
+
+    def start_over(self) -> None:
+        """Polls at the next chance."""
+        self._due = 0
+
+    def lapse(self, quality: Quality) -> None:
+        old = self.observation.value
+        if quality is Quality.LAST_USABLE and old.quality is Quality.GOOD:
+            self.observation.set(replace(old, quality=quality))
+        elif quality is not Quality.LAST_USABLE and old.quality is not quality:
+            self._publish(Observation(quality, time.time()))
+
+    async def refresh(self) -> RunState:
+        """The caller holds the line."""
+        self._due = time.monotonic() + self.connection.config.period
+        state = await self.runner.state(self.follower.plan if self.follower else None)
+        self.connection.contact.heard()
+        if state.alarm and not self.follower:
+            self._messages.emit(Message(Severity.WARNING, state.alarm))
+            state = replace(state, alarm="")
+        if state.activity is Activity.RUNNING and not self.follower:
+            before = self.observation.value.state
+            self.on_panel_start(before if before and before.activity is Activity.IDLE else None)
+        self._publish(Observation(Quality.GOOD, self.connection.link.arrived, state))
+        return state
+
+    def _publish(self, observation: Observation) -> None:
+        if self.follower:
+            self.follower.observe(observation)
+        self.observation.set(observation)

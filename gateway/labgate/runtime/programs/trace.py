@@ -1,0 +1,39 @@
+"""A run's `trace.csv`."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from decimal import Decimal
+
+from labgate.runtime.tables import csv_file
+from labgate.store.results import NewFile
+
+FULL_RATE_ROWS = 5000
+"""After so many rows they thin out in step with the run's age, so that a run of weeks stays a few megabytes."""
+
+
+class Trace:
+    def __init__(self, units: Mapping[str, str], started: datetime, earlier: bytes = b"") -> None:
+        self._names, self._started = list(units), started
+        header = ["time", "elapsed_s", "state", "step", *(f"{name}_{unit}".rstrip("_") for name, unit in units.items())]
+        self.data = bytearray(earlier or csv_file([header]))
+        self.saved = len(earlier)
+        """How much of `data` is in the store."""
+        self._last: tuple[str, int | None] | None = None
+        self._next_at = 0.0
+
+    def add(
+        self, at: datetime, state: str, step: int | None, values: Mapping[str, Decimal], *, always: bool = False
+    ) -> None:
+        """A change of state or step always gets a row."""
+        elapsed = (at - self._started).total_seconds()
+        if always or (state, step) != self._last or abs(elapsed) >= self._next_at:
+            self._last, self._next_at = (state, step), abs(elapsed) * (1 + 1 / FULL_RATE_ROWS)
+            cells = [at.isoformat(timespec="milliseconds"), Decimal(f"{elapsed:.3f}"), state, step]
+            self.data += csv_file([[*cells, *map(values.get, self._names)]])
+
+    def add_gap(self, at: datetime, cause: str) -> None:
+        """A row with no values. Nothing is known from here to the next row."""
+        self.add(at, cause, None, {})
+
+    def file(self) -> NewFile:
+        return NewFile("trace.csv", "text/csv", bytes(self.data))

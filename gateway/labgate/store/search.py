@@ -1,0 +1,72 @@
+"""Finds results by time, sample, job or task."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from sqlite3 import Connection
+
+from labgate.store.codec import decode
+from labgate.store.records import Result
+from labgate.store.results import as_key, keys_of, microseconds
+
+Position = tuple[int, int]
+"""A result's place in the order of a search: when it started, and its sequence number."""
+
+_END = 2**62
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """All that is given must hold. The times bound a run's start, both included."""
+
+    since: datetime | None = None
+    until: datetime | None = None
+    sample: str = ""
+    job: str = ""
+    task: str = ""
+
+    @property
+    def keys(self) -> list[tuple[str, bytes]]:
+        """The one that is likely to match the fewest results comes first."""
+        texts = ("sample", self.sample), ("task", self.task), ("job", self.job)
+        return [(kind, as_key(text)) for kind, text in texts if text]
+
+    @property
+    def span(self) -> tuple[int, int]:
+        return microseconds(self.since) if self.since else -_END, microseconds(self.until) if self.until else _END
+
+
+def find(
+    db: Connection, instrument: str, criteria: Criteria, after: Position | None, count: int
+) -> list[tuple[str, Position]]:
+    """Run ids, newest first. It walks one index, so its cost does not grow with the store."""
+    since, until = criteria.span
+    before = min(after or (_END, _END), (until, _END))
+    keys = criteria.keys
+    query = f"""
+        SELECT (SELECT id FROM results WHERE seq = hit.seq), started, seq
+        FROM {"result_keys" if keys else "results"} AS hit
+        WHERE instrument = ? AND started >= ? AND (started, seq) < (?, ?)
+    """
+    query += " AND kind = ? AND value = ?" * bool(keys)
+    query += """ AND EXISTS (
+        SELECT 1 FROM result_keys
+        WHERE (instrument, kind, value, started, seq) = (hit.instrument, ?, ?, hit.started, hit.seq)
+    )""" * len(keys[1:])
+    arguments = instrument, since, *before, *(part for key in keys for part in key), count
+    rows = db.execute(query + " ORDER BY started DESC, seq DESC LIMIT ?", arguments)
+    return [(run_id, (started, seq)) for run_id, started, seq in rows]
+
+
+def instruments(db: Connection) -> list[str]:
+    """All that have results, also those that the mapping no longer has."""
+    return [name for (name,) in db.execute("SELECT DISTINCT instrument FROM results")]
+
+
+def scan(db: Connection, instrument: str | None, criteria: Criteria) -> Iterator[Result]:
+    """Whole results, in the order in which they were filed. With no instrument, those of all."""
+    query = "SELECT body FROM results WHERE (?1 IS NULL OR instrument = ?1) AND started BETWEEN ?2 AND ?3 ORDER BY seq"
+    for (body,) in db.execute(query, (instrument, *criteria.span)):
+        result = decode(Result, body)
+        if keys_of(result.start).issuperset(criteria.keys):
+            yield result

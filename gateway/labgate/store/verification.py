@@ -1,0 +1,39 @@
+"""Checks that no result has been changed or removed since it was filed."""
+
+import hashlib
+from collections.abc import Iterator
+from sqlite3 import Connection
+
+from labgate.store import chain
+from labgate.store.codec import decode
+from labgate.store.records import Result
+from labgate.store.results import keys_of, microseconds
+
+_KEY = "SELECT 1 FROM result_keys WHERE (instrument, kind, value, started, seq) = (?, ?, ?, ?, ?)"
+
+
+def verified_results(db: Connection) -> Iterator[Result]:
+    """Each result, once its body, its files and what finds it are checked. Raises chain.Broken."""
+    sound_files: set[str] = set()
+    key_count = 0
+    for seq, body in chain.walk(db, "results"):
+        result = decode(Result, body)
+        start, started, keys = result.start, microseconds(result.start.started), keys_of(result.start)
+        columns = db.execute("SELECT id, instrument, started FROM results WHERE seq = ?", (seq,)).fetchone()
+        if columns != (start.id, start.instrument, started) or not all(
+            db.execute(_KEY, (start.instrument, *key, started, seq)).fetchone() for key in keys
+        ):
+            raise chain.Broken(f"{start.id} (record {seq}) was changed")
+        key_count += len(keys)
+        for file in result.files:
+            if file.digest not in sound_files:
+                row = db.execute("SELECT CAST(data AS BLOB) FROM blobs WHERE digest = ?", (file.digest,)).fetchone()
+                if row is None or hashlib.sha256(row[0]).hexdigest() != file.digest:
+                    raise chain.Broken(
+                        f"{start.id} (record {seq}): its file {file.name} was {'changed' if row else 'removed'}"
+                    )
+            if file == start.program:  # The one kind of file that many results share.
+                sound_files.add(file.digest)
+        yield result
+    if db.execute("SELECT count(*) FROM result_keys").fetchone()[0] != key_count:
+        raise chain.Broken("the search index holds a sample, job or task that no result has")
