@@ -53,6 +53,10 @@ def check(
     from labgate.cli import listings
 
     settings = load_mapping(mapping)
+    if settings.server.jwt:
+        from labgate.runtime.access import token_checker
+
+        token_checker(settings.server)
     if as_json:
         typer.echo(json.dumps(settings.model_dump(mode="json"), indent=2))
     else:
@@ -132,6 +136,95 @@ def verify_results(mapping: MappingOption) -> None:
     from labgate.cli.results import verify
 
     verify(load_mapping(mapping))
+
+
+user = typer.Typer(no_args_is_help=True, help="Manage who may log in.")
+app.add_typer(user, name="user")
+
+
+@user.command("add")
+def add_user(
+    name: str,
+    mapping: MappingOption,
+    role: Annotated[Literal["viewer", "operator", "admin"], typer.Option(case_sensitive=False)],
+    password_stdin: Annotated[
+        bool, typer.Option("--password-stdin", help="Read the password from standard input.")
+    ] = False,
+    certificate: Annotated[Path | None, typer.Option(help="Log in by this X.509 certificate instead.")] = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Change a user who exists.")] = False,
+) -> None:
+    """Add a user. A viewer reads, an operator also commands, and an admin also breaks locks."""
+    from labgate.cli import users
+
+    users.add_user(load_mapping(mapping), name, role, password_stdin, certificate, replace)
+
+
+@user.command("list")
+def list_users(mapping: MappingOption) -> None:
+    """List the users."""
+    from labgate.cli import users
+
+    users.list_users(load_mapping(mapping))
+
+
+@user.command("remove")
+def remove_user(name: str, mapping: MappingOption) -> None:
+    """Remove a user, and end that user's sessions."""
+    from labgate.cli import users
+
+    users.remove_user(load_mapping(mapping), name)
+
+
+trust = typer.Typer(no_args_is_help=True, help="Manage which applications may connect.")
+app.add_typer(trust, name="trust")
+
+
+@trust.command("add")
+def add_trust(what: Annotated[str, typer.Argument(metavar="FILE|FINGERPRINT")], mapping: MappingOption) -> None:
+    """Trust an application, an authority or a revocation list from a file, or approve a rejected certificate."""
+    from labgate.cli.trust import add_trust
+
+    add_trust(load_mapping(mapping), what)
+
+
+@trust.command("list")
+def list_trust(mapping: MappingOption) -> None:
+    """List the trusted certificates, and those that were rejected."""
+    from labgate.cli.trust import list_trust
+
+    list_trust(load_mapping(mapping))
+
+
+@trust.command("remove")
+def remove_trust(what: Annotated[str, typer.Argument(metavar="FILE|FINGERPRINT|NAME")], mapping: MappingOption) -> None:
+    """Withdraw trust, and end the sessions that rested on it."""
+    from labgate.cli.trust import remove_trust
+
+    remove_trust(load_mapping(mapping), what)
+
+
+audit = typer.Typer(no_args_is_help=True, help="Export and verify the audit trail.")
+app.add_typer(audit, name="audit")
+
+
+@audit.command("export")
+def export_audit(
+    mapping: MappingOption,
+    kind: Annotated[Literal["csv", "json"] | None, typer.Option("--format", case_sensitive=False)] = None,
+    output: OutputOption = None,
+) -> None:
+    """Write the audit trail as CSV or JSON, and check its hash chain."""
+    from labgate.cli.audit import export_audit
+
+    export_audit(load_mapping(mapping), kind or _kind_of(output), output)
+
+
+@audit.command("verify")
+def verify_audit(mapping: MappingOption) -> None:
+    """Check the hash chain, and name the first entry that was changed or removed."""
+    from labgate.cli.audit import verify_audit
+
+    verify_audit(load_mapping(mapping))
 
 
 def _kind_of(output: Path | None) -> str:

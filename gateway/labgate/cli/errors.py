@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import typer
 
 from labgate.config import ConfigError
+from labgate.security import SecurityError
 from labgate.store import StoreError
 
 
@@ -17,6 +18,6 @@ class UserError(Exception):
 def reported() -> Iterator[None]:
     try:
         yield
-    except (UserError, ConfigError, StoreError) as error:
+    except (UserError, ConfigError, SecurityError, StoreError) as error:
         typer.echo(str(error), err=True)
         raise SystemExit(1) from None

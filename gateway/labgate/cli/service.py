@@ -4,7 +4,6 @@ import gc
 import logging
 import os
 import signal
-import socket
 import sys
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import closing
@@ -18,9 +17,13 @@ from labgate.config import Mapping
 from labgate.opcua.faces import address_space
 from labgate.opcua.lads import state_tables
 from labgate.opcua.server import ListenError, Server
+from labgate.runtime.access import Access
+from labgate.runtime.audit import Audit
 from labgate.runtime.gateway import running_instruments
 from labgate.runtime.instrument import Instrument
-from labgate.store import Database
+from labgate.security import SecurityError
+from labgate.security.own import OwnCertificate, load_or_create
+from labgate.store import Database, StoreError
 
 log = logging.getLogger("labgate")
 
@@ -39,36 +42,57 @@ class OneLine(logging.Formatter):
 
 def run(mapping: Mapping, companion: Companion | None = None) -> None:
     """Returns after SIGTERM or SIGINT. A companion runs beside the service for as long as it does."""
-    if not mapping.server.insecure:
-        raise UserError(
-            "this version has no secure endpoint: set `server: {insecure: true}` to accept that anyone who reaches "
-            "the port can operate the instruments"
-        )
     _start_logging()
     with closing(Database(mapping.state_dir)) as store:
+        own = load_or_create(mapping.state_dir, mapping.server.certified_hosts)
         try:
-            anyio.run(_serve, mapping, store, companion, backend_options={"use_uvloop": True})
-        except* ListenError as errors:
-            raise UserError(str(errors.exceptions[0])) from None
+            anyio.run(_serve, mapping, store, own, companion, backend_options={"use_uvloop": True})
+        except* (ListenError, SecurityError, StoreError) as errors:
+            raise UserError(str(_first(errors))) from None
     log.info("stopped")
 
 
-async def _serve(mapping: Mapping, store: Database, companion: Companion | None) -> None:
-    application_uri = f"urn:{socket.gethostname()}:labgate"
+async def _serve(mapping: Mapping, store: Database, own: OwnCertificate, companion: Companion | None) -> None:
+    access, audit = Access(store, mapping.server), Audit(store, mapping.state_dir)
+    await access.refresh()
     with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
-        async with running_instruments(mapping, store, state_tables(), application_uri) as instruments:
-            server = Server(address_space(instruments), mapping.server, application_uri)
-            async with server.listening() as url, anyio.create_task_group() as tasks:
-                count = f"{len(instruments)} instrument" + "s" * (len(instruments) != 1)
-                log.info("labgate %s serves %s at %s", __version__, count, url)
-                log.info("results are stored in %s", mapping.state_dir)
-                if mapping.server.insecure:
-                    log.warning("insecure: anyone who reaches this port can operate the instruments")
-                if companion:
-                    tasks.start_soon(companion, instruments)
-                gc.freeze()  # What exists now lives as long as the service, so no collection need look at it again.
-                await anext(signals)
-                tasks.cancel_scope.cancel()
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(audit.run)
+            tasks.start_soon(access.run)
+            async with running_instruments(mapping, store, state_tables(), own.application_uri) as instruments:
+                server = Server(address_space(instruments), mapping.server, own, access, audit)
+                async with server.listening() as url:
+                    _announce(mapping, url, access)
+                    tasks.start_soon(_watch_certificate, own, mapping.server.certified_hosts)
+                    if companion:
+                        tasks.start_soon(companion, instruments)
+                    gc.freeze()  # What exists now lives as long as the service, so no collection need look at it.
+                    await anext(signals)
+            tasks.cancel_scope.cancel()
+
+
+def _announce(mapping: Mapping, url: str, access: Access) -> None:
+    count = len(mapping.instruments)
+    log.info("labgate %s serves %d instrument%s at %s", __version__, count, "s" * (count != 1), url)
+    log.info("results are stored in %s", mapping.state_dir)
+    if mapping.server.insecure:
+        log.warning("insecure: anyone who reaches this port can operate the instruments")
+        return
+    if not access.users and not access.tokens:
+        log.info("nobody can log in yet. To add a user: labgate user add NAME --role operator --password-stdin")
+    if not access.trust.applications and not access.trust.authorities:
+        log.info("no application is trusted yet. Let one try to connect, then: labgate trust list")
+
+
+async def _watch_certificate(own: OwnCertificate, hosts: list[str]) -> None:
+    while True:
+        for concern in own.concerns(hosts):
+            log.warning("%s", concern)
+        await anyio.sleep(24 * 3600)
+
+
+def _first(error: BaseException) -> BaseException:
+    return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
 
 
 def _start_logging() -> None:

@@ -70,6 +70,10 @@ def _framing(value: str) -> str:
     return value
 
 
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
 def _unit(value: str) -> str:
     return {"gn": "GN", "µg": "ug", "μg": "ug"}.get(value.lower(), value.lower())
 
@@ -82,11 +86,28 @@ Amount = Annotated[Decimal, Field(ge=Decimal("1e-12"), le=10**12), PlainSerializ
 MassUnit = Annotated[Literal["g", "kg", "t", "mg", "ug", "ct", "lb", "oz", "ozt", "dwt", "GN"], spelled(_unit)]
 
 
+class JwtConfig(Section):
+    issuer: Annotated[str, Field(min_length=1)]
+    audience: Annotated[str, Field(min_length=1)]
+    public_keys: Annotated[list[Location], BeforeValidator(_listed), Field(min_length=1)]
+    role_claim: str = "roles"
+    default_role: Annotated[Literal["viewer", "operator", "admin"], spelled(str.lower)] | None = None
+
+
 class ServerConfig(Section):
     host: Host = "0.0.0.0"
     port: PortNumber = 4840
     insecure: bool = False
     lock_timeout: Seconds = 60
+    hostnames: Annotated[
+        tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")], ...], BeforeValidator(_listed)
+    ] = ()
+    jwt: JwtConfig | None = None
+
+    @property
+    def certified_hosts(self) -> list[str]:
+        """The names that our certificate must hold, beside this machine's own."""
+        return [*self.hostnames, *([] if self.host in ("0.0.0.0", "::") else [self.host])]
 
 
 class WebConfig(Section):

@@ -7,3 +7,6 @@ class Role(IntEnum):
     VIEWER = 1
     OPERATOR = 2
     ADMIN = 3
+
+    def __str__(self) -> str:
+        return self.name.lower()

@@ -5,7 +5,7 @@ import fcntl
 import sqlite3
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
@@ -52,10 +52,14 @@ def connect(folder: Path, *, writing: bool) -> sqlite3.Connection:
     """A connection for writing creates and migrates the store. A newer format is refused untouched."""
     path = folder / FILE_NAME
     with explained(path), ExitStack() as on_failure:
-        if writing and path.exists():
+        if not _exists(folder):
+            if not writing:
+                raise StoreError(f"there is no store in {folder} yet: `labgate run` creates it")
+            with _using(folder):
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+                path.touch(mode=0o600)  # It holds password hashes. SQLite gives its other files the same mode.
+        elif writing:
             connect(folder, writing=False).close()
-        elif not writing and not path.exists():
-            raise StoreError(f"there is no store in {folder} yet: `labgate run` creates it")
         uri = f"{path.absolute().as_uri()}?mode={'rwc' if writing else 'ro'}"
         connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
         on_failure.callback(connection.close)
@@ -80,6 +84,34 @@ def snapshot(folder: Path) -> Iterator[sqlite3.Connection]:
         yield db
 
 
+@contextmanager
+def snapshot_if_any(folder: Path) -> Iterator[sqlite3.Connection | None]:
+    with snapshot(folder) if _exists(folder) else nullcontext() as db:
+        yield db
+
+
+@contextmanager
+def amendment(folder: Path) -> Iterator[sqlite3.Connection]:
+    """One transaction, for a command that changes the store while the service may be running."""
+    with closing(connect(folder, writing=True)) as db, explained(folder / FILE_NAME), transaction(db):
+        yield db
+
+
+@contextmanager
+def _using(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except BlockingIOError:
+        raise StoreError(f"another labgate is running on {folder}: stop it, or change state_dir") from None
+    except OSError as error:
+        raise StoreError(f"the state_dir {folder} cannot be used: {error.strerror}") from None
+
+
+def _exists(folder: Path) -> bool:
+    with _using(folder):
+        return (folder / FILE_NAME).exists()
+
+
 def _version(connection: sqlite3.Connection) -> int:
     return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
@@ -98,13 +130,9 @@ class Database:
     def __init__(self, folder: Path) -> None:
         self._path = folder / FILE_NAME
         with ExitStack() as resources:
-            try:
+            with _using(folder):
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 fcntl.flock(resources.enter_context((folder / "labgate.lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise StoreError(f"another labgate is running on {folder}: stop it, or change state_dir") from None
-            except OSError as error:
-                raise StoreError(f"the state_dir {folder} cannot be used: {error.strerror}") from None
             self._writer = resources.enter_context(closing(connect(folder, writing=True)))
             self._reader = resources.enter_context(closing(connect(folder, writing=False)))
             self._writing = resources.enter_context(ThreadPoolExecutor(1, "store-writer"))

@@ -45,5 +45,11 @@ MIGRATIONS = [
         seq INTEGER NOT NULL,
         PRIMARY KEY (instrument, kind, value, started, seq)
     ) WITHOUT ROWID;
+
+    CREATE TABLE audit (seq INTEGER PRIMARY KEY, body TEXT NOT NULL);
+    CREATE TABLE users (name TEXT PRIMARY KEY, role TEXT NOT NULL, password_hash TEXT, certificate BLOB);
+    CREATE TABLE certificates (fingerprint TEXT NOT NULL UNIQUE, kind TEXT NOT NULL, der BLOB NOT NULL);
+    CREATE TABLE access_revision (number INTEGER NOT NULL);
+    INSERT INTO access_revision VALUES (0);
     """,
 ]

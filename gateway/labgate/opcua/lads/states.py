@@ -39,7 +39,7 @@ def unit_state(instrument: Instrument) -> Children:
         "RunningStateMachine": {**state_machine(runs.running, RUNNING_MACHINE), **(holding if can_hold else {})},
         "StartProgram": Method(start_program),
         **({"Start": Method(start, also_accepts=structures.KeyValueType)} if instrument.templates.default else {}),
-        "Stop": Method(partial(instrument.halt, outcome=Outcome.STOPPED)),
-        "Abort": Method(partial(instrument.halt, outcome=Outcome.ABORTED)),
+        "Stop": Method(partial(instrument.halt, outcome=Outcome.STOPPED), urgent=True),
+        "Abort": Method(partial(instrument.halt, outcome=Outcome.ABORTED), urgent=True),
         "Clear": Method(instrument.clear),
     }

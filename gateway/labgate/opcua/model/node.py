@@ -62,6 +62,8 @@ class Method:
     inputs: Sequence[tuple[str, str]] = ()
     """Names and types, `[]` marking an array. Only for a method that no standard type declares."""
     outputs: Sequence[tuple[str, str]] = ()
+    urgent: bool = False
+    """It makes the instrument safe, so it goes ahead even if the audit trail cannot be written."""
     also_accepts: type | None = None
     """A structure that known clients send in place of the declared one."""
 

@@ -1,4 +1,4 @@
-"""The Attribute service set."""
+"""The Read service, and the attributes that monitored items share with it."""
 
 import re
 import time
@@ -71,14 +71,6 @@ async def read(space: AddressSpace, session: Session, body: ua.ReadRequest) -> u
             )
         )
     return ua.ReadResponse(Results=results)
-
-
-async def write(space: AddressSpace, session: Session, body: ua.WriteRequest) -> ua.WriteResponse:
-    results = []
-    async for wanted in operations(body.Parameters.NodesToWrite):
-        exists = await space.find(wanted.NodeId)
-        results.append(ua.StatusCode(ua.StatusCodes.BadNotWritable if exists else ua.StatusCodes.BadNodeIdUnknown))
-    return ua.WriteResponse(Results=results)
 
 
 def _attribute(space: AddressSpace, node: Node, attribute: int, caller: Caller) -> tuple[Any, str]:

@@ -11,10 +11,13 @@ from labgate.opcua.model.table import Standard, by_id
 from labgate.opcua.model.values import binary_encoding, to_variant, variant_type
 from labgate.opcua.server import limits
 from labgate.opcua.server.attributes import existing
+from labgate.opcua.server.auditing import Auditor
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
 from labgate.opcua.server.statuses import status_of
+from labgate.runtime.caller import Caller
 from labgate.runtime.failures import Failure
+from labgate.security import Role
 from labgate.store import StoreError
 
 _MISMATCH = object()
@@ -25,7 +28,7 @@ _NULLS: dict[ua.VariantType | None, object] = {
 }
 
 
-async def call(space: AddressSpace, session: Session, body: ua.CallRequest) -> ua.CallResponse:
+async def call(space: AddressSpace, auditor: Auditor, session: Session, body: ua.CallRequest) -> ua.CallResponse:
     if session.pending_calls >= limits.PENDING_CALLS:
         raise StatusError(ua.StatusCodes.BadTooManyOperations)
     session.pending_calls += 1
@@ -35,7 +38,7 @@ async def call(space: AddressSpace, session: Session, body: ua.CallRequest) -> u
             if not session.is_open:
                 raise StatusError(ua.StatusCodes.BadSessionClosed)
             try:
-                results.append(await _call(space, session, wanted))
+                results.append(await _call(space, auditor, session, wanted))
             except (StatusError, Failure, StoreError) as error:
                 results.append(ua.CallMethodResult(ua.StatusCode(status_of(error))))
         return ua.CallResponse(Results=results)
@@ -43,31 +46,50 @@ async def call(space: AddressSpace, session: Session, body: ua.CallRequest) -> u
         session.pending_calls -= 1
 
 
-async def _call(space: AddressSpace, session: Session, wanted: ua.CallMethodRequest) -> ua.CallMethodResult:
-    node = await _method_of(space, await existing(space, wanted.ObjectId), wanted.MethodId)
-    method = node.method
-    if method is None or method.handler is None:
-        raise StatusError(ua.StatusCodes.BadNotExecutable)
-    if session.caller.role < method.role:
-        raise StatusError(ua.StatusCodes.BadUserAccessDenied)
-
+async def _call(
+    space: AddressSpace, auditor: Auditor, session: Session, wanted: ua.CallMethodRequest
+) -> ua.CallMethodResult:
+    owner = await existing(space, wanted.ObjectId)
+    node = await _method_of(space, owner, wanted.MethodId)
+    method, caller = node.method or Method(None), session.caller
     inputs, given = _declared(node, "InputArguments"), wanted.InputArguments or []
-    if len(given) != len(inputs):
-        too_few = len(given) < len(inputs)
-        raise StatusError(ua.StatusCodes.BadArgumentsMissing if too_few else ua.StatusCodes.BadTooManyArguments)
-    arguments = [_argument(variant, *declared, method) for variant, declared in zip(given, inputs, strict=True)]
-    if any(each is _MISMATCH for each in arguments):
-        statuses = [ua.StatusCode(ua.StatusCodes.BadTypeMismatch if each is _MISMATCH else 0) for each in arguments]
-        return ua.CallMethodResult(ua.StatusCode(ua.StatusCodes.BadInvalidArgument), statuses)
+    arguments = [_argument(variant, *declared, method) for variant, declared in zip(given, inputs, strict=False)]
+    is_command = method.role > Role.VIEWER
 
-    answer = method.handler(session.caller, *arguments)
-    if inspect.isawaitable(answer):
-        answer = await answer
+    if refusal := _refusal(method, caller, len(given) - len(inputs), arguments):
+        if is_command:
+            auditor.refused(session, node.display_name, owner, given, refusal.StatusCode.value)
+        return refusal
+
+    async def run() -> Any:
+        assert method.handler is not None
+        answer = method.handler(caller, *arguments)
+        return await answer if inspect.isawaitable(answer) else answer
+
+    answer = await (
+        auditor.carry_out(session, node.display_name, owner, arguments, run, urgent=method.urgent)
+        if is_command
+        else run()
+    )
     outputs = _declared(node, "OutputArguments")
     values = answer if len(outputs) > 1 else [answer] * len(outputs)
     return ua.CallMethodResult(
         OutputArguments=[to_variant(value, kind) for value, (kind, _) in zip(values, outputs, strict=True)]
     )
+
+
+def _refusal(method: Method, caller: Caller, surplus: int, arguments: list[Any]) -> ua.CallMethodResult | None:
+    if method.handler is None:
+        return ua.CallMethodResult(ua.StatusCode(ua.StatusCodes.BadNotExecutable))
+    if caller.role < method.role:
+        return ua.CallMethodResult(ua.StatusCode(ua.StatusCodes.BadUserAccessDenied))
+    if surplus:
+        status = ua.StatusCodes.BadArgumentsMissing if surplus < 0 else ua.StatusCodes.BadTooManyArguments
+        return ua.CallMethodResult(ua.StatusCode(status))
+    if any(each is _MISMATCH for each in arguments):
+        statuses = [ua.StatusCode(ua.StatusCodes.BadTypeMismatch if each is _MISMATCH else 0) for each in arguments]
+        return ua.CallMethodResult(ua.StatusCode(ua.StatusCodes.BadInvalidArgument), statuses)
+    return None
 
 
 async def _method_of(space: AddressSpace, owner: Node, method_id: ua.NodeId) -> Node:

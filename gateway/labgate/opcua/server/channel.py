@@ -20,6 +20,8 @@ from labgate.runtime.live import Signal
 log = logging.getLogger(__name__)
 
 _MIN_CHUNK = 8192
+_MAX_OPEN_BYTES = 16_384
+"""Room for a chain of certificates. Each block of the rest costs us an RSA operation before anyone is known."""
 _SIZE = struct.Struct("<4xI")
 
 
@@ -36,7 +38,7 @@ class Channel(asyncio.Protocol):
         self,
         channel_id: int,
         policies: list[SecurityPolicyFactory],
-        channels: set["Channel"],
+        channels: dict["Channel", None],
         on_request: Callable[["Channel", int, bytes, bool], None],
     ) -> None:
         """`on_request` gets the request id, the bytes, and whether they are whole or only the start of too many."""
@@ -55,6 +57,16 @@ class Channel(asyncio.Protocol):
     @property
     def policy(self) -> SecurityPolicy:
         return self._secure.security_policy
+
+    @property
+    def certificate(self) -> bytes | None:
+        """The client's, on an encrypted channel. On any other it would be only a claim."""
+        is_encrypted = self.policy.Mode == ua.MessageSecurityMode.SignAndEncrypt
+        return self.policy.peer_certificate if is_encrypted else None
+
+    @property
+    def has_user(self) -> bool:
+        return self.is_open and self._max_request == limits.MESSAGE_BYTES
 
     @property
     def is_open(self) -> bool:
@@ -94,14 +106,16 @@ class Channel(asyncio.Protocol):
         self.peer: str = (transport.get_extra_info("peername") or ["?"])[0]
         self.local_address: tuple[str, int] = transport.get_extra_info("sockname")[:2]
         self.expect_login()
-        self._channels.add(self)
+        self._channels[self] = None
         if len(self._channels) > limits.CONNECTIONS:
-            self.close(ua.StatusCodes.BadTcpServerTooBusy)
+            # The oldest that has no user gives way, so that idle sockets cannot shut real clients out.
+            oldest = next((each for each in self._channels if each.is_open and not each.has_user), self)
+            oldest.close(ua.StatusCodes.BadTcpServerTooBusy)
 
     def connection_lost(self, _: Exception | None) -> None:
         self._login_timer.cancel()
         self.resume_writing()
-        self._channels.discard(self)
+        del self._channels[self]
         self.closed.emit(None)
 
     def pause_writing(self) -> None:
@@ -141,6 +155,8 @@ class Channel(asyncio.Protocol):
             raise StatusError(ua.StatusCodes.BadTcpSecureChannelUnknown)
         if kind not in (ua.MessageType.SecureOpen, ua.MessageType.SecureMessage):
             return self.close()
+        if kind == ua.MessageType.SecureOpen and header.body_size > _MAX_OPEN_BYTES:
+            raise StatusError(ua.StatusCodes.BadTcpMessageTooLarge)
         opened = self._secure.receive_from_header_and_body(header, chunk)
         if kind == ua.MessageType.SecureOpen:
             return self._open(opened.SequenceHeader.RequestId, opened.SecurityHeader, opened.Body)
@@ -183,6 +199,8 @@ class Channel(asyncio.Protocol):
                 )
             except ua.UaError:
                 raise StatusError(ua.StatusCodes.BadSecurityModeRejected) from None
+        if self.certificate and len(request.Parameters.ClientNonce or b"") != self.policy.secure_channel_nonce_length:
+            raise StatusError(ua.StatusCodes.BadNonceInvalid)
         response = ua.OpenSecureChannelResponse(Parameters=self._secure.open(request.Parameters, self))
         response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
         self.send(request_id, struct_to_binary(response), ua.MessageType.SecureOpen)

@@ -19,7 +19,8 @@ from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 from labgate.config import ServerConfig
 from labgate.opcua.model.node import StatusError
 from labgate.opcua.model.space import AddressSpace
-from labgate.opcua.server import attributes, browsing, calls, limits
+from labgate.opcua.server import attributes, browsing, calls, limits, writes
+from labgate.opcua.server.auditing import Auditor
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.decoding import BoundedBuffer, harden_codec
 from labgate.opcua.server.endpoints import Endpoints, endpoint_url
@@ -28,7 +29,10 @@ from labgate.opcua.server.sessions import Sessions
 from labgate.opcua.server.status import describe_server
 from labgate.opcua.server.statuses import status_of
 from labgate.opcua.server.subscriptions import Subscriptions
+from labgate.runtime.access import Access
+from labgate.runtime.audit import Audit
 from labgate.runtime.live import Live
+from labgate.security.own import OwnCertificate
 from labgate.store import StoreError
 
 log = logging.getLogger(__name__)
@@ -42,14 +46,19 @@ class ListenError(Exception):
 
 
 class Server:
-    def __init__(self, space: AddressSpace, config: ServerConfig, application_uri: str) -> None:
+    def __init__(
+        self, space: AddressSpace, config: ServerConfig, own: OwnCertificate, access: Access, audit: Audit
+    ) -> None:
         harden_codec()
         self._config = config
         self._state = Live(ua.ServerState.Running)
-        describe_server(space, application_uri, self._state, config.lock_timeout)
-        self._endpoints = Endpoints(application_uri)
-        self._sessions = sessions = Sessions(self._endpoints)
-        self._channels: set[Channel] = set()
+        describe_server(space, own.application_uri, self._state, config.lock_timeout)
+        self._endpoints = Endpoints(
+            own, insecure=config.insecure, token_issuer=config.jwt.issuer if config.jwt else None
+        )
+        self._sessions = sessions = Sessions(self._endpoints, access, audit)
+        self._channels: dict[Channel, None] = {}
+        auditor = Auditor(audit, access)
         subscriptions = Subscriptions(space, sessions.open.values())
         self._before_login: dict[type, Service] = {
             ua.FindServersRequest: sessions.find_servers,
@@ -60,13 +69,13 @@ class Server:
         }
         self._in_session: dict[type, Service] = {
             ua.ReadRequest: partial(attributes.read, space),
-            ua.WriteRequest: partial(attributes.write, space),
+            ua.WriteRequest: partial(writes.write, space, auditor),
             ua.BrowseRequest: partial(browsing.browse, space),
             ua.BrowseNextRequest: partial(browsing.browse_next, space),
             ua.TranslateBrowsePathsToNodeIdsRequest: partial(browsing.translate, space),
             ua.RegisterNodesRequest: partial(browsing.register, space),
             ua.UnregisterNodesRequest: partial(browsing.unregister, space),
-            ua.CallRequest: partial(calls.call, space),
+            ua.CallRequest: partial(calls.call, space, auditor),
             ua.CreateSubscriptionRequest: subscriptions.create,
             ua.ModifySubscriptionRequest: subscriptions.modify,
             ua.SetPublishingModeRequest: subscriptions.set_publishing,
@@ -119,7 +128,8 @@ class Server:
                 raise StatusError(ua.StatusCodes.BadRequestTooLarge)
             if kind is None:
                 raise StatusError(ua.StatusCodes.BadServiceUnsupported)
-            if channel.pending_requests >= limits.PENDING_REQUESTS or channel.pending_bytes > limits.PENDING_BYTES:
+            most = limits.PENDING_REQUESTS if channel.has_user else limits.PENDING_REQUESTS_BEFORE_LOGIN
+            if channel.pending_requests >= most or channel.pending_bytes > limits.PENDING_BYTES:
                 raise StatusError(ua.StatusCodes.BadTooManyOperations)
             body = _decode(kind, data)
         except StatusError as error:

@@ -12,18 +12,26 @@ from asyncua import ua
 from labgate.opcua.server import limits
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.publishing import Publisher
+from labgate.runtime.access import Identity
 from labgate.runtime.caller import Caller
+from labgate.security.certificates import Certificate
 
 
 class Session:
     def __init__(
-        self, channel: Channel, application_uri: str, timeout: float, on_close: Callable[["Session"], None]
+        self,
+        channel: Channel,
+        application_uri: str,
+        chain: list[Certificate],
+        timeout: float,
+        on_close: Callable[["Session"], None],
     ) -> None:
         self.id = ua.NodeId(uuid.uuid4(), 1)
         self.token = ua.NodeId(secrets.token_bytes(32), 1)
         self.nonce = secrets.token_bytes(32)
         self.application_uri, self.timeout = application_uri, timeout
-        self.certificate: bytes | None = channel.policy.peer_certificate
+        self.certificate, self.chain = channel.certificate, chain
+        self.identity: Identity | None = None
         self.user: Caller | None = None
         """None until the session is activated."""
         self.publisher = Publisher()
@@ -47,11 +55,13 @@ class Session:
         self._leave_channel = channel.closed.watch(lambda _: self._orphan())
         self._check_expiry()
 
-    def become(self, caller: Caller) -> None:
-        """What the former user held, such as a lock, does not pass to the new one."""
-        if self.user:
-            self.user.left.emit(None)
-        self.user = caller
+    def log_in(self, identity: Identity) -> None:
+        """What a former user held, such as a lock, does not pass to another."""
+        if identity != self.identity:
+            if self.user:
+                self.user.left.emit(None)
+            self.user = Caller(identity.name, self.application_uri, identity.role)
+        self.identity = identity
 
     def close(self) -> None:
         if not self.is_open:

@@ -1,23 +1,37 @@
-"""The Discovery and Session service sets."""
+"""The Discovery and Session service sets: who is let in, and who is put out."""
 
+import logging
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from asyncua import ua
 
 from labgate.opcua.model.node import StatusError
 from labgate.opcua.server import limits
+from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.endpoints import Endpoints
+from labgate.opcua.server.login import Login
 from labgate.opcua.server.request import Request
 from labgate.opcua.server.session import Session
-from labgate.runtime.caller import Caller
-from labgate.security import Role
+from labgate.opcua.server.statuses import DENIALS
+from labgate.runtime.access import ANONYMOUS, Access
+from labgate.runtime.audit import Audit
+from labgate.security import Denied, Reason, certificates
+from labgate.store.audit import Entry
+
+log = logging.getLogger(__name__)
+
+_MIN_NONCE_BYTES = 32
+_MAX_NAME_CHARACTERS = 256
 
 
 class Sessions:
-    def __init__(self, endpoints: Endpoints) -> None:
+    def __init__(self, endpoints: Endpoints, access: Access, audit: Audit) -> None:
         self.open: dict[ua.NodeId, Session] = {}
         """By authentication token."""
-        self._endpoints = endpoints
+        self._endpoints, self._access, self._audit = endpoints, access, audit
+        access.review.watch(lambda _: self._review())
 
     def of(self, request: Request, *, activated: bool = True) -> Session:
         session = self.open.get(request.header.AuthenticationToken)
@@ -39,11 +53,22 @@ class Sessions:
 
     async def create(self, request: Request, body: ua.CreateSessionRequest) -> ua.CreateSessionResponse:
         asked, channel = body.Parameters, request.channel
-        if len(self.open) >= limits.SESSIONS:
-            raise StatusError(ua.StatusCodes.BadTooManySessions)
+        uri = asked.ClientDescription.ApplicationUri or ""
+        if len(uri) > limits.URI_CHARACTERS:
+            raise StatusError(ua.StatusCodes.BadInvalidArgument)
+        with self._refusals(channel, uri):
+            chain = await self._admit_application(channel, uri, asked.ClientCertificate)
+        signature = ua.SignatureData()
+        if channel.certificate:
+            if len(asked.ClientNonce or b"") < _MIN_NONCE_BYTES:
+                raise StatusError(ua.StatusCodes.BadNonceInvalid)
+            proof = channel.policy.asymmetric_cryptography.signature(channel.certificate + asked.ClientNonce)
+            signature = ua.SignatureData(channel.policy.AsymmetricSignatureURI, proof)
+        self._make_room(channel)
+
         shortest, longest = limits.SESSION_SECONDS
         timeout = max(shortest, min(longest, asked.RequestedSessionTimeout / 1000))
-        session = Session(channel, asked.ClientDescription.ApplicationUri or "", timeout, self._forget)
+        session = Session(channel, uri, chain, timeout, self._forget)
         self.open[session.token] = session
         return ua.CreateSessionResponse(
             Parameters=ua.CreateSessionResult(
@@ -51,28 +76,110 @@ class Sessions:
                 AuthenticationToken=session.token,
                 RevisedSessionTimeout=timeout * 1000,
                 ServerNonce=session.nonce,
+                ServerCertificate=self._endpoints.certificate,
                 ServerEndpoints=self._endpoints.describe(channel, asked.EndpointUrl),
+                ServerSignature=signature,
                 MaxRequestMessageSize=limits.MESSAGE_BYTES,
             )
         )
 
     async def activate(self, request: Request, body: ua.ActivateSessionRequest) -> ua.ActivateSessionResponse:
-        session = self.open.get(request.header.AuthenticationToken)
+        """Nothing about the session changes unless every check passes."""
+        session, channel = self.open.get(request.header.AuthenticationToken), request.channel
         if session is None:
             raise StatusError(ua.StatusCodes.BadSessionIdInvalid)
-        if session.user is None:
-            session.become(Caller("anonymous", session.application_uri, Role.OPERATOR))
-        session.attach(request.channel)
-        request.channel.logged_in()
+        moves = session.channel is not channel
+        with self._refusals(channel, session.application_uri):
+            if moves and (session.identity is None or channel.certificate != session.certificate):
+                raise Denied(Reason.BAD_SIGNATURE, "it tried to take over another application's session")
+            identity = await Login(self._access, self._endpoints, channel, session.nonce).identity(body.Parameters)
+            if moves and identity != session.identity:
+                raise Denied(Reason.NOT_A_USER, "it tried to take over another user's session", identity.name)
+            self._access.require_standing(identity)
+        if not session.is_open or not channel.is_open:
+            raise StatusError(ua.StatusCodes.BadSessionClosed)
+
+        former = session.channel
+        session.log_in(identity)
+        session.attach(channel)
+        channel.logged_in()
+        self._release(former)
         session.nonce = secrets.token_bytes(32)
+        entry = _entry(channel, session.application_uri, identity.name, "login", f"Good, as {identity.role}")
+        if identity.name == ANONYMOUS:
+            self._audit.note_sparingly("anonymous logins", entry)
+        else:
+            self._audit.note(entry)
         return ua.ActivateSessionResponse(Parameters=ua.ActivateSessionResult(ServerNonce=session.nonce))
 
     async def close(self, request: Request, body: ua.CloseSessionRequest) -> ua.CloseSessionResponse:
         self.of(request, activated=False).close()
         return ua.CloseSessionResponse()
 
+    async def _admit_application(
+        self, channel: Channel, uri: str, named: bytes | None
+    ) -> list[certificates.Certificate]:
+        """What is checked is the channel's certificate, whose key the client has proved that it holds."""
+        if channel.certificate is None:
+            if not self._endpoints.insecure:
+                raise Denied(Reason.INSECURE_CHANNEL, "it connected with security None, and must use SignAndEncrypt")
+            return []
+        chain = certificates.presented_chain(named or b"")
+        if certificates.der(chain[0]) != channel.certificate:
+            raise Denied(Reason.UNFIT_CERTIFICATE, "it named another certificate than that of its channel")
+        await self._access.admit_application(chain, uri)
+        return chain
+
+    def _make_room(self, channel: Channel) -> None:
+        """A session that never logged in gives way to a new one."""
+        if (
+            not channel.is_open
+            or sum(each.channel is channel for each in self.open.values()) >= limits.SESSIONS_PER_CONNECTION
+        ):
+            raise StatusError(ua.StatusCodes.BadTooManySessions)
+        if len(self.open) >= limits.SESSIONS:
+            idle = next((each for each in self.open.values() if each.user is None), None)
+            if idle is None:
+                raise StatusError(ua.StatusCodes.BadTooManySessions)
+            idle.close()
+
+    def _review(self) -> None:
+        for session in list(self.open.values()):
+            try:
+                if session.chain:
+                    self._access.trust.admit(session.chain, session.application_uri)
+                if session.identity:
+                    self._access.require_standing(session.identity)
+            except Denied as denied:
+                user = session.identity.name if session.identity else ""
+                log.warning("ending the session of %r on %r: %s", user, session.application_uri, denied)
+                self._audit.note(_entry(session.channel, session.application_uri, user, "session ended", str(denied)))
+                session.close()
+
+    @contextmanager
+    def _refusals(self, channel: Channel, uri: str) -> Iterator[None]:
+        try:
+            yield
+        except Denied as denied:
+            status, user = DENIALS[denied.reason], denied.user[:_MAX_NAME_CHARACTERS]
+            entry = _entry(channel, uri, user, "login", f"{ua.StatusCode(status).name}: {denied}"[:1000])
+            # Strangers have an allowance of their own, so that they cannot crowd out the refusals of known clients.
+            kind = "refused users" if user and channel.certificate else "refused applications"
+            if self._audit.note_sparingly(kind, entry):
+                who = f"{user!r} on " * bool(user)
+                log.warning("refused %s%r at %s: %s", who, uri[:_MAX_NAME_CHARACTERS], channel.peer, denied)
+            raise StatusError(status) from None
+
     def _forget(self, session: Session) -> None:
         del self.open[session.token]
-        channel = session.channel
-        if session.user and channel.is_open and not any(each.channel is channel for each in self.open.values()):
+        self._release(session.channel)
+
+    def _release(self, channel: Channel) -> None:
+        if channel.has_user and not any(each.channel is channel and each.user for each in self.open.values()):
             channel.expect_login()
+
+
+def _entry(channel: Channel, uri: str, user: str, action: str, outcome: str) -> Entry:
+    return Entry(
+        user=user, application=uri[:_MAX_NAME_CHARACTERS], address=channel.peer, action=action, outcome=outcome
+    )

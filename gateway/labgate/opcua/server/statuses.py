@@ -4,6 +4,7 @@ from asyncua import ua
 
 from labgate.opcua.model.node import StatusError
 from labgate.runtime.failures import Cause, Failure
+from labgate.security import Reason
 from labgate.store import StoreError
 
 _STATUSES: dict[Cause, int] = {
@@ -18,6 +19,17 @@ _STATUSES: dict[Cause, int] = {
     Cause.OUTCOME_UNKNOWN: ua.StatusCodes.BadTimeout,
     Cause.DEVICE_FAULT: ua.StatusCodes.BadDeviceFailure,
     Cause.STORE: ua.StatusCodes.BadResourceUnavailable,
+}
+DENIALS: dict[Reason, int] = {
+    Reason.UNTRUSTED: ua.StatusCodes.BadCertificateUntrusted,
+    Reason.OUT_OF_DATE: ua.StatusCodes.BadCertificateTimeInvalid,
+    Reason.REVOKED: ua.StatusCodes.BadCertificateRevoked,
+    Reason.WRONG_URI: ua.StatusCodes.BadCertificateUriInvalid,
+    Reason.UNFIT_CERTIFICATE: ua.StatusCodes.BadCertificateInvalid,
+    Reason.INSECURE_CHANNEL: ua.StatusCodes.BadSecurityPolicyRejected,
+    Reason.BAD_SIGNATURE: ua.StatusCodes.BadApplicationSignatureInvalid,
+    Reason.UNFIT_TOKEN: ua.StatusCodes.BadIdentityTokenRejected,
+    Reason.NOT_A_USER: ua.StatusCodes.BadUserAccessDenied,
 }
 
 

@@ -1,0 +1,94 @@
+"""`labgate user`. A running service notices each change by itself."""
+
+import getpass
+import sys
+from pathlib import Path
+
+import typer
+
+from labgate.cli.audit import record_change
+from labgate.cli.errors import UserError
+from labgate.cli.listings import columns
+from labgate.config import Mapping
+from labgate.config.documents import suggest
+from labgate.runtime.access import ANONYMOUS
+from labgate.sdk import decode_text
+from labgate.security import Denied, certificates, passwords
+from labgate.security.certificates import common_name, fingerprint
+from labgate.store import access
+from labgate.store.access import User
+from labgate.store.database import amendment, snapshot_if_any
+
+MAX_NAME_CHARACTERS = 64
+
+
+def add_user(
+    mapping: Mapping, name: str, role: str, from_stdin: bool, certificate_file: Path | None, replace: bool
+) -> None:
+    if (
+        not 0 < len(name) <= MAX_NAME_CHARACTERS
+        or not name.isprintable()
+        or name != name.strip()
+        or name.lower() == ANONYMOUS
+    ):
+        raise UserError(f"a user's name has 1 to {MAX_NAME_CHARACTERS} printable characters, and is not '{ANONYMOUS}'")
+    if certificate_file and from_stdin:
+        raise UserError("give --password-stdin or --certificate, not both")
+    if certificate_file:
+        user = User(name, role, None, _user_certificate(name, certificate_file))
+    else:
+        user = User(name, role, passwords.hash_password(_password(from_stdin)), None)
+    with amendment(mapping.state_dir) as db:
+        if not replace and any(each.name == name for each in access.users(db)):
+            raise UserError(f"the user {name!r} exists: add --replace to change the role or the password")
+        access.put_user(db, user)
+        record_change(db, "user add", name, f"{role}, {_credential(user)}")
+    typer.echo(f"Added {name} as {role}.")
+
+
+def list_users(mapping: Mapping) -> None:
+    with snapshot_if_any(mapping.state_dir) as db:
+        rows = [[user.name, user.role, _credential(user)] for user in (access.users(db) if db else [])]
+    typer.echo(columns([["User", "Role", "Logs in by"], *rows]) if rows else "There are no users: labgate user add")
+
+
+def remove_user(mapping: Mapping, name: str) -> None:
+    with amendment(mapping.state_dir) as db:
+        names = [user.name for user in access.users(db)]
+        if name not in names:
+            raise UserError(f"there is no user {name!r}; {suggest(name, names)}")
+        access.remove_user(db, name)
+        record_change(db, "user remove", name)
+    typer.echo(f"Removed {name}.")
+
+
+def _password(from_stdin: bool) -> str:
+    if from_stdin:
+        password = decode_text(sys.stdin.buffer.read(8 * passwords.MAX_PASSWORD_CHARACTERS)).rstrip("\n")
+    elif sys.stdin.isatty():
+        password = getpass.getpass("Password: ")
+        if password != getpass.getpass("Again: "):
+            raise UserError("the two passwords differ")
+    else:
+        raise UserError("give --password-stdin and send the password there, or give --certificate FILE")
+    if not 0 < len(password) <= passwords.MAX_PASSWORD_CHARACTERS or "\n" in password:
+        raise UserError(f"a password is one line of 1 to {passwords.MAX_PASSWORD_CHARACTERS} characters")
+    return password
+
+
+def _user_certificate(name: str, path: Path) -> bytes:
+    certificate = certificates.read_certificates(path)[0]
+    if common_name(certificate) != name:
+        raise UserError(
+            f"results name a user by the certificate's Common Name, so use that: {common_name(certificate)!r}"
+        )
+    try:
+        certificates.require_fit_key(certificate)
+        certificates.require_in_date(certificate)
+    except Denied as denied:
+        raise UserError(str(denied)) from None
+    return certificates.der(certificate)
+
+
+def _credential(user: User) -> str:
+    return f"certificate {fingerprint(certificates.parse(user.certificate))}" if user.certificate else "password"

@@ -1,0 +1,90 @@
+"""Puts a client's commands, and the refusals of them, on the audit trail."""
+
+import hashlib
+import json
+import secrets
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import fields, is_dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
+
+from asyncua import ua
+
+from labgate.opcua.model.instance import Instance
+from labgate.opcua.model.node import Node, StatusError
+from labgate.opcua.server.session import Session
+from labgate.opcua.server.statuses import status_of
+from labgate.runtime.access import Access
+from labgate.runtime.audit import Audit
+from labgate.runtime.failures import Failure
+from labgate.store import StoreError
+from labgate.store.audit import Entry
+
+MAX_ARGUMENT_CHARACTERS = 4000
+_MAX_ITEMS, _MAX_TEXT = 100, 500
+
+
+class Auditor:
+    def __init__(self, audit: Audit, access: Access) -> None:
+        self._audit, self._access = audit, access
+
+    def refused(self, session: Session, action: str, node: Node, arguments: Sequence[Any], status: int) -> None:
+        entry = _entry(session, action, node, arguments, ua.StatusCode(status).name)
+        self._audit.note_sparingly("refused requests", entry)
+
+    async def carry_out(
+        self,
+        session: Session,
+        action: str,
+        node: Node,
+        arguments: Sequence[Any],
+        command: Callable[[], Awaitable[Any]],
+        *,
+        urgent: bool,
+    ) -> Any:
+        """The request is committed before `command` runs, and its outcome noted after."""
+        request = replace(_entry(session, action, node, arguments, "requested"), call=secrets.token_hex(8))
+        caller, outcome = session.caller, "interrupted: outcome unknown"
+        await self._audit.commit(request, urgent=urgent)
+        try:
+            if not urgent:
+                await self._access.refresh()  # Someone removed a moment ago gets no last command.
+                if not session.is_open or session.caller is not caller:
+                    raise StatusError(ua.StatusCodes.BadSessionClosed)
+            answer = await command()
+            outcome = "Good" if answer is None else f"Good: {answer}"
+            return answer
+        except (StatusError, Failure, StoreError) as error:
+            name = ua.StatusCode(status_of(error)).name
+            outcome = name if isinstance(error, StatusError) else f"{name}: {error}"
+            raise
+        finally:
+            self._audit.note(replace(request, time=datetime.now(UTC), outcome=outcome[:_MAX_TEXT]))
+
+
+def _entry(session: Session, action: str, node: Node, arguments: Sequence[Any], outcome: str) -> Entry:
+    text = json.dumps(_plain(arguments), ensure_ascii=False) if arguments else ""
+    return Entry(
+        user=session.caller.user,
+        application=session.application_uri,
+        address=session.channel.peer,
+        action=action,
+        target="/".join(node.path) if isinstance(node, Instance) else node.id.to_string(),
+        arguments=text if len(text) <= MAX_ARGUMENT_CHARACTERS else text[:MAX_ARGUMENT_CHARACTERS] + "...",
+        outcome=outcome,
+    )
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """A blob stands in the trail as its size and hash."""
+    if isinstance(value, bytes):
+        return f"{len(value)} bytes, sha256 {hashlib.sha256(value).hexdigest()}"
+    if isinstance(value, ua.Variant):
+        return _plain(value.Value, depth)
+    if isinstance(value, ua.EUInformation):
+        return f"unit {value.UnitId} {value.DisplayName.Text or ''}"[:_MAX_TEXT].strip()
+    if is_dataclass(value) and depth < 4:
+        return [_plain(getattr(value, each.name), depth + 1) for each in fields(value)]
+    if isinstance(value, list | tuple) and depth < 4:
+        return [_plain(each, depth + 1) for each in value[:_MAX_ITEMS]]
+    return value if isinstance(value, int | float | None) else str(value)[:_MAX_TEXT]
