@@ -41,7 +41,9 @@ def parse(line: str) -> Reply | None:
     if line in _ERRORS:
         return Reply("", line)
     match = _REPLY.fullmatch(line)
-    return Reply(match["id"], match["status"], match["fields"] or "") if match else None
+    if not match or (match["status"] in _OUTSIDE and match["fields"]):  # A signed number, in another protocol's line.
+        return None
+    return Reply(match["id"], match["status"], match["fields"] or "")
 
 
 def meaning(reply: Reply) -> Weight | NoReading | None:
