@@ -60,9 +60,11 @@ class Balance(Scale[SbiLink]):
         """The latest print request, and those before it that went unanswered."""
         self._lines_since_request: Counter[str] = Counter()
         self._reading_at = 0.0
+        self._answer_is_unreadable = False
 
     def decode(self, frame: str) -> Weight | NoReading | Notice | None:
         reading = parse(frame)
+        self._answer_is_unreadable |= reading is None
         if isinstance(reading, Weight | NoReading):
             self.link.requested_at, self._reading_at = None, time.monotonic()
             self._lines_since_request[id_code(frame) if isinstance(reading, Weight) else ""] += 1
@@ -83,9 +85,12 @@ class Balance(Scale[SbiLink]):
             self._requests = 1 if link.requested_at is None else self._requests + 1
             command, link.requested_at = ESC + "P", time.monotonic()
             self._lines_since_request.clear()
+        self._answer_is_unreadable = False
         try:
             await link.prompt(command, _is_reading)
         except NoReply:
+            if self._answer_is_unreadable:  # It has printed, so it is not waiting for stability.
+                raise
             # A balance that prints only at stability still gives its model meanwhile; a cut cable does not.
             if not link.identifies or await link.query("x1_") is None:
                 raise
