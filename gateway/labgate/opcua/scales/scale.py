@@ -38,7 +38,7 @@ def _scale(instrument: Instrument, balance: Balance) -> Children:
                 return Sample(status=STATUS[Quality.NO_COMMUNICATION])
             return view(*balance.registered.value) if balance.registered.value else None
 
-        return Source(read, [balance.registered, instrument.contact.status])
+        return Source(read, [balance.registered, balance.weighing])
 
     async def set_preset_tare(caller: Caller, tare: float, unit: ua.EUInformation) -> None:
         await instrument.preset_tare(caller, Decimal(repr(tare)), unit_of(unit))
