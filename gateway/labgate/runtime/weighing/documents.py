@@ -69,6 +69,7 @@ def as_asm(start: RunStart, nameplate: Nameplate, weighing: Weighing, gateway_ur
         "data system document": {
             "ASM file identifier": f"{start.id}.json",
             "data system instance identifier": gateway_uri,
+            "database primary key": start.id,
             "software name": "labgate",
             "software version": __version__,
         },
