@@ -80,6 +80,7 @@ async def test_a_result_holds_what_was_asked_and_what_was_weighed(lab):
 
 async def test_asm_files_pass_the_schema(lab):
     schema = json.loads(shared("schemas/asm-balance.schema.json").read_text())
+    validator = jsonschema.validators.validator_for(schema)(schema)
     for driver in DRIVERS:
         lab.add(driver, driver).load("12.5", 0)
 
@@ -87,7 +88,7 @@ async def test_asm_files_pass_the_schema(lab):
         await device.online()
         for samples in ([], [("rack", 'S "1"\n', "A3", "")], ["S-1", "S-2"]):
             data = (await files(await device.run("Register Weight", samples=samples)))["json"]
-            jsonschema.validate(json.loads(data), schema)
+            validator.validate(json.loads(data))
             assert measurement(data)["sample weight"] == {"value": Decimal("12.5"), "unit": "g"}
             await device.reaches("Stopped")
 
