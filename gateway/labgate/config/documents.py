@@ -5,13 +5,16 @@ Scalars stay text, and the model that receives them gives them a type. So `0012`
 """
 
 import difflib
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML, events
-from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.error import MarkedYAMLError
+from ruamel.yaml.reader import ReaderError
 
 from labgate.sdk.text import decode_text
 
@@ -20,6 +23,9 @@ MAX_DEPTH = 16
 MAX_VALUES = 50_000
 
 KeyPath = tuple[str | int, ...]
+
+_SEPARATORS = re.compile(r"(?<=[:,])[ \t]+|(?<![ \t])[ \t]+(?=#)")
+_CURLY_QUOTES = re.compile("[\u2018-\u201f].*[\u2018-\u201f]")
 
 
 class ConfigError(Exception):
@@ -72,17 +78,37 @@ def read_document(path: Path) -> Document:
     # No-break spaces come with text that is copied from a web page.
     text = decode_text(data).replace("\xa0", " ")
     text = "\n".join(line.rstrip() for line in text.split("\n"))
+    # YAML allows a tab after a colon or before a comment, but the parser does not.
+    text = _SEPARATORS.sub(lambda blanks: " " * len(blanks[0]), text)
     document = Document(path)
+    _Builder(document, _parse(text, path)).build()
+    return document
+
+
+def _parse(text: str, path: Path) -> Iterator[events.Event]:
+    line = 1
     try:
-        _Builder(document, YAML(typ="base", pure=True).parse(text)).build()
+        for event in YAML(typ="base", pure=True).parse(text):
+            line = _line(event)
+            if isinstance(event, events.ScalarEvent):  # JSON writes a rare character as two escapes.
+                event.value = event.value.encode("utf-16", "surrogatepass").decode("utf-16")
+            yield event
+        return
+    except ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        cause = f"holds the control character {chr(error.character)!r}: save the file as plain text"
     except MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
-        has_tab = "\t" in text.split("\n")[mark.line]
-        cause = "YAML does not allow a tab here: use spaces" if has_tab else f"not valid YAML: {error.problem}"
-        raise ConfigError(f"{path}:{mark.line + 1}: {cause}") from None
-    except YAMLError as error:
-        raise ConfigError(f"{path}: is not a text file: {str(error).splitlines()[0]}") from None
-    return document
+        line, at_tab = mark.line + 1, text.startswith("\t", mark.index)
+        cause = "YAML does not allow a tab here: use spaces" if at_tab else f"not valid YAML: {error.problem}"
+    except (ValueError, OverflowError, AssertionError):  # The parser has no error of its own for these.
+        cause = "not valid YAML: an escape or a directive at or below this line cannot be read"
+    raise ConfigError(f"{path}:{line}: {cause}")
+
+
+def _depth(value: Any) -> int:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return max((1 + _depth(each) for each in inner), default=0)
 
 
 def _fold(where: KeyPath) -> KeyPath:
@@ -106,8 +132,7 @@ class _Builder:
                 self._document.data = self._document.data if data is None else data
 
     def _value(self, event: Any, where: KeyPath) -> Any:
-        if len(where) > MAX_DEPTH:
-            raise self._error(event, f"is nested deeper than the limit of {MAX_DEPTH} levels")
+        self._limit_depth(event, len(where))
         before = self._count
         value: Any
         if isinstance(event, events.AliasEvent):
@@ -115,10 +140,14 @@ class _Builder:
                 raise self._error(event, f"the alias *{event.anchor} has no anchor above it")
             value, size = self._anchors[event.anchor]
             self._spend(event, size)
+            self._limit_depth(event, len(where) + _depth(value))
             return value
         self._spend(event, 1)
         if isinstance(event, events.ScalarEvent):
             value = None if event.style is None and event.value in ("", "~", "null", "Null", "NULL") else event.value
+            if event.style is None and _CURLY_QUOTES.fullmatch(event.value):
+                self._document.report(where, "stands in curly quotes: use straight quotes, or none", _line(event))
+                value = event.value[1:-1]
         elif isinstance(event, events.SequenceStartEvent):
             value = [self._entry(item, (*where, index)) for index, item in enumerate(self._items())]
         else:
@@ -133,18 +162,19 @@ class _Builder:
         for event in self._items():
             if not isinstance(event, events.ScalarEvent):
                 raise self._error(event, "a key must be plain text")
-            path = (*where, event.value)
+            key = unicodedata.normalize("NFC", event.value)  # An accent is one name, however it was typed.
+            path = (*where, key)
             if first := self._document.lines.get(_fold(path)):
                 self._document.report(path, f"is repeated; it first stands on line {first}", _line(event))
-                self._value(next(self._events), (*where, f"{event.value} {self._count}"))
+                self._value(next(self._events), (*where, f"{key} {self._count}"))
                 continue
             self._document.lines[_fold(path)] = _line(event)
             value = self._value(next(self._events), path)
             bases = value if isinstance(value, list) else [value]
-            if event.value == "<<" and all(isinstance(base, dict) for base in bases):
-                merged = {key: each for base in reversed(bases) for key, each in base.items()}
+            if key == "<<" and all(isinstance(base, dict) for base in bases):
+                merged = {name: each for base in reversed(bases) for name, each in base.items()}
             else:
-                own[event.value] = value
+                own[key] = value
         return merged | own
 
     def _entry(self, event: events.Event, where: KeyPath) -> Any:
@@ -154,6 +184,10 @@ class _Builder:
     def _items(self) -> Iterator[events.Event]:
         while not isinstance(event := next(self._events), events.CollectionEndEvent):
             yield event
+
+    def _limit_depth(self, event: events.Event, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            raise self._error(event, f"is nested deeper than the limit of {MAX_DEPTH} levels")
 
     def _spend(self, event: events.Event, count: int) -> None:
         self._count += count

@@ -47,7 +47,8 @@ def _instrument(name: str, entry: Any, document: Document, folder: Path) -> Inst
         return validate(InstrumentConfig, entry, document, where, folder)
     options = validate(driver.options, entry.get("options", {}), document, (*where, "options"))
     entry = {"acquire": driver.acquire[0], "period": driver.period} | entry | {"options": options}
-    essentials = {key: entry[key] for key in ("driver", "link", "address", "line") if key in entry}
+    bus_keys = ("address", "line") if driver.addresses else ()
+    essentials = {key: entry[key] for key in ("driver", "link", *bus_keys) if key in entry}
     return validate(InstrumentConfig, entry, document, where, folder) or validate(
         InstrumentConfig, essentials | {"acquire": driver.acquire[0]}, document, where, folder
     )
@@ -59,7 +60,7 @@ def _check_owners(instruments: dict[str, InstrumentConfig], document: Document) 
     for name, config in instruments.items():
         others = owners.setdefault(config.port_identity, {})
         for other_name, other in others.items():
-            if config.address is None or config.driver.link is not other.driver.link:
+            if None in (config.address, other.address) or config.driver.link is not other.driver.link:
                 document.report(("instruments", name, "link"), f"{config.link} already belongs to '{other_name}'")
             elif config.address == other.address:
                 message = f"'{other_name}' already has address {other.address} on {config.link}"
@@ -71,12 +72,12 @@ def _check_owners(instruments: dict[str, InstrumentConfig], document: Document) 
 
 
 def _overridden(document: Document, environment: Environment[str, str]) -> dict[str, Any]:
-    """Applies variables such as LABGATE_SERVER__PORT. Those that start with no section's name are not ours to judge."""
+    """Applies variables such as LABGATE_SERVER__PORT. One like LABGATE_CONFIG, which names no key, is left alone."""
     data: dict[str, Any] = document.data
     for variable, value in sorted(environment.items()):
         keys = variable.removeprefix(_PREFIX).lower().split("__")
         if variable.startswith(_PREFIX) and (keys[0] in Mapping.model_fields or len(keys) > 1):
-            data, path = _with_value(data, keys, value)
+            data, path = _with_value(data, keys, value, variable)
             document.overridden |= {
                 path[:length]: variable for length in range(1, len(path) + 1) if path[:length] not in document.lines
             }
@@ -84,11 +85,14 @@ def _overridden(document: Document, environment: Environment[str, str]) -> dict[
     return data
 
 
-def _with_value(data: Any, keys: list[str], value: str) -> tuple[Any, tuple[str, ...]]:
+def _with_value(data: Any, keys: list[str], value: str, variable: str) -> tuple[Any, tuple[str, ...]]:
     """A changed copy, since aliases share their data; and the path of the value. A variable has `_` for `-`."""
     if not keys:
         return value, ()
     section = data if isinstance(data, dict) else {}
-    key = next((each for each in section if re.sub(r"\W", "_", each.lower()) == keys[0].replace("-", "_")), keys[0])
-    changed, path = _with_value(section.get(key), keys[1:], value)
+    fits = [each for each in section if re.sub(r"\W", "_", each.lower()) == keys[0].replace("-", "_")]
+    if len(fits) > 1:
+        raise ConfigError(f"{variable}: fits both {fits[0]!r} and {fits[1]!r}; set the value in the file")
+    key = fits[0] if fits else keys[0]
+    changed, path = _with_value(section.get(key), keys[1:], value, variable)
     return section | {key: changed}, (key.lower(), *path)

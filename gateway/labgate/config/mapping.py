@@ -1,5 +1,6 @@
 """The keys of the mapping file. `docs/mapping.md` describes them."""
 
+import ipaddress
 import os
 import re
 from dataclasses import asdict, dataclass
@@ -23,6 +24,9 @@ from labgate.config.drivers import find_driver
 from labgate.config.sections import Section, spelled
 from labgate.sdk import Acquire, Driver, Line, Scale
 
+# These would pass as relative paths: a Windows port, an address with no scheme, and a scheme with a slash missing.
+_MISTAKEN_LINK = re.compile(r"(\\\\\.\\)?COM\d+:?|(\d+\.){3}\d+|[^/]+:\d+|\w+(:/|//)[^/]+:\d+", re.IGNORECASE)
+
 
 @dataclass(frozen=True)
 class NetworkLink:
@@ -40,6 +44,16 @@ def _text(value: Any) -> str:
     return value.strip()
 
 
+def _host(value: Any) -> str:
+    text = _text(value)
+    try:
+        if not re.fullmatch(r"[\w.-]+", text):
+            ipaddress.IPv6Address(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is no host name or IP address") from None
+    return text
+
+
 def _path(value: Any, info: ValidationInfo) -> Path:
     """Relative paths start at the mapping's folder, which is the validation context."""
     text = _text(value)
@@ -48,7 +62,7 @@ def _path(value: Any, info: ValidationInfo) -> Path:
 
 def _link(value: Any, info: ValidationInfo) -> Path | NetworkLink:
     text = _text(value)
-    if re.fullmatch(r"COM[0-9]+|[^/]+:[0-9]+", text, re.IGNORECASE):
+    if _MISTAKEN_LINK.fullmatch(text):
         raise ValueError(f"{text!r} is neither a device path, such as /dev/ttyUSB0, nor tcp://host:port")
     if "://" not in text:
         return _path(text, info)
@@ -61,7 +75,7 @@ def _link(value: Any, info: ValidationInfo) -> Path | NetworkLink:
         raise ValueError(f"{url.scheme}:// is not supported; use a device path, or tcp://host:port for raw bytes")
     if not host or not port or url.path.strip("/") or url.username or url.query:
         raise ValueError(f"expected {url.scheme}://host:port")
-    return NetworkLink(url.scheme, host, port)
+    return NetworkLink(url.scheme, _host(host), port)
 
 
 def _framing(value: str) -> str:
@@ -79,7 +93,7 @@ def _unit(value: str) -> str:
 
 
 Location = Annotated[Path, PlainValidator(_path), PlainSerializer(str)]
-Host = Annotated[str, PlainValidator(_text)]
+Host = Annotated[str, PlainValidator(_host)]
 PortNumber = Annotated[int, Field(ge=0, le=65535)]
 Seconds = Annotated[float, Field(ge=0.01, le=86_400)]
 Amount = Annotated[Decimal, Field(ge=Decimal("1e-12"), le=10**12), PlainSerializer(float)]

@@ -10,6 +10,7 @@ def decode_text(data: bytes) -> str:
     elif len(data) > 1 and data[:2].count(0) == 1:  # The first character is ASCII, in two bytes.
         text = data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
     else:
+        data = data.removeprefix(codecs.BOM_UTF8)
         try:
             text = data.decode("utf-8-sig")
         except UnicodeDecodeError:
