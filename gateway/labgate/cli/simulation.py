@@ -1,7 +1,9 @@
 """`labgate simulate`: one simulated instrument, worked from the keyboard."""
 
 import inspect
+import json
 import pkgutil
+import re
 import signal
 import sys
 import tempfile
@@ -25,7 +27,10 @@ def simulator_for(driver_name: str) -> Simulator:
         raise UserError(str(error)) from None
     if driver.simulator is None:
         raise UserError(f"the driver {driver.name} has no simulator")
-    simulator: Simulator = pkgutil.resolve_name(driver.simulator)()
+    try:
+        simulator: Simulator = pkgutil.resolve_name(driver.simulator)()
+    except (ImportError, AttributeError) as error:
+        raise UserError(f"the simulator of {driver.name} cannot be loaded: {error}") from None
     return simulator
 
 
@@ -34,6 +39,8 @@ def simulate(driver: str, link: Path | None, tcp: int | None) -> None:
         raise UserError("give --link or --tcp, not both")
     simulator = simulator_for(driver)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # A closed terminal ends it, except under nohup.
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     with ExitStack() as resources, suppress(KeyboardInterrupt):
         cable: Cable
         if tcp is None:
@@ -49,12 +56,14 @@ def simulate(driver: str, link: Path | None, tcp: int | None) -> None:
             raise UserError(f"cannot use {link or f'port {tcp}'}: {error.strerror}") from None
 
         controls = {**simulator.controls(), "unplug": cable.unplug, "plug": cable.plug}
-        typer.echo(f"instruments:\n  simulated:\n    driver: {driver}\n    link: {cable.link}\n")
+        quoted = cable.link if re.fullmatch(r"[\w/.:-]*\w", cable.link) else json.dumps(cable.link)
+        typer.echo(f"instruments:\n  simulated:\n    driver: {driver}\n    link: {quoted}\n")
         typer.echo("Put that in a mapping. Type any of these, or Ctrl-C to end:")
         typer.echo(columns([[f"  {_usage(name, each)}", _summary(each)] for name, each in controls.items()]))
-        for line in sys.stdin:
-            if words := line.split():
-                typer.echo(_work(controls, words[0].lower(), words[1:]))
+        with suppress(OSError):  # nohup leaves an input that cannot be read.
+            for line in sys.stdin.buffer:
+                if words := line.decode(errors="replace").split():
+                    typer.echo(_work(controls, words[0].lower(), words[1:]))
         signal.pause()
 
 
@@ -65,6 +74,8 @@ def _work(controls: dict[str, Callable[..., None]], name: str, arguments: list[s
         controls[name](*arguments)
     except (TypeError, ValueError, ArithmeticError):
         return f"usage: {_usage(name, controls[name])}"
+    except OSError as error:
+        return f"cannot {name}: {error.strerror}"
     return "ok"
 
 
