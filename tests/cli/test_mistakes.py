@@ -1,5 +1,6 @@
 """A user's mistake gets one clear message and a non-zero exit."""
 
+import re
 import socket
 
 import pytest
@@ -8,10 +9,12 @@ from tests.harness import labgate
 
 
 def complaint(*arguments):
+    """The one message. The log of a service that had begun to start may come before it."""
     done = labgate(*arguments, input="")
     assert (done.returncode, done.stdout) == (1, ""), done.stderr
-    assert done.stderr.count("\n") == 1, done.stderr
-    return done.stderr
+    *log, message = done.stderr.splitlines()
+    assert all(re.match(r"\d{4}-\d\d-\d\d ", line) for line in log), done.stderr
+    return message
 
 
 @pytest.fixture
@@ -32,8 +35,6 @@ async def test_a_bad_mapping_stops_start_up(lab):
 
 
 async def test_a_port_in_use(lab, taken_port):
-    lab.add("balance")
-    lab.add("absent", plugged=False)
     lab.mapping["server"]["port"] = taken_port
     assert f"127.0.0.1:{taken_port} (Address already in use)" in complaint("run", lab.write())
 
