@@ -1,7 +1,7 @@
 """The View service set."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from asyncua import ua
 
@@ -24,11 +24,11 @@ _WHOLE_PATH = 0xFFFF_FFFF
 async def browse(space: AddressSpace, session: Session, body: ua.BrowseRequest) -> ua.BrowseResponse:
     if not body.Parameters.View.ViewId.is_null():
         raise StatusError(ua.StatusCodes.BadViewIdUnknown)
-    results, total = [], 0
+    results, total, earlier = [], 0, list(session.continuations)
     async for wanted in operations(body.Parameters.NodesToBrowse):
         try:
             found = await _described(space, wanted)
-            results.append(_page(session, found, body.Parameters.RequestedMaxReferencesPerNode))
+            results.append(_page(session, found, body.Parameters.RequestedMaxReferencesPerNode, earlier))
         except StatusError as error:
             results.append(ua.BrowseResult(ua.StatusCode(error.status)))
         total += len(results[-1].References)
@@ -102,11 +102,17 @@ async def _described(space: AddressSpace, wanted: ua.BrowseDescription) -> list[
     ]
 
 
-def _page(session: Session, found: list[ua.ReferenceDescription], size: int) -> ua.BrowseResult:
+def _page(
+    session: Session, found: list[ua.ReferenceDescription], size: int, earlier: Sequence[bytes] = ()
+) -> ua.BrowseResult:
+    """Continuation points of `earlier` requests make room, oldest first, since clients often abandon them."""
     if not size or len(found) <= size:
         return ua.BrowseResult(References=found)
     if len(session.continuations) >= limits.CONTINUATION_POINTS:
-        raise StatusError(ua.StatusCodes.BadNoContinuationPoints)
+        oldest = next(iter(session.continuations))
+        if oldest not in earlier:
+            raise StatusError(ua.StatusCodes.BadNoContinuationPoints)
+        del session.continuations[oldest]
     point = secrets.token_bytes(8)
     session.continuations[point] = found[size:], size
     return ua.BrowseResult(ContinuationPoint=point, References=found[:size])
