@@ -5,6 +5,7 @@ No timer ticks while there is nothing to send: a subscription sends when it has 
 
 import asyncio
 import itertools
+import secrets
 import struct
 import time
 from collections import deque
@@ -20,7 +21,8 @@ from labgate.opcua.server.request import Request
 _DATA_CHANGES = ua.NodeId(ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary)
 _EVENTS = ua.NodeId(ua.ObjectIds.EventNotificationList_Encoding_DefaultBinary)
 _COUNT = struct.Struct("<i")
-_ids = itertools.count(int(time.time()) % 2**30)  # So that an id from before a restart is unlikely to be valid.
+_ids = itertools.count(1 + secrets.randbelow(2**30))
+"""After a restart, clients try to transfer their old ids, and must not get a new subscription by one of them."""
 
 
 class Subscription:
@@ -90,6 +92,7 @@ class Subscription:
             owner.item_count += sign * len(self.items)
             owner.queued_bytes += sign * queued
             owner.retained_bytes += sign * retained
+        self._announce(ua.StatusCodes.GoodSubscriptionTransferred)
         self.publisher.release(self)
         self.publisher, publisher.subscriptions[self.id] = publisher, self
         publisher.asked_at = time.monotonic()
@@ -109,11 +112,18 @@ class Subscription:
     def _due(self) -> None:
         lifetime = max(self.lifetime_count * self.interval, 1)
         if not self.publisher.has_requests and time.monotonic() - self.publisher.asked_at > lifetime:
+            self._announce(ua.StatusCodes.BadTimeout)
             self.close()
             return
         self._sends_soon = True
         self._timer = asyncio.get_running_loop().call_later(min(lifetime, 3600), self._due)
         self.publisher.offer(self)
+
+    def _announce(self, status: int) -> None:
+        """Tells its session why it is leaving."""
+        change = ua.StatusChangeNotification(ua.StatusCode(status))
+        message = ua.NotificationMessage(self._sequence, datetime.now(UTC), [change])
+        self.publisher.announce(self, ua.PublishResult(self.id, [], False, message))
 
     def _collect(self) -> list[ua.ExtensionObject]:
         values: list[bytes] = []
@@ -152,6 +162,7 @@ class Publisher:
         self.asked_at = time.monotonic()
         self._requests: deque[tuple[Request, list[ua.StatusCode], float]] = deque()
         self._late: dict[Subscription, None] = {}
+        self._farewells: deque[ua.PublishResult] = deque(maxlen=limits.SUBSCRIPTIONS_PER_SESSION)
 
     @property
     def has_requests(self) -> bool:
@@ -163,7 +174,7 @@ class Publisher:
         return self.subscriptions[subscription_id]
 
     def publish(self, request: Request, acknowledgements: list[ua.SubscriptionAcknowledgement]) -> None:
-        if not self.subscriptions:
+        if not self.subscriptions and not self._farewells:
             raise StatusError(ua.StatusCodes.BadNoSubscription)
         self.asked_at = time.monotonic()
         deadline = self.asked_at + (request.header.TimeoutHint / 1000 or float("inf"))
@@ -176,6 +187,11 @@ class Publisher:
 
     def offer(self, subscription: Subscription) -> None:
         self._late[subscription] = None
+        self._serve()
+
+    def announce(self, subscription: Subscription, farewell: ua.PublishResult) -> None:
+        self._late.pop(subscription, None)
+        self._farewells.append(farewell)
         self._serve()
 
     def release(self, subscription: Subscription) -> None:
@@ -203,16 +219,20 @@ class Publisher:
         return ua.StatusCodes.Good
 
     def _serve(self) -> None:
-        while self._late and self._requests:
+        while (self._late or self._farewells) and self._requests:
             request, acknowledged, deadline = self._requests.popleft()
             self.asked_at = time.monotonic()
             if self.asked_at > deadline or not request.channel.is_open:
                 request.refuse(ua.StatusCodes.BadTimeout)
                 continue
-            subscription = next(iter(self._late))
-            del self._late[subscription]
-            result = subscription.next_message()
+            result = self._farewells.popleft() if self._farewells else self._next_message()
             result.Results = acknowledged
             request.respond(ua.PublishResponse(Parameters=result))
-            if result.MoreNotifications:
-                self._late[subscription] = None
+
+    def _next_message(self) -> ua.PublishResult:
+        subscription = next(iter(self._late))
+        del self._late[subscription]
+        result = subscription.next_message()
+        if result.MoreNotifications:
+            self._late[subscription] = None
+        return result

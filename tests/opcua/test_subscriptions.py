@@ -1,0 +1,115 @@
+import time
+
+from asyncua import ua
+
+from tests.harness import BadStatus, eventually, refused
+from tests.opcua.support import Display, Subscription, ask, notifications, shown, statuses
+
+
+def status_changes(published):
+    data = published.NotificationMessage.NotificationData
+    return published.SubscriptionId, [each.Status.name for each in data]
+
+
+async def test_only_its_owner_reaches_a_subscription_until_it_is_transferred(lab):
+    display = Display(lab)
+    mine = await Subscription.create(await display.start())
+    item = await mine.monitor(1)
+    sent = (await mine.publish()).NotificationMessage
+    stranger = Subscription(await lab.connect("urn:test:stranger"), mine.revised)
+    heir = Subscription(await lab.connect(), mine.revised)
+
+    for other in (stranger, heir):
+        for service in ("ModifySubscription", "Republish", "CreateMonitoredItems", "ModifyMonitoredItems"):
+            with refused("BadSubscriptionIdInvalid"):
+                await other.ask(service)
+        for service in ("SetMonitoringMode", "DeleteMonitoredItems"):
+            with refused("BadSubscriptionIdInvalid"):
+                await other.ask(service, MonitoredItemIds=[item.MonitoredItemId])
+        deleted = await ask(other.browser, "DeleteSubscriptions", SubscriptionIds=[mine.id])
+        paused = await ask(other.browser, "SetPublishingMode", SubscriptionIds=[mine.id], PublishingEnabled=False)
+        assert statuses(deleted + paused.Results) == ["BadSubscriptionIdInvalid"] * 2
+        with refused("BadNoSubscription"):
+            await other.publish()
+
+    async def transfer(to):
+        return (
+            await ask(to.browser, "TransferSubscriptions", SubscriptionIds=[mine.id], SendInitialValues=True)
+        ).Results
+
+    assert statuses(await transfer(stranger)) == ["BadUserAccessDenied"]
+    (taken,) = await transfer(heir)
+    assert (taken.StatusCode.name, taken.AvailableSequenceNumbers) == ("Good", [sent.SequenceNumber])
+    assert shown((await heir.drain())[1]) == [0]
+    await display.show(1, 2)
+    assert shown((await heir.drain())[1]) == [1, 2]
+    assert status_changes(await mine.publish()) == (mine.id, ["GoodSubscriptionTransferred"])
+    with refused("BadNoSubscription"):
+        await mine.publish()
+
+
+async def test_messages_are_numbered_kept_until_acknowledged_and_split(lab):
+    display = Display(lab)
+    browser = await display.start()
+    subscription = await Subscription.create(browser, MaxNotificationsPerPublish=2)
+    await subscription.monitor(1)
+    await display.show(1, 2)
+    first, second, keep_alive = [await subscription.publish() for _ in range(3)]
+    assert [each.NotificationMessage.SequenceNumber for each in (first, second, keep_alive)] == [1, 2, 3]
+    assert (shown(notifications(first)[1]), first.MoreNotifications) == ([0, 1], True)
+    assert (shown(notifications(second)[1]), second.MoreNotifications) == ([2], False)
+    assert (notifications(keep_alive), keep_alive.AvailableSequenceNumbers) == ({}, [1, 2])
+
+    again = await subscription.ask("Republish", RetransmitSequenceNumber=1)
+    assert again.NotificationMessage == first.NotificationMessage
+    acknowledged = await subscription.publish(1, 3)
+    assert statuses(acknowledged.Results) == ["Good", "BadSequenceNumberUnknown"]
+    assert acknowledged.AvailableSequenceNumbers == [2]
+    for number in (1, 3):
+        with refused("BadMessageNotAvailable"):
+            await subscription.ask("Republish", RetransmitSequenceNumber=number)
+
+    await ask(browser, "SetPublishingMode", SubscriptionIds=[subscription.id], PublishingEnabled=False)
+    await display.show(3)
+    assert await subscription.drain() == {}
+    await ask(browser, "SetPublishingMode", SubscriptionIds=[subscription.id], PublishingEnabled=True)
+    resumed = await subscription.publish()
+    assert (shown(notifications(resumed)[1]), resumed.NotificationMessage.SequenceNumber) == ([3], 3)
+
+
+async def test_intervals_keep_alives_and_lifetime(lab):
+    browser = await Display(lab).start()
+    for interval in (0.01, 0, -1, float("nan")):
+        fast = await Subscription.create(browser, interval, keep_alive=7, lifetime=1)
+        assert (fast.revised.RevisedPublishingInterval, fast.revised.RevisedLifetimeCount) == (10, 21)
+        await ask(browser, "DeleteSubscriptions", SubscriptionIds=[fast.id])
+
+    subscription = await Subscription.create(browser, interval=3_600_000)
+
+    async def modify(lifetime):
+        return await subscription.ask(
+            "ModifySubscription",
+            RequestedPublishingInterval=50,
+            RequestedMaxKeepAliveCount=6,
+            RequestedLifetimeCount=lifetime,
+        )
+
+    assert (await modify(lifetime=1000)).RevisedPublishingInterval == 50
+    first, second = [(await subscription.publish()).NotificationMessage for _ in range(2)]
+    assert first.NotificationData == second.NotificationData == []
+    assert (second.PublishTime - first.PublishTime).total_seconds() > 0.29
+
+    async def has_expired():
+        try:
+            await subscription.ask("Republish", RetransmitSequenceNumber=1)
+        except BadStatus as error:
+            return error.code == ua.StatusCodes.BadSubscriptionIdInvalid
+
+    last_asked = time.monotonic()
+    await subscription.publish()
+    await modify(lifetime=30)
+    await eventually(has_expired)
+    assert time.monotonic() - last_asked >= 1.5
+    assert status_changes(await subscription.publish()) == (subscription.id, ["BadTimeout"])
+    with refused("BadNoSubscription"):
+        await subscription.publish()
