@@ -1,6 +1,7 @@
 """Monitored items. Each notification is encoded when it happens, so nothing can change or spoil it in the queue."""
 
 import asyncio
+import hashlib
 import struct
 import time
 from collections import deque
@@ -15,6 +16,7 @@ from labgate.opcua.model.table import Standard
 from labgate.opcua.model.values import encoder
 from labgate.opcua.server import limits
 from labgate.opcua.server.filters import EventFilter
+from labgate.runtime.events import Severity
 from labgate.runtime.live import Signal
 
 if TYPE_CHECKING:
@@ -22,6 +24,11 @@ if TYPE_CHECKING:
 
 BURST_QUEUE = 16
 _OVERFLOW = 0x0480
+_LARGE = 256
+"""Bytes of an encoded value."""
+_HARD_LIMIT = 4 * limits.QUEUED_BYTES_PER_SESSION
+"""Even one notification for each item can be too much, if there are many items on large values."""
+_SERVER = ua.NodeId(ua.ObjectIds.Server)
 _EPOCH = 116_444_736_000_000_000
 _UINT32, _INT64 = struct.Struct("<I"), struct.Struct("<q")
 
@@ -45,8 +52,11 @@ class Item:
         self._stops: list[Callable[[], object]] = []
 
     def configure(self, parameters: ua.MonitoringParameters) -> None:
+        """The settings also hold for what is queued already."""
+        self.queue_size = self._revise(parameters, min(parameters.QueueSize, limits.QUEUE_SIZE))
         self._handle, self._discards_oldest = _UINT32.pack(parameters.ClientHandle), parameters.DiscardOldest
-        self.queue_size = min(parameters.QueueSize, limits.QUEUE_SIZE)
+        for entry in self.take(len(self.queue)):
+            self._put(entry[_UINT32.size :])
 
     def set_mode(self, mode: ua.MonitoringMode) -> None:
         was_disabled, self.mode = self.mode == ua.MonitoringMode.Disabled, mode
@@ -66,6 +76,10 @@ class Item:
     def resend(self) -> None:
         """Reports the present value again, if the item has one."""
 
+    def _revise(self, parameters: ua.MonitoringParameters, queue_size: int) -> int:
+        """Takes the filter and the sampling interval, and returns the size that the queue shall have."""
+        raise NotImplementedError
+
     def _start(self) -> None:
         raise NotImplementedError
 
@@ -83,29 +97,37 @@ class Item:
 
     def _mark_overflow(self, index: int) -> None:
         """Tells the client that notifications are missing beside this one."""
+        raise NotImplementedError
 
 
 class ValueItem(Item):
     def __init__(
-        self, subscription: "Subscription", source: Source, data_type: Standard, rank: int, stamps: tuple[bool, bool]
+        self,
+        subscription: "Subscription",
+        source: Source,
+        data_type: Standard,
+        rank: int,
+        attribute: int,
+        stamps: tuple[bool, bool],
     ) -> None:
         super().__init__(subscription)
-        self.stamps = stamps
+        self.attribute, self.stamps = attribute, stamps
         self._source, self._encode = source, encoder(data_type, rank)
         self._is_number = data_type.is_a("Number") and rank == -1
         self._trigger, self._deadband = ua.DataChangeTrigger.StatusValue, 0.0
         self._last: tuple[Sample, bytes] | None = None
         self._timer: asyncio.Handle | None = None
 
-    def configure(self, parameters: ua.MonitoringParameters) -> None:
+    def _revise(self, parameters: ua.MonitoringParameters, queue_size: int) -> int:
         self._set_filter(parameters.Filter)
-        super().configure(parameters)
-        # With a queue of one, a client would never see a state that passes at once, such as Complete.
-        self.queue_size = max(self.queue_size, BURST_QUEUE if self._source.bursts else 1)
         if self._source.ticks:
             asked = parameters.SamplingInterval / 1000
             asked = asked if asked >= 0 else self.subscription.interval
             self.sampling_interval = min(3600, max(limits.CLOCK_SAMPLING_SECONDS, asked))
+            if self.mode != ua.MonitoringMode.Disabled:
+                self._set_timer()
+        # With a queue of one, a client would never see a state that passes at once, such as Complete.
+        return max(queue_size, BURST_QUEUE if self._source.bursts else 1)
 
     def resend(self) -> None:
         if self.mode == ua.MonitoringMode.Reporting and not self.queue:
@@ -137,14 +159,22 @@ class ValueItem(Item):
     def _tick(self) -> None:
         self._sample()
         if self._source.ticks:
-            self._timer = asyncio.get_running_loop().call_later(self.sampling_interval, self._tick)
+            self._set_timer()
+
+    def _set_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = asyncio.get_running_loop().call_later(self.sampling_interval, self._tick)
 
     def _sample(self, _: object = None) -> None:
         sample = self._source.sample()
         variant = self._encode(sample.value)
-        if self._last and sample.status == self._last[0].status and not self._has_changed(sample, variant, *self._last):
+        if len(variant) > _LARGE and self.subscription.publisher.queued_bytes > _HARD_LIMIT:
+            sample, variant = Sample(status=ua.StatusCodes.BadOutOfMemory), self._encode(None)
+        mark = variant if len(variant) <= _LARGE else hashlib.sha256(variant).digest()
+        if self._last and sample.status == self._last[0].status and not self._has_changed(sample, mark, *self._last):
             return
-        self._last = sample, variant
+        self._last = sample, mark
         with_source, with_server = self.stamps
         now = time.time()
         self._put(
@@ -155,13 +185,13 @@ class ValueItem(Item):
             + (_ticks(now) if with_server else b"")
         )
 
-    def _has_changed(self, sample: Sample, variant: bytes, last: Sample, last_variant: bytes) -> bool:
+    def _has_changed(self, sample: Sample, mark: bytes, last: Sample, last_mark: bytes) -> bool:
         """Against what was last reported, so that a slow drift passes a deadband in the end."""
         if self._trigger == ua.DataChangeTrigger.Status:
             return False
         if self._deadband and sample.value is not None and last.value is not None:
-            return abs(float(sample.value) - float(last.value)) > self._deadband
-        return variant != last_variant or (
+            return mark != last_mark and not abs(float(sample.value) - float(last.value)) <= self._deadband  # Or NaN.
+        return mark != last_mark or (
             self._trigger == ua.DataChangeTrigger.StatusValueTimestamp and sample.time != last.time
         )
 
@@ -177,10 +207,9 @@ class EventItem(Item):
         super().__init__(subscription)
         self._events = events
 
-    def configure(self, parameters: ua.MonitoringParameters) -> None:
+    def _revise(self, parameters: ua.MonitoringParameters, queue_size: int) -> int:
         self._filter = EventFilter(parameters.Filter)
-        super().configure(parameters)
-        self.queue_size = max(self.queue_size or limits.QUEUE_SIZE, 100)
+        return max(queue_size or limits.QUEUE_SIZE, 100)
 
     def _start(self) -> None:
         self._stops.append(self._events.watch(self._hear))
@@ -188,3 +217,12 @@ class EventItem(Item):
     def _hear(self, event: Event) -> None:
         if (fields := self._filter.fields(event)) is not None:
             self._put(fields)
+
+    def _mark_overflow(self, index: int) -> None:
+        """The notice takes that event's place, whatever the filter says."""
+        notice = Event(
+            "EventQueueOverflowEventType", _SERVER, "Internal/EventQueueOverflow", Severity.WARNING, "events were lost"
+        )
+        entry = self._handle + self._filter.select(notice)
+        self.subscription.publisher.queued_bytes += len(entry) - len(self.queue[index])
+        self.queue[index] = entry

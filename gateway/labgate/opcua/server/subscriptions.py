@@ -55,6 +55,7 @@ class Subscriptions:
 
     async def modify(self, session: Session, body: ua.ModifySubscriptionRequest) -> ua.ModifySubscriptionResponse:
         subscription = session.publisher.get(body.Parameters.SubscriptionId)
+        session.publisher.asked_at = time.monotonic()
         subscription.configure(body.Parameters)
         return ua.ModifySubscriptionResponse(Parameters=ua.ModifySubscriptionResult(*_revised(subscription)))
 
@@ -113,6 +114,8 @@ class Subscriptions:
         async for wanted in operations(body.Parameters.ItemsToModify):
             try:
                 item = _item(subscription, wanted.MonitoredItemId)
+                if isinstance(item, ValueItem):
+                    item.stamps = timestamps(body.Parameters.TimestampsToReturn, item.attribute)
                 item.configure(wanted.RequestedParameters)
                 results.append(
                     ua.MonitoredItemModifyResult(ua.StatusCode(), item.sampling_interval * 1000, item.queue_size)
@@ -155,7 +158,7 @@ class Subscriptions:
         else:
             source, data_type = attribute_source(self._space, node, target, session.caller)
             stamps = timestamps(asked.TimestampsToReturn, target.AttributeId)
-            item = ValueItem(subscription, source, data_type, node.value_rank, stamps)
+            item = ValueItem(subscription, source, data_type, node.value_rank, target.AttributeId, stamps)
         item.configure(wanted.RequestedParameters)
         item_id = next(subscription.item_ids)
         subscription.items[item_id] = item
