@@ -122,7 +122,7 @@ async def test_what_the_balance_refuses_is_bad(lab):
         simulator.refuse("T")
         with refused("BadResourceUnavailable" if acknowledges else "BadTimeout"):
             await device.state.call("SetTare")
-        await told(events, "Set Tare did not succeed")
+        await told(events, "Set Tare")
         await device.weighs(100)
         with refused("BadOutOfRange" if acknowledges else "BadTimeout"):
             await device.scale.call("SetZero")

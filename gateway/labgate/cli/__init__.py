@@ -1,5 +1,12 @@
 """The `labgate` command. Each command imports what it needs when it runs, so that the others start quickly."""
 
-from labgate.cli.app import main
 
-__all__ = ["main"]
+def main() -> None:
+    try:
+        from labgate.cli.app import app
+        from labgate.cli.errors import reported
+
+        with reported():
+            app(prog_name="labgate")
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None

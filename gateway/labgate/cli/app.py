@@ -8,7 +8,6 @@ from typing import Annotated, Literal
 import typer
 
 from labgate import __version__
-from labgate.cli.errors import reported
 from labgate.config import load_mapping
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -229,8 +228,3 @@ def verify_audit(mapping: MappingOption) -> None:
 
 def _kind_of(output: Path | None) -> str:
     return "json" if output and output.suffix.lower() == ".json" else "csv"
-
-
-def main() -> None:
-    with reported():
-        app(prog_name="labgate")

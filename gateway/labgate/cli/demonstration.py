@@ -2,7 +2,10 @@
 
 import itertools
 import json
+import os
+import signal
 import socket
+import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -10,7 +13,6 @@ from functools import partial
 from pathlib import Path
 
 import anyio
-import typer
 
 from labgate.cli import service
 from labgate.cli.simulation import simulator_for
@@ -47,13 +49,20 @@ def _usual_or_any_port() -> int:
 
 
 async def _show(simulators: Sequence[Simulator], instruments: Sequence[Instrument]) -> None:
-    typer.echo("Connect any OPC UA client to that address. Ctrl-C ends the demo.")
+    _say("Connect any OPC UA client to that address. Ctrl-C ends the demo.")
     for second in itertools.count():
         for index, simulator in enumerate(simulators):
             if second == 0 or second % SECONDS_PER_ACT == 3 + index:
                 simulator.perform()
         await anyio.sleep(1)
-        typer.echo("  |  ".join(f"{each.name} {_value(each)}" for each in instruments))
+        _say("  |  ".join(f"{each.name} {_value(each)}" for each in instruments))
+
+
+def _say(line: str) -> None:
+    try:
+        os.write(sys.stdout.fileno(), f"{line}\n".encode())
+    except OSError:  # Whoever was watching has gone, as after `| head`.
+        signal.raise_signal(signal.SIGTERM)
 
 
 def _value(instrument: Instrument) -> str:

@@ -16,7 +16,7 @@ from labgate.cli.errors import UserError
 from labgate.config import Mapping
 from labgate.opcua.faces import address_space
 from labgate.opcua.lads import state_tables
-from labgate.opcua.server import ListenError, Server
+from labgate.opcua.server import ListenError, Server, require_free_port
 from labgate.runtime.access import Access
 from labgate.runtime.audit import Audit
 from labgate.runtime.gateway import running_instruments
@@ -44,8 +44,9 @@ def run(mapping: Mapping, companion: Companion | None = None) -> None:
     """Returns after SIGTERM or SIGINT. A companion runs beside the service for as long as it does."""
     _start_logging()
     with closing(Database(mapping.state_dir)) as store:
-        own = load_or_create(mapping.state_dir, mapping.server.certified_hosts)
         try:
+            require_free_port(mapping.server)
+            own = load_or_create(mapping.state_dir, mapping.server.certified_hosts)
             anyio.run(_serve, mapping, store, own, companion, backend_options={"use_uvloop": True})
         except* (ListenError, SecurityError, StoreError) as errors:
             raise UserError(str(_first(errors))) from None
@@ -55,7 +56,7 @@ def run(mapping: Mapping, companion: Companion | None = None) -> None:
 async def _serve(mapping: Mapping, store: Database, own: OwnCertificate, companion: Companion | None) -> None:
     access, audit = Access(store, mapping.server), Audit(store, mapping.state_dir)
     await access.refresh()
-    with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+    with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, *([signal.SIGHUP] if companion else [])) as signals:
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(audit.run)
             tasks.start_soon(access.run)

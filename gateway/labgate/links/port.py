@@ -20,6 +20,8 @@ class Transport(Protocol):
     async def open(self) -> int:
         """A non-blocking descriptor. Raises LinkDown with the cause and what to do about it."""
 
+    def close(self, descriptor: int) -> None: ...
+
     def discard_output(self, descriptor: int) -> bool:
         """Drops what has been written but not yet delivered. False if only closing can do that."""
 
@@ -52,7 +54,7 @@ class Port:
         asyncio.get_running_loop().remove_reader(descriptor)
         anyio.notify_closing(descriptor)
         self.transport.discard_output(descriptor)
-        os.close(descriptor)
+        self.transport.close(descriptor)
         for tap in self.taps:
             tap.on_close(error)
 

@@ -1,15 +1,15 @@
 """Serial ports. pyserial opens and configures them; its blocking reads and writes are not used."""
 
+import asyncio
 import errno
 import os
 import termios
+import threading
+from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
-import anyio
 import serial
-from anyio.lowlevel import RunVar
 
 from labgate.sdk import Line
 from labgate.sdk.errors import LinkDown
@@ -20,28 +20,33 @@ _REMEDIES = {
     errno.EBUSY: "is in use by another program",
     errno.EAGAIN: "is in use by another program",
 }
-_openers: RunVar[anyio.CapacityLimiter] = RunVar("serial openers")
 
 
-@dataclass(frozen=True)
 class SerialTransport:
-    path: Path
-    line: Line
+    """A USB adapter can hang in open or close, so each is done on a thread that lasts only that long."""
+
+    def __init__(self, path: Path, line: Line) -> None:
+        self.path, self.line = path, line
+        self._closing: threading.Thread | None = None
 
     def __str__(self) -> str:
         return str(self.path)
 
     async def open(self) -> int:
-        # A USB adapter can take a while to open, so a few threads that all ports share do it.
-        if _openers.get(None) is None:
-            _openers.set(anyio.CapacityLimiter(2))
         try:
-            return await anyio.to_thread.run_sync(self._open, abandon_on_cancel=True, limiter=_openers.get())
+            self.path.stat()
+            opened: Future[int] = Future()
+            threading.Thread(target=self._open_for, args=(opened,), daemon=True).start()
+            return await asyncio.wrap_future(opened)
         except OSError as error:
             cause = _REMEDIES.get(error.errno or 0, f"cannot be used as a serial port: {error}")
         except (termios.error, ValueError):
             cause = f"does not accept the settings {self.line}"
         raise LinkDown(f"{self} {cause}")
+
+    def close(self, descriptor: int) -> None:
+        self._closing = threading.Thread(target=os.close, args=(descriptor,), daemon=True)
+        self._closing.start()
 
     def discard_output(self, descriptor: int) -> bool:
         # A pseudo-terminal has no output queue, and flushing it would drop what the other end has yet to read.
@@ -49,6 +54,20 @@ class SerialTransport:
             if not os.ttyname(descriptor).startswith("/dev/pts/"):
                 termios.tcflush(descriptor, termios.TCOFLUSH)
         return True
+
+    def _open_for(self, opened: Future[int]) -> None:
+        if self._closing:
+            self._closing.join()
+        try:
+            descriptor = self._open()
+        except Exception as error:
+            with suppress(InvalidStateError):
+                opened.set_exception(error)
+            return
+        try:
+            opened.set_result(descriptor)
+        except InvalidStateError:  # Nobody waits for it any more.
+            os.close(descriptor)
 
     def _open(self) -> int:
         try:

@@ -45,6 +45,9 @@ class TcpTransport:
                     cause = os.strerror(error.errno) if error.errno else str(error)
         raise LinkDown(f"cannot connect to {self} ({cause}): check the device server's address, port and raw TCP mode")
 
+    def close(self, descriptor: int) -> None:
+        os.close(descriptor)
+
     def discard_output(self, descriptor: int) -> bool:
         return fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)) == bytes(4)
 

@@ -1,12 +1,11 @@
 """One instrument's supervisor: connects, identifies, polls, carries out commands, and starts over when any fails."""
 
 import asyncio
-import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import anyio
 
@@ -14,13 +13,11 @@ from labgate.config import InstrumentConfig
 from labgate.links import Port, Priority, Tap, Turns
 from labgate.runtime.contact import Contact
 from labgate.runtime.failures import Cause, Failure
+from labgate.runtime.hosting import DriverFailed, DriverHost
 from labgate.runtime.live import Live
 from labgate.runtime.quality import Quality
-from labgate.sdk import Acquire, Busy, Capability, Garbled, InstrumentError, Nameplate, NoReply, OutOfRange, Refused
+from labgate.sdk import Acquire, Busy, Garbled, InstrumentError, Nameplate, NoReply, OutOfRange, Refused
 from labgate.sdk.errors import LinkDown
-from labgate.sdk.link import Setup
-
-log = logging.getLogger(__name__)
 
 MIN_SILENCE = 2.0
 TURN_TIMEOUT = 2.5
@@ -29,15 +26,13 @@ DRIVER_DEADLINE = 10.0
 """For a driver call that waits for nothing slow. Each of its exchanges has a shorter timeout of its own."""
 DRAIN_AFTER_CONNECT, DRAIN_AFTER_TIMEOUT = 0.05, 0.25
 FIRST_BACKOFF, MAX_BACKOFF, MAX_BUS_BACKOFF = 0.05, 0.5, 2.0
+NOISE_AFTER = 1.0
+"""An unfinished line that is this old is noise, and would spoil the next line from the PRINT key."""
 MID_LINE = 0.05
 """Bytes that come this soon after the port opens belong to a line whose start was missed."""
 
 
 class WrongInstrument(InstrumentError):
-    pass
-
-
-class DriverFailed(InstrumentError):
     pass
 
 
@@ -75,19 +70,13 @@ class Connection:
         self._first_bytes = True
         self._wake = anyio.Event()
         self._watchdog: asyncio.Handle | None = None
-        self._last_bug: type[BaseException] | None = None
-        self._start_driver()
+        self._verified_since = 0.0
+        self.driver = DriverHost(name, config, self._tap, self._doubt)
 
     @property
     def reachable(self) -> bool:
         """A balance that only prints can be waited for before its first line."""
         return self.contact.online or (self.config.acquire is Acquire.PRINT and self.verified)
-
-    def capability(self, name: str) -> Any:
-        """Made anew when the driver restarts, so look it up for each call."""
-        if name not in self._capabilities:
-            self._capabilities[name] = self.config.driver.capabilities[name](self.link)
-        return self._capabilities[name]
 
     def wake(self) -> None:
         """Polls now."""
@@ -108,6 +97,8 @@ class Connection:
         try:
             while True:
                 self._wake = anyio.Event()
+                if (rest := self.driver.rests_until - time.monotonic()) > 0:
+                    await anyio.sleep(rest)
                 try:
                     delay = await self._round()
                 except Exception as error:
@@ -144,7 +135,7 @@ class Connection:
             self.commands += 1
             self._watch_silence()
             try:
-                async with self._driver_call(deadline):
+                async with self.driver.call(deadline):
                     yield
             except Failure:
                 raise
@@ -162,7 +153,7 @@ class Connection:
 
     async def _get_ready_for_command(self) -> None:
         self.require_online()
-        if not self._in_step:
+        if self._needs_handshake():
             try:
                 await self._handshake()
             except Exception as error:
@@ -175,23 +166,29 @@ class Connection:
         for part in self.parts:
             async with self._turns.take(Priority.POLL):
                 self._tap.priority = Priority.POLL if self.contact.online else Priority.PROBE
-                if not self._in_step:
+                if self._needs_handshake():
                     await self._handshake()
-                async with self._driver_call(DRIVER_DEADLINE):
+                async with self.driver.call(DRIVER_DEADLINE):
                     due.append(await part.poll() + time.monotonic())
         return min(due) - time.monotonic()
 
+    def _needs_handshake(self) -> bool:
+        """Between slow polls there is time to exchange the instrument, with no silence to show it."""
+        return not self._in_step or bool(self.config.serial_number and self.driver.link.quiet_for > MIN_SILENCE)
+
     async def _handshake(self) -> None:
         await self._port.open()
-        if self._driver_started_at < self._port.opened_at:
-            self._start_driver()
+        if self.driver.started_at < self._port.opened_at:
+            async with self.driver.call(DRIVER_DEADLINE):
+                self.driver.start(self._hear, self.contact.garbled)
+            self._first_bytes = True
         said = Nameplate()
         if self.config.acquire.sends:
             await anyio.sleep(self._drain)
-            if self.link.quiet_for >= self._drain * 0.8:
-                self.link.drop_fragment()
-            async with self._driver_call(DRIVER_DEADLINE):
-                said = await self.config.driver.identify(self.link)
+            if self.driver.link.quiet_for >= self._drain * 0.8:
+                self.driver.link.drop_fragment()
+            async with self.driver.call(DRIVER_DEADLINE):
+                said = await self.config.driver.identify(self.driver.link)
         if not self._port.is_open:
             raise LinkDown(f"{self._port.transport} was disconnected")
         expected = self.config.serial_number
@@ -201,6 +198,7 @@ class Connection:
         given = self.config.nameplate.model_dump()
         self.nameplate.update(replace(said, **{key: getattr(said, key) or text for key, text in given.items()}))
         self.verified = self._in_step = True
+        self._verified_since = self._verified_since or time.monotonic()
         self._drain = DRAIN_AFTER_CONNECT
         for part in self.parts:
             part.start_over()
@@ -208,47 +206,12 @@ class Connection:
             self.contact.await_first_line()
             self._lapse(Quality.NO_DATA)
 
-    @asynccontextmanager
-    async def _driver_call(self, deadline: float) -> AsyncIterator[None]:
-        """Whatever leaves the conversation in doubt resynchronises it; whatever is no InstrumentError is a bug."""
-        try:
-            with anyio.move_on_after(deadline) as scope:
-                yield
-            if scope.cancelled_caught:
-                raise TimeoutError(f"it did not return in {deadline:g} s")
-        except (Refused, Failure):
-            raise
-        except InstrumentError:
-            self.resynchronise()
-            raise
-        except asyncio.CancelledError as error:
-            self.resynchronise()
-            task = asyncio.current_task()
-            if task and task.cancelling():
-                raise
-            raise self._driver_failed(error) from error  # Nobody cancelled us: it leaked from the driver.
-        except (Exception, SystemExit) as error:
-            raise self._driver_failed(error) from error
-
-    def _start_driver(self) -> None:
-        config = self.config
-        setup = Setup(config.address, config.serial_number, config.settle_timeout, config.options)
-        self._driver_started_at = time.monotonic()
-        self.link = config.driver.link(self._tap, setup)
-        self.link.listener, self.link.on_fragment = self._hear, self.contact.garbled
-        self._capabilities: dict[str, Capability[Any]] = {}
-
-    def _driver_failed(self, error: BaseException) -> DriverFailed:
-        failure = DriverFailed(f"the driver {self.config.driver.name} failed and restarts: {error!r}")
-        if self._last_bug is not type(error):
-            self._last_bug = type(error)
-            log.error("%s: bug in the driver", self.name, exc_info=error)
-        self.link.fail(failure)
-        self._start_driver()
-        self.link.skip_frame()
+    def _doubt(self, bug: DriverFailed | None) -> None:
         self.resynchronise()
-        self._go_offline(lambda: self.contact.lose(str(failure), "driver"))
-        return failure
+        if bug:
+            self.verified = False
+            self._go_offline(lambda: self.contact.lose(str(bug), "driver"))
+            self.wake()
 
     def _round_failed(self, error: Exception) -> None:
         if isinstance(error, NoReply | Garbled):
@@ -260,10 +223,10 @@ class Connection:
             self._go_offline(lambda: self.contact.lose(str(error)))
 
     def _go_silent(self) -> None:
-        if self.link.quiet_for > DRAIN_AFTER_TIMEOUT:
-            self.link.drop_fragment()
-        elif self.link.fragment:
-            self.contact.garbled(self.link.fragment)
+        if self.driver.link.quiet_for > DRAIN_AFTER_TIMEOUT:
+            self.driver.link.drop_fragment()
+        elif self.driver.link.fragment:
+            self.contact.garbled(self.driver.link.fragment)
         self._go_offline(lambda: self.contact.lose_to_silence(2 * self.silence_limit))
         # A half-open socket or a hung adapter is cured only by opening it again.
         if self.config.acquire.sends and time.monotonic() - self._port.active_at > self.silence_limit + 1:
@@ -272,6 +235,8 @@ class Connection:
     def _go_offline(self, tell: Callable[[], None]) -> None:
         if self.config.acquire.sends:
             self.verified = self._in_step = False
+        if not self.verified:
+            self._verified_since = 0
         self._lapse(Quality.NO_COMMUNICATION)
         tell()
 
@@ -289,24 +254,22 @@ class Connection:
             delay = 0.25
             if self.commands or self.config.acquire is Acquire.PRINT:
                 self._lapse(Quality.LAST_USABLE)
+                if not self.commands and self.driver.link.quiet_for > NOISE_AFTER:
+                    self.driver.link.drop_fragment()
             elif self.contact.online or self._has_listened_in_vain():
                 self._go_silent()
                 self.wake()
         self._watchdog = asyncio.get_running_loop().call_later(max(delay, 0.01), self._watch_silence)
 
     def _has_listened_in_vain(self) -> bool:
-        waited = time.monotonic() - self._port.opened_at
-        return self.config.acquire is Acquire.LISTEN and self._port.is_open and waited > self.silence_limit
+        """It is identified, as far as it can be, yet no reading has followed."""
+        return 0 < self._verified_since < time.monotonic() - self.silence_limit
 
     def _receive(self, data: bytes) -> None:
-        if self._first_bytes and time.monotonic() - self._port.opened_at < MID_LINE and not self.config.acquire.sends:
-            self.link.skip_frame()
+        if self._first_bytes and time.monotonic() - self.driver.started_at < MID_LINE and not self.config.acquire.sends:
+            self.driver.link.skip_frame()
         self._first_bytes = False
-        try:
-            self.link.feed(data)
-        except (Exception, SystemExit) as error:
-            self._driver_failed(error)
-            self.wake()
+        self.driver.feed(data)
 
     def _hear(self, frame: str) -> None:
         understood = [part.hear(frame) for part in self.parts]
@@ -314,8 +277,7 @@ class Connection:
             self.contact.garbled(frame)
 
     def _port_closed(self, error: LinkDown | None) -> None:
-        self._first_bytes = True
-        self.link.fail(error or LinkDown(f"{self._port.transport} was closed"))
+        self.driver.link.fail(error or LinkDown(f"{self._port.transport} was closed"))
         self.identify_again()
         if error:
             self._go_offline(lambda: self.contact.lose(str(error)))

@@ -50,6 +50,7 @@ class Contact:
         self.unparsed = Live(Unparsed())
         self.device = StateMachine(table, State("Initialization", known=False))
         self.heard_at = time.monotonic()
+        self.lost_at = 0.0
         self._config, self._messages = config, messages
         self._trouble: NoReading | None = None
         self._garbled_at = 0.0
@@ -66,8 +67,8 @@ class Contact:
         if was_online and trouble == self._trouble:
             return
         self._trouble, self._told = trouble, None
-        self.device.trust(True)
         self.device.go("Sleep" if trouble and trouble.fault is Fault.STANDBY else "Operate")
+        self.device.trust(True)
         health = _HEALTH[trouble.fault] if trouble else Health.NORMAL
         self.status.set(Status(True, health, str(trouble or "")))
         if trouble:
@@ -81,6 +82,7 @@ class Contact:
 
     def lose(self, reason: str, kind: str | None = None) -> None:
         """Tells subscribers once for each kind of cause, however often the reason is worded anew."""
+        self.lost_at = time.monotonic()
         self.device.trust(False)
         self.status.update(Status(False, Health.FAILURE, reason))
         if self._told != (kind or reason):

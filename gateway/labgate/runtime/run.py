@@ -43,6 +43,8 @@ class Procedure:
     step_count: int | None = None
     template_id: str | None = None
     """An id that its blob gives."""
+    outlives_gateway = False
+    """The instrument carries it by itself, so it is left as it is when the service stops."""
     program: NewFile | None = None
     """The uploaded blob, which is stored with the start and becomes a file of the result."""
 

@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+import time
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,8 +17,9 @@ from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.live import Live, Signal
 from labgate.runtime.machine import State, StateMachine
 from labgate.runtime.results import Results
-from labgate.runtime.run import Findings, Procedure, Run
+from labgate.runtime.run import GATEWAY_STOPPED, Findings, Procedure, Run
 from labgate.runtime.site import Site
+from labgate.runtime.stalls import DriverBlocked
 from labgate.runtime.templates import LOCAL, Templates
 from labgate.store import StoreError
 from labgate.store.records import KeyValue, Outcome, Result, RunStart, Sample, Template, Variable
@@ -66,11 +68,15 @@ class Runs:
             self._connection.require_online()
             if self._connection.commands:
                 raise Failure(Cause.BUSY, "the instrument is busy with a command")
+            accepted_at = time.monotonic()
             start = await self._results.begin(self._new_start(caller, template, request), procedure.program)
         except BaseException:
             self._claim(None)
             raise
-        return self._launch(start, procedure)
+        run = self._launch(start, procedure)
+        if self._connection.contact.lost_at > accepted_at:
+            run.end(Outcome.FAILED, "no communication while the start was being stored; nothing was sent")
+        return run
 
     def start_local(self, procedure: Procedure) -> None:
         """Records what someone did at the panel. That has happened already, so it waits its turn and is not refused."""
@@ -112,6 +118,16 @@ class Runs:
         if self.unit.name != "Aborted" or self.busy.value:
             raise self._wrong_state("clear")
         self.unit.go("Stopped")
+
+    async def wind_down(self) -> None:
+        """Before the service stops: closes a run that needs the gateway, and files all that waits to be filed."""
+        run = self.latest.value
+        if run and run.result is None and run.procedure.outlives_gateway:
+            return
+        if run and run.result is None and run.start.template != LOCAL:
+            run.end(Outcome.INTERRUPTED, GATEWAY_STOPPED)
+        while self.busy.value or self._local:
+            await self.busy.next(lambda busy: not busy)
 
     async def _work_off_local_runs(self) -> None:
         while self._local:
@@ -201,7 +217,7 @@ class Runs:
         """Tries until the store takes it. The state does not move on meanwhile, so it never claims too much."""
         try:
             findings = run.procedure.findings(result)
-        except Exception:
+        except (Exception, DriverBlocked):
             log.exception("%s: a run's findings are lost", self._connection.name)
             findings = Findings()
         verdict = Variable("Outcome", text=result.outcome.value), Variable("Reason", text=result.reason)
@@ -210,7 +226,9 @@ class Runs:
         while True:
             try:
                 return await self._results.file(result, findings.files)
-            except StoreError as error:
+            except Exception as error:
+                if not isinstance(error, StoreError):  # Something that the driver reported cannot be stored.
+                    result, findings = replace(result, variables=verdict), Findings()
                 if not told:
                     self._messages.emit(Message(Severity.ERROR, f"the result of {run.start.id} must wait: {error}"))
                 told = True

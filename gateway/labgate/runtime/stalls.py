@@ -12,8 +12,8 @@ from labgate.sdk import Driver
 STALL_LIMIT = 1.0
 
 
-class DriverBlocked(Exception):
-    pass
+class DriverBlocked(BaseException):
+    """No Exception, so that a driver's own `except Exception` does not swallow it."""
 
 
 @contextmanager

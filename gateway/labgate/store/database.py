@@ -18,6 +18,8 @@ T = TypeVar("T")
 Query = Callable[Concatenate[sqlite3.Connection, P], T]
 
 FILE_NAME = "labgate.sqlite"
+BUSY_TIMEOUT = 1.5
+"""How long to wait for another process's transaction. Any longer, and the command behind ours would come late."""
 
 
 class StoreError(Exception):
@@ -61,7 +63,7 @@ def connect(folder: Path, *, writing: bool) -> sqlite3.Connection:
         elif writing:
             connect(folder, writing=False).close()
         uri = f"{path.absolute().as_uri()}?mode={'rwc' if writing else 'ro'}"
-        connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+        connection = sqlite3.connect(uri, uri=True, timeout=BUSY_TIMEOUT, isolation_level=None, check_same_thread=False)
         on_failure.callback(connection.close)
         if (version := _version(connection)) > len(MIGRATIONS):
             raise StoreError(

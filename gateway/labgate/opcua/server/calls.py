@@ -1,6 +1,8 @@
 """The Method service set. Owner, rights, and the number and types of arguments are checked here, once."""
 
 import inspect
+import math
+import time
 from typing import Any
 
 from asyncua import ua
@@ -33,11 +35,13 @@ async def call(space: AddressSpace, auditor: Auditor, session: Session, body: ua
         raise StatusError(ua.StatusCodes.BadTooManyOperations)
     session.pending_calls += 1
     try:
-        results = []
+        results: list[ua.CallMethodResult] = []
+        channel, deadline = session.channel, time.monotonic() + (body.RequestHeader.TimeoutHint / 1000 or math.inf)
         async for wanted in operations(body.Parameters.MethodsToCall, limits.CALLS_PER_REQUEST):
-            if not session.is_open:
-                raise StatusError(ua.StatusCodes.BadSessionClosed)
             try:
+                # A call that has waited behind another is not made once its client has given up.
+                if not session.is_open or (results and (not channel.is_open or time.monotonic() > deadline)):
+                    raise StatusError(ua.StatusCodes.BadRequestCancelledByClient)
                 results.append(await _call(space, auditor, session, wanted))
             except (StatusError, Failure, StoreError) as error:
                 results.append(ua.CallMethodResult(ua.StatusCode(status_of(error))))

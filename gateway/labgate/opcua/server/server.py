@@ -6,8 +6,8 @@ import logging
 import os
 import socket
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from functools import partial
 from typing import Any
 
@@ -43,6 +43,26 @@ _FAREWELL_SECONDS = 0.15
 
 class ListenError(Exception):
     """The endpoint cannot be opened. The message is for the user."""
+
+
+@contextmanager
+def _explained(config: ServerConfig) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, UnicodeError) as error:
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else "the host name is not known"
+        address = f"{config.host}:{config.port}"
+        raise ListenError(f"cannot listen on {address} ({cause}): change server.host or server.port") from None
+
+
+def require_free_port(config: ServerConfig) -> None:
+    """Tells of a port that is taken before any instrument is touched."""
+    with _explained(config):
+        family, kind, _, _, address = socket.getaddrinfo(config.host, config.port, type=socket.SOCK_STREAM)[-1]
+        with socket.socket(family, kind) as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind(address)
 
 
 class Server:
@@ -99,14 +119,8 @@ class Server:
         def connect() -> Channel:
             return Channel(next(ids), self._endpoints.policies, self._channels, partial(self._receive, tasks))
 
-        try:
+        with _explained(self._config):
             listener = await asyncio.get_running_loop().create_server(connect, host, self._config.port)
-        except (OSError, UnicodeError) as error:
-            number = getattr(error, "errno", None) or 0
-            cause = os.strerror(number) if number > 0 else "the host name is not known"
-            raise ListenError(
-                f"cannot listen on {host}:{self._config.port} ({cause}): change server.host or server.port"
-            ) from None
         async with tasks:
             try:
                 name = socket.gethostname() if host in ("0.0.0.0", "::") else host

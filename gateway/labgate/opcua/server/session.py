@@ -42,6 +42,7 @@ class Session:
         self._on_close = on_close
         self._leave_channel: Callable[[], object] = lambda: None
         self._timer: asyncio.Handle | None = None
+        self.channel = channel
         self.attach(channel)
 
     @property
@@ -51,6 +52,8 @@ class Session:
 
     def attach(self, channel: Channel) -> None:
         self._leave_channel()
+        if channel is not self.channel:
+            self.publisher.refuse_requests(ua.StatusCodes.BadSecureChannelClosed)
         self.channel, self.used_at = channel, time.monotonic()
         self._leave_channel = channel.closed.watch(lambda _: self._orphan())
         self._check_expiry()

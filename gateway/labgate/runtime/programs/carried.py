@@ -28,6 +28,8 @@ UNKNOWN = "instrument state unknown"
 
 
 class Carried(Procedure):
+    outlives_gateway = True
+
     def __init__(
         self, monitor: ProgramMonitor, results: Results, plan: Plan | None, program: NewFile | None = None
     ) -> None:

@@ -38,7 +38,7 @@ class ProgramMonitor:
 
     @property
     def runner(self) -> ProgramRunner[Any]:
-        runner: ProgramRunner[Any] = self.connection.capability(self._name)
+        runner: ProgramRunner[Any] = self.connection.driver.capability(self._name)
         return runner
 
     async def poll(self) -> float:
@@ -71,7 +71,7 @@ class ProgramMonitor:
         if state.activity is Activity.RUNNING and not self.follower:
             before = self.observation.value.state
             self.on_panel_start(before if before and before.activity is Activity.IDLE else None)
-        self._publish(Observation(Quality.GOOD, self.connection.link.arrived, state))
+        self._publish(Observation(Quality.GOOD, self.connection.driver.link.arrived, state))
         return state
 
     def _publish(self, observation: Observation) -> None:

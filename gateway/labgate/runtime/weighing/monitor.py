@@ -1,5 +1,6 @@
 """Keeps a balance's weight current, in each of the four `acquire` modes."""
 
+import asyncio
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,14 +14,15 @@ from labgate.runtime.live import Live, Signal
 from labgate.runtime.quality import Quality
 from labgate.runtime.weighing.blocks import Blocks
 from labgate.runtime.weighing.state import TareMode, Weighing
-from labgate.sdk import Acquire, Basis, Fault, NoReading, NoReply, Notice, Scale, Weight
+from labgate.runtime.weighing.tare import Tare
+from labgate.sdk import Acquire, Basis, Fault, NoReading, Notice, Scale, Weight
 from labgate.sdk.scale import GRAMS
 
-TARE_PERIOD = 1.0
-UNANSWERED_TARE_PERIOD = 10.0
 HURRIED_PERIOD = 0.2
 STREAM_STALL = 0.6
 """The part of the silence limit after which a stream is taken to have ended, and is started again."""
+TARE_WAIT = 0.5
+"""How long a weight that has jumped is held back for the tare that goes with it."""
 
 
 class WeightMonitor:
@@ -34,32 +36,31 @@ class WeightMonitor:
         self.kind: type[Scale[Any]] = connection.config.driver.capabilities[name]  # type: ignore[assignment]
         self._name, self._connection, self._messages = name, connection, messages
         self._streams = connection.config.acquire is Acquire.STREAM and self.kind.offers("stream")
-        self._reads_tare = connection.config.acquire.sends and self.kind.offers("read_tare")
-        self._blocks = Blocks(self._weigh)
-        self._tare: Decimal | None = None
-        self._tare_mode: TareMode | None = None
-        self._tare_in_doubt = self._tare_is_next = self._tare_has_answered = self._streaming = self._hurried = False
-        self._tare_due = self._request_due = 0.0
+        self._tare = Tare(is_read=connection.config.acquire.sends and self.kind.offers("read_tare"))
+        self._blocks = Blocks(self._pair_with_tare)
+        self._held: list[tuple[Weight, float]] = []
+        self._held_timer: asyncio.Handle | None = None
+        self._tare_is_next = self._hurried = False
+        self._streaming_since: float | None = None
+        self._request_due = 0.0
 
     @property
     def scale(self) -> Scale[Any]:
-        scale: Scale[Any] = self._connection.capability(self._name)
+        scale: Scale[Any] = self._connection.driver.capability(self._name)
         return scale
 
     async def poll(self) -> float:
-        connection, now = self._connection, time.monotonic()
-        if not connection.config.acquire.sends:
+        if not self._connection.config.acquire.sends:
             return 3600
-        stall = STREAM_STALL * connection.silence_limit
-        if self._streaming and now - connection.contact.heard_at >= stall:
-            connection.identify_again()
+        now = time.monotonic()
+        if self._streaming_since and now >= self._next_due():
+            self._connection.identify_again()
             return 0
-        if self._reads_tare and now >= self._tare_due:
+        if now >= self._tare.due:
             await self.read_tare()
-        if not self._streaming and (self._streams or now >= self._request_due):
+        if not self._streaming_since and (self._streams or now >= self._request_due):
             await self.refresh()
-        due = connection.contact.heard_at + stall if self._streaming else self._request_due
-        return max(0.005, (min(due, self._tare_due) if self._reads_tare else due) - time.monotonic())
+        return max(0.005, min(self._next_due(), self._tare.due) - time.monotonic())
 
     def hear(self, frame: str) -> bool:
         reading = self.scale.decode(frame)
@@ -67,26 +68,27 @@ class WeightMonitor:
         return reading is not None
 
     def start_over(self) -> None:
-        self._streaming, self._request_due = False, 0
-        if self._tare_has_answered:
-            self._tare_due = 0
-        self._tare_is_next = self._reads_tare and self._tare_due == 0
+        self._streaming_since, self._request_due = None, 0
+        self._tare.start_over()
+        self._tare_is_next = self._tare.due == 0
 
     def lapse(self, quality: Quality) -> None:
+        self._release_held()
         old = self.weighing.value
         if quality is Quality.LAST_USABLE:
             if old.is_current:
                 self.weighing.set(replace(old, standing=quality))
         elif old.standing is not quality:
-            self._blocks.forget()
-            self.unit = self._tare = self._tare_mode = None
+            self._forget()
             self.weighing.set(Weighing(quality, time.time()))
 
     async def refresh(self) -> None:
         """Asks for the weight now. The caller holds the line."""
+        if self._connection.commands:
+            self._tare.expect_jump()
         if self._streams:
             await self.scale.stream()
-            self._streaming = True
+            self._streaming_since = time.monotonic()
         else:
             period = self._connection.config.period
             self._request_due = time.monotonic() + (min(period, HURRIED_PERIOD) if self._hurried else period)
@@ -94,26 +96,19 @@ class WeightMonitor:
 
     async def read_tare(self, set_as: TareMode | None = None) -> Decimal | None:
         """The caller holds the line. The tare is joined to the next weight, since the last may be older than it."""
-        if not self._reads_tare:
-            return None
-        self._tare_due = time.monotonic() + TARE_PERIOD
-        tare = None
         try:
-            mass = await self.scale.read_tare()
-            tare, self._tare_has_answered = mass.grams if mass else None, True
-        except NoReply:
-            if self._tare_has_answered:
-                raise
-            self._tare_due += UNANSWERED_TARE_PERIOD
+            if self._tare.is_read:
+                await self._tare.read(self.scale, set_as)
         finally:
-            if set_as is not None or tare != self._tare:  # How a tare was set at the panel cannot be known.
-                self._tare_mode = None if tare is None else TareMode.NONE if tare == 0 else set_as or None
-            self._tare, self._tare_is_next, self._tare_in_doubt = tare, False, False
-        return tare
+            self._tare_is_next = False
+            self._release_held()
+        return self._tare.grams
 
     def doubt_tare(self) -> None:
         """Before a command. It may also end the stream, which is therefore started again afterwards."""
-        self._tare_in_doubt, self._tare_due, self._streaming = self._reads_tare, 0, False
+        self._tare.doubt()
+        self._release_held()
+        self._streaming_since = None
 
     @contextmanager
     def hurry(self) -> Iterator[None]:
@@ -126,24 +121,54 @@ class WeightMonitor:
         finally:
             self._hurried = False
 
+    def _next_due(self) -> float:
+        """When to ask again, or to give up on the stream."""
+        if self._streaming_since is None:
+            return self._request_due
+        connection = self._connection
+        return max(connection.contact.heard_at, self._streaming_since) + STREAM_STALL * connection.silence_limit
+
     def _take(self, reading: Weight | NoReading | Notice | None) -> None:
         connection = self._connection
         if not connection.verified or self._tare_is_next:
             return
         if isinstance(reading, Weight):
-            self._blocks.take(reading, connection.link.arrived)
+            self._blocks.take(reading, connection.driver.link.arrived)
         elif isinstance(reading, NoReading):
             self._blocks.forget()
-            self._publish(reading, Weighing(reading.fault, connection.link.arrived), reading)
+            self._release_held()
+            self._publish(reading, Weighing(reading.fault, connection.driver.link.arrived), reading)
         elif reading is Notice.SETTLING:
             self.lapse(Quality.LAST_USABLE)
             connection.contact.heard()
         elif reading is Notice.RESTARTED:
             self._messages.emit(Message(Severity.WARNING, "the balance was switched on; its tare may be gone"))
             self.lapse(Quality.LAST_USABLE)
-            self.unit = self._tare = None
+            self._forget()
             if connection.config.acquire.sends:
                 connection.identify_again()
+
+    def _forget(self) -> None:
+        self._blocks.forget()
+        self._tare.forget()
+        self.unit = None
+
+    def _pair_with_tare(self, weight: Weight, at: float) -> None:
+        """A new net weight beside the old tare would make a wrong gross weight, so after a jump the tare goes first."""
+        if self._tare.may_explain(weight) and not self._held:
+            self._tare.doubt()
+            self._connection.wake()
+            self._held_timer = asyncio.get_running_loop().call_later(TARE_WAIT, self._release_held)
+        elif not self._held:
+            return self._weigh(weight, at)
+        return self._held.append((weight, at))
+
+    def _release_held(self) -> None:
+        if self._held_timer:
+            self._held_timer.cancel()
+        held, self._held, self._held_timer = self._held, [], None
+        for each in held:
+            self._weigh(*each)
 
     def _weigh(self, weight: Weight, at: float) -> None:
         self.unit = unit = weight.unit or self.unit
@@ -154,14 +179,14 @@ class WeightMonitor:
         else:
             shown, tare = weight.value * GRAMS[unit], self._tare
             net: Decimal | None = shown
-            gross = None if tare is None else shown + tare
+            gross = None if tare.grams is None else shown + tare.grams
             if weight.basis is Basis.GROSS:
-                net, gross = None if tare is None else shown - tare, shown
+                net, gross = None if tare.grams is None else shown - tare.grams, shown
             # A unit that is only remembered may have changed since, so such a line is never Good.
             stable = bool(weight.stable and weight.unit)
             standing = Quality.GOOD if stable else Quality.MOVING
             self._publish(
-                weight, Weighing(standing, at, shown, net, gross, tare, self._tare_mode, self._tare_in_doubt, stable)
+                weight, Weighing(standing, at, shown, net, gross, tare.grams, tare.mode, tare.in_doubt, stable)
             )
 
     def _publish(self, reading: Weight | NoReading, weighing: Weighing, trouble: NoReading | None = None) -> None:

@@ -1,0 +1,64 @@
+"""What is known of a balance's tare, which can change at its panel at any moment."""
+
+import time
+from decimal import Decimal
+
+from labgate.runtime.weighing.state import TareMode
+from labgate.sdk import Mass, NoReply, Scale, Weight
+from labgate.sdk.driver import L
+
+PERIOD = 1.0
+UNANSWERED_PERIOD = 10.0
+JUMP_DIGITS = 10
+
+
+class Tare:
+    def __init__(self, is_read: bool) -> None:
+        self.is_read = is_read
+        self.grams: Decimal | None = None
+        self.mode: TareMode | None = None
+        self.in_doubt = False
+        self.due = 0.0 if is_read else float("inf")
+        self._has_answered = False
+        self._last_stable: Decimal | None = None
+
+    async def read(self, scale: Scale[L], set_as: TareMode | None) -> None:
+        self.due = time.monotonic() + PERIOD
+        mass: Mass | None = None
+        try:
+            mass, self._has_answered = await scale.read_tare(), True
+        except NoReply:
+            if self._has_answered:
+                raise
+            self.due += UNANSWERED_PERIOD
+        finally:
+            grams = mass.grams if mass else None
+            if set_as is not None or grams != self.grams:  # How a tare was set at the panel cannot be known.
+                self.mode = None if grams is None else TareMode.NONE if grams == 0 else set_as or None
+            self.grams, self.in_doubt = grams, False
+
+    def doubt(self) -> None:
+        """It may be changing, and is read at the next chance."""
+        if self.is_read:
+            self.in_doubt, self.due = True, 0
+
+    def expect_jump(self) -> None:
+        """A command of ours has changed it, and it has been read since."""
+        self._last_stable = None
+
+    def start_over(self) -> None:
+        self.expect_jump()
+        if self._has_answered:
+            self.due = 0
+
+    def forget(self) -> None:
+        self.grams = self.mode = self._last_stable = None
+
+    def may_explain(self, weight: Weight) -> bool:
+        """Whether the stable weight has jumped, as it does when someone presses the tare key."""
+        if not weight.stable or self.grams is None:
+            return False
+        last, self._last_stable = self._last_stable, weight.value
+        if last is None or last == weight.value or self.in_doubt:
+            return False
+        return not weight.value or abs(weight.value - last) > Decimal(JUMP_DIGITS).scaleb(int(last.as_tuple().exponent))
