@@ -1,6 +1,7 @@
 """Records as JSON. Clients' strings can hold NUL and invalid UTF-8, which the json module's escapes carry whole."""
 
 import json
+import sqlite3
 from dataclasses import is_dataclass
 from datetime import datetime
 from functools import cache
@@ -15,7 +16,12 @@ def encode(record: object) -> str:
 
 
 def decode(kind: type[T], text: str) -> T:
-    record: T = _typed(kind, json.loads(text))
+    try:
+        record: T = _typed(kind, json.loads(text))
+    except (ValueError, TypeError, LookupError, ArithmeticError) as cause:
+        error = sqlite3.DatabaseError("a record is damaged")
+        error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+        raise error from cause
     return record
 
 

@@ -9,6 +9,7 @@ from labgate.store.codec import decode
 from labgate.store.records import Result
 from labgate.store.results import keys_of, microseconds
 
+_ROW = "SELECT 1 FROM results WHERE (seq, id, instrument, started) = (?, ?, ?, ?)"
 _KEY = "SELECT 1 FROM result_keys WHERE (instrument, kind, value, started, seq) = (?, ?, ?, ?, ?)"
 
 
@@ -19,8 +20,7 @@ def verified_results(db: Connection) -> Iterator[Result]:
     for seq, body in chain.walk(db, "results"):
         result = decode(Result, body)
         start, started, keys = result.start, microseconds(result.start.started), keys_of(result.start)
-        columns = db.execute("SELECT id, instrument, started FROM results WHERE seq = ?", (seq,)).fetchone()
-        if columns != (start.id, start.instrument, started) or not all(
+        if not db.execute(_ROW, (seq, start.id, start.instrument, started)).fetchone() or not all(
             db.execute(_KEY, (start.instrument, *key, started, seq)).fetchone() for key in keys
         ):
             raise chain.Broken(f"{start.id} (record {seq}) was changed")

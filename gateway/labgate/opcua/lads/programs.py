@@ -10,14 +10,16 @@ from labgate.opcua.lads.files import OpenFiles
 from labgate.opcua.lads.results import TEMPLATE_PROPERTIES, milliseconds, result_children
 from labgate.opcua.lads.structures import KeyValueType, as_structures, key_values
 from labgate.opcua.model.instance import Children, Members, Part, node_id
-from labgate.opcua.model.node import Method, Sample, Source
+from labgate.opcua.model.node import Method, Sample, Source, StatusError
 from labgate.opcua.model.values import structure
+from labgate.opcua.server.statuses import status_of
 from labgate.opcua.views.notifier import Notifier, Path, Verb
 from labgate.opcua.views.sources import watch
 from labgate.runtime.caller import Caller
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.run import Run
 from labgate.security import Role
+from labgate.store import StoreError
 from labgate.store.search import Criteria
 
 _TEMPLATES = "LADS:ProgramTemplateSetType", "LADS:ProgramTemplateType"
@@ -127,5 +129,8 @@ class ProgramManager:
 
     async def _result(self, run_id: str) -> Children | None:
         results = self._instrument.results
-        result = await results.get(run_id)
+        try:
+            result = await results.get(run_id)
+        except StoreError as error:  # It fails this operation, and not the others of its request.
+            raise StatusError(status_of(error)) from error
         return result_children(result, lambda file: self._files.children(results, run_id, file)) if result else None
