@@ -90,15 +90,14 @@ class ProgramManager:
 
     def _active_program(self) -> Children:
         """After a run it keeps that run's last values."""
-        latest = self._instrument.runs.latest
+        latest, listed = self._instrument.runs.latest, self._instrument.templates.listed
 
         def of_run(show: Callable[[Run], object], ticks: bool = False) -> Source:
-            return Source(lambda: show(latest.value) if latest.value else None, [latest], ticks)
+            return Source(lambda: show(latest.value) if latest.value else None, [latest, listed], ticks)
 
         def template(run: Run) -> object:
             name = run.start.template.id
-            is_listed = name in self._instrument.templates.listed.value
-            node = node_id(*self._path, "ProgramTemplateSet", name) if is_listed else ua.NodeId()
+            node = node_id(*self._path, "ProgramTemplateSet", name) if name in listed.value else ua.NodeId()
             return structure("AMB:NameNodeIdDataType")(ua.LocalizedText(name), node)
 
         return {
