@@ -15,6 +15,7 @@ from labgate.cli.errors import UserError
 from labgate.cli.output import destination, with_progress
 from labgate.config import Mapping
 from labgate.config.documents import suggest
+from labgate.runtime.results import by_name
 from labgate.runtime.tables import csv_file
 from labgate.store import blobs, chain, search
 from labgate.store.codec import plain
@@ -71,13 +72,13 @@ def _row(result: Result) -> dict[str, object]:
         *(round(result.total_runtime, 3), round(result.pause_time, 3), start.user, start.application_uri),
         *(start.job, start.task, " + ".join(each.id for each in start.samples)),
     )
-    return dict(zip(_FIXED_COLUMNS, fixed, strict=True)) | dict(_cells(result.variables))
+    return by_name([*zip(_FIXED_COLUMNS, fixed, strict=True), *_cells(result.variables)])
 
 
 def _cells(variables: Iterable[Variable], prefix: str = "") -> Iterator[tuple[str, object]]:
     for each in variables:
         yield from _cells(each.members, f"{prefix}{each.name}/")
-        if not each.members and each.name != "ASM":  # A whole document, which `--format files` has as a file.
+        if not each.members and prefix + each.name != "ASM":  # A whole document, which `--format files` has as a file.
             yield (
                 prefix + each.name + f" ({each.unit})" * bool(each.unit),
                 each.text if each.number is None else each.number,
@@ -109,14 +110,19 @@ def _write_json(results: Iterable[Result], output: BinaryIO) -> int:
     return count
 
 
+def _file_name(name: str) -> str:
+    """One step of a path, whatever the name holds."""
+    return name.replace(".", "%2E") if name in (".", "..") else quote(name, safe=" ")
+
+
 def _write_folder(db: Connection, results: Iterable[Result], root: Path) -> int:
     """A result never changes, so exporting into the same folder again only adds to it."""
     count = 0
     for result in results:
-        folder = root / result.start.instrument / result.start.id
-        contents = {file.name: blobs.read(db, file.digest) for file in result.files}
-        for name, data in ({"result.json": _as_json(result, indent=1)} | contents).items():
-            with destination(folder / quote(name, safe=" "), make_folders=True) as file:
+        folder = root / _file_name(result.start.instrument) / _file_name(result.start.id)
+        contents = [(file.name, blobs.read(db, file.digest)) for file in result.files]
+        for name, data in by_name([("result.json", _as_json(result, indent=1)), *contents]).items():
+            with destination(folder / _file_name(name), make_folders=True) as file:
                 file.write(data)
         count += 1
     return count

@@ -1,7 +1,8 @@
 """One instrument's results."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import TypeVar
 
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.live import Live
@@ -9,8 +10,20 @@ from labgate.store import Database, blobs, results, search
 from labgate.store.records import File, OpenRun, Progress, Result, RunStart
 from labgate.store.results import NewFile
 
+T = TypeVar("T")
+
 LISTED = 100
 MAX_PAGE = 1000
+
+
+def by_name(named: Iterable[tuple[str, T]], reserved: Container[str] = ()) -> dict[str, T]:
+    """A driver names its own variables and files. A name that is taken gets an underscore, so that none is hidden."""
+    found: dict[str, T] = {}
+    for name, item in named:
+        while name in found or name in reserved:
+            name += "_"
+        found[name] = item
+    return found
 
 
 class Results:

@@ -19,7 +19,7 @@ _READ, _ALL_MODES = 1, 0b1111
 
 @dataclass
 class _Handle:
-    file: tuple[str, str]
+    file: tuple[str, File]
     position: int = 0
 
 
@@ -32,7 +32,7 @@ class OpenFiles:
         self._changed: Signal[None] = Signal()
 
     def children(self, results: Results, run_id: str, file: File) -> Children:
-        key = run_id, file.name
+        key = run_id, file
 
         def handle_of(caller: Caller, number: int) -> _Handle:
             handle = self._handles.get(caller, {}).get(number)
@@ -73,7 +73,7 @@ class OpenFiles:
             "Write": Method(None),
         }
 
-    def _open(self, caller: Caller, key: tuple[str, str], mode: int) -> int:
+    def _open(self, caller: Caller, key: tuple[str, File], mode: int) -> int:
         if mode != _READ:
             raise StatusError(
                 ua.StatusCodes.BadNotWritable if 0 < mode <= _ALL_MODES else ua.StatusCodes.BadInvalidArgument

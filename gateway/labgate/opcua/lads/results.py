@@ -1,6 +1,6 @@
 """A stored result as a ResultType. Nothing in it changes or can be written."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.lads.structures import KeyValueType, SampleInfoType, as_structures
@@ -9,6 +9,7 @@ from labgate.opcua.model.node import Reference, Sample
 from labgate.opcua.model.space import Term
 from labgate.opcua.model.table import standard
 from labgate.opcua.views.sources import status_if
+from labgate.runtime.results import by_name
 from labgate.store.records import File, Result, Variable
 
 TEMPLATE_PROPERTIES = {
@@ -27,12 +28,10 @@ def milliseconds(seconds: float | None) -> float | None:
 
 def result_children(result: Result, file_children: Callable[[File], Children]) -> Children:
     start, certainty = result.start, status_if(result.stopped_is_known)
-    files = {
-        file.name: Part(
-            "LADS:ResultFileType", {"Name": file.name, "MimeType": file.mime_type, "File": file_children(file)}
-        )
-        for file in result.files
-    }
+
+    def file_part(file: File) -> Part:
+        return Part("LADS:ResultFileType", {"Name": file.name, "MimeType": file.mime_type, "File": file_children(file)})
+
     return {
         "DeviceProgramRunId": start.id,
         "ApplicationUri": start.application_uri,
@@ -49,9 +48,13 @@ def result_children(result: Result, file_children: Callable[[File], Children]) -
         "TotalRuntime": Sample(milliseconds(result.total_runtime), certainty),
         "TotalPauseTime": Sample(milliseconds(result.pause_time), certainty),
         "EstimatedRuntime": milliseconds(result.estimated_runtime),
-        "VariableSet": fixed_set({each.name: _variable(each) for each in result.variables}, version="1"),
-        "FileSet": fixed_set(files, version="1"),
+        "VariableSet": _set_of((each.name, _variable(each)) for each in result.variables),
+        "FileSet": _set_of((each.name, file_part(each)) for each in result.files),
     }
+
+
+def _set_of(members: Iterable[tuple[str, Part]]) -> Children:
+    return fixed_set(by_name(members, reserved={"NodeVersion"}), version="1")
 
 
 def _variable(variable: Variable) -> Part:
