@@ -1,5 +1,6 @@
 """Where long output goes, and its progress."""
 
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -25,22 +26,33 @@ def with_progress(items: Iterable[T], doing: str, total: int | None = None) -> I
 def destination(path: Path | None, *, make_folders: bool = False) -> Iterator[BinaryIO]:
     """Standard output, or a file that appears only when it is whole."""
     if path is None or str(path) == "-":
-        yield sys.stdout.buffer
+        # With a buffer of its own, since sys.stdout would try again at exit to write what failed.
+        with _writing("to standard output"), open(sys.stdout.fileno(), "wb", closefd=False) as file:
+            yield file
         return
-    if path.suffix.startswith(".sqlite"):
-        raise UserError(f"{path} looks like a store, and is not overwritten")
-    is_special = path.exists() and not path.is_file()
-    partial = path if is_special else path.with_name(f".{path.name}.partial")
-    try:
+    with _writing(str(path)):
+        if Path(os.path.realpath(path)).suffix.startswith(".sqlite"):
+            raise UserError(f"{path} looks like a store, and is not overwritten")
         if make_folders:
             path.parent.mkdir(parents=True, exist_ok=True)
+        if path.is_symlink() or (path.exists() and not path.is_file()):  # Renaming would put a file in its place.
+            with path.open("wb") as file:
+                yield file
+            return
+        partial = path.with_name(f".{path.name}.partial")
         try:
             with partial.open("wb") as file:
                 yield file
-            if not is_special:
-                partial.replace(path)
+            partial.replace(path)
         finally:
-            if not is_special:
-                partial.unlink(missing_ok=True)
+            partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def _writing(target: str) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:  # The reader has seen enough, and typer ends quietly.
+        raise
     except OSError as error:
-        raise UserError(f"cannot write {path}: {error.strerror}") from None
+        raise UserError(f"cannot write {target}: {error.strerror}") from None
