@@ -45,7 +45,8 @@ def walk(db: Connection, chain: str) -> Iterator[tuple[int, str]]:
         if previous != entry[1]:
             raise Broken(f"{last} (record {seq}) was changed")
         yield seq, row[0].decode()
-    if stray := db.execute(f"SELECT min(seq) FROM {chain} WHERE seq NOT BETWEEN 1 AND ?", (count,)).fetchone()[0]:
+    (stray,) = db.execute(f"SELECT min(seq) FROM {chain} WHERE seq NOT BETWEEN 1 AND ?", (count,)).fetchone()
+    if stray is not None:
         raise Broken(f"record {stray} is not part of the chain")
 
 
