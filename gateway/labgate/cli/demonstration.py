@@ -21,7 +21,7 @@ from labgate.runtime.instrument import Instrument
 from labgate.runtime.quality import Quality
 from labgate.sdk.simulation import PtyCable, Simulator
 
-INSTRUMENTS = {"bench-balance": "mt-sics", "lab-balance": "sartorius-sbi"}
+INSTRUMENTS = {"bench-balance": "mt-sics", "lab-balance": "sartorius-sbi", "syringe-pump": "new-era-pump"}
 SECONDS_PER_ACT = 6
 
 
