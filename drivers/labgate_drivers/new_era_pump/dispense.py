@@ -20,10 +20,12 @@ def _amount(given: Mapping[str, str], key: str, units: Mapping[str, int]) -> tup
         raise BadProgram(f"the property {key} is required")
     match = re.fullmatch(rf"({NUMBER}(?:E[+-]?[0-9])?) *([A-Z/]*)", re.sub("[µμ]", "u", given[key][:40]).upper())
     unit = (_SPELLINGS.get(match[2], match[2]) or next(iter(units))) if match else ""
-    if not match or unit not in units or not Decimal(match[1]) or len(given[key]) > 40:
+    if not match or not Decimal(match[1]) or len(given[key]) > 40:
         raise BadProgram(
             f"the property {key} must be a number above 0, with a point for decimals, not {given[key][:40]!r}"
         )
+    if unit not in units:
+        raise BadProgram(f"the property {key} has a unit that the pump does not know: {given[key]!r}")
     for candidate in (unit, *units):
         if text := written(Decimal(match[1]) * units[candidate] / units[unit]):
             return text, candidate

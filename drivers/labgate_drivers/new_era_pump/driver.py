@@ -1,6 +1,5 @@
 """The New Era pump driver."""
 
-from dataclasses import dataclass
 from decimal import Decimal
 from typing import ClassVar
 
@@ -24,25 +23,12 @@ from labgate.sdk import (
 )
 from labgate_drivers.new_era_pump import loading, protocol
 from labgate_drivers.new_era_pump.dispense import DISPENSE
+from labgate_drivers.new_era_pump.job import INFUSED, WITHDRAWN, Job
 from labgate_drivers.new_era_pump.link import Alarmed, PumpLink, PumpOptions
 from labgate_drivers.new_era_pump.ppl import read_ppl
-from labgate_drivers.new_era_pump.program import Forecast, Program, forecast
-from labgate_drivers.new_era_pump.protocol import ACTIVE
+from labgate_drivers.new_era_pump.protocol import ACTIVE, ALARMS
 
-INFUSED, WITHDRAWN = "Infused", "Withdrawn"
 _DOING = {"I": "Infusing", "W": "Withdrawing", "T": "Timed pause", "U": "Waiting for a trigger", "X": "Purging"}
-
-
-@dataclass
-class Job:
-    program: Program
-    forecasts: dict[str, Forecast | None]
-    """By volume unit, since a file with no bore leaves that to the pump."""
-    unit: str | None
-
-    @property
-    def forecast(self) -> Forecast | None:
-        return self.forecasts.get(self.unit or "")
 
 
 async def identify(link: PumpLink) -> Nameplate:
@@ -54,9 +40,13 @@ async def identify(link: PumpLink) -> Nameplate:
     return Nameplate(model=model, software=firmware)
 
 
-def _planned(plan: Plan | None) -> dict[str, Decimal] | None:
-    expected = plan.content.forecast if plan else None
-    return {INFUSED: expected.infused, WITHDRAWN: expected.withdrawn} if expected and expected.ends else None
+def _job(plan: Plan | None) -> Job | None:
+    return plan.content if plan else None
+
+
+def _expected(job: Job | None) -> dict[str, Decimal]:
+    """What the totals will show at the end. Empty if that is not known."""
+    return job.planned if job and not job.overflows else {}
 
 
 def _shortfall(planned: Decimal, shown: Decimal) -> Decimal:
@@ -74,10 +64,8 @@ class Pump(ProgramRunner[PumpLink]):
 
     @classmethod
     def check(cls, blob: bytes) -> Plan:
-        program = read_ppl(blob)
-        units = [program.volume_unit] if program.volume_unit else list(protocol.MILLILITRES)
-        job = Job(program, {unit: forecast(program.phases, unit) for unit in units}, program.volume_unit)
-        return Plan(job, runtime=job.forecast.seconds if job.forecast else None, step_count=len(program.phases))
+        job = Job(read_ppl(blob))
+        return Plan(job, runtime=job.forecast.seconds if job.forecast else None, step_count=len(job.program.phases))
 
     async def load(self, plan: Plan) -> None:
         status = (await self.link.query("")).status
@@ -85,29 +73,36 @@ class Pump(ProgramRunner[PumpLink]):
         if status in ACTIVE:
             raise Busy("the pump is running")
         if status == "P":
-            await self.stop()
-        await loading.load(self.link, plan.content.program)
+            await self._press_stop()
+        await loading.load(self.link, plan.content)
 
     async def start(self, plan: Plan) -> None:
         await self.link.command("RUN")
 
     async def state(self, plan: Plan | None) -> RunState:
-        link = self.link
-        if plan and plan.content.unit is None:
-            plan.content.unit = await loading.unit_of(link, plan.content.program)
-        reply = await link.query("DIS")
-        totals = protocol.totals(reply.data)
-        if totals is None:
-            raise Garbled(f"DIS was answered with {reply.data!r}")
-        activity = {"S": Activity.IDLE, "P": Activity.PAUSED}.get(reply.status, Activity.RUNNING)
-        if activity is not Activity.PAUSED:
-            self._step = await self._current_step() if activity is Activity.RUNNING else None
+        link, job = self.link, _job(plan)
+        if job and job.unit is None:
+            job.unit = await loading.unit_of_bore(link)
+        status, totals = await self._totals()
+        if status in ACTIVE:
+            self._step = await self._current_step(job)
+            if link.alarm:  # It may be newer than the totals.
+                status, totals = await self._totals()
+        elif status == "S":
+            self._step = None
+        activity = {"S": Activity.IDLE, "P": Activity.PAUSED}.get(status, Activity.RUNNING)
         alarm, link.alarm = link.alarm, ""
-        return RunState(activity, {INFUSED: totals[0], WITHDRAWN: totals[1]}, self._step, alarm)
+        if alarm == ALARMS["R"]:  # After a reset the totals say nothing about the run.
+            totals = {}
+        elif job:
+            job.note(totals)
+        return RunState(activity, totals, self._step, alarm)
 
     async def stop(self) -> None:
         """STP pauses a running pump, and cancels a paused one."""
         status = (await self.link.query("")).status
+        if status == "S":
+            raise Refused("the pump has stopped already")
         if status in ACTIVE:
             status = await self._press_stop()
         if status == "P":
@@ -122,6 +117,8 @@ class Pump(ProgramRunner[PumpLink]):
     async def unhold(self) -> None:
         if (await self.link.query("")).status != "P":  # RUN would start a stopped pump's program again.
             raise Refused("the pump is no longer paused")
+        if self.link.alarm:
+            raise Alarmed(self.link.alarm)
         await self.link.command("RUN")
 
     def overhear(self, frame: str) -> bool:
@@ -130,12 +127,14 @@ class Pump(ProgramRunner[PumpLink]):
 
     def ending(self, plan: Plan | None, before: RunState, after: RunState) -> Ending:
         """The pump shows the same status after its last phase and after a cancel, so the totals decide."""
-        planned, cancelled = _planned(plan), Ending(False, "cancelled at the keypad")
-        was_paused = before.activity is Activity.PAUSED
-        if planned is None:
-            if was_paused or (plan and plan.content.forecast):
+        job, cancelled = _job(plan), Ending(False, "cancelled at the keypad")
+        planned, was_paused = _expected(job), before.activity is Activity.PAUSED
+        if job is None or not planned:
+            if was_paused or (job and job.forecast and not job.forecast.ends):
                 return cancelled
-            return Ending(True, "the pump stopped; with no planned volume, a quick cancel would look the same")
+            return Ending(True, "the pump stopped; with no totals to expect, a quick cancel would look the same")
+        if not (job.is_counted or job.clears_totals):
+            return Ending(False, "the pump's totals were reset, so it may have lost power")
         if any(_shortfall(planned[name], after.values[name]) > 0 for name in planned):
             return Ending(False, "cancelled at the keypad, before the planned volume was pumped")
         if any(_shortfall(planned[name], after.values[name]) for name in planned):
@@ -144,21 +143,33 @@ class Pump(ProgramRunner[PumpLink]):
 
     def continues(self, plan: Plan | None, before: RunState, now: RunState) -> bool:
         """A power cut raises an alarm, a new load clears the totals, and a second start passes the plan."""
-        planned = _planned(plan) or now.values
+        planned = _expected(_job(plan)) or now.values
         return all(
             now.values[name] >= value and _shortfall(planned[name], now.values[name]) >= 0
             for name, value in before.values.items()
         )
 
     def report(self, plan: Plan | None, first: RunState | None, last: RunState) -> Report:
-        volumes = {"Totals": last.values, "Planned": _planned(plan)}
-        if first and all(last.values[name] >= value for name, value in first.values.items()):
+        job = _job(plan)
+        volumes = {"Totals": last.values, "Planned": job.planned if job else {}}
+        if (
+            first
+            and (job is None or job.is_counted)
+            and all(last.values[name] >= first.values[name] for name in first.values)
+        ):
             volumes = {"Dispensed": {name: last.values[name] - value for name, value in first.values.items()}} | volumes
         return {
             group: {name: Quantity(each, "mL") for name, each in values.items()}
             for group, values in volumes.items()
             if values
         }
+
+    async def _totals(self) -> tuple[str, dict[str, Decimal]]:
+        reply = await self.link.query("DIS")
+        totals = protocol.totals(reply.data)
+        if totals is None:
+            raise Garbled(f"DIS was answered with {reply.data!r}")
+        return reply.status, dict(zip(self.values, totals, strict=True))
 
     async def _press_stop(self) -> str:
         """A STP that the pump says it did not carry out is safe to send again; one with no reply is not."""
@@ -170,13 +181,15 @@ class Pump(ProgramRunner[PumpLink]):
                     return status
         raise Busy("the pump does not take STP")
 
-    async def _current_step(self) -> Step | None:
+    async def _current_step(self, job: Job | None) -> Step | None:
         try:
             reply = await self.link.query("PHN")
         except Refused:
             return None
-        is_sure = reply.data.isdigit() and reply.status in _DOING
-        return Step(int(reply.data), _DOING[reply.status]) if is_sure else self._step
+        if not reply.data.isdigit() or reply.status not in _DOING:
+            return self._step
+        number, durations = int(reply.data), job.forecast.phase_seconds if job and job.forecast else {}
+        return Step(number, _DOING[reply.status], durations.get(number))
 
 
 DRIVER = Driver(

@@ -1,6 +1,7 @@
 """Exchanges with one pump on a daisy chain."""
 
 import re
+from contextlib import suppress
 
 from pydantic import Field
 
@@ -18,6 +19,10 @@ class PumpOptions(Options):
 
 class Alarmed(Refused):
     """The pump answered with an alarm, and did not carry the command out."""
+
+
+class Missed(Busy):
+    """The pump did not carry the command out, for a reason that passes at once."""
 
 
 class PumpLink(LineLink):
@@ -40,24 +45,28 @@ class PumpLink(LineLink):
         return reply
 
     async def command(self, command: str) -> Reply:
-        reply = await self.ask(command, self.own_reply)
+        def accept(frame: str) -> Reply | None:
+            reply = self.own_reply(frame)
+            return None if reply and _VERSION.fullmatch(reply.data) else reply  # That one is left over from `version`.
+
+        reply = await self.ask(command, accept)
         if reply.alarm:
             await self.version()  # In Safe mode that may have been the unasked alarm, with the reply still to come.
             raise Alarmed(ALARMS[reply.alarm])
         if reply.data.startswith("?"):
-            refusal = {"?OOR": OutOfRange, "?NA": Busy, "?IGN": Busy}.get(reply.data, Refused)
+            refusal = {"?OOR": OutOfRange, "?NA": Busy, "?IGN": Missed, "?COM": Missed}.get(reply.data, Refused)
             raise refusal(f"the pump refused {command!r}: {ERRORS.get(reply.data, reply.data)}")
         return reply
 
     async def query(self, command: str) -> Reply:
-        """For what changes nothing, and so may be asked again after an alarm."""
-        try:
-            return await self.command(command)
-        except Alarmed:
-            return await self.command(command)
+        """For what changes nothing, and so may be asked again."""
+        for _ in range(2):
+            with suppress(Alarmed, Missed):
+                return await self.command(command)
+        return await self.command(command)
 
     async def command_once(self, command: str) -> str:
-        """For RUN and STP, which mean something else the second time. A lost reply is settled by the status."""
+        """For STP, which means something else the second time. A lost reply is settled by the status."""
         try:
             return (await self.command(command)).status
         except NoReply:

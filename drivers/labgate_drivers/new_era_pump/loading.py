@@ -5,18 +5,23 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from labgate.sdk import Garbled, Refused
+from labgate_drivers.new_era_pump.job import Job
 from labgate_drivers.new_era_pump.link import PumpLink
-from labgate_drivers.new_era_pump.program import PUMPING, Phase, Program
-from labgate_drivers.new_era_pump.protocol import MILLILITRES, NUMBER, default_unit, totals, written
+from labgate_drivers.new_era_pump.program import PUMPING, Phase
+from labgate_drivers.new_era_pump.protocol import NUMBER, default_unit, written
 
 
-async def load(link: PumpLink, program: Program) -> None:
+async def load(link: PumpLink, job: Job) -> None:
     """The pump must be stopped. Raises Refused if it does not hold exactly this program afterwards."""
+    program = job.program
     if program.diameter:
         await link.command(f"DIA{written(program.diameter)}")
     for name, value in program.settings.items():
         await link.command(name + value)
-    unit, volumes = await _volumes(link, program)
+    job.unit = job.unit or await unit_of_bore(link)
+    unit, volumes = job.pump_unit, job.volumes(job.pump_unit)
+    if not (await link.command("DIS")).data.endswith(unit):
+        await link.command(f"VOL{unit}")
     phases = [dict(_settings(phase, volume)) for phase, volume in zip(program.phases, volumes, strict=True)]
     for number, settings in enumerate(phases, 1):
         await link.command(f"PHN{number}")
@@ -34,30 +39,12 @@ async def load(link: PumpLink, program: Program) -> None:
         await link.command(command)
 
 
-async def unit_of(link: PumpLink, program: Program) -> str:
-    """The unit that the program's volumes are written in. An override that the pump happens to hold never counts."""
-    if program.volume_unit:
-        return program.volume_unit
+async def unit_of_bore(link: PumpLink) -> str:
+    """For a program that names neither unit nor bore. An override that the pump happens to hold never counts."""
     bore = (await link.query("DIA")).data
     if not re.fullmatch(NUMBER, bore):
         raise Garbled(f"DIA was answered with {bore!r}")
     return default_unit(Decimal(bore))
-
-
-async def _volumes(link: PumpLink, program: Program) -> tuple[str, list[str | None]]:
-    """The pump keeps its volume unit if that loses no digit, and is given the program's if it would."""
-    wanted, now = await unit_of(link, program), totals((await link.command("DIS")).data)
-    if now is None:
-        raise Garbled("DIS was not answered with the totals")
-    unit = now[2]
-
-    def converted() -> list[str | None]:
-        return [written((phase.volume or 0) * MILLILITRES[wanted] / MILLILITRES[unit]) for phase in program.phases]
-
-    if None in converted():
-        unit = wanted
-        await link.command(f"VOL{unit}")
-    return unit, converted()
 
 
 def _settings(phase: Phase, volume: str | None) -> Iterator[tuple[str, str]]:

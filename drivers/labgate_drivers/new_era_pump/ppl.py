@@ -1,6 +1,7 @@
 """Reads a `.ppl` file. Only a fixed list of commands is allowed, and none of its text is sent as it stands."""
 
 import re
+from collections.abc import Iterator
 from decimal import Decimal
 
 from labgate.sdk import BadProgram, decode_text
@@ -11,6 +12,8 @@ MAX_PHASES = 41
 MAX_COMMANDS = 2000
 MAX_NESTING = 3
 
+_SEARCH_CHARACTERS = 65_536
+_VOLUME_UNITS = {"ML": "ML", "UL": "UL", "MCL": "UL"}
 _COMMAND_LINE = re.compile(r"^[^\S\n]*+([^;\s][^;\n]*+)", re.MULTILINE)
 _FORBIDDEN = {
     "RUN": "RUN is not allowed: StartProgram starts the pump",
@@ -33,14 +36,23 @@ _ARGUMENTS = {
 
 def read_ppl(blob: bytes) -> Program:
     """Raises BadProgram. The program that it returns ends in a stop phase, and leaves no value to chance."""
-    text, reader = decode_text(blob), _Reader()
-    line, position = 1, 0
-    for count, match in enumerate(_COMMAND_LINE.finditer(text)):
-        line, position = line + text.count("\n", position, match.start()), match.start()
+    reader = _Reader()
+    for count, (text, line) in enumerate(_command_lines(decode_text(blob))):
         if count >= MAX_COMMANDS:
             raise BadProgram(f"more than {MAX_COMMANDS} commands", line)
-        reader.take(match[1].strip(), line)
+        reader.take(text, line)
     return reader.finish()
+
+
+def _command_lines(text: str) -> Iterator[tuple[str, int]]:
+    """It searches a piece at a time, since no other thread can run during one search."""
+    line, counted, start = 1, 0, 0
+    while start < len(text):
+        end = text.find("\n", start + _SEARCH_CHARACTERS) + 1 or len(text)
+        for match in _COMMAND_LINE.finditer(text, start, end):
+            line, counted = line + text.count("\n", counted, match.start()), match.start()
+            yield match[1].strip(), line
+        start = end
 
 
 def _number(text: str, line: int) -> Decimal:
@@ -54,13 +66,14 @@ class _Reader:
         self._program = Program([])
         self._phases: dict[int, Phase] = {}
         self._current = 0
+        self._is_implied = False
         self._labels: dict[str, int] = {}
         self._targets: dict[int, tuple[str, int]] = {}
 
     def take(self, text: str, line: int) -> None:
-        if len(text) > 200 or not text.isascii():
+        if len(text) > 200:
             raise BadProgram(f"{text[:40]!a} is not a pump command", line)
-        command = "".join(text.split()).upper()
+        command = re.sub("[µμ]", "u", "".join(text.split())).upper()
         if "*" in command:
             raise BadProgram("* is not allowed: it reaches every pump on the line", line)
         if command[:1].isdigit():
@@ -70,19 +83,21 @@ class _Reader:
 
         name, value = command[:3], command[3:]
         if command.startswith("PHASE"):
+            if self._is_implied:  # Counting them as a phase of their own could add a dose.
+                raise BadProgram("this belongs to no phase: put it after a phase line", self._phases[1].line)
             self._open(self._current + 1, line)
             if command[5:] and self._labels.setdefault(command[5:], self._current) != self._current:
                 raise BadProgram(f"the label {command[5:]!r} is used twice", line)
-        elif name == "PHN" and value.isdigit():
+        elif name == "PHN" and value.isdecimal():
             self._open(int(value), line)
         elif name == "FUN":
             self._function(value, line)
         elif name == "DIA":
             self._diameter(_number(value, line), line)
-        elif name == "VOL" and value in ("ML", "UL"):
-            if self._program.volume_unit not in (None, value):
+        elif name == "VOL" and value in _VOLUME_UNITS:
+            if self._program.volume_unit not in (None, _VOLUME_UNITS[value]):
                 raise BadProgram("the pump has one volume unit for all phases", line)
-            self._program.volume_unit = value
+            self._program.volume_unit = _VOLUME_UNITS[value]
         elif name == "VOL":
             self._phase(line).volume = _number(value, line)
         elif name == "RAT":
@@ -98,17 +113,21 @@ class _Reader:
     def finish(self) -> Program:
         program, given = self._program, self._phases
         for number, (target, line) in self._targets.items():
-            found = self._labels.get(target) or (int(target) if target.isdigit() else 0)
+            found = self._labels.get(target) or (int(target) if target.isdecimal() else 0)
             if found not in given:
                 raise BadProgram(f"there is no phase {target!r} to go to", line)
             given[number].argument = Decimal(found)
         if not any(phase.function not in ("", "STP") or phase.rate is not None for phase in given.values()):
             raise BadProgram("the program has no phase that does anything")
 
+        if 1 not in given:
+            raise BadProgram("a run starts at phase 1, which the program lacks", given[min(given)].line)
+
         # What an earlier program left in a phase that this one skips must not run.
         last = given[max(given)]
         program.phases = [given.get(number) or Phase(last.line, "STP") for number in range(1, max(given) + 1)]
         self._complete_phases()
+        self._check_nesting()
         if last.function != "STP":
             if len(program.phases) == MAX_PHASES:
                 raise BadProgram(f"phase {MAX_PHASES} is the pump's last, and is needed for FUN STP", last.line)
@@ -118,34 +137,43 @@ class _Reader:
         return program
 
     def _complete_phases(self) -> None:
-        depth, rate_unit = 0, ""
+        rate_unit = ""
         for phase in self._program.phases:
             phase.function = phase.function or ("RAT" if phase.rate is not None else "")
             if not phase.function:
                 raise BadProgram("this phase has no FUN", phase.line)
-            depth = max(0, depth + {"LPS": 1, "LOP": -1, "LPE": -1}.get(phase.function, 0))
-            if depth > MAX_NESTING:
-                raise BadProgram(f"loops nest only {MAX_NESTING} deep", phase.line)
             if phase.function in PUMPING:
                 if phase.function in ("INC", "DEC") and phase.rate_unit not in ("", rate_unit):
                     raise BadProgram(f"{phase.function} changes the rate in the unit that it already has", phase.line)
                 rate_unit = phase.rate_unit or rate_unit
                 phase.rate_unit = "" if phase.function in ("INC", "DEC") else rate_unit
                 needs = {"RAT": phase.rate, "a unit for its rate": rate_unit or None}
+                if phase.function == "RAT" and phase.rate == 0:
+                    raise BadProgram("this phase pumps, and needs a rate above 0", phase.line)
                 if phase.function != "FIL":
                     needs |= {"VOL (0 pumps without end)": phase.volume, "DIR": phase.direction or None}
                 if missing := [name for name, value in needs.items() if value is None]:
                     raise BadProgram(f"this phase pumps, and needs {' and '.join(missing)}", phase.line)
 
+    def _check_nesting(self) -> None:
+        depth = deepest = 0
+        for phase in self._program.phases:
+            depth += {"LPS": 1, "LOP": -1, "LPE": -1}.get(phase.function, 0)
+            # A loop with no start begins at phase 1, so it holds all the loops so far.
+            depth, deepest = (0, deepest + 1) if depth < 0 else (depth, max(depth, deepest))
+            if deepest > MAX_NESTING:
+                raise BadProgram(f"loops nest only {MAX_NESTING} deep", phase.line)
+
     def _open(self, number: int, line: int) -> None:
         if not 1 <= number <= MAX_PHASES:
             raise BadProgram(f"the pump has phases 1 to {MAX_PHASES}", line)
-        self._current = number
+        self._current, self._is_implied = number, False
         self._phases.setdefault(number, Phase(line))
 
     def _phase(self, line: int) -> Phase:
         if not self._current:
             self._open(1, line)
+            self._is_implied = True
         return self._phases[self._current]
 
     def _function(self, text: str, line: int) -> None:

@@ -1,5 +1,6 @@
 """A pump program, and what it will dispense. No I/O."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -44,6 +45,8 @@ class Forecast:
     withdrawn: Decimal
     seconds: float | None
     ends: bool = True
+    phase_seconds: dict[int, float] = field(default_factory=dict)
+    """By number, for the phases that take the same time whenever they run."""
 
 
 ENDLESS = Forecast(Decimal(0), Decimal(0), None, ends=False)
@@ -57,12 +60,14 @@ def forecast(phases: list[Phase], volume_unit: str) -> Forecast | None:
     seconds, timed, rate, rate_unit, direction = Decimal(0), True, Decimal(0), "MM", ""
     loops: list[list[int]] = []
     jumps: set[tuple[int, str]] = set()
+    durations: defaultdict[int, set[Decimal]] = defaultdict(set)
     index = 0
     for _ in range(_MAX_STEPS):
         phase, index = phases[index], index + 1
         match phase.function:
             case "STP":
-                return Forecast(moved["INF"], moved["WDR"], float(seconds) if timed else None)
+                steady = {number: float(*each) for number, each in durations.items() if len(each) == 1 and all(each)}
+                return Forecast(moved["INF"], moved["WDR"], float(seconds) if timed else None, phase_seconds=steady)
             case "RAT" | "INC" | "DEC":
                 assert phase.rate is not None and phase.volume is not None
                 rate = {"RAT": phase.rate, "INC": rate + phase.rate, "DEC": rate - phase.rate}[phase.function]
@@ -74,9 +79,12 @@ def forecast(phases: list[Phase], volume_unit: str) -> Forecast | None:
                     return ENDLESS
                 volume = phase.volume * MILLILITRES[volume_unit]
                 moved[direction] += volume
-                seconds += volume / (rate * MILLILITRES_PER_SECOND[rate_unit])
+                duration = volume / (rate * MILLILITRES_PER_SECOND[rate_unit])
+                seconds += duration
+                durations[index].add(duration)
             case "PAS":  # A pause of 0 waits for a trigger.
                 seconds, timed = seconds + (phase.argument or 0), timed and bool(phase.argument)
+                durations[index].add(phase.argument or Decimal(0))
             case "CLD":
                 moved = dict.fromkeys(moved, Decimal(0))
             case "LPS":

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 STX, ETX = b"\x02", b"\x03"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
+TOO_LARGE = 10_000
 
 MILLILITRES = {"ML": Decimal(1), "UL": Decimal("1e-3")}
 ACTIVE = "IWTUX"
@@ -84,19 +85,15 @@ def parse(text: str) -> Reply | None:
     return Reply(int(match[1]), match[2] or "", match[3] or "", (match[4] or "").replace(" ", "")) if match else None
 
 
-def totals(data: str) -> tuple[Decimal, Decimal, str] | None:
-    """Infused and withdrawn volumes in mL, and the unit that the pump is set to, from the reply to `DIS`."""
+def totals(data: str) -> tuple[Decimal, Decimal] | None:
+    """Infused and withdrawn volumes in mL, from the reply to `DIS`."""
     match = _TOTALS.fullmatch(data)
-    return (
-        (Decimal(match[1]) * MILLILITRES[match[3]], Decimal(match[2]) * MILLILITRES[match[3]], match[3])
-        if match
-        else None
-    )
+    return (Decimal(match[1]) * MILLILITRES[match[3]], Decimal(match[2]) * MILLILITRES[match[3]]) if match else None
 
 
 def written(number: Decimal) -> str | None:
     """As the pump takes it, in four digits with three decimals at most. None if that would change it."""
-    if not 0 <= number < 10_000 or number != round(number, 3):
+    if not 0 <= number < TOO_LARGE or number != round(number, 3):
         return None
     text = f"{number.normalize():f}"
     return text if len(text.replace(".", "")) <= 4 else None

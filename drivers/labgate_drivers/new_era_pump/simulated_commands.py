@@ -8,7 +8,7 @@ from labgate_drivers.new_era_pump.simulated_drive import OPPOSITE, PHASES, RATE_
 
 _PHASE_NUMBERS = range(1, PHASES + 1)
 _PLAIN_FUNCTIONS = ("RAT", "INC", "DEC", "FIL", "STP", "LPS", "LPE", "BEP", "CLD", "EVR", "PRI")
-_ARGUMENTS: dict[str, Container[Fraction]] = {
+_ARGUMENTS: dict[str, Container[object]] = {
     **dict.fromkeys(("JMP", "IF", "EVN", "EVS"), _PHASE_NUMBERS),
     "PAS": {*map(Fraction, range(100)), *(Fraction(tenths, 10) for tenths in range(100))},
     "LOP": range(1, 100),
@@ -22,7 +22,7 @@ class Rejected(Exception):
     """Holds the error as the pump spells it."""
 
 
-def number(text: str, allowed: Container[Fraction] | None = None) -> Fraction:
+def number(text: str, allowed: Container[object] | None = None) -> Fraction:
     if not re.fullmatch(r"[0-9]+\.?[0-9]*|\.[0-9]+", text):
         raise Rejected("?")
     whole, _, decimals = text.partition(".")
