@@ -25,6 +25,7 @@ PROOF_TIMEOUT = 6.0
 SETTLE_TIMEOUT = 30.0
 """How long it has to show whether a start whose reply was lost took place."""
 UNKNOWN = "instrument state unknown"
+NOT_FINAL = "the values are the last that were seen, and the instrument may have gone further"
 
 
 class Carried(Procedure):
@@ -44,7 +45,7 @@ class Carried(Procedure):
         self._last: RunState | None = None
         self._progress: Progress | None = None
         self._trace: Trace | None = None
-        self._launched = self._seen_going = self._in_gap = self._start_in_doubt = False
+        self._launched = self._seen_going = self._in_gap = self._start_in_doubt = self._lost_values = False
         self._halting: tuple[Outcome, str] | None = None
         self._changed = anyio.Event()
 
@@ -91,7 +92,9 @@ class Carried(Procedure):
             return
         is_over = bool(state.alarm) or state.activity is Activity.IDLE
         trace.add(at, state.activity.value, state.step.number if state.step else None, state.values, always=is_over)
-        before, self._last = self._last or state, state
+        before = self._last or state
+        self._lost_values = bool(before.values) and not state.values
+        self._last = before if is_over and self._lost_values else state
         if is_over:
             self._conclude(run, before, state)
             return
@@ -108,9 +111,16 @@ class Carried(Procedure):
             raise Failure(Cause.REFUSED, "this instrument can be stopped only at its panel")
 
         async def stop() -> None:
-            if run.result is None:
-                self._halting = outcome, reason
+            if run.result:
+                return
+            earlier, self._halting = self._halting, (outcome, reason)
+            try:
                 await self._monitor.runner.stop()
+            except Refused:  # The run may have just ended by itself, and then keeps its own outcome.
+                self._halting = earlier
+                await self._monitor.refresh()
+                if run.result is None:
+                    raise
 
         try:
             await self._command(stop, lambda: run.result is not None, Priority.SAFETY)
@@ -129,10 +139,14 @@ class Carried(Procedure):
                 raise Failure(Cause.WRONG_STATE, f"the run is no longer in {source}")
             await (self._monitor.runner.hold() if held else self._monitor.runner.unhold())
 
-        await self._command(send, lambda: run.phase == target or (not held and bool(run.result)), Priority.COMMAND)
+        await self._command(send, lambda: run.phase == target or bool(run.result), Priority.COMMAND)
+        if held and run.phase != target:
+            raise Failure(Cause.WRONG_STATE, "the run has ended")
 
     def findings(self, result: Result) -> Findings:
         report = self._monitor.runner.report(self.plan, self._first, self._last) if self._last else {}
+        if report and (self._lost_values or result.outcome is Outcome.INTERRUPTED):
+            report = {**report, "Caveat": NOT_FINAL}
         return Findings(as_variables(report), (self._trace.file(),) if self._trace else ())
 
     async def _load_and_start(self, run: Run, plan: Plan) -> None:
@@ -141,7 +155,7 @@ class Carried(Procedure):
             async with monitor.connection.command(monitor.kind.load_timeout + DRIVER_DEADLINE):
                 await monitor.runner.load(plan)
                 before = await monitor.refresh()
-                if before.activity is Activity.RUNNING:
+                if before.activity is not Activity.IDLE:
                     raise Refused("the instrument was started at its panel")
                 self._first = self._last = before
                 self._note(run, datetime.now(UTC), before)

@@ -67,7 +67,7 @@ class ProgramMonitor:
         self.connection.contact.heard()
         if state.alarm and not self.follower:
             self._messages.emit(Message(Severity.WARNING, state.alarm))
-            state = replace(state, alarm="")
+            state = replace(state if state.values else await self.runner.state(None), alarm="")
         if state.activity is Activity.RUNNING and not self.follower:
             before = self.observation.value.state
             self.on_panel_start(before if before and before.activity is Activity.IDLE else None)
