@@ -4,6 +4,7 @@ import anyio
 import pytest
 
 from tests.harness.shared import shared
+from tests.runtime.pumps import PROGRAM, add_pump, ends, going, let_pass
 
 pytestmark = [pytest.mark.interop, pytest.mark.timeout(600)]
 
@@ -29,4 +30,21 @@ async def test_nothing_is_found_with_or_without_results_and_cables(lab):
 
     lab.cables["mettler"].unplug()
     await balance.weighs(status="BadNoCommunication")
+    await check(lab)
+
+
+async def test_nothing_is_found_in_a_pump_with_a_template_results_and_a_run(lab):
+    pump = add_pump(lab)
+    device = await lab.serve("pump")
+    template = await device.upload(PROGRAM, {"DeviceTemplateId": "Rinse 3/4", "Author": "QC", "Version": "2"})
+    run_id = await going(device, template)
+    let_pass(pump, 40)
+    await ends(device, run_id, "completed")
+    run_id = await going(device)
+    pump.power_cycle()
+    await ends(device, run_id, "aborted")
+    await check(lab)
+
+    await device.state.call("Clear")
+    await going(device, template)
     await check(lab)
