@@ -1,6 +1,5 @@
 import json
 import os
-import pkgutil
 import re
 import signal
 import socket
@@ -44,7 +43,7 @@ class Lab:
 
     def add(self, name, driver="mt-sics", *, simulator=None, tcp=False, plugged=True, **entry):
         """Returns the instrument's simulator. Its cable is `lab.cables[name]`."""
-        simulator = simulator or pkgutil.resolve_name(find_driver(driver).simulator)()
+        simulator = simulator or find_driver(driver).make_simulator()
         cable = self.cables[name] = TcpCable(0, simulator) if tcp else PtyCable(self.folder / name, simulator)
         cable.plug()
         if not plugged:

@@ -60,7 +60,7 @@ async def _serve(mapping: Mapping, store: Database, own: OwnCertificate, compani
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(audit.run)
             tasks.start_soon(access.run)
-            async with running_instruments(mapping, store, state_tables(), own.application_uri) as instruments:
+            async with running_instruments(mapping, store, audit, state_tables(), own.application_uri) as instruments:
                 server = Server(address_space(instruments), mapping.server, own, access, audit)
                 async with server.listening() as url:
                     _announce(mapping, url, access)

@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import pkgutil
 import re
 import signal
 import sys
@@ -25,12 +24,12 @@ def simulator_for(driver_name: str) -> Simulator:
         driver = find_driver(driver_name)
     except ValueError as error:
         raise UserError(str(error)) from None
-    if driver.simulator is None:
-        raise UserError(f"the driver {driver.name} has no simulator")
     try:
-        simulator: Simulator = pkgutil.resolve_name(driver.simulator)()
+        simulator = driver.make_simulator()
     except (ImportError, AttributeError) as error:
         raise UserError(f"the simulator of {driver.name} cannot be loaded: {error}") from None
+    if simulator is None:
+        raise UserError(f"the driver {driver.name} has no simulator")
     return simulator
 
 

@@ -60,15 +60,19 @@ def _check_owners(instruments: dict[str, InstrumentConfig], document: Document) 
     for name, config in instruments.items():
         others = owners.setdefault(config.port_identity, {})
         for other_name, other in others.items():
-            if None in (config.address, other.address) or config.driver.link is not other.driver.link:
+            if None in (config.address, other.address) or _protocol(config) != _protocol(other):
                 document.report(("instruments", name, "link"), f"{config.link} already belongs to '{other_name}'")
             elif config.address == other.address:
                 message = f"'{other_name}' already has address {other.address} on {config.link}"
                 document.report(("instruments", name, "address"), message)
-            elif config.line != other.line:
+            elif config.line != other.line and isinstance(config.link, Path):
                 message = f"'{other_name}' uses {config.link} at {other.serial_line}"
                 document.report(("instruments", name, "line"), message)
         others[name] = config
+
+
+def _protocol(config: InstrumentConfig) -> object:
+    return config.driver.link.bus or config.driver.name, config.is_modbus_tcp
 
 
 def _overridden(document: Document, environment: Environment[str, str]) -> dict[str, Any]:

@@ -20,9 +20,11 @@ from pydantic import (
     field_validator,
 )
 
+from labgate.config.documents import suggest
 from labgate.config.drivers import find_driver
 from labgate.config.sections import Section, spelled
-from labgate.sdk import Acquire, Driver, Line, Scale
+from labgate.sdk import Acquire, Controller, Driver, Line, Scale
+from labgate.sdk.driver import Capabilities
 
 # These would pass as relative paths: a Windows port, an address with no scheme, and a scheme with a slash missing.
 _MISTAKEN_LINK = re.compile(r"(\\\\\.\\)?COM\d+:?|(\d+\.){3}\d+|[^/]+:\d+|\w+(:/|//)[^/]+:\d+", re.IGNORECASE)
@@ -71,8 +73,13 @@ def _link(value: Any, info: ValidationInfo) -> Path | NetworkLink:
         host, port = url.hostname, url.port
     except ValueError:
         raise ValueError(f"{text!r} has no valid host and port") from None
-    if url.scheme != "tcp":
-        raise ValueError(f"{url.scheme}:// is not supported; use a device path, or tcp://host:port for raw bytes")
+    if url.scheme not in ("tcp", "modbus"):
+        raise ValueError(f"{url.scheme}:// is not supported; use a device path, tcp://host:port or modbus://host:502")
+    if url.scheme == "modbus":
+        port = port or 502
+        driver = info.data.get("driver")
+        if driver and driver.link.bus != "modbus":
+            raise ValueError(f"{driver.name} does not speak Modbus; use tcp://host:port for raw bytes")
     if not host or not port or url.path.strip("/") or url.username or url.query:
         raise ValueError(f"expected {url.scheme}://host:port")
     return NetworkLink(url.scheme, _host(host), port)
@@ -97,6 +104,7 @@ Host = Annotated[str, PlainValidator(_host)]
 PortNumber = Annotated[int, Field(ge=0, le=65535)]
 Seconds = Annotated[float, Field(ge=0.01, le=86_400)]
 Amount = Annotated[Decimal, Field(ge=Decimal("1e-12"), le=10**12), PlainSerializer(float)]
+Limit = Annotated[Decimal, Field(ge=-(10**12), le=10**12), PlainSerializer(float)]
 MassUnit = Annotated[Literal["g", "kg", "t", "mg", "ug", "ct", "lb", "oz", "ozt", "dwt", "GN"], spelled(_unit)]
 
 
@@ -168,10 +176,21 @@ class InstrumentConfig(Section):
     settle_timeout: Annotated[float, Field(ge=0.1, le=600)] = 15
     after_run: Annotated[Literal["reset", "wait"], spelled(str.lower)] = "reset"
     options: Any = None
+    limits: dict[str, tuple[Limit, Limit]] = Field(default_factory=dict)
+    watchdog: int | None = None
+    allow_unattended: bool = False
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return self.driver.capabilities_for(self.options)
 
     @property
     def serial_line(self) -> Line:
         return Line(**self.line.model_dump())
+
+    @property
+    def is_modbus_tcp(self) -> bool:
+        return isinstance(self.link, NetworkLink) and self.link.scheme == "modbus"
 
     @property
     def port_identity(self) -> object:
@@ -214,11 +233,39 @@ class InstrumentConfig(Section):
             )
         return serial_number
 
+    @field_validator("limits")
+    @classmethod
+    def _check_limits(cls, limits: dict[str, tuple[Decimal, Decimal]], info: ValidationInfo) -> dict[str, Any]:
+        if "driver" not in info.data or info.data.get("options") is None:
+            return limits
+        kinds = info.data["driver"].capabilities_for(info.data["options"])
+        controllers = {name.lower(): name for name, kind in kinds.items() if issubclass(kind, Controller)}
+        for name, (low, high) in limits.items():
+            if name.lower() not in controllers:
+                raise ValueError(f"{name!r} is no controller of this instrument; {suggest(name, controllers.values())}")
+            widest = kinds[controllers[name.lower()]].limits
+            if low >= high:
+                raise ValueError(f"{name}: give the lowest setpoint, then the highest")
+            if widest and (float(low) < float(widest[0]) or float(high) > float(widest[1])):
+                raise ValueError(f"{name}: limits can only narrow the driver's {widest[0]} to {widest[1]}")
+        return {controllers[name.lower()]: each for name, each in limits.items()}
+
+    @field_validator("watchdog")
+    @classmethod
+    def _check_watchdog(cls, seconds: int, info: ValidationInfo) -> int:
+        driver: Driver | None = info.data.get("driver")
+        if driver and driver.watchdog is None:
+            raise ValueError(f"{driver.name} has no watchdog")
+        if driver and driver.watchdog and seconds not in (allowed := driver.watchdog.seconds):
+            raise ValueError(f"{driver.name} takes {allowed[0]} to {allowed[-1]} seconds")
+        return seconds
+
     @field_validator("unit", "capacity", "readability")
     @classmethod
     def _check_weighs(cls, value: object, info: ValidationInfo) -> object:
         driver: Driver | None = info.data.get("driver")
-        if driver and not any(issubclass(kind, Scale) for kind in driver.capabilities.values()):
+        kinds = driver.capabilities if driver and not callable(driver.capabilities) else {}
+        if driver and kinds and not any(issubclass(kind, Scale) for kind in kinds.values()):
             raise ValueError(f"is for balances, and {driver.name} does not weigh")
         return value
 

@@ -110,6 +110,10 @@ class Tap:
     def __post_init__(self) -> None:
         self.port.taps.append(self)
 
+    @property
+    def is_shared(self) -> bool:
+        return len(self.port.taps) > 1
+
     async def write(self, data: bytes) -> None:
         await self.port.write(data)
 

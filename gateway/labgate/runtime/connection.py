@@ -1,6 +1,7 @@
 """One instrument's supervisor: connects, identifies, polls, carries out commands, and starts over when any fails."""
 
 import asyncio
+import math
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -26,6 +27,7 @@ DRIVER_DEADLINE = 10.0
 """For a driver call that waits for nothing slow. Each of its exchanges has a shorter timeout of its own."""
 DRAIN_AFTER_CONNECT, DRAIN_AFTER_TIMEOUT = 0.05, 0.25
 FIRST_BACKOFF, MAX_BACKOFF, MAX_BUS_BACKOFF = 0.05, 0.5, 2.0
+_TIME_TO_POLL = 1.0
 NOISE_AFTER = 1.0
 """An unfinished line that is this old is noise, and would spoil the next line from the PRINT key."""
 MID_LINE = 0.05
@@ -70,13 +72,18 @@ class Connection:
         self._first_bytes = True
         self._wake = anyio.Event()
         self._watchdog: asyncio.Handle | None = None
-        self._verified_since = 0.0
+        self._verified_since = self._commanded_at = 0.0
         self.driver = DriverHost(name, config, self._tap, self._doubt)
 
     @property
     def reachable(self) -> bool:
         """A balance that only prints can be waited for before its first line."""
         return self.contact.online or (self.config.acquire is Acquire.PRINT and self.verified)
+
+    @property
+    def is_silent_on_purpose(self) -> bool:
+        """A command holds the line, or has only just let the polls go on."""
+        return bool(self.commands) or time.monotonic() - self._commanded_at < _TIME_TO_POLL
 
     def wake(self) -> None:
         """Polls now."""
@@ -104,7 +111,7 @@ class Connection:
                 except Exception as error:
                     self._round_failed(error)
                     await anyio.sleep(backoff)
-                    backoff = min(2 * backoff, MAX_BUS_BACKOFF if len(self._port.taps) > 1 else MAX_BACKOFF)
+                    backoff = min(2 * backoff, MAX_BUS_BACKOFF if self._tap.is_shared else MAX_BACKOFF)
                 else:
                     backoff = FIRST_BACKOFF
                     with anyio.move_on_after(delay):
@@ -142,7 +149,7 @@ class Connection:
             except Exception as error:
                 raise _failure_of(error) from error
             finally:
-                self.commands -= 1
+                self.commands, self._commanded_at = self.commands - 1, time.monotonic()
                 if self._in_step and time.monotonic() - self.contact.heard_at > self._expected_silence:
                     # It was quiet while it worked and has now answered, so its silence counts from here.
                     self._lapse(Quality.LAST_USABLE)
@@ -163,14 +170,16 @@ class Connection:
 
     async def _round(self) -> float:
         due = []
-        for part in self.parts:
+        for part in self.parts[:]:
             async with self._turns.take(Priority.POLL):
                 self._tap.priority = Priority.POLL if self.contact.online else Priority.PROBE
                 if self._needs_handshake():
                     await self._handshake()
+                # Each goes to the back as it is served, so one that keeps failing does not keep the others out.
+                self.parts.append(self.parts.pop(0))
                 async with self.driver.call(DRIVER_DEADLINE):
                     due.append(await part.poll() + time.monotonic())
-        return min(due) - time.monotonic()
+        return min(due, default=math.inf) - time.monotonic()
 
     def _needs_handshake(self) -> bool:
         """Between slow polls there is time to exchange the instrument, with no silence to show it."""

@@ -20,13 +20,15 @@ class Health(Enum):
     OFF_SPEC = "OFF_SPEC"
 
 
+# The worst comes first.
 _HEALTH = {
+    Fault.ERROR: Health.FAILURE,
+    Fault.SENSOR: Health.FAILURE,
     Fault.OVERLOAD: Health.OFF_SPEC,
     Fault.UNDERLOAD: Health.OFF_SPEC,
     Fault.WRONG_UNIT: Health.OFF_SPEC,
     Fault.BUSY: Health.CHECK_FUNCTION,
     Fault.STANDBY: Health.CHECK_FUNCTION,
-    Fault.ERROR: Health.FAILURE,
 }
 
 
@@ -52,7 +54,7 @@ class Contact:
         self.heard_at = time.monotonic()
         self.lost_at = 0.0
         self._config, self._messages = config, messages
-        self._trouble: NoReading | None = None
+        self._troubles: dict[str, NoReading] = {}
         self._garbled_at = 0.0
         self._told: str | None = None
 
@@ -60,21 +62,33 @@ class Contact:
     def online(self) -> bool:
         return self.status.value.online
 
-    def heard(self, trouble: NoReading | None = None) -> None:
+    def heard(self, trouble: NoReading | None = None, function: str = "") -> None:
         """A valid reading, or a valid reason for having none, has come. Only this makes an instrument online."""
         self.heard_at = time.monotonic()
-        was_online = self.status.value.online
-        if was_online and trouble == self._trouble:
-            return
-        self._trouble, self._told = trouble, None
-        self.device.go("Sleep" if trouble and trouble.fault is Fault.STANDBY else "Operate")
+        if not self.status.value.online or trouble != self._troubles.get(function):
+            self._report(trouble, function)
+
+    def note(self, trouble: NoReading, function: str) -> None:
+        """One function is in trouble while the instrument answers for others."""
+        if self.online and trouble != self._troubles.get(function):
+            self._report(trouble, function)
+
+    def _report(self, trouble: NoReading | None, function: str) -> None:
+        was_online, self._told = self.online, None
+        self._troubles = {name: each for name, each in self._troubles.items() if was_online and name != function}
+        self._troubles |= {function: trouble} if trouble else {}
+        faults = {each.fault for each in self._troubles.values()}
+        self.device.go("Sleep" if Fault.STANDBY in faults else "Operate")
         self.device.trust(True)
-        health = _HEALTH[trouble.fault] if trouble else Health.NORMAL
-        self.status.set(Status(True, health, str(trouble or "")))
+        health = next((health for fault, health in _HEALTH.items() if fault in faults), Health.NORMAL)
+        reasons = {name: f"{name}: " * bool(name) + str(each) for name, each in self._troubles.items()}
+        self.status.set(Status(True, health, "; ".join(reasons.values())))
         if trouble:
-            self._messages.emit(Message(Severity.ERROR if health is Health.FAILURE else Severity.WARNING, str(trouble)))
+            is_failure = _HEALTH[trouble.fault] is Health.FAILURE
+            self._messages.emit(Message(Severity.ERROR if is_failure else Severity.WARNING, reasons[function]))
         else:
-            self._messages.emit(Message(Severity.INFO, "normal again" if was_online else "connected"))
+            recovered = f"{function}: " * bool(function) + "normal again"
+            self._messages.emit(Message(Severity.INFO, recovered if was_online else "connected"))
 
     def garbled(self, frame: str) -> None:
         self._garbled_at = time.monotonic()

@@ -10,6 +10,7 @@ class Severity(IntEnum):
     INFO = 100
     WARNING = 500
     ERROR = 800
+    CRITICAL = 900
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import anyio
 
 from labgate.config import InstrumentConfig, Mapping
 from labgate.links import Port, SerialTransport, TcpTransport, Transport
+from labgate.runtime.audit import Audit
 from labgate.runtime.caller import Caller
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.machine import StateTables
@@ -18,20 +19,20 @@ from labgate.runtime.stalls import interrupting_stalls
 from labgate.security import Role
 from labgate.store import Database
 
-WIND_DOWN = 1.0
+WIND_DOWN = 1.4
 
 
 @asynccontextmanager
 async def running_instruments(
-    mapping: Mapping, store: Database, tables: StateTables, application_uri: str
+    mapping: Mapping, store: Database, audit: Audit, tables: StateTables, application_uri: str
 ) -> AsyncIterator[list[Instrument]]:
     configs = mapping.instruments
     ports = {config.port_identity: Port(_transport(config)) for config in configs.values()}
     local = Caller(local_user(), application_uri, Role.OPERATOR)
     try:
-        with interrupting_stalls(config.driver for config in configs.values()):
+        with interrupting_stalls(configs.values()):
             async with anyio.create_task_group() as tasks:
-                site = Site(store, tables, tasks, local, mapping.server.lock_timeout)
+                site = Site(store, audit, tables, tasks, local, mapping.server.lock_timeout)
                 instruments = [
                     Instrument(name, each, ports[each.port_identity], site) for name, each in configs.items()
                 ]

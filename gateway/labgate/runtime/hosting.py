@@ -30,7 +30,15 @@ class DriverHost:
     ) -> None:
         """`on_doubt` hears when the conversation may be out of step, and of the bug if that is the cause."""
         self._name, self._driver, self._wire, self._on_doubt = name, config.driver, wire, on_doubt
-        self._setup = Setup(config.address, config.serial_number, config.settle_timeout, config.options)
+        self._setup = Setup(
+            config.address,
+            config.serial_number,
+            config.settle_timeout,
+            config.options,
+            config.serial_line,
+            config.is_modbus_tcp,
+        )
+        self._kinds = config.capabilities
         self._last_bug: type[BaseException] | None = None
         self._capabilities: dict[str, Capability[Any]] = {}
         self._rest = 0.0
@@ -46,7 +54,7 @@ class DriverHost:
     def capability(self, name: str) -> Any:
         """Made anew when the driver restarts, so look it up for each call."""
         if name not in self._capabilities:
-            self._capabilities[name] = self._driver.capabilities[name](self.link)
+            self._capabilities[name] = self._kinds[name](self.link)
         return self._capabilities[name]
 
     def feed(self, data: bytes) -> None:

@@ -1,8 +1,8 @@
 """One configured instrument, and all that a client can ask of it."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from decimal import Decimal
 
 import anyio
@@ -12,6 +12,8 @@ from labgate.links import Port
 from labgate.runtime.caller import Caller
 from labgate.runtime.connection import Connection
 from labgate.runtime.contact import Contact
+from labgate.runtime.control.functions import Functions
+from labgate.runtime.control.sequence import Sequence
 from labgate.runtime.events import Message, Severity
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.live import Signal
@@ -48,7 +50,7 @@ class Instrument:
         self._library: Library | None = None
 
         offers = []
-        for key, kind in config.driver.capabilities.items():
+        for key, kind in config.capabilities.items():
             if issubclass(kind, Scale):
                 self.balance = Balance(key, self.connection, self.messages)
                 self.balance.printed.watch(self._file_print)
@@ -60,7 +62,10 @@ class Instrument:
                 self.connection.parts.append(self.programs)
                 self._library = Library(self.programs, self.results)
                 offers += self._library.offers
-        self.templates = Templates(name, site.store, offers, self._library.read if self._library else None)
+        self.functions = Functions(self.connection, self.results, self.messages, site)
+        sequences = self.functions.read_sequence if self.functions.controls else None
+        self.templates = Templates(name, site.store, offers, self._library.read if self._library else sequences)
+        self.can_hold = self.programs.kind.offers("hold") if self.programs else bool(sequences)
         self.runs = Runs(self.connection, self.templates, self.results, self.messages, site)
         self.runs.clears_itself = self.balance is not None
         if self.programs:
@@ -70,6 +75,8 @@ class Instrument:
     async def start(self) -> None:
         """Takes up or closes what a crash left open, and begins to supervise."""
         await self.templates.load()
+        if self.functions.controls:
+            await self.functions.switch_offs.load()
         for left in await self.results.load():
             run = self.runs.resume(left.start, await self._after_crash(left))
             if isinstance(run.procedure, Abandoned):
@@ -94,13 +101,35 @@ class Instrument:
         with self._attempt("Clear", caller):
             self.runs.clear()
 
-    async def upload(self, caller: Caller, parameters: Sequence[KeyValue], blob: bytes) -> str:
+    async def upload(self, caller: Caller, parameters: tuple[KeyValue, ...], blob: bytes) -> str:
         with self._attempt("Upload", caller):
             return await self.templates.upload(parameters, blob)
 
     async def remove(self, caller: Caller, template_id: str) -> None:
         with self._attempt("Remove", caller):
             await self.templates.remove(template_id)
+
+    async def set_target(self, caller: Caller, name: str, value: Decimal) -> None:
+        with self._attempt(f"setting {name}", caller):
+            self._require_no_run()
+            await self.functions.controls[name].set(value)
+
+    async def switch(self, caller: Caller, name: str, on: bool) -> None:
+        with self._attempt(f"switching {name}", caller):
+            if on:
+                self._require_no_run()
+                await self.functions.controls[name].switch(on=True)
+        if not on:
+            await self.switch_off(caller, name)
+
+    async def switch_off(self, caller: Caller, name: str) -> None:
+        """Open to every operator, as Stop is. A sequence stops with it, since it could switch on again."""
+        with self._attempt(f"switching {name} off", None):
+            run = self.runs.latest.value
+            if run and run.result is None and isinstance(run.procedure, Sequence):
+                with suppress(Failure):
+                    await self.runs.halt(Outcome.STOPPED, caller)
+            await self.functions.controls[name].switch(on=False)
 
     async def register_weight(self, caller: Caller) -> None:
         """Returns once the weighing is filed, and raises Failure if its result holds no weight."""
@@ -121,9 +150,12 @@ class Instrument:
         """A direct tare or zero, which leaves no result."""
         assert self.balance is not None
         with self._attempt(action.title, caller):
-            if self.runs.busy.value:
-                raise Failure(Cause.WRONG_STATE, "a run is in progress")
+            self._require_no_run()
             await self.balance.act(action, None if grams is None else checked_tare(grams))
+
+    def _require_no_run(self) -> None:
+        if self.runs.busy.value or (self.functions.switch_offs.owed and self.contact.online):
+            raise Failure(Cause.WRONG_STATE, "a run is in progress")
 
     @contextmanager
     def _attempt(self, what: str, caller: Caller | None) -> Iterator[None]:

@@ -52,6 +52,13 @@ class Procedure:
         """Returns when the run is complete. Raises Failure if it cannot be, or calls `run.end`."""
         raise NotImplementedError
 
+    def require_startable(self) -> None:
+        """Raises Failure if a template that is valid cannot be run here and now."""
+
+    def wind_down(self, run: "Run") -> None:
+        """The service is stopping, and will wait briefly for the result."""
+        run.end(Outcome.INTERRUPTED, GATEWAY_STOPPED)
+
     def resumed(self, left: OpenRun) -> "Procedure":
         """What takes this one's place after a crash. It never starts anything again."""
         return Abandoned(left)
@@ -80,6 +87,9 @@ class Abandoned(Procedure):
         progress = self._left.progress
         run.set_times(*((progress.runtime, progress.pause_time) if progress else (0, 0)))
         run.end(Outcome.INTERRUPTED, GATEWAY_STOPPED, last_evidence=progress.at if progress else run.start.started)
+
+    def findings(self, result: Result) -> Findings:
+        return Findings(files=(NewFile("trace.csv", "text/csv", self._left.trace),) if self._left.trace else ())
 
 
 @dataclass(eq=False)

@@ -17,7 +17,7 @@ from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.live import Live, Signal
 from labgate.runtime.machine import State, StateMachine
 from labgate.runtime.results import Results
-from labgate.runtime.run import GATEWAY_STOPPED, Findings, Procedure, Run
+from labgate.runtime.run import Findings, Procedure, Run
 from labgate.runtime.site import Site
 from labgate.runtime.stalls import DriverBlocked
 from labgate.runtime.templates import LOCAL, Templates
@@ -66,6 +66,7 @@ class Runs:
         try:
             template, procedure = await self._templates.prepare(request.template_id, request.properties)
             self._connection.require_online()
+            procedure.require_startable()
             if self._connection.commands:
                 raise Failure(Cause.BUSY, "the instrument is busy with a command")
             accepted_at = time.monotonic()
@@ -125,7 +126,7 @@ class Runs:
         if run and run.result is None and run.procedure.outlives_gateway:
             return
         if run and run.result is None and run.start.template != LOCAL:
-            run.end(Outcome.INTERRUPTED, GATEWAY_STOPPED)
+            run.procedure.wind_down(run)
         while self.busy.value or self._local:
             await self.busy.next(lambda busy: not busy)
 

@@ -2,6 +2,7 @@ from dataclasses import dataclass
 
 from anyio.abc import TaskGroup
 
+from labgate.runtime.audit import Audit
 from labgate.runtime.caller import Caller
 from labgate.runtime.machine import StateTables
 from labgate.store import Database
@@ -12,6 +13,7 @@ class Site:
     """What all instruments of a gateway share."""
 
     store: Database
+    audit: Audit
     tables: StateTables
     tasks: TaskGroup
     local: Caller

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from labgate.sdk import Driver
+from labgate.config import InstrumentConfig
 
 STALL_LIMIT = 1.0
 
@@ -17,10 +17,12 @@ class DriverBlocked(BaseException):
 
 
 @contextmanager
-def interrupting_stalls(drivers: Iterable[Driver]) -> Iterator[None]:
+def interrupting_stalls(configs: Iterable[InstrumentConfig]) -> Iterator[None]:
     """The loop keeps putting off an alarm. If the alarm rings while a driver's code runs, that code gets an error."""
     modules = {
-        part.__module__ for driver in drivers for part in (driver.link, driver.identify, *driver.capabilities.values())
+        part.__module__
+        for each in configs
+        for part in (each.driver.link, each.driver.identify, *each.capabilities.values())
     }
     modules = {module for module in modules if not module.startswith("labgate.")}
     suspect: FrameType | None = None

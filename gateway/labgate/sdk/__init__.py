@@ -1,7 +1,8 @@
 """All that a driver imports. Simulators use `labgate.sdk.simulation`, and tests `labgate.sdk.testing`."""
 
-from labgate.sdk.driver import Acquire, Capability, Driver, Nameplate
+from labgate.sdk.driver import Acquire, Capability, Driver, Nameplate, Watchdog
 from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused
+from labgate.sdk.functions import Controller, ControllerState, Sensor, Switch
 from labgate.sdk.link import Line, LineLink, Options
 from labgate.sdk.programs import (
     Activity,
@@ -12,6 +13,7 @@ from labgate.sdk.programs import (
     Quantity,
     Recipe,
     Report,
+    ResultFile,
     RunState,
     Step,
 )
@@ -26,6 +28,8 @@ __all__ = [
     "Basis",
     "Busy",
     "Capability",
+    "Controller",
+    "ControllerState",
     "Driver",
     "Ending",
     "Fault",
@@ -46,9 +50,13 @@ __all__ = [
     "Recipe",
     "Refused",
     "Report",
+    "ResultFile",
     "RunState",
     "Scale",
+    "Sensor",
     "Step",
+    "Switch",
+    "Watchdog",
     "Weight",
     "decode_text",
 ]

@@ -1,5 +1,6 @@
 """What a plugin registers under the `labgate.drivers` entry point."""
 
+import pkgutil
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
@@ -9,6 +10,7 @@ from labgate.sdk.link import Line, LineLink, Options
 
 if TYPE_CHECKING:
     from labgate.sdk.scale import Mass
+    from labgate.sdk.simulation import Simulator
 
 L = TypeVar("L", bound=LineLink)
 
@@ -53,12 +55,24 @@ async def _unidentified(link: LineLink) -> Nameplate:
     return Nameplate()
 
 
+@dataclass(frozen=True)
+class Watchdog:
+    """An instrument's own guard against a lost link. It is armed only if the mapping's `watchdog` asks for it."""
+
+    seconds: range
+    feed: Callable[[Any, int], Awaitable[None]]
+    """Called with the link and the time, well before each expiry."""
+
+
+Capabilities = Mapping[str, type[Capability[Any]]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Driver:
     name: str
     summary: str
-    capabilities: Mapping[str, type[Capability[Any]]]
-    """By the BrowseName of the function that each one becomes."""
+    capabilities: Capabilities | Callable[[Any], Capabilities]
+    """By the BrowseName of the function that each one becomes. A function is given the mapping's options."""
     line: Line
     """The instrument's factory settings."""
     link: type[LineLink] = LineLink
@@ -70,5 +84,13 @@ class Driver:
     addresses: range | None = None
     """The addresses on a shared bus, with the default first; None where the protocol has none."""
     options: type[Options] = Options
-    simulator: str | None = None
-    """A `Simulator` subclass as `module:name`, imported only when it is needed."""
+    watchdog: Watchdog | None = None
+    simulator: "str | Callable[[], Simulator] | None" = None
+    """Makes its simulator. As `module:name`, that is imported only when it is needed."""
+
+    def capabilities_for(self, options: Any) -> Capabilities:
+        return self.capabilities(options) if callable(self.capabilities) else self.capabilities
+
+    def make_simulator(self) -> "Simulator | None":
+        make = pkgutil.resolve_name(self.simulator) if isinstance(self.simulator, str) else self.simulator
+        return make() if make else None

@@ -1,19 +1,23 @@
 """A driver's end of the cable: text frames out, text frames in, and deadlines."""
 
+import re
 import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any, ClassVar, Literal, Protocol, TypeVar
 
 import anyio
 from pydantic import BaseModel, ConfigDict
 
-from labgate.sdk.errors import NoReply
+from labgate.sdk.errors import Garbled, NoReply, Refused
 
 T = TypeVar("T")
 
 MAX_FRAME = 4096
+SHORT_PATIENCE, FULL_PATIENCE_EVERY = 0.2, 8
+_NUMBER = r"[-+]?(?:[0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:[eE][-+]?[0-9]{1,2})?"
 _FLOW_CONTROL = b"\x11\x13"
 
 
@@ -43,10 +47,15 @@ class Setup:
     serial_number: str | None = None
     settle_timeout: float = 15.0
     options: Any = field(default_factory=Options)
+    line: Line = field(default_factory=Line)
+    modbus_tcp: bool = False
 
 
 class Wire(Protocol):
     """Carries bytes to the instrument. Whoever owns it hands incoming bytes to `LineLink.feed`."""
+
+    @property
+    def is_shared(self) -> bool: ...
 
     async def write(self, data: bytes) -> None: ...
 
@@ -68,8 +77,16 @@ class LineLink:
     Frames are Latin-1, so each character is one byte. A frame that no question claims goes to `listener`.
     """
 
-    terminator: ClassVar[str] = "\r\n"
-    timeout: ClassVar[float] = 1.0
+    terminator = "\r\n"
+    reply_end = ""
+    """The character that ends a reply, if it is not the terminator's last."""
+    timeout = 1.0
+    gap = 0.0
+    """Seconds of silence that the instrument needs before a command."""
+    pause = 0.0
+    """Seconds that it needs after a command that has no reply."""
+    bus: ClassVar[str] = ""
+    """Instruments of different drivers can share a port only if this names the same protocol."""
 
     def __init__(self, wire: Wire, setup: Setup) -> None:
         self.setup = setup
@@ -82,6 +99,8 @@ class LineLink:
         self._headless = False
         self._active_at = time.monotonic()
         self._question: _Question | None = None
+        self._ready_at = self._slowest = 0.0
+        self._misses = 0
 
     def wrap(self, command: str) -> bytes:
         """The bytes that carry one command."""
@@ -91,14 +110,16 @@ class LineLink:
 
     def split(self, received: bytes) -> tuple[list[str], bytes]:
         """The complete frames in `received`, and the bytes that are left over."""
-        *lines, rest = received.translate(None, _FLOW_CONTROL).split(self.terminator[-1].encode())
+        *lines, rest = received.translate(None, _FLOW_CONTROL).split((self.reply_end or self.terminator[-1]).encode())
         return [line.decode("latin-1").strip("\r\n") for line in lines], rest
 
     async def send(self, command: str) -> None:
         """Sends a command that has no reply."""
         async with self._wire.exclusive():
+            await self._pace()
             with anyio.move_on_after(self.timeout) as waiting:
                 await self._wire.write(self.wrap(command))
+        self._ready_at = time.monotonic() + self.pause
         if waiting.cancelled_caught:
             raise NoReply(f"the port did not take {command!r} in {self.timeout:g} s")
 
@@ -110,11 +131,34 @@ class LineLink:
         answer: T = await self._exchange(command, _Question(accept, claims=True), timeout)
         return answer
 
+    async def ask_number(self, command: str, reply: str = "{}") -> Decimal:
+        """The number that stands in place of `{}` in the reply, with every digit. Any other reply is Garbled."""
+        before, _, after = (re.escape(each).replace("\\ ", " *") for each in reply.partition("{}"))
+        line = await self.ask(command, lambda frame: frame.strip() or None)
+        match = re.fullmatch(rf"{before} *({_NUMBER}) *{after}", line)
+        # What follows the number must not be read as its last digits.
+        if match is None or (line[match.end(1) : match.end(1) + 1].isdigit()):
+            raise Garbled(f"{command!r} was answered with {line!r}")
+        return Decimal(match[1])
+
+    async def order(self, command: str, reply: str) -> None:
+        """Sends a command that is acknowledged with `reply`. Any other answer is a refusal."""
+        line = await self.ask(command, lambda frame: frame.strip() or None)
+        if line != reply:
+            raise Refused(f"{command!r} was answered with {line!r}")
+
     async def prompt(
         self, command: str | None, until: Callable[[str], object], *, timeout: float | None = None
     ) -> None:
         """Like `ask`, but the reply goes to the listener as if it had come unasked. With no command it only waits."""
         await self._exchange(command, _Question(lambda frame: until(frame) or None, claims=False), timeout)
+
+    @property
+    def patience(self) -> float:
+        """The time allowed for a reply. A dead instrument on a bus mostly gets less, since the others wait with it."""
+        if self._wire.is_shared and self._misses > 1 and self._misses % FULL_PATIENCE_EVERY:
+            return min(self.timeout, max(SHORT_PATIENCE, 1.5 * self._slowest))
+        return self.timeout
 
     @property
     def quiet_for(self) -> float:
@@ -156,9 +200,10 @@ class LineLink:
             self._settle(self._question, error)
 
     async def _exchange(self, command: str | None, question: _Question, timeout: float | None) -> Any:
-        seconds = self.timeout if timeout is None else timeout
+        seconds = self.patience if timeout is None else timeout
         async with self._wire.exclusive():
-            self._question = question
+            await self._pace()
+            self._question, asked_at = question, time.monotonic()
             try:
                 with anyio.move_on_after(seconds):
                     if command is not None:
@@ -166,11 +211,18 @@ class LineLink:
                     await question.answered.wait()
             finally:
                 self._question = None
-        if not question.answered.is_set():
+        self._misses = 0 if question.answered.is_set() else self._misses + 1
+        if self._misses:
             raise NoReply(f"no reply to {command!r} in {seconds:g} s" if command else f"silent for {seconds:g} s")
+        self._slowest = max(self._slowest, time.monotonic() - asked_at)
         if isinstance(question.answer, Exception):
             raise question.answer
         return question.answer
+
+    async def _pace(self) -> None:
+        wait = max(self._ready_at, self._active_at + self.gap) - time.monotonic()
+        if wait > 0:
+            await anyio.sleep(wait + 0.001)  # The event loop counts whole milliseconds, and may wake early.
 
     def _offer(self, frame: str) -> bool:
         """Shows a frame to the open question. True if that takes it."""

@@ -62,6 +62,15 @@ class Ending:
 class Quantity:
     value: Decimal
     unit: str = ""
+    term: str = ""
+    """The URI of an ontology's entry for exactly this quantity, if there is one."""
+
+
+@dataclass(frozen=True)
+class ResultFile:
+    name: str
+    mime_type: str
+    data: bytes
 
 
 Report = Mapping[str, "Quantity | str | Report"]
@@ -108,7 +117,7 @@ class ProgramRunner(Capability[L]):
         raise NotImplementedError
 
     async def stop(self) -> None:
-        """Leaves the instrument idle, whether it is running or paused."""
+        """Leaves the instrument idle, whether it is running or paused. Raises Refused if it was idle already."""
         raise NotImplementedError
 
     async def hold(self) -> None:
@@ -132,3 +141,7 @@ class ProgramRunner(Capability[L]):
     def report(self, plan: Plan | None, first: RunState | None, last: RunState) -> Report:
         """The result's variables. `first` is the state just before the run, if that was seen."""
         return {name: Quantity(value, self.values[name]) for name, value in last.values.items()}
+
+    def files(self, plan: Plan | None) -> list[ResultFile]:
+        """The result's own files. `state` fetches what they need into `plan.content`, before it reports the end."""
+        return []

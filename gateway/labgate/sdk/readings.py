@@ -10,6 +10,7 @@ class Fault(Enum):
     BUSY = "busy"
     STANDBY = "in standby"
     ERROR = "reporting an error"
+    SENSOR = "missing its sensor"
     WRONG_UNIT = "not showing a mass"
 
 

@@ -58,6 +58,8 @@ class Weight:
     unit: str | None
     stable: bool | None
     basis: Basis | None = None
+    tare: Decimal | None = None
+    """In the same unit, if the same message holds it."""
 
 
 class Scale(Capability[L]):
@@ -74,7 +76,10 @@ class Scale(Capability[L]):
         return None
 
     async def request(self) -> Weight | NoReading | Notice | None:
-        """Asks for one reading. Returns it, or None if it has gone through `decode` (see `LineLink.prompt`)."""
+        """Asks for one reading. Returns it, or None if it has gone through `decode` (see `LineLink.prompt`).
+
+        Leave it out for an instrument that can only send by itself.
+        """
         raise NotImplementedError
 
     async def stream(self) -> None:

@@ -23,7 +23,7 @@ class Rig:
         self._mistakes: list[str] = []
         self.link = driver.link(self, setup)
         self.link.listener = self._hear
-        self._capabilities = {name: kind(self.link) for name, kind in driver.capabilities.items()}
+        self._capabilities = {name: kind(self.link) for name, kind in driver.capabilities_for(setup.options).items()}
         self.decoded: list[object] = []
         """What a scale's `decode` made of each frame that no question claimed."""
 
@@ -48,6 +48,8 @@ class Rig:
         for reply in replies if isinstance(replies, list) else [replies]:
             if reply is not None:
                 later(self.say, reply)
+
+    is_shared = False
 
     def exclusive(self) -> AbstractAsyncContextManager[None]:
         return nullcontext()
@@ -75,6 +77,6 @@ async def transcript(driver: Driver, exchanges: Iterable[Exchange], **entry: Any
     """
     entry.setdefault("address", driver.addresses[0] if driver.addresses else None)
     entry["options"] = driver.options(**entry.get("options", {}))
-    rig = Rig(driver, exchanges, Setup(**entry))
+    rig = Rig(driver, exchanges, Setup(line=driver.line, **entry))
     yield rig
     rig.check_finished()

@@ -1,7 +1,7 @@
 """The audit trail."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from sqlite3 import Connection
 
@@ -21,6 +21,9 @@ class Entry:
     outcome: str
     call: str = ""
     """The same in a command's two entries: the one from before it was sent, and the one with its outcome."""
+
+    def concluded(self, outcome: str) -> "Entry":
+        return replace(self, time=datetime.now(UTC), outcome=outcome)
 
 
 def append(db: Connection, entries: Iterable[Entry]) -> None:

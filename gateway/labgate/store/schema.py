@@ -25,6 +25,8 @@ MIGRATIONS = [
         UNIQUE (instrument, id)
     );
 
+    CREATE TABLE settings (instrument TEXT NOT NULL, key TEXT NOT NULL, body TEXT NOT NULL, UNIQUE (instrument, key));
+
     CREATE TABLE open_runs (id TEXT PRIMARY KEY, instrument TEXT NOT NULL, body TEXT NOT NULL, progress TEXT);
     CREATE TABLE traces (run TEXT NOT NULL, offset INTEGER NOT NULL, data BLOB NOT NULL, PRIMARY KEY (run, offset));
 

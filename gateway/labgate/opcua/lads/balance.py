@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from labgate.opcua.lads.functions import analog_sensor
+from labgate.opcua.lads.functions import analog_sensor, discrete_sensor
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.model.instance import Children, Part
 from labgate.opcua.model.node import Method
@@ -28,19 +28,12 @@ def functions(balance: Balance) -> Children:
     def weight(view: View, **more: object) -> Part:
         return analog_sensor(views.live(view), views.scale(), **more)
 
-    def discrete(kind: str, view: View, **texts: object) -> Part:
-        return Part(kind, {"IsEnabled": True, "SensorValue": Part(children=texts, value=views.live(view))})
-
     details = {"Gross": weight(views.gross), "Net": weight(views.net), "Tare": weight(views.tare)}
     return {
         balance.name: weight(views.shown, FunctionSet=fixed_set(details)),
-        "WeightStable": discrete(
-            "LADS:TwoStateDiscreteSensorFunctionType", views.stable, TrueState="Stable", FalseState="Unstable"
-        ),
-        "TareMode": discrete(
-            "LADS:MultiStateDiscreteSensorFunctionType",
-            views.tare_mode,
-            EnumStrings=["None", "MeasuredTare", "PresetTare", "ProportionalTare"],
+        "WeightStable": discrete_sensor(views.live(views.stable), ("Unstable", "Stable")),
+        "TareMode": discrete_sensor(
+            views.live(views.tare_mode), ("None", "MeasuredTare", "PresetTare", "ProportionalTare")
         ),
     }
 

@@ -5,7 +5,7 @@ from functools import partial
 
 from labgate.opcua.lads import balance
 from labgate.opcua.lads.files import OpenFiles
-from labgate.opcua.lads.functions import program_sensors
+from labgate.opcua.lads.functions import CONTROL_MACHINE, process_functions
 from labgate.opcua.lads.programs import ProgramManager
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE, unit_state
@@ -37,6 +37,10 @@ def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, 
     notifier.report_transitions(instrument.runs.unit, UNIT_MACHINE, (*unit_path, "FunctionalUnitState"))
     running_path = (*unit_path, "FunctionalUnitState", "RunningStateMachine")
     notifier.report_transitions(instrument.runs.running, RUNNING_MACHINE, running_path)
+    for name, control in instrument.functions.controls.items():
+        notifier.report_transitions(
+            control.machine, CONTROL_MACHINE, (*unit_path, "FunctionSet", name, "ControlFunctionState")
+        )
     programs = ProgramManager(instrument, notifier, (*unit_path, "ProgramManager"), files)
 
     def notifies_unit(device: Instance) -> Iterator[Reference]:
@@ -87,7 +91,7 @@ def _unit(instrument: Instrument, programs: ProgramManager) -> Children:
     return {
         "Lock": locking_services(instrument.lock),
         "FunctionalUnitState": {**unit_state(instrument), **(balance.methods(instrument, weighs) if weighs else {})},
-        "FunctionSet": fixed_set({**(balance.functions(weighs) if weighs else {}), **program_sensors(instrument)}),
+        "FunctionSet": fixed_set({**(balance.functions(weighs) if weighs else {}), **process_functions(instrument)}),
         "SupportedPropertiesSet": fixed_set(
             {
                 key: Part("LADS:SupportedPropertyType", description=meaning)

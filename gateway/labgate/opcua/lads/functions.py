@@ -1,11 +1,24 @@
-"""LADS functions."""
+"""LADS sensor and control functions."""
 
-from labgate.opcua.model.instance import Children, Part
-from labgate.opcua.model.node import Sample, Source
+from collections.abc import Callable
+from decimal import Decimal
+from functools import partial
+
+from asyncua import ua
+
+from labgate.opcua.model.instance import Alias, Children, Part
+from labgate.opcua.model.node import Method, Sample, Setter, Source
+from labgate.opcua.views.machines import state_machine
 from labgate.opcua.views.sources import STATUS, watch
 from labgate.opcua.views.units import engineering_units
+from labgate.runtime.caller import Caller
+from labgate.runtime.control.controls import Control
+from labgate.runtime.control.monitor import FunctionMonitor, Reading
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.programs.monitor import Observation
+from labgate.runtime.quality import Quality
+
+CONTROL_MACHINE = "LADS:ControlFunctionStateMachineType"
 
 
 def analog_sensor(source: Source, scale: Children, **more: object) -> Part:
@@ -15,7 +28,92 @@ def analog_sensor(source: Source, scale: Children, **more: object) -> Part:
     )
 
 
-def program_sensors(instrument: Instrument) -> Children:
+def discrete_sensor(source: Source, states: tuple[str, ...]) -> Part:
+    kind = (
+        "LADS:TwoStateDiscreteSensorFunctionType" if len(states) == 2 else "LADS:MultiStateDiscreteSensorFunctionType"
+    )
+    return Part(kind, {"IsEnabled": True, "SensorValue": Part(children=_state_names(states), value=source)})
+
+
+def process_functions(instrument: Instrument) -> Children:
+    functions = instrument.functions
+    return _program_sensors(instrument) | {
+        name: _control(instrument, functions.controls[name]) if name in functions.controls else _sensor(monitor)
+        for name, monitor in functions.monitors.items()
+    }
+
+
+def _state_names(states: tuple[str, ...]) -> Children:
+    return {"FalseState": states[0], "TrueState": states[1]} if len(states) == 2 else {"EnumStrings": states}
+
+
+def _measured(monitor: FunctionMonitor) -> Source:
+    convert: Callable[[Decimal], object] = {0: float, 2: bool}.get(len(monitor.states), int)
+
+    def show(reading: Reading) -> Sample:
+        return Sample(None if reading.number is None else convert(reading.number), STATUS[reading.standing], reading.at)
+
+    return watch(monitor.reading, show)
+
+
+def _range(limits: tuple[Decimal | float, Decimal | float] | None) -> ua.Range | None:
+    return ua.Range(float(limits[0]), float(limits[1])) if limits and limits[0] < limits[1] else None
+
+
+def _sensor(monitor: FunctionMonitor) -> Part:
+    if monitor.states:
+        return discrete_sensor(_measured(monitor), monitor.states)
+    scale = {
+        "EngineeringUnits": engineering_units(monitor.unit),
+        "EURange": _range(getattr(monitor.kind, "limits", None)),
+    }
+    return analog_sensor(_measured(monitor), scale)
+
+
+def _control(instrument: Instrument, control: Control) -> Part:
+    monitor, name = control.monitor, control.name
+
+    def setpoint(reading: Reading) -> Sample:
+        is_unknown = reading.setpoint is None and reading.link is not Quality.NO_COMMUNICATION
+        return Sample(reading.setpoint, STATUS[Quality.NO_DATA if is_unknown else reading.link], reading.at)
+
+    async def set_target(caller: Caller, value: float) -> None:
+        await instrument.set_target(caller, name, Decimal(repr(value)))
+
+    async def start_with(caller: Caller, value: float) -> None:
+        await set_target(caller, value)
+        await instrument.switch(caller, name, on=True)
+
+    methods = {"Stop": Method(partial(instrument.switch_off, name=name) if control.has_switch else None, urgent=True)}
+    if control.has_switch:
+        methods["Start"] = Method(partial(instrument.switch, name=name, on=True))
+    if control.has_setpoint:
+        unit = {"EngineeringUnits": engineering_units(monitor.unit)}
+        current = Part(
+            children=unit | {"EURange": _range(getattr(monitor.kind, "limits", None))}, value=_measured(monitor)
+        )
+        limits = watch(monitor.reading, lambda _: _range(control.limits))
+        target = Part(
+            children=unit | {"EURange": limits}, value=watch(monitor.reading, setpoint), setter=Setter(set_target)
+        )
+        methods |= {"StartWithTargetValue": Method(start_with)} if control.has_switch else {}
+    else:
+        current = Part(children=_state_names(monitor.states), value=_measured(monitor))
+        setter = Setter(lambda caller, on: instrument.switch(caller, name, on), is_urgent=lambda on: not on)
+        target = Part(children=current.children, value=current.value, setter=setter)
+    return Part(
+        "LADS:AnalogControlFunctionType" if control.has_setpoint else "LADS:TwoStateDiscreteControlFunctionType",
+        {
+            "IsEnabled": True,
+            "CurrentValue": current,
+            "TargetValue": target,
+            "ControlFunctionState": {**state_machine(control.machine, CONTROL_MACHINE), **methods},
+            "Operational": {"Stop": Alias(("ControlFunctionState", "Stop"))},
+        },
+    )
+
+
+def _program_sensors(instrument: Instrument) -> dict[str, Part]:
     """The values that an instrument reports with its run state."""
     monitor = instrument.programs
     if monitor is None:

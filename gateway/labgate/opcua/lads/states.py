@@ -29,14 +29,16 @@ def unit_state(instrument: Instrument) -> Children:
     async def start(caller: Caller, properties: list[Any]) -> None:
         await start_program(caller, str(instrument.templates.default), properties, "", "", [])
 
-    can_hold = instrument.programs and instrument.programs.kind.offers("hold")
     holding = {
         "Hold": Method(partial(instrument.hold, held=True)),
         "Unhold": Method(partial(instrument.hold, held=False)),
     }
     return {
         **state_machine(runs.unit, UNIT_MACHINE, inner=runs.running),
-        "RunningStateMachine": {**state_machine(runs.running, RUNNING_MACHINE), **(holding if can_hold else {})},
+        "RunningStateMachine": {
+            **state_machine(runs.running, RUNNING_MACHINE),
+            **(holding if instrument.can_hold else {}),
+        },
         "StartProgram": Method(start_program),
         **({"Start": Method(start, also_accepts=structures.KeyValueType)} if instrument.templates.default else {}),
         "Stop": Method(partial(instrument.halt, outcome=Outcome.STOPPED), urgent=True),

@@ -9,7 +9,7 @@ from asyncua import ua
 
 from labgate.opcua.model.declarations import declared_in, home, owners_for
 from labgate.opcua.model.events import Event
-from labgate.opcua.model.node import Method, Node, Reference, Source
+from labgate.opcua.model.node import Method, Node, Reference, Setter, Source
 from labgate.opcua.model.table import Standard, argument, namespace, standard
 from labgate.runtime.live import Signal
 
@@ -42,10 +42,18 @@ class Part:
     data_type: str | None = None
     description: str = ""
     method: Method | None = None
+    setter: Setter | None = None
     members: Members | None = None
     events: Signal[Event] | None = None
     links: Callable[["Instance"], Iterable[Reference]] = lambda node: ()
     """References beyond those to its parent, its children and its type."""
+
+
+@dataclass(frozen=True)
+class Alias:
+    """Another node of the same instance stands here too, where the type does not itself say so."""
+
+    path: tuple[str, ...]
 
 
 class Declaration(NamedTuple):
@@ -82,7 +90,7 @@ class Instance(Node):
         self.path: tuple[str, ...] = (*(parent.path if isinstance(parent, Instance) else [parent.display_name]), name)
         self.id = node_id(*self.path)
         self.display_name, self.description = name, part.description
-        self.method, self.events = part.method, part.events
+        self.method, self.setter, self.events = part.method, part.setter, part.events
         declared = [each.node for each in declarations]
         types = [standard(part.type)] if part.type else [each.type for each in declared if each.type]
         self._type = _most_derived(types) if types else None
@@ -115,7 +123,8 @@ class Instance(Node):
         for name, declarations in self._declared().items():
             if name in given or any(each.node.rule == "Mandatory" for each in declarations):
                 part = _as_part(given.pop(name, None))
-                if shared := self._shared(name, declarations):
+                alias = part.value if isinstance(part.value, Alias) else None
+                if shared := declarations[0].scope.at(*alias.path) if alias else self._shared(name, declarations):
                     children[name] = declarations[0].reference, shared
                 else:
                     child = Instance(self, name, part, declarations)

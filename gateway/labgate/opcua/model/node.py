@@ -68,6 +68,13 @@ class Method:
     """A structure that known clients send in place of the declared one."""
 
 
+@dataclass(frozen=True, slots=True)
+class Setter:
+    handler: Callable[[Any, Any], Awaitable[None]]
+    """Takes the Caller and the plain value."""
+    is_urgent: Callable[[Any], bool] = lambda value: False
+
+
 class Reference(NamedTuple):
     type: "Standard"
     forward: bool
@@ -83,6 +90,7 @@ class Node:
     value_rank: int = -1
     source: Source | None = None
     method: Method | None = None
+    setter: Setter | None = None
     events: "Signal[Event] | None" = None
 
     @property

@@ -42,6 +42,10 @@ def to_variant(value: Any, data_type: Standard) -> ua.Variant:
     return ua.Variant(convert(value), kind)
 
 
+def plain_value(value: Any) -> Any:
+    return value.Text or "" if isinstance(value, ua.LocalizedText) else value
+
+
 @cache
 def encoder(data_type: Standard, rank: int) -> Callable[[Any], bytes]:
     """From a plain value to an encoded variant. A Double has a short cut, since most notifications carry one."""

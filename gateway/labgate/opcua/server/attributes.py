@@ -15,9 +15,10 @@ from labgate.opcua.server import limits
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
 from labgate.runtime.caller import Caller
+from labgate.security import Role
 
 Attribute = ua.AttributeIds
-_READABLE = 1
+_READABLE, _WRITABLE = 1, 2
 
 
 async def existing(space: AddressSpace, node_id: ua.NodeId) -> Node:
@@ -104,8 +105,10 @@ def _attribute(space: AddressSpace, node: Node, attribute: int, caller: Caller) 
             return node.value_rank, "Int32"
         case Attribute.ArrayDimensions, "Variable" | "VariableType":
             return [0] * node.value_rank if node.value_rank > 0 else None, "UInt32"
-        case Attribute.AccessLevel | Attribute.UserAccessLevel, "Variable":
-            return _READABLE, "Byte"
+        case Attribute.AccessLevel, "Variable":
+            return _READABLE | _WRITABLE * bool(node.setter), "Byte"
+        case Attribute.UserAccessLevel, "Variable":
+            return _READABLE | _WRITABLE * bool(node.setter and caller.role >= Role.OPERATOR), "Byte"
         case Attribute.MinimumSamplingInterval, "Variable":
             source = space.source_of(node)
             return 1000 * limits.CLOCK_SAMPLING_SECONDS if source and source.ticks else 0, "Double"

@@ -1,8 +1,6 @@
 """The Method service set. Owner, rights, and the number and types of arguments are checked here, once."""
 
 import inspect
-import math
-import time
 from typing import Any
 
 from asyncua import ua
@@ -31,23 +29,15 @@ _NULLS: dict[ua.VariantType | None, object] = {
 
 
 async def call(space: AddressSpace, auditor: Auditor, session: Session, body: ua.CallRequest) -> ua.CallResponse:
-    if session.pending_calls >= limits.PENDING_CALLS:
-        raise StatusError(ua.StatusCodes.BadTooManyOperations)
-    session.pending_calls += 1
-    try:
-        results: list[ua.CallMethodResult] = []
-        channel, deadline = session.channel, time.monotonic() + (body.RequestHeader.TimeoutHint / 1000 or math.inf)
+    results = []
+    with session.commanding(body.RequestHeader) as require_still_wanted:
         async for wanted in operations(body.Parameters.MethodsToCall, limits.CALLS_PER_REQUEST):
             try:
-                # A call that has waited behind another is not made once its client has given up.
-                if not session.is_open or (results and (not channel.is_open or time.monotonic() > deadline)):
-                    raise StatusError(ua.StatusCodes.BadRequestCancelledByClient)
+                require_still_wanted()
                 results.append(await _call(space, auditor, session, wanted))
             except (StatusError, Failure, StoreError) as error:
                 results.append(ua.CallMethodResult(ua.StatusCode(status_of(error))))
-        return ua.CallResponse(Results=results)
-    finally:
-        session.pending_calls -= 1
+    return ua.CallResponse(Results=results)
 
 
 async def _call(

@@ -1,14 +1,18 @@
 """What the server keeps for one client session."""
 
 import asyncio
+import itertools
+import math
 import secrets
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from asyncua import ua
 
+from labgate.opcua.model.node import StatusError
 from labgate.opcua.server import limits
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.publishing import Publisher
@@ -65,6 +69,28 @@ class Session:
                 self.user.left.emit(None)
             self.user = Caller(identity.name, self.application_uri, identity.role)
         self.identity = identity
+
+    @contextmanager
+    def commanding(self, header: ua.RequestHeader) -> Iterator[Callable[[], None]]:
+        """For a Call or Write request. Gives the check that comes before each of its operations."""
+        if self.pending_calls >= limits.PENDING_CALLS:
+            raise StatusError(ua.StatusCodes.BadTooManyOperations)
+        channel, deadline, count = (
+            self.channel,
+            time.monotonic() + (header.TimeoutHint / 1000 or math.inf),
+            itertools.count(),
+        )
+
+        def require_still_wanted() -> None:
+            """One that has waited behind another is not carried out once its client has given up."""
+            if not self.is_open or (next(count) and (not channel.is_open or time.monotonic() > deadline)):
+                raise StatusError(ua.StatusCodes.BadRequestCancelledByClient)
+
+        self.pending_calls += 1
+        try:
+            yield require_still_wanted
+        finally:
+            self.pending_calls -= 1
 
     def close(self) -> None:
         if not self.is_open:

@@ -26,6 +26,7 @@ STATUS: dict[Standing, int] = {
     Fault.BUSY: ua.StatusCodes.BadResourceUnavailable,
     Fault.STANDBY: ua.StatusCodes.BadOutOfService,
     Fault.ERROR: ua.StatusCodes.BadDeviceFailure,
+    Fault.SENSOR: ua.StatusCodes.BadSensorFailure,
     Fault.WRONG_UNIT: ua.StatusCodes.BadConfigurationError,
 }
 

@@ -1,5 +1,6 @@
 """A run that the instrument carries by itself. It outlives a lost link, and may outlive a crash."""
 
+import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -11,7 +12,7 @@ from labgate.runtime.connection import DRIVER_DEADLINE
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.programs.monitor import Observation, ProgramMonitor
 from labgate.runtime.programs.reports import as_variables, restored, snapshot
-from labgate.runtime.programs.trace import Trace
+from labgate.runtime.programs.trace import SAVE_PERIOD, Trace
 from labgate.runtime.results import Results
 from labgate.runtime.run import GATEWAY_STOPPED, Findings, Procedure, Run
 from labgate.sdk import Activity, Plan, Refused, RunState
@@ -19,7 +20,8 @@ from labgate.store import StoreError
 from labgate.store.records import OpenRun, Outcome, Progress, Result
 from labgate.store.results import NewFile
 
-SAVE_PERIOD = 2.0
+log = logging.getLogger(__name__)
+
 PROOF_TIMEOUT = 6.0
 """How long after a restart the instrument has to show that the run is still going."""
 SETTLE_TIMEOUT = 30.0
@@ -107,7 +109,7 @@ class Carried(Procedure):
     async def halt(self, run: Run, outcome: Outcome, reason: str) -> None:
         if not self._launched:
             return run.end(outcome, f"{reason}, before the program was started")
-        if not self._monitor.kind.offers("stop"):
+        if not self._monitor.kind.offers("stop") and self._monitor.connection.reachable:
             raise Failure(Cause.REFUSED, "this instrument can be stopped only at its panel")
 
         async def stop() -> None:
@@ -144,10 +146,17 @@ class Carried(Procedure):
             raise Failure(Cause.WRONG_STATE, "the run has ended")
 
     def findings(self, result: Result) -> Findings:
-        report = self._monitor.runner.report(self.plan, self._first, self._last) if self._last else {}
-        if report and (self._lost_values or result.outcome is Outcome.INTERRUPTED):
-            report = {**report, "Caveat": NOT_FINAL}
-        return Findings(as_variables(report), (self._trace.file(),) if self._trace else ())
+        try:
+            runner = self._monitor.runner
+            report = runner.report(self.plan, self._first, self._last) if self._last else {}
+            if report and (self._lost_values or result.outcome is Outcome.INTERRUPTED):
+                report = {**report, "Caveat": NOT_FINAL}
+            variables = as_variables(report)
+            files = [NewFile(each.name, each.mime_type, bytes(each.data)) for each in runner.files(self.plan)]
+        except Exception:
+            log.exception("%s: the driver's report is lost", self._monitor.connection.name)
+            variables, files = (), []
+        return Findings(variables, (*([self._trace.file()] if self._trace else []), *files))
 
     async def _load_and_start(self, run: Run, plan: Plan) -> None:
         monitor = self._monitor
@@ -235,11 +244,8 @@ class Carried(Procedure):
         self._progress = Progress(at, run.runtime.seconds, run.pause_time.seconds, snapshot(state), first)
 
     async def _save(self, run: Run) -> None:
-        trace = self._trace
-        if self._progress and trace and trace.saved < len(trace.data):
-            unsaved = bytes(trace.data[trace.saved :])
-            await self._results.note_progress(run.start.id, self._progress, trace.saved, unsaved)
-            trace.saved += len(unsaved)
+        if self._progress and self._trace:
+            await self._trace.save(self._results, run.start.id, self._progress)
 
     async def _command(self, send: Callable[[], Awaitable[None]], done: Callable[[], bool], priority: Priority) -> None:
         """Sends once. Whether it worked is told by the state that follows, also if its own reply is lost."""

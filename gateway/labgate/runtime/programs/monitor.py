@@ -27,7 +27,7 @@ class Follower(Protocol):
 
 class ProgramMonitor:
     def __init__(self, name: str, connection: Connection, messages: Signal[Message]) -> None:
-        self.kind: type[ProgramRunner[Any]] = connection.config.driver.capabilities[name]  # type: ignore[assignment]
+        self.kind: type[ProgramRunner[Any]] = connection.config.capabilities[name]  # type: ignore[assignment]
         self.connection = connection
         self.observation = Live(Observation(Quality.NO_COMMUNICATION, time.time()))
         self.follower: Follower | None = None

@@ -1,5 +1,7 @@
 """From what a driver reports to what is stored."""
 
+from decimal import Decimal
+
 from labgate.sdk import Activity, Quantity, Report, RunState
 from labgate.store.records import Snapshot, Variable
 
@@ -7,7 +9,7 @@ from labgate.store.records import Snapshot, Variable
 def as_variables(report: Report) -> tuple[Variable, ...]:
     def variable(name: str, value: "Quantity | str | Report") -> Variable:
         if isinstance(value, Quantity):
-            return Variable(name, value.value, unit=value.unit)
+            return Variable(name, Decimal(str(value.value)), unit=value.unit, term=value.term)
         return Variable(name, text=value) if isinstance(value, str) else Variable(name, members=as_variables(value))
 
     return tuple(variable(name, value) for name, value in report.items())

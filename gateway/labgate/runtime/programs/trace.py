@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
 
+from labgate.runtime.results import Results
 from labgate.runtime.tables import csv_file
+from labgate.store.records import Progress
 from labgate.store.results import NewFile
 
+SAVE_PERIOD = 2.0
 FULL_RATE_ROWS = 5000
 """After so many rows they thin out in step with the run's age, so that a run of weeks stays a few megabytes."""
 
@@ -16,8 +19,7 @@ class Trace:
         self._names, self._started = list(units), started
         header = ["time", "elapsed_s", "state", "step", *(f"{name}_{unit}".rstrip("_") for name, unit in units.items())]
         self.data = bytearray(earlier or csv_file([header]))
-        self.saved = len(earlier)
-        """How much of `data` is in the store."""
+        self._saved = len(earlier)
         self._last: tuple[str, int | None] | None = None
         self._next_at = 0.0
 
@@ -34,6 +36,12 @@ class Trace:
     def add_gap(self, at: datetime, cause: str) -> None:
         """A row with no values. Nothing is known from here to the next row."""
         self.add(at, cause, None, {})
+
+    async def save(self, results: Results, run_id: str, progress: Progress) -> None:
+        """Commits the rows that are new, with the progress that they show."""
+        if unsaved := bytes(self.data[self._saved :]):
+            await results.note_progress(run_id, progress, self._saved, unsaved)
+            self._saved += len(unsaved)
 
     def file(self) -> NewFile:
         return NewFile("trace.csv", "text/csv", bytes(self.data))

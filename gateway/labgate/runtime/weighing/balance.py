@@ -3,7 +3,6 @@
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import replace
 from decimal import Decimal
 from enum import Enum
 
@@ -100,10 +99,10 @@ class Balance:
                     Cause.OUTCOME_UNKNOWN, f"no stable weight in {timeout:g} s: {trouble or 'it stayed unstable'}"
                 )
             self.require_weight(weighing)
-            if tare is None:
-                return replace(weighing, tare=None, gross=weighing.gross if weighing.tare is None else None)
+            if (tare is None and weighing.tare is None) or not self.monitor.kind.offers("read_tare"):
+                return weighing
             tare = await self._tare_now()
-            if tare == weighing.tare:
+            if tare == weighing.tare and not weighing.tare_in_doubt:
                 return weighing
 
     def require_weight(self, weighing: Weighing) -> None:

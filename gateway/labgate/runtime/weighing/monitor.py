@@ -33,9 +33,10 @@ class WeightMonitor:
         self.unit: str | None = None
         """The unit that the balance last named."""
         self.last: Weight | NoReading | None = None
-        self.kind: type[Scale[Any]] = connection.config.driver.capabilities[name]  # type: ignore[assignment]
+        self.kind: type[Scale[Any]] = connection.config.capabilities[name]  # type: ignore[assignment]
         self._name, self._connection, self._messages = name, connection, messages
         self._streams = connection.config.acquire is Acquire.STREAM and self.kind.offers("stream")
+        self._requests = self.kind.offers("request")
         self._tare = Tare(is_read=connection.config.acquire.sends and self.kind.offers("read_tare"))
         self._blocks = Blocks(self._pair_with_tare)
         self._held: list[tuple[Weight, float]] = []
@@ -50,7 +51,7 @@ class WeightMonitor:
         return scale
 
     async def poll(self) -> float:
-        if not self._connection.config.acquire.sends:
+        if not self._connection.config.acquire.sends or not (self._streams or self._requests):
             return 3600
         now = time.monotonic()
         if self._streaming_since and now >= self._next_due():
@@ -89,7 +90,7 @@ class WeightMonitor:
         if self._streams:
             await self.scale.stream()
             self._streaming_since = time.monotonic()
-        else:
+        elif self._requests:
             period = self._connection.config.period
             self._request_due = time.monotonic() + (min(period, HURRIED_PERIOD) if self._hurried else period)
             self._take(await self.scale.request())
@@ -102,7 +103,7 @@ class WeightMonitor:
         finally:
             self._tare_is_next = False
             self._release_held()
-        return self._tare.grams
+        return self._tare.grams if self._tare.is_read else None
 
     def doubt_tare(self) -> None:
         """Before a command. It may also end the stream, which is therefore started again afterwards."""
@@ -178,6 +179,8 @@ class WeightMonitor:
             self._publish(weight, Weighing(Fault.WRONG_UNIT, at), NoReading(Fault.WRONG_UNIT, f"its unit is {unit!r}"))
         else:
             shown, tare = weight.value * GRAMS[unit], self._tare
+            if weight.tare is not None:
+                tare.take(weight.tare * GRAMS[unit])
             net: Decimal | None = shown
             gross = None if tare.grams is None else shown + tare.grams
             if weight.basis is Basis.GROSS:

@@ -32,10 +32,12 @@ class Tare:
                 raise
             self.due += UNANSWERED_PERIOD
         finally:
-            grams = mass.grams if mass else None
-            if set_as is not None or grams != self.grams:  # How a tare was set at the panel cannot be known.
-                self.mode = None if grams is None else TareMode.NONE if grams == 0 else set_as or None
-            self.grams, self.in_doubt = grams, False
+            self.take(mass.grams if mass else None, set_as)
+
+    def take(self, grams: Decimal | None, set_as: TareMode | None = None) -> None:
+        if set_as is not None or grams != self.grams:  # How a tare was set at the panel cannot be known.
+            self.mode = None if grams is None else TareMode.NONE if grams == 0 else set_as or None
+        self.grams, self.in_doubt = grams, False
 
     def doubt(self) -> None:
         """It may be changing, and is read at the next chance."""
@@ -56,7 +58,7 @@ class Tare:
 
     def may_explain(self, weight: Weight) -> bool:
         """Whether the stable weight has jumped, as it does when someone presses the tare key."""
-        if not weight.stable or self.grams is None:
+        if not (weight.stable and self.is_read) or self.grams is None:
             return False
         last, self._last_stable = self._last_stable, weight.value
         if last is None or last == weight.value or self.in_doubt:

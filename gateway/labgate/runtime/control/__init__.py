@@ -1,0 +1,1 @@
+"""Sensors, controllers and switches, and the sequences that the gateway steps through with them."""

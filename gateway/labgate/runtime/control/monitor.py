@@ -1,0 +1,141 @@
+"""Keeps the values of one sensor, controller or switch current."""
+
+import asyncio
+import time
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+from labgate.runtime.connection import Connection
+from labgate.runtime.live import Live
+from labgate.runtime.quality import Quality, Standing
+from labgate.sdk import Controller, ControllerState, Fault, Garbled, NoReading, NoReply, Refused, Sensor, Switch
+
+REST_AFTER_MISSES, REST = 2, 5.0
+"""A value that keeps going unanswered while others come is asked for less often, since each miss holds them up."""
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    link: Quality
+    """Whether all of this is current."""
+    at: float
+    value: Decimal | NoReading | None = None
+    setpoint: Decimal | None = None
+    on: bool | None = None
+    limits: tuple[Decimal, Decimal] | None = None
+
+    @property
+    def standing(self) -> Standing:
+        """That of `value`."""
+        if isinstance(self.value, NoReading):
+            return self.value.fault
+        return Quality.NO_DATA if self.value is None and self.link is not Quality.NO_COMMUNICATION else self.link
+
+    @property
+    def number(self) -> Decimal | None:
+        return None if isinstance(self.value, NoReading) else self.value
+
+
+def exact(number: Decimal | float) -> Decimal:
+    return Decimal(str(number + 0))
+
+
+def _finite(value: Decimal | float | NoReading | None) -> Decimal | NoReading | None:
+    if value is None or isinstance(value, NoReading):
+        return value
+    number = value if isinstance(value, Decimal) else exact(value)
+    return (
+        number if number.is_finite() and abs(number) < 10**100 else NoReading(Fault.ERROR, "its value is not a number")
+    )
+
+
+class FunctionMonitor:
+    def __init__(self, name: str, connection: Connection) -> None:
+        self.name, self.connection = name, connection
+        self.kind: type[Sensor[Any] | Controller[Any] | Switch[Any]] = connection.config.capabilities[name]  # type: ignore[assignment]
+        self.unit: str = getattr(self.kind, "unit", "")
+        self.states: tuple[str, ...] = getattr(self.kind, "states", ())
+        self.reading = Live(Reading(Quality.NO_COMMUNICATION, time.time()))
+        self._due = self._rests_until = self._read_at = self._missed_at = 0.0
+        self._misses = 0
+        self._expiry: asyncio.Handle | None = None
+
+    @property
+    def capability(self) -> Any:
+        return self.connection.driver.capability(self.name)
+
+    async def poll(self) -> float:
+        if time.monotonic() >= max(self._due, self._rests_until):
+            self._due = time.monotonic() + self.connection.config.period
+            try:
+                await self.refresh()
+            except Refused as refusal:
+                self._publish(Reading(Quality.GOOD, time.time(), NoReading(Fault.ERROR, str(refusal))))
+            except (NoReply, Garbled):
+                self._miss()
+                raise
+        return max(0.001, max(self._due, self._rests_until) - time.monotonic())
+
+    def hear(self, frame: str) -> bool:
+        return False
+
+    def start_over(self) -> None:
+        self._due = 0
+
+    def lapse(self, quality: Quality) -> None:
+        old = self.reading.value
+        if quality is not Quality.LAST_USABLE:
+            self._misses, self._rests_until = 0, 0
+            self._expire(quality)
+        elif old.link is Quality.GOOD:
+            self.reading.set(replace(old, link=quality))
+
+    async def refresh(self) -> Reading:
+        """The caller holds the line."""
+        answer = await self.capability.read()
+        at, alarm = self.connection.driver.link.arrived or time.time(), ""
+        if isinstance(answer, ControllerState):
+            setpoint, alarm = _finite(answer.setpoint), answer.alarm
+            limits = (exact(answer.limits[0]), exact(answer.limits[1])) if answer.limits else None
+            known = setpoint if isinstance(setpoint, Decimal) else None
+            reading = Reading(Quality.GOOD, at, _finite(answer.value), known, answer.on, limits)
+        else:
+            value = _finite(answer)
+            if self.states and isinstance(value, Decimal) and value not in map(Decimal, range(len(self.states))):
+                value = NoReading(Fault.ERROR, f"its state {value} is not known")
+            reading = Reading(
+                Quality.GOOD, at, value, on=bool(value) if isinstance(value, Decimal) and self.states else None
+            )
+        self._publish(reading, alarm)
+        return reading
+
+    def _publish(self, reading: Reading, alarm: str = "") -> None:
+        self._misses, self._read_at = 0, time.monotonic()
+        trouble = reading.value if isinstance(reading.value, NoReading) else None
+        self.connection.contact.heard(NoReading(Fault.ERROR, alarm) if alarm else trouble, self.name)
+        self.reading.set(reading)
+        if self._expiry is None:
+            self._watch_age()
+
+    def _miss(self) -> None:
+        others_answer = self.connection.contact.heard_at > self._missed_at
+        self._misses, self._missed_at = self._misses + 1 if others_answer else 1, time.monotonic()
+        if self._misses >= REST_AFTER_MISSES:
+            self._rests_until = time.monotonic() + REST
+            self.connection.contact.note(NoReading(Fault.ERROR, "it gives no answer for this value"), self.name)
+
+    def _watch_age(self) -> None:
+        """The instrument may go on answering for its other values."""
+        self._expiry = None
+        remaining = self._read_at + self.connection.silence_limit - time.monotonic()
+        if remaining <= 0 and not self.connection.is_silent_on_purpose:
+            self._expire(Quality.NO_COMMUNICATION)
+            return
+        if remaining <= 0:
+            self.lapse(Quality.LAST_USABLE)
+        self._expiry = asyncio.get_running_loop().call_later(max(remaining, 0.05), self._watch_age)
+
+    def _expire(self, quality: Quality) -> None:
+        if self.reading.value.link is not quality:
+            self.reading.set(Reading(quality, time.time()))

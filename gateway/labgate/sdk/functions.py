@@ -1,0 +1,68 @@
+"""The capabilities of process instruments: sensors, controllers and switches."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import ClassVar
+
+from labgate.sdk.driver import Capability, L
+from labgate.sdk.readings import NoReading
+
+Limits = tuple[Decimal | float, Decimal | float]
+
+
+class Sensor(Capability[L]):
+    """A number with a `unit`. With `states` it is the index of one of them instead; with two, a bool will do."""
+
+    unit: ClassVar[str] = ""
+    limits: ClassVar[Limits | None] = None
+    states: ClassVar[tuple[str, ...]] = ()
+
+    async def read(self) -> Decimal | int | NoReading:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class ControllerState:
+    """What the instrument reports. What it does not report is None."""
+
+    value: Decimal | NoReading | None
+    setpoint: Decimal | None
+    on: bool | None = None
+    limits: Limits | None = None
+    """The setpoints that the instrument itself allows."""
+    alarm: str = ""
+    """Shown in DeviceHealth, and as an event."""
+
+
+class Controller(Capability[L]):
+    """Holds a quantity at a setpoint. The runtime checks each value before it is written, and reads it back after."""
+
+    unit: ClassVar[str] = ""
+    limits: ClassVar[Limits | None] = None
+    resolution: ClassVar[Decimal | None] = None
+    """The smallest step that the instrument takes. A setpoint is rounded to it."""
+    ramp_period: ClassVar[float] = 1.0
+    """The least time between two setpoints of a ramp. Make it long if they wear a memory."""
+
+    async def read(self) -> ControllerState:
+        raise NotImplementedError
+
+    async def write_setpoint(self, value: Decimal) -> None:
+        raise NotImplementedError
+
+    async def switch(self, on: bool) -> None:
+        """Optional."""
+        raise NotImplementedError
+
+
+class Switch(Capability[L]):
+    """Something that is only on or off, such as a valve."""
+
+    states: ClassVar[tuple[str, str]] = ("Off", "On")
+
+    async def read(self) -> bool | None:
+        """None if the instrument cannot say."""
+        raise NotImplementedError
+
+    async def switch(self, on: bool) -> None:
+        raise NotImplementedError

@@ -1,0 +1,116 @@
+"""A Modbus server, written from the protocol's specification and without pymodbus."""
+
+import struct
+from typing import ClassVar
+
+from labgate.sdk.simulation.simulator import Simulator
+
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
+_TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input", 5: "coil", 6: "holding", 15: "coil", 16: "holding"}
+
+
+class ModbusException(Exception):
+    """Raised in `read` or `write`, it becomes an exception reply."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(code)
+        self.code = code
+
+
+def with_crc(frame: bytes) -> bytes:
+    crc = 0xFFFF
+    for byte in frame:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ (0xA001 if crc & 1 else 0)
+    return frame + crc.to_bytes(2, "little")
+
+
+class ModbusSimulator(Simulator):
+    """Fill `tables`, or override `read` and `write`. `heard` holds this unit's requests as hexadecimal PDUs."""
+
+    functions: ClassVar[tuple[int, ...]] = (1, 2, 3, 4, 5, 6, 15, 16)
+    max_registers: ClassVar[int] = 125
+
+    def __init__(self, address: int = 1) -> None:
+        super().__init__()
+        self.address = address
+        self.modbus_tcp = False
+        """Modbus TCP in place of RTU."""
+        self.echoes = False
+        """Behave as if behind an adapter that hears its own requests."""
+        self.tables: dict[str, dict[int, int]] = {name: {} for name in _TABLES.values()}
+        self.writes: list[tuple[str, int, int]] = []
+        """Table, address and value of all that has been written."""
+        self._headers: list[bytes] = []
+
+    def read(self, table: str, address: int) -> int:
+        if address not in self.tables[table]:
+            raise ModbusException(ILLEGAL_ADDRESS)
+        return self.tables[table][address]
+
+    def write(self, table: str, address: int, value: int) -> None:
+        self.read(table, address)
+        self.tables[table][address] = value
+
+    def split(self, received: bytes) -> tuple[list[str], bytes]:
+        requests = []
+        while len(received) >= 8:
+            if self.modbus_tcp:
+                size = 6 + int.from_bytes(received[4:6])
+            else:
+                size = 9 + received[6] if received[1] in (15, 16) else 8
+            if len(received) < size:
+                break
+            frame = received[:size]
+            if not self.modbus_tcp and with_crc(frame[:-2]) != frame:
+                received = received[1:]
+                continue
+            received = received[size:]
+            header, pdu = (frame[:7], frame[7:]) if self.modbus_tcp else (frame[:1], frame[1:-2])
+            if self.echoes:
+                self.send(frame)
+            if header[-1] == self.address and pdu:
+                self._headers.append(header)
+                requests.append(pdu.hex(" "))
+        return requests, received
+
+    def answer(self, command: str) -> None:
+        request, header = bytes.fromhex(command), self._headers.pop(0)
+        try:
+            reply = request[:1] + self._carry_out(request)
+        except ModbusException as refusal:
+            reply = bytes([request[0] | 0x80, refusal.code])
+        self.send(
+            header[:4] + (len(reply) + 1).to_bytes(2) + header[6:] + reply
+            if self.modbus_tcp
+            else with_crc(header + reply)
+        )
+
+    def _carry_out(self, request: bytes) -> bytes:
+        function = request[0]
+        if function not in self.functions or len(request) < 5:
+            raise ModbusException(ILLEGAL_FUNCTION)
+        table, (address, number) = _TABLES[function], struct.unpack_from(">HH", request, 1)
+        in_bits = table in ("coil", "discrete")
+        if function in (5, 6):
+            values = [int(number == 0xFF00) if in_bits else number]
+        elif not 1 <= number <= (2000 if in_bits else self.max_registers):
+            raise ModbusException(ILLEGAL_VALUE)
+        elif function <= 4:
+            found = [self.read(table, address + offset) for offset in range(number)]
+            bits = sum(bool(bit) << place for place, bit in enumerate(found))
+            data = (
+                bits.to_bytes((number + 7) // 8, "little")
+                if in_bits
+                else b"".join((each & 0xFFFF).to_bytes(2) for each in found)
+            )
+            return bytes([len(data)]) + data
+        elif in_bits:
+            values = [int.from_bytes(request[6:], "little") >> place & 1 for place in range(number)]
+        else:
+            values = [int.from_bytes(request[6 + 2 * place : 8 + 2 * place]) for place in range(number)]
+        for offset, value in enumerate(values):
+            self.write(table, address + offset, value)
+            self.writes.append((table, address + offset, value))
+        return request[1:5]

@@ -1,0 +1,17 @@
+"""What an instrument must remember across restarts, apart from its templates and results."""
+
+from sqlite3 import Connection
+from typing import TypeVar
+
+from labgate.store.codec import decode, encode
+
+T = TypeVar("T")
+
+
+def put(db: Connection, instrument: str, key: str, record: object) -> None:
+    db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?, ?)", (instrument, key, encode(record)))
+
+
+def get(db: Connection, instrument: str, key: str, kind: type[T]) -> T | None:
+    row = db.execute("SELECT body FROM settings WHERE instrument = ? AND key = ?", (instrument, key)).fetchone()
+    return decode(kind, row[0]) if row else None
