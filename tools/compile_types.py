@@ -18,10 +18,10 @@ from xml.etree.ElementTree import Element, parse
 Row = dict[str, Any]
 
 # A namespace's place in this list is its index, which clients may store: only ever append.
-NAMESPACES = [
+NAMESPACES: list[tuple[str, str, str | Path | None]] = [
     ("UA", "http://opcfoundation.org/UA/", "Opc.Ua.NodeSet2.xml"),
     ("Server", "", None),
-    ("labgate", "urn:labgate", None),
+    ("labgate", "urn:labgate", Path(__file__).resolve().with_name("labgate.NodeSet2.xml")),
     ("DI", "http://opcfoundation.org/UA/DI/", "Opc.Ua.Di.NodeSet2.xml"),
     ("AMB", "http://opcfoundation.org/UA/AMB/", "Opc.Ua.AMB.NodeSet2.xml"),
     ("IA", "http://opcfoundation.org/UA/IA/", "Opc.Ua.IA.NodeSet2.xml"),

@@ -7,8 +7,7 @@ from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
 from labgate.config import load_mapping
-from labgate.opcua.faces import address_space
-from labgate.opcua.lads import state_tables
+from labgate.opcua.faces import address_space, state_tables
 from labgate.opcua.model.declarations import states, transitions
 from labgate.opcua.model.instance import Instance, Members, Part, node_id, path_of
 from labgate.opcua.model.node import StatusError
@@ -16,6 +15,7 @@ from labgate.opcua.model.space import CACHED_MEMBERS, AddressSpace
 from labgate.opcua.model.table import NAMESPACES, by_id, standard
 from labgate.opcua.model.values import encoder, to_variant
 from labgate.opcua.server.attributes import attribute_source
+from labgate.runtime.audit import Audit
 from labgate.runtime.caller import Caller
 from labgate.runtime.gateway import running_instruments
 from labgate.security import Role
@@ -43,7 +43,9 @@ async def space(lab):
     """The whole address space for a balance with one result."""
     lab.add("b")
     with closing(Database(lab.state)) as store:
-        async with running_instruments(load_mapping(lab.write()), store, state_tables(), "urn:test") as (balance,):
+        async with running_instruments(
+            load_mapping(lab.write()), store, Audit(store, lab.state), state_tables(), "urn:test"
+        ) as (balance,):
             with anyio.fail_after(30):
                 await balance.contact.status.until(lambda status: status.online)
             await balance.register_weight(CALLER)

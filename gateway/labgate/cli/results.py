@@ -81,7 +81,7 @@ def _cells(variables: Iterable[Variable], prefix: str = "") -> Iterator[tuple[st
         if not each.members and prefix + each.name != "ASM":  # A whole document, which `--format files` has as a file.
             yield (
                 prefix + each.name + f" ({each.unit})" * bool(each.unit),
-                each.text if each.number is None else each.number,
+                each.value,
             )
 
 

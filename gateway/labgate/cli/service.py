@@ -14,8 +14,7 @@ import anyio
 from labgate import __version__
 from labgate.cli.errors import UserError
 from labgate.config import Mapping
-from labgate.opcua.faces import address_space
-from labgate.opcua.lads import state_tables
+from labgate.opcua.faces import address_space, state_tables
 from labgate.opcua.server import ListenError, Server, require_free_port
 from labgate.runtime.access import Access
 from labgate.runtime.audit import Audit

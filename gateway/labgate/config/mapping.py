@@ -4,9 +4,10 @@ import ipaddress
 import os
 import re
 from dataclasses import asdict, dataclass
+from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -18,6 +19,7 @@ from pydantic import (
     PlainValidator,
     ValidationInfo,
     field_validator,
+    model_validator,
 )
 
 from labgate.config.documents import suggest
@@ -91,6 +93,12 @@ def _framing(value: str) -> str:
     return value
 
 
+def _name(text: str) -> str:
+    if not 0 < len(text) <= 200 or not text.isprintable() or text == "NodeVersion" or re.search("<.*>", text):
+        raise ValueError("a name has up to 200 printable characters, no <angle brackets>, and is not NodeVersion")
+    return text
+
+
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -104,6 +112,8 @@ Host = Annotated[str, PlainValidator(_host)]
 PortNumber = Annotated[int, Field(ge=0, le=65535)]
 Seconds = Annotated[float, Field(ge=0.01, le=86_400)]
 Amount = Annotated[Decimal, Field(ge=Decimal("1e-12"), le=10**12), PlainSerializer(float)]
+Mass = Annotated[Decimal, Field(ge=0, le=10**12, decimal_places=10), PlainSerializer(float)]
+Name = Annotated[str, AfterValidator(_name)]
 Limit = Annotated[Decimal, Field(ge=-(10**12), le=10**12), PlainSerializer(float)]
 MassUnit = Annotated[Literal["g", "kg", "t", "mg", "ug", "ct", "lb", "oz", "ozt", "dwt", "GN"], spelled(_unit)]
 
@@ -154,6 +164,33 @@ class NameplateConfig(Section):
     software: str = ""
 
 
+class ProductConfig(Section):
+    """Masses are in the instrument's `unit`."""
+
+    name: Annotated[str, Field(max_length=1000)] = ""
+    preset_tare: Mass | None = None
+    nominal_weight: Mass | None = None
+    minus_tolerance: Mass | None = None
+    plus_tolerance: Mass | None = None
+
+
+class TaskConfig(Section):
+    description: str = ""
+    every_days: Annotated[float, Field(gt=0, le=36_500)] | None = None
+    every_operating_hours: Annotated[float, Field(gt=0, le=1_000_000)] | None = None
+    last_done: Annotated[datetime, Field(ge=datetime(1971, 1, 1), le=datetime(2200, 1, 1))] | None = None
+    check_weight: Amount | None = None
+    tolerance: Mass | None = None
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        if not (self.every_days or self.every_operating_hours):
+            raise ValueError("needs every_days or every_operating_hours")
+        if (self.check_weight is None) != (self.tolerance is None):
+            raise ValueError("check_weight and tolerance go together")
+        return self
+
+
 class InstrumentConfig(Section):
     """One instrument. A key that is left out takes its driver's default here, so users of this class see no gaps."""
 
@@ -179,6 +216,10 @@ class InstrumentConfig(Section):
     limits: dict[str, tuple[Limit, Limit]] = Field(default_factory=dict)
     watchdog: int | None = None
     allow_unattended: bool = False
+    products: dict[Name, Annotated[ProductConfig, BeforeValidator(lambda entry: entry or {})]] = Field(
+        default_factory=dict, max_length=1000
+    )
+    maintenance: dict[Name, TaskConfig] = Field(default_factory=dict, max_length=100)
 
     @property
     def capabilities(self) -> Capabilities:
@@ -260,7 +301,14 @@ class InstrumentConfig(Section):
             raise ValueError(f"{driver.name} takes {allowed[0]} to {allowed[-1]} seconds")
         return seconds
 
-    @field_validator("unit", "capacity", "readability")
+    @field_validator("maintenance")
+    @classmethod
+    def _check_tasks(cls, tasks: dict[str, TaskConfig], info: ValidationInfo) -> dict[str, TaskConfig]:
+        if any(task.check_weight for task in tasks.values()):
+            cls._check_weighs(tasks, info)
+        return tasks
+
+    @field_validator("unit", "capacity", "readability", "products")
     @classmethod
     def _check_weighs(cls, value: object, info: ValidationInfo) -> object:
         driver: Driver | None = info.data.get("driver")

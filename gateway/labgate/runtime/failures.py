@@ -15,6 +15,13 @@ class Cause(Enum):
     OUTCOME_UNKNOWN = auto()
     DEVICE_FAULT = auto()
     STORE = auto()
+    EXISTS = auto()
+    UNSUPPORTED = auto()
+    DISABLED = auto()
+    ALREADY_ENABLED = auto()
+    ALREADY_DISABLED = auto()
+    ALREADY_ACKNOWLEDGED = auto()
+    STALE_EVENT = auto()
 
 
 class Failure(Exception):

@@ -14,11 +14,13 @@ class Transition:
 
 @dataclass(frozen=True)
 class StateTables:
-    """The transitions of the LADS state machines, as the standard's own NodeSet lists them."""
+    """The transitions of the state machines, as the standard's own NodeSets list them."""
 
     device: frozenset[tuple[str, str]]
     unit: frozenset[tuple[str, str]]
     running: frozenset[tuple[str, str]]
+    maintenance: frozenset[tuple[str, str]]
+    production: frozenset[tuple[str, str]]
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """One run of a template: what is to be done, how far it is, and how it ended."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -13,6 +13,10 @@ from labgate.store.records import OpenRun, Outcome, Result, RunStart, Variable
 from labgate.store.results import NewFile
 
 GATEWAY_STOPPED = "the gateway stopped during the run"
+
+
+Preparation = Callable[[], Awaitable[None]]
+"""Applies a property of the start, before the procedure begins."""
 
 
 class Stopwatch:
@@ -45,6 +49,8 @@ class Procedure:
     """An id that its blob gives."""
     outlives_gateway = False
     """The instrument carries it by itself, so it is left as it is when the service stops."""
+    overrides_id = False
+    """Whether that id holds even if Upload is given another."""
     program: NewFile | None = None
     """The uploaded blob, which is stored with the start and becomes a file of the result."""
 
@@ -102,6 +108,8 @@ class Run:
     step: Step | None = None
     result: Result | None = None
     failure: Failure | None = None
+    preparations: list[Preparation] = field(default_factory=list)
+    """Those that are still to be done."""
     runtime: Stopwatch = field(default_factory=Stopwatch)
     pause_time: Stopwatch = field(default_factory=Stopwatch)
     step_runtime: Stopwatch = field(default_factory=Stopwatch)

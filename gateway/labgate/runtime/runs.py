@@ -4,6 +4,7 @@ import logging
 import secrets
 import time
 from collections import deque
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -17,7 +18,7 @@ from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.live import Live, Signal
 from labgate.runtime.machine import State, StateMachine
 from labgate.runtime.results import Results
-from labgate.runtime.run import Findings, Procedure, Run
+from labgate.runtime.run import Findings, Preparation, Procedure, Run
 from labgate.runtime.site import Site
 from labgate.runtime.stalls import DriverBlocked
 from labgate.runtime.templates import LOCAL, Templates
@@ -52,29 +53,33 @@ class Runs:
         """True from before a start is committed until its result is."""
         self.clears_itself = False
         """Whether Aborted is left without Clear, after a run that failed or was interrupted."""
-        self._connection, self._templates, self._results = connection, templates, results
+        self.preparations: Callable[[Sequence[KeyValue]], list[Preparation]] = lambda properties: []
+        self.instrument, self.results = connection.name, results
+        self._connection, self._templates = connection, templates
         self._messages, self._site = messages, site
         self._local: deque[tuple[RunStart, Procedure]] = deque()
 
-    async def start(self, caller: Caller, request: Request) -> Run:
-        """Returns once the start is committed."""
+    async def start(self, caller: Caller, request: Request, own: tuple[Template, Procedure] | None = None) -> Run:
+        """Returns once the start is committed. `own` is a template that is not in the set."""
         if self.busy.value or self._local or self.unit.name != "Stopped":
             raise self._wrong_state("start")
         if len(repr(request)) > MAX_ARGUMENT_CHARACTERS:
             raise Failure(Cause.OUT_OF_RANGE, "the properties, samples and ids together are over a million characters")
         self._claim(request.template_id)
         try:
-            template, procedure = await self._templates.prepare(request.template_id, request.properties)
+            template, procedure = own or await self._templates.prepare(request.template_id, request.properties)
+            preparations = self.preparations(request.properties)
             self._connection.require_online()
             procedure.require_startable()
             if self._connection.commands:
                 raise Failure(Cause.BUSY, "the instrument is busy with a command")
             accepted_at = time.monotonic()
-            start = await self._results.begin(self._new_start(caller, template, request), procedure.program)
+            start = await self.results.begin(self.new_start(caller, template, request), procedure.program)
         except BaseException:
             self._claim(None)
             raise
         run = self._launch(start, procedure)
+        run.preparations = preparations
         if self._connection.contact.lost_at > accepted_at:
             run.end(Outcome.FAILED, "no communication while the start was being stored; nothing was sent")
         return run
@@ -86,7 +91,7 @@ class Runs:
                 Message(Severity.ERROR, "a run at the panel is not recorded: too many wait to be filed")
             )
             return
-        self._local.append((self._new_start(self._site.local, LOCAL, Request(LOCAL.id)), procedure))
+        self._local.append((self.new_start(self._site.local, LOCAL, Request(LOCAL.id)), procedure))
         if len(self._local) == 1:
             self._site.tasks.start_soon(self._work_off_local_runs)
 
@@ -101,7 +106,9 @@ class Runs:
         if run is None or self.unit.name != "Running":
             raise self._wrong_state("stop" if outcome is Outcome.STOPPED else "abort")
         try:
-            if run.result is None:
+            if run.preparations:
+                run.end(outcome, f"{outcome} by {caller.user}, before the program was started")
+            elif run.result is None:
                 await run.procedure.halt(run, outcome, f"{outcome} by {caller.user}")
         finally:
             with anyio.move_on_after(FILING_WAIT if run.result else 0):
@@ -114,6 +121,10 @@ class Runs:
         if run is None or run.result or self.running.name != ("Execute" if held else "Held"):
             raise self._wrong_state("hold" if held else "unhold")
         await run.procedure.hold(run, held)
+
+    def require_idle(self) -> None:
+        if self.busy.value:
+            raise Failure(Cause.WRONG_STATE, "a run is in progress")
 
     def clear(self) -> None:
         if self.unit.name != "Aborted" or self.busy.value:
@@ -137,7 +148,7 @@ class Runs:
             self._claim(LOCAL.id)
             start, procedure = self._local[0]
             with suppress(StoreError):  # Filing the result tries until it succeeds.
-                await self._results.begin(start, None)
+                await self.results.begin(start, None)
             self._launch(start, procedure)
             self._local.popleft()
 
@@ -145,7 +156,7 @@ class Runs:
         self._templates.in_use = template_id
         self.busy.set(template_id is not None)
 
-    def _new_start(self, caller: Caller, template: Template, request: Request) -> RunStart:
+    def new_start(self, caller: Caller, template: Template, request: Request) -> RunStart:
         now = datetime.now(UTC)
         return RunStart(
             id=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}",
@@ -178,6 +189,9 @@ class Runs:
     async def _conduct(self, run: Run) -> None:
         try:
             with run.scope:
+                while run.preparations and run.result is None:
+                    await run.preparations[0]()
+                    del run.preparations[0]
                 if run.result is None:
                     await run.procedure.perform(run)
             run.end(Outcome.COMPLETED)
@@ -226,7 +240,7 @@ class Runs:
         told = False
         while True:
             try:
-                return await self._results.file(result, findings.files)
+                return await self.results.file(result, findings.files)
             except Exception as error:
                 if not isinstance(error, StoreError):  # Something that the driver reported cannot be stored.
                     result, findings = replace(result, variables=verdict), Findings()

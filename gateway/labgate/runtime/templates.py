@@ -1,23 +1,21 @@
 """The templates that an instrument can run: built in, or uploaded and stored."""
 
-import re
 import secrets
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Protocol
 
 import anyio
 
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.live import Live
+from labgate.runtime.names import checked_id
 from labgate.runtime.run import Procedure
 from labgate.store import Database, templates
 from labgate.store.records import KeyValue, Template
 
 MAX_BLOB_BYTES = 16 * 1024 * 1024
 MAX_PARAMETER_CHARACTERS = 1_000_000
-MAX_ID_CHARACTERS = 200
 MAX_TEMPLATES = 1000
 
 _FIRST_WRITTEN = datetime(2026, 12, 24, tzinfo=UTC)
@@ -48,27 +46,40 @@ class Offer:
     """A built-in template."""
 
     template: Template
-    prepare: Callable[[Sequence[KeyValue]], Procedure]
+    prepare: Callable[[Sequence[KeyValue]], Procedure | Awaitable[Procedure]]
     """Checks the properties, raising Failure, and sends nothing."""
     properties: Mapping[str, str] = field(default_factory=dict)
 
 
-class BlobReader(Protocol):
-    def __call__(self, blob: bytes, /) -> Awaitable[Procedure]:
-        """Checks a blob, raising Failure, and sends nothing."""
-
-
 class Templates:
-    def __init__(self, instrument: str, store: Database, offers: Sequence[Offer], read_blob: BlobReader | None) -> None:
-        self._instrument, self._store, self._read_blob = instrument, store, read_blob
-        self._offers = {offer.template.id: offer for offer in offers}
+    def __init__(self, instrument: str, store: Database) -> None:
+        self._instrument, self._store = instrument, store
+        self._offers: dict[str, Offer] = {}
         self._changing = anyio.Lock()
-        self.takes_uploads = read_blob is not None
-        self.default = offers[0].template.id if offers else None
-        """What `Start` runs."""
-        self.properties = {key: meaning for offer in offers for key, meaning in offer.properties.items()}
-        self.listed = Live({offer.template.id: offer.template for offer in offers})
+        self.read_blob: Callable[[bytes], Awaitable[Procedure]] | None = None
+        """Checks a blob, raising Failure, and sends nothing. None if the instrument takes no programs."""
+        self.listed: Live[dict[str, Template]] = Live({})
         self.in_use: str | None = None
+
+    @property
+    def takes_uploads(self) -> bool:
+        return self.read_blob is not None
+
+    @property
+    def default(self) -> str | None:
+        """What `Start` runs."""
+        return next(iter(self._offers), None)
+
+    @property
+    def properties(self) -> dict[str, str]:
+        return {key: meaning for offer in self._offers.values() for key, meaning in offer.properties.items()}
+
+    def offer(self, offers: Sequence[Offer]) -> None:
+        self._offers |= {offer.template.id: offer for offer in offers}
+        self.listed.set({key: offer.template for key, offer in self._offers.items()})
+
+    def is_built_in(self, template_id: str) -> bool:
+        return template_id in self._offers or template_id == LOCAL.id
 
     async def load(self) -> None:
         if self.takes_uploads:
@@ -78,16 +89,17 @@ class Templates:
     async def prepare(self, template_id: str, properties: Sequence[KeyValue]) -> tuple[Template, Procedure]:
         """The template as it is now, and a procedure for one run of it."""
         if offer := self._offers.get(template_id):
-            return offer.template, offer.prepare(properties)
+            prepared = offer.prepare(properties)
+            return offer.template, prepared if isinstance(prepared, Procedure) else await prepared
         async with self._changing:
             template = self._find(template_id)
             _, blob = await self._store.read(templates.content, self._instrument, template_id)
         return template, await self.procedure_for(blob)
 
     async def procedure_for(self, blob: bytes) -> Procedure:
-        if self._read_blob is None:
+        if self.read_blob is None:
             raise Failure(Cause.REFUSED, "this instrument takes no programs")
-        return await self._read_blob(blob)
+        return await self.read_blob(blob)
 
     async def upload(self, parameters: Sequence[KeyValue], blob: bytes) -> str:
         """Returns the template's id once it is committed."""
@@ -99,7 +111,8 @@ class Templates:
             raise Failure(Cause.OUT_OF_RANGE, "the parameters are longer than the limit of a million characters")
         given_id = property_value(parameters, "DeviceTemplateId") and values_of(parameters, "DeviceTemplateId")[-1]
         procedure = await self.procedure_for(blob)
-        template_id = _checked_id(given_id or procedure.template_id or f"program-{secrets.token_hex(4)}")
+        own_id = procedure.template_id or f"program-{secrets.token_hex(4)}"
+        template_id = checked_id(given_id if given_id and not procedure.overrides_id else own_id, "template")
         texts = [(values_of(parameters, key) or [""])[-1] for key in ("Author", "Description", "Version")]
         async with self._changing:
             self._require_changeable(template_id)
@@ -132,16 +145,7 @@ class Templates:
         return self.listed.value[template_id]
 
     def _require_changeable(self, template_id: str) -> None:
-        if template_id in self._offers or template_id == LOCAL.id:
+        if self.is_built_in(template_id):
             raise Failure(Cause.REFUSED, f"{template_id!r} is built in")
         if template_id == self.in_use:
             raise Failure(Cause.WRONG_STATE, f"{template_id!r} is running")
-
-
-def _checked_id(template_id: str) -> str:
-    """It becomes a BrowseName beside NodeVersion, and OPC UA keeps names in angle brackets for placeholders."""
-    if len(template_id) > MAX_ID_CHARACTERS:
-        raise Failure(Cause.BAD_ARGUMENT, f"the template id is longer than the limit of {MAX_ID_CHARACTERS} characters")
-    if not template_id.isprintable() or template_id == "NodeVersion" or re.search("<.*>", template_id):
-        raise Failure(Cause.BAD_ARGUMENT, f"{template_id!r} cannot be a template id")
-    return template_id

@@ -4,6 +4,7 @@ from labgate.sdk.driver import Acquire, Capability, Driver, Nameplate, Watchdog
 from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused
 from labgate.sdk.functions import Controller, ControllerState, Sensor, Switch
 from labgate.sdk.link import Line, LineLink, Options
+from labgate.sdk.machines import PART_COUNT, MachineTool
 from labgate.sdk.programs import (
     Activity,
     BadProgram,
@@ -22,6 +23,7 @@ from labgate.sdk.scale import Basis, Mass, Scale, Weight
 from labgate.sdk.text import decode_text
 
 __all__ = [
+    "PART_COUNT",
     "Acquire",
     "Activity",
     "BadProgram",
@@ -37,6 +39,7 @@ __all__ = [
     "InstrumentError",
     "Line",
     "LineLink",
+    "MachineTool",
     "Mass",
     "Nameplate",
     "NoReading",

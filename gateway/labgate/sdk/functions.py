@@ -32,6 +32,9 @@ class ControllerState:
     """The setpoints that the instrument itself allows."""
     alarm: str = ""
     """Shown in DeviceHealth, and as an event."""
+    mode: int | None = None
+    mode_values: tuple[Decimal | NoReading | None, ...] = ()
+    """For a controller with `modes`: the index of the one in force, and what each of them measures."""
 
 
 class Controller(Capability[L]):
@@ -41,6 +44,8 @@ class Controller(Capability[L]):
     limits: ClassVar[Limits | None] = None
     resolution: ClassVar[Decimal | None] = None
     """The smallest step that the instrument takes. A setpoint is rounded to it."""
+    modes: ClassVar[tuple[str, ...]] = ()
+    """What it can control by, such as an internal and an external probe. They share the setpoint."""
     ramp_period: ClassVar[float] = 1.0
     """The least time between two setpoints of a ramp. Make it long if they wear a memory."""
 
@@ -52,6 +57,10 @@ class Controller(Capability[L]):
 
     async def switch(self, on: bool) -> None:
         """Optional."""
+        raise NotImplementedError
+
+    async def select_mode(self, mode: int) -> None:
+        """For a controller with `modes`."""
         raise NotImplementedError
 
 

@@ -123,6 +123,13 @@ class LineLink:
         if waiting.cancelled_caught:
             raise NoReply(f"the port did not take {command!r} in {self.timeout:g} s")
 
+    async def send_bytes(self, data: bytes, timeout: float) -> None:
+        """Sends part of a file as it is. Raises NoReply if flow control holds it back for longer than `timeout`."""
+        with anyio.move_on_after(timeout) as waiting:
+            await self._wire.write(data)
+        if waiting.cancelled_caught:
+            raise NoReply(f"the instrument took no data for {timeout:g} s")
+
     async def ask(self, command: str, accept: Callable[[str], T | None], *, timeout: float | None = None) -> T:
         """Sends a command once. Returns the first result of `accept`, on the frames that follow, that is not None.
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import Enum
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from labgate.sdk.driver import Capability, L
 
@@ -48,6 +48,10 @@ class RunState:
     step: Step | None = None
     alarm: str = ""
     """What has gone wrong since the last report. It aborts the run, with this as the reason."""
+    program: str = ""
+    """The name of the program that the instrument has selected, if it says."""
+    mode: Literal["", "Manual", "Automatic", "Setup", "Service", "Other"] = ""
+    """A machine tool's operation mode."""
 
 
 @dataclass(frozen=True)

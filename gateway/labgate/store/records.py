@@ -64,7 +64,7 @@ class RunStart:
 
 @dataclass(frozen=True)
 class Variable:
-    """A number or a text; with neither, a group of `members`. `term` is the URI of its dictionary entry."""
+    """A number, a text, a flag, or else a group of `members`. `term` is the URI of its dictionary entry."""
 
     name: str
     number: Decimal | None = None
@@ -72,12 +72,18 @@ class Variable:
     members: tuple["Variable", ...] = ()
     unit: str = ""
     term: str = ""
+    flag: bool | None = None
+
+    @property
+    def value(self) -> Decimal | str | bool | None:
+        return next((each for each in (self.number, self.text, self.flag) if each is not None), None)
 
 
 @dataclass(frozen=True)
 class Snapshot:
     activity: str
     values: tuple[Variable, ...]
+    program: str = ""
 
 
 @dataclass(frozen=True)

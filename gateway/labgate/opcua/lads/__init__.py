@@ -1,5 +1,5 @@
 """The LADS face that every instrument has, below DeviceSet."""
 
-from labgate.opcua.lads.device import add_device, state_tables
+from labgate.opcua.lads.device import add_device
 
-__all__ = ["add_device", "state_tables"]
+__all__ = ["add_device"]

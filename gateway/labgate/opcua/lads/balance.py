@@ -13,6 +13,7 @@ from labgate.runtime.instrument import Instrument
 from labgate.runtime.runs import Request
 from labgate.runtime.weighing.balance import Action, Balance
 from labgate.runtime.weighing.procedures import REGISTER_WEIGHT
+from labgate.runtime.weighing.station import Station
 from labgate.store.records import Sample
 
 # No supported protocol reports a calibration, so both read Bad_NoData.
@@ -38,22 +39,22 @@ def functions(balance: Balance) -> Children:
     }
 
 
-def methods(instrument: Instrument, balance: Balance) -> Children:
+def methods(instrument: Instrument, station: Station) -> Children:
     async def register_weight(caller: Caller, sample_id: str) -> str:
         request = Request(REGISTER_WEIGHT, samples=(Sample(id=sample_id),) if sample_id else ())
         return (await instrument.start_program(caller, request)).start.id
 
     async def set_preset_tare(caller: Caller, grams: float) -> None:
-        await instrument.preset_tare(caller, Decimal(repr(grams)), "g")
+        await station.preset_tare(caller, Decimal(repr(grams)), "g")
 
     def command(action: Action) -> Method:
         if action is Action.SET_PRESET_TARE:
             return Method(set_preset_tare, inputs=[("PresetTare", "Double")])
-        return Method(lambda caller: instrument.command_balance(caller, action))
+        return Method(lambda caller: station.command(caller, action))
 
     return {
         "RegisterWeight": Method(
             register_weight, inputs=[("SampleId", "String")], outputs=[("DeviceProgramRunId", "String")]
         ),
-        **{action.title.replace(" ", ""): command(action) for action in balance.actions},
+        **{action.title.replace(" ", ""): command(action) for action in station.balance.actions},
     }

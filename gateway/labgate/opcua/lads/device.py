@@ -1,30 +1,23 @@
 """An instrument as a LADS device with one functional unit."""
 
-from collections.abc import Iterator
 from functools import partial
 
 from labgate.opcua.lads import balance
 from labgate.opcua.lads.files import OpenFiles
 from labgate.opcua.lads.functions import CONTROL_MACHINE, process_functions
+from labgate.opcua.lads.maintenance import maintenance_task, operation_counters
 from labgate.opcua.lads.programs import ProgramManager
+from labgate.opcua.lads.properties import supported_properties, ties
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE, unit_state
-from labgate.opcua.model.declarations import transitions
-from labgate.opcua.model.instance import Children, Instance, Part
-from labgate.opcua.model.node import Reference
+from labgate.opcua.model.instance import Children, CrossReference, Part
 from labgate.opcua.model.space import AddressSpace
-from labgate.opcua.model.table import standard
 from labgate.opcua.views.identification import device_health, nameplate
 from labgate.opcua.views.locks import locking_services
 from labgate.opcua.views.machines import state_machine
 from labgate.opcua.views.notifier import Notifier
 from labgate.opcua.views.sources import our_property, watch
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.machine import StateTables
-
-
-def state_tables() -> StateTables:
-    return StateTables(*(frozenset(transitions(each)) for each in (DEVICE_MACHINE, UNIT_MACHINE, RUNNING_MACHINE)))
 
 
 def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, files: OpenFiles) -> None:
@@ -43,29 +36,19 @@ def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, 
         )
     programs = ProgramManager(instrument, notifier, (*unit_path, "ProgramManager"), files)
 
-    def notifies_unit(device: Instance) -> Iterator[Reference]:
-        yield Reference(standard("HasNotifier"), True, device.at("FunctionalUnitSet", unit_name))
+    tasks = {task.name: maintenance_task(space, task, notifier, path) for task in instrument.tasks}
 
-    def notified_by_device(unit: Instance) -> Iterator[Reference]:
-        assert isinstance(unit.parent, Instance)
-        yield Reference(standard("HasNotifier"), False, unit.parent.parent)
-
-    unit = Part(
-        "LADS:FunctionalUnitType",
-        partial(_unit, instrument, programs),
-        events=notifier.events,
-        links=notified_by_device,
-    )
+    unit = Part("LADS:FunctionalUnitType", partial(_unit, instrument, programs), events=notifier.events)
     device = Part(
         "LADS:LADSDeviceType",
-        partial(_device, instrument, {unit_name: unit}),
+        partial(_device, instrument, {unit_name: unit}, tasks),
         events=notifier.events,
-        links=notifies_unit,
+        cross_references=[CrossReference((), "HasNotifier", unit_path[2:]), *ties(instrument, unit_path[2:])],
     )
     space.add("DI:DeviceSet", instrument.name, device, "HasComponent")
 
 
-def _device(instrument: Instrument, units: Children) -> Children:
+def _device(instrument: Instrument, units: Children, tasks: Children) -> Children:
     contact = instrument.contact
     return {
         **nameplate(instrument),
@@ -75,6 +58,8 @@ def _device(instrument: Instrument, units: Children) -> Children:
         "DeviceHealth": device_health(instrument),
         "DeviceState": state_machine(contact.device, DEVICE_MACHINE),
         "FunctionalUnitSet": fixed_set(units),
+        "Maintenance": fixed_set(tasks),
+        "OperationCounters": operation_counters(instrument.counters),
         "Diagnostics": Part(
             "BaseObjectType",
             {
@@ -87,17 +72,14 @@ def _device(instrument: Instrument, units: Children) -> Children:
 
 
 def _unit(instrument: Instrument, programs: ProgramManager) -> Children:
-    weighs = instrument.balance
+    weighs = instrument.station
     return {
         "Lock": locking_services(instrument.lock),
         "FunctionalUnitState": {**unit_state(instrument), **(balance.methods(instrument, weighs) if weighs else {})},
-        "FunctionSet": fixed_set({**(balance.functions(weighs) if weighs else {}), **process_functions(instrument)}),
-        "SupportedPropertiesSet": fixed_set(
-            {
-                key: Part("LADS:SupportedPropertyType", description=meaning)
-                for key, meaning in instrument.templates.properties.items()
-            }
+        "FunctionSet": fixed_set(
+            {**(balance.functions(weighs.balance) if weighs else {}), **process_functions(instrument)}
         ),
+        **supported_properties(instrument),
         "ProgramManager": Part(children=programs.children),
         **(balance.CALIBRATION if weighs else {}),
     }

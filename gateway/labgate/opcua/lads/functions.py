@@ -1,11 +1,13 @@
 """LADS sensor and control functions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
 from asyncua import ua
 
+from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.model.instance import Alias, Children, Part
 from labgate.opcua.model.node import Method, Sample, Setter, Source
 from labgate.opcua.views.machines import state_machine
@@ -37,10 +39,12 @@ def discrete_sensor(source: Source, states: tuple[str, ...]) -> Part:
 
 def process_functions(instrument: Instrument) -> Children:
     functions = instrument.functions
-    return _program_sensors(instrument) | {
+    parts = _program_sensors(instrument) | {
         name: _control(instrument, functions.controls[name]) if name in functions.controls else _sensor(monitor)
         for name, monitor in functions.monitors.items()
     }
+    modal = (control for control in functions.controls.values() if control.modes)
+    return parts | {f"{each.name}Modes": _modes(instrument, each, parts[each.name]) for each in modal}
 
 
 def _state_names(states: tuple[str, ...]) -> Children:
@@ -109,6 +113,40 @@ def _control(instrument: Instrument, control: Control) -> Part:
             "TargetValue": target,
             "ControlFunctionState": {**state_machine(control.machine, CONTROL_MACHINE), **methods},
             "Operational": {"Stop": Alias(("ControlFunctionState", "Stop"))},
+        },
+    )
+
+
+def _modes(instrument: Instrument, control: Control, plain: Part) -> Part:
+    """The same controller as a multi-mode function. It stands beside the plain one, which more clients know."""
+    assert not callable(plain.children)
+    shared = dict(plain.children)
+    current, target = shared.pop("CurrentValue"), shared.pop("TargetValue")
+    shared["ControlFunctionState"] = {
+        key: each for key, each in shared["ControlFunctionState"].items() if key != "StartWithTargetValue"
+    }
+
+    def mode(reading: Reading) -> Sample:
+        is_unknown = reading.mode is None and reading.link is not Quality.NO_COMMUNICATION
+        return Sample(reading.mode, STATUS[Quality.NO_DATA if is_unknown else reading.link], reading.at)
+
+    def parameter(index: int) -> Part:
+        def show(reading: Reading) -> Sample:
+            own = replace(reading, value=next(iter(reading.mode_values[index:]), None))
+            return Sample(own.number, STATUS[own.standing], own.at)
+
+        measured = replace(current, value=watch(control.reading, show))
+        return Part("LADS:ControllerParameterType", {"CurrentValue": measured, "TargetValue": target})
+
+    choose = Setter(lambda caller, index: instrument.set_mode(caller, control.name, index))
+    return Part(
+        "LADS:MultiModeAnalogControlFunctionType",
+        {
+            **shared,
+            "CurrentMode": Part(
+                children={"EnumStrings": control.modes}, value=watch(control.reading, mode), setter=choose
+            ),
+            "ControllerModeSet": fixed_set({name: parameter(index) for index, name in enumerate(control.modes)}),
         },
     )
 

@@ -10,7 +10,7 @@ from labgate.opcua.lads.files import OpenFiles
 from labgate.opcua.lads.results import TEMPLATE_PROPERTIES, milliseconds, result_children
 from labgate.opcua.lads.structures import KeyValueType, as_structures, key_values
 from labgate.opcua.model.instance import Children, Members, Part, node_id
-from labgate.opcua.model.node import Method, Sample, Source, StatusError
+from labgate.opcua.model.node import GONE, Method, Source, StatusError
 from labgate.opcua.model.values import structure
 from labgate.opcua.server.statuses import status_of
 from labgate.opcua.views.notifier import Notifier, Path, Verb
@@ -50,11 +50,11 @@ class ProgramManager:
             **(self._transfers() if self._instrument.templates.takes_uploads else {}),
             "FindResults": Method(self._find, Role.VIEWER, _FIND_INPUTS, _FIND_OUTPUTS),
             "ProgramTemplateSet": Part(
-                children={"NodeVersion": watch(self._templates_version, str)},
+                children={"NodeVersion": self._templates_version},
                 members=Members(_TEMPLATES[1], lambda: templates.value, self._template),
             ),
             "ResultSet": Part(
-                children={"NodeVersion": watch(self._results_version, str)},
+                children={"NodeVersion": self._results_version},
                 members=Members(_RESULTS[1], lambda: results.value, self._result, immutable=True),
             ),
         }
@@ -117,8 +117,7 @@ class ProgramManager:
         listed = self._instrument.templates.listed
 
         def source(field: str) -> Source:
-            gone = Sample(status=ua.StatusCodes.BadNodeIdUnknown)
-            return watch(listed, lambda now: attrgetter(field)(now[template_id]) if template_id in now else gone)
+            return watch(listed, lambda now: attrgetter(field)(now[template_id]) if template_id in now else GONE)
 
         return (
             {name: source(field) for name, field in TEMPLATE_PROPERTIES.items()}

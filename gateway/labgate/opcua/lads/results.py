@@ -60,12 +60,12 @@ def _set_of(members: Iterable[tuple[str, Part]]) -> Children:
 def _variable(variable: Variable) -> Part:
     """LADS allows only simple types here, which have no EngineeringUnits. So the Description names the unit."""
     terms = [Reference(standard("HasDictionaryEntry"), True, Term(variable.term))] if variable.term else []
-    if variable.number is None and variable.text is None:
-        return Part("BaseObjectType", {each.name: _variable(each) for each in variable.members}, links=lambda _: terms)
+    if variable.value is None:
+        return Part("BaseObjectType", {each.name: _variable(each) for each in variable.members}, links=terms)
     return Part(
         "BaseDataVariableType",
-        value=variable.text if variable.number is None else variable.number,
-        data_type="String" if variable.number is None else "Double",
+        value=variable.value,
+        data_type={str: "String", bool: "Boolean"}.get(type(variable.value), "Double"),
         description=variable.unit and f"in {variable.unit}",
-        links=lambda _: terms,
+        links=terms,
     )

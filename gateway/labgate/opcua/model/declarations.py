@@ -52,5 +52,5 @@ def transitions(machine_type: str) -> dict[tuple[str, str], Standard]:
 
 
 def _components(machine_type: str, kind: str) -> Iterator[Standard]:
-    for owner in standard(machine_type).lineage:
+    for owner in reversed(standard(machine_type).lineage):  # What a subtype declares again replaces the earlier.
         yield from (each for each in owner.related("HasComponent") if each.type and each.type.is_a(kind))

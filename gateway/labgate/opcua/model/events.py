@@ -6,15 +6,15 @@ from typing import Any
 
 from asyncua import ua
 
-from labgate.opcua.model.table import standard
+from labgate.opcua.model.table import Standard, standard
 
 
 class Event:
     def __init__(
-        self, type_name: str, source: ua.NodeId, source_name: str, severity: int, text: str, **fields: Any
+        self, kind: str | Standard, source: ua.NodeId, source_name: str, severity: int, text: str, **fields: Any
     ) -> None:
         """A keyword such as `ToState__Id` is the field ToState/Id."""
-        self.type = standard(type_name)
+        self.type = standard(kind) if isinstance(kind, str) else kind
         now = datetime.now(UTC)
         fields |= {
             "EventId": os.urandom(16),

@@ -14,6 +14,7 @@ from labgate.opcua.model.table import Standard, argument, namespace, standard
 from labgate.runtime.live import Signal
 
 OURS = namespace("labgate")
+_BASE_PROPERTIES = ("InputArguments", "OutputArguments", "NodeVersion")
 
 Children = Mapping[str, Any]
 """By browse name: a Part, or for short a Source, a Method, a dict of children, or a constant value."""
@@ -27,6 +28,15 @@ class Members:
     listed: Callable[[], Iterable[str]]
     load: Callable[[str], Awaitable[Children | None]]
     immutable: bool = False
+    reference: str = "HasComponent"
+
+
+class CrossReference(NamedTuple):
+    """Between two nodes of one device, by their paths below it."""
+
+    source: tuple[str, ...]
+    type: str
+    target: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -45,8 +55,10 @@ class Part:
     setter: Setter | None = None
     members: Members | None = None
     events: Signal[Event] | None = None
-    links: Callable[["Instance"], Iterable[Reference]] = lambda node: ()
-    """References beyond those to its parent, its children and its type."""
+    links: Sequence[Reference] = ()
+    """To nodes outside the device."""
+    cross_references: Sequence[CrossReference] = ()
+    """Only on the device itself."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +101,7 @@ class Instance(Node):
         self.parent, self.part, self._declarations = parent, part, declarations
         self.path: tuple[str, ...] = (*(parent.path if isinstance(parent, Instance) else [parent.display_name]), name)
         self.id = node_id(*self.path)
+        self._root: Instance = parent._root if isinstance(parent, Instance) else self
         self.display_name, self.description = name, part.description
         self.method, self.setter, self.events = part.method, part.setter, part.events
         declared = [each.node for each in declarations]
@@ -98,7 +111,7 @@ class Instance(Node):
             self.name, self.node_class = declared[0].name, declared[0].node_class
             self.reference = _most_derived([each.reference for each in declarations])
         else:
-            self.name = ua.QualifiedName(name, 0 if isinstance(parent, Instance) and parent.method else OURS)
+            self.name = ua.QualifiedName(name, 0 if part.type == "PropertyType" and name in _BASE_PROPERTIES else OURS)
             is_object = self._type and self._type.node_class is ua.NodeClass.ObjectType
             self.node_class = ua.NodeClass["Method" if part.method else "Object" if is_object else "Variable"]
             self.reference = standard(reference or ("HasProperty" if part.type == "PropertyType" else "HasComponent"))
@@ -139,7 +152,7 @@ class Instance(Node):
 
     def member(self, name: str, children: Children) -> "Instance":
         assert self.part.members is not None
-        return Instance(self, name, Part(self.part.members.type, children))
+        return Instance(self, name, Part(self.part.members.type, children), reference=self.part.members.reference)
 
     def references(self, forward: bool) -> Iterator[Reference]:
         if forward:
@@ -148,11 +161,15 @@ class Instance(Node):
             yield from (Reference(kind, True, child) for kind, child in self.children.values())
             for name in self.part.members.listed() if self.part.members else ():
                 # Enough to describe the member. It is loaded when someone asks for it by its id.
-                yield Reference(standard("HasComponent"), True, self.member(name, {}))
+                member = self.member(name, {})
+                yield Reference(member.reference, True, member)
         else:
             yield Reference(self.reference, False, self.parent)
             yield from self._other_parents()
-        yield from (each for each in self.part.links(self) if each.forward == forward)
+        yield from (each for each in self.part.links if each.forward == forward)
+        for source, kind, target in self._root.part.cross_references:
+            if self.path[2:] == (source if forward else target):
+                yield Reference(standard(kind), forward, self._root.at(*(target if forward else source)))
 
     def _describe_value(self, declared: list[Standard]) -> None:
         value = self.part.value

@@ -31,6 +31,8 @@ class Sample(NamedTuple):
 
 
 NO_DATA = Sample(status=ua.StatusCodes.BadNoData)
+GONE = Sample(status=ua.StatusCodes.BadNodeIdUnknown)
+"""For those who still monitor a member that has been removed."""
 
 
 @dataclass(frozen=True, slots=True)

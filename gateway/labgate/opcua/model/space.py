@@ -1,7 +1,7 @@
 """The address space: the standard's nodes, with our instances and values laid over them."""
 
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from asyncua import ua
 
@@ -51,6 +51,7 @@ class AddressSpace:
         self._roots: dict[tuple[str, ...], Instance] = {}
         self._terms: dict[ua.NodeId, Term] = {}
         self._added: dict[Node, list[Reference]] = {}
+        self._conditions: list[tuple[Signal[Event], Callable[[], Event]]] = []
         self._sources: dict[Node, Source] = {}
         self._members: OrderedDict[tuple[str, ...], Instance] = OrderedDict()
 
@@ -65,6 +66,14 @@ class AddressSpace:
         term = Term(uri)
         self._terms[term.id] = term
         self._refer(below(standard("Server"), "Dictionaries"), "HasComponent", term)
+
+    def add_condition(self, notifier: Signal[Event], latest: Callable[[], Event]) -> None:
+        self._conditions.append((notifier, latest))
+
+    def retained(self, notifier: Signal[Event]) -> list[Event]:
+        """The latest event of each condition that a subscriber there must still be shown."""
+        events = (latest() for own, latest in self._conditions if notifier in (own, self.events))
+        return [each for each in events if each.fields["Retain",].Value]
 
     def bind(self, node: Node, source: Source) -> None:
         """Gives a standard variable its value."""

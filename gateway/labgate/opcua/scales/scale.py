@@ -11,6 +11,7 @@ from labgate.opcua.model.instance import Children, Part
 from labgate.opcua.model.node import Method, Sample, Source
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.values import structure
+from labgate.opcua.scales.products import production_preset
 from labgate.opcua.views.identification import nameplate
 from labgate.opcua.views.notifier import Notifier
 from labgate.opcua.views.sources import STATUS
@@ -19,18 +20,23 @@ from labgate.opcua.views.weights import View, WeightViews
 from labgate.runtime.caller import Caller
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.quality import Quality
-from labgate.runtime.weighing.balance import Action, Balance
+from labgate.runtime.weighing.balance import Action
 from labgate.runtime.weighing.state import Weighing
+from labgate.runtime.weighing.station import Station
 from labgate.sdk import Fault
 
 
-def add_scale(space: AddressSpace, instrument: Instrument, balance: Balance, notifier: Notifier) -> None:
-    scale = Part("Scales:LaboratoryScaleType", partial(_scale, instrument, balance), events=notifier.events)
+def add_scale(space: AddressSpace, instrument: Instrument, station: Station, notifier: Notifier) -> None:
+    views = WeightViews(station.balance)
+    preset = production_preset(station.products, views, notifier, ("Machines", instrument.name, "ProductionPreset"))
+    scale = Part(
+        "Scales:LaboratoryScaleType", partial(_scale, instrument, station, views, preset), events=notifier.events
+    )
     space.add("Machinery:Machines", instrument.name, scale, "Organizes")
 
 
-def _scale(instrument: Instrument, balance: Balance) -> Children:
-    views = WeightViews(balance)
+def _scale(instrument: Instrument, station: Station, views: WeightViews, preset: Part) -> Children:
+    balance = station.balance
 
     def registered(view: Callable[[str, Weighing], object]) -> Source:
         def read() -> object:
@@ -41,12 +47,12 @@ def _scale(instrument: Instrument, balance: Balance) -> Children:
         return Source(read, [balance.registered, balance.weighing])
 
     async def set_preset_tare(caller: Caller, tare: float, unit: ua.EUInformation) -> None:
-        await instrument.preset_tare(caller, Decimal(repr(tare)), unit_of(unit))
+        await station.preset_tare(caller, Decimal(repr(tare)), unit_of(unit))
 
     def command(action: Action) -> Method:
         if action is Action.SET_PRESET_TARE:
             return Method(set_preset_tare)
-        return Method(lambda caller: instrument.command_balance(caller, action))
+        return Method(lambda caller: station.command(caller, action))
 
     unit = {"EngineeringUnits": views.unit}
     return {
@@ -65,7 +71,8 @@ def _scale(instrument: Instrument, balance: Balance) -> Children:
                 "VerificationScaleInterval": unit,
             },
         ),
-        "RegisterWeight": Method(instrument.register_weight),
+        "RegisterWeight": Method(station.register_weight),
+        "ProductionPreset": preset,
         **{action.title.replace(" ", ""): command(action) for action in balance.actions},
     }
 

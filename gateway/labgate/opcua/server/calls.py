@@ -24,6 +24,7 @@ _MISMATCH = object()
 _NULLS: dict[ua.VariantType | None, object] = {
     ua.VariantType.String: "",
     ua.VariantType.ByteString: b"",
+    ua.VariantType.LocalizedText: ua.LocalizedText(""),
     ua.VariantType.DateTime: ua.FILETIME_EPOCH_AS_UTC_DATETIME,
 }
 

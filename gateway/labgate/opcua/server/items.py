@@ -205,14 +205,22 @@ class ValueItem(Item):
 class EventItem(Item):
     def __init__(self, subscription: "Subscription", events: Signal[Event]) -> None:
         super().__init__(subscription)
-        self._events = events
+        self.events = events
 
     def _revise(self, parameters: ua.MonitoringParameters, queue_size: int) -> int:
         self._filter = EventFilter(parameters.Filter)
         return max(queue_size or limits.QUEUE_SIZE, 100)
 
     def _start(self) -> None:
-        self._stops.append(self._events.watch(self._hear))
+        self._stops.append(self.events.watch(self._hear))
+
+    def replay(self, start: Event, events: list[Event], end: Event) -> None:
+        """The two markers pass whatever the filter says."""
+        if self.mode != ua.MonitoringMode.Disabled:
+            self._put(self._filter.select(start))
+            for event in events:
+                self._hear(event)
+            self._put(self._filter.select(end))
 
     def _hear(self, event: Event) -> None:
         if (fields := self._filter.fields(event)) is not None:

@@ -24,6 +24,7 @@ from labgate.opcua.server.auditing import Auditor
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.decoding import BoundedBuffer, harden_codec
 from labgate.opcua.server.endpoints import Endpoints, endpoint_url
+from labgate.opcua.server.refresh import offer_condition_refresh
 from labgate.opcua.server.request import Request
 from labgate.opcua.server.sessions import Sessions
 from labgate.opcua.server.status import describe_server
@@ -80,6 +81,7 @@ class Server:
         self._channels: dict[Channel, None] = {}
         auditor = Auditor(audit, access)
         subscriptions = Subscriptions(space, sessions.open.values())
+        offer_condition_refresh(space, sessions.open.values())
         self._before_login: dict[type, Service] = {
             ua.FindServersRequest: sessions.find_servers,
             ua.GetEndpointsRequest: sessions.get_endpoints,

@@ -18,6 +18,13 @@ _STATUSES: dict[Cause, int] = {
     Cause.REFUSED: ua.StatusCodes.BadRequestNotAllowed,
     Cause.OUTCOME_UNKNOWN: ua.StatusCodes.BadTimeout,
     Cause.DEVICE_FAULT: ua.StatusCodes.BadDeviceFailure,
+    Cause.EXISTS: ua.StatusCodes.BadEntryExists,
+    Cause.UNSUPPORTED: ua.StatusCodes.BadNotSupported,
+    Cause.DISABLED: ua.StatusCodes.BadConditionDisabled,
+    Cause.ALREADY_ENABLED: ua.StatusCodes.BadConditionAlreadyEnabled,
+    Cause.ALREADY_DISABLED: ua.StatusCodes.BadConditionAlreadyDisabled,
+    Cause.ALREADY_ACKNOWLEDGED: ua.StatusCodes.BadConditionBranchAlreadyAcked,
+    Cause.STALE_EVENT: ua.StatusCodes.BadEventIdUnknown,
     Cause.STORE: ua.StatusCodes.BadResourceUnavailable,
 }
 DENIALS: dict[Reason, int] = {

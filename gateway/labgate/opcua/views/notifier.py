@@ -2,15 +2,16 @@
 
 import itertools
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from asyncua import ua
 
 from labgate.opcua.model.declarations import states, transitions
 from labgate.opcua.model.events import Event
-from labgate.opcua.model.instance import node_id
-from labgate.opcua.model.table import standard
+from labgate.opcua.model.instance import Part, node_id
+from labgate.opcua.model.table import Standard, standard
+from labgate.opcua.views.sources import our_property, watch
 from labgate.runtime.events import Message, Severity
 from labgate.runtime.live import Live, Signal
 from labgate.runtime.machine import StateMachine, Transition
@@ -35,7 +36,9 @@ class Notifier:
     def report_messages(self, messages: Signal[Message], source: Path) -> None:
         messages.watch(lambda message: self._emit("BaseEventType", source, message.severity, message.text))
 
-    def report_transitions(self, machine: StateMachine, machine_type: str, source: Path) -> None:
+    def report_transitions(
+        self, machine: StateMachine, machine_type: str, source: Path, more: Callable[[], dict[str, str]] = dict
+    ) -> None:
         def report(step: Transition) -> None:
             nodes = {
                 "Transition": transitions(machine_type)[step.source, step.target],
@@ -45,11 +48,12 @@ class Notifier:
             texts = {name: ua.LocalizedText(node.display_name) for name, node in nodes.items()}
             ids = {f"{name}__Id": node.id for name, node in nodes.items()}
             text = f"{source[-1]}: {step.source} to {step.target}"
-            self._emit("TransitionEventType", source, Severity.INFO, text, **texts, **ids)
+            kind = next(iter(nodes["Transition"].related("HasEffect")), "TransitionEventType")
+            self._emit(kind, source, Severity.INFO, text, **texts, **ids, **more())
 
         machine.moved.watch(report)
 
-    def report_members(self, members: Live[Any], source: Path, types: tuple[str, str], removal: int) -> Live[str]:
+    def report_members(self, members: Live[Any], source: Path, types: tuple[str, str], removal: int) -> Part:
         """Watches a mapping of members by name, and gives the set's NodeVersion.
 
         `types` are those of the set and of its members.
@@ -71,7 +75,7 @@ class Notifier:
             self._emit("GeneralModelChangeEventType", source, Severity.INFO, f"{source[-1]} changed", Changes=changes)
 
         members.watch(report)
-        return version
+        return our_property("String", watch(version, str))
 
-    def _emit(self, event_type: str, source: Path, severity: Severity, text: str, **fields: object) -> None:
+    def _emit(self, event_type: str | Standard, source: Path, severity: Severity, text: str, **fields: object) -> None:
         self.events.emit(Event(event_type, node_id(*source), self._name, severity, text, **fields))

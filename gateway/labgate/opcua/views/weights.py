@@ -32,6 +32,9 @@ class WeightViews:
     def number(self, grams: Decimal | None) -> float | None:
         return None if grams is None else float(grams / self._grams)
 
+    def grams(self, number: Decimal) -> Decimal:
+        return number * self._grams
+
     def scale(self) -> Children:
         """The properties of any node that holds a weight."""
         return {"EngineeringUnits": self.unit, "EURange": self.range()}

@@ -9,7 +9,7 @@ from labgate.links import Priority
 from labgate.runtime.control.monitor import FunctionMonitor, Reading, exact
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.machine import State, StateMachine
-from labgate.sdk import Controller, Refused
+from labgate.sdk import Controller, NoReading, Refused
 
 READ_BACKS, READ_BACK_PAUSE = 3, 0.1
 _LARGEST = 10**12
@@ -22,6 +22,7 @@ class Control:
         self.has_setpoint = issubclass(monitor.kind, Controller)
         self.has_switch = monitor.kind.offers("switch")
         self.ramp_period: float = getattr(monitor.kind, "ramp_period", 0)
+        self.modes: tuple[str, ...] = getattr(monitor.kind, "modes", ())
         self._resolution: Decimal | None = getattr(monitor.kind, "resolution", None)
         self.reading.watch(self._follow)
 
@@ -69,6 +70,17 @@ class Control:
             if not await self._reads_back(lambda reading: reading.on in (None, on)):
                 raise Refused(f"the instrument did not switch {self.name} {'on' if on else 'off'}")
             self.machine.go("Running" if on else "Stopped")
+
+    async def select_mode(self, mode: int) -> None:
+        if mode not in range(len(self.modes)):
+            raise Failure(Cause.OUT_OF_RANGE, f"{self.name} has the modes 0 to {len(self.modes) - 1}")
+        measured = self.reading.value.mode_values[mode : mode + 1]
+        if any(isinstance(each, NoReading) for each in measured):
+            raise Failure(Cause.DEVICE_FAULT, f"the sensor of the mode {self.modes[mode]} gives no value")
+        async with self.monitor.connection.command():
+            await self.monitor.capability.select_mode(mode)
+            if not await self._reads_back(lambda reading: reading.mode == mode):
+                raise Refused(f"the instrument did not take the mode {self.modes[mode]}")
 
     async def _reads_back(self, is_right: Callable[[Reading], bool]) -> bool:
         for _ in range(READ_BACKS):

@@ -24,6 +24,8 @@ class Reading:
     setpoint: Decimal | None = None
     on: bool | None = None
     limits: tuple[Decimal, Decimal] | None = None
+    mode: int | None = None
+    mode_values: tuple[Decimal | NoReading | None, ...] = ()
 
     @property
     def standing(self) -> Standing:
@@ -99,7 +101,16 @@ class FunctionMonitor:
             setpoint, alarm = _finite(answer.setpoint), answer.alarm
             limits = (exact(answer.limits[0]), exact(answer.limits[1])) if answer.limits else None
             known = setpoint if isinstance(setpoint, Decimal) else None
-            reading = Reading(Quality.GOOD, at, _finite(answer.value), known, answer.on, limits)
+            reading = Reading(
+                Quality.GOOD,
+                at,
+                _finite(answer.value),
+                known,
+                answer.on,
+                limits,
+                answer.mode,
+                tuple(map(_finite, answer.mode_values)),
+            )
         else:
             value = _finite(answer)
             if self.states and isinstance(value, Decimal) and value not in map(Decimal, range(len(self.states))):

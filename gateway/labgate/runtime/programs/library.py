@@ -1,4 +1,4 @@
-"""Turns blobs, and the properties of a driver's built-in templates, into procedures."""
+"""Makes the procedure for each way in which a carried run comes about: a blob, a recipe, the panel, or a crash."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -8,11 +8,12 @@ import anyio
 
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.programs.carried import Carried
-from labgate.runtime.programs.monitor import ProgramMonitor
-from labgate.runtime.results import Results
-from labgate.runtime.templates import Offer, built_in, property_value
-from labgate.sdk import BadProgram, Plan, Recipe
-from labgate.store.records import KeyValue
+from labgate.runtime.programs.monitor import Observation, ProgramMonitor
+from labgate.runtime.run import Abandoned, Procedure
+from labgate.runtime.runs import Runs
+from labgate.runtime.templates import LOCAL, Offer, Templates, built_in, property_value
+from labgate.sdk import BadProgram, Plan, Recipe, RunState
+from labgate.store.records import KeyValue, OpenRun
 from labgate.store.results import NewFile
 
 log = logging.getLogger(__name__)
@@ -21,24 +22,56 @@ CHECK_TIMEOUT = 60.0
 
 
 class Library:
-    def __init__(self, monitor: ProgramMonitor, results: Results) -> None:
-        self._monitor, self._results = monitor, results
+    def __init__(self, monitor: ProgramMonitor, runs: Runs, templates: Templates) -> None:
+        self._monitor, self._runs, self._results, self._templates = monitor, runs, runs.results, templates
         self.offers = [
             Offer(built_in(name, recipe.description), partial(self._compose, recipe), recipe.properties)
             for name, recipe in monitor.kind.recipes.items()
         ]
+        monitor.on_panel_start = self._follow_panel_start
+        monitor.observation.watch(self._trust_run_state)
+        self._trust_run_state(monitor.observation.value)
+
+    async def plan(self, blob: bytes) -> Plan:
+        try:
+            with anyio.fail_after(CHECK_TIMEOUT):
+                return await anyio.to_thread.run_sync(
+                    _checked, lambda: self._monitor.kind.check(blob), abandon_on_cancel=True
+                )
+        except TimeoutError:
+            raise Failure(Cause.DEVICE_FAULT, "the driver did not finish checking the program") from None
 
     async def read(self, blob: bytes) -> Carried:
         kind = self._monitor.kind
-        try:
-            with anyio.fail_after(CHECK_TIMEOUT):
-                plan = await anyio.to_thread.run_sync(_checked, lambda: kind.check(blob), abandon_on_cancel=True)
-        except TimeoutError:
-            raise Failure(Cause.DEVICE_FAULT, "the driver did not finish checking the program") from None
-        return Carried(self._monitor, self._results, plan, NewFile(kind.file_name, kind.mime_type, blob))
+        return Carried(
+            self._monitor, self._results, await self.plan(blob), NewFile(kind.file_name, kind.mime_type, blob)
+        )
 
-    def local(self) -> Carried:
-        return Carried(self._monitor, self._results, None)
+    async def after_crash(self, left: OpenRun) -> Procedure:
+        start = left.start
+        procedure: Procedure
+        try:
+            if start.template.id == LOCAL.id:
+                procedure = Carried(self._monitor, self._results, None)
+            elif start.program:
+                procedure = await self._templates.procedure_for(
+                    await self._results.read(start.program, 0, start.program.size)
+                )
+            else:
+                _, procedure = await self._templates.prepare(start.template.id, start.properties)
+        except Failure:  # The driver has changed since.
+            return Abandoned(left)
+        return procedure.resumed(left)
+
+    def _follow_panel_start(self, before: RunState | None) -> None:
+        procedure = Carried(self._monitor, self._results, None)
+        procedure.attach(before)
+        self._runs.start_local(procedure)
+
+    def _trust_run_state(self, observation: Observation) -> None:
+        """An instrument that runs programs can start or stop unseen, so its state is known only while it is heard."""
+        self._runs.unit.trust(observation.state is not None)
+        self._runs.running.trust(observation.state is not None)
 
     def _compose(self, recipe: Recipe, properties: Sequence[KeyValue]) -> Carried:
         given = {key: value for key in recipe.properties if (value := property_value(properties, key))}

@@ -16,10 +16,14 @@ def as_variables(report: Report) -> tuple[Variable, ...]:
 
 
 def snapshot(state: RunState) -> Snapshot:
-    return Snapshot(state.activity.value, tuple(Variable(name, value) for name, value in state.values.items()))
+    return Snapshot(
+        state.activity.value, tuple(Variable(name, value) for name, value in state.values.items()), state.program
+    )
 
 
 def restored(stored: Snapshot) -> RunState:
     return RunState(
-        Activity(stored.activity), {each.name: each.number for each in stored.values if each.number is not None}
+        Activity(stored.activity),
+        {each.name: each.number for each in stored.values if each.number is not None},
+        program=stored.program,
     )

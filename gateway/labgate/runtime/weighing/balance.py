@@ -40,7 +40,7 @@ class Action(Enum):
 
 def checked_tare(grams: Decimal) -> Decimal:
     if not grams.is_finite() or grams < 0 or abs(grams.adjusted()) > 99 or len(f"{grams:f}") > MAX_TARE_CHARACTERS:
-        raise Failure(Cause.OUT_OF_RANGE, f"a tare must be zero or more, in {MAX_TARE_CHARACTERS} digits at most")
+        raise Failure(Cause.OUT_OF_RANGE, f"a mass must be zero or more, in {MAX_TARE_CHARACTERS} digits at most")
     return abs(grams)
 
 

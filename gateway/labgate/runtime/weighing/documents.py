@@ -1,12 +1,14 @@
 """A weighing as an Allotrope ASM document, and as a CSV file. Both keep every digit."""
 
 import json
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any
 
 from labgate import __version__
 from labgate.runtime.tables import csv_file
+from labgate.runtime.weighing.products import Product
 from labgate.runtime.weighing.state import Weighing
 from labgate.sdk import Nameplate
 from labgate.store.records import Result, RunStart
@@ -20,8 +22,9 @@ def sample_name(start: RunStart) -> str:
     return f"{len(ids)} samples weighed together: {' + '.join(ids)}" if len(ids) > 1 else "".join(ids)
 
 
-def as_csv(result: Result, nameplate: Nameplate, weighing: Weighing | None) -> bytes:
+def as_csv(result: Result, nameplate: Nameplate, weighing: Weighing | None, products: Sequence[Product]) -> bytes:
     start = result.start
+    verdicts = [each.admits(weighing.shown) for each in products] if weighing and weighing.shown is not None else []
     row = {
         "run_id": start.id,
         "instrument": start.instrument,
@@ -34,6 +37,8 @@ def as_csv(result: Result, nameplate: Nameplate, weighing: Weighing | None) -> b
         "sample_weight_g": weighing and weighing.shown,
         "gross_weight_g": weighing and weighing.gross,
         "tare_weight_g": weighing and weighing.tare,
+        "products": " + ".join(each.id for each in products),
+        "within_tolerance": " + ".join({True: "yes", False: "no", None: "none set"}[each] for each in verdicts),
         "outcome": result.outcome.value,
         "reason": result.reason,
     }

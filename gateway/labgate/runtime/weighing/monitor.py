@@ -30,6 +30,8 @@ class WeightMonitor:
         self.weighing = Live(Weighing(Quality.NO_COMMUNICATION, time.time()))
         self.readings: Signal[Weighing] = Signal()
         """Only what the balance has just said, where `weighing` also changes as that grows old."""
+        self.first_tare: Signal[Decimal] = Signal()
+        """The tare that is found each time that the balance has been identified."""
         self.unit: str | None = None
         """The unit that the balance last named."""
         self.last: Weight | NoReading | None = None
@@ -100,6 +102,8 @@ class WeightMonitor:
         try:
             if self._tare.is_read:
                 await self._tare.read(self.scale, set_as)
+            if self._tare_is_next and self._tare.grams is not None:
+                self.first_tare.emit(self._tare.grams)
         finally:
             self._tare_is_next = False
             self._release_held()

@@ -1,6 +1,6 @@
 """A balance's built-in templates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from functools import partial
@@ -10,6 +10,7 @@ from labgate.runtime.run import Findings, Procedure, Run
 from labgate.runtime.templates import Offer, built_in, property_value
 from labgate.runtime.weighing.balance import Action, Balance, checked_tare
 from labgate.runtime.weighing.documents import as_asm, as_csv, sample_name
+from labgate.runtime.weighing.products import Product
 from labgate.runtime.weighing.state import Weighing
 from labgate.sdk import Step
 from labgate.store.records import KeyValue, Outcome, Result, Variable
@@ -28,19 +29,31 @@ _DESCRIPTIONS = {
     Action.CLEAR_TARE: "Clears the tare",
     Action.SET_PRESET_TARE: "Sets the tare to the property Tare, in g",
 }
-_PROPERTIES = {Action.SET_PRESET_TARE: {"Tare": "For Set Preset Tare: the tare, in g"}}
+_PROPERTIES = {Action.SET_PRESET_TARE: {"Tare": "For Set Preset Tare and Register Weight: the preset tare, in g"}}
 
 
 @dataclass
 class RegisterWeight(Procedure):
     balance: Balance
     gateway_uri: str
+    products: Sequence[Product]
+    tare: Decimal | None = None
+    """A preset tare to send first."""
     weighing: Weighing | None = None
     """Given from the start if it came from the PRINT key."""
+    check: Product | None = None
+    """The check weight, if this is a maintenance task."""
     step_count = 1
+
+    @property
+    def passed_check(self) -> bool | None:
+        shown = self.weighing.shown if self.weighing else None
+        return None if self.check is None or shown is None else self.check.admits(shown)
 
     async def perform(self, run: Run) -> None:
         run.advance(Step(1, REGISTER_WEIGHT))
+        if self.tare is not None:
+            await self.balance.act(Action.SET_PRESET_TARE, self.tare)
         self.weighing = self.weighing or await self.balance.weigh()
         self.balance.require_weight(self.weighing)
         run.end(Outcome.COMPLETED, sample_name(run.start) if len(run.start.samples) > 1 else "")
@@ -48,16 +61,21 @@ class RegisterWeight(Procedure):
     def findings(self, result: Result) -> Findings:
         start, nameplate = result.start, self.balance.connection.nameplate.value
         weighing = self.weighing if result.outcome is Outcome.COMPLETED else None
-        table = NewFile(f"{start.id}.csv", "text/csv", as_csv(result, nameplate, weighing))
+        table = NewFile(f"{start.id}.csv", "text/csv", as_csv(result, nameplate, weighing, self.products))
+        shown = weighing.shown if weighing else None
+        judged = [Variable("Products", members=tuple(_judged(each.id, each, shown) for each in self.products))] * bool(
+            self.products
+        )
+        judged += [_judged("Check", self.check, shown)] if self.check else []
         if weighing is None:
-            return Findings(files=(table,))
+            return Findings(tuple(judged), (table,))
         asm = as_asm(start, nameplate, weighing, self.gateway_uri)
         masses = {"Sample Weight": weighing.shown, "Gross Weight": weighing.gross, "Tare Weight": weighing.tare}
         weights = [
             Variable(name, grams, unit="g", term=TERMS[name]) for name, grams in masses.items() if grams is not None
         ]
         return Findings(
-            (*weights, Variable("ASM", text=asm)),
+            (*weights, *judged, Variable("ASM", text=asm)),
             (NewFile(f"{start.id}.json", "application/json", asm.encode()), table),
         )
 
@@ -81,10 +99,26 @@ class Command(Procedure):
         run.end(outcome, f"{reason}; the balance may still carry the command out")
 
 
-def offers(balance: Balance, gateway_uri: str) -> list[Offer]:
+def _judged(name: str, product: Product, grams: Decimal | None) -> Variable:
+    members = (
+        Variable("ProductId", text=product.id),
+        Variable("ProductName", text=product.name),
+        Variable("Nominal Weight", product.nominal_weight, unit="g"),
+        Variable("Minus Tolerance", product.minus_tolerance, unit="g"),
+        Variable("Plus Tolerance", product.plus_tolerance, unit="g"),
+        Variable("Within Tolerance", flag=None if grams is None else product.admits(grams)),
+    )
+    return Variable(name, members=tuple(each for each in members if each.value is not None))
+
+
+def offers(balance: Balance, weighing: Callable[[Decimal | None], RegisterWeight]) -> list[Offer]:
+    def register_weight(properties: Sequence[KeyValue]) -> RegisterWeight:
+        is_given = Action.SET_PRESET_TARE in balance.actions and property_value(properties, "Tare")
+        return weighing(_tare(properties) if is_given else None)
+
     register = built_in(REGISTER_WEIGHT, "Waits for a stable weight and files it")
     return [
-        Offer(register, lambda _: RegisterWeight(balance, gateway_uri)),
+        Offer(register, register_weight),
         *(
             Offer(
                 built_in(each.title, _DESCRIPTIONS[each]), partial(_command, balance, each), _PROPERTIES.get(each, {})
@@ -95,11 +129,13 @@ def offers(balance: Balance, gateway_uri: str) -> list[Offer]:
 
 
 def _command(balance: Balance, action: Action, properties: Sequence[KeyValue]) -> Command:
-    if action is not Action.SET_PRESET_TARE:
-        return Command(balance, action, None)
+    return Command(balance, action, _tare(properties) if action is Action.SET_PRESET_TARE else None)
+
+
+def _tare(properties: Sequence[KeyValue]) -> Decimal:
     text = property_value(properties, "Tare") or ""
     try:
         grams = Decimal(text.removesuffix("g").replace("_", "?"))
     except InvalidOperation:
         raise Failure(Cause.BAD_ARGUMENT, f"the property Tare must be a number of grams, not {text[:40]!r}") from None
-    return Command(balance, action, checked_tare(grams))
+    return checked_tare(grams)

@@ -1,0 +1,112 @@
+"""A CNC machine as a MachineToolType."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from labgate.opcua.model.declarations import transitions
+from labgate.opcua.model.instance import Children, Members, Part
+from labgate.opcua.model.node import GONE, Sample, Source
+from labgate.opcua.model.space import AddressSpace
+from labgate.opcua.model.values import enum_value
+from labgate.opcua.views.identification import nameplate
+from labgate.opcua.views.machines import state_machine
+from labgate.opcua.views.notifier import Notifier, Path, Verb
+from labgate.opcua.views.sources import STATUS, status_if, watch
+from labgate.runtime.instrument import Instrument
+from labgate.runtime.live import Live
+from labgate.runtime.machine import State, StateMachine
+from labgate.runtime.machining.production import Production
+from labgate.runtime.programs.monitor import Observation
+from labgate.sdk import PART_COUNT, RunState
+
+PROGRAM_MACHINE = "MachineTool:ProductionProgramStateMachineType"
+JOB = "programs"
+_JOB_MACHINE = "MachineTool:ProductionJobStateMachineType"
+_JOBS = "MachineTool:ProductionJobListType", "MachineTool:ProductionJobType"
+_PROGRAMS = "OrderedListType", "MachineTool:ProductionProgramType"
+
+
+def add_machine_tool(space: AddressSpace, instrument: Instrument, production: Production, notifier: Notifier) -> None:
+    path = ("Machines", instrument.name, "Production")
+    notifier.report_transitions(
+        production.machine,
+        PROGRAM_MACHINE,
+        (*path, "ActiveProgram", "State"),
+        lambda: {"Name": production.active.value.name or "", "JobIdentifier": _job_of_active(production)},
+    )
+    plan = _plan(production, notifier, (*path, "ProductionPlan"))
+    machine = Part(
+        "MachineTool:MachineToolType", partial(_machine, instrument, production, plan), events=notifier.events
+    )
+    space.add("Machinery:Machines", instrument.name, machine, "Organizes")
+
+
+def _job_of_active(production: Production) -> str:
+    return JOB if production.active.value.name in production.programs.value else ""
+
+
+def _machine(instrument: Instrument, production: Production, plan: Part) -> Children:
+    def reported(show: Callable[[RunState], int | None]) -> Source:
+        def read(seen: Observation) -> Sample | None:
+            value = show(seen.state) if seen.state else None
+            return None if seen.state and value is None else Sample(value, STATUS[seen.quality], seen.at)
+
+        return watch(production.observation, read)
+
+    def name() -> Sample | None:
+        active = production.active.value
+        return Sample(active.name, status_if(active.known)) if active.name else None
+
+    changes = production.active, production.programs
+    mode = reported(lambda state: enum_value("MachineTool:MachineOperationMode", state.mode) if state.mode else None)
+    parts = reported(lambda state: int(state.values[PART_COUNT]) % 2**32 if PART_COUNT in state.values else None)
+    return {
+        "Identification": nameplate(instrument),
+        "Monitoring": {"MachineTool": {"OperationMode": mode}},
+        "Production": {
+            "ActiveProgram": {
+                "Name": Source(name, changes),
+                "NumberInList": Source(lambda: production.number_of(production.active.value.name) or 0, changes),
+                "JobIdentifier": Source(lambda: _job_of_active(production), changes),
+                "State": state_machine(production.machine, PROGRAM_MACHINE),
+            },
+            "ProductionPlan": plan,
+            "Statistics": {"PartsProducedInLifetime": parts},
+        },
+    }
+
+
+def _plan(production: Production, notifier: Notifier, path: Path) -> Part:
+    """Programs must belong to a job, and a job must have a program. So the job is there only while they are."""
+    programs = production.programs
+    jobs: Live[Mapping[str, None]] = Live({JOB: None} if programs.value else {})
+    programs.watch(lambda now: jobs.update({JOB: None} if now else {}))
+    jobs_version = notifier.report_members(jobs, path, _JOBS, Verb.NodeDeleted)
+    programs_version = notifier.report_members(
+        programs, (*path, JOB, "ProductionPrograms"), _PROGRAMS, Verb.NodeDeleted
+    )
+    never_started = StateMachine(frozenset(transitions(_JOB_MACHINE)), State("Initializing"))
+
+    async def program(name: str) -> Children | None:
+        if name not in programs.value:
+            return None
+        return {
+            "Name": watch(programs, lambda now: name if name in now else GONE),
+            "NumberInList": watch(programs, lambda now: production.number_of(name) if name in now else GONE),
+        }
+
+    async def job(name: str) -> Children | None:
+        if name not in jobs.value:
+            return None
+        members = Members(_PROGRAMS[1], lambda: programs.value, program, reference="HasOrderedComponent")
+        return {
+            "Identifier": JOB,
+            "NumberInList": 0,
+            "RunsCompleted": 0,
+            "RunsPlanned": Part(children={"IsValid": False}, value=0),
+            "State": state_machine(never_started, _JOB_MACHINE),
+            "ProductionPrograms": Part(children={"NodeVersion": programs_version}, members=members),
+        }
+
+    members = Members(_JOBS[1], lambda: jobs.value, job, reference="HasOrderedComponent")
+    return Part(children={"NodeVersion": jobs_version}, members=members)

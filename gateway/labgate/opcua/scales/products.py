@@ -1,0 +1,78 @@
+"""A scale's ProductionPreset."""
+
+from collections.abc import Callable
+from decimal import Decimal
+from functools import partial
+
+from asyncua import ua
+
+from labgate.opcua.model.instance import Children, Members, Part, node_id
+from labgate.opcua.model.node import GONE, Method, Setter, Source, StatusError
+from labgate.opcua.model.table import by_id, standard
+from labgate.opcua.views.locks import locking_services
+from labgate.opcua.views.notifier import Notifier, Path, Verb
+from labgate.opcua.views.sources import watch
+from labgate.opcua.views.weights import WeightViews
+from labgate.runtime.caller import Caller
+from labgate.runtime.weighing.products import Product, Products
+
+PRODUCT_TYPE = "labgate:WeighingProductType"
+
+
+def production_preset(products: Products, views: WeightViews, notifier: Notifier, path: Path) -> Part:
+    folder = (*path, "Products")
+    version = notifier.report_members(products.listed, folder, ("FolderType", PRODUCT_TYPE), Verb.NodeDeleted)
+
+    async def add(caller: Caller, name: str, product_id: str, type_id: ua.NodeId) -> ua.NodeId:
+        wanted = by_id(type_id)
+        if wanted is None or not wanted.is_a("Scales:ProductType"):
+            raise StatusError(ua.StatusCodes.BadInvalidArgument)
+        if wanted not in standard(PRODUCT_TYPE).lineage:  # A kind of product that a balance cannot honour.
+            raise StatusError(ua.StatusCodes.BadNotSupported)
+        await products.add(caller, name, product_id)
+        return node_id(*folder, product_id)
+
+    async def load(product_id: str) -> Children | None:
+        return _product(products, views, product_id) if product_id in products.listed.value else None
+
+    def children() -> Children:
+        members = Members(PRODUCT_TYPE, lambda: products.listed.value, load)
+        return {
+            "Products": Part(children={"NodeVersion": version}, members=members),
+            "CurrentProducts": watch(products.catalogue, lambda now: now.selected),
+            "AddProduct": Method(add),
+            "RemoveProduct": Method(products.remove),
+            "SelectProduct": Method(products.select),
+            "SwitchProduct": Method(partial(products.select, alone=True)),
+            "DeselectProduct": Method(products.deselect),
+        }
+
+    return Part(children=children)
+
+
+def _product(products: Products, views: WeightViews, product_id: str) -> Children:
+    def source(show: Callable[[Product], object]) -> Source:
+        return watch(products.catalogue, lambda now: show(product) if (product := now.get(product_id)) else GONE)
+
+    def mass(field: str, **more: Part) -> Part:
+        return Part(
+            children={"EngineeringUnits": views.unit, **more},
+            value=source(lambda product: views.number(getattr(product, field))),
+            data_type="Double",
+            setter=Setter(
+                lambda caller, value: products.edit(caller, product_id, field, views.grams(Decimal(repr(value))))
+            ),
+        )
+
+    rename = Setter(lambda caller, name: products.edit(caller, product_id, "name", name))
+    is_selected = source(lambda product: product.id in products.catalogue.value.selected)
+    return {
+        "ProductId": source(lambda product: product.id),
+        "ProductName": Part(value=source(lambda product: product.name), setter=rename),
+        "ProductMode": Part(children={"TrueState": "Processing", "FalseState": "Not processing"}, value=is_selected),
+        "PresetTare": mass("preset_tare"),
+        "NominalWeight": mass(
+            "nominal_weight", MinusTolerance=mass("minus_tolerance"), PlusTolerance=mass("plus_tolerance")
+        ),
+        "Lock": locking_services(products.lock_of(product_id)),
+    }

@@ -1,0 +1,30 @@
+"""What every command passes through."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from labgate.runtime.caller import Caller
+from labgate.runtime.events import Message, Severity
+from labgate.runtime.failures import Cause, Failure
+from labgate.runtime.live import Signal
+from labgate.runtime.lock import Lock
+from labgate.store import StoreError
+
+
+@dataclass(frozen=True)
+class Gate:
+    lock: Lock
+    messages: Signal[Message]
+
+    @contextmanager
+    def attempt(self, what: str, caller: Caller | None) -> Iterator[None]:
+        """Holds the caller to the lock. A failure is also told as an event, since many clients drop a Bad status."""
+        try:
+            if caller:
+                self.lock.admit(caller)
+            yield
+        except (Failure, StoreError) as error:
+            is_refusal = not isinstance(error, Failure) or error.cause is not Cause.OUTCOME_UNKNOWN
+            self.messages.emit(Message(Severity.WARNING, f"{what}{' refused' * is_refusal}: {error}"))
+            raise

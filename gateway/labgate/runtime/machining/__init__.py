@@ -1,0 +1,1 @@
+"""CNC machines: the program that is active, and transfers of programs."""

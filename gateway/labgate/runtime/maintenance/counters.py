@@ -1,0 +1,75 @@
+"""How long an instrument has been on and at work, as far as the gateway has seen it."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import anyio
+
+from labgate.runtime.contact import Contact
+from labgate.runtime.live import Signal
+from labgate.runtime.machine import StateMachine
+from labgate.runtime.run import Stopwatch
+from labgate.runtime.site import Site
+from labgate.store import StoreError, settings
+
+SAVE_PERIOD = 60.0
+_KEY = "counters"
+
+
+@dataclass(frozen=True)
+class Counts:
+    power_on_seconds: float = 0
+    operating_seconds: float = 0
+    cycles: int = 0
+
+
+class Counters:
+    def __init__(
+        self, name: str, contact: Contact, unit: StateMachine, controls: Sequence[StateMachine], site: Site
+    ) -> None:
+        self._name, self._contact, self._machines, self._site = name, contact, (unit, *controls), site
+        self._power_on, self._operating, self._cycles = Stopwatch(), Stopwatch(), 0
+        self._saved = Counts()
+        self._run_ended = anyio.Event()
+        self.changed: Signal[None] = Signal()
+
+    @property
+    def counts(self) -> Counts:
+        return Counts(self._power_on.seconds, self._operating.seconds, self._cycles)
+
+    async def load(self) -> None:
+        """After any run that a crash left open is taken up, which is no new cycle."""
+        self._saved = saved = await self._site.store.read(settings.get, self._name, _KEY, Counts) or Counts()
+        self._power_on, self._operating = Stopwatch(saved.power_on_seconds), Stopwatch(saved.operating_seconds)
+        self._cycles = saved.cycles
+        self._contact.status.watch(self._time)
+        for machine in self._machines:
+            machine.state.watch(self._time)
+        self._machines[0].moved.watch(lambda step: self._count() if step.source == "Running" else None)
+
+    async def keep(self) -> None:
+        """A crash loses at most the last minute."""
+        try:
+            while True:
+                with anyio.move_on_after(SAVE_PERIOD):
+                    await self._run_ended.wait()
+                self._run_ended = anyio.Event()
+                await self._save()
+        finally:
+            await self._save()
+
+    def _time(self, _: object) -> None:
+        self._power_on.run(self._contact.online)
+        self._operating.run(self._contact.online and any(each.name == "Running" for each in self._machines))
+
+    def _count(self) -> None:
+        self._cycles += 1
+        self._run_ended.set()
+        self.changed.emit(None)
+
+    async def _save(self) -> None:
+        if (counts := self.counts) != self._saved:
+            with suppress(StoreError):
+                await self._site.store.write(settings.put, self._name, _KEY, counts)
+                self._saved = counts

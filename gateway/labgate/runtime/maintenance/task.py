@@ -1,0 +1,237 @@
+"""One maintenance task: when it is due, how it is carried out, and its alarm. Its history is its results."""
+
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from enum import StrEnum
+from typing import Any
+
+import anyio
+
+from labgate.config.mapping import TaskConfig
+from labgate.runtime.caller import Caller
+from labgate.runtime.failures import Cause, Failure
+from labgate.runtime.gate import Gate
+from labgate.runtime.live import Live
+from labgate.runtime.machine import State, StateMachine
+from labgate.runtime.maintenance.counters import Counters
+from labgate.runtime.run import Run
+from labgate.runtime.runs import Request, Runs
+from labgate.runtime.site import Site
+from labgate.runtime.templates import built_in
+from labgate.runtime.weighing.procedures import RegisterWeight
+from labgate.runtime.weighing.products import Product
+from labgate.sdk.scale import GRAMS
+from labgate.store import StoreError, settings
+from labgate.store.records import Outcome, Result, Variable
+
+JOB = "maintenance"
+CHECK_PERIOD = 1.0
+MAX_COMMENT_CHARACTERS = 10_000
+
+
+class Verdict(StrEnum):
+    SUCCESS = "Success"
+    FAILURE = "Failure"
+    UNDETERMINED = "Undetermined"
+
+
+@dataclass(frozen=True)
+class TaskRecord:
+    since: datetime
+    """Its intervals count from its last success, or else from when it was first in the mapping."""
+    since_operating: float
+    phase: str = "Planned"
+    started: datetime | None = None
+    last_done: datetime | None = None
+    failed: bool = False
+    due: bool = False
+    enabled: bool = True
+    acknowledged: bool = True
+    comment: str = ""
+    commented_by: str = ""
+    commented_at: datetime | None = None
+    changed_at: datetime = field(default_factory=lambda: datetime.now(UTC))
+    revision: str = field(default_factory=lambda: secrets.token_hex(16))
+    """Names this state of the alarm, for whoever acknowledges it."""
+
+
+class Task:
+    def __init__(
+        self,
+        name: str,
+        config: TaskConfig,
+        counters: Counters,
+        runs: Runs,
+        gate: Gate,
+        site: Site,
+        weighing: Callable[[], RegisterWeight] | None,
+    ) -> None:
+        self.name, self.config = name, config
+        self._counters, self._runs, self._gate, self._site, self._weighing = counters, runs, gate, site, weighing
+        self._key, self._changing = f"maintenance/{name}", anyio.Lock()
+        self._template = built_in(f"Maintenance: {name}", config.description or f"The maintenance task {name}")
+        self._check: Run | None = None
+        self.record = Live(TaskRecord(datetime.now(UTC), 0))
+        self.machine = StateMachine(site.tables.maintenance, State("Planned"))
+
+    @property
+    def due_date(self) -> datetime | None:
+        return self.record.value.since + timedelta(self.config.every_days) if self.config.every_days else None
+
+    @property
+    def due_operating_seconds(self) -> float | None:
+        hours = self.config.every_operating_hours
+        return self.record.value.since_operating + hours * 3600 if hours else None
+
+    async def load(self) -> None:
+        stored = await self._site.store.read(settings.get, self._runs.instrument, self._key, TaskRecord)
+        since = self.config.last_done.astimezone(UTC) if self.config.last_done else datetime.now(UTC)
+        record = stored or TaskRecord(since, self._counters.counts.operating_seconds)
+        if self.config.check_weight and record.phase == "Executing":  # Its run was closed as interrupted.
+            record = replace(record, phase="Finished")
+        self.record.set(record)
+        self.machine.enter(record.phase)
+        with suppress(StoreError):
+            await self._change()
+
+    async def keep(self) -> None:
+        while True:
+            await anyio.sleep(CHECK_PERIOD)
+            if self._is_due(self.record.value) != self.record.value.due:
+                async with self._changing:
+                    with suppress(StoreError):
+                        await self._change()
+
+    async def start(self, caller: Caller) -> None:
+        with self._gate.attempt(f"start of the task {self.name!r}", caller):
+            async with self._changing:
+                self._require("Planned", "Finished")
+                if self.config.check_weight and self._weighing:
+                    request = Request(self._template.id, job=JOB, task=self.name)
+                    self._check = await self._runs.start(
+                        caller, request, (self._template, self._check_weighing(self._weighing()))
+                    )
+                    self._site.tasks.start_soon(self._conclude_check, self._check)
+                await self._change(phase="Executing", started=datetime.now(UTC))
+
+    async def stop(self, caller: Caller, verdict: Verdict, comment: str) -> None:
+        """Only the balance can pass a check weight, so that task is merely broken off."""
+        with self._gate.attempt(f"stop of the task {self.name!r}", caller):
+            async with self._changing:
+                self._require("Executing")
+                if self._check:
+                    return await self._runs.halt(Outcome.STOPPED, caller)
+                notes = self._notes(caller, comment)
+                start = self._runs.new_start(
+                    caller, self._template, Request(self._template.id, job=JOB, task=self.name)
+                )
+                began = min(self.record.value.started or start.started, start.started)
+                variables = (
+                    Variable("Outcome", text="completed"),
+                    Variable("Reason", text=comment),
+                    Variable("Verdict", text=verdict),
+                )
+                seconds = (start.started - began).total_seconds()
+                result = Result(
+                    replace(start, started=began),
+                    Outcome.COMPLETED,
+                    comment,
+                    start.started,
+                    True,
+                    seconds,
+                    0,
+                    None,
+                    variables,
+                )
+                await self._runs.results.file(result, ())
+                await self._finish(verdict, **notes)
+        return None
+
+    async def reset(self, caller: Caller) -> None:
+        """Plans it again. That does not move its due date."""
+        with self._gate.attempt(f"reset of the task {self.name!r}", caller):
+            async with self._changing:
+                self._require("Finished")
+                await self._change(phase="Planned")
+
+    async def enable(self, enabled: bool) -> None:
+        async with self._changing:
+            if self.record.value.enabled == enabled:
+                raise Failure(Cause.ALREADY_ENABLED if enabled else Cause.ALREADY_DISABLED, "it is so already")
+            await self._change(enabled=enabled)
+
+    async def comment(self, caller: Caller, revision: str, comment: str, *, acknowledge: bool = False) -> None:
+        async with self._changing:
+            now = self.record.value
+            if not now.enabled:
+                raise Failure(Cause.DISABLED, "the task's alarm is disabled")
+            if revision != now.revision:
+                raise Failure(Cause.STALE_EVENT, "that is not the alarm's latest event")
+            if acknowledge and now.acknowledged:
+                raise Failure(Cause.ALREADY_ACKNOWLEDGED, "it is acknowledged already")
+            await self._change(acknowledged=now.acknowledged or acknowledge, **self._notes(caller, comment))
+
+    def _check_weighing(self, weighing: RegisterWeight) -> RegisterWeight:
+        grams = GRAMS[weighing.balance.connection.config.unit]
+        nominal, tolerance = (
+            (each or Decimal(0)) * grams for each in (self.config.check_weight, self.config.tolerance)
+        )
+        return replace(weighing, products=[], check=Product(self.name, self.name, None, nominal, tolerance, tolerance))
+
+    async def _conclude_check(self, run: Run) -> None:
+        await run.filed.wait()
+        assert isinstance(run.procedure, RegisterWeight) and run.result
+        passed = run.procedure.passed_check if run.result.outcome is Outcome.COMPLETED else None
+        verdict = {True: Verdict.SUCCESS, False: Verdict.FAILURE}.get(passed, Verdict.UNDETERMINED)  # type: ignore[arg-type]
+        async with self._changing:
+            while self._check:
+                try:
+                    await self._finish(
+                        verdict, **self._notes(self._site.local, f"{verdict}: see the result {run.start.id}")
+                    )
+                    self._check = None
+                except StoreError:
+                    await anyio.sleep(CHECK_PERIOD)
+
+    async def _finish(self, verdict: Verdict, **notes: Any) -> None:
+        """A failed check makes the task due at once, and it stays so until one succeeds."""
+        now = datetime.now(UTC)
+        if verdict is Verdict.SUCCESS:
+            notes |= {"since": now, "since_operating": self._counters.counts.operating_seconds, "failed": False}
+        elif verdict is Verdict.FAILURE:
+            notes |= {"failed": True}
+        await self._change(phase="Finished", last_done=now, **notes)
+
+    def _is_due(self, record: TaskRecord) -> bool:
+        days, hours = self.config.every_days, self.config.every_operating_hours
+        by_date = days and datetime.now(UTC) >= record.since + timedelta(days)
+        by_use = hours and self._counters.counts.operating_seconds >= record.since_operating + hours * 3600
+        return bool(record.failed or by_date or by_use)
+
+    async def _change(self, **changes: Any) -> None:
+        old = self.record.value
+        new = replace(old, **changes)
+        new = replace(new, due=self._is_due(new))
+        if new.due and not old.due:
+            new = replace(
+                new, acknowledged=False, phase="Planned" if new.phase == old.phase == "Finished" else new.phase
+            )
+        if new != old:
+            new = replace(new, changed_at=datetime.now(UTC), revision=secrets.token_hex(16))
+        await self._site.store.write(settings.put, self._runs.instrument, self._key, new)
+        self.machine.go(new.phase)
+        self.record.update(new)
+
+    def _require(self, *phases: str) -> None:
+        if self.record.value.phase not in phases or (self._check and "Executing" not in phases):
+            raise Failure(Cause.WRONG_STATE, f"the task is {self.record.value.phase}")
+
+    @staticmethod
+    def _notes(caller: Caller, comment: str) -> dict[str, Any]:
+        if len(comment) > MAX_COMMENT_CHARACTERS:
+            raise Failure(Cause.OUT_OF_RANGE, f"a comment has up to {MAX_COMMENT_CHARACTERS:,} characters")
+        return {"comment": comment, "commented_by": caller.user, "commented_at": datetime.now(UTC)} if comment else {}

@@ -1,0 +1,64 @@
+"""All that a client can ask of a balance."""
+
+from decimal import Decimal
+
+import anyio
+
+from labgate.runtime.caller import Caller
+from labgate.runtime.connection import Connection
+from labgate.runtime.failures import Cause, Failure
+from labgate.runtime.gate import Gate
+from labgate.runtime.runs import FILING_WAIT, Request, Runs
+from labgate.runtime.site import Site
+from labgate.runtime.weighing import procedures
+from labgate.runtime.weighing.balance import Action, Balance, checked_tare
+from labgate.runtime.weighing.products import Products
+from labgate.runtime.weighing.state import Weighing
+from labgate.sdk.scale import GRAMS
+from labgate.store.records import Outcome
+
+
+class Station:
+    def __init__(self, name: str, connection: Connection, runs: Runs, gate: Gate, site: Site) -> None:
+        self.balance = balance = Balance(name, connection, gate.messages)
+        self.products = Products(connection.name, connection.config, gate, site, self._set_product_tare)
+        self._runs, self._gate, self._gateway_uri = runs, gate, site.local.application_uri
+        self.offers = procedures.offers(balance, self.weighing)
+        balance.printed.watch(lambda printed: runs.start_local(self.weighing(printed=printed)))
+        balance.monitor.first_tare.watch(self.products.compare_tare)
+        connection.parts.append(balance.monitor)
+        runs.clears_itself = True
+
+    def weighing(self, tare: Decimal | None = None, printed: Weighing | None = None) -> procedures.RegisterWeight:
+        """For the products that are selected now."""
+        return procedures.RegisterWeight(
+            self.balance, self._gateway_uri, self.products.catalogue.value.current, tare, printed
+        )
+
+    async def register_weight(self, caller: Caller) -> None:
+        """Returns once the weighing is filed, and raises Failure if its result holds no weight."""
+        with self._gate.attempt(f"start of {procedures.REGISTER_WEIGHT!r}", caller):
+            run = await self._runs.start(caller, Request(procedures.REGISTER_WEIGHT))
+        with anyio.move_on_after(self.balance.connection.config.settle_timeout + 4 * FILING_WAIT):
+            await run.filed.wait()
+        if not run.filed.is_set() or run.result is None:
+            raise Failure(Cause.STORE, "the result is not stored yet")
+        if run.result.outcome is not Outcome.COMPLETED:
+            raise run.failure or Failure(Cause.REFUSED, run.result.reason)
+
+    async def preset_tare(self, caller: Caller, value: Decimal, unit: str | None) -> None:
+        if unit not in GRAMS:
+            raise Failure(Cause.BAD_ARGUMENT, "the tare's unit is no unit of mass")
+        await self.command(caller, Action.SET_PRESET_TARE, value * GRAMS[unit])
+
+    async def command(self, caller: Caller, action: Action, grams: Decimal | None = None) -> None:
+        """A direct tare or zero, which leaves no result."""
+        with self._gate.attempt(action.title, caller):
+            self._runs.require_idle()
+            await self.balance.act(action, None if grams is None else checked_tare(grams))
+
+    async def _set_product_tare(self, grams: Decimal) -> None:
+        if Action.SET_PRESET_TARE not in self.balance.actions:
+            raise Failure(Cause.UNSUPPORTED, "the product has a preset tare, and this balance takes none")
+        self._runs.require_idle()
+        await self.balance.act(Action.SET_PRESET_TARE, grams)
