@@ -112,7 +112,8 @@ def uris(certificate: Certificate) -> list[str]:
 def may_issue(certificate: Certificate) -> bool:
     """Many applications' own certificates say that they may, and trusting one must not trust all that it signs."""
     constraints, usage = extension(certificate, x509.BasicConstraints), extension(certificate, x509.KeyUsage)
-    is_application = bool(uris(certificate) and extension(certificate, x509.ExtendedKeyUsage))
+    acts_as_authority = usage and usage.crl_sign and not extension(certificate, x509.ExtendedKeyUsage)
+    is_application = bool(uris(certificate)) and not acts_as_authority
     return bool(constraints and constraints.ca) and (usage is None or usage.key_cert_sign) and not is_application
 
 
