@@ -117,6 +117,10 @@ def may_issue(certificate: Certificate) -> bool:
     return bool(constraints and constraints.ca) and (usage is None or usage.key_cert_sign) and not is_application
 
 
+def is_in_date(certificate: Certificate) -> bool:
+    return certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc
+
+
 def require_in_date(certificate: Certificate) -> None:
     now, name = datetime.now(UTC), common_name(certificate)
     if now > certificate.not_valid_after_utc:

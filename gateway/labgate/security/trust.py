@@ -33,7 +33,7 @@ class TrustList:
             )
         for issuer in (path or [])[1:]:
             certificates.require_in_date(issuer)
-        for each in [*(path or [own]), *self.issuers_of(path[-1] if path else own)]:
+        for each in self._with_all_issuers(path or [own]):
             self.require_not_revoked(each)
         if application_uri not in certificates.uris(own):
             held = ", ".join(certificates.uris(own)) or "none"
@@ -59,11 +59,20 @@ class TrustList:
         named = (each for each in self.authorities if each.subject == revocations.issuer)
         return next((each for each in named if revocations.is_signature_valid(each.public_key())), None)  # type: ignore[arg-type]
 
+    def _with_all_issuers(self, path: Sequence[Certificate]) -> list[Certificate]:
+        """A path ends at the first trusted authority, which one above it may have revoked."""
+        found = list(path)
+        for each in found:
+            found.extend(issuer for issuer in self.issuers_of(each) if issuer not in found)
+        return found
+
     def _path(self, own: Certificate, presented: Sequence[Certificate]) -> list[Certificate] | None:
         """From the certificate up to a trusted authority."""
         path = [own]
+        # A renewed authority has the name and key of its expired self, and goes first.
+        known = sorted((*self.authorities, *presented), key=certificates.is_in_date, reverse=True)
         while path[-1] not in self.authorities:
-            candidates = (each for each in (*self.authorities, *presented) if each not in path)
+            candidates = (each for each in known if each not in path)
             issuer = next((each for each in candidates if _issued(each, path[-1], depth=len(path) - 1)), None)
             if issuer is None or len(path) > MAX_ISSUERS:
                 return None

@@ -44,6 +44,8 @@ class Channel(asyncio.Protocol):
         """`on_request` gets the request id, the bytes, and whether they are whole or only the start of too many."""
         self.closed: Signal[None] = Signal()
         self.pending_requests = self.pending_bytes = 0
+        self.presented_chain = b""
+        """The client's certificate, and any issuers that it sent when it opened the channel."""
         self._id, self._channels, self._on_request = channel_id, channels, on_request
         self._limits = TransportLimits(limits.CHUNK_BYTES, limits.CHUNK_BYTES, 0, 0)
         self._secure = _Chunks(SecurityPolicyNone(), self._limits)
@@ -199,6 +201,7 @@ class Channel(asyncio.Protocol):
                 )
             except ua.UaError:
                 raise StatusError(ua.StatusCodes.BadSecurityModeRejected) from None
+            self.presented_chain = security.SenderCertificate or b""
         if self.certificate and len(request.Parameters.ClientNonce or b"") != self.policy.secure_channel_nonce_length:
             raise StatusError(ua.StatusCodes.BadNonceInvalid)
         response = ua.OpenSecureChannelResponse(Parameters=self._secure.open(request.Parameters, self))

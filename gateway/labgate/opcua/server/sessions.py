@@ -127,6 +127,8 @@ class Sessions:
         chain = certificates.presented_chain(named or b"")
         if certificates.der(chain[0]) != channel.certificate:
             raise Denied(Reason.UNFIT_CERTIFICATE, "it named another certificate than that of its channel")
+        # Clients send their issuers with the one, the other or both.
+        chain += [each for each in certificates.presented_chain(channel.presented_chain) if each not in chain]
         await self._access.admit_application(chain, uri)
         return chain
 
