@@ -101,15 +101,15 @@ class Access:
             raise
 
     async def by_password(self, name: str, password: str, source: object) -> Identity:
-        """Guesses are counted for each name and source, so that one client cannot lock another out."""
+        """Guesses are counted for each password and source, so that one client cannot lock another out."""
         await self.refresh()
         if self._hashing.statistics().tasks_waiting >= MAX_WAITING_LOGINS:
             raise Denied(Reason.NOT_A_USER, "too many logins are waiting", name)
-        key = name[:256], source
+        user = self.users.get(name)
+        key = name[:256], user, source
         self._require_no_pause(key)
         async with self._hashing:
             self._require_no_pause(key)
-            user = self.users.get(name)
             is_right = await anyio.to_thread.run_sync(passwords.matches, user.password_hash if user else None, password)
             if user is None or not is_right:
                 self._attempts.failed(key)
@@ -151,6 +151,6 @@ class Access:
             except Denied as denied:
                 raise Denied(Reason.NOT_A_USER, str(denied), identity.name) from None
 
-    def _require_no_pause(self, key: tuple[str, object]) -> None:
+    def _require_no_pause(self, key: tuple[str, User | None, object]) -> None:
         if seconds := self._attempts.seconds_to_wait(key):
             raise Denied(Reason.NOT_A_USER, f"too many wrong passwords: it may try again in {seconds:.0f} s", key[0])
