@@ -134,6 +134,8 @@ class Access:
         if self.tokens is None:
             raise Denied(Reason.UNFIT_TOKEN, "it sent a token, and the mapping has no server.jwt")
         claims = self.tokens.check(token)
+        if claims.name.strip().lower() == ANONYMOUS:
+            raise Denied(Reason.NOT_A_USER, "its token names no user", claims.name)
         return Identity(claims.name, claims.role, expires=claims.expires)
 
     def require_standing(self, identity: Identity) -> None:

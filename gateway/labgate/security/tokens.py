@@ -56,7 +56,7 @@ class TokenChecker:
                     algorithms,
                     {"require": ["exp", "iss", "aud", "name"]},
                     audience=self._audience,
-                    issuer=self.issuer,
+                    issuer=[self.issuer],  # Given a string, PyJWT 2.10.0 takes any part of it.
                     leeway=CLOCK_LEEWAY,
                 )
             except (jwt.InvalidSignatureError, jwt.InvalidAlgorithmError, jwt.InvalidKeyError):
