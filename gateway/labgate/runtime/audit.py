@@ -15,6 +15,7 @@ from labgate.store.audit import Entry
 log = logging.getLogger(__name__)
 
 URGENT_WAIT = 0.25
+COMMIT_SECONDS = 5.0
 MAX_WAITING = 10_000
 BURST, SECONDS_PER_ENTRY = 200, 60.0
 SUMMARY_PERIOD = 600.0
@@ -38,7 +39,10 @@ class Audit:
                 while entry in self._waiting:
                     await self._written.wait()
         else:
+            deadline = time.monotonic() + COMMIT_SECONDS
             await self._store.write(audit.append, [entry])
+            if time.monotonic() > deadline:  # A command happens now or not at all.
+                raise StoreError("the store took too long to record the command: check its disk")
 
     def note(self, entry: Entry) -> None:
         """Does not wait. If the store cannot be written, the entry is kept until it can."""

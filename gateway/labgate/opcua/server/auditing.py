@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import secrets
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import fields, is_dataclass, replace
@@ -19,6 +20,8 @@ from labgate.runtime.audit import Audit
 from labgate.runtime.failures import Failure
 from labgate.store import StoreError
 from labgate.store.audit import Entry
+
+log = logging.getLogger(__name__)
 
 MAX_ARGUMENT_CHARACTERS = 4000
 _MAX_ITEMS, _MAX_TEXT = 100, 500
@@ -45,8 +48,8 @@ class Auditor:
         """The request is committed before `command` runs, and its outcome noted after."""
         request = replace(_entry(session, action, node, arguments, "requested"), call=secrets.token_hex(8))
         caller, outcome = session.caller, "interrupted: outcome unknown"
-        await self._audit.commit(request, urgent=urgent)
         try:
+            await self._audit.commit(request, urgent=urgent)
             if not urgent:
                 await self._access.refresh()  # Someone removed a moment ago gets no last command.
                 if not session.is_open or session.caller is not caller:
@@ -57,6 +60,8 @@ class Auditor:
         except (StatusError, Failure, StoreError) as error:
             name = ua.StatusCode(status_of(error)).name
             outcome = name if isinstance(error, StatusError) else f"{name}: {error}"
+            if isinstance(error, StoreError):
+                log.error("%s on %s refused: %s", action, request.target, error)
             raise
         finally:
             self._audit.note(replace(request, time=datetime.now(UTC), outcome=outcome[:_MAX_TEXT]))
