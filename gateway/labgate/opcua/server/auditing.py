@@ -33,7 +33,7 @@ class Auditor:
 
     def refused(self, session: Session, action: str, node: Node, arguments: Sequence[Any], status: int) -> None:
         entry = _entry(session, action, node, arguments, ua.StatusCode(status).name)
-        self._audit.note_sparingly("refused requests", entry)
+        self._audit.note_sparingly(f"refused requests of {entry.user!r}", entry)
 
     async def carry_out(
         self,
