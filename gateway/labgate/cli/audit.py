@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 from sqlite3 import Connection
@@ -22,9 +23,7 @@ def export_audit(mapping: Mapping, kind: str, output: Path | None) -> None:
     with snapshot(mapping.state_dir) as db:
         with destination(output) as file:
             file.write(b"[" if kind == "json" else csv_file([["seq", *(each.name for each in fields(audit.Entry))]]))
-            for index, (seq, entry) in enumerate(
-                with_progress(audit.entries(db), "Exporting", chain.length(db, "audit"))
-            ):
+            for index, (seq, entry) in enumerate(with_progress(_entries(db), "Exporting", chain.length(db, "audit"))):
                 row = {"seq": seq, **vars(entry), "time": entry.time.isoformat()}
                 line = (",\n" if index else "\n") + json.dumps(row, default=plain)
                 file.write(line.encode() if kind == "json" else csv_file([row.values()]))
@@ -42,6 +41,14 @@ def record_change(db: Connection, action: str, target: str, arguments: str = "")
         user=local_user(), application="command line", action=action, target=target, arguments=arguments, outcome="Good"
     )
     audit.append(db, [entry])
+
+
+def _entries(db: Connection) -> Iterator[tuple[int, audit.Entry]]:
+    try:
+        yield from audit.entries(db)
+    except Exception:
+        _verdict_on_audit(db)  # If the entry was changed past reading, this names it.
+        raise
 
 
 def _verdict_on_audit(db: Connection) -> str:

@@ -21,7 +21,7 @@ MIN_FINGERPRINT_DIGITS = 8
 
 def add_trust(mapping: Mapping, what: str) -> None:
     with amendment(mapping.state_dir) as db:
-        if Path(what).exists() or not _as_digits(what):
+        if _is_file(what) or not _as_digits(what):
             documents = certificates.read_documents(Path(what))
             # A file with an application's certificate holds its issuers only to prove it, not to have them trusted.
             if _kind(documents[0]) is Kind.APPLICATION:
@@ -66,7 +66,7 @@ def list_trust(mapping: Mapping) -> None:
 
 def remove_trust(mapping: Mapping, what: str) -> None:
     with amendment(mapping.state_dir) as db:
-        entry = _find(db, fingerprint(certificates.read_documents(Path(what))[0]) if Path(what).is_file() else what)
+        entry = _find(db, fingerprint(certificates.read_documents(Path(what))[0]) if _is_file(what) else what)
         document = certificates.parse(entry.der)
         access.remove_certificate(db, entry.fingerprint)
         record_change(db, "trust remove", common_name(document), f"{entry.kind}, sha256 {entry.fingerprint}")
@@ -85,6 +85,13 @@ def _kind(document: Certificate | RevocationList) -> Kind:
     if isinstance(document, RevocationList):
         return Kind.REVOCATIONS
     return Kind.AUTHORITY if certificates.may_issue(document) else Kind.APPLICATION
+
+
+def _is_file(text: str) -> bool:
+    try:
+        return Path(text).is_file()
+    except OSError:  # Too long for a name, or in a folder that is closed to us.
+        return False
 
 
 def _as_digits(text: str) -> str:

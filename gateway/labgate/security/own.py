@@ -10,6 +10,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
@@ -79,7 +80,7 @@ def _read_key(path: Path) -> rsa.RSAPrivateKey:
     try:
         # Validation takes as long as making a key. It guards against a stranger's key, and this one is the site's.
         key = load(data, None, unsafe_skip_rsa_key_validation=True)
-    except (ValueError, TypeError):
+    except (ValueError, TypeError, UnsupportedAlgorithm):
         key = None
     if not isinstance(key, rsa.RSAPrivateKey):
         raise SecurityError(f"{path} is not an RSA private key without a passphrase, in DER or PEM")
