@@ -96,15 +96,21 @@ async def test_services_need_a_session_and_unused_sessions_go_with_their_channel
         await read(bare, CLOCK)
     bare.client.disconnect_socket()
 
-    async def create(channel, count):
-        """How many it got."""
-        asked = [ask(channel, "CreateSession", RequestedSessionTimeout=60_000) for _ in range(count)]
-        return sum(not isinstance(each, BadStatus) for each in await asyncio.gather(*asked, return_exceptions=True))
-
     greedy, later = await bare_channel(lab), await bare_channel(lab)
-    assert await create(greedy, limits.SESSIONS) > 0
+    for _ in range(limits.SESSIONS_PER_CONNECTION):
+        created = await ask(greedy, "CreateSession", RequestedSessionTimeout=60_000)
+    with refused("BadTooManySessions"):
+        await ask(greedy, "CreateSession", RequestedSessionTimeout=60_000)
+
+    async def has_gone():
+        with pytest.raises(BadStatus) as caught:
+            await read(later, CLOCK)
+        return caught.value.code == ua.StatusCodes.BadSessionIdInvalid
+
+    later.client.uaclient.protocol.authentication_token = created.AuthenticationToken
+    assert not await has_gone()
     greedy.client.disconnect_socket()
-    await eventually(lambda: create(later, 10), lambda count: count == 10)
+    await eventually(has_gone)
     later.client.disconnect_socket()
 
 
