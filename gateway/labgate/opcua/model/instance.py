@@ -101,7 +101,7 @@ class Instance(Node):
         self.parent, self.part, self._declarations = parent, part, declarations
         self.path: tuple[str, ...] = (*(parent.path if isinstance(parent, Instance) else [parent.display_name]), name)
         self.id = node_id(*self.path)
-        self._root: Instance = parent._root if isinstance(parent, Instance) else self
+        self.root: Instance = parent.root if isinstance(parent, Instance) else self
         self.display_name, self.description = name, part.description
         self.method, self.setter, self.events = part.method, part.setter, part.events
         declared = [each.node for each in declarations]
@@ -167,9 +167,9 @@ class Instance(Node):
             yield Reference(self.reference, False, self.parent)
             yield from self._other_parents()
         yield from (each for each in self.part.links if each.forward == forward)
-        for source, kind, target in self._root.part.cross_references:
+        for source, kind, target in self.root.part.cross_references:
             if self.path[2:] == (source if forward else target):
-                yield Reference(standard(kind), forward, self._root.at(*(target if forward else source)))
+                yield Reference(standard(kind), forward, self.root.at(*(target if forward else source)))
 
     def _describe_value(self, declared: list[Standard]) -> None:
         value = self.part.value

@@ -6,17 +6,18 @@ import logging
 import secrets
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import fields, is_dataclass, replace
-from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import ua
 
+from labgate.opcua.model.events import Event
 from labgate.opcua.model.instance import Instance
 from labgate.opcua.model.node import Node, StatusError
 from labgate.opcua.server.session import Session
 from labgate.opcua.server.statuses import status_of
 from labgate.runtime.access import Access
 from labgate.runtime.audit import Audit
+from labgate.runtime.events import Severity
 from labgate.runtime.failures import Failure
 from labgate.store import StoreError
 from labgate.store.audit import Entry
@@ -33,7 +34,8 @@ class Auditor:
 
     def refused(self, session: Session, action: str, node: Node, arguments: Sequence[Any], status: int) -> None:
         entry = _entry(session, action, node, arguments, ua.StatusCode(status).name)
-        self._audit.note_sparingly(f"refused requests of {entry.user!r}", entry)
+        if self._audit.note_sparingly(f"refused requests of {entry.user!r}", entry):
+            _tell(node, f"{action} by {entry.user!r} refused: {entry.outcome}")
 
     async def carry_out(
         self,
@@ -47,24 +49,32 @@ class Auditor:
     ) -> Any:
         """The request is committed before `command` runs, and its outcome noted after."""
         request = replace(_entry(session, action, node, arguments, "requested"), call=secrets.token_hex(8))
-        caller, outcome = session.caller, "interrupted: outcome unknown"
+        caller, outcome, is_passed_on = session.caller, "interrupted: outcome unknown", False
         try:
             await self._audit.commit(request, urgent=urgent)
             if not urgent:
                 await self._access.refresh()  # Someone removed a moment ago gets no last command.
                 if not session.is_open or session.caller is not caller:
                     raise StatusError(ua.StatusCodes.BadSessionClosed)
+            is_passed_on = True
             answer = await command()
             outcome = "Good" if answer is None else f"Good: {answer}"
             return answer
         except (StatusError, Failure, StoreError) as error:
             name = ua.StatusCode(status_of(error)).name
             outcome = name if isinstance(error, StatusError) else f"{name}: {error}"
-            if isinstance(error, StoreError):
+            if isinstance(error, StoreError) and not is_passed_on:
                 log.error("%s on %s refused: %s", action, request.target, error)
+                _tell(node, f"{action} refused: {error}")
             raise
         finally:
-            self._audit.note(replace(request, time=datetime.now(UTC), outcome=outcome[:_MAX_TEXT]))
+            self._audit.note(request.concluded(outcome[:_MAX_TEXT]))
+
+
+def _tell(node: Node, text: str) -> None:
+    """Many clients drop a Bad status. The runtime tells of its own refusals; this is for those that never reach it."""
+    if isinstance(node, Instance) and node.root.events:
+        node.root.events.emit(Event("BaseEventType", node.id, node.root.display_name, Severity.WARNING, text))
 
 
 def _entry(session: Session, action: str, node: Node, arguments: Sequence[Any], outcome: str) -> Entry:

@@ -52,6 +52,7 @@ class Channel(asyncio.Protocol):
         self._secure.set_policy_factories(policies)
         self._received = bytearray()
         self._message, self._message_id, self._message_is_whole = bytearray(), 0, True
+        self.refused_with: int | None = None
         self._greeted = False
         self._max_response = limits.MESSAGE_BYTES
         self._stall_timer: asyncio.TimerHandle | None = None
@@ -140,12 +141,14 @@ class Channel(asyncio.Protocol):
                 del self._received[:size]
                 self._take(header_from_binary(chunk), chunk)
         except StatusError as error:
+            self.refused_with = error.status
             self.close(error.status)
         except ua.UaStatusCodeError as error:
             self.close(error.code)
         except Exception as error:  # Whatever a stranger's bytes do to the codec or the ciphers ends only this channel.
             log.debug("closing the connection from %s: %r", self.peer, error)
-            self.close(ua.StatusCodes.BadSecurityChecksFailed)
+            self.refused_with = ua.StatusCodes.BadSecurityChecksFailed
+            self.close(self.refused_with)
 
     def _take(self, header: ua.Header, chunk: Buffer) -> None:
         kind = header.MessageType

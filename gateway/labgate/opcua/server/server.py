@@ -119,7 +119,9 @@ class Server:
         tasks = anyio.create_task_group()
 
         def connect() -> Channel:
-            return Channel(next(ids), self._endpoints.policies, self._channels, partial(self._receive, tasks))
+            channel = Channel(next(ids), self._endpoints.policies, self._channels, partial(self._receive, tasks))
+            channel.closed.watch(lambda _: self._sessions.note_closed(channel))
+            return channel
 
         with _explained(self._config):
             listener = await asyncio.get_running_loop().create_server(connect, host, self._config.port)

@@ -3,7 +3,7 @@
 import logging
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from asyncua import ua
 
@@ -171,6 +171,13 @@ class Sessions:
                 who = f"{user!r} on " * bool(user)
                 log.warning("refused %s%r at %s: %s", who, uri[:_MAX_NAME_CHARACTERS], channel.peer, denied)
             raise StatusError(status) from None
+
+    def note_closed(self, channel: Channel) -> None:
+        """A handshake that fails never comes to a session, and its client is told little."""
+        if channel.refused_with in (ua.StatusCodes.BadSecurityModeRejected, ua.StatusCodes.BadSecurityChecksFailed):
+            cause = "it must use SignAndEncrypt, a policy that this server offers, and the server's present certificate"
+            with suppress(StatusError), self._refusals(channel, ""):
+                raise Denied(Reason.INSECURE_CHANNEL, cause)
 
     def _forget(self, session: Session) -> None:
         del self.open[session.token]
