@@ -1,0 +1,55 @@
+"""Keeps replies that bear no name in step with their queries."""
+
+import re
+
+from labgate.sdk import Garbled, InstrumentError, LineLink
+from labgate.sdk.link import Setup, Wire
+from labgate_drivers.julabo import protocol
+
+_ADDRESSED = re.compile(r"[Aa]([0-9]{3})_(.*)")
+
+
+class JulaboLink(LineLink):
+    terminator, reply_end = "\r", "\n"
+    timeout = 2.0
+    pause = 0.3
+    """The unit needs 250 ms from the end of a write, which itself takes 40 ms at 4800 baud."""
+
+    def __init__(self, wire: Wire, setup: Setup) -> None:
+        super().__init__(wire, setup)
+        self.gap = setup.options.gap
+        self._version = ""
+        self._replies = 0
+
+    def wrap(self, command: str) -> bytes:
+        prefix = f"A{self.setup.address:03}_" if self.setup.address else ""
+        return super().wrap(prefix + (command.lower() if self.setup.options.lower_case else command))
+
+    def split(self, received: bytes) -> tuple[list[str], bytes]:
+        lines, rest = super().split(received)
+        replies = [reply for line in lines if (reply := self._own_part(line).strip())]
+        self._replies += len(replies)
+        return replies, rest
+
+    async def synchronise(self) -> str:
+        """Passes over late replies, none of which looks like the version that this returns."""
+        if self._wire.is_shared and not self.setup.address:
+            raise InstrumentError("a unit that shares its port needs an `address`")
+        self._version = await self.ask("VERSION", lambda line: line if protocol.is_version(line) else None)
+        return self._version
+
+    async def query(self, *commands: str) -> tuple[list[str], protocol.Status]:
+        """One reply for each command, and the status. That comes last, to prove that none of them has slipped."""
+        before = self._replies
+        *replies, last = [await self.ask(command, str) for command in (*commands, "STATUS")]
+        if self._replies - before != len(commands) + 1 or last == self._version or not protocol.is_words(last):
+            raise Garbled(f"the replies to {', '.join(commands)} and STATUS are out of step: {[*replies, last]}")
+        return replies, protocol.Status(last)
+
+    def _own_part(self, line: str) -> str:
+        if not self.setup.address:
+            return line
+        match = _ADDRESSED.fullmatch(line)
+        if match is None and line.strip():
+            self.on_fragment(line)
+        return match[2] if match and int(match[1]) == self.setup.address else ""

@@ -1,0 +1,208 @@
+import time
+from decimal import Decimal
+
+import pytest
+from pydantic import ValidationError
+
+from labgate.sdk import ControllerState, Fault, Garbled, InstrumentError, NoReading, NoReply, OutOfRange, Refused
+from labgate.sdk.testing import transcript
+from labgate_drivers.julabo.driver import DRIVER
+from labgate_drivers.julabo.link import JulaboLink
+from labgate_drivers.julabo.simulator import JulaboSimulator
+
+VERSION = "JULABO CF31 VERSION 1.0"
+
+
+@pytest.fixture
+def no_pause(monkeypatch):
+    monkeypatch.setattr(JulaboLink, "pause", 0)
+
+
+def lines(*texts):
+    return "".join(f"{text}\r\n" for text in texts).encode("latin-1")
+
+
+def poll(bath="24.50", setpoint="55.5", mode="1", status="03 REMOTE START"):
+    return list(
+        zip(["IN_PV_00", "IN_SP_00", "IN_MODE_05", "STATUS"], map(lines, [bath, setpoint, mode, status]), strict=True)
+    )
+
+
+def write(command, held, status="03 REMOTE START"):
+    return [(command, None), (command.split()[0].replace("OUT", "IN"), lines(held)), ("STATUS", lines(status))]
+
+
+async def read(exchanges):
+    async with transcript(DRIVER, exchanges) as rig:
+        return await rig["Temperature"].read()
+
+
+async def test_connecting_only_asks_for_the_version():
+    async with transcript(DRIVER, [(b"VERSION\r", lines(VERSION))]) as rig:
+        nameplate = await rig.identify()
+    assert (nameplate.manufacturer, nameplate.software) == ("Julabo", VERSION)
+
+
+@pytest.mark.parametrize(
+    ("reply", "value"),
+    [("24.50", "24.50"), ("-12.30", "-12.30"), (" - 5.0", "-5.0"), ("\x1124.0250424166666\x13", "24.0250424166666")],
+)
+async def test_a_temperature_keeps_its_sign_and_digits(reply, value):
+    state = await read(poll(reply, "-20.00"))
+    assert state == ControllerState(Decimal(value), Decimal(-20), on=True) and str(state.value) == value
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        *({"bath": each} for each in ("2 4.5", "24,5", "24.", "NaN", "1_0", "2\xb24", "24.524.5", "03 REMOTE START")),
+        {"setpoint": "---.--"},
+        {"mode": "24.5"},
+        {"status": "1"},
+        {"status": "\xf8\xe0x"},
+    ],
+    ids=ascii,
+)
+async def test_a_reply_that_does_not_fit_gives_no_value(wrong):
+    with pytest.raises(Garbled):
+        await read(poll(**wrong))
+
+
+@pytest.mark.parametrize(
+    ("status", "is_alarm", "has_value"),
+    [
+        ("04 REMOTE START", False, True),
+        ("Hello from the simulated Julabo", False, True),
+        ("-08 INVALID COMMAND", False, True),
+        ("-14 INVALID COMMAND", False, True),
+        ("-13 VALUE TOO LARGE", False, True),
+        ("-14 EXCESS TEMPERATURE PROTECTOR ALARM", True, True),
+        ("-01 LOW LEVEL ALARM", True, True),
+        ("-15 EXTERNAL SENSOR ALARM", True, True),
+        ("-05 WORKING SENSOR ALARM", True, False),
+    ],
+)
+async def test_a_status_is_judged_by_its_sign_and_words(status, is_alarm, has_value):
+    state = await read(poll(status=status))
+    assert state.alarm == status * is_alarm
+    assert state.value == (Decimal("24.5") if has_value else NoReading(Fault.SENSOR, status))
+
+
+@pytest.mark.parametrize("late", ["24.50", "1", "---.--", "03 REMOTE START", "-01 LOW LEVEL ALARM"])
+async def test_identifying_passes_over_a_late_reply(late):
+    async with transcript(DRIVER, [("IN_PV_00", None), ("VERSION", [lines(late), lines(VERSION)]), *poll("30")]) as rig:
+        rig.link.timeout = 0.01
+        with pytest.raises(NoReply):
+            await rig["Temperature"].read()
+        del rig.link.timeout
+        assert (await rig.identify()).software == VERSION
+        assert (await rig["Temperature"].read()).value == 30
+
+
+@pytest.mark.parametrize(
+    "replies",
+    [
+        pytest.param([lines("99.0"), lines("26.0")], id="each comes one query late"),
+        pytest.param([lines("99.0", "26.0"), lines("03 REMOTE START")], id="one too many"),
+        pytest.param([lines("99.0"), lines(VERSION)], id="an earlier VERSION was taken for the latest"),
+    ],
+)
+async def test_a_late_number_is_not_taken_for_another(replies):
+    exchanges = [("VERSION", lines(VERSION)), *zip(["IN_PV_02", "STATUS"], replies, strict=True)]
+    async with transcript(DRIVER, exchanges, options={"generation": "newer", "sensors": ["external"]}) as rig:
+        await rig.identify()
+        with pytest.raises(Garbled, match="out of step"):
+            await rig["ExternalTemperature"].read()
+
+
+@pytest.mark.parametrize(("value", "sent"), [("55.50", "55.5"), ("-5", "-5.0"), ("-20.25", "-20.25"), ("-0", "0.0")])
+async def test_a_setpoint_is_written_once_and_read_back(value, sent, no_pause):
+    async with transcript(DRIVER, write(f"OUT_SP_00 {sent}", value)) as rig:
+        await rig["Temperature"].write_setpoint(Decimal(value))
+
+
+async def test_the_unit_gets_its_pause_after_a_write_and_an_empty_line_is_skipped():
+    _, *read_back = write("OUT_MODE_05 1", "1")
+    async with transcript(DRIVER, [("OUT_MODE_05 1", b"\n"), *read_back]) as rig:
+        started = time.monotonic()
+        await rig["Temperature"].switch(True)
+        assert time.monotonic() - started > 0.25
+
+
+@pytest.mark.parametrize(
+    ("status", "error", "told"),
+    [
+        ("01 MANUAL START", Refused, "remote control"),
+        ("-09 COMMAND NOT ALLOWED IN CURRENT OPERATING MODE", Refused, "NOT ALLOWED"),
+        ("-11 VALUE TOO LARGE", OutOfRange, "TOO LARGE"),
+    ],
+)
+async def test_a_write_that_is_not_taken_says_why(status, error, told, no_pause):
+    async with transcript(DRIVER, write("OUT_SP_00 250.0", "20.00", status)) as rig:
+        with pytest.raises(error, match=told):
+            await rig["Temperature"].write_setpoint(Decimal(250))
+
+
+@pytest.mark.parametrize("status", ["-13 VALUE EXCEEDS TEMPERATURE LIMITS", "-11 VALUE TOO LARGE"])
+async def test_a_value_that_is_held_was_not_refused(status, no_pause):
+    async with transcript(DRIVER, write("OUT_SP_00 190.0", "190.00", status)) as rig:
+        await rig["Temperature"].write_setpoint(Decimal(190))
+
+
+@pytest.mark.parametrize(("generation", "query"), [("older", "IN_PV_01"), ("newer", "IN_PV_02")])
+async def test_the_generation_chooses_the_external_probe(generation, query):
+    exchanges = [(query, lines("---.--")), ("STATUS", lines("02 REMOTE STOP"))]
+    async with transcript(DRIVER, exchanges, options={"generation": generation, "sensors": ["external"]}) as rig:
+        assert await rig["ExternalTemperature"].read() == NoReading(Fault.SENSOR)
+
+
+def test_no_sensor_is_guessed():
+    assert list(DRIVER.capabilities_for(DRIVER.options())) == ["Temperature"]
+    with pytest.raises(ValidationError, match="need 'generation"):
+        DRIVER.options(sensors=["external"])
+    with pytest.raises(ValidationError, match="offers no 'safety'"):
+        DRIVER.options(generation="older", sensors=["safety"])
+
+
+async def test_on_a_bus_only_our_own_address_answers():
+    replies = lines("A033_JULABO OTHER", "JULABO NOBODY", f"A032_{VERSION}")
+    async with transcript(DRIVER, [(b"A032_version\r", replies)], address=32, options={"lower_case": True}) as rig:
+        assert (await rig.identify()).software == VERSION
+
+
+async def test_nothing_is_sent_on_a_bus_without_an_address():
+    async with transcript(DRIVER, []) as rig:
+        rig.is_shared = True
+        with pytest.raises(InstrumentError, match="needs an `address`"):
+            await rig.identify()
+
+
+def talk(simulator, *commands, seconds=0):
+    return simulator.step("".join(f"{each}\r" for each in commands).encode(), seconds).decode().splitlines()
+
+
+def test_the_simulator_takes_writes_only_in_remote_mode():
+    unit = JulaboSimulator()
+    assert talk(unit, "OUT_SP_00 -12.5", "OUT_MODE_05 1", "STATUS") == ["03 REMOTE START"]
+    unit.manual()
+    seen = talk(unit, "OUT_SP_00 30", "IN_SP_00", "IN_PV_00", "STATUS", "STATUS", seconds=100)
+    assert seen == ["-12.50", "-12.50", "-09 COMMAND NOT ALLOWED IN CURRENT OPERATING MODE", "01 MANUAL START"]
+
+
+def test_the_simulator_has_both_generations_and_external_control():
+    older, newer = JulaboSimulator(older=True, address=7), JulaboSimulator()
+    seen = talk(older, "IN_PV_00", "A007_out_mode_05 1", "A007_in_pv_01", "A007_status")
+    assert seen == ["A007_21.0", "A007_04 REMOTE START"]
+    talk(newer, "OUT_MODE_04 1", "OUT_SP_00 30", "OUT_MODE_05 1")
+    assert talk(newer, "IN_MODE_04", "IN_PV_02", "IN_PV_00", seconds=100) == ["1", "30.00", "31.00"]
+
+
+def test_the_demo_keeps_moving_until_a_client_takes_over():
+    unit, seen = JulaboSimulator(), []
+    for _ in range(20):
+        unit.perform()
+        seen += map(float, talk(unit, "IN_PV_00", seconds=6))
+    assert min(seen) < 0 and max(seen) > 50
+    talk(unit, "OUT_MODE_05 0")
+    unit.perform()
+    assert not unit.is_running
