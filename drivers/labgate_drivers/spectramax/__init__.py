@@ -1,0 +1,1 @@
+"""Molecular Devices SpectraMax plate readers. Experimental."""
