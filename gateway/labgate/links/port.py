@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Protocol
 
 import anyio
@@ -26,11 +27,21 @@ class Transport(Protocol):
         """Drops what has been written but not yet delivered. False if only closing can do that."""
 
 
+class Direction(StrEnum):
+    SENT = ">"
+    RECEIVED = "<"
+
+
+Observer = Callable[[Direction, bytes], None]
+
+
 class Port:
     def __init__(self, transport: Transport) -> None:
         self.transport = transport
         self.turns = Turns()
         self.taps: list[Tap] = []
+        self.observers: list[Observer] = []
+        """Each sees all traffic before any tap does, and must not raise. A write comes whole, as it begins."""
         self.opened_at = self.active_at = 0.0
         self._descriptor: int | None = None
         self._opening = anyio.Lock()
@@ -64,6 +75,9 @@ class Port:
             self.close(LinkDown(f"{self.transport} has stopped accepting data"))
 
     async def write(self, data: bytes) -> None:
+        if self.is_open:
+            for observe in self.observers:
+                observe(Direction.SENT, data)
         while data:
             if self._descriptor is None:
                 raise LinkDown(f"{self.transport} is not open")
@@ -89,6 +103,8 @@ class Port:
             self._lose(None)
             return
         self.active_at = time.monotonic()
+        for observe in self.observers:
+            observe(Direction.RECEIVED, data)
         for tap in self.taps:
             tap.on_bytes(data)
 
