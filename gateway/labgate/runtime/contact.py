@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 from labgate.config import InstrumentConfig
+from labgate.runtime.diagnosis import RecentTraffic, diagnose, quoted
 from labgate.runtime.events import Message, Severity
 from labgate.runtime.live import Live, Signal
 from labgate.runtime.machine import State, StateMachine
@@ -50,6 +51,7 @@ class Contact:
     def __init__(self, config: InstrumentConfig, table: frozenset[tuple[str, str]], messages: Signal[Message]) -> None:
         self.status = Live(Status())
         self.unparsed = Live(Unparsed())
+        self.traffic = RecentTraffic()
         self.device = StateMachine(table, State("Initialization", known=False))
         self.heard_at = time.monotonic()
         self.lost_at = 0.0
@@ -106,12 +108,16 @@ class Contact:
     def lose_to_silence(self, window: float) -> None:
         """Tells no bytes from bytes that were not understood in the last `window` seconds."""
         config = self._config
-        if time.monotonic() - self._garbled_at < window:
-            self.lose(
-                f"bytes arrive but are not understood, such as {self.unparsed.value.last}: check that the instrument "
-                f"is set to {config.serial_line} and to the protocol of {config.driver.name}",
-                "garbled",
+        start = time.monotonic() - window
+        sent, received = self.traffic.since(max(start, self.heard_at))
+        # A driver may pass over foreign bytes without a word, so a cause is looked for even if none were reported.
+        cause, was_garbled = diagnose(sent, received, config.driver), self._garbled_at > start
+        if cause or was_garbled:
+            sample = self.unparsed.value.last if was_garbled else quoted(received)
+            cause = cause or (
+                f"check that the instrument is set to {config.serial_line} and to the protocol of {config.driver.name}"
             )
+            self.lose(f"bytes arrive but are not understood, such as {sample}: {cause}", "garbled")
         else:
             setting = "its interface settings" if config.acquire.sends else "that it is set to send by itself"
             self.lose(f"no bytes from {config.link}: check the cable, the instrument's power, and {setting}")

@@ -2,14 +2,14 @@
 
 import os
 import pwd
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from pathlib import Path
 
 import anyio
 
 from labgate.config import InstrumentConfig, Mapping
-from labgate.links import Port, SerialTransport, TcpTransport, Transport
+from labgate.links import Observer, Port, SerialTransport, TcpTransport, Transport
 from labgate.runtime.audit import Audit
 from labgate.runtime.caller import Caller
 from labgate.runtime.instrument import Instrument
@@ -24,8 +24,14 @@ WIND_DOWN = 1.4
 
 @asynccontextmanager
 async def running_instruments(
-    mapping: Mapping, store: Database, audit: Audit, tables: StateTables, application_uri: str
+    mapping: Mapping,
+    store: Database,
+    audit: Audit,
+    tables: StateTables,
+    application_uri: str,
+    trace: Callable[[str], Observer] | None = None,
 ) -> AsyncIterator[list[Instrument]]:
+    """`trace` makes an observer for each port, from the name of the first instrument on it."""
     configs = mapping.instruments
     ports = {config.port_identity: Port(_transport(config)) for config in configs.values()}
     local = Caller(local_user(), application_uri, Role.OPERATOR)
@@ -36,6 +42,11 @@ async def running_instruments(
                 instruments = [
                     Instrument(name, each, ports[each.port_identity], site) for name, each in configs.items()
                 ]
+                for instrument, (name, config) in zip(instruments, configs.items(), strict=True):
+                    observers = ports[config.port_identity].observers
+                    if trace and not observers:
+                        observers.append(trace(name))
+                    observers.append(instrument.contact.traffic.observe)
                 for instrument in instruments:
                     await instrument.start()
                 yield instruments
