@@ -17,6 +17,7 @@ MappingOption = Annotated[
     Path, typer.Option("--config", "-c", metavar="MAPPING", envvar="LABGATE_CONFIG", help="The mapping file.")
 ]
 OutputOption = Annotated[Path | None, typer.Option("--output", "-o", help="Default: standard output.")]
+TraceOption = Annotated[bool, typer.Option("--trace", help="Show the bytes on the wire, and save a transcript.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -35,12 +36,12 @@ def _options(
 
 
 @app.command()
-def run(mapping: MappingArgument) -> None:
+def run(mapping: MappingArgument, trace: TraceOption = False) -> None:
     """Serve the instruments of a mapping until stopped."""
     settings = load_mapping(mapping)
     from labgate.cli import service
 
-    service.run(settings)
+    service.run(settings, trace=trace)
 
 
 @app.command()
@@ -68,6 +69,25 @@ def drivers() -> None:
     from labgate.cli import listings
 
     listings.show_drivers()
+
+
+@app.command()
+def probe(
+    link: Annotated[str, typer.Argument(help="A device path, or tcp://host:port.")],
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Send the queries without asking.")] = False,
+    driver: Annotated[str | None, typer.Option(metavar="NAME", help="The driver that you expect.")] = None,
+    mapping: Annotated[
+        Path | None,
+        typer.Option("--config", "-c", metavar="MAPPING", envvar="LABGATE_CONFIG", help="Compare with its entry."),
+    ] = None,
+    baud: Annotated[int | None, typer.Option(min=300, max=4_000_000, help="Try this rate only.")] = None,
+    listen: Annotated[int, typer.Option(min=1, max=600, metavar="SECONDS", help="How long to listen first.")] = 3,
+    trace: TraceOption = False,
+) -> None:
+    """Find out what is on a link, and print its mapping entry. Listens first, and asks before it sends."""
+    from labgate.cli.probing import command
+
+    command.probe(link, driver, mapping, baud, listen, yes=yes, trace=trace)
 
 
 @app.command()

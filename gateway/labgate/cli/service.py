@@ -13,6 +13,7 @@ import anyio
 
 from labgate import __version__
 from labgate.cli.errors import UserError
+from labgate.cli.tracing import Tracer, Traces
 from labgate.config import Mapping
 from labgate.opcua.faces import address_space, state_tables
 from labgate.opcua.server import ListenError, Server, require_free_port
@@ -39,27 +40,31 @@ class OneLine(logging.Formatter):
         return super().formatMessage(record)
 
 
-def run(mapping: Mapping, companion: Companion | None = None) -> None:
+def run(mapping: Mapping, companion: Companion | None = None, *, trace: bool = False) -> None:
     """Returns after SIGTERM or SIGINT. A companion runs beside the service for as long as it does."""
     _start_logging()
-    with closing(Database(mapping.state_dir)) as store:
+    with closing(Database(mapping.state_dir)) as store, closing(Traces(mapping.state_dir / "traces")) as traces:
         try:
             require_free_port(mapping.server)
             own = load_or_create(mapping.state_dir, mapping.server.certified_hosts)
-            anyio.run(_serve, mapping, store, own, companion, backend_options={"use_uvloop": True})
-        except* (ListenError, SecurityError, StoreError) as errors:
+            tracer = traces.start if trace else None
+            anyio.run(_serve, mapping, store, own, companion, tracer, backend_options={"use_uvloop": True})
+        except* (ListenError, SecurityError, StoreError, UserError) as errors:
             raise UserError(str(_first(errors))) from None
     log.info("stopped")
 
 
-async def _serve(mapping: Mapping, store: Database, own: OwnCertificate, companion: Companion | None) -> None:
+async def _serve(
+    mapping: Mapping, store: Database, own: OwnCertificate, companion: Companion | None, tracer: Tracer | None
+) -> None:
     access, audit = Access(store, mapping.server), Audit(store, mapping.state_dir)
     await access.refresh()
     with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, *([signal.SIGHUP] if companion else [])) as signals:
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(audit.run)
             tasks.start_soon(access.run)
-            async with running_instruments(mapping, store, audit, state_tables(), own.application_uri) as instruments:
+            uri = own.application_uri
+            async with running_instruments(mapping, store, audit, state_tables(), uri, tracer) as instruments:
                 server = Server(address_space(instruments), mapping.server, own, access, audit)
                 async with server.listening() as url:
                     _announce(mapping, url, access)

@@ -1,9 +1,11 @@
 """Tests a driver against a written conversation, with no port and no gateway."""
 
 import asyncio
+import re
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 from labgate.sdk.driver import Driver, Nameplate
@@ -11,7 +13,9 @@ from labgate.sdk.link import Setup
 from labgate.sdk.scale import Scale
 
 Frame = str | bytes
-Exchange = tuple[Frame, Frame | list[Frame] | None]
+Exchange = tuple[Frame | None, Frame | list[Frame] | None]
+
+_TRACE_LINE = re.compile(r"[0-9:.]+ ([<>]) ((?:[ -\[\]-~]|\\[\\rnt]|\\x[0-9a-fA-F]{2})+)")
 
 
 class Rig:
@@ -26,6 +30,7 @@ class Rig:
         self._capabilities = {name: kind(self.link) for name, kind in driver.capabilities_for(setup.options).items()}
         self.decoded: list[object] = []
         """What a scale's `decode` made of each frame that no question claimed."""
+        self._say_unasked()
 
     def __getitem__(self, capability: str) -> Any:
         return self._capabilities[capability]
@@ -41,9 +46,18 @@ class Rig:
         if not self._exchanges:
             self._fail(f"sent {data!r} after the end of the transcript")
         command, replies = self._exchanges.popleft()
+        assert command is not None
         expected = command if isinstance(command, bytes) else self.link.wrap(command)
         if data != expected:
             self._fail(f"sent {data!r} where the transcript has {expected!r}")
+        self._say_soon(replies)
+        self._say_unasked()
+
+    def _say_unasked(self) -> None:
+        while self._exchanges and self._exchanges[0][0] is None:
+            self._say_soon(self._exchanges.popleft()[1])
+
+    def _say_soon(self, replies: Frame | list[Frame] | None) -> None:
         later: Callable[..., object] = asyncio.get_running_loop().call_soon
         for reply in replies if isinstance(replies, list) else [replies]:
             if reply is not None:
@@ -73,10 +87,31 @@ class Rig:
 async def transcript(driver: Driver, exchanges: Iterable[Exchange], **entry: Any) -> AsyncIterator[Rig]:
     """Fails on a wrong, extra or missing command. Each exchange is a command and its reply, replies, or None.
 
+    With None for its command, an exchange holds what the instrument sends unasked.
     `entry` takes the mapping's `address`, `serial_number`, `settle_timeout` and `options`.
     """
     entry.setdefault("address", driver.addresses[0] if driver.addresses else None)
     entry["options"] = driver.options(**entry.get("options", {}))
     rig = Rig(driver, exchanges, Setup(line=driver.line, **entry))
     yield rig
+    await asyncio.sleep(0)  # Lets the last frames arrive.
     rig.check_finished()
+
+
+def load_transcript(path: Path | str) -> list[Exchange]:
+    """The exchanges in a file that `--trace` has saved. Times are ignored, and bytes arrive in the same pieces."""
+    exchanges: list[tuple[Frame | None, list[Frame]]] = []
+    for number, line in enumerate(Path(path).read_text("utf-8-sig", "replace").split("\n"), 1):
+        if not line.strip() or line.startswith("#"):
+            continue
+        match = _TRACE_LINE.fullmatch(line)
+        if match is None:
+            raise ValueError(f"{path}:{number}: expected a time, > or <, and escaped bytes, not {line[:80]!r}")
+        data = match[2].encode().decode("unicode_escape").encode("latin-1")
+        if match[1] == ">":
+            exchanges.append((data, []))
+        elif exchanges:
+            exchanges[-1][1].append(data)
+        else:
+            exchanges.append((None, [data]))
+    return list(exchanges)

@@ -1,0 +1,1 @@
+"""`labgate probe`: finds out what is on a link, and changes nothing in it."""

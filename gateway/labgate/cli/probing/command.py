@@ -1,0 +1,120 @@
+"""From the command's arguments to a search, with the user's consent between listening and sending."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from functools import partial
+from pathlib import Path
+
+import anyio
+import typer
+from pydantic import TypeAdapter, ValidationError
+
+from labgate.cli.errors import UserError
+from labgate.cli.listings import columns
+from labgate.cli.probing import report
+from labgate.cli.probing.listener import Listener
+from labgate.cli.probing.queries import QUERIES
+from labgate.cli.probing.scales import installed_decoders
+from labgate.cli.probing.search import COMMON_LINES, Heard, Search, lines_at
+from labgate.cli.tracing import Trace, escaped
+from labgate.config import InstrumentConfig, find_driver, load_mapping
+from labgate.config.mapping import NetworkLink
+from labgate.sdk import Driver, Line
+from labgate.sdk.errors import LinkDown
+
+Link = Path | NetworkLink
+
+_tell = partial(typer.echo, err=True)
+
+
+def probe(
+    text: str, driver_name: str | None, mapping: Path | None, baud: int | None, listen: int, *, yes: bool, trace: bool
+) -> None:
+    """Only the entry goes to standard output."""
+    link = _link(text)
+    is_serial = isinstance(link, Path)
+    if baud and not is_serial:
+        raise UserError("--baud is for serial ports; a device server has its own line settings")
+    name, config = _look_up(link, mapping) if mapping else (None, None)
+    driver = _driver(driver_name) if driver_name else config.driver if config else None
+    configured = config.serial_line if config else None
+    lines = _lines(configured or (driver.line if driver else None), baud) if is_serial else [Line()]
+
+    def announce(doing: str, line: Line) -> None:
+        _tell(f"{doing} at {line.baud} {line.framing}" if is_serial else doing)
+
+    async def find() -> Heard:
+        with ExitStack() as resources:
+            traced = resources.enter_context(closing(Trace(Path("probe.trace")))) if trace else None
+            listener = resources.enter_context(closing(Listener(link, traced)))
+            search = Search(listener, lines, installed_decoders(), announce)
+            heard = await search.listen(listen)
+            may_ask = not heard and (yes or _consents(search.lines))
+            heard = await search.ask() if may_ask else heard
+        if heard is None:
+            raise UserError(report.failure(link, search.heard, may_ask))
+        return heard
+
+    try:
+        heard = anyio.run(find)
+    except LinkDown as error:
+        raise UserError(str(error)) from None
+    for remark in report.remarks(heard, driver.name if driver else None, configured, is_serial):
+        _tell(remark)
+    typer.echo(report.entry(name, link, heard))
+
+
+def _link(text: str) -> Link:
+    if text.strip().lower().startswith("modbus://"):
+        raise UserError("modbus:// cannot be probed; give a device path or tcp://host:port")
+    as_in_a_mapping: TypeAdapter[Link] = TypeAdapter(InstrumentConfig.model_fields["link"].rebuild_annotation())
+    try:
+        return as_in_a_mapping.validate_python(text, context=Path.cwd())
+    except ValidationError as error:
+        raise UserError(str(error.errors()[0]["ctx"]["error"])) from None
+
+
+def _driver(name: str) -> Driver:
+    try:
+        return find_driver(name)
+    except ValueError as error:
+        raise UserError(str(error)) from None
+
+
+def _look_up(link: Link, mapping: Path) -> tuple[str, InstrumentConfig] | tuple[None, None]:
+    identity = os.path.realpath(link) if isinstance(link, Path) else (link.host, link.port)
+    for name, config in load_mapping(mapping).instruments.items():
+        if config.port_identity == identity:
+            return name, config
+    _tell(f"Note: {mapping} has no instrument on {link}.")
+    return None, None
+
+
+def _lines(expected: Line | None, baud: int | None) -> list[Line]:
+    """Flow control stays off, since a cable without its wires would hold the queries back."""
+    first = [Line(baud or expected.baud, expected.framing)] if expected else []
+    return list(dict.fromkeys([*first, *(lines_at(baud) if baud else COMMON_LINES)]))
+
+
+def _consents(lines: Sequence[Line]) -> bool:
+    if not (sys.stdin and sys.stdin.isatty()):
+        return False
+    _tell("Nothing known came by itself. These queries change nothing in any instrument that labgate supports:")
+    rows = [
+        [f"  {each.data.hex(' ') if each.is_modbus else escaped(each.data)}", each.drivers[0], each.why_harmless]
+        for each in QUERIES
+    ]
+    _tell(columns(rows))
+    if len({each.baud for each in lines}) > 1:
+        _tell("Several baud rates are tried, and --baud avoids that.")
+    _tell("At a wrong baud rate they arrive as other bytes, which could form a command. Other equipment may read them")
+    _tell("differently too. Go on only if the instrument is idle, and it would do no harm if it started.")
+    # The event loop's own handler would leave Ctrl-C waiting for the answer.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return typer.confirm("Send them?", default=False, err=True)
+    finally:
+        signal.signal(signal.SIGINT, handler)

@@ -1,0 +1,171 @@
+"""The probe's queries and its search, in simulated time."""
+
+import re
+from collections import deque
+from enum import Enum
+from pathlib import Path
+
+import pytest
+
+from labgate.cli.probing import report
+from labgate.cli.probing.queries import QUERIES
+from labgate.cli.probing.scales import installed_decoders
+from labgate.cli.probing.search import COMMON_LINES, Search
+from labgate.config import find_driver, installed_drivers
+from labgate.sdk.simulation import BalanceSimulator
+from labgate.sdk.simulation.modbus import ModbusSimulator, with_crc
+from tests.cli.instruments import Answering, Loopback, Streaming, with_parity
+
+SIMULATED = [name for name in installed_drivers() if find_driver(name).simulator]
+PORT = Path("/dev/ttyUSB0")
+# An instrument may note that it was spoken to, that it did not understand, or that it has told its alarm.
+MAY_CHANGE = re.compile(r"^_|^lock$|heard|alarm|error")
+
+
+class Bench:
+    """Stands in for the port. The instrument is understood at its own baud rate only."""
+
+    def __init__(self, simulator, baud=None):
+        self.simulator, self.baud = simulator, baud
+        self.seconds, self.sent = 0, []
+
+    async def tune(self, line):
+        self.line = line
+
+    async def exchange(self, data, seconds):
+        self.seconds += seconds
+        self.sent += [(self.line.baud, data)] if data else []
+        in_tune = self.baud in (None, self.line.baud)
+        output = self.simulator.step(data if in_tune else b"", seconds / 2) + self.simulator.step(b"", seconds / 2)
+        return output if in_tune else b"\xf8\x80" * len(output)
+
+
+async def find(bench):
+    search = Search(bench, COMMON_LINES, installed_decoders(), lambda *_: None)
+    return await search.listen(3) or await search.ask() or report.failure(PORT, search.heard, True)
+
+
+def state(thing, depth=5):
+    if isinstance(thing, dict):
+        return {key: state(each, depth) for key, each in thing.items()}
+    if isinstance(thing, list | tuple | deque):
+        return [state(each, depth) for each in thing]
+    if callable(thing) or not depth:
+        return None
+    if hasattr(thing, "__dict__") and not isinstance(thing, Enum):
+        return {name: state(each, depth - 1) for name, each in vars(thing).items() if not MAY_CHANGE.search(name)}
+    return thing
+
+
+def state_after(driver, commands):
+    simulator = find_driver(driver).make_simulator()
+    if isinstance(simulator, BalanceSimulator):
+        simulator.load(simulator.capacity / 100, 0)  # So that a tare or zero would show.
+    for command in commands:
+        simulator.step(command, 0.5)
+    return state(simulator)
+
+
+@pytest.mark.parametrize("driver", SIMULATED)
+def test_the_queries_change_no_instrument(driver):
+    queries = [each.data for each in QUERIES]
+    masked = [bytes(byte & 0x7F for byte in each) for each in queries]
+    pairs = [[first, second] for first in queries for second in queries]
+    untouched = {count: state_after(driver, [b""] * count) for count in (2, 2 * len(queries))}
+    for commands in (queries * 2, masked * 2, *pairs):
+        assert state_after(driver, commands) == untouched[len(commands)], commands
+
+
+@pytest.mark.parametrize(
+    ("driver", "command"), [("mt-sics", b"Z\r\n"), ("sartorius-sbi", b"\x1bT"), ("new-era-pump", b"DIA10\r")]
+)
+def test_a_harmful_query_would_be_noticed(driver, command):
+    assert state_after(driver, [command] * 2) != state_after(driver, [b""] * 2)
+
+
+def test_no_query_holds_what_any_instrument_acts_on():
+    for query in QUERIES:
+        seen = bytes(byte & 0x7F for byte in query.data)
+        assert not re.search(rb"(?i:[TZCPL])|[%@\x02\x11-\x14]|\x1b[^x]|(?:^|[\r\n])[0-9*E]|^\s", seen), query
+        assert with_crc(query.data[:-2]) == query.data or not query.is_modbus
+
+
+@pytest.mark.parametrize("echo", [False, True], ids=["plain", "echo"])
+@pytest.mark.parametrize("driver", SIMULATED)
+async def test_each_simulator_is_recognised(driver, echo):
+    simulator, baud = find_driver(driver).make_simulator(), find_driver(driver).line.baud
+    heard = await find(Bench(Loopback(simulator) if echo else simulator, baud))
+    assert driver in heard.finding.dialects
+    assert (heard.line.baud, heard.finding.echo) == (baud, echo and not heard.unasked)
+
+
+def modbus(registers):
+    unit = ModbusSimulator()
+    unit.tables["holding"] |= registers
+    return unit
+
+
+@pytest.mark.parametrize(
+    ("driver", "simulator"),
+    {
+        "and-standard": Answering({"Q": b"ST,+0144.804  g\r\n"}),
+        "radwag": Answering({"NB": b'NB A "1234567"\r\n'}, b"ES\r\n"),
+        "ohaus": Answering({}, b"ES\r\n"),
+        "sartorius-sbi": Answering({"\x1bx2_": b"0012345678\r\n"}),
+        "haas-serial": Answering({"Q100": b"\x02S/N, 12345678\x17\r\n>"}),
+        "huber-pb": Answering({"{M1B****": b"{S1B1234\r\n"}),
+        "ika-namur": Answering({"IN_NAME": b"RCT digital \r \n"}),
+        "julabo": Answering({"IN_MODE_05": b"\x110\r\n"}, end=b"\r"),
+        "spectramax": Answering({"!ERROR": b"OK\r\n>\r\n0\r\n>"}, end=b"\r"),
+        "eurotherm": modbus(dict.fromkeys(range(1000), 0) | {122: 0x2480}),
+        "watlow-f4": modbus({901: 1}),
+        "laumas-tlb": modbus(dict.fromkeys(range(13), 0) | {13: 0x0107}),
+    }.items(),
+)
+async def test_each_query_finds_its_dialect(driver, simulator):
+    assert (await find(Bench(simulator))).finding.dialects[0] == driver
+
+
+async def test_an_instrument_that_streams_is_found_at_its_rate_and_is_sent_nothing():
+    bench = Bench(Streaming(with_parity(b"ST,+0144.804  g\r\n", "7E1")), 2400)
+    entry = report.entry(None, PORT, await find(bench))
+    assert "driver: and-standard" in entry and "{baud: 2400, framing: 7E1}" in entry
+    assert bench.sent == []
+
+
+async def test_a_parity_that_listening_cannot_tell_is_the_factorys():
+    assert "framing: 8O1" in report.entry(None, PORT, await find(Bench(Streaming(b"+   1255.7 g  \r\n"))))
+
+
+@pytest.mark.parametrize(
+    ("frame", "has_checksum"),
+    [(b"\x02,1    128   250\r\x02", True), (b"\x02=3   1640  2000\rT", True), (b"\x02,1    128   250\r", False)],
+)
+async def test_a_toledo_checksum_is_noticed(frame, has_checksum):
+    assert ("checksum: true" in report.entry(None, PORT, await find(Bench(Streaming(frame))))) == has_checksum
+
+
+async def test_an_installed_scale_recognises_what_has_no_known_shape():
+    heard = await find(Bench(Streaming(b"S D     117.57 \xb5g\r\n")))
+    assert heard.finding.dialects == ("mt-sics",)
+
+
+async def test_unknown_text_fixes_the_rate_so_nothing_is_sent_at_another():
+    bench = Bench(Streaming(b"pH=7.01;T=25\r\n"), 4800)
+    assert "pH=7.01" in await find(bench)
+    assert {baud for baud, _ in bench.sent} == {4800}
+
+
+async def test_one_answer_to_everything_is_no_name():
+    assert "not understood" in await find(Bench(Answering({}, b"What?\r\n")))
+
+
+async def test_a_loopback_is_named():
+    told = await find(Bench(Loopback()))
+    assert "No instrument" in told and "comes back" in told
+
+
+async def test_a_silent_port_takes_under_a_minute():
+    bench = Bench(Answering({}))
+    assert "No instrument" in await find(bench)
+    assert bench.seconds < 60
