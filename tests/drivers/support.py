@@ -45,9 +45,9 @@ def label_of(reading):
     return dict.fromkeys(_FIELDS) | {"kind": _KINDS[reading.fault] if isinstance(reading, NoReading) else "other"}
 
 
-def decode(driver, *chunks):
+def decode(driver, *chunks, **options):
     """What the driver makes of these bytes, once they have been through its link."""
-    rig = Rig(driver, [], Setup())
+    rig = Rig(driver, [], Setup(options=driver.options(**options)))
     for chunk in chunks:
         rig.say(chunk)
     return rig.decoded
@@ -89,9 +89,11 @@ def talk(simulator, *commands, seconds=0):
 class Bench:
     """A driver joined to its simulator, whose time passes only in `advance`."""
 
+    is_shared = False
+
     def __init__(self, driver, simulator):
         self.simulator = simulator
-        self.link = driver.link(self, Setup())
+        self.link = driver.link(self, Setup(options=driver.options()))
         self.balance = driver.capabilities["CurrentWeight"](self.link)
         self.decoded = []
         self.link.listener = lambda frame: self.decoded.append(self.balance.decode(frame))
