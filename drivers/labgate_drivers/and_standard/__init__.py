@@ -1,0 +1,1 @@
+"""A&D standard format."""
