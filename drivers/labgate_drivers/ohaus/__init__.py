@@ -1,0 +1,1 @@
+"""Ohaus print formats and commands."""
