@@ -1,0 +1,1 @@
+"""Radwag character protocol (CBCP)."""
