@@ -1,0 +1,1 @@
+"""Toledo continuous output."""
