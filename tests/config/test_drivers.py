@@ -1,12 +1,17 @@
 """What a driver from another package brings to the mapping: addresses, modes and options."""
 
+import re
 from importlib.metadata import EntryPoint
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
+from labgate.cli.errors import UserError
+from labgate.cli.listings import show_drivers, show_mapping
+from labgate.cli.simulation import simulator_for
 from labgate.config import installed_drivers
-from labgate.sdk import Driver, Line
+from labgate.sdk import Driver, Line, Sensor
 from labgate.sdk.link import Options
 
 
@@ -14,7 +19,10 @@ class PumpOptions(Options):
     diameter: float = 10
 
 
-PUMP = Driver(name="bus-pump", summary="", capabilities={}, line=Line(), addresses=range(1, 9), options=PumpOptions)
+PUMP = Driver(
+    name="bus-pump", summary="", capabilities={"Flow": Sensor}, line=Line(), addresses=range(1, 9), options=PumpOptions
+)
+PROFILE = "capabilities:\n  Level:\n    kind: sensor\n    value: {ask: L}\n"
 
 
 @pytest.fixture(autouse=True)
@@ -22,6 +30,8 @@ def plugins(monkeypatch):
     monkeypatch.setitem(installed_drivers(), "bus-pump", SimpleNamespace(load=lambda: PUMP))
     monkeypatch.setitem(installed_drivers(), "broken", EntryPoint("broken", "no_such_package:DRIVER", ""))
     monkeypatch.setitem(installed_drivers(), "foreign", EntryPoint("foreign", "math:pi", ""))
+    monkeypatch.setitem(installed_drivers(), "quits", SimpleNamespace(load=exits))
+    monkeypatch.setitem(installed_drivers(), "lost", SimpleNamespace(load=lambda: Path("lost.yaml")))
 
 
 def bus(first, second):
@@ -70,7 +80,60 @@ def test_an_instrument_with_no_address_cannot_be_on_a_bus(mapping, drivers):
     assert mapping.problems(text) == ["lab.yaml:3: instruments.b.link: bus already belongs to 'a'"]
 
 
-@pytest.mark.parametrize(("driver", "said"), [("broken", "ModuleNotFoundError"), ("foreign", "is not a labgate")])
-def test_a_driver_that_cannot_be_loaded_is_a_problem_like_any_other(mapping, driver, said):
-    [problem] = mapping.instrument_problems(driver=driver)
-    assert f"the driver '{driver}' cannot be loaded" in problem and said in problem
+def exits():
+    raise SystemExit("no licence")
+
+
+@pytest.mark.parametrize(
+    ("driver", "said"),
+    [
+        ("broken", "ModuleNotFoundError"),
+        ("foreign", "math:pi is neither"),
+        ("quits", "no licence"),
+        ("lost", "lost.yaml"),
+    ],
+)
+def test_a_driver_that_cannot_be_loaded_disables_only_its_own_instruments(mapping, capsys, driver, said):
+    site = mapping.load(f"""
+        instruments:
+          a: {{driver: bus-pump, link: bus}}
+          b: {{driver: {driver}, link: bus, address: 7, options: {{x: 1}}, watchdog: 30, limits: {{T: [1, 2]}}}}
+          c: {{driver: {driver}, link: "modbus://127.0.0.1", acquire: stream, unit: kg}}
+    """)
+    assert site.instruments["a"].driver is PUMP
+    show_mapping(mapping.path, site)
+    show_drivers()
+    shown, cause = capsys.readouterr().out, f"the driver '{driver}' cannot be loaded: .*{said}"
+    assert re.search(f"^b will stay offline: {cause}", shown, re.MULTILINE)
+    assert re.search(f"^{driver} +{cause}", shown, re.MULTILINE)
+    with pytest.raises(UserError, match=cause):
+        simulator_for(driver)
+
+
+def test_the_entry_of_a_broken_driver_is_still_checked(mapping):
+    assert "did you mean 'period'?" in mapping.instrument_problems(driver="broken", perod="1")[0]
+
+
+def test_an_entry_point_can_name_a_profile(mapping, monkeypatch, tmp_path):
+    (tmp_path / "profile.yaml").write_text(PROFILE)
+    monkeypatch.setitem(installed_drivers(), "meter", SimpleNamespace(load=lambda: tmp_path / "profile.yaml"))
+    meter = mapping.instrument(driver="Meter")
+    assert (meter.model_dump()["driver"], list(meter.capabilities)) == ("meter", ["Level"])
+
+
+@pytest.mark.parametrize("name", ["./Own/Meter.yaml", "Own/Meter.yaml", "~/Own/Meter.yaml"])
+def test_a_profile_lies_relative_to_the_mapping(mapping, monkeypatch, tmp_path, name):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "Own").mkdir()
+    (tmp_path / "Own/Meter.yaml").write_text(PROFILE)
+    meter = mapping.instrument(driver=name)
+    assert (meter.driver.name, meter.model_dump()["driver"]) == ("Meter", str(tmp_path / "Own/Meter.yaml"))
+
+
+def test_the_mistakes_of_a_profile_come_with_those_of_the_mapping(mapping, tmp_path):
+    (tmp_path / "meter.yaml").write_text(PROFILE + "    unti: mm\n")
+    assert mapping.instrument_problems(driver="meter.yaml", perod="1") == [
+        "lab.yaml:3: instruments.b.driver: the profile cannot be used:",
+        "meter.yaml:5: capabilities.Level.unti: unknown key; did you mean 'unit'?",
+        "lab.yaml:4: instruments.b.perod: unknown key; did you mean 'period'?",
+    ]

@@ -5,6 +5,7 @@ from pathlib import Path
 import typer
 
 from labgate.config import Mapping, find_driver, installed_drivers
+from labgate.config.drivers import BrokenDriver
 
 
 def columns(rows: list[list[str]]) -> str:
@@ -21,16 +22,20 @@ def show_mapping(path: Path, mapping: Mapping) -> None:
     for name, each in mapping.instruments.items():
         link = f"{each.link}" + ("" if each.address is None else f", address {each.address}")
         line = str(each.serial_line) if isinstance(each.link, Path) else ""
-        rows.append([name, each.driver.name, link, line, f"{each.acquire}, period {each.period:g} s"])
+        settings = [line, f"{each.acquire}, period {each.period:g} s"]
+        rows.append([name, each.driver.name, link, *(["", ""] if isinstance(each.driver, BrokenDriver) else settings)])
     typer.echo(columns(rows) if mapping.instruments else "No instruments are listed.")
+    for name, each in mapping.instruments.items():
+        if isinstance(each.driver, BrokenDriver):
+            typer.echo(f"{name} will stay offline: {each.driver.cause}")
 
 
 def show_drivers() -> None:
     rows = [["Driver", "Factory line", "Acquire (default first)", "For"]]
     for name in installed_drivers():
-        try:
-            driver = find_driver(name)
+        driver = find_driver(name)
+        if isinstance(driver, BrokenDriver):
+            rows.append([name, "", "", driver.cause])
+        else:
             rows.append([name, str(driver.line), " ".join(driver.acquire), driver.summary])
-        except ValueError as error:
-            rows.append([name, "", "", str(error)])
     typer.echo(columns(rows))

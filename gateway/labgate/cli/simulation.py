@@ -16,6 +16,7 @@ from labgate.cli.errors import UserError
 from labgate.cli.listings import columns
 from labgate.config import find_driver
 from labgate.config.documents import suggest
+from labgate.config.drivers import BrokenDriver, reference_to
 from labgate.sdk.simulation import Cable, PtyCable, Simulator, TcpCable
 
 
@@ -24,6 +25,8 @@ def simulator_for(driver_name: str) -> Simulator:
         driver = find_driver(driver_name)
     except ValueError as error:
         raise UserError(str(error)) from None
+    if isinstance(driver, BrokenDriver):
+        raise UserError(driver.cause)
     try:
         simulator = driver.make_simulator()
     except (ImportError, AttributeError) as error:
@@ -55,8 +58,8 @@ def simulate(driver: str, link: Path | None, tcp: int | None) -> None:
             raise UserError(f"cannot use {link or f'port {tcp}'}: {error.strerror}") from None
 
         controls = {**simulator.controls(), "unplug": cable.unplug, "plug": cable.plug}
-        quoted = cable.link if re.fullmatch(r"[\w/.:-]*\w", cable.link) else json.dumps(cable.link)
-        typer.echo(f"instruments:\n  simulated:\n    driver: {driver}\n    link: {quoted}\n")
+        named = _quoted(reference_to(find_driver(driver)))
+        typer.echo(f"instruments:\n  simulated:\n    driver: {named}\n    link: {_quoted(cable.link)}\n")
         typer.echo("Put that in a mapping. Type any of these, or Ctrl-C to end:")
         typer.echo(columns([[f"  {_usage(name, each)}", _summary(each)] for name, each in controls.items()]))
         with suppress(OSError):  # nohup leaves an input that cannot be read.
@@ -64,6 +67,10 @@ def simulate(driver: str, link: Path | None, tcp: int | None) -> None:
                 if words := line.decode(errors="replace").split():
                     typer.echo(_work(controls, words[0].lower(), words[1:]))
         signal.pause()
+
+
+def _quoted(text: str) -> str:
+    return text if re.fullmatch(r"[\w/.:-]*\w", text) else json.dumps(text)
 
 
 def _work(controls: dict[str, Callable[..., None]], name: str, arguments: list[str]) -> str:

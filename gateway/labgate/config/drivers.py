@@ -1,10 +1,31 @@
-"""Finds drivers by the `labgate.drivers` entry point. Only those that are asked for are imported."""
+"""Finds drivers by the `labgate.drivers` entry point, or in a profile. Only those that are asked for are imported."""
 
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import ClassVar
 
-from labgate.config.documents import suggest
-from labgate.sdk import Driver
+from labgate.config.documents import ConfigError, suggest
+from labgate.sdk import Acquire, Driver, Line, LineLink
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProfileDriver(Driver):
+    """A profile that is named by its file."""
+
+    path: Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class BrokenDriver(Driver):
+    """Stands in for an installed driver that cannot be loaded, so that only its own instruments are lost."""
+
+    cause: str
+
+
+class _AnyLink(LineLink):
+    bus: ClassVar[str] = "modbus"  # Nothing is known against a modbus:// link.
 
 
 @cache
@@ -12,15 +33,47 @@ def installed_drivers() -> dict[str, EntryPoint]:
     return dict(sorted((point.name.lower(), point) for point in entry_points(group="labgate.drivers")))
 
 
-def find_driver(name: str) -> Driver:
-    """Raises ValueError with a message for the user."""
-    point = installed_drivers().get(name.strip().lower())
-    if point is None:
-        raise ValueError(f"no driver {name!r} is installed; {suggest(name, installed_drivers())}")
+def find_driver(name: str, folder: Path = Path()) -> Driver:
+    """A profile's path starts at `folder`. Raises ValueError with a message for the user."""
+    name = name.strip()
+    if name.lower() in installed_drivers():
+        return _installed(name.lower())
+    if "/" in name or name.lower().endswith((".yaml", ".yml", ".json")):
+        path = (Path.home() / name[2:] if name.startswith("~/") else folder / name).absolute()
+        try:
+            return ProfileDriver(**vars(_profile(path)), path=path)
+        except ConfigError as error:
+            is_unread = str(error).startswith(f"{path}: ")
+            raise ValueError(str(error) if is_unread else f"the profile cannot be used:\n{error}") from None
+    raise ValueError(f"no driver {name!r} is installed; {suggest(name, installed_drivers())}")
+
+
+def reference_to(driver: Driver) -> str:
+    """What finds it again from any folder."""
+    return str(driver.path) if isinstance(driver, ProfileDriver) else driver.name
+
+
+def _installed(name: str) -> Driver:
+    point = installed_drivers()[name]
     try:
-        driver = point.load()
-    except Exception as error:
-        raise ValueError(f"the driver {point.name!r} cannot be loaded: {type(error).__name__}: {error}") from error
-    if not isinstance(driver, Driver):
-        raise ValueError(f"the driver {point.name!r} cannot be loaded: {point.value} is not a labgate.sdk.Driver")
-    return driver
+        found = point.load()
+        if isinstance(found, Path):
+            return replace(_profile(found), name=name)
+        if isinstance(found, Driver):
+            return found
+        cause = f"{point.value} is neither a labgate.sdk.Driver nor the Path of a profile"
+    except ConfigError as error:
+        cause = str(error)
+    except (Exception, SystemExit) as error:
+        cause = f"{type(error).__name__}: {error}"
+    cause = f"the driver {name!r} cannot be loaded: {' '.join(cause.split())}"
+    modes = (Acquire.POLL, Acquire.STREAM, Acquire.LISTEN, Acquire.PRINT)
+    return BrokenDriver(
+        name=name, summary=cause, cause=cause, capabilities={}, line=Line(), link=_AnyLink, acquire=modes
+    )
+
+
+def _profile(path: Path) -> Driver:
+    from labgate.config.profiles import load_profile
+
+    return load_profile(path)

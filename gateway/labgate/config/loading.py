@@ -2,18 +2,22 @@
 
 import os
 import re
+from collections.abc import Callable
 from collections.abc import Mapping as Environment
 from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from labgate.config.documents import ConfigError, Document, read_document
-from labgate.config.drivers import find_driver
+from labgate.config.drivers import BrokenDriver, find_driver
 from labgate.config.mapping import InstrumentConfig, Mapping
 from labgate.config.sections import tidy, validate
+from labgate.sdk import Driver
 
 _PREFIX = "LABGATE_"
 _NAME = re.compile(r"\w(?:[\w .()#+-]{0,62}[\w)])?")
+_JUDGED_BY_THE_DRIVER = ("address", "options", "limits", "watchdog")
 
 
 def load_mapping(path: Path, environment: Environment[str, str] = os.environ) -> Mapping:
@@ -25,7 +29,8 @@ def load_mapping(path: Path, environment: Environment[str, str] = os.environ) ->
     folder = path.absolute().parent
 
     entries = data.pop("instruments") if isinstance(data.get("instruments"), dict) else {}
-    instruments = {name: _instrument(name, entry, document, folder) for name, entry in entries.items()}
+    find = cache(partial(find_driver, folder=folder))
+    instruments = {name: _instrument(name, entry, document, folder, find) for name, entry in entries.items()}
     mapping = validate(Mapping, data, document, context=folder)
     _check_owners({name: each for name, each in instruments.items() if each}, document)
     document.raise_problems()
@@ -33,20 +38,24 @@ def load_mapping(path: Path, environment: Environment[str, str] = os.environ) ->
     return mapping.model_copy(update={"instruments": instruments})
 
 
-def _instrument(name: str, entry: Any, document: Document, folder: Path) -> InstrumentConfig | None:
+def _instrument(
+    name: str, entry: Any, document: Document, folder: Path, find: Callable[[str], Driver]
+) -> InstrumentConfig | None:
     """A faulty entry is still returned if its driver and link are sound, so that a shared port is noticed."""
     where = ("instruments", name)
     if not _NAME.fullmatch(name):
         document.report(where, "a name has up to 64 letters, digits, spaces and . _ - + # ( ), and starts with no sign")
     entry = tidy(entry, InstrumentConfig)
     driver = None
-    if isinstance(entry, dict):
+    if isinstance(entry, dict) and isinstance(entry.get("driver"), str) and entry["driver"].isprintable():
         with suppress(ValueError):  # Reported with the rest of the entry.
-            driver = find_driver(str(entry.get("driver")))
+            driver = find(entry["driver"])
     if driver is None:
         return validate(InstrumentConfig, entry, document, where, folder)
+    if isinstance(driver, BrokenDriver):
+        entry = {key: value for key, value in entry.items() if key not in _JUDGED_BY_THE_DRIVER}
     options = validate(driver.options, entry.get("options", {}), document, (*where, "options"))
-    entry = {"acquire": driver.acquire[0], "period": driver.period} | entry | {"options": options}
+    entry = {"acquire": driver.acquire[0], "period": driver.period} | entry | {"driver": driver, "options": options}
     bus_keys = ("address", "line") if driver.addresses else ()
     essentials = {key: entry[key] for key in ("driver", "link", *bus_keys) if key in entry}
     return validate(InstrumentConfig, entry, document, where, folder) or validate(
@@ -58,6 +67,8 @@ def _check_owners(instruments: dict[str, InstrumentConfig], document: Document) 
     """Instruments may share a port only as a bus: one kind of link, one line setting, different addresses."""
     owners: dict[object, dict[str, InstrumentConfig]] = {}
     for name, config in instruments.items():
+        if isinstance(config.driver, BrokenDriver):  # It never opens its port.
+            continue
         others = owners.setdefault(config.port_identity, {})
         for other_name, other in others.items():
             if None in (config.address, other.address) or _protocol(config) != _protocol(other):

@@ -23,7 +23,7 @@ from pydantic import (
 )
 
 from labgate.config.documents import suggest
-from labgate.config.drivers import find_driver
+from labgate.config.drivers import find_driver, reference_to
 from labgate.config.sections import Section, spelled
 from labgate.sdk import Acquire, Controller, Driver, Line, Scale
 from labgate.sdk.driver import Capabilities
@@ -62,6 +62,10 @@ def _path(value: Any, info: ValidationInfo) -> Path:
     """Relative paths start at the mapping's folder, which is the validation context."""
     text = _text(value)
     return Path(info.context or "", Path.home() / text[2:] if text.startswith("~/") else text)
+
+
+def _driver(value: Any, info: ValidationInfo) -> Driver:
+    return value if isinstance(value, Driver) else find_driver(_text(value), Path(info.context or ""))
 
 
 def _link(value: Any, info: ValidationInfo) -> Path | NetworkLink:
@@ -197,8 +201,8 @@ class InstrumentConfig(Section):
     driver: Annotated[
         Driver,
         GetPydanticSchema(lambda _, handler: handler(Any)),
-        BeforeValidator(lambda name: find_driver(_text(name))),
-        PlainSerializer(lambda driver: driver.name),
+        BeforeValidator(_driver),
+        PlainSerializer(reference_to),
     ]
     link: Annotated[Path | NetworkLink, PlainValidator(_link), PlainSerializer(str)]
     line: LineConfig = Field(LineConfig(), validate_default=True)
