@@ -1,0 +1,1 @@
+"""IKA hotplate stirrers, by their NAMUR commands."""
