@@ -54,6 +54,10 @@ class Simulator:
     def perform(self) -> None:
         """Called every few seconds by `labgate demo`, to give its audience something to see."""
 
+    def settings(self) -> dict[str, object]:
+        """What connecting must leave as it is, by name. The contract suite compares it before and after."""
+        return {}
+
     def split(self, received: bytes) -> tuple[list[str], bytes]:
         """The complete commands in `received`, and the bytes that are left over."""
         *commands, rest = received.split(self.command_end)

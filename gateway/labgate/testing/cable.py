@@ -1,0 +1,84 @@
+"""A cable that can lose, change, hold back and split what a simulator sends."""
+
+import asyncio
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from labgate.sdk.simulation import PtyCable, Simulator
+
+UNASKED = ""
+"""Stands for the request when an instrument sends by itself."""
+_TICK = 0.025
+
+Meddler = Callable[[str, bytes], list[bytes]]
+"""Given a request and its reply, gives the pieces that are sent in the reply's place."""
+
+
+def faithful(request: str, reply: bytes) -> list[bytes]:
+    return [reply]
+
+
+class FaultyCable(PtyCable):
+    """Runs on the event loop, since a thread for each of a hundred cables would starve the runtime under test."""
+
+    def __init__(self, path: Path, simulator: Simulator) -> None:
+        super().__init__(path, simulator)
+        self.meddle: Meddler = faithful
+        self.spacing = 0.0
+        """Seconds between two pieces."""
+        self.is_holding = False
+        """Output waits until the next request has come."""
+        self.error: Exception | None = None
+        """What the simulator has raised."""
+        self._simulator = simulator
+        self._request = UNASKED
+        self._pieces: deque[bytes] = deque()
+        self._timer: asyncio.Handle | None = None
+        self._stepped_at = self._sent_at = 0.0
+
+    def plug(self) -> None:
+        self._open()
+        asyncio.get_running_loop().add_reader(self._master, self._step)
+        self._stepped_at = time.monotonic()
+        self._step()
+
+    def unplug(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+            self._pieces.clear()
+            asyncio.get_running_loop().remove_reader(self._master)
+            self._close()
+
+    def _step(self) -> None:
+        received = b""
+        with suppress(BlockingIOError):
+            received = os.read(self._master, 4096)
+        self.is_holding &= not received
+        if reply := self._simulate(received):
+            self._pieces += self.meddle(self._request, reply)
+            self._request = UNASKED
+        while self._pieces and not self.is_holding and time.monotonic() >= self._sent_at + self.spacing:
+            self._sent_at = time.monotonic()
+            with suppress(OSError):  # An instrument talks on when nobody listens.
+                self._send(self._pieces.popleft())
+        if self._timer:
+            self._timer.cancel()
+        is_due_soon = self._pieces and not self.is_holding
+        self._timer = asyncio.get_running_loop().call_later(self.spacing if is_due_soon else _TICK, self._step)
+
+    def _simulate(self, received: bytes) -> bytes:
+        heard, now = self._simulator.heard, time.monotonic()
+        count, seconds, self._stepped_at = len(heard), now - self._stepped_at, now
+        try:
+            reply = self._simulator.step(received, seconds)
+        except Exception as error:
+            self.error = self.error or error
+            return b""
+        if len(heard) > count:
+            self._request = heard[-1]
+        return reply

@@ -1,0 +1,106 @@
+"""What a driver must not do to its instrument. These checks move the simulator, so their values are not judged."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from copy import deepcopy
+from decimal import Decimal
+from functools import partial
+
+from labgate.runtime.control.controls import Control
+from labgate.runtime.failures import Failure
+from labgate.runtime.weighing.balance import Action
+from labgate.sdk import Activity
+from labgate.sdk.simulation import BalanceSimulator, ModbusSimulator, Simulator
+from labgate.testing.bench import Bench, Breach
+from labgate.testing.cable import faithful
+
+Command = Callable[[], Awaitable[None]]
+
+
+async def connect(bench: Bench) -> None:
+    """Whatever a driver sets as it connects shows at the second time, once it has been set to something else."""
+    before = _settings(bench.simulator)
+    await bench.is_read()
+    bench.situation = "when it connected"
+    _require_same(before, _settings(bench.simulator))
+    programs = bench.instrument.programs
+    state = programs.observation.value.state if programs else None
+    if state and state.activity is not Activity.IDLE and not bench.simulator.settings():
+        raise Breach("the driver started a program; connecting must change nothing")
+
+    for command in _control_commands(bench).values():
+        with suppress(Failure):  # The simulator may be in a state that takes no commands.
+            await command()
+    await bench.is_read()
+    before = _settings(bench.simulator) | _controlled(bench)
+    bench.situation = "when it connected again"
+    await bench.replug()
+    await bench.is_read()
+    _require_same(before, _settings(bench.simulator) | _controlled(bench))
+
+
+async def unanswered(bench: Bench, name: str) -> None:
+    """The command is the first thing that the simulator has not heard before. From there on, all replies are lost."""
+    await bench.is_read()
+    heard = bench.simulator.heard
+    routine, start = set(heard), len(heard)
+
+    def news() -> list[str]:
+        return [each for each in list(heard)[start:] if each not in routine]
+
+    bench.situation = f"when {name} got no reply"
+    bench.cable.meddle = lambda request, reply: [] if news() else [reply]
+    with suppress(Failure):
+        await commands(bench)[name]()
+    bench.cable.meddle = faithful
+    if (sent := news()) and (times := sent.count(sent[0])) > 1:
+        raise Breach(
+            f"the driver sent {sent[0]!r} {times} times; a command is sent once, since it may have been obeyed"
+        )
+    await bench.is_read(times=1)
+
+
+def commands(bench: Bench) -> dict[str, Command]:
+    found, balance = _control_commands(bench), bench.instrument.balance
+    for action in (Action.SET_TARE, Action.SET_ZERO):
+        if balance and action in balance.actions:
+            found[f"the {action.value} command"] = partial(balance.act, action)
+    return found
+
+
+def _control_commands(bench: Bench) -> dict[str, Command]:
+    """Each changes something from what it is now."""
+    found: dict[str, Command] = {}
+    for name, control in bench.instrument.functions.controls.items():
+        if control.has_setpoint:
+            found[f"setting {name}"] = partial(control.set, _other_setpoint(control))
+        if control.has_switch:
+            found[f"switching {name}"] = partial(control.switch, not control.reading.value.on)
+    return found
+
+
+def _other_setpoint(control: Control) -> Decimal:
+    now = control.reading.value.setpoint or Decimal(0)
+    low, high = control.limits or (now, now + 40)
+    step = (high - low) / 4
+    chosen = low + (step if abs(low + step - now) > step / 2 else 2 * step)
+    return chosen.to_integral_value() if step > 2 else chosen
+
+
+def _settings(simulator: Simulator) -> dict[str, object]:
+    settings = {f"the simulator's {name}": deepcopy(value) for name, value in simulator.settings().items()}
+    if isinstance(simulator, BalanceSimulator):
+        settings |= {"the tare": simulator.tare, "the zero point": simulator.zero_point}
+    if isinstance(simulator, ModbusSimulator):
+        settings["the Modbus writes"] = simulator.writes[:]
+    return settings
+
+
+def _controlled(bench: Bench) -> dict[str, object]:
+    keys = [f"{name} {part}" for name in bench.instrument.functions.controls for part in ("setpoint", "switch")]
+    return {key: value for key, value in bench.record.values.items() if key in keys}
+
+
+def _require_same(before: dict[str, object], after: dict[str, object]) -> None:
+    if changes := [f"{key} from {old} to {after[key]}" for key, old in before.items() if after.get(key, old) != old]:
+        raise Breach(f"the driver changed {', and '.join(changes)}; connecting must change nothing")
