@@ -114,6 +114,16 @@ def demo(
     demonstration.run(port)
 
 
+@app.command()
+def new_driver(name: Annotated[str, typer.Argument(help="What mappings will call it, such as acme-ci40.")]) -> None:
+    """Make a plugin package in the folder NAME, with a driver, a simulator and tests that pass."""
+    from labgate.cli.scaffold import create_plugin
+
+    folder = create_plugin(name, Path())
+    typer.echo(f"Made {folder}/. In labgate's own Python environment, go on with:")
+    typer.echo(f"  cd {folder}\n  python -m pip install --editable '.[test]'\n  python -m pytest")
+
+
 results = typer.Typer(no_args_is_help=True, help="Export and verify the stored results.")
 app.add_typer(results, name="results")
 
