@@ -33,7 +33,7 @@ class Oven(Simulator):
         super().__init__()
         self.values = {"ID": "OVEN", "T": "21.5", "H": "48.2", "S": "30", "V": "0", "KEYS": "0"}
 
-    def settings(self):
+    def guarded_settings(self):
         return {"key lock": self.values["KEYS"]}
 
     def answer(self, command):

@@ -25,7 +25,7 @@ async def connect(bench: Bench) -> None:
     _require_same(before, _settings(bench.simulator))
     programs = bench.instrument.programs
     state = programs.observation.value.state if programs else None
-    if state and state.activity is not Activity.IDLE and not bench.simulator.settings():
+    if state and state.activity is not Activity.IDLE and not bench.simulator.guarded_settings():
         raise Breach("the driver started a program; connecting must change nothing")
 
     for command in _control_commands(bench).values():
@@ -88,7 +88,7 @@ def _other_setpoint(control: Control) -> Decimal:
 
 
 def _settings(simulator: Simulator) -> dict[str, object]:
-    settings = {f"the simulator's {name}": deepcopy(value) for name, value in simulator.settings().items()}
+    settings = {f"the simulator's {name}": deepcopy(value) for name, value in simulator.guarded_settings().items()}
     if isinstance(simulator, BalanceSimulator):
         settings |= {"the tare": simulator.tare, "the zero point": simulator.zero_point}
     if isinstance(simulator, ModbusSimulator):

@@ -54,7 +54,7 @@ class Simulator:
     def perform(self) -> None:
         """Called every few seconds by `labgate demo`, to give its audience something to see."""
 
-    def settings(self) -> dict[str, object]:
+    def guarded_settings(self) -> dict[str, object]:
         """What connecting must leave as it is, by name. The contract suite compares it before and after."""
         return {}
 
