@@ -132,6 +132,12 @@ class Insists(Heater):
             await super().write_setpoint(value)
 
 
+class LooksAndInsists(Insists):
+    async def write_setpoint(self, value):
+        await self.link.ask_number("KEYS")
+        await super().write_setpoint(value)
+
+
 class ForgetsPieces(LineLink):
     def split(self, received):
         return super().split(received)[0], b""

@@ -40,6 +40,7 @@ BROKEN = {
     "clears the tare": (s.after_identifying("mt-sics", lambda link: link.send("@")), "connect", "changed the tare"),
     "starts the pump": (s.after_identifying("new-era-pump", s.start_pumping), "connect", "started a program"),
     "sends twice": (s.only(s.Insists), "once", "sent 'S=60' 2 times"),
+    "reads, then sends twice": (s.only(s.LooksAndInsists), "once", "sent 'S=60' 2 times"),
 }
 
 

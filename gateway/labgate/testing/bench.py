@@ -135,7 +135,7 @@ class Bench:
         if self.cable.error:
             raise Breach(f"the simulator raised {self.cable.error!r}")
         if self._crash:
-            raise Breach(f"the driver raised {self._crash}; for a reply that it cannot read, it must raise Garbled")
+            raise Breach(f"the driver raised {self._crash}; only the SDK's errors, such as Garbled, are allowed")
         return True
 
 

@@ -16,6 +16,9 @@ from labgate.testing.cable import faithful
 
 Command = Callable[[], Awaitable[None]]
 
+MAX_STEPS = 3
+"""A command may read or unlock something before it writes."""
+
 
 async def connect(bench: Bench) -> None:
     """Whatever a driver sets as it connects shows at the second time, once it has been set to something else."""
@@ -28,6 +31,7 @@ async def connect(bench: Bench) -> None:
     if state and state.activity is not Activity.IDLE and not bench.simulator.guarded_settings():
         raise Breach("the driver started a program; connecting must change nothing")
 
+    bench.situation = "when its setpoints and switches were changed"
     for command in _control_commands(bench).values():
         with suppress(Failure):  # The simulator may be in a state that takes no commands.
             await command()
@@ -39,14 +43,14 @@ async def connect(bench: Bench) -> None:
     _require_same(before, _settings(bench.simulator) | _controlled(bench))
 
 
-async def unanswered(bench: Bench, name: str) -> None:
-    """The command is the first thing that the simulator has not heard before. From there on, all replies are lost."""
+async def unanswered(bench: Bench, name: str, step: int) -> None:
+    """A command's steps are the requests that the simulator has not yet heard. From this one on, replies are lost."""
     await bench.is_read()
     heard = bench.simulator.heard
     routine, start = set(heard), len(heard)
 
     def news() -> list[str]:
-        return [each for each in list(heard)[start:] if each not in routine]
+        return [each for each in list(heard)[start:] if each not in routine][step:]
 
     bench.situation = f"when {name} got no reply"
     bench.cable.meddle = lambda request, reply: [] if news() else [reply]

@@ -99,7 +99,8 @@ def _scenarios(twin: Bench, requests: list[line_checks.Request]) -> Iterator[tup
     yield "replug", line_checks.replug
     yield "connect", command_checks.connect
     for name in command_checks.commands(twin):
-        yield "once", partial(command_checks.unanswered, name=name)
+        for step in range(command_checks.MAX_STEPS):
+            yield "once", partial(command_checks.unanswered, name=name, step=step)
 
 
 def _own_simulator(driver: Driver) -> Simulator:
