@@ -69,6 +69,8 @@ class FunctionMonitor:
 
     async def poll(self) -> float:
         if time.monotonic() >= max(self._due, self._rests_until):
+            if self._gives_way():
+                return 0.001
             self._due = time.monotonic() + self.connection.config.period
             try:
                 await self.refresh()
@@ -88,18 +90,20 @@ class FunctionMonitor:
     def lapse(self, quality: Quality) -> None:
         old = self.reading.value
         if quality is not Quality.LAST_USABLE:
-            self._misses, self._rests_until = 0, 0
+            self._rests_until = 0
             self._expire(quality)
         elif old.link is Quality.GOOD:
             self.reading.set(replace(old, link=quality))
 
     async def refresh(self) -> Reading:
         """The caller holds the line."""
+        arrived_before = self.connection.driver.link.arrived
         answer = await self.capability.read()
         at, alarm = self.connection.driver.link.arrived or time.time(), ""
         if isinstance(answer, ControllerState):
             setpoint, alarm = _finite(answer.setpoint), answer.alarm
-            limits = (exact(answer.limits[0]), exact(answer.limits[1])) if answer.limits else None
+            low, high = map(_finite, answer.limits or (None, None))
+            limits = (low, high) if isinstance(low, Decimal) and isinstance(high, Decimal) else None
             known = setpoint if isinstance(setpoint, Decimal) else None
             reading = Reading(
                 Quality.GOOD,
@@ -118,16 +122,29 @@ class FunctionMonitor:
             reading = Reading(
                 Quality.GOOD, at, value, on=bool(value) if isinstance(value, Decimal) and self.states else None
             )
-        self._publish(reading, alarm)
+        # A function that cannot be read answers without asking, which is no sign of life.
+        was_heard = reading != Reading(Quality.GOOD, at) or self.connection.driver.link.arrived != arrived_before
+        self._publish(reading, alarm, was_heard)
         return reading
 
-    def _publish(self, reading: Reading, alarm: str = "") -> None:
+    def _publish(self, reading: Reading, alarm: str = "", was_heard: bool = True) -> None:
         self._misses, self._read_at = 0, time.monotonic()
         trouble = reading.value if isinstance(reading.value, NoReading) else None
-        self.connection.contact.heard(NoReading(Fault.ERROR, alarm) if alarm else trouble, self.name)
+        if was_heard:
+            self.connection.contact.heard(NoReading(Fault.ERROR, alarm) if alarm else trouble, self.name)
+        elif not self.connection.contact.online:
+            return
         self.reading.set(reading)
         if self._expiry is None:
             self._watch_age()
+
+    def _gives_way(self) -> bool:
+        """Two misses in a row would make the whole instrument seem silent, so the sound values are read between."""
+        if not self._misses:
+            return False
+        everyone = [part for part in self.connection.parts if isinstance(part, FunctionMonitor)]
+        last_miss = max(each._missed_at for each in everyone)
+        return any(not each._misses and each._read_at < last_miss for each in everyone)
 
     def _miss(self) -> None:
         others_answer = self.connection.contact.heard_at > self._missed_at
@@ -140,7 +157,7 @@ class FunctionMonitor:
         """The instrument may go on answering for its other values."""
         self._expiry = None
         remaining = self._read_at + self.connection.silence_limit - time.monotonic()
-        if remaining <= 0 and not self.connection.is_silent_on_purpose:
+        if remaining <= 0 and (self._misses or not self.connection.is_silent_on_purpose):
             self._expire(Quality.NO_COMMUNICATION)
             return
         if remaining <= 0:
