@@ -15,6 +15,7 @@ class Sensor(Capability[L]):
 
     unit: ClassVar[str] = ""
     limits: ClassVar[Limits | None] = None
+    """The measuring range, served as EURange. A value outside it is still shown."""
     states: ClassVar[tuple[str, ...]] = ()
 
     async def read(self) -> Decimal | int | NoReading:
@@ -41,13 +42,15 @@ class Controller(Capability[L]):
     """Holds a quantity at a setpoint. The runtime checks each value before it is written, and reads it back after."""
 
     unit: ClassVar[str] = ""
+    """A key of `labgate.sdk.units.UNITS`. A controller of a temperature counts as a heater."""
     limits: ClassVar[Limits | None] = None
+    """The widest setpoints. The instrument and the mapping can narrow them."""
     resolution: ClassVar[Decimal | None] = None
     """The smallest step that the instrument takes. A setpoint is rounded to it."""
     modes: ClassVar[tuple[str, ...]] = ()
     """What it can control by, such as an internal and an external probe. They share the setpoint."""
     ramp_period: ClassVar[float] = 1.0
-    """The least time between two setpoints of a ramp. Make it long if they wear a memory."""
+    """Seconds between the setpoints of a ramp; its last may come sooner. Make it long if they wear a memory."""
 
     async def read(self) -> ControllerState:
         raise NotImplementedError
@@ -56,7 +59,7 @@ class Controller(Capability[L]):
         raise NotImplementedError
 
     async def switch(self, on: bool) -> None:
-        """Optional."""
+        """Optional. Without it there is no Start or Stop, and a sequence must say which setpoint it ends with."""
         raise NotImplementedError
 
     async def select_mode(self, mode: int) -> None:

@@ -1,5 +1,6 @@
 """A program that the gateway itself steps through, and that therefore must not outlive it."""
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -9,10 +10,12 @@ import anyio
 
 from labgate.links import Priority
 from labgate.runtime.connection import Connection
+from labgate.runtime.contact import Status
 from labgate.runtime.control.controls import Control
 from labgate.runtime.control.monitor import FunctionMonitor
 from labgate.runtime.control.steps import Instruction, Script
 from labgate.runtime.control.switch_offs import SwitchOffs
+from labgate.runtime.control.watchdog import require_guard
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.programs.trace import SAVE_PERIOD, Trace
 from labgate.runtime.quality import Quality
@@ -22,6 +25,8 @@ from labgate.sdk import Step
 from labgate.store import StoreError
 from labgate.store.records import Outcome, Progress, Result, Snapshot, Variable
 from labgate.store.results import NewFile
+
+log = logging.getLogger(__name__)
 
 TICK = 0.05
 
@@ -46,47 +51,36 @@ class Sequence(Procedure):
         self._stepping = anyio.CancelScope()
         self._verdict: tuple[Outcome, str] | None = None
         self._ending_failure: Failure | None = None
+        self._offs_sent: dict[str, Failure | None] = {}
+        """By the ending steps, each with why it is not confirmed."""
+        self._setpoints: dict[str, Decimal] = {}
+        """The last that were written, for an instrument that does not report them."""
         self._over = anyio.Event()
         self._trace: Trace | None = None
         self._held = False
         self._steps_done = 0
 
     def require_startable(self) -> None:
-        config = self._connection.config
         if self._switch_offs.owed:
             raise Failure(Cause.BUSY, "the last sequence's switch-offs have yet to be sent")
-        if any(self._controls[name].heats for name in self._script.driven) and not (
-            config.watchdog or config.allow_unattended
-        ):
-            remedy = "set `watchdog`, or " * bool(config.driver.watchdog) + "accept that with `allow_unattended: true`"
-            raise Failure(
-                Cause.REFUSED, f"it would go on heating if the gateway or the link failed. In the mapping, {remedy}"
-            )
+        if any(self._controls[name].heats for name in self._script.ever_driven):
+            require_guard(self._connection)
 
     async def perform(self, run: Run) -> None:
         self._trace = Trace(self._units, run.start.started)
-        offs = [each.name for each in self._script.endings["abort"] if each.verb == "switch" and not each.on]
         try:
-            await self._switch_offs.arm(offs)
-        except StoreError as error:
+            async with anyio.create_task_group() as tasks:
+                tasks.start_soon(self._record, run, self._trace)
+                await self._step_through(run)
+                if self._verdict and self._verdict[0] is Outcome.STOPPED:
+                    await self._apply(self._script.endings["stop"])
+                if self._verdict and self._verdict[0] is not Outcome.STOPPED:  # It may have changed meanwhile.
+                    await self._apply(self._script.endings["abort"])
+                # Before anything waits for the store, so that no Abort can come and find its steps passed over.
+                self._conclude(run)
+                tasks.cancel_scope.cancel()
+        finally:
             self._over.set()
-            raise Failure(Cause.STORE, str(error)) from error
-        async with anyio.create_task_group() as tasks:
-            tasks.start_soon(self._record, run, self._trace)
-            outcome, reason = await self._step_through(run)
-            if outcome is not Outcome.COMPLETED:
-                offs = await self._apply(self._script.endings["stop" if outcome is Outcome.STOPPED else "abort"], offs)
-            tasks.cancel_scope.cancel()
-        self._add_row(run, self._trace, always=True)
-        if self._ending_failure:
-            outcome = outcome if outcome is Outcome.INTERRUPTED else Outcome.FAILED
-            reason += f"; its ending steps did not all succeed: {self._ending_failure}"
-        if self._ending_failure and offs:
-            self._switch_offs.owe(offs)
-        else:
-            await self._switch_offs.disarm()
-        run.end(outcome, reason)
-        self._over.set()
 
     async def halt(self, run: Run, outcome: Outcome, reason: str) -> None:
         self._decide(outcome, reason)
@@ -98,6 +92,7 @@ class Sequence(Procedure):
         """The clock stands, and the instrument keeps the setpoints that it has."""
         self._held = held
         run.advance(run.step, held)
+        self._add_row(run)
 
     def wind_down(self, run: Run) -> None:
         self._decide(Outcome.INTERRUPTED, GATEWAY_STOPPED)
@@ -108,32 +103,57 @@ class Sequence(Procedure):
         )
 
     def _decide(self, outcome: Outcome, reason: str) -> None:
-        self._verdict = self._verdict or (outcome, reason)
+        """The first verdict stands, but Stop gives way to a graver one."""
+        if self._verdict is None or (self._verdict[0] is Outcome.STOPPED and outcome is not Outcome.STOPPED):
+            self._verdict = outcome, reason
         self._stepping.cancel()
 
-    async def _step_through(self, run: Run) -> tuple[Outcome, str]:
-        stop_watching = self._connection.contact.status.watch(
-            lambda status: None if status.online else self._decide(Outcome.FAILED, f"no communication: {status.reason}")
-        )
+    def _conclude(self, run: Run) -> None:
+        self._add_row(run, always=True)
+        outcome, reason = self._verdict or (Outcome.COMPLETED, "")
+        if self._ending_failure:
+            outcome = outcome if outcome is Outcome.INTERRUPTED else Outcome.FAILED
+            reason += f"; its ending steps did not all succeed: {self._ending_failure}"
+            self._switch_offs.owe(unanswered=[name for name, failure in self._offs_sent.items() if failure])
+        else:
+            self._switch_offs.disarm(*self._switch_offs.armed)
+        run.end(outcome, reason)
+
+    def _follow_contact(self, status: Status) -> None:
+        if not status.online:
+            self._decide(Outcome.FAILED, f"no communication: {status.reason}")
+
+    async def _step_through(self, run: Run) -> None:
+        """Leaves a verdict unless it reaches the end."""
+        stop_watching = self._connection.contact.status.watch(self._follow_contact)
+        self._follow_contact(self._connection.contact.status.value)
         try:
+            await self._switch_offs.arm(self._script.switch_offs)
             with self._stepping:
                 for number, step in enumerate(self._script.steps, 1):
                     await self._wait(lambda: True)
                     run.advance(Step(number, step.text, step.seconds if step.verb in ("hold", "ramp") else None))
+                    self._add_row(run)
                     await self._do(run, step)
                     self._steps_done = number
                 await self._wait(lambda: True)
+        except StoreError as error:
+            self._decide(Outcome.FAILED, str(error))
         except Failure as failure:
             self._decide(Outcome.FAILED, f"step {self._steps_done + 1} failed: {failure}")
+        except Exception as error:  # Even a bug of ours must not leave a heater on.
+            log.exception("%s: a sequence failed unexpectedly", self._connection.name)
+            self._decide(Outcome.FAILED, f"internal error: {error!r}")
         finally:
             stop_watching()
-        return self._verdict or (Outcome.COMPLETED, "")
 
     async def _do(self, run: Run, step: Instruction) -> None:
         match step.verb:
             case "hold":
                 await self._wait(lambda: run.step_runtime.seconds >= step.seconds)
             case "wait":
+                if step.value is None and self._setpoint(step.name) is None and self._is_current(step.name):
+                    raise Failure(Cause.DEVICE_FAULT, f"{step.name} reports no setpoint, so say 'of VALUE'")
                 await self._wait(lambda: self._is_within(step) or run.step_runtime.seconds >= step.seconds)
                 if not self._is_within(step):
                     raise Failure(
@@ -147,27 +167,38 @@ class Sequence(Procedure):
     async def _ramp(self, run: Run, step: Instruction, control: Control) -> None:
         """From the setpoint in force, or else from the measured value."""
         assert step.value is not None
-        reading = control.reading.value
-        written = start = reading.number if reading.setpoint is None else reading.setpoint
+        written = self._setpoint(step.name)
+        start = control.reading.value.number if written is None else written
         if start is None:
             raise Failure(Cause.DEVICE_FAULT, f"{step.name} has no value to ramp from")
         low, high = control.limits or sorted((start, step.value))
-        start, due = max(low, min(high, start)), 0.0
-        while due < step.seconds or written != step.value:
-            due = min(run.step_runtime.seconds + control.ramp_period, step.seconds)
-            await self._wait(lambda due=due: run.step_runtime.seconds >= due)  # type: ignore[misc]
-            part = Decimal(f"{due / step.seconds:.6f}") if due < step.seconds else 1
-            value = start + (step.value - start) * part
-            if written is None or control.checked(value) != written:
-                await control.set(value)
-            written = step.value if part == 1 else control.checked(value)
+        start = max(low, min(high, start))
+        while (due := run.step_runtime.seconds + control.ramp_period) < step.seconds:
+            await self._wait(lambda: run.step_runtime.seconds >= due)
+            try:
+                value = control.checked(start + (step.value - start) * Decimal(f"{due / step.seconds:.6f}"))
+            except Failure:  # Rounding took it past a limit that the ramp starts from.
+                await anyio.sleep(TICK)
+                continue
+            if value != written:
+                await self._set(step.name, written := value, Priority.COMMAND)
+        await self._wait(lambda: run.step_runtime.seconds >= step.seconds)
+        if control.checked(step.value) != written:
+            await self._set(step.name, step.value, Priority.COMMAND)
+
+    def _setpoint(self, name: str) -> Decimal | None:
+        reported = self._functions[name].reading.value.setpoint
+        return self._setpoints.get(name) if reported is None else reported
+
+    def _is_current(self, name: str) -> bool:
+        return self._functions[name].reading.value.standing is Quality.GOOD
 
     def _is_within(self, step: Instruction) -> bool:
-        reading = self._functions[step.name].reading.value
-        target = reading.setpoint if step.value is None else step.value
-        if reading.standing is not Quality.GOOD or reading.number is None or target is None:
+        number = self._functions[step.name].reading.value.number
+        target = self._setpoint(step.name) if step.value is None else step.value
+        if not self._is_current(step.name) or number is None or target is None:
             return False
-        return abs(reading.number - target) <= step.tolerance
+        return abs(number - target) <= step.tolerance
 
     async def _wait(self, is_done: Callable[[], bool]) -> None:
         await anyio.lowlevel.checkpoint()
@@ -175,23 +206,44 @@ class Sequence(Procedure):
             await anyio.sleep(TICK)
 
     async def _command(self, step: Instruction, priority: Priority) -> None:
-        control = self._controls[step.name]
-        await (control.switch(step.on) if step.value is None else control.set(step.value, priority))
+        if step.value is None:
+            await self._controls[step.name].switch(step.on)
+        else:
+            await self._set(step.name, step.value, priority)
 
-    async def _apply(self, steps: list[Instruction], offs: list[str]) -> list[str]:
-        """Tries every step, whatever became of the one before. Returns the switch-offs that are not confirmed."""
+    async def _set(self, name: str, value: Decimal, priority: Priority) -> None:
+        await self._controls[name].set(value, priority)
+        self._setpoints[name] = self._controls[name].checked(value)
+
+    async def _apply(self, steps: list[Instruction]) -> None:
+        """Tries every step, whatever became of the one before."""
         for step in steps:
+            if step.on:
+                self._offs_sent.pop(step.name, None)
+            if step.switches_off and step.name in self._offs_sent:
+                continue
+            failure = None
             try:
                 await self._command(step, Priority.SAFETY)
-                offs = [name for name in offs if step.verb != "switch" or name != step.name]
-            except Failure as failure:
-                self._ending_failure = self._ending_failure or failure
-        return offs
+            except Failure as error:
+                failure, self._ending_failure = error, self._ending_failure or error
+            if step.switches_off:
+                self._account_for(step.name, failure)
+
+    def _account_for(self, name: str, failure: Failure | None) -> None:
+        """A switch-off stays armed only if the link is what failed."""
+        cause = failure.cause if failure else None
+        if cause is not Cause.OFFLINE:
+            self._offs_sent[name] = failure
+        if cause not in (Cause.OFFLINE, Cause.OUTCOME_UNKNOWN):
+            self._switch_offs.disarm(name)
+        if failure and name not in self._switch_offs.armed:
+            self._switch_offs.warn(name, str(failure))
 
     async def _record(self, run: Run, trace: Trace) -> None:
         saved_at = 0.0
         while True:
-            self._add_row(run, trace)
+            self._add_row(run)
             if anyio.current_time() - saved_at >= SAVE_PERIOD and self._connection.contact.online:
                 saved_at = anyio.current_time()
                 progress = Progress(
@@ -201,7 +253,9 @@ class Sequence(Procedure):
                     await trace.save(self._results, run.start.id, progress)
             await anyio.sleep(self._connection.config.period)
 
-    def _add_row(self, run: Run, trace: Trace, always: bool = False) -> None:
+    def _add_row(self, run: Run, always: bool = False) -> None:
+        trace = self._trace
+        assert trace is not None
         if not self._connection.contact.online:
             return trace.add_gap(datetime.now(UTC), "no communication")
         current = {

@@ -42,6 +42,14 @@ class Instruction:
     tolerance: Decimal = Decimal(0)
     seconds: float = 0
 
+    @property
+    def drives(self) -> bool:
+        return self.verb in ("set", "ramp") or self.on
+
+    @property
+    def switches_off(self) -> bool:
+        return self.verb == "switch" and not self.on
+
 
 @dataclass
 class Script:
@@ -52,7 +60,18 @@ class Script:
     @property
     def driven(self) -> list[str]:
         """The functions that its steps set or switch on."""
-        return list(dict.fromkeys(each.name for each in self.steps if each.verb in ("set", "ramp") or each.on))
+        return list(dict.fromkeys(each.name for each in self.steps if each.drives))
+
+    @property
+    def ever_driven(self) -> set[str]:
+        """Those, and the functions that its endings set or switch on."""
+        return {*self.driven, *(each.name for steps in self.endings.values() for each in steps if each.drives)}
+
+    @property
+    def switch_offs(self) -> list[str]:
+        """The functions that `on abort` leaves off."""
+        last = {each.name: each.on for each in self.endings["abort"] if each.verb == "switch"}
+        return [name for name, on in last.items() if not on]
 
     @property
     def runtime(self) -> float | None:
@@ -62,17 +81,24 @@ class Script:
 def read_script(blob: bytes, functions: Mapping[str, FunctionMonitor], controls: Mapping[str, Control]) -> Script:
     """Raises BadProgram."""
     text, script = decode_text(blob), Script()
-    line, position = 1, 0
+    line, position, ending_indent = 1, 0, None
     for count, match in enumerate(_STATEMENT.finditer(text)):
         line, position = line + text.count("\n", position, match.start()), match.start()
         if count >= MAX_STEPS or len(match[1].rstrip()) > 300:
             raise BadProgram(f"a sequence has up to {MAX_STEPS:,} steps, of up to 300 characters", line)
         statement = " ".join(match[1].replace("\N{MINUS SIGN}", "-").split())
+        indent = match.start(1) - match.start()
         try:
-            if ending := re.fullmatch(r"on (stop|abort) ?: ?(.*)", statement, re.IGNORECASE):
+            ending = re.fullmatch(r"on (stop|abort) ?: ?(.+)", statement, re.IGNORECASE | re.ASCII)
+            # An indented step looks like part of the ending above it, and would never be run as one.
+            looks_like_ending = ending_indent is not None and indent > ending_indent
+            ending_indent = indent if ending else None
+            if ending:
                 steps = script.endings.setdefault(ending[1].lower(), [])
                 if ending[2].lower() != "nothing":
                     steps.append(_instruction(ending[2], functions, controls, ("set", "switch")))
+            elif looks_like_ending or statement.lower().startswith("on "):
+                raise ValueError("each ending step is one line: 'on stop: STEP' or 'on abort: STEP'")
             else:
                 script.steps.append(_instruction(statement, functions, controls, tuple(_FORMS)))
         except (ValueError, Failure) as error:
