@@ -138,6 +138,23 @@ async def switches_are_switched(reactor):
     assert reactor.sim.orders == ["SP=-10.0", "HEAT=1", "HEAT=0", "VALVE=1", "VALVE=0", "LAMP=1"]
 
 
+@commanded(period=2)
+async def a_start_that_stop_has_overtaken_is_dropped(reactor):
+    machine = await reactor.functions.node("Temperature/ControlFunctionState")
+    stop = await reactor.functions.node("Temperature/ControlFunctionState/Stop")
+    reactor.sim.slow = {"SP=90.0": 0.8, "T?": 0.5}
+
+    async def start():
+        with refused("BadInvalidState"):
+            await reactor.call("Temperature", "StartWithTargetValue", 90.0)
+
+    async with anyio.create_task_group() as tasks:
+        tasks.start_soon(start)
+        await eventually(lambda: reactor.sim.orders)
+        await machine.call_method(stop)
+    assert reactor.sim.orders == ["SP=90.0", "HEAT=0"]
+
+
 @commanded()
 async def a_lock_keeps_others_from_all_but_stop(reactor):
     holder = (await reactor.lab.connect("urn:test:holder")).device(reactor.name)

@@ -133,11 +133,11 @@ class Instrument:
             self._require_free_controls()
             await self.functions.controls[name].select_mode(mode)
 
-    async def switch(self, caller: Caller, name: str, on: bool) -> None:
+    async def switch(self, caller: Caller, name: str, on: bool, setpoint: Decimal | None = None) -> None:
         with self._gate.attempt(f"switching {name}", caller):
             if on:
                 self._require_free_controls()
-                await self.functions.controls[name].switch(on=True)
+                await self.functions.controls[name].switch(on=True, setpoint=setpoint)
         if not on:
             await self.switch_off(caller, name)
 

@@ -85,8 +85,7 @@ def _control(instrument: Instrument, control: Control) -> Part:
         await instrument.set_target(caller, name, Decimal(repr(value)))
 
     async def start_with(caller: Caller, value: float) -> None:
-        await set_target(caller, value)
-        await instrument.switch(caller, name, on=True)
+        await instrument.switch(caller, name, on=True, setpoint=Decimal(repr(value)))
 
     methods = {"Stop": Method(partial(instrument.switch_off, name=name) if control.has_switch else None, urgent=True)}
     if control.has_switch:

@@ -9,6 +9,7 @@ from labgate.links import Priority
 from labgate.runtime.control.monitor import FunctionMonitor, Reading, exact
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.machine import State, StateMachine
+from labgate.runtime.quality import Quality
 from labgate.sdk import Controller, NoReading, Refused
 
 READ_BACKS, READ_BACK_PAUSE = 3, 0.1
@@ -24,6 +25,7 @@ class Control:
         self.ramp_period: float = getattr(monitor.kind, "ramp_period", 0)
         self.modes: tuple[str, ...] = getattr(monitor.kind, "modes", ())
         self._resolution: Decimal | None = getattr(monitor.kind, "resolution", None)
+        self._offs_asked = 0
         self.reading.watch(self._follow)
 
     @property
@@ -64,8 +66,15 @@ class Control:
             if not await self._reads_back(is_held):
                 raise Refused(f"{self.name} was set to {value}, and the instrument holds {self.reading.value.setpoint}")
 
-    async def switch(self, on: bool) -> None:
+    async def switch(self, on: bool, setpoint: Decimal | None = None) -> None:
+        """A switch-off goes ahead of what waits, so a switch-on that it has overtaken is dropped."""
+        self._offs_asked += not on
+        offs_asked = self._offs_asked
+        if setpoint is not None:
+            await self.set(setpoint)
         async with self.monitor.connection.command(priority=Priority.COMMAND if on else Priority.SAFETY):
+            if on and offs_asked != self._offs_asked:
+                raise Failure(Cause.WRONG_STATE, f"{self.name} was switched off meanwhile")
             await self.monitor.capability.switch(on)
             if not await self._reads_back(lambda reading: reading.on in (None, on)):
                 raise Refused(f"the instrument did not switch {self.name} {'on' if on else 'off'}")
@@ -84,8 +93,11 @@ class Control:
 
     async def _reads_back(self, is_right: Callable[[Reading], bool]) -> bool:
         for _ in range(READ_BACKS):
-            if is_right(await self.monitor.refresh()):
-                return True
+            try:
+                if is_right(await self.monitor.refresh()):
+                    return True
+            except Refused as refusal:
+                raise Failure(Cause.OUTCOME_UNKNOWN, f"sent, but it cannot be read back: {refusal}") from refusal
             await anyio.sleep(READ_BACK_PAUSE)
         return False
 
@@ -93,4 +105,4 @@ class Control:
         """Where the instrument does not say, the state is what was last commanded, and is not known."""
         if reading.on is not None:
             self.machine.go("Running" if reading.on else "Stopped")
-        self.machine.trust(reading.on is not None)
+        self.machine.trust(reading.on is not None and reading.link is Quality.GOOD)
