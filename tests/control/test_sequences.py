@@ -160,6 +160,16 @@ async def the_template_says_what_stays_on(reactor):
 
 
 @endings()
+async def switching_off_stops_the_sequence_and_is_sent_first_and_once(reactor):
+    for ending, then in (("", ["HEAT=0"]), ("on stop: set Temperature to 4\non stop: switch Valve on", ["SP=4.0"])):
+        before = len(reactor.sim.orders)
+        await reactor.heat(ending)
+        await reactor.write("Valve", False)
+        assert (await reactor.verdict())[0] == "stopped"
+        assert reactor.sim.orders[before:] == [*ON, "VALVE=0", *then]
+
+
+@endings()
 async def a_failed_step_aborts(reactor):
     await reactor.start("switch Temperature on\nwait until Temperature within 1 of 90 timeout 0.2 s\nswitch Valve on")
     assert await reactor.verdict() == ("failed", "step 2 failed: Temperature was not within 1 after 0.2 s")

@@ -146,6 +146,9 @@ class Instrument:
         with self._gate.attempt(f"switching {name} off", None):
             run = self.runs.latest.value
             if run and run.result is None and isinstance(run.procedure, Sequence):
+                if not run.preparations and run.procedure.stop_first(name):
+                    await self.runs.halt(Outcome.STOPPED, caller)
+                    return
                 with suppress(Failure):
                     await self.runs.halt(Outcome.STOPPED, caller)
             await self.functions.controls[name].switch(on=False)
@@ -164,7 +167,7 @@ class Instrument:
     def _require_free_controls(self) -> None:
         self.runs.require_idle()
         if self.functions.switch_offs.owed and self.contact.online:
-            raise Failure(Cause.WRONG_STATE, "the last sequence's switch-offs are being sent")
+            raise Failure(Cause.WRONG_STATE, "the last sequence's switch-offs have yet to be sent")
 
     def _log(self, message: Message) -> None:
         level = {Severity.INFO: logging.INFO, Severity.WARNING: logging.WARNING}.get(message.severity, logging.ERROR)

@@ -94,6 +94,13 @@ class Sequence(Procedure):
         run.advance(run.step, held)
         self._add_row(run)
 
+    def stop_first(self, name: str) -> bool:
+        """Makes Stop switch this off before all else, and leave it off. False if the sequence is ending already."""
+        if self._verdict is None:
+            others = [each for each in self._script.endings["stop"] if (each.verb, each.name) != ("switch", name)]
+            self._script.endings["stop"] = [Instruction("switch", f"switch {name} off", name), *others]
+        return self._verdict is None
+
     def wind_down(self, run: Run) -> None:
         self._decide(Outcome.INTERRUPTED, GATEWAY_STOPPED)
 
