@@ -276,10 +276,13 @@ async def test_stopping_the_service_and_crashing(lab):
     await serve(lab, *reactors)
     await heating.heat(abort)
     await absent.heat()
+    heating.sim.slow = {"HEAT=0": 0.6, "T?": 0.6, "ID?": 0.6}
     lab.cables["absent"].unplug()
     await absent.verdict()
     assert await lab.stop() == 0
     assert heating.sim.orders == [*ON, "HEAT=0", "SP=4.0"]
+    heating.sim.slow = {}
+    assert "interrupted: the gateway stopped during the run" in lab.log
 
     await serve(lab, heating, finished, guarded)
     assert await heating.verdict() == ("interrupted", "the gateway stopped during the run")

@@ -46,7 +46,15 @@ async def test_modbus_profiles_and_a_hotplate(lab):
     lab.mapping["instruments"]["oven"]["link"] = lab.cables["oven"].link.replace("tcp:", "modbus:")
     pan = add(lab, "scale", TRANSMITTER)
     ika = lab.add("ika", "ika-namur", watchdog=20)
+    (lab.folder / "gone-1.dist-info").mkdir()
+    (lab.folder / "gone-1.dist-info/entry_points.txt").write_text("[labgate.drivers]\ngone = no_such_package:DRIVER")
+    lab.environment["PYTHONPATH"] = str(lab.folder)
+    lab.mapping["instruments"]["orphan"] = {"driver": "gone", "link": lab.cables["scale"].link, "address": 2}
     oven = await lab.serve("oven")
+
+    orphan = oven.browser.device("orphan")
+    assert "No module named 'no_such_package'" in await orphan.lads.value("Diagnostics/HealthReason")
+    assert await orphan.functions.members() == []
 
     temperature = oven.functions.at("Temperature")
     await set_target(temperature, -12.3)

@@ -67,8 +67,6 @@ def _check_owners(instruments: dict[str, InstrumentConfig], document: Document) 
     """Instruments may share a port only as a bus: one kind of link, one line setting, different addresses."""
     owners: dict[object, dict[str, InstrumentConfig]] = {}
     for name, config in instruments.items():
-        if isinstance(config.driver, BrokenDriver):  # It never opens its port.
-            continue
         others = owners.setdefault(config.port_identity, {})
         for other_name, other in others.items():
             if None in (config.address, other.address) or _protocol(config) != _protocol(other):

@@ -23,7 +23,7 @@ from pydantic import (
 )
 
 from labgate.config.documents import suggest
-from labgate.config.drivers import find_driver, reference_to
+from labgate.config.drivers import BrokenDriver, find_driver, reference_to
 from labgate.config.sections import Section, spelled
 from labgate.sdk import Acquire, Controller, Driver, Line, Scale
 from labgate.sdk.driver import Capabilities
@@ -240,6 +240,8 @@ class InstrumentConfig(Section):
     @property
     def port_identity(self) -> object:
         """Equal for two links that reach the same port, also by way of a symbolic link."""
+        if isinstance(self.driver, BrokenDriver):  # It opens none, and must not give its settings to a bus.
+            return id(self)
         return os.path.realpath(self.link) if isinstance(self.link, Path) else (self.link.host, self.link.port)
 
     @field_validator("line")

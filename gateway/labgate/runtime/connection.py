@@ -11,6 +11,7 @@ from typing import Protocol
 import anyio
 
 from labgate.config import InstrumentConfig
+from labgate.config.drivers import BrokenDriver
 from labgate.links import Port, Priority, Tap, Turns
 from labgate.runtime.contact import Contact
 from labgate.runtime.failures import Cause, Failure
@@ -99,6 +100,9 @@ class Connection:
         self._port.discard_output()
 
     async def supervise(self) -> None:
+        if isinstance(self.config.driver, BrokenDriver):
+            self.contact.lose(self.config.driver.cause)
+            return
         self._watch_silence()
         backoff = FIRST_BACKOFF
         try:

@@ -19,8 +19,6 @@ from labgate.runtime.stalls import interrupting_stalls
 from labgate.security import Role
 from labgate.store import Database
 
-WIND_DOWN = 1.4
-
 
 @asynccontextmanager
 async def running_instruments(
@@ -50,10 +48,9 @@ async def running_instruments(
                 for instrument in instruments:
                     await instrument.start()
                 yield instruments
-                with anyio.move_on_after(WIND_DOWN):
-                    async with anyio.create_task_group() as winding:
-                        for instrument in instruments:
-                            winding.start_soon(instrument.runs.wind_down)
+                async with anyio.create_task_group() as winding:
+                    for instrument in instruments:
+                        winding.start_soon(instrument.runs.wind_down)
                 tasks.cancel_scope.cancel()
     finally:
         for port in ports.values():

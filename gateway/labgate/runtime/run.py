@@ -51,6 +51,8 @@ class Procedure:
     """The instrument carries it by itself, so it is left as it is when the service stops."""
     overrides_id = False
     """Whether that id holds even if Upload is given another."""
+    wind_down_time = 1.4
+    """Seconds that a service that is stopping waits for the result."""
     program: NewFile | None = None
     """The uploaded blob, which is stored with the start and becomes a file of the result."""
 

@@ -138,8 +138,9 @@ class Runs:
             return
         if run and run.result is None and run.start.template != LOCAL:
             run.procedure.wind_down(run)
-        while self.busy.value or self._local:
-            await self.busy.next(lambda busy: not busy)
+        with anyio.move_on_after((run.procedure if run and run.result is None else Procedure).wind_down_time):
+            while self.busy.value or self._local:
+                await self.busy.next(lambda busy: not busy)
 
     async def _work_off_local_runs(self) -> None:
         while self._local:

@@ -32,6 +32,8 @@ TICK = 0.05
 
 
 class Sequence(Procedure):
+    wind_down_time = 8.0
+
     def __init__(
         self,
         script: Script,
