@@ -1,27 +1,27 @@
 """Modbus RTU and Modbus TCP. pymodbus encodes and decodes; when a request goes out, and what answers it, is ours."""
 
 import itertools
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
 
+import anyio
 from pydantic import Field
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
 
 from labgate.sdk.errors import Busy, Garbled, NoReply, OutOfRange, Refused
 from labgate.sdk.link import LineLink, Options, Setup, Wire
+from labgate.sdk.modbus_frames import EXCEPTION, Backlog, Reply, Shape, rtu_reply, tcp_reply
 
 __all__ = ["ADDRESSES", "IllegalAddress", "ModbusLink", "ModbusOptions", "signed"]
 
 ADDRESSES = range(1, 256)
-LATE_FOR = 5.0
-"""How long after a timeout its reply is still expected."""
 
-_EXCEPTION = 0x80
+_LONGEST_BUFFER = 600
 _EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
-_NO_UNIT_BEHIND_GATEWAY = (10, 11)
+_NO_OUTCOME = {5: "it is still at work", 10: "the gateway has no path to it", 11: "it did not answer the gateway"}
 _READS: dict[int, type[ModbusPDU]] = {
     1: bit_message.ReadCoilsRequest,
     2: bit_message.ReadDiscreteInputsRequest,
@@ -29,6 +29,8 @@ _READS: dict[int, type[ModbusPDU]] = {
     4: register_message.ReadInputRegistersRequest,
 }
 _transactions = itertools.cycle(range(1, 0x10000))
+_backlogs: WeakKeyDictionary[Wire, Backlog] = WeakKeyDictionary()
+"""By wire, since a link is made anew when its port reopens, and a late reply can outlast that."""
 
 
 class ModbusOptions(Options):
@@ -59,12 +61,14 @@ class ModbusLink(LineLink):
         self._character = 0 if setup.modbus_tcp else 11 / setup.line.baud
         self.timeout = options.timeout
         self.gap = max(self.gap, options.gap, 0 if setup.modbus_tcp else max(3.5 * self._character, 0.00175))
-        self._request = b""
-        self._reply_size = 0
-        self._echo_due = self._echoes = False
-        self._reads: dict[tuple[int, int], int] = {}
-        """An address that has been read, by function and size of reply."""
-        self._late_until = 0.0
+        self._backlog = _backlogs.setdefault(wire, Backlog())
+        self._request = self._reply = b""
+        self._shape = Shape(0, 0)
+        self._echoes: bool | None = None
+        """Whether the adapter hears its own requests. None until a reply has shown it."""
+        self._is_first = self._echo_due = False
+        self._answered: dict[Shape, tuple[int, int]] = {}
+        """The address and count of a read that the unit has answered, for each shape."""
 
     async def read_holding(self, address: int, count: int = 1) -> list[int]:
         return list((await self._read(3, address, count)).registers)
@@ -94,95 +98,106 @@ class ModbusLink(LineLink):
 
     def wrap(self, command: str) -> bytes:
         """Called as the request goes out, so that nothing from before it can be its reply."""
-        self._request, self._buffer = bytes.fromhex(command), b""
-        # The reply to function 5 or 6 is the request itself. Reads tell whether the adapter sends a copy first.
-        self._echo_due = self._echoes or self._request[1] not in (5, 6)
+        self._request, self._buffer, self._is_first = bytes.fromhex(command), b"", True
+        # The reply to function 5 or 6 is the request itself, so only other functions can show an echo.
+        self._echo_due = not self.setup.modbus_tcp and (bool(self._echoes) or self._shape.function not in (5, 6))
         return self._request
 
     def split(self, received: bytes) -> tuple[list[str], bytes]:
-        """Finds the reply to our own request, and passes over all else: on a bus most bytes are for others."""
+        """Finds the reply to our own request. Bytes that come at other times may be for others on the bus."""
         request = self._request
-        if not request:
+        if not request or self._reply:
             return [], b""
-        if self.setup.modbus_tcp:
-            start = received.find(request[:4])
-            end = start + 6 + int.from_bytes(received[start + 4 : start + 6])
-            is_whole = start >= 0 and len(received) >= max(end, start + 9)
-            return ([received[start + 7 : end].decode("latin-1")], b"") if is_whole else ([], received[-600:])
         if self._echo_due and request in received:
-            received, self._echo_due, self._echoes = received.partition(request)[2], False, True
-        elif self._echo_due and request.startswith(received):
+            received, self._echoes = received.partition(request)[2], True
+            self._is_first = self._echo_due = False
+        elif self._echo_due and self._echoes is not False and request.startswith(received):
             return [], received
-        for start in range(len(received) - 4):
-            if received[start] == request[0] and received[start + 1] & ~_EXCEPTION == request[1]:
-                size = 5 if received[start + 1] & _EXCEPTION else self._reply_size + 3
-                frame = received[start : start + size]
-                if len(frame) == size and FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:])):
-                    return [frame[1:-2].decode("latin-1")], b""
-        return [], received[-600:]
+        while reply := self._next_reply(received):
+            if reply.start:
+                self.on_fragment(received[: reply.start].decode("latin-1"))
+            if self._is_ours(reply):
+                if self._is_first and not reply.start:
+                    self._echoes = False
+                self._reply = reply.pdu
+                return [reply.pdu.decode("latin-1")], b""
+            received, self._is_first = received[reply.end :], False
+        return [], received[-_LONGEST_BUFFER:]
 
-    async def _read(self, function: int, address: int, count: int) -> Any:
-        size = _data_size(function, count)
-        self._reads[function, size] = address
-        await self._outwait_late_reply()
-        return self._decoder.decode(
-            await self._real(_READS[function](address=address, count=count), 2 + size, bytes([size]))
+    def _next_reply(self, received: bytes) -> Reply | None:
+        if self.setup.modbus_tcp:
+            return tcp_reply(received)
+        byte_count = bytes([self._shape.size - 2]) if self._shape.function in _READS else self._request[2:3]
+        return rtu_reply(received, self._request[:2] + byte_count)
+
+    def _is_ours(self, reply: Reply) -> bool:
+        if self.setup.modbus_tcp:
+            return reply.sender == self._request[:2] + self._request[6:7]
+        return reply.sender == self._request[:1] and (
+            self._shape.fits(reply.pdu) or not self._backlog.settle(reply.pdu)
         )
 
+    async def _pace(self) -> None:
+        """The gap starts again with each byte, so that a request does not cut into someone's late reply."""
+        with anyio.move_on_after(self.gap + self.timeout):
+            await super()._pace()
+            while self.quiet_for < self.gap:
+                await super()._pace()
+
+    async def _read(self, function: int, address: int, count: int) -> Any:
+        shape = _shape_of_read(function, count)
+        await self._outwait_late_replies(shape, address)
+        reply = await self._transact(_READS[function](address=address, count=count), shape)
+        self._answered[shape] = address, count
+        return self._decoder.decode(reply)
+
     async def _write(self, request: ModbusPDU, timeout: float | None) -> None:
-        await self._outwait_late_reply()
-        await self._real(request, 5, self._decoder.encode(request)[:4], timeout)
+        shape = Shape(request.function_code, 5)
+        await self._outwait_late_replies(shape, request.address)
+        await self._transact(request, shape, timeout)
 
-    async def _real(self, request: ModbusPDU, size: int, start: bytes, timeout: float | None = None) -> bytes:
-        try:
-            return await self._exchange_pdu(request, size, start, timeout)
-        except Refused:
-            raise
-        except BaseException:
-            self._late_until = time.monotonic() + LATE_FOR
-            raise
+    async def _outwait_late_replies(self, shape: Shape, address: int) -> None:
+        """An RTU reply does not name its request. So while an older one could pass for it, other reads go first."""
+        while self._backlog.could_answer(shape):
+            function = shape.function if shape.function in _READS else 1 if shape.function == 5 else 3
+            counts = (1, 2) if function > 2 else (1, 9)
+            untried = {_shape_of_read(function, count): (min(address, 0x10000 - count), count) for count in counts}
+            fence, (at, count) = next(each for each in (*self._answered.items(), *untried.items()) if each[0] != shape)
+            with suppress(Refused):
+                await self._transact(_READS[fence.function](address=at, count=count), fence, is_fence=True)
 
-    async def _outwait_late_reply(self) -> None:
-        """An RTU reply does not name its request. So after a timeout, a read of a size that is otherwise never asked
-        for goes first: a unit answers in order, and once it has answered that, nothing older is on its way.
-        """
-        if self.setup.modbus_tcp or time.monotonic() > self._late_until or not self._reads:
-            return
-        (function, _), address = max(self._reads.items(), key=lambda read: (read[0][0] > 2, read[0][1]))
-        count = next(each for each in itertools.count(1) if (function, _data_size(function, each)) not in self._reads)
-        size = _data_size(function, count)
-        with suppress(Refused):
-            await self._exchange_pdu(
-                _READS[function](address=min(address, 0x10000 - count), count=count), 2 + size, bytes([size]), None
-            )
-        self._late_until = 0
-
-    async def _exchange_pdu(self, request: ModbusPDU, size: int, start: bytes, timeout: float | None) -> bytes:
-        """`size` is that of the expected reply, and `start` what follows its function code."""
+    async def _transact(
+        self, request: ModbusPDU, shape: Shape, timeout: float | None = None, is_fence: bool = False
+    ) -> bytes:
         request.dev_id, request.transaction_id = self.setup.address or 0, next(_transactions)
-        frame, self._reply_size = self._framer.buildFrame(request), size
-        what = f"function {request.function_code} at address {request.address}"
-
-        def accept(text: str) -> bytes | None:
-            reply = text.encode("latin-1")
-            if len(reply) == 2 and reply[0] == request.function_code | _EXCEPTION:
-                raise _refusal(reply[1], what)
-            if len(reply) == size and reply.startswith(bytes([request.function_code]) + start):
-                return reply
-            raise Garbled(f"{what} was answered with {reply.hex(' ')}")
-
+        frame, self._shape, self._reply = self._framer.buildFrame(request), shape, b""
+        what = f"function {shape.function} at address {request.address}"
+        on_the_wire = (len(frame) + shape.size + 3) * self._character
         try:
-            on_the_wire = (len(frame) + size + 3) * self._character
-            return await self.ask(frame.hex(), accept, timeout=(timeout or self.patience) + on_the_wire)
+            await self.ask(frame.hex(), str, timeout=(timeout or self.patience) + on_the_wire)
         except NoReply:
             self.drop_fragment()
             raise NoReply(f"no reply from unit {self.setup.address} to {what}") from None
         finally:
-            self._request = b""
+            self._close_exchange(is_fence)
+        reply = self._reply
+        if len(reply) == 2 and reply[0] == shape.function | EXCEPTION:
+            raise _exception(reply[1], what)
+        start = bytes([shape.size - 2]) if shape.function in _READS else self._decoder.encode(request)[:4]
+        if (reply[0], len(reply)) != shape or not reply.startswith(start, 1):
+            raise Garbled(f"{what} was answered with {reply.hex(' ')}")
+        return reply
+
+    def _close_exchange(self, is_fence: bool) -> None:
+        if self._request and not self.setup.modbus_tcp:
+            self._backlog.add(self._shape, is_fence)
+            if self._reply:
+                self._backlog.settle(self._reply)
+        self._request = b""
 
 
-def _data_size(function: int, count: int) -> int:
-    return 2 * count if function > 2 else (count + 7) // 8
+def _shape_of_read(function: int, count: int) -> Shape:
+    return Shape(function, 2 + (2 * count if function > 2 else (count + 7) // 8))
 
 
 def _word(value: int) -> int:
@@ -191,8 +206,8 @@ def _word(value: int) -> int:
     return value & 0xFFFF
 
 
-def _refusal(code: int, what: str) -> Exception:
-    if code in _NO_UNIT_BEHIND_GATEWAY:
-        return NoReply()
+def _exception(code: int, what: str) -> Exception:
+    if code in _NO_OUTCOME:
+        return NoReply(f"no reply from the instrument to {what}: {_NO_OUTCOME[code]}")
     kind = {2: IllegalAddress, 3: OutOfRange, 6: Busy}.get(code, Refused)
     return kind(f"the instrument refused {what}: {_EXCEPTIONS.get(code, f'exception {code}')}")
