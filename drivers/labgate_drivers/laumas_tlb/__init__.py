@@ -1,0 +1,1 @@
+"""Laumas TLB family weight transmitters."""
