@@ -1,0 +1,1 @@
+"""Watlow Series F4S and F4D ramping controllers."""

@@ -1,0 +1,102 @@
+"""The text format of a ramp-and-soak profile. `docs/drivers/watlow-f4.md` describes it."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+
+from labgate.sdk import BadProgram, decode_text
+from labgate_drivers.watlow_f4.protocol import EndAction, StepType
+
+MAX_STEPS = 255
+"""The controller holds 256, and the end is one of them."""
+MAX_STATEMENTS = 1000
+LONGEST_STEP = 100 * 3600 - 1
+
+_STATEMENT = re.compile(r"^[^\S\n]*+([^#\s][^#\n]*+)", re.MULTILINE)
+_NUMBER = r"(?:[0-9]{1,6}(?:\.[0-9]{0,6})?|\.[0-9]{1,6})"
+_TARGET = rf"(?P<target>[-+]?{_NUMBER})"
+_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
+_TIME = rf"(?P<time>{_NUMBER}) ?(?P<unit>{'|'.join(_SECONDS)})s?"
+_FORMS = {
+    "ramp": (
+        "ramp to DEGC in TIME, or ramp to DEGC at RATE/min",
+        rf"to {_TARGET} (?:(?:in|over) {_TIME}|at (?P<rate>{_NUMBER}) ?/ ?min)",
+    ),
+    "soak": ("soak TIME [guaranteed], such as 90 s, 5 min or 2 h", rf"(?:for )?{_TIME}(?P<guaranteed> guaranteed)?"),
+    "events": ("events off, or events and numbers from 1 to 8", r"off|(?P<outputs>[1-8](?:,? [1-8])*)"),
+    "repeat": ("repeat last N steps M times", r"last (?P<steps>[0-9]{1,3}) steps? (?P<times>[0-9]{1,3}) times?"),
+    "end": ("end hold, end off, end all off, or end at DEGC", rf"(?P<action>hold|off|all off)|at {_TARGET}"),
+}
+_END_ACTIONS = {"hold": EndAction.HOLD, "off": EndAction.CONTROL_OFF, "all off": EndAction.ALL_OFF}
+
+
+@dataclass(frozen=True)
+class ProfileStep:
+    type: StepType
+    line: int
+    target: Decimal | None = None
+    seconds: int | None = None
+    rate: Decimal | None = None
+    """In K/min."""
+    guaranteed: bool = False
+    events: frozenset[int] = frozenset()
+    action: EndAction | None = None
+
+
+def read_profile(blob: bytes) -> tuple[ProfileStep, ...]:
+    """The steps as the controller will hold them, the end included. Raises BadProgram."""
+    text, steps = decode_text(blob), list[ProfileStep]()
+    events = frozenset[int]()
+    line, position = 1, 0
+    for count, match in enumerate(_STATEMENT.finditer(text)):
+        line, position = line + text.count("\n", position, match.start()), match.start()
+        if count >= MAX_STATEMENTS:
+            raise BadProgram(f"a profile has up to {MAX_STATEMENTS:,} statements", line)
+        if steps and steps[-1].type is StepType.END:
+            raise BadProgram("nothing can follow the end", line)
+        verb, given = _statement(match[1], line)
+        if verb == "events":
+            events = frozenset(map(int, re.findall(r"\d", given.get("outputs", ""))))
+        elif verb == "repeat":
+            if not 1 <= int(given["steps"]) <= len(steps):
+                raise BadProgram(f"there are {len(steps)} steps to repeat, not {given['steps']}", line)
+            steps += steps[-int(given["steps"]) :] * int(given["times"])
+        elif steps or verb == "ramp":
+            steps.append(_step(verb, given, events, line))
+        else:
+            raise BadProgram("a profile starts with a ramp, since the setpoint before it is not known", line)
+        if len(steps) > MAX_STEPS + (verb == "end"):
+            raise BadProgram(f"the controller holds up to {MAX_STEPS} steps, repeats included", line)
+    if not steps:
+        raise BadProgram("the profile has no steps")
+    if steps[-1].type is not StepType.END:
+        raise BadProgram(f"the last line must say what follows the profile: {_FORMS['end'][0]}", line)
+    return tuple(steps)
+
+
+def _statement(text: str, line: int) -> tuple[str, dict[str, str]]:
+    verb, _, rest = " ".join(text.replace("\N{MINUS SIGN}", "-").lower().split()).partition(" ")
+    if verb not in _FORMS:
+        raise BadProgram(f"{verb[:40]!r} is none of {', '.join(_FORMS)}", line)
+    usage, pattern = _FORMS[verb]
+    match = re.fullmatch(pattern, rest)
+    if match is None:
+        raise BadProgram(f"expected: {usage}", line)
+    return verb, {key: each for key, each in match.groupdict().items() if each}
+
+
+def _step(verb: str, given: dict[str, str], events: frozenset[int], line: int) -> ProfileStep:
+    target = Decimal(given["target"]) if "target" in given else None
+    if target is not None and target < Decimal("-273.15"):
+        raise BadProgram(f"{target} degC is below absolute zero", line)
+    if verb == "end":
+        return ProfileStep(StepType.END, line, target, action=_END_ACTIONS.get(given.get("action", ""), EndAction.IDLE))
+    if "rate" in given:
+        if not Decimal("0.1") <= (rate := Decimal(given["rate"])) <= 3000:
+            raise BadProgram("a rate is from 0.1 to 3000 K/min", line)
+        return ProfileStep(StepType.RAMP_BY_RATE, line, target, rate=rate, events=events)
+    seconds = Decimal(given["time"]) * _SECONDS[given["unit"]]
+    if seconds % 1 or not 1 <= seconds <= LONGEST_STEP:
+        raise BadProgram("a step lasts a whole number of seconds, from 1 s to under 100 h", line)
+    kind = StepType.RAMP if verb == "ramp" else StepType.SOAK
+    return ProfileStep(kind, line, target, int(seconds), guaranteed="guaranteed" in given, events=events)
