@@ -1,0 +1,136 @@
+"""The Modbus drivers in the running process."""
+
+import pytest
+from asyncua import ua
+
+from labgate.sdk.simulation import PtyCable, TcpCable
+from labgate_drivers.eurotherm.simulator import EurothermSimulator
+from labgate_drivers.laumas_tlb.simulator import TlbSimulator
+from labgate_drivers.watlow_f4.simulator import F4Simulator
+from tests.harness import eventually, refused
+from tests.harness.client import gross_net_tare
+from tests.runtime.pumps import ends, let_pass, trace
+from tests.runtime.support import OFFLINE, devices, fresh_readings, together, told
+
+PROFILE = b"ramp to -40 in 10 min\nsoak 20 min\nend at 20\n"
+VALUE, TARGET = "Temperature/CurrentValue", "Temperature/TargetValue"
+
+
+async def set_target(device, value):
+    await (await device.functions.node(TARGET)).write_attribute(ua.AttributeIds.Value, ua.DataValue(float(value)))
+
+
+def add_bus(lab, kind):
+    units = {"scale": TlbSimulator(1), "oven": EurothermSimulator(2), "chamber": F4Simulator(3)}
+    cable = lab.cables[kind] = (
+        TcpCable(0, *units.values()) if kind in ("tcp", "modbus") else PtyCable(lab.folder / kind, *units.values())
+    )
+    units["scale"].echoes = kind == "echo"
+    units["scale"].load("116.5", 0)
+    cable.plug()
+    for (name, unit), driver in zip(units.items(), ("laumas-tlb", "eurotherm", "watlow-f4"), strict=True):
+        unit.modbus_tcp, unit.time_scale = kind == "modbus", 0
+        lab.mapping["instruments"][f"{kind}-{name}"] = {
+            "driver": driver,
+            "link": cable.link.replace("tcp:", f"{kind}:"),
+            "address": unit.address,
+            "line": {"baud": 19200},
+        }
+    return units
+
+
+async def test_three_makes_share_each_kind_of_bus(lab):
+    buses = {kind: add_bus(lab, kind) for kind in ("serial", "echo", "tcp", "modbus")}
+    served = await devices(lab)
+
+    async def story(kind):
+        units = buses[kind]
+        scale, oven, chamber = (served[f"{kind}-{name}"] for name in units)
+        await scale.weighs(116.5)
+        await oven.functions.becomes(VALUE, 22)
+        await chamber.functions.becomes(VALUE, 25)
+        assert not any(each.writes for each in units.values())
+
+        await scale.scale.call("SetTare")
+        assert gross_net_tare(await scale.scale.value("CurrentWeight")) == (116.5, 0, 116.5)
+        for device in (oven, chamber):
+            await set_target(device, -12)
+            assert await device.functions.value(TARGET) == -12
+            with refused("BadOutOfRange"):
+                await set_target(device, 500)
+        assert (units["oven"].target, units["chamber"].setpoint) == (-12, 10)
+
+        units["oven"].mute()
+        await oven.functions.becomes(VALUE, status=OFFLINE)
+        await fresh_readings(scale)
+        units["oven"].unmute()
+        await oven.functions.becomes(VALUE, 22)
+        assert [len(each.writes) for each in units.values()] == [1, 1, 1]
+
+    await together(story, buses)
+
+
+async def test_slow_garbled_and_unplugged_units(lab):
+    slow, noisy, _ = (lab.add(name, "eurotherm", options={"timeout": 0.3}) for name in ("slow", "noisy", "unplugged"))
+    served = await devices(lab)
+
+    async def story(name):
+        device = served[name]
+        await device.functions.becomes(VALUE, 22)
+        values, events = await device.functions.watch(VALUE), await device.lads.listen()
+        if name == "slow":
+            slow.delay = 0.8
+        elif name == "noisy":
+            noisy.send = lambda frame: EurothermSimulator.send(noisy, frame[:-1] + bytes([frame[-1] ^ 1]))
+            await told(events, "not understood")
+        else:
+            lab.cables[name].unplug()
+        await device.functions.becomes(VALUE, status=OFFLINE)
+        if name == "slow":
+            slow.delay = 0
+        elif name == "noisy":
+            del noisy.send
+        else:
+            lab.cables[name].plug()
+        await device.functions.becomes(VALUE, 22)
+        assert {each.Value.Value for each in values if each.StatusCode.is_good()} == {22}
+
+    await together(story, served)
+
+
+async def test_profiles_run_in_the_controller_and_outlive_a_crash(lab):
+    f4 = lab.add("chamber", "watlow-f4", period=0.1)
+    f4.time_scale = 0
+    device = await lab.serve("chamber")
+    with refused("BadInvalidArgument"):
+        await device.upload(b"soak 1 h")
+    template = await device.upload(PROFILE)
+    assert not f4.writes
+
+    run_id = await device.start(template)
+    await device.reaches("Execute")
+    await device.state.call("RunningStateMachine/Hold")
+    assert f4.mode == 3
+    await device.state.call("RunningStateMachine/Unhold")
+    await device.state.call("Stop")
+    await ends(device, run_id, "stopped")
+    await device.functions.becomes("Setpoint/SensorValue", status="BadNoData")
+
+    f4.start(1)
+    await device.reaches("Execute")
+    let_pass(f4, 600)
+    (local,) = set(await eventually(device.results.members, lambda found: len(found) == 2)) - {run_id}
+    await ends(device, local, "completed")
+
+    run_id = await device.start(template)
+    await device.reaches("Execute")
+    let_pass(f4, 900)
+    await device.functions.becomes(TARGET, -40)
+    await lab.crash_and_restart()
+    device = (await lab.connect()).device("chamber")
+    await device.functions.becomes("StepNumber/SensorValue", 2)
+    let_pass(f4, 900)
+    result = await ends(device, run_id, "completed")
+    assert await result.download("FileSet/profile.txt") == PROFILE
+    assert float((await trace(result))[-1]["Setpoint_degC"]) == pytest.approx(20)
+    assert [value for _, address, value in f4.writes if address == 4002] == [1, 2, 2, 5, 5]
