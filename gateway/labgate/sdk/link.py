@@ -16,7 +16,7 @@ from labgate.sdk.errors import Garbled, NoReply, Refused
 T = TypeVar("T")
 
 MAX_FRAME = 4096
-SHORT_PATIENCE, FULL_PATIENCE_EVERY = 0.2, 8
+LEAST_PATIENCE, PATIENCE_IF_NEVER_HEARD, FULL_PATIENCE_EVERY = 0.1, 0.2, 12
 _NUMBER = r"[-+]?(?:[0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:[eE][-+]?[0-9]{1,2})?"
 _FLOW_CONTROL = b"\x11\x13"
 
@@ -163,8 +163,9 @@ class LineLink:
     @property
     def patience(self) -> float:
         """The time allowed for a reply. A dead instrument on a bus mostly gets less, since the others wait with it."""
-        if self._wire.is_shared and self._misses > 1 and self._misses % FULL_PATIENCE_EVERY:
-            return min(self.timeout, max(SHORT_PATIENCE, 1.5 * self._slowest))
+        if self._misses % FULL_PATIENCE_EVERY and self._wire.is_shared:
+            short = max(LEAST_PATIENCE, 1.5 * self._slowest) if self._slowest else PATIENCE_IF_NEVER_HEARD
+            return min(self.timeout, short)
         return self.timeout
 
     @property
