@@ -20,8 +20,16 @@ class MachineTool(ProgramRunner[L]):
     file_name = "program.nc"
     mime_type = "text/plain"
 
+    @property
+    def owes_nameplate(self) -> bool:
+        """True if the control was too busy to say what it is. It is identified again once it is idle."""
+        return False
+
     async def send(self, plan: Plan, progress: Callable[[float], None]) -> None:
-        """Returns once the last byte has left. `progress` takes the part that is done, from 0 to 1."""
+        """Returns once the last byte has left. `progress` takes the part that is done, from 0 to 1.
+
+        Report 1 just before the mark that makes the control keep the program: a Stop after that comes too late.
+        """
         raise NotImplementedError
 
     async def receive(self, progress: Callable[[int], None]) -> bytes:

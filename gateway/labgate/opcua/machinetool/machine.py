@@ -7,6 +7,7 @@ from labgate.opcua.model.declarations import transitions
 from labgate.opcua.model.instance import Children, Members, Part
 from labgate.opcua.model.node import GONE, Sample, Source
 from labgate.opcua.model.space import AddressSpace
+from labgate.opcua.model.table import Standard
 from labgate.opcua.model.values import enum_value
 from labgate.opcua.views.identification import nameplate
 from labgate.opcua.views.machines import state_machine
@@ -14,7 +15,7 @@ from labgate.opcua.views.notifier import Notifier, Path, Verb
 from labgate.opcua.views.sources import STATUS, status_if, watch
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.live import Live
-from labgate.runtime.machine import State, StateMachine
+from labgate.runtime.machine import State, StateMachine, Transition
 from labgate.runtime.machining.production import Production
 from labgate.runtime.programs.monitor import Observation
 from labgate.sdk import PART_COUNT, RunState
@@ -53,11 +54,13 @@ def _machine(instrument: Instrument, production: Production, plan: Part) -> Chil
 
         return watch(production.observation, read)
 
-    def name() -> Sample | None:
-        active = production.active.value
-        return Sample(active.name, status_if(active.known)) if active.name else None
+    def of_active(show: Callable[[str], object], unnamed: object) -> Source:
+        def read() -> object:
+            active = production.active.value
+            return Sample(show(active.name), status_if(active.known)) if active.name else unnamed
 
-    changes = production.active, production.programs
+        return Source(read, [production.active, production.programs])
+
     mode = reported(lambda state: enum_value("MachineTool:MachineOperationMode", state.mode) if state.mode else None)
     parts = reported(lambda state: int(state.values[PART_COUNT]) % 2**32 if PART_COUNT in state.values else None)
     return {
@@ -65,15 +68,30 @@ def _machine(instrument: Instrument, production: Production, plan: Part) -> Chil
         "Monitoring": {"MachineTool": {"OperationMode": mode}},
         "Production": {
             "ActiveProgram": {
-                "Name": Source(name, changes),
-                "NumberInList": Source(lambda: production.number_of(production.active.value.name) or 0, changes),
-                "JobIdentifier": Source(lambda: _job_of_active(production), changes),
-                "State": state_machine(production.machine, PROGRAM_MACHINE),
+                "Name": of_active(str, None),
+                "NumberInList": of_active(lambda name: production.number_of(name) or 0, 0),
+                "JobIdentifier": of_active(lambda _: _job_of_active(production), ""),
+                "State": {
+                    **state_machine(production.machine, PROGRAM_MACHINE),
+                    "LastTransition": _last_transition(production),
+                },
             },
             "ProductionPlan": plan,
             "Statistics": {"PartsProducedInLifetime": parts},
         },
     }
+
+
+def _last_transition(production: Production) -> Part:
+    def of_transition(show: Callable[[Standard], object]) -> Source:
+        def read(step: Transition | None) -> object:
+            return step and show(transitions(PROGRAM_MACHINE)[step.source, step.target])
+
+        return watch(production.last_transition, read, bursts=True)
+
+    return Part(
+        children={"Id": of_transition(lambda node: node.id)}, value=of_transition(lambda node: node.display_name)
+    )
 
 
 def _plan(production: Production, notifier: Notifier, path: Path) -> Part:
@@ -100,8 +118,8 @@ def _plan(production: Production, notifier: Notifier, path: Path) -> Part:
             return None
         members = Members(_PROGRAMS[1], lambda: programs.value, program, reference="HasOrderedComponent")
         return {
-            "Identifier": JOB,
-            "NumberInList": 0,
+            "Identifier": watch(jobs, lambda now: JOB if now else GONE),
+            "NumberInList": watch(jobs, lambda now: 0 if now else GONE),
             "RunsCompleted": 0,
             "RunsPlanned": Part(children={"IsValid": False}, value=0),
             "State": state_machine(never_started, _JOB_MACHINE),

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from labgate.runtime.live import Live
-from labgate.runtime.machine import State, StateMachine
+from labgate.runtime.machine import State, StateMachine, Transition
+from labgate.runtime.machining.latecomer import Latecomer
 from labgate.runtime.programs.monitor import Observation, ProgramMonitor
+from labgate.runtime.quality import Quality
 from labgate.runtime.templates import Templates
 from labgate.sdk import Activity, RunState
 from labgate.store.records import Template
@@ -15,17 +17,21 @@ from labgate.store.records import Template
 class ActiveProgram:
     name: str | None = None
     known: bool = False
+    """False if the machine may have been given another since."""
 
 
 class Production:
     def __init__(self, monitor: ProgramMonitor, templates: Templates, table: frozenset[tuple[str, str]]) -> None:
         self.machine = StateMachine(table, State("Initializing", known=False))
+        self.last_transition: Live[Transition | None] = Live(None)
         self.active = Live(ActiveProgram())
         self.programs: Live[Mapping[str, None]] = Live({})
         """The uploaded programs, in the order of their names."""
         self.observation = monitor.observation
         self._monitor, self._templates = monitor, templates
         self._last: RunState | None = None
+        self.machine.moved.watch(self.last_transition.set)
+        monitor.observation.watch(Latecomer(monitor).observe)
         monitor.observation.watch(self._follow)
         templates.listed.watch(self._list)
 
@@ -36,10 +42,11 @@ class Production:
         self.programs.update(dict.fromkeys(sorted(each for each in templates if not self._templates.is_built_in(each))))
 
     def _follow(self, observation: Observation) -> None:
-        state, name = observation.state, self.active.value.name
-        self.active.update(ActiveProgram((state and state.program) or name, known=state is not None))
+        state = observation.state if observation.quality is Quality.GOOD else None
+        name, reported = self.active.value.name, state.program if state else ""
+        self.active.update(ActiveProgram(reported or name, known=bool(reported)))
         if state:
-            self.machine.go(self._state_after(state, changed=bool(state.program) and state.program != name))
+            self.machine.go(self._state_after(state, changed=reported not in ("", name)))
             self._last = state
         self.machine.trust(state is not None)
 

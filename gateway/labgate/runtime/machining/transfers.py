@@ -1,8 +1,9 @@
 """Sends a program to a CNC machine, or receives one. Neither starts the machine."""
 
 import math
-from collections.abc import Sequence
-from contextlib import suppress
+import time
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -12,6 +13,7 @@ import anyio
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.programs.library import Library
 from labgate.runtime.programs.monitor import ProgramMonitor
+from labgate.runtime.quality import Quality
 from labgate.runtime.run import Findings, Procedure, Run
 from labgate.runtime.templates import Offer, Templates, built_in, property_value
 from labgate.sdk import MachineTool, Plan, Step
@@ -21,12 +23,27 @@ from labgate.store.results import NewFile
 
 MAX_DELAY = 600
 MAX_TRANSFER_SECONDS = 24 * 3600
+CLOSING_WAIT = 1.0
+"""A closing mark that has not left by then is held back by flow control, and can still be withdrawn."""
 _PER_CENT = 100
 
 
-def _machine(monitor: ProgramMonitor) -> MachineTool[Any]:
-    assert isinstance(monitor.runner, MachineTool)
-    return monitor.runner
+@asynccontextmanager
+async def _line_to(monitor: ProgramMonitor) -> AsyncIterator[MachineTool[Any]]:
+    """No poll is made while it is held."""
+    connection = monitor.connection
+    try:
+        async with connection.command(MAX_TRANSFER_SECONDS):
+            assert isinstance(monitor.runner, MachineTool)
+            try:
+                yield monitor.runner
+            finally:  # However it ends, the control was asked nothing, so its silence counts from here.
+                connection.contact.heard_at = time.monotonic()
+                monitor.lapse(Quality.LAST_USABLE)
+                monitor.start_over()
+    except Failure as failure:
+        cause = failure.__cause__ if failure.cause is Cause.OUTCOME_UNKNOWN else None
+        raise Failure(failure.cause, f"the transfer failed: {cause or failure}") from failure
 
 
 @dataclass
@@ -48,15 +65,23 @@ class Send(Procedure):
             self._sent = math.floor(part * _PER_CENT)
             run.advance(Step(self._sent, f"Sending {self.plan.id}"))
 
-        async with self.monitor.connection.command(MAX_TRANSFER_SECONDS):
+        async with _line_to(self.monitor) as machine:
             run.advance(Step(0, "Waiting for the operator" if self.delay else f"Sending {self.plan.id}"))
             await anyio.sleep(self.delay)
-            await _machine(self.monitor).send(self.plan, progress)
+            await machine.send(self.plan, progress)
         progress(1)
         run.end(Outcome.COMPLETED, "sent; the control acknowledges nothing, so check its screen")
 
+    async def halt(self, run: Run, outcome: Outcome, reason: str) -> None:
+        """Once the closing mark is on its way the control keeps the program, and the result must say so."""
+        if self._sent == _PER_CENT:
+            with anyio.move_on_after(CLOSING_WAIT):
+                await run.filed.wait()
+        run.end(outcome, reason)
+
     def findings(self, result: Result) -> Findings:
-        transfer = "sent" if result.outcome is Outcome.COMPLETED else f"broken off at {self._sent} %"
+        is_sent = result.outcome is Outcome.COMPLETED
+        transfer = "sent" if is_sent else f"broken off at {min(self._sent, _PER_CENT - 1)} %"
         return Findings((Variable("Program", text=self.plan.id), Variable("Transfer", text=transfer)))
 
 
@@ -69,16 +94,19 @@ class Receive(Procedure):
     name: str = ""
 
     async def perform(self, run: Run) -> None:
-        """It also becomes a template, unless one of its name exists: that is never replaced unasked."""
-        async with self.monitor.connection.command(MAX_TRANSFER_SECONDS):
+        async with _line_to(self.monitor) as machine:
             run.advance(Step(0, "Waiting for the operator"))
-            self.received = await _machine(self.monitor).receive(
-                lambda size: run.advance(Step(1, f"Received {size // 1000} kB"))
-            )
-        with suppress(Failure, StoreError):  # Whatever it is, the result keeps it.
-            self.name = (await self.library.plan(self.received)).id or ""
-            if self.name not in self.templates.listed.value:
-                await self.templates.upload((KeyValue("Description", "Received from the machine"),), self.received)
+            self.received = await machine.receive(lambda size: run.advance(Step(1, f"Received {size} bytes")))
+        try:
+            await self._keep_as_template()
+        except (Failure, StoreError) as error:
+            run.end(Outcome.COMPLETED, f"received, and kept in this result only: {error}")
+
+    async def _keep_as_template(self) -> None:
+        self.name = (await self.library.plan(self.received)).id or ""
+        if self.name in self.templates.listed.value:
+            raise Failure(Cause.EXISTS, f"the template {self.name} exists, and is not replaced unasked")
+        await self.templates.upload((KeyValue("Description", "Received from the machine"),), self.received)
 
     def findings(self, result: Result) -> Findings:
         if not self.received:
