@@ -1,0 +1,1 @@
+"""Haas CNC machines with the classic control, on RS-232."""
