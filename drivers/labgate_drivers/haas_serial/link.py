@@ -112,5 +112,5 @@ class HaasLink(LineLink):
             await anyio.sleep(_LOOK_EVERY)
 
     def _seconds_for(self, characters: int) -> float:
-        data, parity, stop = self.setup.line.framing
+        data, parity, stop = list(self.setup.line.framing)
         return characters * (1 + int(data) + (parity != "N") + int(stop)) / self.setup.line.baud
