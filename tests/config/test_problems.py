@@ -55,7 +55,7 @@ def test_all_problems_come_together_in_the_order_of_the_file(mapping):
         ("link", "tcp://moxa:99999", "port"),
         ("link", "tcp://moxa 1:4001", "host"),
         ("link", "http://moxa:4001", "not supported"),
-        ("link", "modbus://plc:502", "modbus://"),
+        ("link", "modbus://plc:502", "does not speak Modbus"),
         ("line", "9600", "expected keys with values"),
         ("line", "{baud: 0}", "50"),
         ("line", "{baud: 9.600}", "integer"),

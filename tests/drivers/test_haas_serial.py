@@ -250,6 +250,13 @@ async def test_a_send_that_fails_at_its_last_piece_leaves_out_the_closing_mark(r
             await rig["Machine"].send(PLAN, lambda part: None)
 
 
+async def test_what_the_port_has_taken_but_holds_back_is_not_sent():
+    async with transcript(DRIVER, [(MARK, None)], options={"stall_timeout": 0.05}) as rig:
+        rig.drain = anyio.sleep_forever
+        with pytest.raises(NoReply, match="took no data"):
+            await rig["Machine"].send(PLAN, lambda part: None)
+
+
 async def test_a_stop_at_the_last_moment_leaves_out_the_closing_mark():
     async with transcript(DRIVER, [(MARK, None), (BODY[:32], None), (BODY[32:], None)]) as rig:
         with anyio.CancelScope() as scope:

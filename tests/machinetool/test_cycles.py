@@ -137,17 +137,17 @@ async def test_a_machine_that_is_met_in_a_cycle_or_lost_in_one(lab):
     async def lost():
         device, machine = await faces(browser, "lost")
         mills["lost"].cycle_start()
-        await machine.becomes(STATE, "Running")
+        await device.reaches("Execute")
         lab.cables["lost"].unplug()
         await machine.becomes(STATE, "Running", UNCERTAIN)
         assert await machine.status(PARTS) == "BadNoCommunication"
         lab.cables["lost"].plug()
         await machine.becomes(STATE, "Running")
         await machine.becomes(NAME, "O00110", UNCERTAIN)
-        mills["lost"].finish()
-        await machine.becomes(STATE, "Ended")
+        mills["lost"].reset()
+        await machine.becomes(STATE, "Aborted")
         found = await variables(await next_result(device, set()))
-        assert (found["Outcome"], found["PartsMade"]) == ("completed", 1)
+        assert (found["Outcome"], found["PartsMade"]) == ("stopped", 0)
 
     async def paced():
         def times(query):

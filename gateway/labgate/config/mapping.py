@@ -318,8 +318,9 @@ class InstrumentConfig(Section):
     @classmethod
     def _check_weighs(cls, value: object, info: ValidationInfo) -> object:
         driver: Driver | None = info.data.get("driver")
-        kinds = driver.capabilities if driver and not callable(driver.capabilities) else {}
-        if driver and kinds and not any(issubclass(kind, Scale) for kind in kinds.values()):
+        if driver is None or isinstance(driver, BrokenDriver) or callable(driver.capabilities):
+            return value
+        if not any(issubclass(kind, Scale) for kind in driver.capabilities.values()):
             raise ValueError(f"is for balances, and {driver.name} does not weigh")
         return value
 

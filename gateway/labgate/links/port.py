@@ -14,6 +14,8 @@ import anyio
 from labgate.links.turns import Priority, Turns
 from labgate.sdk.errors import LinkDown
 
+_DRAIN_STEP = 0.005
+
 
 class Transport(Protocol):
     """One kind of port. Its text names the port to users."""
@@ -22,6 +24,9 @@ class Transport(Protocol):
         """A non-blocking descriptor. Raises LinkDown with the cause and what to do about it."""
 
     def close(self, descriptor: int) -> None: ...
+
+    def unsent(self, descriptor: int) -> int:
+        """The bytes that a serial port has taken and not yet sent."""
 
     def discard_output(self, descriptor: int) -> bool:
         """Drops what has been written but not yet delivered. False if only closing can do that."""
@@ -91,6 +96,17 @@ class Port:
             except OSError as error:
                 raise self._lose(error.strerror) from None
 
+    async def drain(self) -> None:
+        """Under XOFF or without CTS a serial port still takes a few kilobytes, so a write proves nothing."""
+        while self._descriptor is not None:
+            try:
+                if not self.transport.unsent(self._descriptor):
+                    return
+            except OSError as error:
+                raise self._lose(error.strerror) from None
+            await anyio.sleep(_DRAIN_STEP)
+        raise LinkDown(f"{self.transport} was closed")
+
     def _read(self, descriptor: int) -> None:
         try:
             data = os.read(descriptor, 4096)
@@ -132,6 +148,9 @@ class Tap:
 
     async def write(self, data: bytes) -> None:
         await self.port.write(data)
+
+    async def drain(self) -> None:
+        await self.port.drain()
 
     def exclusive(self) -> AbstractAsyncContextManager[None]:
         return self.port.turns.take(self.priority)

@@ -2,7 +2,9 @@
 
 import asyncio
 import errno
+import fcntl
 import os
+import sys
 import termios
 import threading
 from concurrent.futures import Future, InvalidStateError
@@ -47,6 +49,9 @@ class SerialTransport:
     def close(self, descriptor: int) -> None:
         self._closing = threading.Thread(target=os.close, args=(descriptor,), daemon=True)
         self._closing.start()
+
+    def unsent(self, descriptor: int) -> int:
+        return int.from_bytes(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)), sys.byteorder)
 
     def discard_output(self, descriptor: int) -> bool:
         # A pseudo-terminal has no output queue, and flushing it would drop what the other end has yet to read.

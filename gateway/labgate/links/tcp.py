@@ -48,6 +48,9 @@ class TcpTransport:
     def close(self, descriptor: int) -> None:
         os.close(descriptor)
 
+    def unsent(self, descriptor: int) -> int:
+        return 0  # The serial port is the device server's, which does not say.
+
     def discard_output(self, descriptor: int) -> bool:
         return fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)) == bytes(4)
 

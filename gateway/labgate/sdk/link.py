@@ -59,6 +59,9 @@ class Wire(Protocol):
 
     async def write(self, data: bytes) -> None: ...
 
+    async def drain(self) -> None:
+        """Waits until a serial port has sent all that was written."""
+
     def exclusive(self) -> AbstractAsyncContextManager[None]:
         """Keeps other instruments on the same bus quiet for one exchange."""
 
@@ -127,6 +130,7 @@ class LineLink:
         """Sends part of a file as it is. Raises NoReply if flow control holds it back for longer than `timeout`."""
         with anyio.move_on_after(timeout) as waiting:
             await self._wire.write(data)
+            await self._wire.drain()
         if waiting.cancelled_caught:
             raise NoReply(f"the instrument took no data for {timeout:g} s")
 

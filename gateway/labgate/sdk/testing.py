@@ -63,6 +63,9 @@ class Rig:
             if reply is not None:
                 later(self.say, reply)
 
+    async def drain(self) -> None:
+        pass
+
     is_shared = False
 
     def exclusive(self) -> AbstractAsyncContextManager[None]:

@@ -39,6 +39,8 @@ _TABLES = StateTables(
     device=_any_order("Initialization Operate Sleep"),
     unit=_any_order("Stopped Running Stopping Aborting Aborted Clearing"),
     running=_any_order("Idle Starting Execute Holding Held Unholding Completing Complete"),
+    maintenance=frozenset(),
+    production=_any_order("Initializing Running Interrupted Ended Aborted"),
 )
 
 

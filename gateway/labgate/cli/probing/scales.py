@@ -13,6 +13,9 @@ from labgate.sdk.link import Setup
 class _NoWire:
     is_shared = False
 
+    async def drain(self) -> None:
+        pass
+
     async def write(self, data: bytes) -> None:
         raise LinkDown("a driver sends nothing during a probe")
 

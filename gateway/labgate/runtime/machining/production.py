@@ -1,7 +1,7 @@
 """What a CNC machine is producing, as the MachineTool model tells it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from labgate.runtime.live import Live
 from labgate.runtime.machine import State, StateMachine, Transition
@@ -47,7 +47,7 @@ class Production:
         self.active.update(ActiveProgram(reported or name, known=bool(reported)))
         if state:
             self.machine.go(self._state_after(state, changed=reported not in ("", name)))
-            self._last = state
+            self._last = replace(state, values=self._last.values) if self._last and not state.values else state
         self.machine.trust(state is not None)
 
     def _state_after(self, state: RunState, changed: bool) -> str:

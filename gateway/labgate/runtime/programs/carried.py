@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import anyio
@@ -96,7 +97,9 @@ class Carried(Procedure):
         trace.add(at, state.activity.value, state.step.number if state.step else None, state.values, always=is_over)
         before = self._last or state
         self._lost_values = bool(before.values) and not state.values
-        self._last = before if is_over and self._lost_values else state
+        self._last = state
+        if self._lost_values:
+            self._last = before if is_over else replace(state, values=before.values, program=before.program)
         if is_over:
             self._conclude(run, before, state)
             return
