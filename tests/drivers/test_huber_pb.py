@@ -17,7 +17,7 @@ def reads(*replies):
 
 LIMITS = reads("30EA84", "3161A8")
 VALUES = reads("140001", "00F6F5", "011010")
-FIRST_POLL = [*reads("0A4011", "060000"), *LIMITS, *VALUES]
+FIRST_POLL = [*reads("0A4011", "060000", "137FFF"), *LIMITS, *VALUES]
 
 
 @pytest.mark.parametrize(("low", "high", "serial"), [("CAB9", "0006", "445113"), ("7FFF", "7FFF", "")])
@@ -28,7 +28,8 @@ async def test_connecting_only_reads_the_serial_number(low, high, serial):
 
 
 async def test_a_poll_is_short_after_the_first():
-    expected = ControllerState(Decimal("41.12"), Decimal("-23.15"), on=True, limits=(-55, 250))
+    bath = Decimal("41.12")
+    expected = ControllerState(bath, Decimal("-23.15"), on=True, limits=(-55, 250), mode_values=(bath, None))
     async with transcript(DRIVER, [*FIRST_POLL, *reads("0A4011"), *VALUES]) as rig:
         assert [await rig["Temperature"].read() for _ in range(2)] == [expected] * 2
 
@@ -75,7 +76,7 @@ async def test_a_late_echoed_or_damaged_frame_is_no_answer(other):
 
 
 async def test_what_the_unit_does_not_offer_is_not_known():
-    exchanges = reads(*(f"{address}7FFF" for address in ("0A", "06", "30", "31", "14", "00", "01")))
+    exchanges = reads(*(f"{address}7FFF" for address in ("0A", "06", "13", "30", "31", "14", "00", "01")))
     async with transcript(DRIVER, exchanges) as rig:
         state = await rig["Temperature"].read()
     assert (state.value.fault, state.setpoint, state.on, state.alarm) == (Fault.ERROR, None, None, "")
@@ -89,7 +90,7 @@ async def test_errors_and_warnings_are_told_while_they_last_and_never_cleared():
 
 
 async def test_a_restart_is_told_once_even_if_its_poll_fails():
-    exchanges = [*FIRST_POLL, *reads("0A0000"), ("{M30****", None), *reads("0A4000"), *LIMITS, *VALUES]
+    exchanges = [*FIRST_POLL, *reads("0A0000"), ("{M13****", None), *reads("0A4000", "137FFF"), *LIMITS, *VALUES]
     async with transcript(DRIVER, [*exchanges, *reads("0A4000"), *VALUES]) as rig:
         bath, rig.link.timeout = rig["Temperature"], 0.3
         await bath.read()
@@ -117,6 +118,27 @@ async def test_the_switch_and_the_watchdog_need_confirming():
         await DRIVER.watchdog.feed(rig.link, 30)
         with pytest.raises(Refused):
             await DRIVER.watchdog.feed(rig.link, 30)
+
+
+async def test_a_licensed_mode_is_read_with_its_probe_and_needs_confirming():
+    first = [*reads("0A4011", "060000", "130001"), *LIMITS, *reads("0707D0"), *VALUES]
+    second = [*reads("0A4011", "130000", "07C504"), *VALUES]
+    async with transcript(DRIVER, [*first, *second, ("{M130001", "{S130001"), ("{M130000", "{S130001")]) as rig:
+        bath = rig["Temperature"]
+        assert [(state.mode, state.mode_values) for state in (await bath.read(), await bath.read())] == [
+            (1, (Decimal("41.12"), 20)),
+            (0, (Decimal("41.12"), NoReading(Fault.SENSOR))),
+        ]
+        await bath.select_mode(1)
+        with pytest.raises(Refused, match="did not take the mode Internal"):
+            await bath.select_mode(0)
+
+
+async def test_a_mode_that_is_not_licensed_is_refused_unsent():
+    async with transcript(DRIVER, FIRST_POLL) as rig:
+        await rig["Temperature"].read()
+        with pytest.raises(Refused, match="licence"):
+            await rig["Temperature"].select_mode(1)
 
 
 def test_the_simulator_limits_locks_and_ignores():

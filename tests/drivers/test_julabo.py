@@ -156,6 +156,24 @@ async def test_the_generation_chooses_the_external_probe(generation, query):
         assert await rig["ExternalTemperature"].read() == NoReading(Fault.SENSOR)
 
 
+async def test_the_newer_generation_has_modes(no_pause):
+    *common, status = poll()
+    polls = [[*common, ("IN_MODE_04", lines(mode)), ("IN_PV_02", lines("26.0")), status] for mode in "12"]
+    exchanges = [*polls[0], *write("OUT_MODE_04 0", "0"), *polls[1]]
+    async with transcript(DRIVER, exchanges, options={"generation": "newer"}) as rig:
+        state = await rig["Temperature"].read()
+        assert (state.mode, state.mode_values) == (1, (Decimal("24.5"), 26))
+        await rig["Temperature"].select_mode(0)
+        with pytest.raises(Garbled):
+            await rig["Temperature"].read()
+
+
+@pytest.mark.parametrize("options", [{}, {"generation": "older"}, {"generation": "newer", "modes": False}], ids=str)
+async def test_no_mode_is_guessed(options):
+    async with transcript(DRIVER, poll(), options=options) as rig:
+        assert (rig["Temperature"].modes, (await rig["Temperature"].read()).mode) == ((), None)
+
+
 def test_no_sensor_is_guessed():
     assert list(DRIVER.capabilities_for(DRIVER.options())) == ["Temperature"]
     with pytest.raises(ValidationError, match="need 'generation"):

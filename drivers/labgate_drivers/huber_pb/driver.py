@@ -56,6 +56,8 @@ class Bath(Controller[HuberLink]):
     unit = "degC"
     limits = (LOWEST, HIGHEST)
     resolution = Decimal("0.01")
+    modes = ("Internal", "External")
+    _mode: int | None = None
     _permitted = (LOWEST, HIGHEST)
     _limits_due = 0.0
     _may_warn = True
@@ -67,13 +69,17 @@ class Bath(Controller[HuberLink]):
         self._restart_untold |= Status.READ_SINCE_RESTART not in status
         self._may_warn |= Status.NEW_WARNING in status
         alarms = await self._alarms(status)
-        if self._restart_untold or time.monotonic() >= self._limits_due:
+        is_thorough = self._restart_untold or time.monotonic() >= self._limits_due
+        if is_thorough or self._mode is not None:  # Most licences do not unlock it.
+            self._mode = {0: 0, 1: 1}.get(await self.link.exchange(Address.MODE))
+        if is_thorough:
             await self._read_limits()
+        probe = None if self._mode is None else protocol.temperature(await self.link.exchange(Address.PROCESS))
         on = {0: False, 1: True}.get(await self.link.exchange(Address.CONTROL))
         setpoint = protocol.degrees(await self.link.exchange(Address.SETPOINT))
         value = protocol.temperature(await self.link.exchange(Address.BATH))
         self._restart_untold = False
-        return ControllerState(value, setpoint, on, self._permitted, "; ".join(alarms))
+        return ControllerState(value, setpoint, on, self._permitted, "; ".join(alarms), self._mode, (value, probe))
 
     async def write_setpoint(self, value: Decimal) -> None:
         word = protocol.setpoint_word(value)
@@ -87,6 +93,12 @@ class Bath(Controller[HuberLink]):
     async def switch(self, on: bool) -> None:
         if await self.link.exchange(Address.CONTROL, int(on)) != on:
             raise Refused(f"the unit did not switch temperature control {'on' if on else 'off'}")
+
+    async def select_mode(self, mode: int) -> None:
+        if self._mode is None:
+            raise Refused("this unit has no choice of probe, or its licence does not unlock it")
+        if await self.link.exchange(Address.MODE, mode) != mode:
+            raise Refused(f"the unit did not take the mode {self.modes[mode]}")
 
     async def _alarms(self, status: Status) -> list[str]:
         alarms = [RESTARTED] if self._restart_untold else []

@@ -24,6 +24,7 @@ class Address(IntEnum):
     PROCESS = 0x07
     STATUS = 0x0A
     LEVEL = 0x0F
+    MODE = 0x13
     CONTROL = 0x14
     SERIAL_LOW = 0x1B
     SERIAL_HIGH = 0x1C

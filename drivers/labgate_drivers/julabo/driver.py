@@ -1,5 +1,6 @@
 """The Julabo driver. By default it sends only the commands that every model has."""
 
+from dataclasses import replace
 from decimal import Decimal
 
 from labgate.sdk import (
@@ -34,18 +35,25 @@ async def identify(link: JulaboLink) -> Nameplate:
 
 class Bath(Controller[JulaboLink]):
     unit = "degC"
-    resolution = Decimal("0.01")
 
     async def read(self) -> ControllerState:
-        (bath, setpoint, mode), status = await self.link.query("IN_PV_00", "IN_SP_00", "IN_MODE_05")
+        queries = ("IN_PV_00", "IN_SP_00", "IN_MODE_05", *(("IN_MODE_04", "IN_PV_02") if self.modes else ()))
+        (bath, setpoint, running, *more), status = await self.link.query(*queries)
         value = NoReading(Fault.SENSOR, status.text) if status.doubts_bath_sensor else protocol.measurement(bath)
-        return ControllerState(value, protocol.number(setpoint), protocol.is_running(mode), alarm=status.alarm)
+        state = ControllerState(value, protocol.number(setpoint), protocol.flag(running), alarm=status.alarm)
+        if not self.modes:
+            return state
+        mode, probe = more
+        return replace(state, mode=int(protocol.flag(mode)), mode_values=(value, protocol.measurement(probe)))
 
     async def write_setpoint(self, value: Decimal) -> None:
         await self._write("SP_00", protocol.written(value))
 
     async def switch(self, on: bool) -> None:
         await self._write("MODE_05", str(int(on)))
+
+    async def select_mode(self, mode: int) -> None:
+        await self._write("MODE_04", str(mode))
 
     async def _write(self, parameter: str, value: str) -> None:
         """A write has no reply. The status may be an old one, so it only explains a value that was not taken."""
@@ -60,8 +68,12 @@ class Bath(Controller[JulaboLink]):
             raise (OutOfRange if status.is_out_of_range else Refused)(f"{command!r} was not taken: {status.text}")
 
 
-class CoarseBath(Bath):
-    resolution = Decimal("0.1")
+def _bath(options: JulaboOptions) -> type[Bath]:
+    class Configured(Bath):
+        resolution = Decimal(1).scaleb(-options.decimals)
+        modes = ("Internal", "External") if options.has_modes else ()
+
+    return Configured
 
 
 def _sensor(query: str, measured_in: str) -> type[Sensor[JulaboLink]]:
@@ -77,7 +89,7 @@ def _sensor(query: str, measured_in: str) -> type[Sensor[JulaboLink]]:
 
 def capabilities(options: JulaboOptions) -> Capabilities:
     sensors = {_SENSORS[key][0]: _sensor(query, _SENSORS[key][1]) for key, query in options.sensor_queries.items()}
-    return {"Temperature": Bath if options.decimals == 2 else CoarseBath, **sensors}
+    return {"Temperature": _bath(options), **sensors}
 
 
 DRIVER = Driver(

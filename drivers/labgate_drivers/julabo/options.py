@@ -15,6 +15,7 @@ SENSOR_QUERIES = {
 class JulaboOptions(Options):
     generation: Literal["older", "newer"] | None = None
     sensors: tuple[Literal["external", "power", "return", "safety"], ...] = ()
+    modes: bool = True
     decimals: Annotated[int, Field(ge=1, le=2)] = 2
     lower_case: bool = False
     gap: Annotated[float, Field(ge=0.01, le=0.3)] = 0.01
@@ -22,6 +23,11 @@ class JulaboOptions(Options):
     @property
     def sensor_queries(self) -> dict[str, str]:
         return {name: SENSOR_QUERIES[self.generation][name] for name in self.sensors} if self.generation else {}
+
+    @property
+    def has_modes(self) -> bool:
+        """On the older generation, the same command chooses where the setpoint comes from."""
+        return self.modes and self.generation == "newer"
 
     @model_validator(mode="after")
     def _check_sensors(self) -> Self:

@@ -61,9 +61,9 @@ def measurement(line: str) -> Decimal | NoReading:
     return NoReading(Fault.SENSOR) if _NO_SENSOR.fullmatch(line) else number(line)
 
 
-def is_running(line: str) -> bool:
+def flag(line: str) -> bool:
     if line not in ("0", "1"):
-        raise Garbled(f"{line!r} is neither stopped nor running")
+        raise Garbled(f"{line!r} is neither 0 nor 1")
     return line == "1"
 
 
