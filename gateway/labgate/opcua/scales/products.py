@@ -54,7 +54,7 @@ def _product(products: Products, views: WeightViews, product_id: str) -> Childre
     def source(show: Callable[[Product], object]) -> Source:
         return watch(products.catalogue, lambda now: show(product) if (product := now.get(product_id)) else GONE)
 
-    def mass(field: str, **more: Part) -> Part:
+    def mass(field: str, **more: object) -> Part:
         return Part(
             children={"EngineeringUnits": views.unit, **more},
             value=source(lambda product: views.number(getattr(product, field))),
@@ -72,7 +72,10 @@ def _product(products: Products, views: WeightViews, product_id: str) -> Childre
         "ProductMode": Part(children={"TrueState": "Processing", "FalseState": "Not processing"}, value=is_selected),
         "PresetTare": mass("preset_tare"),
         "NominalWeight": mass(
-            "nominal_weight", MinusTolerance=mass("minus_tolerance"), PlusTolerance=mass("plus_tolerance")
+            "nominal_weight",
+            EURange=views.range(),
+            MinusTolerance=mass("minus_tolerance"),
+            PlusTolerance=mass("plus_tolerance"),
         ),
         "Lock": locking_services(products.lock_of(product_id)),
     }

@@ -1,6 +1,7 @@
 """A scale's products, and which of them are selected. Each change is committed before it shows."""
 
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
@@ -9,7 +10,7 @@ import anyio
 
 from labgate.config import InstrumentConfig
 from labgate.runtime.caller import Caller
-from labgate.runtime.events import Message, Severity
+from labgate.runtime.connection import TURN_TIMEOUT
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.gate import Gate
 from labgate.runtime.live import Live
@@ -18,7 +19,7 @@ from labgate.runtime.names import checked_id
 from labgate.runtime.site import Site
 from labgate.runtime.weighing.balance import checked_tare
 from labgate.sdk.scale import GRAMS
-from labgate.store import settings
+from labgate.store import StoreError, settings
 
 MAX_PRODUCTS = 1000
 MAX_NAME_CHARACTERS = 1000
@@ -51,8 +52,8 @@ class Catalogue:
     products: tuple[Product, ...] = ()
     selected: tuple[str, ...] = ()
     """In the order in which they were selected."""
-    seeded: tuple[str, ...] = ()
-    """The mapping's products that have been taken over. One that a client then removes stays away."""
+    seeded: tuple[Product, ...] = ()
+    """The mapping's products when it was last read. What clients do to one holds until its entry there changes."""
 
     def get(self, product_id: str) -> Product | None:
         return next((each for each in self.products if each.id == product_id), None)
@@ -60,6 +61,11 @@ class Catalogue:
     @property
     def current(self) -> list[Product]:
         return [product for each in self.selected if (product := self.get(each))]
+
+    @property
+    def tared(self) -> Product | None:
+        """The one whose tare the balance should have."""
+        return next((each for each in reversed(self.current) if each.preset_tare is not None), None)
 
 
 class Products:
@@ -76,20 +82,24 @@ class Products:
         self.listed: Live[Mapping[str, None]] = Live({})
         self._locks: dict[str, Lock] = {}
         self._changing = anyio.Lock()
-        self._told_of: tuple[str, Decimal] | None = None
+        self.is_retaring = False
+        """The balance may have the tare of a product that does not show as selected yet."""
 
     async def load(self) -> None:
         stored = await self._site.store.read(settings.get, self._name, _KEY, Catalogue) or Catalogue()
         grams = GRAMS[self._config.unit]
-        new = [
+        seeded = tuple(
             Product(
                 key, each.name or key, *(mass and mass * grams for mass in (getattr(each, name) for name in MASSES))
             )
             for key, each in self._config.products.items()
-            if key not in stored.seeded and not stored.get(key)
-        ]
-        products = (*stored.products, *new) or (Product("default", "default"),)
-        self._show(Catalogue(products, stored.selected, tuple(dict.fromkeys((*stored.seeded, *self._config.products)))))
+        )
+        products = {each.id: each for each in stored.products}
+        products |= {each.id: each for each in seeded if each not in stored.seeded}
+        self._show(Catalogue(tuple(products.values()) or (Product("default", "default"),), stored.selected, seeded))
+        if seeded != stored.seeded:
+            with suppress(StoreError):  # A full disk does not stop the start, and the next change stores this too.
+                await self._commit(self.catalogue.value)
 
     def lock_of(self, product_id: str) -> Lock:
         return self._locks.setdefault(product_id, Lock(self._site.lock_timeout))
@@ -133,15 +143,20 @@ class Products:
 
     async def select(self, caller: Caller, product_id: str, *, alone: bool = False) -> None:
         """With `alone` it is SwitchProduct. Nothing changes unless the balance takes the product's tare."""
+        deadline = anyio.current_time() + TURN_TIMEOUT
         with self._gate.attempt("SwitchProduct" if alone else "SelectProduct", caller):
             async with self._changing:
                 now, product = self.catalogue.value, self._admit(caller, product_id)
                 if alone and len(now.selected) > 1:
                     raise Failure(Cause.WRONG_STATE, "several products are selected")
-                if product.preset_tare is not None:
-                    await self._set_tare(product.preset_tare)
                 others = () if alone else (each for each in now.selected if each != product_id)
-                await self._commit(replace(now, selected=(*others, product_id)))
+                changed = replace(now, selected=(*others, product_id))
+                if product.preset_tare is None:
+                    await self._commit(changed)
+                elif anyio.current_time() > deadline:
+                    raise Failure(Cause.BUSY, "another change of the products took too long; nothing was sent")
+                else:
+                    await self._retare(product.preset_tare, changed)
 
     async def deselect(self, caller: Caller, product_id: str) -> None:
         with self._gate.attempt("DeselectProduct", caller):
@@ -151,16 +166,15 @@ class Products:
                     raise Failure(Cause.WRONG_STATE, f"{product_id!r} is not selected")
                 await self._commit(replace(now, selected=tuple(each for each in now.selected if each != product_id)))
 
-    def compare_tare(self, grams: Decimal) -> None:
-        """The balance's tare after a reconnect. Nothing is sent to mend it: what is on the pan may have changed too."""
-        product = next((each for each in reversed(self.catalogue.value.current) if each.preset_tare is not None), None)
-        last_digit = Decimal(1).scaleb(int(grams.as_tuple().exponent))
-        if product is None or product.preset_tare is None or abs(product.preset_tare - grams) < last_digit:
-            self._told_of = None
-        elif self._told_of != (product.id, grams):
-            self._told_of = product.id, grams
-            text = f"the balance's tare of {grams:f} g differs from the {product.preset_tare:f} g of the product"
-            self._gate.messages.emit(Message(Severity.WARNING, f"{text} {product.id!r}, which is selected"))
+    async def _retare(self, grams: Decimal, changed: Catalogue) -> None:
+        self.is_retaring = True
+        try:
+            await self._set_tare(grams)
+            await self._commit(changed)
+        except StoreError as error:
+            raise Failure(Cause.STORE, f"the balance took the tare, but the selection is unchanged: {error}") from error
+        finally:
+            self.is_retaring = False
 
     def _find(self, product_id: str) -> Product:
         product = self.catalogue.value.get(product_id)
@@ -177,7 +191,6 @@ class Products:
 
     async def _commit(self, changed: Catalogue) -> None:
         await self._site.store.write(settings.put, self._name, _KEY, changed)
-        self._told_of = None
         self._show(changed)
 
     def _show(self, catalogue: Catalogue) -> None:

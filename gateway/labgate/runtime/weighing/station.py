@@ -6,13 +6,15 @@ import anyio
 
 from labgate.runtime.caller import Caller
 from labgate.runtime.connection import Connection
+from labgate.runtime.events import Message, Severity
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.gate import Gate
+from labgate.runtime.quality import Quality
 from labgate.runtime.runs import FILING_WAIT, Request, Runs
 from labgate.runtime.site import Site
 from labgate.runtime.weighing import procedures
 from labgate.runtime.weighing.balance import Action, Balance, checked_tare
-from labgate.runtime.weighing.products import Products
+from labgate.runtime.weighing.products import Product, Products
 from labgate.runtime.weighing.state import Weighing
 from labgate.sdk.scale import GRAMS
 from labgate.store.records import Outcome
@@ -25,12 +27,16 @@ class Station:
         self._runs, self._gate, self._gateway_uri = runs, gate, site.local.application_uri
         self.offers = procedures.offers(balance, self.weighing)
         balance.printed.watch(lambda printed: runs.start_local(self.weighing(printed=printed)))
-        balance.monitor.first_tare.watch(self.products.compare_tare)
+        self._told: tuple[Product, Decimal] | None = None
+        balance.monitor.first_tare.watch(self._compare_tare)
+        balance.weighing.watch(self._forget_told)
         connection.parts.append(balance.monitor)
         runs.clears_itself = True
 
     def weighing(self, tare: Decimal | None = None, printed: Weighing | None = None) -> procedures.RegisterWeight:
         """For the products that are selected now."""
+        if self.products.is_retaring:
+            raise Failure(Cause.BUSY, "a product is being selected")
         return procedures.RegisterWeight(
             self.balance, self._gateway_uri, self.products.catalogue.value.current, tare, printed
         )
@@ -56,6 +62,21 @@ class Station:
         with self._gate.attempt(action.title, caller):
             self._runs.require_idle()
             await self.balance.act(action, None if grams is None else checked_tare(grams))
+
+    def _compare_tare(self, grams: Decimal) -> None:
+        """The tare after a reconnect. Nothing is sent to mend it: what is on the pan may have changed too."""
+        product = self.products.catalogue.value.tared
+        if product is None or product.preset_tare is None or self._told == (product, grams):
+            return
+        if abs(product.preset_tare - grams) >= Decimal(1).scaleb(int(grams.as_tuple().exponent)):
+            self._told = product, grams
+            text = f"the balance's tare of {grams:f} g differs from the {product.preset_tare:f} g of the product"
+            self._gate.messages.emit(Message(Severity.WARNING, f"{text} {product.id!r}, which is selected"))
+
+    def _forget_told(self, weighing: Weighing) -> None:
+        """A balance is also identified after each timeout, when the same difference is no news."""
+        if self._told and (weighing.standing is Quality.NO_COMMUNICATION or weighing.tare not in (None, self._told[1])):
+            self._told = None
 
     async def _set_product_tare(self, grams: Decimal) -> None:
         if Action.SET_PRESET_TARE not in self.balance.actions:
