@@ -19,7 +19,7 @@ from labgate.opcua.views.sources import watch
 from labgate.runtime.caller import Caller
 from labgate.runtime.events import Severity
 from labgate.runtime.maintenance.counters import Counters
-from labgate.runtime.maintenance.task import Task, Verdict
+from labgate.runtime.maintenance.task import Task, TaskRecord, Verdict
 
 TASK_MACHINE = "AMB:MaintenanceEventStateMachineType"
 _TASK_TYPE = "LADS:MaintenanceTaskType"
@@ -38,7 +38,16 @@ def operation_counters(counters: Counters) -> Children:
 def maintenance_task(space: AddressSpace, task: Task, notifier: Notifier, device: Path) -> Part:
     """Its variables are the fields of its latest event."""
     latest = partial(_event, task, device)
-    task.record.watch(lambda _: notifier.events.emit(latest()))
+    was_enabled = task.record.value.enabled
+
+    def report(record: TaskRecord) -> None:
+        """A disabled condition tells of that, and then of nothing until it is enabled."""
+        nonlocal was_enabled
+        if record.enabled or was_enabled:
+            notifier.events.emit(latest())
+        was_enabled = record.enabled
+
+    task.record.watch(report)
     space.add_condition(notifier.events, latest)
     return Part(_TASK_TYPE, lambda: _variables(task, device) | _methods(task))
 
@@ -60,7 +69,7 @@ def _event(task: Task, device: Path) -> Event:
         "Comment__SourceTimestamp": record.commented_at or record.since,
         "Quality": ua.StatusCode(),
         "Quality__SourceTimestamp": record.changed_at,
-        "LastSeverity": ua.UInt16(Severity.INFO if record.due else Severity.WARNING if record.last_done else 0),
+        "LastSeverity": ua.UInt16(Severity.INFO if record.due else Severity.WARNING if record.has_been_due else 0),
         "LastSeverity__SourceTimestamp": record.changed_at,
         "MaintenanceState__CurrentState": ua.LocalizedText(record.phase),
         "MaintenanceState__CurrentState__Id": states(TASK_MACHINE)[record.phase].id,

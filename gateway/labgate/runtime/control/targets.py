@@ -1,7 +1,8 @@
 """Setpoints that come as properties of a start, each under its controller's name."""
 
 from collections.abc import Sequence
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
+from functools import partial
 
 from labgate.runtime.control.controls import Control
 from labgate.runtime.failures import Cause, Failure
@@ -29,11 +30,11 @@ class Targets:
             if text := property_value(properties, name):
                 try:
                     value = control.checked(Decimal(text.replace("_", "?")))
-                except InvalidOperation:
+                except ArithmeticError:
                     raise Failure(
                         Cause.BAD_ARGUMENT, f"the property {name} must be a number, not {text[:40]!r}"
                     ) from None
-                found.append(lambda control=control, value=value: control.set(value))  # type: ignore[misc]
+                found.append(partial(control.set, value))
         return found
 
     def _only(self, properties: Sequence[KeyValue]) -> Procedure:

@@ -30,8 +30,8 @@ class Counters:
     ) -> None:
         self._name, self._contact, self._machines, self._site = name, contact, (unit, *controls), site
         self._power_on, self._operating, self._cycles = Stopwatch(), Stopwatch(), 0
-        self._saved = Counts()
-        self._run_ended = anyio.Event()
+        self._saved, self._is_operating = Counts(), False
+        self._work_ended = anyio.Event()
         self.changed: Signal[None] = Signal()
 
     @property
@@ -39,7 +39,6 @@ class Counters:
         return Counts(self._power_on.seconds, self._operating.seconds, self._cycles)
 
     async def load(self) -> None:
-        """After any run that a crash left open is taken up, which is no new cycle."""
         self._saved = saved = await self._site.store.read(settings.get, self._name, _KEY, Counts) or Counts()
         self._power_on, self._operating = Stopwatch(saved.power_on_seconds), Stopwatch(saved.operating_seconds)
         self._cycles = saved.cycles
@@ -53,22 +52,27 @@ class Counters:
         try:
             while True:
                 with anyio.move_on_after(SAVE_PERIOD):
-                    await self._run_ended.wait()
-                self._run_ended = anyio.Event()
-                await self._save()
+                    await self._work_ended.wait()
+                self._work_ended = anyio.Event()
+                await self.save()
         finally:
-            await self._save()
+            await self.save()
 
     def _time(self, _: object) -> None:
         self._power_on.run(self._contact.online)
-        self._operating.run(self._contact.online and any(each.name == "Running" for each in self._machines))
+        is_operating = self._contact.online and any(each.name == "Running" for each in self._machines)
+        if self._is_operating and not is_operating:
+            self._work_ended.set()
+        self._is_operating = is_operating
+        self._operating.run(is_operating)
 
     def _count(self) -> None:
+        """At a run's end, so that one that outlives the gateway counts once."""
         self._cycles += 1
-        self._run_ended.set()
+        self._work_ended.set()
         self.changed.emit(None)
 
-    async def _save(self) -> None:
+    async def save(self) -> None:
         if (counts := self.counts) != self._saved:
             with suppress(StoreError):
                 await self._site.store.write(settings.put, self._name, _KEY, counts)

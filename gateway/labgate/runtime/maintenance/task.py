@@ -47,8 +47,11 @@ class TaskRecord:
     phase: str = "Planned"
     started: datetime | None = None
     last_done: datetime | None = None
+    mapped_last_done: datetime | None = None
+    """The mapping's `last_done`, which is taken over only when it changes."""
     failed: bool = False
     due: bool = False
+    has_been_due: bool = False
     enabled: bool = True
     acknowledged: bool = True
     comment: str = ""
@@ -74,6 +77,7 @@ class Task:
         self._counters, self._runs, self._gate, self._site, self._weighing = counters, runs, gate, site, weighing
         self._key, self._changing = f"maintenance/{name}", anyio.Lock()
         self._template = built_in(f"Maintenance: {name}", config.description or f"The maintenance task {name}")
+        self._request = Request(self._template.id, job=JOB, task=name)
         self._check: Run | None = None
         self.record = Live(TaskRecord(datetime.now(UTC), 0))
         self.machine = StateMachine(site.tables.maintenance, State("Planned"))
@@ -89,8 +93,10 @@ class Task:
 
     async def load(self) -> None:
         stored = await self._site.store.read(settings.get, self._runs.instrument, self._key, TaskRecord)
-        since = self.config.last_done.astimezone(UTC) if self.config.last_done else datetime.now(UTC)
-        record = stored or TaskRecord(since, self._counters.counts.operating_seconds)
+        record = stored or TaskRecord(datetime.now(UTC), self._counters.counts.operating_seconds)
+        mapped = self.config.last_done.astimezone(UTC) if self.config.last_done else None
+        if mapped and mapped != record.mapped_last_done:
+            record = replace(record, since=mapped, last_done=mapped, mapped_last_done=mapped)
         if self.config.check_weight and record.phase == "Executing":  # Its run was closed as interrupted.
             record = replace(record, phase="Finished")
         self.record.set(record)
@@ -111,10 +117,8 @@ class Task:
             async with self._changing:
                 self._require("Planned", "Finished")
                 if self.config.check_weight and self._weighing:
-                    request = Request(self._template.id, job=JOB, task=self.name)
-                    self._check = await self._runs.start(
-                        caller, request, (self._template, self._check_weighing(self._weighing()))
-                    )
+                    own = self._template, self._check_weighing(self._weighing())
+                    self._check = await self._runs.start(caller, self._request, own)
                     self._site.tasks.start_soon(self._conclude_check, self._check)
                 await self._change(phase="Executing", started=datetime.now(UTC))
 
@@ -124,32 +128,11 @@ class Task:
             async with self._changing:
                 self._require("Executing")
                 if self._check:
-                    return await self._runs.halt(Outcome.STOPPED, caller)
-                notes = self._notes(caller, comment)
-                start = self._runs.new_start(
-                    caller, self._template, Request(self._template.id, job=JOB, task=self.name)
-                )
-                began = min(self.record.value.started or start.started, start.started)
-                variables = (
-                    Variable("Outcome", text="completed"),
-                    Variable("Reason", text=comment),
-                    Variable("Verdict", text=verdict),
-                )
-                seconds = (start.started - began).total_seconds()
-                result = Result(
-                    replace(start, started=began),
-                    Outcome.COMPLETED,
-                    comment,
-                    start.started,
-                    True,
-                    seconds,
-                    0,
-                    None,
-                    variables,
-                )
-                await self._runs.results.file(result, ())
-                await self._finish(verdict, **notes)
-        return None
+                    await self._runs.halt(Outcome.STOPPED, caller)
+                else:
+                    notes = self._notes(caller, comment)
+                    await self._runs.results.file(self._report(caller, verdict, comment), ())
+                    await self._finish(verdict, **notes)
 
     async def reset(self, caller: Caller) -> None:
         """Plans it again. That does not move its due date."""
@@ -175,6 +158,23 @@ class Task:
                 raise Failure(Cause.ALREADY_ACKNOWLEDGED, "it is acknowledged already")
             await self._change(acknowledged=now.acknowledged or acknowledge, **self._notes(caller, comment))
 
+    def _report(self, caller: Caller, verdict: Verdict, comment: str) -> Result:
+        """The result of a task that a person has carried out."""
+        start = self._runs.new_start(caller, self._template, self._request)
+        stopped, began = start.started, min(self.record.value.started or start.started, start.started)
+        texts = {"Outcome": Outcome.COMPLETED.value, "Reason": comment, "Verdict": verdict.value}
+        return Result(
+            replace(start, started=began),
+            Outcome.COMPLETED,
+            comment,
+            stopped=stopped,
+            stopped_is_known=True,
+            total_runtime=(stopped - began).total_seconds(),
+            pause_time=0,
+            estimated_runtime=None,
+            variables=tuple(Variable(name, text=text) for name, text in texts.items()),
+        )
+
     def _check_weighing(self, weighing: RegisterWeight) -> RegisterWeight:
         grams = GRAMS[weighing.balance.connection.config.unit]
         nominal, tolerance = (
@@ -186,7 +186,7 @@ class Task:
         await run.filed.wait()
         assert isinstance(run.procedure, RegisterWeight) and run.result
         passed = run.procedure.passed_check if run.result.outcome is Outcome.COMPLETED else None
-        verdict = {True: Verdict.SUCCESS, False: Verdict.FAILURE}.get(passed, Verdict.UNDETERMINED)  # type: ignore[arg-type]
+        verdict = {True: Verdict.SUCCESS, False: Verdict.FAILURE, None: Verdict.UNDETERMINED}[passed]
         async with self._changing:
             while self._check:
                 try:
@@ -217,11 +217,12 @@ class Task:
         new = replace(old, **changes)
         new = replace(new, due=self._is_due(new))
         if new.due and not old.due:
-            new = replace(
-                new, acknowledged=False, phase="Planned" if new.phase == old.phase == "Finished" else new.phase
-            )
+            phase = "Planned" if new.phase == old.phase == "Finished" else new.phase
+            new = replace(new, acknowledged=False, has_been_due=True, phase=phase)
         if new != old:
             new = replace(new, changed_at=datetime.now(UTC), revision=secrets.token_hex(16))
+        if self.config.every_operating_hours:  # So that a crash cannot set the hours back behind this record.
+            await self._counters.save()
         await self._site.store.write(settings.put, self._runs.instrument, self._key, new)
         self.machine.go(new.phase)
         self.record.update(new)
