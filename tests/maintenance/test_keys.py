@@ -16,6 +16,9 @@ from labgate.config import ConfigError, load_mapping
         ("mt-sics", "maintenance: {check: {every_days: 1, check_weight: 5}}", "go together"),
         ("mt-sics", "maintenance: {check: {every_days: 1, last_done: 2.3.2026}}", "maintenance.check.last_done"),
         ("new-era-pump", "products: {salt: {}}", "does not weigh"),
+        ("julabo", "products: {salt: {}}", "does not weigh"),
+        ("huber-pb", "maintenance: {a: {every_days: 1, check_weight: 5, tolerance: 1}}", "check_weight is for"),
+        ("mt-sics", "products: {salt: {plus_tolerance: 0}}", "needs a nominal_weight"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, driver, entry, words):

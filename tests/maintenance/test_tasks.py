@@ -196,7 +196,8 @@ async def test_a_check_weight_is_weighed_compared_and_kept(lab):
 
 
 async def test_operating_hours_make_a_task_due_and_the_counters_survive_restarts(lab):
-    bath = lab.add("bath", "huber-pb", period=0.1, maintenance={"pump": {"every_operating_hours": 0.0001}})
+    tasks = {"pump": {"every_operating_hours": 0.0001}}
+    bath = lab.add("bath", "huber-pb", period=0.1, after_run="wait", maintenance=tasks)
     device = await lab.serve("bath")
     task = task_of(device, "pump")
 
@@ -207,6 +208,9 @@ async def test_operating_hours_make_a_task_due_and_the_counters_survive_restarts
     assert (await eventually(counts, lambda seen: seen[0] > 400))[1:] == [0, 0]
     assert (await task.value(ACTIVE), await task.value("NextOperatingTime")) == (False, pytest.approx(360))
     await device.run("Set Targets", properties={"Temperature": "30"})
+    await device.reaches("Complete")
+    assert (await counts())[1] == (await counts())[1] > 0
+    await device.state.call("Stop")
     await device.lads.becomes("OperationCounters/OperationCycleCounter", 1)
     await device.functions.call("Temperature/ControlFunctionState/Start")
     await task.becomes(ACTIVE, True)

@@ -17,7 +17,7 @@ from labgate.opcua.model.values import encoder, to_variant
 from labgate.opcua.server.attributes import attribute_source
 from labgate.runtime.audit import Audit
 from labgate.runtime.caller import Caller
-from labgate.runtime.gateway import running_instruments
+from labgate.runtime.gateway import Gateway
 from labgate.security import Role
 from labgate.store import Database
 
@@ -43,13 +43,13 @@ async def space(lab):
     """The whole address space for a balance with one result."""
     lab.add("b")
     with closing(Database(lab.state)) as store:
-        async with running_instruments(
-            load_mapping(lab.write()), store, Audit(store, lab.state), state_tables(), "urn:test"
-        ) as (balance,):
+        gateway = Gateway(load_mapping(lab.write()), store, Audit(store, lab.state), state_tables(), "urn:test")
+        async with gateway.running():
+            balance = gateway.instruments.value["b"]
             with anyio.fail_after(30):
                 await balance.contact.status.until(lambda status: status.online)
             await balance.register_weight(CALLER)
-            yield address_space([balance])
+            yield address_space(gateway.instruments)
 
 
 async def instances(space):

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import json
+import signal
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
@@ -37,11 +38,12 @@ def _options(
 
 @app.command()
 def run(mapping: MappingArgument, trace: TraceOption = False) -> None:
-    """Serve the instruments of a mapping until stopped."""
+    """Serve the instruments of a mapping until stopped. SIGHUP reloads it."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # A reload that comes before the service is up must not end it.
     settings = load_mapping(mapping)
     from labgate.cli import service
 
-    service.run(settings, trace=trace)
+    service.run(settings, path=mapping, trace=trace)
 
 
 @app.command()

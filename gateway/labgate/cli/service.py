@@ -2,24 +2,26 @@
 
 import gc
 import logging
-import os
 import signal
-import sys
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 import anyio
 
 from labgate import __version__
 from labgate.cli.errors import UserError
+from labgate.cli.logs import start_logging
+from labgate.cli.reloading import reload
+from labgate.cli.systemd import feed_watchdog, notify
 from labgate.cli.tracing import Tracer, Traces
 from labgate.config import Mapping
 from labgate.opcua.faces import address_space, state_tables
 from labgate.opcua.server import ListenError, Server, require_free_port
 from labgate.runtime.access import Access
 from labgate.runtime.audit import Audit
-from labgate.runtime.gateway import running_instruments
+from labgate.runtime.gateway import Gateway
 from labgate.runtime.instrument import Instrument
 from labgate.security import SecurityError
 from labgate.security.own import OwnCertificate, load_or_create
@@ -28,51 +30,50 @@ from labgate.store import Database, StoreError
 log = logging.getLogger("labgate")
 
 Companion = Callable[[Sequence[Instrument]], Coroutine[Any, Any, None]]
-MAX_LOG_LINE = 1000
 
 
-class OneLine(logging.Formatter):
-    """Text from a client or an instrument cannot start a line of its own, or steer the terminal."""
-
-    def formatMessage(self, record: logging.LogRecord) -> str:
-        text = record.message[:MAX_LOG_LINE]
-        record.message = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
-        return super().formatMessage(record)
-
-
-def run(mapping: Mapping, companion: Companion | None = None, *, trace: bool = False) -> None:
-    """Returns after SIGTERM or SIGINT. A companion runs beside the service for as long as it does."""
-    _start_logging()
+def run(mapping: Mapping, companion: Companion | None = None, *, path: Path | None = None, trace: bool = False) -> None:
+    """Returns after SIGTERM or SIGINT. SIGHUP reads `path` again. A companion runs for as long as the service."""
+    start_logging()
     with closing(Database(mapping.state_dir)) as store, closing(Traces(mapping.state_dir / "traces")) as traces:
         try:
             require_free_port(mapping.server)
             own = load_or_create(mapping.state_dir, mapping.server.certified_hosts)
             tracer = traces.start if trace else None
-            anyio.run(_serve, mapping, store, own, companion, tracer, backend_options={"use_uvloop": True})
+            anyio.run(_serve, mapping, path, store, own, companion, tracer, backend_options={"use_uvloop": True})
         except* (ListenError, SecurityError, StoreError, UserError) as errors:
             raise UserError(str(_first(errors))) from None
     log.info("stopped")
 
 
 async def _serve(
-    mapping: Mapping, store: Database, own: OwnCertificate, companion: Companion | None, tracer: Tracer | None
+    mapping: Mapping,
+    path: Path | None,
+    store: Database,
+    own: OwnCertificate,
+    companion: Companion | None,
+    tracer: Tracer | None,
 ) -> None:
     access, audit = Access(store, mapping.server), Audit(store, mapping.state_dir)
     await access.refresh()
-    with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, *([signal.SIGHUP] if companion else [])) as signals:
+    with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(audit.run)
             tasks.start_soon(access.run)
-            uri = own.application_uri
-            async with running_instruments(mapping, store, audit, state_tables(), uri, tracer) as instruments:
-                server = Server(address_space(instruments), mapping.server, own, access, audit)
+            tasks.start_soon(feed_watchdog)
+            gateway = Gateway(mapping, store, audit, state_tables(), own.application_uri, tracer)
+            async with gateway.running():
+                server = Server(address_space(gateway.instruments), mapping.server, own, access, audit)
                 async with server.listening() as url:
                     _announce(mapping, url, access)
                     tasks.start_soon(_watch_certificate, own, mapping.server.certified_hosts)
                     if companion:
-                        tasks.start_soon(companion, instruments)
+                        tasks.start_soon(companion, list(gateway.instruments.value.values()))
                     gc.freeze()  # What exists now lives as long as the service, so no collection need look at it.
-                    await anext(signals)
+                    notify("READY=1", "STATUS=serving")
+                    while await anext(signals) == signal.SIGHUP and path:
+                        await reload(path, mapping, gateway)
+                    notify("STOPPING=1")
             tasks.cancel_scope.cancel()
 
 
@@ -98,11 +99,3 @@ async def _watch_certificate(own: OwnCertificate, hosts: list[str]) -> None:
 
 def _first(error: BaseException) -> BaseException:
     return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
-
-
-def _start_logging() -> None:
-    handler: logging.StreamHandler[Any] = logging.StreamHandler(sys.stderr)
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
-    handler.setFormatter(OneLine(stamp + "%(message)s", "%Y-%m-%d %H:%M:%S"))
-    logging.basicConfig(level=logging.INFO, handlers=[handler])
-    logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # What it would log, a client caused and is told.

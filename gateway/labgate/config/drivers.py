@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from importlib import invalidate_caches
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import ClassVar
@@ -15,6 +16,8 @@ class ProfileDriver(Driver):
     """A profile that is named by its file."""
 
     path: Path
+    content: bytes
+    """Tells a reload that the file has changed."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +36,12 @@ def installed_drivers() -> dict[str, EntryPoint]:
     return dict(sorted((point.name.lower(), point) for point in entry_points(group="labgate.drivers")))
 
 
+def forget_installed_drivers() -> None:
+    """So that a plugin that was installed since is found."""
+    invalidate_caches()
+    installed_drivers.cache_clear()
+
+
 def find_driver(name: str, folder: Path = Path()) -> Driver:
     """A profile's path starts at `folder`. Raises ValueError with a message for the user."""
     name = name.strip()
@@ -41,7 +50,7 @@ def find_driver(name: str, folder: Path = Path()) -> Driver:
     if "/" in name or name.lower().endswith((".yaml", ".yml", ".json")):
         path = (Path.home() / name[2:] if name.startswith("~/") else folder / name).absolute()
         try:
-            return ProfileDriver(**vars(_profile(path)), path=path)
+            return ProfileDriver(**vars(_profile(path)), path=path, content=path.read_bytes())
         except ConfigError as error:
             is_unread = str(error).startswith(f"{path}: ")
             raise ValueError(str(error) if is_unread else f"the profile cannot be used:\n{error}") from None

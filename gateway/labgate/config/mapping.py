@@ -122,6 +122,17 @@ Limit = Annotated[Decimal, Field(ge=-(10**12), le=10**12), PlainSerializer(float
 MassUnit = Annotated[Literal["g", "kg", "t", "mg", "ug", "ct", "lb", "oz", "ozt", "dwt", "GN"], spelled(_unit)]
 
 
+def _require_scale(info: ValidationInfo, key: str = "") -> None:
+    """A driver's capabilities may depend on its options, which only the keys after those can see."""
+    driver: Driver | None = info.data.get("driver")
+    options = info.data.get("options")
+    if driver is None or (options is None and callable(driver.capabilities)):
+        return
+    kinds = driver.capabilities_for(options)
+    if not isinstance(driver, BrokenDriver) and not any(issubclass(kind, Scale) for kind in kinds.values()):
+        raise ValueError(f"{key}is for balances, and {driver.name} does not weigh")
+
+
 class JwtConfig(Section):
     issuer: Annotated[str, Field(min_length=1)]
     audience: Annotated[str, Field(min_length=1)]
@@ -151,6 +162,11 @@ class WebConfig(Section):
     port: PortNumber = 8480
 
 
+class HistoryConfig(Section):
+    days: Annotated[float, Field(ge=0, le=36_500)] = 30
+    megabytes: Annotated[float, Field(ge=0.01, le=10**7)] = 500
+
+
 class LineConfig(Section):
     baud: Annotated[int, Field(ge=50, le=4_000_000)] | None = None
     framing: (
@@ -176,6 +192,12 @@ class ProductConfig(Section):
     nominal_weight: Mass | None = None
     minus_tolerance: Mass | None = None
     plus_tolerance: Mass | None = None
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        if self.nominal_weight is None and (self.minus_tolerance, self.plus_tolerance) != (None, None):
+            raise ValueError("a tolerance needs a nominal_weight")
+        return self
 
 
 class TaskConfig(Section):
@@ -244,6 +266,14 @@ class InstrumentConfig(Section):
             return id(self)
         return os.path.realpath(self.link) if isinstance(self.link, Path) else (self.link.host, self.link.port)
 
+    def means_the_same_as(self, other: Self) -> bool:
+        """A profile becomes new classes each time that it is read, so its text is compared."""
+        one, two = (
+            (type(each.driver), getattr(each.driver, "content", None), each.model_dump(mode="json"))
+            for each in (self, other)
+        )
+        return one == two
+
     @field_validator("line")
     @classmethod
     def _fill_line(cls, line: LineConfig, info: ValidationInfo) -> LineConfig:
@@ -311,22 +341,19 @@ class InstrumentConfig(Section):
     @classmethod
     def _check_tasks(cls, tasks: dict[str, TaskConfig], info: ValidationInfo) -> dict[str, TaskConfig]:
         if any(task.check_weight for task in tasks.values()):
-            cls._check_weighs(tasks, info)
+            _require_scale(info, "check_weight ")
         return tasks
 
     @field_validator("unit", "capacity", "readability", "products")
     @classmethod
     def _check_weighs(cls, value: object, info: ValidationInfo) -> object:
-        driver: Driver | None = info.data.get("driver")
-        if driver is None or isinstance(driver, BrokenDriver) or callable(driver.capabilities):
-            return value
-        if not any(issubclass(kind, Scale) for kind in driver.capabilities.values()):
-            raise ValueError(f"is for balances, and {driver.name} does not weigh")
+        _require_scale(info)
         return value
 
 
 class Mapping(Section):
     server: ServerConfig = ServerConfig()
     web: WebConfig = WebConfig()
+    history: HistoryConfig = HistoryConfig()
     state_dir: Location = Field("state", validate_default=True)
     instruments: dict[str, InstrumentConfig] = Field(default_factory=dict)

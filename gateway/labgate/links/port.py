@@ -74,6 +74,12 @@ class Port:
         for tap in self.taps:
             tap.on_close(error)
 
+    def release(self, tap: "Tap") -> None:
+        """The last to leave closes the port."""
+        self.taps.remove(tap)
+        if not self.taps:
+            self.close()
+
     def discard_output(self) -> None:
         """A command that is stuck behind flow control or a dead network must not arrive later."""
         if self._descriptor is not None and not self.transport.discard_output(self._descriptor):

@@ -1,6 +1,6 @@
 """Gives each instrument its faces."""
 
-from collections.abc import Iterable
+from asyncua import ua
 
 from labgate.opcua.lads import add_device
 from labgate.opcua.lads.files import OpenFiles
@@ -8,10 +8,14 @@ from labgate.opcua.lads.maintenance import TASK_MACHINE
 from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE
 from labgate.opcua.machinetool import PROGRAM_MACHINE, add_machine_tool
 from labgate.opcua.model.declarations import transitions
+from labgate.opcua.model.events import Event
+from labgate.opcua.model.instance import Instance
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.scales import add_scale
-from labgate.opcua.views.notifier import Notifier
+from labgate.opcua.views.notifier import Notifier, Verb
+from labgate.runtime.events import Severity
 from labgate.runtime.instrument import Instrument
+from labgate.runtime.live import Live
 from labgate.runtime.machine import StateTables
 from labgate.runtime.weighing.procedures import TERMS
 
@@ -21,15 +25,43 @@ def state_tables() -> StateTables:
     return StateTables(*(frozenset(transitions(each)) for each in machines))
 
 
-def address_space(instruments: Iterable[Instrument]) -> AddressSpace:
+def address_space(instruments: Live[dict[str, Instrument]]) -> AddressSpace:
+    """It follows the instruments as they come, change and go."""
     space, files = AddressSpace(), OpenFiles()
+    shown: dict[str, Instrument] = {}
+
+    def show(now: dict[str, Instrument]) -> None:
+        nonlocal shown
+        names = {name for name in shown | now if shown.get(name) is not now.get(name)}
+        changes = [each for name in names for root in space.remove(name) for each in _changes(root, is_new=False)]
+        for name in now:
+            if name in names:
+                _add_faces(space, now[name], files)
+                changes += [each for root in space.roots(name) for each in _changes(root, is_new=True)]
+        shown = now
+        space.replaced.emit(names)
+        server, text = ua.NodeId(ua.ObjectIds.Server), "the instruments changed"
+        space.events.emit(Event("GeneralModelChangeEventType", server, "Server", Severity.INFO, text, Changes=changes))
+
     for term in TERMS.values():
         space.add_term(term)
-    for instrument in instruments:
-        notifier = Notifier(instrument.name, space.events)
-        add_device(space, instrument, notifier, files)
-        if instrument.station:
-            add_scale(space, instrument, instrument.station, notifier)
-        elif instrument.production:
-            add_machine_tool(space, instrument, instrument.production, notifier)
+    show(instruments.value)
+    instruments.watch(show)
     return space
+
+
+def _add_faces(space: AddressSpace, instrument: Instrument, files: OpenFiles) -> None:
+    notifier = Notifier(instrument.name, space.events)
+    add_device(space, instrument, notifier, files)
+    if instrument.station:
+        add_scale(space, instrument, instrument.station, notifier)
+    elif instrument.production:
+        add_machine_tool(space, instrument, instrument.production, notifier)
+
+
+def _changes(root: Instance, *, is_new: bool) -> list[ua.ModelChangeStructureDataType]:
+    verbs = (Verb.NodeAdded, Verb.ReferenceAdded) if is_new else (Verb.NodeDeleted, Verb.ReferenceDeleted)
+    return [
+        ua.ModelChangeStructureDataType(node.id, node.type.id if node.type else ua.NodeId(), verb)
+        for node, verb in zip((root, root.parent), verbs, strict=True)
+    ]

@@ -65,9 +65,13 @@ class Connection:
         self.verified = False
         """Whether what arrives is known to come from the right instrument."""
         self.commands = 0
+        self.requests = 0
+        """Commands that hold the line or wait for it."""
         self._port = port
         self._tap = Tap(port, self._receive, self._port_closed)
+        port.observers.append(contact.traffic.observe)
         self._turns = Turns()
+        self._life = anyio.CancelScope()
         self._in_step = False
         self._drain = DRAIN_AFTER_CONNECT
         self._first_bytes = True
@@ -99,7 +103,22 @@ class Connection:
         self._in_step, self._drain = False, DRAIN_AFTER_TIMEOUT
         self._port.discard_output()
 
+    def close(self, reason: str) -> None:
+        """For good. From now on nothing is sent, and every command is refused."""
+        if self._tap in self._port.taps:
+            self._life.cancel()
+            self._port.release(self._tap)
+            self._port.observers.remove(self.contact.traffic.observe)
+            self.verified = False
+            self._lapse(Quality.NO_COMMUNICATION)
+            self.contact.end(reason)
+
     async def supervise(self) -> None:
+        with self._life:
+            if not self._life.cancel_called:
+                await self._supervise()
+
+    async def _supervise(self) -> None:
         if isinstance(self.config.driver, BrokenDriver):
             self.contact.lose(self.config.driver.cause)
             return
@@ -134,6 +153,15 @@ class Connection:
     ) -> AsyncIterator[None]:
         """The line, for driver calls that happen now or not at all. Raises only Failure."""
         self.require_online()
+        self.requests += 1
+        try:
+            async with self._command(deadline, priority):
+                yield
+        finally:
+            self.requests -= 1
+
+    @asynccontextmanager
+    async def _command(self, deadline: float, priority: Priority) -> AsyncIterator[None]:
         try:
             with anyio.fail_after(DRIVER_DEADLINE if priority is Priority.SAFETY else TURN_TIMEOUT):
                 await self._turns.acquire(priority)

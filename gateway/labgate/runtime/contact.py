@@ -105,6 +105,11 @@ class Contact:
             self._told = kind or reason
             self._messages.emit(Message(Severity.ERROR, f"no communication: {reason}"))
 
+    def end(self, reason: str) -> None:
+        """The gateway lets go of the instrument, which is no fault to tell of."""
+        self.device.trust(False)
+        self.status.update(Status(reason=reason))
+
     def lose_to_silence(self, window: float) -> None:
         """Tells no bytes from bytes that were not understood in the last `window` seconds."""
         config = self._config

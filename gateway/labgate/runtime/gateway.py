@@ -1,60 +1,162 @@
-"""All instruments of a mapping, for as long as the service runs."""
+"""All instruments of a mapping, for as long as the service runs. A new mapping touches only those that it changes."""
 
+import logging
 import os
 import pwd
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from functools import partial
 from pathlib import Path
 
 import anyio
+from anyio.abc import TaskGroup, TaskStatus
 
 from labgate.config import InstrumentConfig, Mapping
 from labgate.links import Observer, Port, SerialTransport, TcpTransport, Transport
 from labgate.runtime.audit import Audit
 from labgate.runtime.caller import Caller
+from labgate.runtime.history import History
 from labgate.runtime.instrument import Instrument
+from labgate.runtime.live import Live
 from labgate.runtime.machine import StateTables
 from labgate.runtime.site import Site
 from labgate.runtime.stalls import interrupting_stalls
 from labgate.security import Role
-from labgate.store import Database
+from labgate.store import Database, StoreError
+
+log = logging.getLogger(__name__)
+
+_LOOK_AGAIN, _TRY_AGAIN = 0.05, 5.0
 
 
-@asynccontextmanager
-async def running_instruments(
-    mapping: Mapping,
-    store: Database,
-    audit: Audit,
-    tables: StateTables,
-    application_uri: str,
-    trace: Callable[[str], Observer] | None = None,
-) -> AsyncIterator[list[Instrument]]:
-    """`trace` makes an observer for each port, from the name of the first instrument on it."""
-    configs = mapping.instruments
-    ports = {config.port_identity: Port(_transport(config)) for config in configs.values()}
-    local = Caller(local_user(), application_uri, Role.OPERATOR)
-    try:
-        with interrupting_stalls(configs.values()):
-            async with anyio.create_task_group() as tasks:
-                site = Site(store, audit, tables, tasks, local, mapping.server.lock_timeout)
-                instruments = [
-                    Instrument(name, each, ports[each.port_identity], site) for name, each in configs.items()
-                ]
-                for instrument, (name, config) in zip(instruments, configs.items(), strict=True):
-                    observers = ports[config.port_identity].observers
-                    if trace and not observers:
-                        observers.append(trace(name))
-                    observers.append(instrument.contact.traffic.observe)
-                for instrument in instruments:
-                    await instrument.start()
-                yield instruments
-                async with anyio.create_task_group() as winding:
-                    for instrument in instruments:
-                        winding.start_soon(instrument.runs.wind_down)
+class Gateway:
+    def __init__(
+        self,
+        mapping: Mapping,
+        store: Database,
+        audit: Audit,
+        tables: StateTables,
+        application_uri: str,
+        trace: Callable[[str], Observer] | None = None,
+    ) -> None:
+        """`trace` makes an observer for each port, from the name of the first instrument on it."""
+        self.instruments: Live[dict[str, Instrument]] = Live({})
+        """One that is being changed stays, offline, until its successor is ready."""
+        self._wanted = Live(mapping.instruments)
+        self._history = history = History(store, mapping.state_dir, mapping.history)
+        local = Caller(local_user(), application_uri, Role.OPERATOR)
+        self._site = partial(Site, store, audit, history, tables, local=local, lock_timeout=mapping.server.lock_timeout)
+        self._trace = trace
+        self._hosts: dict[str, _Host] = {}
+        self._told: set[str] = set()
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        with interrupting_stalls(lambda: [each.instrument.config for each in self._hosts.values()]):
+            async with anyio.create_task_group() as recording:
+                recording.start_soon(self._history.keep)
+                async with anyio.create_task_group() as hosting:
+                    await self._start_missing(hosting, self._wanted.value)
+                    async with anyio.create_task_group() as following:
+                        following.start_soon(self._follow, hosting, self._wanted.value)
+                        yield
+                        following.cancel_scope.cancel()
+                    for host in self._hosts.values():
+                        host.leaving.set()
+                recording.cancel_scope.cancel()
+
+    def reconfigure(self, configs: dict[str, InstrumentConfig]) -> None:
+        self._told.clear()
+        self._wanted.set(configs)
+
+    async def _follow(self, hosting: TaskGroup, reached: dict[str, InstrumentConfig]) -> None:
+        while True:
+            if self._wanted.value is reached:
+                await self._wanted.next(lambda _: True)
+            wanted = self._wanted.value
+            try:
+                if await self._step(hosting, wanted):
+                    reached = wanted
+                    log.info("reloaded: %d instrument%s", len(wanted), "s" * (len(wanted) != 1))
+                else:
+                    await anyio.sleep(_LOOK_AGAIN)
+            except* StoreError as errors:
+                self._tell_once(f"the reload waits: {errors.exceptions[0]}")
+                await anyio.sleep(_TRY_AGAIN)
+
+    async def _step(self, hosting: TaskGroup, wanted: dict[str, InstrumentConfig]) -> bool:
+        """Makes the changes that disturb no run. True if none is left."""
+        outdated = {name: host for name, host in self._hosts.items() if not host.is_for(wanted.get(name))}
+        waiting = {name for name, host in outdated.items() if not host.instrument.is_at_rest}
+        for name in waiting:
+            self._tell_once(f"{name}: its change waits for the run or command to end")
+        changing = {name: each for name, each in wanted.items() if name in outdated or name not in self._hosts}
+        while behind := {
+            name
+            for name in changing.keys() - waiting
+            if any(_clash(changing[name], outdated[other].instrument.config) for other in waiting & outdated.keys())
+        }:
+            waiting |= behind
+            for name in behind:
+                self._tell_once(f"{name}: its change waits for {changing[name].link} to be free")
+        leaving = [self._hosts.pop(name) for name in outdated.keys() - waiting]
+        for host in leaving:
+            host.instrument.connection.close("its mapping entry has changed")
+            host.leaving.set()
+        for host in leaving:
+            await host.gone.wait()
+        before = self.instruments.value
+        await self._start_missing(hosting, {name: each for name, each in wanted.items() if name not in waiting})
+        for name in before | self.instruments.value:
+            old, new = before.get(name), self.instruments.value.get(name)
+            if old is not new:
+                log.info("%s: %s", name, "changed" if old and new else "added" if new else "removed; its records stay")
+        return not waiting
+
+    async def _start_missing(self, hosting: TaskGroup, configs: dict[str, InstrumentConfig]) -> None:
+        ports = {each.instrument.config.port_identity: each.port for each in self._hosts.values()}
+        try:
+            for name, config in configs.items():
+                if name not in self._hosts:
+                    identity = config.port_identity
+                    if identity not in ports:
+                        ports[identity] = Port(_transport(config))
+                        ports[identity].observers += [self._trace(name)] if self._trace else []
+                    await hosting.start(self._host, name, config, ports[identity])
+        finally:
+            names = [name for name in self._wanted.value | self._hosts if name in self._hosts]
+            self.instruments.update({name: self._hosts[name].instrument for name in names})
+
+    async def _host(self, name: str, config: InstrumentConfig, port: Port, *, task_status: TaskStatus[None]) -> None:
+        async with anyio.create_task_group() as tasks:
+            host = _Host(Instrument(name, config, port, self._site(tasks)), port)
+            try:
+                await host.instrument.start()
+                self._hosts[name] = host
+                task_status.started()
+                await host.leaving.wait()
+                await host.instrument.runs.wind_down()
+            finally:
                 tasks.cancel_scope.cancel()
-    finally:
-        for port in ports.values():
-            port.close()
+                host.instrument.connection.close("the gateway is stopping")
+        host.gone.set()
+
+    def _tell_once(self, text: str) -> None:
+        if text not in self._told:
+            self._told.add(text)
+            log.info("%s", text)
+
+
+class _Host:
+    def __init__(self, instrument: Instrument, port: Port) -> None:
+        self.instrument, self.port = instrument, port
+        self.leaving, self.gone = anyio.Event(), anyio.Event()
+        self._equal = instrument.config
+
+    def is_for(self, config: InstrumentConfig | None) -> bool:
+        if config and config is not self._equal and config.means_the_same_as(self._equal):
+            self._equal = config
+        return config is self._equal
 
 
 def local_user() -> str:
@@ -62,6 +164,14 @@ def local_user() -> str:
         return pwd.getpwuid(os.getuid()).pw_name
     except KeyError:  # A container may run under a number that has no name.
         return f"uid {os.getuid()}"
+
+
+def _clash(one: InstrumentConfig, other: InstrumentConfig) -> bool:
+    """Whether they want one port, and could not share it as a bus."""
+    if one.port_identity != other.port_identity:
+        return False
+    buses = {(each.driver.link.bus, each.serial_line, each.is_modbus_tcp) for each in (one, other)}
+    return len(buses) > 1 or one.address is None or other.address in (None, one.address)
 
 
 def _transport(config: InstrumentConfig) -> Transport:

@@ -25,6 +25,7 @@ from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.task import Task
 from labgate.runtime.programs.library import Library
 from labgate.runtime.programs.monitor import ProgramMonitor
+from labgate.runtime.recordings import Recordings
 from labgate.runtime.results import Results
 from labgate.runtime.run import Abandoned, Run
 from labgate.runtime.runs import FILING_WAIT, Request, Runs
@@ -70,13 +71,26 @@ class Instrument:
             self.templates.read_blob = self.functions.read_sequence
         self.can_hold = self.programs.kind.offers("hold") if self.programs else bool(self.functions.controls)
 
+        self.recordings = Recordings(name, site.history)
+        if self.balance:
+            self.recordings.add_balance(self.balance.weighing)
+        if self.programs:
+            self.recordings.add_program_values(self.programs)
+        for monitor in self.functions.monitors.values():
+            self.recordings.add_function(monitor)
+
         controls = [each.machine for each in self.functions.controls.values()]
-        self.counters = Counters(name, self.contact, self.runs.unit, controls, site)
+        self.counters = Counters(name, self.contact, self.runs, controls, site)
         weighing = self.station.weighing if self.station else None
         self.tasks = [
             Task(key, each, self.counters, self.runs, self._gate, site, weighing)
             for key, each in config.maintenance.items()
         ]
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether letting go of it now would cut nothing short."""
+        return self.runs.is_idle and not self.connection.requests
 
     async def start(self) -> None:
         """Loads what is stored, takes up or closes what a crash left open, and begins to supervise."""

@@ -12,9 +12,9 @@ log = logging.getLogger(__name__)
 
 class Signal(Generic[T]):
     def __init__(self) -> None:
-        self._watchers: dict[object, Callable[[T], None]] = {}
+        self._watchers: dict[object, Callable[[T], object]] = {}
 
-    def watch(self, watcher: Callable[[T], None]) -> Callable[[], object]:
+    def watch(self, watcher: Callable[[T], object]) -> Callable[[], object]:
         """Returns the function that ends the watching."""
         key = object()
         self._watchers[key] = watcher

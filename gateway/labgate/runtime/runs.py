@@ -61,7 +61,7 @@ class Runs:
 
     async def start(self, caller: Caller, request: Request, own: tuple[Template, Procedure] | None = None) -> Run:
         """Returns once the start is committed. `own` is a template that is not in the set."""
-        if self.busy.value or self._local or self.unit.name != "Stopped":
+        if not self.is_idle or self.unit.name != "Stopped":
             raise self._wrong_state("start")
         if len(repr(request)) > MAX_ARGUMENT_CHARACTERS:
             raise Failure(Cause.OUT_OF_RANGE, "the properties, samples and ids together are over a million characters")
@@ -122,6 +122,10 @@ class Runs:
             raise self._wrong_state("hold" if held else "unhold")
         await run.procedure.hold(run, held)
 
+    @property
+    def is_idle(self) -> bool:
+        return not self.busy.value and not self._local
+
     def require_idle(self) -> None:
         if self.busy.value:
             raise Failure(Cause.WRONG_STATE, "a run is in progress")
@@ -139,7 +143,7 @@ class Runs:
         if run and run.result is None and run.start.template != LOCAL:
             run.procedure.wind_down(run)
         with anyio.move_on_after((run.procedure if run and run.result is None else Procedure).wind_down_time):
-            while self.busy.value or self._local:
+            while not self.is_idle:
                 await self.busy.next(lambda busy: not busy)
 
     async def _work_off_local_runs(self) -> None:

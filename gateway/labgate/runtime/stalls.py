@@ -3,7 +3,7 @@
 import asyncio
 import signal
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -17,20 +17,15 @@ class DriverBlocked(BaseException):
 
 
 @contextmanager
-def interrupting_stalls(configs: Iterable[InstrumentConfig]) -> Iterator[None]:
+def interrupting_stalls(configs: Callable[[], Iterable[InstrumentConfig]]) -> Iterator[None]:
     """The loop keeps putting off an alarm. If the alarm rings while a driver's code runs, that code gets an error."""
-    modules = {
-        part.__module__
-        for each in configs
-        for part in (each.driver.link, each.driver.identify, *each.capabilities.values())
-    }
-    modules = {module for module in modules if not module.startswith("labgate.")}
     suspect: FrameType | None = None
     loop = asyncio.get_running_loop()
     timer = loop.call_soon(lambda: put_off())
 
     def ring(_: int, frame: FrameType | None) -> None:
         nonlocal suspect
+        modules = _driver_modules(configs())
         calls = [each for each, _ in traceback.walk_stack(frame) if each.f_globals.get("__name__") in modules]
         # The same call must be caught twice: a machine that merely pauses can stop in any code.
         if calls and calls[-1] is suspect:
@@ -50,3 +45,8 @@ def interrupting_stalls(configs: Iterable[InstrumentConfig]) -> Iterator[None]:
         timer.cancel()
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
+
+
+def _driver_modules(configs: Iterable[InstrumentConfig]) -> set[str]:
+    parts = (part for each in configs for part in (each.driver.link, each.driver.identify, *each.capabilities.values()))
+    return {part.__module__ for part in parts if not part.__module__.startswith("labgate.")}

@@ -48,6 +48,14 @@ MIGRATIONS = [
         PRIMARY KEY (instrument, kind, value, started, seq)
     ) WITHOUT ROWID;
 
+    CREATE TABLE history (
+        position INTEGER PRIMARY KEY, -- The bytes of all chunks up to this one, so the size is known without a scan.
+        series TEXT NOT NULL,
+        first INTEGER NOT NULL,
+        data BLOB NOT NULL
+    );
+    CREATE INDEX history_by_time ON history (series, first);
+
     CREATE TABLE audit (seq INTEGER PRIMARY KEY, body TEXT NOT NULL);
     CREATE TABLE users (name TEXT PRIMARY KEY, role TEXT NOT NULL, password_hash TEXT, certificate BLOB);
     CREATE TABLE certificates (fingerprint TEXT NOT NULL UNIQUE, kind TEXT NOT NULL, der BLOB NOT NULL);

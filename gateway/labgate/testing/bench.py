@@ -12,10 +12,12 @@ import anyio
 from pydantic import GetPydanticSchema
 
 from labgate.config import InstrumentConfig
+from labgate.config.mapping import HistoryConfig
 from labgate.links import Port, SerialTransport
 from labgate.runtime.audit import Audit
 from labgate.runtime.caller import Caller
 from labgate.runtime.contact import Status
+from labgate.runtime.history import History
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.machine import StateTables
 from labgate.runtime.site import Site
@@ -146,9 +148,11 @@ async def running_bench(subject: Subject, name: str) -> AsyncIterator[Bench]:
     """The runtime starts once the caller first waits, so the caller sees the simulator before any byte reaches it."""
     local = Caller("contract", "urn:labgate:contract", Role.OPERATOR)
     async with anyio.create_task_group() as tasks:
-        bench = Bench(
-            subject, name, Site(subject.store, Audit(subject.store, subject.folder), _TABLES, tasks, local, 1)
+        audit, history = (
+            Audit(subject.store, subject.folder),
+            History(subject.store, subject.folder, HistoryConfig(days=0)),
         )
+        bench = Bench(subject, name, Site(subject.store, audit, history, _TABLES, tasks, local, 1))
         try:
             bench.cable.plug()
             tasks.start_soon(bench.instrument.start)

@@ -9,10 +9,12 @@ from labgate.opcua.model.node import Method
 from labgate.opcua.views.sources import our_property
 from labgate.opcua.views.weights import View, WeightViews
 from labgate.runtime.caller import Caller
+from labgate.runtime.history import Series
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.runs import Request
 from labgate.runtime.weighing.balance import Action, Balance
 from labgate.runtime.weighing.procedures import REGISTER_WEIGHT
+from labgate.runtime.weighing.state import Weighing
 from labgate.runtime.weighing.station import Station
 from labgate.store.records import Sample
 
@@ -23,8 +25,8 @@ CALIBRATION = {
 }
 
 
-def functions(balance: Balance) -> Children:
-    views = WeightViews(balance)
+def functions(balance: Balance, history: Series[Weighing] | None) -> Children:
+    views = WeightViews(balance, history)
 
     def weight(view: View, **more: object) -> Part:
         return analog_sensor(views.live(view), views.scale(), **more)

@@ -77,7 +77,10 @@ def _unit(instrument: Instrument, programs: ProgramManager) -> Children:
         "Lock": locking_services(instrument.lock),
         "FunctionalUnitState": {**unit_state(instrument), **(balance.methods(instrument, weighs) if weighs else {})},
         "FunctionSet": fixed_set(
-            {**(balance.functions(weighs.balance) if weighs else {}), **process_functions(instrument)}
+            {
+                **(balance.functions(weighs.balance, instrument.recordings.weighings) if weighs else {}),
+                **process_functions(instrument),
+            }
         ),
         **supported_properties(instrument),
         "ProgramManager": Part(children=programs.children),

@@ -11,7 +11,7 @@ from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.model.instance import Alias, Children, Part
 from labgate.opcua.model.node import Method, Sample, Setter, Source
 from labgate.opcua.views.machines import state_machine
-from labgate.opcua.views.sources import STATUS, watch
+from labgate.opcua.views.sources import STATUS, watch, with_history
 from labgate.opcua.views.units import engineering_units
 from labgate.runtime.caller import Caller
 from labgate.runtime.control.controls import Control
@@ -40,7 +40,9 @@ def discrete_sensor(source: Source, states: tuple[str, ...]) -> Part:
 def process_functions(instrument: Instrument) -> Children:
     functions = instrument.functions
     parts = _program_sensors(instrument) | {
-        name: _control(instrument, functions.controls[name]) if name in functions.controls else _sensor(monitor)
+        name: _control(instrument, functions.controls[name])
+        if name in functions.controls
+        else _sensor(instrument, monitor)
         for name, monitor in functions.monitors.items()
     }
     modal = (control for control in functions.controls.values() if control.modes)
@@ -51,27 +53,27 @@ def _state_names(states: tuple[str, ...]) -> Children:
     return {"FalseState": states[0], "TrueState": states[1]} if len(states) == 2 else {"EnumStrings": states}
 
 
-def _measured(monitor: FunctionMonitor) -> Source:
-    convert: Callable[[Decimal], object] = {0: float, 2: bool}.get(len(monitor.states), int)
+def _sample(convert: Callable[[Decimal], object], reading: Reading) -> Sample:
+    return Sample(None if reading.number is None else convert(reading.number), STATUS[reading.standing], reading.at)
 
-    def show(reading: Reading) -> Sample:
-        return Sample(None if reading.number is None else convert(reading.number), STATUS[reading.standing], reading.at)
 
-    return watch(monitor.reading, show)
+def _measured(instrument: Instrument, monitor: FunctionMonitor) -> Source:
+    show = partial(_sample, {0: float, 2: bool}.get(len(monitor.states), int))
+    return with_history(watch(monitor.reading, show), instrument.recordings.readings[monitor.name], show)
 
 
 def _range(limits: tuple[Decimal | float, Decimal | float] | None) -> ua.Range | None:
     return ua.Range(float(limits[0]), float(limits[1])) if limits and limits[0] < limits[1] else None
 
 
-def _sensor(monitor: FunctionMonitor) -> Part:
+def _sensor(instrument: Instrument, monitor: FunctionMonitor) -> Part:
     if monitor.states:
-        return discrete_sensor(_measured(monitor), monitor.states)
+        return discrete_sensor(_measured(instrument, monitor), monitor.states)
     scale = {
         "EngineeringUnits": engineering_units(monitor.unit),
         "EURange": _range(getattr(monitor.kind, "limits", None)),
     }
-    return analog_sensor(_measured(monitor), scale)
+    return analog_sensor(_measured(instrument, monitor), scale)
 
 
 def _control(instrument: Instrument, control: Control) -> Part:
@@ -93,7 +95,8 @@ def _control(instrument: Instrument, control: Control) -> Part:
     if control.has_setpoint:
         unit = {"EngineeringUnits": engineering_units(monitor.unit)}
         current = Part(
-            children=unit | {"EURange": _range(getattr(monitor.kind, "limits", None))}, value=_measured(monitor)
+            children=unit | {"EURange": _range(getattr(monitor.kind, "limits", None))},
+            value=_measured(instrument, monitor),
         )
         limits = watch(monitor.reading, lambda _: _range(control.limits))
         target = Part(
@@ -101,7 +104,7 @@ def _control(instrument: Instrument, control: Control) -> Part:
         )
         methods |= {"StartWithTargetValue": Method(start_with)} if control.has_switch else {}
     else:
-        current = Part(children=_state_names(monitor.states), value=_measured(monitor))
+        current = Part(children=_state_names(monitor.states), value=_measured(instrument, monitor))
         setter = Setter(lambda caller, on: instrument.switch(caller, name, on), is_urgent=lambda on: not on)
         target = Part(children=current.children, value=current.value, setter=setter)
     return Part(
@@ -162,6 +165,9 @@ def _program_sensors(instrument: Instrument) -> dict[str, Part]:
                 return None
             return Sample(seen.state.values[name] if seen.state else None, STATUS[seen.quality], seen.at)
 
-        return analog_sensor(watch(monitor.observation, show), {"EngineeringUnits": engineering_units(unit)})
+        source = with_history(
+            watch(monitor.observation, show), instrument.recordings.readings[name], partial(_sample, float)
+        )
+        return analog_sensor(source, {"EngineeringUnits": engineering_units(unit)})
 
     return {name: sensor(name, unit) for name, unit in monitor.kind.values.items()}

@@ -35,6 +35,10 @@ GONE = Sample(status=ua.StatusCodes.BadNodeIdUnknown)
 """For those who still monitor a member that has been removed."""
 
 
+Past = Callable[[int, int, bool, int], Awaitable[list[tuple[int, Sample]]]]
+"""Reads a variable's history, as `Series.read` does."""
+
+
 @dataclass(frozen=True, slots=True)
 class Source:
     """Where a variable's value comes from. Nothing is computed until someone reads or monitors it."""
@@ -46,6 +50,7 @@ class Source:
     """It changes with the clock, so it is sampled."""
     bursts: bool = False
     """It passes through several values at once, and each of them matters."""
+    past: Past | None = None
 
     @classmethod
     def of(cls, constant: Any) -> "Source":

@@ -48,6 +48,8 @@ class AddressSpace:
     def __init__(self) -> None:
         self.events: Signal[Event] = Signal()
         """Every event, for subscribers on the Server object."""
+        self.replaced: Signal[set[str]] = Signal()
+        """The names of roots that have come, gone, or been made anew."""
         self._roots: dict[tuple[str, ...], Instance] = {}
         self._terms: dict[ua.NodeId, Term] = {}
         self._added: dict[Node, list[Reference]] = {}
@@ -61,6 +63,20 @@ class AddressSpace:
         self._refer(node.parent, reference, node)
         if node.events:
             self._refer(standard("Server"), "HasNotifier", node)
+
+    def roots(self, name: str) -> list[Instance]:
+        return [node for path, node in self._roots.items() if path[1] == name]
+
+    def remove(self, name: str) -> list[Instance]:
+        """Takes the roots of that name out of every folder, and returns them."""
+        roots = self.roots(name)
+        for node in roots:
+            del self._roots[node.path]
+            for source in (node.parent, standard("Server")):
+                self._added[source] = [each for each in self._added.get(source, ()) if each.target is not node]
+            self._conditions = [each for each in self._conditions if each[0] is not node.events]
+            self._members.clear()
+        return roots
 
     def add_term(self, uri: str) -> None:
         term = Term(uri)

@@ -27,7 +27,7 @@ from labgate.sdk import Fault
 
 
 def add_scale(space: AddressSpace, instrument: Instrument, station: Station, notifier: Notifier) -> None:
-    views = WeightViews(station.balance)
+    views = WeightViews(station.balance, instrument.recordings.weighings)
     preset = production_preset(station.products, views, notifier, ("Machines", instrument.name, "ProductionPreset"))
     scale = Part(
         "Scales:LaboratoryScaleType", partial(_scale, instrument, station, views, preset), events=notifier.events

@@ -18,7 +18,7 @@ from labgate.runtime.caller import Caller
 from labgate.security import Role
 
 Attribute = ua.AttributeIds
-_READABLE, _WRITABLE = 1, 2
+_READABLE, _WRITABLE, _HAS_HISTORY = 1, 2, 4
 
 
 async def existing(space: AddressSpace, node_id: ua.NodeId) -> Node:
@@ -78,6 +78,9 @@ def _attribute(space: AddressSpace, node: Node, attribute: int, caller: Caller) 
     """The value of any attribute but Value, and the name of its data type."""
     kind, row = node.node_class.name, node.row if isinstance(node, Standard) else {}
     executable = bool(node.method and node.method.handler)
+    source = space.source_of(node)
+    historizing = bool(source and source.past)
+    readable = _READABLE | _HAS_HISTORY * historizing
     match attribute, kind:
         case Attribute.NodeId, _:
             return node.id, "NodeId"
@@ -106,14 +109,13 @@ def _attribute(space: AddressSpace, node: Node, attribute: int, caller: Caller) 
         case Attribute.ArrayDimensions, "Variable" | "VariableType":
             return [0] * node.value_rank if node.value_rank > 0 else None, "UInt32"
         case Attribute.AccessLevel, "Variable":
-            return _READABLE | _WRITABLE * bool(node.setter), "Byte"
+            return readable | _WRITABLE * bool(node.setter), "Byte"
         case Attribute.UserAccessLevel, "Variable":
-            return _READABLE | _WRITABLE * bool(node.setter and caller.role >= Role.OPERATOR), "Byte"
+            return readable | _WRITABLE * bool(node.setter and caller.role >= Role.OPERATOR), "Byte"
         case Attribute.MinimumSamplingInterval, "Variable":
-            source = space.source_of(node)
             return 1000 * limits.CLOCK_SAMPLING_SECONDS if source and source.ticks else 0, "Double"
         case Attribute.Historizing, "Variable":
-            return False, "Boolean"
+            return historizing, "Boolean"
         case Attribute.Executable, "Method":
             return executable, "Boolean"
         case Attribute.UserExecutable, "Method":

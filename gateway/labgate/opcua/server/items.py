@@ -42,8 +42,8 @@ class Item:
 
     sampling_interval = 0.0
 
-    def __init__(self, subscription: "Subscription") -> None:
-        self.subscription = subscription
+    def __init__(self, subscription: "Subscription", target: ua.ReadValueId) -> None:
+        self.subscription, self.target = subscription, target
         self.queue: deque[bytes] = deque()
         self.queue_size = 1
         self.mode = ua.MonitoringMode.Disabled
@@ -61,8 +61,7 @@ class Item:
     def set_mode(self, mode: ua.MonitoringMode) -> None:
         was_disabled, self.mode = self.mode == ua.MonitoringMode.Disabled, mode
         if mode == ua.MonitoringMode.Disabled:
-            while self._stops:
-                self._stops.pop()()
+            self._stop()
             self.take(len(self.queue))
         elif was_disabled:
             self._start()
@@ -82,6 +81,15 @@ class Item:
 
     def _start(self) -> None:
         raise NotImplementedError
+
+    def _stop(self) -> None:
+        while self._stops:
+            self._stops.pop()()
+
+    def _restart(self) -> None:
+        if self.mode != ua.MonitoringMode.Disabled:
+            self._stop()
+            self._start()
 
     def _put(self, payload: bytes) -> None:
         queue, publisher = self.queue, self.subscription.publisher
@@ -104,19 +112,23 @@ class ValueItem(Item):
     def __init__(
         self,
         subscription: "Subscription",
+        target: ua.ReadValueId,
         source: Source,
         data_type: Standard,
         rank: int,
-        attribute: int,
         stamps: tuple[bool, bool],
     ) -> None:
-        super().__init__(subscription)
-        self.attribute, self.stamps = attribute, stamps
-        self._source, self._encode = source, encoder(data_type, rank)
-        self._is_number = data_type.is_a("Number") and rank == -1
+        super().__init__(subscription, target)
+        self.stamps = stamps
         self._trigger, self._deadband = ua.DataChangeTrigger.StatusValue, 0.0
         self._last: tuple[Sample, bytes] | None = None
         self._timer: asyncio.Handle | None = None
+        self.bind(source, data_type, rank)
+
+    def bind(self, source: Source, data_type: Standard, rank: int) -> None:
+        self._source, self._encode = source, encoder(data_type, rank)
+        self._is_number = data_type.is_a("Number") and rank == -1
+        self._restart()
 
     def _revise(self, parameters: ua.MonitoringParameters, queue_size: int) -> int:
         self._set_filter(parameters.Filter)
@@ -203,9 +215,13 @@ class ValueItem(Item):
 
 
 class EventItem(Item):
-    def __init__(self, subscription: "Subscription", events: Signal[Event]) -> None:
-        super().__init__(subscription)
+    def __init__(self, subscription: "Subscription", target: ua.ReadValueId, events: Signal[Event]) -> None:
+        super().__init__(subscription, target)
         self.events = events
+
+    def bind(self, events: Signal[Event]) -> None:
+        self.events = events
+        self._restart()
 
     def _revise(self, parameters: ua.MonitoringParameters, queue_size: int) -> int:
         self._filter = EventFilter(parameters.Filter)

@@ -19,7 +19,7 @@ from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 from labgate.config import ServerConfig
 from labgate.opcua.model.node import StatusError
 from labgate.opcua.model.space import AddressSpace
-from labgate.opcua.server import attributes, browsing, calls, limits, writes
+from labgate.opcua.server import attributes, browsing, calls, history, limits, writes
 from labgate.opcua.server.auditing import Auditor
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.decoding import BoundedBuffer, harden_codec
@@ -71,7 +71,7 @@ class Server:
         self, space: AddressSpace, config: ServerConfig, own: OwnCertificate, access: Access, audit: Audit
     ) -> None:
         harden_codec()
-        self._config = config
+        self._config, self._space = config, space
         self._state = Live(ua.ServerState.Running)
         describe_server(space, own.application_uri, self._state, config.lock_timeout)
         self._endpoints = Endpoints(
@@ -80,7 +80,7 @@ class Server:
         self._sessions = sessions = Sessions(self._endpoints, access, audit)
         self._channels: dict[Channel, None] = {}
         auditor = Auditor(audit, access)
-        subscriptions = Subscriptions(space, sessions.open.values())
+        self._subscriptions = subscriptions = Subscriptions(space, sessions.open.values())
         offer_condition_refresh(space, sessions.open.values())
         self._before_login: dict[type, Service] = {
             ua.FindServersRequest: sessions.find_servers,
@@ -91,6 +91,7 @@ class Server:
         }
         self._in_session: dict[type, Service] = {
             ua.ReadRequest: partial(attributes.read, space),
+            ua.HistoryReadRequest: partial(history.read_history, space),
             ua.WriteRequest: partial(writes.write, space, auditor),
             ua.BrowseRequest: partial(browsing.browse, space),
             ua.BrowseNextRequest: partial(browsing.browse_next, space),
@@ -126,12 +127,14 @@ class Server:
         with _explained(self._config):
             listener = await asyncio.get_running_loop().create_server(connect, host, self._config.port)
         async with tasks:
+            stop = self._space.replaced.watch(lambda names: tasks.start_soon(self._subscriptions.rebind, names))
             try:
                 name = socket.gethostname() if host in ("0.0.0.0", "::") else host
                 yield endpoint_url(name, listener.sockets[0].getsockname()[1])
                 self._state.set(ua.ServerState.Shutdown)
                 await anyio.sleep(_FAREWELL_SECONDS if self._channels else 0)
             finally:
+                stop()
                 listener.close()
                 for channel in list(self._channels):
                     channel.close()

@@ -34,6 +34,12 @@ _CAPABILITIES = {
     "MaxSelectClauseParameters": limits.FILTER_CLAUSES,
     "MaxWhereClauseParameters": limits.FILTER_CLAUSES,
 }
+_HISTORY = {
+    "AccessHistoryDataCapability": True,
+    "MaxReturnDataValues": limits.HISTORY_VALUES_PER_RESPONSE,
+    "MaxReturnEventValues": 0,
+    "ServerTimestampSupported": False,
+}
 
 
 def describe_server(
@@ -54,6 +60,10 @@ def describe_server(
         return ua.ServerStatusDataType(started, datetime.now(UTC), state.value, build_info)
 
     operation_limits = below(standard("Server"), "ServerCapabilities", "OperationLimits").references(forward=True)
+    history = below(standard("Server"), "ServerCapabilities", "HistoryServerCapabilities").references(forward=True)
+    can = dict.fromkeys(
+        (each.target.name.Name for each in history if each.target.name.Name.endswith("Capability")), False
+    )
     values: dict[str, Any] = {
         "ServerArray": [application_uri],
         "NamespaceArray": list((NAMESPACES | {"Server": application_uri}).values()),
@@ -76,6 +86,8 @@ def describe_server(
             if each.type.is_aggregation
         },
         "ServerCapabilities/OperationLimits/MaxNodesPerMethodCall": limits.CALLS_PER_REQUEST,
+        "ServerCapabilities/OperationLimits/MaxNodesPerHistoryReadData": limits.HISTORY_NODES_PER_REQUEST,
+        **{f"ServerCapabilities/HistoryServerCapabilities/{name}": value for name, value in (can | _HISTORY).items()},
         "ServerCapabilities/MaxInactiveLockTime": lock_timeout * 1000,
     }
     for path, value in values.items():

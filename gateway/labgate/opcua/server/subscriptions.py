@@ -5,14 +5,18 @@ from collections.abc import Callable, Collection
 
 from asyncua import ua
 
-from labgate.opcua.model.node import StatusError
+from labgate.opcua.model.instance import path_of
+from labgate.opcua.model.node import GONE, Source, StatusError
 from labgate.opcua.model.space import AddressSpace
+from labgate.opcua.model.table import standard
 from labgate.opcua.server import limits
 from labgate.opcua.server.attributes import attribute_source, existing, timestamps
 from labgate.opcua.server.items import EventItem, Item, ValueItem
 from labgate.opcua.server.publishing import Subscription
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
+from labgate.runtime.live import Signal
+from labgate.store import StoreError
 
 
 async def _for_each(ids: list[int], action: Callable[[int], object]) -> list[ua.StatusCode]:
@@ -115,7 +119,7 @@ class Subscriptions:
             try:
                 item = _item(subscription, wanted.MonitoredItemId)
                 if isinstance(item, ValueItem):
-                    item.stamps = timestamps(body.Parameters.TimestampsToReturn, item.attribute)
+                    item.stamps = timestamps(body.Parameters.TimestampsToReturn, item.target.AttributeId)
                 item.configure(wanted.RequestedParameters)
                 results.append(
                     ua.MonitoredItemModifyResult(ua.StatusCode(), item.sampling_interval * 1000, item.queue_size)
@@ -143,6 +147,26 @@ class Subscriptions:
 
         return ua.DeleteMonitoredItemsResponse(Results=await _for_each(body.Parameters.MonitoredItemIds, remove))
 
+    async def rebind(self, roots: set[str]) -> None:
+        """Items below these roots go on with whatever node has their NodeId now."""
+        items = [
+            (session, item)
+            for session in self._sessions
+            for subscription in session.publisher.subscriptions.values()
+            for item in subscription.items.values()
+            if roots.intersection(path_of(str(item.target.NodeId.Identifier))[1:2])
+        ]
+        for session, item in items:
+            try:
+                node = await existing(self._space, item.target.NodeId)
+                if isinstance(item, ValueItem):
+                    item.bind(*attribute_source(self._space, node, item.target, session.caller), node.value_rank)
+                elif isinstance(item, EventItem):
+                    item.bind(node.events or Signal())
+            except (StatusError, StoreError):
+                if isinstance(item, ValueItem):
+                    item.bind(Source.of(GONE), standard("Boolean"), -1)
+
     async def _create_item(
         self, session: Session, asked: ua.CreateMonitoredItemsParameters, wanted: ua.MonitoredItemCreateRequest
     ) -> ua.MonitoredItemCreateResult:
@@ -154,11 +178,11 @@ class Subscriptions:
             events = self._space.events_of(node)
             if events is None:
                 raise StatusError(ua.StatusCodes.BadNotReadable)
-            item = EventItem(subscription, events)
+            item = EventItem(subscription, target, events)
         else:
             source, data_type = attribute_source(self._space, node, target, session.caller)
             stamps = timestamps(asked.TimestampsToReturn, target.AttributeId)
-            item = ValueItem(subscription, source, data_type, node.value_rank, target.AttributeId, stamps)
+            item = ValueItem(subscription, target, source, data_type, node.value_rank, stamps)
         item.configure(wanted.RequestedParameters)
         item_id = next(subscription.item_ids)
         subscription.items[item_id] = item

@@ -1,12 +1,14 @@
 """From the runtime's live values and qualities to a variable's value and status."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from asyncua import ua
 
 from labgate.opcua.model.instance import Part
-from labgate.opcua.model.node import Source
+from labgate.opcua.model.node import Sample, Source
+from labgate.runtime.history import Series
 from labgate.runtime.live import Live
 from labgate.runtime.quality import Quality, Standing
 from labgate.sdk import Fault
@@ -33,6 +35,16 @@ STATUS: dict[Standing, int] = {
 
 def watch(live: Live[T], show: Callable[[T], Any], *, bursts: bool = False) -> Source:
     return Source(lambda: show(live.value), [live], bursts=bursts)
+
+
+def with_history(source: Source, series: Series[T] | None, show: Callable[[T], Sample]) -> Source:
+    if series is None:
+        return source
+
+    async def past(low: int, high: int, backward: bool, most: int) -> list[tuple[int, Sample]]:
+        return [(at, show(value)) for at, value in await series.read(low, high, backward, most)]
+
+    return replace(source, past=past)
 
 
 def status_if(known: bool) -> int:

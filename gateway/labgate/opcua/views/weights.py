@@ -7,8 +7,9 @@ from asyncua import ua
 
 from labgate.opcua.model.instance import Children
 from labgate.opcua.model.node import Sample, Source
-from labgate.opcua.views.sources import STATUS, watch
+from labgate.opcua.views.sources import STATUS, watch, with_history
 from labgate.opcua.views.units import engineering_units
+from labgate.runtime.history import Series
 from labgate.runtime.quality import Quality
 from labgate.runtime.weighing.balance import Balance
 from labgate.runtime.weighing.state import Weighing
@@ -21,13 +22,13 @@ View = Callable[[Weighing], Sample]
 class WeightViews:
     """Each view gives one node's value for a weighing, in the unit that the mapping asks for."""
 
-    def __init__(self, balance: Balance) -> None:
-        self._balance = balance
+    def __init__(self, balance: Balance, history: Series[Weighing] | None) -> None:
+        self._balance, self._history = balance, history
         self.unit = engineering_units(balance.connection.config.unit)
         self._grams = GRAMS[balance.connection.config.unit]
 
     def live(self, view: View) -> Source:
-        return watch(self._balance.weighing, view)
+        return with_history(watch(self._balance.weighing, view), self._history, view)
 
     def number(self, grams: Decimal | None) -> float | None:
         return None if grams is None else float(grams / self._grams)

@@ -10,6 +10,7 @@ from labgate.runtime.contact import Contact
 from labgate.runtime.live import Signal
 from labgate.runtime.machine import StateMachine
 from labgate.runtime.run import Stopwatch
+from labgate.runtime.runs import Runs
 from labgate.runtime.site import Site
 from labgate.store import StoreError, settings
 
@@ -25,10 +26,8 @@ class Counts:
 
 
 class Counters:
-    def __init__(
-        self, name: str, contact: Contact, unit: StateMachine, controls: Sequence[StateMachine], site: Site
-    ) -> None:
-        self._name, self._contact, self._machines, self._site = name, contact, (unit, *controls), site
+    def __init__(self, name: str, contact: Contact, runs: Runs, controls: Sequence[StateMachine], site: Site) -> None:
+        self._name, self._contact, self._runs, self._controls, self._site = name, contact, runs, controls, site
         self._power_on, self._operating, self._cycles = Stopwatch(), Stopwatch(), 0
         self._saved, self._is_operating = Counts(), False
         self._work_ended = anyio.Event()
@@ -43,9 +42,9 @@ class Counters:
         self._power_on, self._operating = Stopwatch(saved.power_on_seconds), Stopwatch(saved.operating_seconds)
         self._cycles = saved.cycles
         self._contact.status.watch(self._time)
-        for machine in self._machines:
+        for machine in (self._runs.running, *self._controls):
             machine.state.watch(self._time)
-        self._machines[0].moved.watch(lambda step: self._count() if step.source == "Running" else None)
+        self._runs.unit.moved.watch(lambda step: self._count() if step.source == "Running" else None)
 
     async def keep(self) -> None:
         """A crash loses at most the last minute."""
@@ -60,7 +59,8 @@ class Counters:
 
     def _time(self, _: object) -> None:
         self._power_on.run(self._contact.online)
-        is_operating = self._contact.online and any(each.name == "Running" for each in self._machines)
+        has_run = self._runs.running.name not in (None, "Complete")  # A unit may wait in Complete for days.
+        is_operating = self._contact.online and (has_run or any(each.name == "Running" for each in self._controls))
         if self._is_operating and not is_operating:
             self._work_ended.set()
         self._is_operating = is_operating

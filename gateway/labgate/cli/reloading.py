@@ -1,0 +1,32 @@
+"""Reads the mapping again, for a service that is running."""
+
+import logging
+import time
+from pathlib import Path
+
+import anyio
+
+from labgate.cli.systemd import notify
+from labgate.config import ConfigError, Mapping, load_mapping
+from labgate.config.drivers import forget_installed_drivers
+from labgate.runtime.gateway import Gateway
+
+log = logging.getLogger("labgate")
+
+
+async def reload(path: Path, started_with: Mapping, gateway: Gateway) -> None:
+    notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+    forget_installed_drivers()
+    try:
+        mapping = await anyio.to_thread.run_sync(load_mapping, path)
+    except ConfigError as error:
+        log.error("not reloaded, and nothing has changed:")
+        for line in str(error).splitlines():
+            log.error("%s", line)
+        notify("READY=1", f"STATUS=not reloaded: {str(error)[:300]}")
+        return
+    for key in sorted(Mapping.model_fields.keys() - {"instruments"}):
+        if getattr(mapping, key) != getattr(started_with, key):
+            log.warning("%s has changed, which takes effect at the next restart", key)
+    gateway.reconfigure(mapping.instruments)
+    notify("READY=1", "STATUS=serving")

@@ -1,0 +1,106 @@
+"""Records how live values change, and gives them back as they were. Times are microseconds since the epoch."""
+
+import logging
+import shutil
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import anyio
+
+from labgate.config.mapping import HistoryConfig
+from labgate.runtime.live import Live
+from labgate.store import Database, StoreError, history
+from labgate.store.history import Point
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+WRITE_PERIOD = 5.0
+HEARTBEAT = 60_000_000
+"""A value that stays the same is recorded this often, which tells a steady value from a gateway that was down."""
+RESERVED_BYTES = 128 * 1024 * 1024
+_SAME_READ = 10_000
+
+
+class History:
+    def __init__(self, store: Database, folder: Path, config: HistoryConfig) -> None:
+        self._store, self._folder, self._config = store, folder, config
+        self._waiting: dict[str, list[Point]] = {}
+        self._writing: dict[str, list[Point]] = {}
+        self._trouble = ""
+
+    def record(
+        self, name: str, live: Live[Any], pack: Callable[[Any], str], unpack: Callable[[float, str], T]
+    ) -> "Series[T] | None":
+        """The values have a time `at`, and `pack` makes a line of the rest. None if no history is kept."""
+        if not self._config.days:
+            return None
+        last_at, last_line = 0, ""
+
+        def note(value: Any) -> None:
+            nonlocal last_at, last_line
+            at, line = round(value.at * 1e6), pack(value)
+            if line == last_line and abs(at - last_at) < HEARTBEAT:
+                return
+            # Two lines from one read of the port arrive at the same time, and each needs its own.
+            last_at, last_line = last_at + 1 if 0 <= last_at - at < _SAME_READ else at, line
+            self._waiting.setdefault(name, []).append((last_at, line))
+
+        note(live.value)
+        live.watch(note)
+        return Series(self, name, unpack)
+
+    async def read(self, name: str, low: int, high: int, backward: bool, most: int) -> list[Point]:
+        recent = [*self._writing.get(name, ()), *self._waiting.get(name, ())]
+        points = dict(await self._store.read(history.read, name, low, high, backward, most))
+        points |= {at: line for at, line in recent if low <= at <= high}
+        return sorted(points.items(), reverse=backward)[:most]
+
+    async def keep(self) -> None:
+        try:
+            while True:
+                await anyio.sleep(WRITE_PERIOD)
+                await self._write()
+        finally:
+            await self._write()
+
+    async def _write(self) -> None:
+        self._writing, self._waiting = self._waiting, {}
+        if not self._writing:
+            return
+        trouble = "" if self._has_room() else "the last of the disk is kept for results"
+        oldest = round((time.time() - self._config.days * 86_400) * 1e6)
+        try:
+            await self._store.write(history.prune, oldest, round(self._config.megabytes * 1e6))
+            if not trouble:
+                await self._store.write(history.append, self._writing)
+        except StoreError as error:
+            trouble = str(error)
+        self._writing = {}
+        if trouble and not self._trouble:
+            log.warning("no history is recorded: %s", trouble)
+        elif self._trouble and not trouble:
+            log.info("history is recorded again")
+        self._trouble = trouble
+
+    def _has_room(self) -> bool:
+        with suppress(OSError):
+            return shutil.disk_usage(self._folder).free > RESERVED_BYTES
+        return False
+
+
+@dataclass(frozen=True)
+class Series(Generic[T]):
+    history: History
+    name: str
+    unpack: Callable[[float, str], T]
+
+    async def read(self, low: int, high: int, backward: bool, most: int) -> list[tuple[int, T]]:
+        """The `most` values from `low` to `high`, both included, that come first in that direction."""
+        points = await self.history.read(self.name, low, high, backward, most)
+        return [(at, self.unpack(at / 1e6, line)) for at, line in points]

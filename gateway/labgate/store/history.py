@@ -1,0 +1,65 @@
+"""Past values, as compressed chunks of timed lines. Times are microseconds since the epoch."""
+
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+Point = tuple[int, str]
+
+_SPAN = 60_000_000
+"""No chunk is longer, so the index on its first time finds all that overlap a range, whatever the clock did."""
+_ROW_OVERHEAD = 40
+_PRUNED_AT_ONCE = 2000
+
+
+def append(db: sqlite3.Connection, batch: Mapping[str, Sequence[Point]]) -> None:
+    position = _end(db)
+    for series, points in batch.items():
+        for chunk in _chunks(points):
+            first = chunk[0][0]
+            data = zlib.compress("\n".join([f"{at - first} {line}" for at, line in chunk]).encode(), 1)
+            position += len(data) + 2 * len(series) + _ROW_OVERHEAD
+            db.execute("INSERT INTO history VALUES (?, ?, ?, ?)", (position, series, first, data))
+
+
+def prune(db: sqlite3.Connection, oldest: int, most_bytes: int) -> None:
+    """A little at a time, so that no result waits long behind it."""
+    db.execute(
+        """DELETE FROM history WHERE position IN (SELECT position FROM history ORDER BY position LIMIT ?)
+           AND (first < ? OR position < ?)""",
+        (_PRUNED_AT_ONCE, oldest - _SPAN, _end(db) - most_bytes),
+    )
+
+
+def read(db: sqlite3.Connection, series: str, low: int, high: int, backward: bool, most: int) -> list[Point]:
+    """The `most` points from `low` to `high`, both included, that come first in that direction."""
+    found: list[Point] = []
+    order = "DESC" if backward else "ASC"
+    for first, data in db.execute(
+        f"SELECT first, data FROM history WHERE series = ? AND first BETWEEN ? AND ? ORDER BY first {order}",
+        (series, low - _SPAN, high),
+    ):
+        if len(found) == most and (first + _SPAN < found[-1][0] if backward else first > found[-1][0]):
+            break
+        found += [point for point in _points(first, data) if low <= point[0] <= high]
+        found = sorted(found, reverse=backward)[:most]
+    return found
+
+
+def _end(db: sqlite3.Connection) -> int:
+    return int(db.execute("SELECT coalesce(max(position), 0) FROM history").fetchone()[0])
+
+
+def _chunks(points: Iterable[Point]) -> list[list[Point]]:
+    chunks: list[list[Point]] = []
+    for point in sorted(points):
+        if not chunks or point[0] - chunks[-1][0][0] > _SPAN:
+            chunks.append([])
+        chunks[-1].append(point)
+    return chunks
+
+
+def _points(first: int, data: bytes) -> Iterator[Point]:
+    for row in zlib.decompress(data).decode().split("\n"):
+        offset, _, line = row.partition(" ")
+        yield first + int(offset), line
