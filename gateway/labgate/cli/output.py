@@ -3,7 +3,8 @@
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from io import UnsupportedOperation
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -26,8 +27,7 @@ def with_progress(items: Iterable[T], doing: str, total: int | None = None) -> I
 def destination(path: Path | None, *, make_folders: bool = False) -> Iterator[BinaryIO]:
     """Standard output, or a file that appears only when it is whole."""
     if path is None or str(path) == "-":
-        # With a buffer of its own, since sys.stdout would try again at exit to write what failed.
-        with _writing("to standard output"), open(sys.stdout.fileno(), "wb", closefd=False) as file:
+        with _writing("to standard output"), _standard_output() as file:
             yield file
         return
     with _writing(str(path)):
@@ -48,6 +48,16 @@ def destination(path: Path | None, *, make_folders: bool = False) -> Iterator[Bi
             partial.unlink(missing_ok=True)
 
 
+def _standard_output() -> AbstractContextManager[BinaryIO]:
+    if sys.stdout is None:
+        raise UserError("cannot write to standard output: it is closed")
+    try:
+        # With a buffer of its own, since sys.stdout would try again at exit to write what failed.
+        return open(sys.stdout.fileno(), "wb", closefd=False)
+    except UnsupportedOperation:  # A program that runs the command has put a stream in memory in its place.
+        return nullcontext(sys.stdout.buffer)
+
+
 @contextmanager
 def _writing(target: str) -> Iterator[None]:
     try:
@@ -55,4 +65,4 @@ def _writing(target: str) -> Iterator[None]:
     except BrokenPipeError:  # The reader has seen enough, and typer ends quietly.
         raise
     except OSError as error:
-        raise UserError(f"cannot write {target}: {error.strerror}") from None
+        raise UserError(f"cannot write {target}: {error.strerror or error}") from None
