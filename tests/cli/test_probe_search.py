@@ -18,8 +18,8 @@ from tests.cli.instruments import Answering, Loopback, Streaming, with_parity
 
 SIMULATED = [name for name in installed_drivers() if find_driver(name).simulator]
 PORT = Path("/dev/ttyUSB0")
-# An instrument may note that it was spoken to, that it did not understand, or that it has told its alarm.
-MAY_CHANGE = re.compile(r"^_|^lock$|heard|alarm|error")
+# An instrument may note that and how it was spoken to, that it did not understand, or that it has told its alarm.
+MAY_CHANGE = re.compile(r"^_|^lock$|^function$|heard|alarm|error")
 
 
 class Bench:

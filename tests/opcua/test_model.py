@@ -48,7 +48,7 @@ async def space(lab):
             balance = gateway.instruments.value["b"]
             with anyio.fail_after(30):
                 await balance.contact.status.until(lambda status: status.online)
-            await balance.register_weight(CALLER)
+            await balance.station.register_weight(CALLER)
             yield address_space(gateway.instruments)
 
 
