@@ -7,8 +7,10 @@ import os
 import sys
 import termios
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import serial
@@ -22,6 +24,7 @@ _REMEDIES = {
     errno.EBUSY: "is in use by another program",
     errno.EAGAIN: "is in use by another program",
 }
+_latest_thread: dict[Path, threading.Thread] = {}
 
 
 class SerialTransport:
@@ -29,7 +32,6 @@ class SerialTransport:
 
     def __init__(self, path: Path, line: Line) -> None:
         self.path, self.line = path, line
-        self._closing: threading.Thread | None = None
 
     def __str__(self) -> str:
         return str(self.path)
@@ -37,9 +39,7 @@ class SerialTransport:
     async def open(self) -> int:
         try:
             self.path.stat()
-            opened: Future[int] = Future()
-            threading.Thread(target=self._open_for, args=(opened,), daemon=True).start()
-            return await asyncio.wrap_future(opened)
+            return await self._open_on_thread()
         except OSError as error:
             cause = _REMEDIES.get(error.errno or 0, f"cannot be used as a serial port: {error}")
         except (termios.error, ValueError):
@@ -47,8 +47,7 @@ class SerialTransport:
         raise LinkDown(f"{self} {cause}")
 
     def close(self, descriptor: int) -> None:
-        self._closing = threading.Thread(target=os.close, args=(descriptor,), daemon=True)
-        self._closing.start()
+        self._in_turn(partial(os.close, descriptor))
 
     def unsent(self, descriptor: int) -> int:
         return int.from_bytes(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)), sys.byteorder)
@@ -60,9 +59,29 @@ class SerialTransport:
                 termios.tcflush(descriptor, termios.TCOFLUSH)
         return True
 
+    def _in_turn(self, action: Callable[[], None]) -> None:
+        """An open that overtook a close, or an open that was given up, would find the port locked by ourselves."""
+
+        def act_after(earlier: threading.Thread | None) -> None:
+            if earlier:
+                earlier.join()
+            action()
+
+        thread = threading.Thread(target=act_after, args=(_latest_thread.get(self.path),), daemon=True)
+        thread.start()
+        _latest_thread[self.path] = thread
+
+    async def _open_on_thread(self) -> int:
+        opened: Future[int] = Future()
+        self._in_turn(partial(self._open_for, opened))
+        try:
+            return await asyncio.wrap_future(opened)
+        except asyncio.CancelledError:
+            if not opened.cancel() and not opened.exception():
+                self.close(opened.result())
+            raise
+
     def _open_for(self, opened: Future[int]) -> None:
-        if self._closing:
-            self._closing.join()
         try:
             descriptor = self._open()
         except Exception as error:
