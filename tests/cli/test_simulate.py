@@ -1,3 +1,4 @@
+import os
 import signal
 import socket
 
@@ -52,3 +53,14 @@ async def test_the_link_lasts_until_a_signal_even_with_no_keyboard(tmp_path, how
         await eventually(link.is_char_device)
         assert await simulator.stop(how) == 0
     assert not link.is_symlink()
+
+
+async def test_the_link_of_a_killed_simulator_leads_to_no_other_terminal(tmp_path):
+    link = tmp_path / "port"
+    with running(tmp_path / "log", LABGATE, "simulate", "mt-sics", "--link", link) as simulator:
+        await printed_instruments(simulator)
+    ends = [end for _ in range(100) for end in os.openpty()]  # One of them takes the number that has come free.
+    is_reached = link.exists()
+    for end in ends:
+        os.close(end)
+    assert link.is_symlink() and not is_reached

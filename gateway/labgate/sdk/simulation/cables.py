@@ -84,7 +84,8 @@ class PtyCable(Cable):
         self._master, self._slave = os.openpty()
         tty.setraw(self._slave)
         os.set_blocking(self._master, False)
-        self._path.symlink_to(os.ttyname(self._slave))
+        # If this process is killed the link then leads nowhere, and not to the next terminal that gets the number.
+        self._path.symlink_to(Path("/proc/self").resolve() / "fd" / str(self._slave))
 
     def _close(self) -> None:
         self._path.unlink(missing_ok=True)
