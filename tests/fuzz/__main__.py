@@ -1,4 +1,4 @@
-"""Feeds damaged copies of good input to each parser, under a cap on time and memory. Only its own errors may come out."""
+"""Feeds damaged input to each parser, with time and memory capped. Only its own errors may come out."""
 
 import argparse
 import random
