@@ -54,7 +54,10 @@ class EurothermSimulator(ModbusSimulator):
         self.status &= ~0x20
 
     def perform(self) -> None:
-        self.dial(next(self._show))
+        """Tours a few temperatures, until a client takes over."""
+        with self.lock:
+            if not self.eeprom_writes:
+                self.dial(next(self._show))
 
     def tick(self, seconds: float) -> None:
         self.temperature += (self.target - self.temperature) * -math.expm1(-seconds / TIME_CONSTANT)

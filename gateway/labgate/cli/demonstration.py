@@ -21,8 +21,15 @@ from labgate.runtime.instrument import Instrument
 from labgate.runtime.quality import Quality
 from labgate.sdk.simulation import PtyCable, Simulator
 
-INSTRUMENTS = {"bench-balance": "mt-sics", "lab-balance": "sartorius-sbi", "syringe-pump": "new-era-pump"}
+INSTRUMENTS = {
+    "bench-balance": "mt-sics",
+    "lab-balance": "sartorius-sbi",
+    "circulator": "julabo",
+    "modbus-oven": "eurotherm",
+    "syringe-pump": "new-era-pump",
+}
 SECONDS_PER_ACT = 6
+CELL_WIDTH = 40
 
 
 def run(port: int | None) -> None:
@@ -30,7 +37,11 @@ def run(port: int | None) -> None:
         folder = Path(name)
         simulators = {name: simulator_for(driver) for name, driver in INSTRUMENTS.items()}
         instruments = {
-            name: {"driver": INSTRUMENTS[name], "link": cables.enter_context(PtyCable(folder / name, simulator)).link}
+            name: {
+                "driver": INSTRUMENTS[name],
+                "link": cables.enter_context(PtyCable(folder / name, simulator)).link,
+                "allow_unattended": True,
+            }
             for name, simulator in simulators.items()
         }
         server = {"host": "127.0.0.1", "port": _usual_or_any_port() if port is None else port, "insecure": True}
@@ -52,10 +63,15 @@ async def _show(simulators: Sequence[Simulator], instruments: Sequence[Instrumen
     _say("Connect any OPC UA client to that address. Ctrl-C ends the demo.")
     for second in itertools.count():
         for index, simulator in enumerate(simulators):
-            if second == 0 or second % SECONDS_PER_ACT == 3 + index:
+            if second == 0 or second % SECONDS_PER_ACT == (3 + index) % SECONDS_PER_ACT:
                 simulator.perform()
         await anyio.sleep(1)
-        _say("  |  ".join(f"{each.name} {_value(each)}" for each in instruments))
+        _say(_two_columns([f"{each.name:<13} {_value(each)}" for each in instruments]))
+
+
+def _two_columns(cells: list[str]) -> str:
+    pairs = itertools.zip_longest(cells[::2], cells[1::2], fillvalue="")
+    return "".join(f"\n{left:<{CELL_WIDTH}} {right}".rstrip() for left, right in pairs)
 
 
 def _say(line: str) -> None:
@@ -66,6 +82,11 @@ def _say(line: str) -> None:
 
 
 def _value(instrument: Instrument) -> str:
+    if controller := instrument.functions.monitors.get("Temperature"):
+        reading = controller.reading.value
+        if reading.standing is not Quality.GOOD:
+            return instrument.contact.status.value.reason or "no reading"
+        return f"{reading.number:f} {controller.unit}, target {reading.setpoint:f}"
     if instrument.balance is None:
         state = instrument.programs and instrument.programs.observation.value.state
         units = instrument.programs.kind.values if instrument.programs else {}
@@ -74,4 +95,4 @@ def _value(instrument: Instrument) -> str:
     weighing = instrument.balance.weighing.value
     if weighing.shown is None:
         return instrument.contact.status.value.reason or "settling"
-    return f"{weighing.shown:>9f} g {'stable' if weighing.standing is Quality.GOOD else 'moving'}"
+    return f"{weighing.shown:f} g {'stable' if weighing.standing is Quality.GOOD else 'moving'}"
