@@ -13,7 +13,7 @@ import pytest
 import typer
 
 from labgate.cli.app import app
-from labgate.config import load_mapping
+from labgate.config import installed_drivers, load_mapping, mapping
 from tests.cli.support import running
 from tests.harness import LABGATE, labgate
 from tests.harness.shared import ROOT
@@ -74,6 +74,24 @@ def test_examples_are_found():
 @pytest.mark.parametrize("path", MAPPINGS, ids=lambda path: path.name)
 def test_an_example_site_loads(path):
     assert load_mapping(path, {}).instruments
+
+
+def test_every_key_of_the_mapping_is_described():
+    tables = re.findall(r"^\| (`[^|]*)\||^(`\w+`) holds", prose(ROOT / "docs/mapping.md"), re.MULTILINE)
+    described = set(re.findall(r"\w+", " ".join(map("".join, tables))))
+    sections = [each for each in mapping.Section.__subclasses__() if each.__module__ == mapping.__name__]
+    keys = {key for each in sections if each is not mapping.NameplateConfig for key in each.model_fields}
+    assert "link" in keys and not keys - described
+
+
+def test_every_driver_is_in_the_readme():
+    assert set(re.findall(r"\(docs/drivers/(.*?)\.md\)", prose(ROOT / "README.md"))) == set(installed_drivers())
+
+
+def test_the_messages_under_troubleshooting_exist():
+    source = "".join(path.read_text() for path in (ROOT / "gateway").rglob("*.py"))
+    quoted = re.findall(r"^\| `([a-z][a-z0-9_ …]+)` \|", prose(ROOT / "docs/troubleshooting.md"), re.MULTILINE)
+    assert quoted and not [each for each in quoted if not re.search(each.replace("…", ".*"), source)]
 
 
 @pytest.mark.parametrize("block", MAPPING_BLOCKS, ids=str)

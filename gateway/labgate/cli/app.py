@@ -94,7 +94,7 @@ def probe(
 
 @app.command()
 def simulate(
-    driver: Annotated[str, typer.Argument(help="An installed driver.")],
+    driver: Annotated[str, typer.Argument(help="An installed driver, or the path of a profile.")],
     link: Annotated[Path | None, typer.Option(help="Where to put the link to its serial port.")] = None,
     tcp: Annotated[int | None, typer.Option(min=0, max=65535, help="Listen on this loopback port instead.")] = None,
 ) -> None:
