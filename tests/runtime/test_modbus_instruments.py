@@ -99,11 +99,15 @@ async def test_slow_garbled_and_unplugged_units(lab):
 
 
 async def test_profiles_run_in_the_controller_and_outlive_a_crash(lab):
-    f4 = lab.add("chamber", "watlow-f4", period=0.1)
+    f4 = lab.add("chamber", "watlow-f4", period=0.1, limits={"Temperature": [-40, 50]})
     f4.time_scale = 0
     device = await lab.serve("chamber")
     with refused("BadInvalidArgument"):
         await device.upload(b"soak 1 h")
+    for beyond in (b"ramp to 50.1 in 1 min\nend hold", b"ramp to 20 in 1 min\nend at -41"):
+        too_far = await device.upload(beyond)
+        with refused("BadOutOfRange"):
+            await device.start(too_far)
     template = await device.upload(PROFILE)
     assert not f4.writes
 

@@ -98,7 +98,8 @@ class Profiles(ProgramRunner[F4Link]):
         steps = read_profile(blob)
         is_timed = all(each.seconds and not each.guaranteed for each in steps[:-1])
         runtime = sum(each.seconds or 0 for each in steps) if is_timed else None
-        return Plan(Course(steps), runtime=runtime, step_count=len(steps) - 1)
+        targets = tuple(each.target for each in steps if each.target is not None)
+        return Plan(Course(steps), runtime=runtime, step_count=len(steps) - 1, setpoints={TEMPERATURE: targets})
 
     async def load(self, plan: Plan) -> None:
         if await self.link.mode() is not Mode.IDLE:

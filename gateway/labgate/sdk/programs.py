@@ -25,6 +25,8 @@ class Plan:
     """A template id that the blob itself gives."""
     runtime: float | None = None
     step_count: int | None = None
+    setpoints: Mapping[str, tuple[Decimal, ...]] = field(default_factory=dict)
+    """Those that it will give each controller. It starts only if all are within the mapping's `limits`."""
 
 
 @dataclass(frozen=True)

@@ -56,6 +56,12 @@ class Carried(Procedure):
         """From now on the instrument may be moving, and all that it reports belongs to this run."""
         self._first, self._launched, self._monitor.follower = first, True, self
 
+    def require_startable(self) -> None:
+        for name, (low, high) in self._monitor.connection.config.limits.items():
+            for value in self.plan.setpoints.get(name, ()) if self.plan else ():
+                if not low <= value <= high:
+                    raise Failure(Cause.OUT_OF_RANGE, f"the mapping limits {name} to {low} to {high}, not {value}")
+
     def resumed(self, left: OpenRun) -> Procedure:
         if left.progress is None:  # It was still loading: progress is committed before the start is sent.
             return super().resumed(left)
