@@ -2,6 +2,7 @@
 
 import asyncio
 import fcntl
+import os
 import sqlite3
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +12,16 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import anyio
 
+from labgate.store.faults import (
+    StoreError,
+    damaged,
+    explained,
+    is_writable,
+    require_sound,
+    require_whole,
+    require_writable,
+    using,
+)
 from labgate.store.schema import MIGRATIONS
 
 P = ParamSpec("P")
@@ -20,23 +31,8 @@ Query = Callable[Concatenate[sqlite3.Connection, P], T]
 FILE_NAME = "labgate.sqlite"
 BUSY_TIMEOUT = 1.5
 """How long to wait for another process's transaction. Any longer, and the command behind ours would come late."""
-
-
-class StoreError(Exception):
-    """The store cannot be opened, read or written. The message is for the user."""
-
-
-@contextmanager
-def explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.Error as error:
-        remedy = {
-            sqlite3.SQLITE_FULL: "free some space on its disk",
-            sqlite3.SQLITE_NOTADB: "move it aside and restore a backup",
-            sqlite3.SQLITE_CORRUPT: "move it aside and restore a backup",
-        }.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, "check its disk, owner and permissions")
-        raise StoreError(f"the store {path} cannot be used ({error}): {remedy}") from error
+CHECK_SECONDS = 3.0
+"""How long to look for damage before writing. A store of many gigabytes must not hold up the start."""
 
 
 @contextmanager
@@ -51,25 +47,25 @@ def transaction(connection: sqlite3.Connection, kind: str = "IMMEDIATE") -> Iter
 
 
 def connect(folder: Path, *, writing: bool) -> sqlite3.Connection:
-    """A connection for writing creates and migrates the store. A newer format is refused untouched."""
+    """A connection for writing creates and migrates the store. A newer format or damage is refused untouched."""
     path = folder / FILE_NAME
-    with explained(path), ExitStack() as on_failure:
+    with explained(path), using(folder), ExitStack() as on_failure:
         if not _exists(folder):
             if not writing:
                 raise StoreError(f"there is no store in {folder} yet: `labgate run` creates it")
-            with _using(folder):
-                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-                path.touch(mode=0o600)  # It holds password hashes. SQLite gives its other files the same mode.
+            _create(path)
         elif writing:
-            connect(folder, writing=False).close()
-        uri = f"{path.absolute().as_uri()}?mode={'rwc' if writing else 'ro'}"
-        connection = sqlite3.connect(uri, uri=True, timeout=BUSY_TIMEOUT, isolation_level=None, check_same_thread=False)
-        on_failure.callback(connection.close)
+            require_writable(path)
+            with closing(connect(folder, writing=False)) as reader:  # Closing a writer would fold in the -wal file.
+                require_sound(reader, path, CHECK_SECONDS)
+        connection = on_failure.enter_context(closing(_open(path, "mode=rw" if writing else _reading_mode(path))))
         if (version := _version(connection)) > len(MIGRATIONS):
             raise StoreError(
                 f"the store {path} has format {version}, and this labgate knows up to {len(MIGRATIONS)}: "
                 "install the newer labgate that wrote it"
             )
+        if _is_foreign(connection):
+            raise damaged(path, "it is not a labgate store")
         if writing:
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")
@@ -99,23 +95,63 @@ def amendment(folder: Path) -> Iterator[sqlite3.Connection]:
         yield db
 
 
+def sync_folder(folder: Path) -> None:
+    """Makes a new name in it outlast a power cut."""
+    with _descriptor(folder) as descriptor:
+        os.fsync(descriptor)
+
+
 @contextmanager
-def _using(folder: Path) -> Iterator[None]:
+def _descriptor(folder: Path) -> Iterator[int]:
+    descriptor = os.open(folder, os.O_RDONLY)
     try:
-        yield
-    except BlockingIOError:
-        raise StoreError(f"another labgate is running on {folder}: stop it, or change state_dir") from None
-    except OSError as error:
-        raise StoreError(f"the state_dir {folder} cannot be used: {error.strerror}") from None
+        yield descriptor
+    finally:
+        os.close(descriptor)
 
 
 def _exists(folder: Path) -> bool:
-    with _using(folder):
+    """Raises StoreError if only the remains of a store are there."""
+    with using(folder):
+        require_whole(folder / FILE_NAME)
         return (folder / FILE_NAME).exists()
+
+
+def _create(path: Path) -> None:
+    """The file appears with its header, so an empty one is always damage, and never a start that was cut off."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with _descriptor(path.parent) as folder:
+        fcntl.flock(folder, fcntl.LOCK_EX)  # The service and a command may both be first.
+        if path.exists():
+            return
+        new = path.with_suffix(".new")
+        new.unlink(missing_ok=True)
+        new.touch(mode=0o600)  # It holds password hashes. SQLite gives its other files the same mode.
+        with closing(_open(new, "mode=rw")) as connection:
+            connection.execute("PRAGMA journal_mode = WAL")
+        new.replace(path)
+        os.fsync(folder)
+
+
+def _open(path: Path, parameters: str) -> sqlite3.Connection:
+    uri = f"{path.absolute().as_uri()}?{parameters}"
+    return sqlite3.connect(uri, uri=True, timeout=BUSY_TIMEOUT, isolation_level=None, check_same_thread=False)
+
+
+def _reading_mode(path: Path) -> str:
+    """Even a reader makes a -wal file, which a read-only store must do without. With none there, nobody is writing."""
+    is_frozen = not (is_writable(path) and is_writable(path.parent)) and not Path(f"{path}-wal").exists()
+    return "mode=ro&immutable=1" if is_frozen else "mode=ro"
 
 
 def _version(connection: sqlite3.Connection) -> int:
     return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
+def _is_foreign(connection: sqlite3.Connection) -> bool:
+    """It has tables that no migration made. One query, since another process may be migrating."""
+    query = "SELECT 1 FROM sqlite_master, pragma_user_version WHERE user_version < 1"
+    return connection.execute(query).fetchone() is not None
 
 
 def _migrate(connection: sqlite3.Connection) -> None:
@@ -132,7 +168,7 @@ class Database:
     def __init__(self, folder: Path) -> None:
         self._path = folder / FILE_NAME
         with ExitStack() as resources:
-            with _using(folder):
+            with using(folder):
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 fcntl.flock(resources.enter_context((folder / "labgate.lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
             self._writer = resources.enter_context(closing(connect(folder, writing=True)))
