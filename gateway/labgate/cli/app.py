@@ -126,6 +126,17 @@ def new_driver(name: Annotated[str, typer.Argument(help="What mappings will call
     typer.echo(f"  cd {folder}\n  python -m pip install --editable '.[test]'\n  python -m pytest")
 
 
+@app.command()
+def backup(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The archive to write, such as labgate.tar.gz.")],
+    mapping: MappingOption,
+) -> None:
+    """Save the store, with its users, and the server's key. The service may be running."""
+    from labgate.cli.backup import back_up
+
+    back_up(load_mapping(mapping).state_dir, mapping, file)
+
+
 results = typer.Typer(no_args_is_help=True, help="Export and verify the stored results.")
 app.add_typer(results, name="results")
 
