@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint interop bench types constraints
+.PHONY: demo test lint interop bench types constraints fixture
 
 demo: $(READY)
 	$(BIN)/labgate demo
@@ -28,6 +28,9 @@ types: $(READY)
 	rm -rf build/nodesets && mkdir -p build/nodesets
 	cd build/nodesets && npm pack --silent node-opcua-nodesets@2.182.0 && tar xzf *.tgz
 	$(BIN)/python tools/compile_types.py build/nodesets/package/nodesets gateway/labgate/opcua/model/types.tsv.gz
+
+fixture: $(READY)
+	$(BIN)/python -m tests.store.fixture
 
 constraints: $(READY)
 	$(BIN)/pip freeze --exclude-editable > constraints.txt

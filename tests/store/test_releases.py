@@ -1,0 +1,30 @@
+"""The store of each release, which `make fixture` keeps, opens in this one with all its records."""
+
+import gzip
+import json
+
+import pytest
+
+from labgate import __version__
+from labgate.store.database import FILE_NAME
+from tests.harness import eventually
+from tests.store.fixture import EXPECTED, RELEASES, STORE
+from tests.store.populated import USER, PopulatedSite, assert_holds
+
+
+@pytest.mark.parametrize("release", sorted({__version__, *(each.name for each in RELEASES.iterdir())}))
+async def test_a_released_store_is_read_back_and_carried_on(lab, release):
+    expected = json.loads((RELEASES / release / EXPECTED).read_text())
+    assert (len(expected["b"]), len(expected["pump"]), expected["selected"]) == (2, 1, ["buffer"])
+    lab.state.mkdir()
+    (lab.state / FILE_NAME).write_bytes(gzip.decompress((RELEASES / release / STORE).read_bytes()))
+    site = PopulatedSite(lab)
+    await lab.start()
+    site.trust(site.lims)  # The key of the application that the store trusts was not kept.
+    await eventually(lambda: site.login(USER), "Good".__eq__)
+
+    assert_holds(await site.read_back(), expected)
+
+    await (await site.device(USER)).run("Register Weight")
+    assert "4 results are intact" in site.arrange("results", "verify")
+    assert "intact" in site.arrange("audit", "verify")
