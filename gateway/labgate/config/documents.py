@@ -25,6 +25,7 @@ MAX_VALUES = 50_000
 KeyPath = tuple[str | int, ...]
 
 _SEPARATORS = re.compile(r"(?<=[:,])[ \t]+|(?<![ \t])[ \t]+(?=#)")
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _CURLY_QUOTES = re.compile("[\u2018-\u201f].*[\u2018-\u201f]")
 
 
@@ -75,8 +76,8 @@ def read_document(path: Path) -> Document:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise ConfigError(f"{path}: is larger than the limit of 1 MB")
-    # No-break spaces come with text that is copied from a web page.
-    text = decode_text(data).replace("\xa0", " ")
+    # No-break spaces and invisible marks come with text that is copied from a web page or a Windows dialog.
+    text = _INVISIBLE.sub("", decode_text(data).replace("\xa0", " "))
     text = "\n".join(line.rstrip() for line in text.split("\n"))
     # YAML allows a tab after a colon or before a comment, but the parser does not.
     text = _SEPARATORS.sub(lambda blanks: " " * len(blanks[0]), text)
@@ -98,12 +99,33 @@ def _parse(text: str, path: Path) -> Iterator[events.Event]:
         line = text.count("\n", 0, error.position) + 1
         cause = f"holds the control character {chr(error.character)!r}: save the file as plain text"
     except MarkedYAMLError as error:
-        mark = error.problem_mark or error.context_mark
-        line, at_tab = mark.line + 1, text.startswith("\t", mark.index)
-        cause = "YAML does not allow a tab here: use spaces" if at_tab else f"not valid YAML: {error.problem}"
+        line, cause = _syntax_mistake(error, text)
     except (ValueError, OverflowError, AssertionError):  # The parser has no error of its own for these.
         cause = "not valid YAML: an escape or a directive at or below this line cannot be read"
     raise ConfigError(f"{path}:{line}: {cause}")
+
+
+def _syntax_mistake(error: MarkedYAMLError, text: str) -> tuple[int, str]:
+    """The line and the cause. The parser says where it gave up, which may be a line below the mistake."""
+    mark, problem = error.problem_mark or error.context_mark, str(error.problem)
+    *above, start = text[: mark.index].split("\n")
+    line = len(above) + 1
+    if text.startswith("\t", mark.index):
+        return line, "YAML does not allow a tab here: use spaces"
+    if text.startswith("```", mark.index):
+        return line, "``` came along from the page that this was copied from: remove the line"
+    ran_on = problem.startswith("mapping values are not allowed")
+    if ran_on and ": " in start:
+        return line, "a value that holds ': ' needs quotes, and each key a line of its own"
+    if ran_on or problem.startswith("could not find expected ':'"):
+        keyed = [number for number, each in enumerate(above, 1) if each.strip()[:1] not in ("", "#")]
+        suspect = keyed[-1] if ran_on and keyed else error.context_mark.line + 1 if error.context_mark else line
+        if ": " not in (written := "".join(text.split("\n")[suspect - 1 : suspect]).partition(" #")[0]):
+            return suspect, f"expected 'key: value', with a colon and a space, not {written.strip()[:60]!r}"
+    if ran_on or problem.startswith("expected <block end>, but found '<block"):
+        return line, "is not indented like the keys beside it"
+    hint = " (put a value that holds { or [ in quotes)" * problem.endswith(("got '{'", "got '['"))
+    return line, f"not valid YAML: {problem}{hint}"
 
 
 def _depth(value: Any) -> int:
@@ -120,8 +142,8 @@ class _Builder:
 
     def __init__(self, document: Document, stream: Iterator[events.Event]) -> None:
         self._document, self._events = document, stream
-        self._anchors: dict[str, tuple[Any, int]] = {}
-        self._count = 0
+        self._anchors: dict[str, tuple[Any, int, int]] = {}
+        self._count = self._characters = 0
 
     def build(self) -> None:
         for event in self._events:
@@ -133,16 +155,16 @@ class _Builder:
 
     def _value(self, event: Any, where: KeyPath) -> Any:
         self._limit_depth(event, len(where))
-        before = self._count
+        count, characters = self._count, self._characters
         value: Any
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._error(event, f"the alias *{event.anchor} has no anchor above it")
-            value, size = self._anchors[event.anchor]
-            self._spend(event, size)
+            value, count, characters = self._anchors[event.anchor]
+            self._spend(event, count, characters)
             self._limit_depth(event, len(where) + _depth(value))
             return value
-        self._spend(event, 1)
+        self._spend(event, 1, len(getattr(event, "value", "")))
         if isinstance(event, events.ScalarEvent):
             value = None if event.style is None and event.value in ("", "~", "null", "Null", "NULL") else event.value
             if event.style is None and _CURLY_QUOTES.fullmatch(event.value):
@@ -153,7 +175,7 @@ class _Builder:
         else:
             value = self._mapping(where)
         if event.anchor:
-            self._anchors[event.anchor] = value, self._count - before
+            self._anchors[event.anchor] = value, self._count - count, self._characters - characters
         return value
 
     def _mapping(self, where: KeyPath) -> dict[str, Any]:
@@ -164,6 +186,7 @@ class _Builder:
                 raise self._error(event, "a key must be plain text")
             key = unicodedata.normalize("NFC", event.value)  # An accent is one name, however it was typed.
             path = (*where, key)
+            self._spend(event, 0, len(key))
             if first := self._document.lines.get(_fold(path)):
                 self._document.report(path, f"is repeated; it first stands on line {first}", _line(event))
                 self._value(next(self._events), (*where, f"{key} {self._count}"))
@@ -189,8 +212,11 @@ class _Builder:
         if depth > MAX_DEPTH:
             raise self._error(event, f"is nested deeper than the limit of {MAX_DEPTH} levels")
 
-    def _spend(self, event: events.Event, count: int) -> None:
+    def _spend(self, event: events.Event, count: int, characters: int) -> None:
         self._count += count
+        self._characters += characters
+        if self._characters > MAX_BYTES:
+            raise self._error(event, "is larger than the limit of 1 MB, with its aliases expanded")
         if self._count > MAX_VALUES:
             raise self._error(event, f"holds more than the limit of {MAX_VALUES:,} values, with its aliases expanded")
 

@@ -12,7 +12,7 @@ from typing import Any
 from labgate.config.documents import ConfigError, Document, read_document
 from labgate.config.drivers import BrokenDriver, find_driver
 from labgate.config.mapping import InstrumentConfig, Mapping
-from labgate.config.sections import tidy, validate
+from labgate.config.sections import respelled, tidy, validate
 from labgate.sdk import Driver
 
 _PREFIX = "LABGATE_"
@@ -54,7 +54,8 @@ def _instrument(
         return validate(InstrumentConfig, entry, document, where, folder)
     if isinstance(driver, BrokenDriver):
         entry = {key: value for key, value in entry.items() if key not in _JUDGED_BY_THE_DRIVER}
-    options = validate(driver.options, entry.get("options", {}), document, (*where, "options"))
+    given = respelled(entry.get("options", {}), driver.options)
+    options = validate(driver.options, given, document, (*where, "options"))
     entry = {"acquire": driver.acquire[0], "period": driver.period} | entry | {"driver": driver, "options": options}
     bus_keys = ("address", "line") if driver.addresses else ()
     essentials = {key: entry[key] for key in ("driver", "link", *bus_keys) if key in entry}

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from typing import Any, TypeVar, get_args
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
@@ -33,6 +33,31 @@ def spelled(change: Callable[[str], str]) -> BeforeValidator:
     return BeforeValidator(lambda value: change(value.strip()) if isinstance(value, str) else value)
 
 
+def respelled(data: Any, model: type[BaseModel]) -> Any:
+    """For a driver's options: a choice may be in any letter case, and one choice stands for a list of one."""
+    if not isinstance(data := tidy(data, model), dict):
+        return data
+    fields = model.model_fields
+    return {key: _as_declared(each, fields[key].annotation) if key in fields else each for key, each in data.items()}
+
+
+def _as_declared(given: Any, annotation: Any) -> Any:
+    choices = _choices_in(annotation)
+
+    def choice(word: Any) -> Any:
+        fits = [each for each in choices if isinstance(word, str) and str(each).lower() == word.strip().lower()]
+        return fits[0] if len(fits) == 1 else word
+
+    if choices and isinstance(given, str) and get_origin(annotation) in (tuple, list, set, frozenset):
+        given = [given]
+    return [*map(choice, given)] if isinstance(given, list) else choice(given)
+
+
+def _choices_in(annotation: Any) -> list[Any]:
+    inner = get_args(annotation)
+    return list(inner) if get_origin(annotation) is Literal else [each for part in inner for each in _choices_in(part)]
+
+
 def validate(model: type[M], data: Any, document: Document, where: KeyPath = (), context: Any = None) -> M | None:
     """Reports every problem to the document, and returns None if there was one."""
     try:
@@ -56,6 +81,8 @@ def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:
         case "literal_error" | "enum":
             valid = re.findall(r"'([^']*)'", context["expected"])
             return f"{_shown(given)} is not allowed; {suggest(str(given), valid)}"
+        case "datetime_from_date_parsing" | "datetime_parsing" | "datetime_type":
+            return f"expected a date as year-month-day, such as 2026-03-31, not {_shown(given)}"
         case "model_type" | "dict_type":
             return f"expected keys with values, not {_shown(given)}"
     expectation = re.sub(r"^\w+ should |, unable to .*", "", problem["msg"])

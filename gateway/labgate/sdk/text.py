@@ -1,6 +1,7 @@
 """Text files as people really save them."""
 
 import codecs
+import io
 
 
 def decode_text(data: bytes) -> str:
@@ -10,10 +11,16 @@ def decode_text(data: bytes) -> str:
     elif len(data) > 1 and data[:2].count(0) == 1:  # The first character is ASCII, in two bytes.
         text = data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
     else:
-        data = data.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = data.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", "replace")
-    # Ctrl-Z is the end-of-file mark of old DOS programs.
-    return text.removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        text = _decode_narrow(data.removeprefix(codecs.BOM_UTF8))
+    # Ctrl-Z is the end-of-file mark of old DOS programs, and XMODEM's padding. Files that were joined keep their marks.
+    return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\n\ufeff", "\n")
+
+
+def _decode_narrow(data: bytes) -> str:
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        if b"\n" not in data[:-1] or data.decode("utf-8", "ignore").isascii():
+            return data.decode("cp1252", "replace")
+    # Two editors have written to it. One line from the second must not garble the names that the first wrote.
+    return "".join(map(_decode_narrow, io.BytesIO(data)))

@@ -1,6 +1,7 @@
 """The text format of a sequence. `docs/sequences.md` describes it."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -86,7 +87,7 @@ def read_script(blob: bytes, functions: Mapping[str, FunctionMonitor], controls:
         line, position = line + text.count("\n", position, match.start()), match.start()
         if count >= MAX_STEPS or len(match[1].rstrip()) > 300:
             raise BadProgram(f"a sequence has up to {MAX_STEPS:,} steps, of up to 300 characters", line)
-        statement = " ".join(match[1].replace("\N{MINUS SIGN}", "-").split())
+        statement = " ".join(unicodedata.normalize("NFC", match[1]).replace("\N{MINUS SIGN}", "-").split())
         indent = match.start(1) - match.start()
         try:
             ending = re.fullmatch(r"on (stop|abort) ?: ?(.+)", statement, re.IGNORECASE | re.ASCII)
