@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint interop bench types constraints fixture
+.PHONY: demo surface test lint interop bench types constraints fixture
 
 demo: $(READY)
 	$(BIN)/labgate demo
@@ -23,6 +23,9 @@ interop: $(READY) .venv-clients/ready
 
 bench: $(READY)
 	$(BIN)/python -m tests.bench 64 3
+
+surface: $(READY)
+	$(BIN)/python -m tests.surface
 
 types: $(READY)
 	rm -rf build/nodesets && mkdir -p build/nodesets

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from datetime import UTC, datetime
 
 import pytest
 
@@ -19,12 +20,16 @@ async def test_a_released_store_is_read_back_and_carried_on(lab, release):
     lab.state.mkdir()
     (lab.state / FILE_NAME).write_bytes(gzip.decompress((RELEASES / release / STORE).read_bytes()))
     site = PopulatedSite(lab)
+    lab.mapping["history"] = {"days": 36_500}
     await lab.start()
     site.trust(site.lims)  # The key of the application that the store trusts was not kept.
     await eventually(lambda: site.login(USER), "Good".__eq__)
 
     assert_holds(await site.read_back(), expected)
 
-    await (await site.device(USER)).run("Register Weight")
+    balance = await site.device(USER)
+    past = await (await balance.weight.node()).read_raw_history(datetime(2000, 1, 1, tzinfo=UTC), numvalues=100)
+    assert {12.5003, 0.01} <= {each.Value.Value for each in past}
+    await balance.run("Register Weight")
     assert "4 results are intact" in site.arrange("results", "verify")
     assert "intact" in site.arrange("audit", "verify")

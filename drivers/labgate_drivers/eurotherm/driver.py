@@ -7,8 +7,19 @@ from decimal import Decimal
 
 from pydantic import Field
 
-from labgate.sdk import Busy, Controller, ControllerState, Driver, Line, Nameplate, NoReading, OutOfRange, Refused
-from labgate.sdk.degrees import Degrees, TemperatureScale
+from labgate.sdk import (
+    Busy,
+    Controller,
+    ControllerState,
+    Degrees,
+    Driver,
+    Line,
+    Nameplate,
+    NoReading,
+    OutOfRange,
+    Refused,
+    TemperatureScale,
+)
 from labgate.sdk.modbus import ADDRESSES, IllegalAddress, ModbusLink, ModbusOptions, signed
 from labgate_drivers.eurotherm import protocol
 

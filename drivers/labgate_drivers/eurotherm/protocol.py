@@ -1,7 +1,6 @@
 """The Modbus registers of a Eurotherm controller, by their addresses on the wire."""
 
-from labgate.sdk import Fault, Nameplate, NoReading
-from labgate.sdk.degrees import Degrees, TemperatureScale
+from labgate.sdk import Degrees, Fault, Nameplate, NoReading, TemperatureScale
 
 PROCESS_VALUE, TARGET = 1, 2
 SELECTED_SETPOINT = 15

@@ -3,8 +3,7 @@
 import itertools
 import math
 
-from labgate.sdk.simulation import ModbusException, ModbusSimulator, control
-from labgate.sdk.simulation.modbus import ILLEGAL_ADDRESS, ILLEGAL_VALUE
+from labgate.sdk.simulation import ILLEGAL_ADDRESS, ILLEGAL_VALUE, ModbusException, ModbusSimulator, control
 
 TIME_CONSTANT = 8.0
 UNDEFINED = 0x8000

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Literal
 
 from labgate.sdk import (
+    Capabilities,
     Controller,
     ControllerState,
     Driver,
@@ -20,7 +21,6 @@ from labgate.sdk import (
     Sensor,
     Watchdog,
 )
-from labgate.sdk.driver import Capabilities
 from labgate_drivers.huber_pb import protocol
 from labgate_drivers.huber_pb.protocol import HIGHEST, LOWEST, UNAVAILABLE, Address, Status
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from labgate.sdk import (
+    Capabilities,
     Controller,
     ControllerState,
     Driver,
@@ -15,7 +16,6 @@ from labgate.sdk import (
     Refused,
     Sensor,
 )
-from labgate.sdk.driver import Capabilities
 from labgate_drivers.julabo import protocol
 from labgate_drivers.julabo.link import JulaboLink
 from labgate_drivers.julabo.options import JulaboOptions

@@ -2,8 +2,7 @@
 
 import re
 
-from labgate.sdk import Garbled, InstrumentError, LineLink
-from labgate.sdk.link import Setup, Wire
+from labgate.sdk import Garbled, InstrumentError, LineLink, Setup, Wire
 from labgate_drivers.julabo import protocol
 
 _ADDRESSED = re.compile(r"[Aa]([0-9]{3})_(.*)")

@@ -2,8 +2,14 @@
 
 from decimal import Decimal
 
-from labgate.sdk.simulation import BalanceSimulator, ModbusException, ModbusSimulator, control
-from labgate.sdk.simulation.modbus import ILLEGAL_ADDRESS, ILLEGAL_VALUE
+from labgate.sdk.simulation import (
+    ILLEGAL_ADDRESS,
+    ILLEGAL_VALUE,
+    BalanceSimulator,
+    ModbusException,
+    ModbusSimulator,
+    control,
+)
 
 ZERO_LIMIT = 300
 _GRAMS_IN_HALVES = 0x0107

@@ -4,6 +4,7 @@ from contextlib import suppress
 from functools import partial
 
 from labgate.sdk import (
+    GRAMS,
     Acquire,
     Basis,
     Busy,
@@ -21,7 +22,6 @@ from labgate.sdk import (
     Scale,
     Weight,
 )
-from labgate.sdk.scale import GRAMS
 from labgate_drivers.radwag.protocol import Status, parse, status
 
 BRIEFLY = 0.3

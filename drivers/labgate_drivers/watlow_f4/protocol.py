@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from enum import IntEnum
 
-from labgate.sdk import OutOfRange, Refused
-from labgate.sdk.degrees import Degrees
+from labgate.sdk import Degrees, OutOfRange, Refused
 
 IDENTITY = (0, 4)
 SAVE = 25

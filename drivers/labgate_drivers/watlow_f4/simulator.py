@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from labgate.sdk.simulation import ModbusException, ModbusSimulator, control
-from labgate.sdk.simulation.modbus import ILLEGAL_ADDRESS, ILLEGAL_VALUE
+from labgate.sdk.simulation import ILLEGAL_ADDRESS, ILLEGAL_VALUE, ModbusException, ModbusSimulator, control
 
 TIME_CONSTANT = 5.0
 _RAMP, _RATE, _SOAK, _END, _NO_PROFILE = 1, 2, 3, 5, 6

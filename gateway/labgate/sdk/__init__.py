@@ -1,9 +1,10 @@
 """All that a driver imports. Simulators use `labgate.sdk.simulation`, and tests `labgate.sdk.testing`."""
 
-from labgate.sdk.driver import Acquire, Capability, Driver, Nameplate, Watchdog
+from labgate.sdk.degrees import Degrees, TemperatureScale
+from labgate.sdk.driver import Acquire, Capabilities, Capability, Driver, Nameplate, Watchdog
 from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused
 from labgate.sdk.functions import Controller, ControllerState, Sensor, Switch
-from labgate.sdk.link import Line, LineLink, Options
+from labgate.sdk.link import Line, LineLink, Options, Setup, Wire
 from labgate.sdk.machines import PART_COUNT, MachineTool
 from labgate.sdk.programs import (
     Activity,
@@ -19,19 +20,22 @@ from labgate.sdk.programs import (
     Step,
 )
 from labgate.sdk.readings import Fault, NoReading, Notice
-from labgate.sdk.scale import Basis, Mass, Scale, Weight
+from labgate.sdk.scale import GRAMS, Basis, Mass, Scale, Weight
 from labgate.sdk.text import decode_text
 
 __all__ = [
+    "GRAMS",
     "PART_COUNT",
     "Acquire",
     "Activity",
     "BadProgram",
     "Basis",
     "Busy",
+    "Capabilities",
     "Capability",
     "Controller",
     "ControllerState",
+    "Degrees",
     "Driver",
     "Ending",
     "Fault",
@@ -57,9 +61,12 @@ __all__ = [
     "RunState",
     "Scale",
     "Sensor",
+    "Setup",
     "Step",
     "Switch",
+    "TemperatureScale",
     "Watchdog",
     "Weight",
+    "Wire",
     "decode_text",
 ]

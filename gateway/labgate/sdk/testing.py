@@ -12,6 +12,8 @@ from labgate.sdk.driver import Driver, Nameplate
 from labgate.sdk.link import Setup
 from labgate.sdk.scale import Scale
 
+__all__ = ["Rig", "load_transcript", "transcript"]
+
 Frame = str | bytes
 Exchange = tuple[Frame | None, Frame | list[Frame] | None]
 

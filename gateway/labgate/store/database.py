@@ -31,7 +31,7 @@ Query = Callable[Concatenate[sqlite3.Connection, P], T]
 FILE_NAME = "labgate.sqlite"
 BUSY_TIMEOUT = 1.5
 """How long to wait for another process's transaction. Any longer, and the command behind ours would come late."""
-CHECK_SECONDS = 3.0
+CHECK_SECONDS = 0.1
 """How long to look for damage before writing. A store of many gigabytes must not hold up the start."""
 
 

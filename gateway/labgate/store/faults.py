@@ -70,10 +70,10 @@ def require_whole(path: Path) -> None:
 
 
 def require_sound(db: sqlite3.Connection, path: Path, seconds: float | None = None) -> None:
-    """Checks each page and index. With `seconds` it checks pages alone, and gives up when that time has passed."""
+    """Checks each page and index. With `seconds` it checks pages alone, and gives up after that much CPU time."""
     if seconds is not None:
-        deadline = time.monotonic() + seconds
-        db.set_progress_handler(lambda: time.monotonic() > deadline, 1000)
+        deadline = time.thread_time() + seconds
+        db.set_progress_handler(lambda: time.thread_time() > deadline, 1000)
     try:
         (verdict,) = db.execute(f"PRAGMA {'integrity' if seconds is None else 'quick'}_check(1)").fetchone()
     except sqlite3.OperationalError as error:

@@ -2,10 +2,12 @@
 
 from labgate.sdk.simulation.balance import BalanceSimulator
 from labgate.sdk.simulation.cables import Cable, PtyCable, TcpCable
-from labgate.sdk.simulation.modbus import ModbusException, ModbusSimulator
+from labgate.sdk.simulation.modbus import ILLEGAL_ADDRESS, ILLEGAL_VALUE, ModbusException, ModbusSimulator
 from labgate.sdk.simulation.simulator import Simulator, control
 
 __all__ = [
+    "ILLEGAL_ADDRESS",
+    "ILLEGAL_VALUE",
     "BalanceSimulator",
     "Cable",
     "ModbusException",

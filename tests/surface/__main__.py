@@ -1,0 +1,90 @@
+"""`make surface`: adds what this release offers to the names that every later one must keep."""
+
+import tempfile
+from contextlib import closing
+from importlib import import_module
+from pathlib import Path
+from typing import get_args
+
+import anyio
+import typer
+from asyncua import ua
+from pydantic import BaseModel
+
+from labgate.cli.app import app
+from labgate.config import Mapping, find_driver, load_mapping
+from labgate.config.drivers import installed_drivers
+from labgate.opcua.faces import address_space, state_tables
+from labgate.opcua.model.instance import Instance
+from labgate.opcua.model.table import NAMESPACES
+from labgate.runtime.audit import Audit
+from labgate.runtime.gateway import Gateway
+from labgate.store import Database
+
+PINNED = Path(__file__).with_name("pinned.txt")
+MODULES = (
+    "labgate.sdk",
+    "labgate.sdk.modbus",
+    "labgate.sdk.simulation",
+    "labgate.sdk.testing",
+    "labgate.testing",
+    "labgate.config.profiles",
+)
+SITE = """
+instruments:
+  b: {driver: mt-sics, link: ./b, maintenance: {check: {every_days: 1}}}
+  c: {driver: huber-pb, link: ./c}
+  p: {driver: new-era-pump, link: ./p}
+  m: {driver: haas-serial, link: ./m}
+"""
+
+
+def keys(annotation, path):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        for name, field in annotation.model_fields.items():
+            yield f"key {path}{name}"
+            yield from keys(field.annotation, f"{path}{name}.")
+    for each in get_args(annotation):
+        yield from keys(each, path)
+
+
+def commands(command, path):
+    yield f"command {path}"
+    yield from (f"command {path} {flag}" for each in command.params for flag in each.opts if flag.startswith("-"))
+    for name, each in getattr(command, "commands", {}).items():
+        yield from commands(each, f"{path} {name}")
+
+
+def leaves(node):
+    """Their NodeIds hold those of all the nodes above them."""
+    below = [each.target for each in node.references(True) if isinstance(each.target, Instance)]
+    own = [each for each in below if each.parent is node and node.node_class is not ua.NodeClass.Method]
+    yield from (leaf for each in own for leaf in leaves(each)) if own else [node.id.to_string()]
+
+
+async def node_ids(folder):
+    (folder / "lab.yaml").write_text(SITE)
+    mapping = load_mapping(folder / "lab.yaml", {})
+    with closing(Database(mapping.state_dir)) as store:
+        gateway = Gateway(mapping, store, Audit(store, folder), state_tables(), "urn:test")
+        async with gateway.running():
+            space = address_space(gateway.instruments)
+            return [leaf for name in mapping.instruments for root in space.roots(name) for leaf in leaves(root)]
+
+
+def surface():
+    with tempfile.TemporaryDirectory() as folder:
+        nodes = anyio.run(node_ids, Path(folder))
+    return {
+        *(f"import {module}.{name}" for module in MODULES for name in import_module(module).__all__),
+        *keys(Mapping, ""),
+        *(f"driver {name}" for name in installed_drivers()),
+        *(key for name in installed_drivers() for key in keys(find_driver(name).options, f"{name}:options.")),
+        *commands(typer.main.get_command(app), "labgate"),
+        *(f"namespace {index} {uri}" for index, uri in enumerate(NAMESPACES.values()) if index != 1),
+        *nodes,
+    }
+
+
+if __name__ == "__main__":
+    PINNED.write_text("".join(f"{line}\n" for line in sorted(surface() | set(PINNED.read_text().splitlines()))))
