@@ -15,7 +15,7 @@ async def test_the_demo_serves_the_values_that_it_shows_and_leaves_nothing_behin
     with running(tmp_path / "log", LABGATE, "demo", "--port", "0", env=environment, cwd=scratch) as demo:
         url = await demo.endpoint()
         assert url.startswith("opc.tcp://127.0.0.1:")
-        async with Client(url, timeout=30) as client:
+        async with Client(url, timeout=30, watchdog_intervall=30) as client:
             await Browser(client).device("lab-balance").weighs()
             oven = await Browser(client).device("modbus-oven").functions.at("Temperature/TargetValue").node()
             await demo.prints(r"modbus-oven +[\d.]+ degC, target 60")

@@ -265,7 +265,8 @@ async def test_a_full_disk_lets_only_switch_offs_through(lab):
         assert stepped.sim.orders[2:] == ["HEAT=0", "VALVE=0"]
         await stepped.told("a restart now would repeat a switch-off")
     assert (await stepped.verdict())[0] == "aborted"
-    await eventually(lambda: [each.outcome for each in audited(lab, "Write")] == ["requested", "Good"])
+    writes = await eventually(lambda: audited(lab, "Write"), lambda found: len(found) >= 4)
+    assert [each.outcome.partition(":")[0] for each in writes] == ["BadResourceUnavailable"] * 2 + ["requested", "Good"]
 
     await stepped.device.reaches("Aborted")
     await stepped.call("Temperature", "Start")

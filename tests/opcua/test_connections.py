@@ -141,7 +141,7 @@ async def test_asyncua_reconnects_after_a_dropped_socket_and_a_restart_and_hears
     balance = lab.add("b")
     lab.mapping["server"]["port"] = free_port()
     await lab.start()
-    async with Client(lab.url, timeout=30, auto_reconnect=True, reconnect_max_delay=0.2) as client:
+    async with Client(lab.url, 30, watchdog_intervall=30, auto_reconnect=True, reconnect_max_delay=0.2) as client:
         device = Browser(client).device("b")
         weights = await device.weight.watch()
         states = await device.browser.watch("Server/ServerStatus/State")

@@ -1,10 +1,13 @@
 """The limits in docs/opcua.md that tests/opcua/ leaves. Those that are slow or large to reach are lowered."""
 
 import asyncio
+import fcntl
 import signal
-from contextlib import contextmanager
+import termios
+from contextlib import asynccontextmanager
 from urllib.parse import urlsplit
 
+import psutil
 import pytest
 from asyncua import ua
 
@@ -37,21 +40,28 @@ def lower(lab, **values):
     lab.environment["PYTHONPATH"] = str(lab.folder)
 
 
-@contextmanager
-def paused(lab):
-    """What is sent meanwhile arrives all at once."""
+@asynccontextmanager
+async def paused(lab):
+    """What is delivered meanwhile is read all at once."""
     lab.process.send_signal(signal.SIGSTOP)
     try:
+        await eventually(psutil.Process(lab.process.pid).status, psutil.STATUS_STOPPED.__eq__)
         yield
     finally:
         lab.process.send_signal(signal.SIGCONT)
 
 
+def is_delivered(connection):
+    """TCP holds back all but its first few packets until those are acknowledged."""
+    unacknowledged = fcntl.ioctl(connection.get_extra_info("socket"), termios.TIOCOUTQ, bytes(4))
+    return not connection.get_write_buffer_size() and not any(unacknowledged)
+
+
 async def burst(lab, browser, message, count):
     """How each of these requests ends."""
-    with paused(lab):
+    async with paused(lab):
         tasks = [asyncio.create_task(outcome(protocol(browser).send_request(message))) for _ in range(count)]
-        await eventually(lambda: len(protocol(browser)._callbackmap) >= count)
+        await eventually(lambda: len(protocol(browser)._callbackmap) >= count and is_delivered(transport(browser)))
     return await asyncio.gather(*tasks)
 
 
