@@ -9,8 +9,9 @@ demo: $(READY)
 	$(BIN)/labgate demo
 
 # The tests mostly wait for instruments, so more workers than cores pay off.
+# Bytecode is always kept, or each worker and each process that a test starts would compile the sources anew.
 test: $(READY)
-	$(BIN)/pytest -q -n 4 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 6 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

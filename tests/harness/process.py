@@ -13,6 +13,7 @@ from asyncua import Client
 from labgate.config import find_driver
 from labgate.sdk.simulation import PtyCable, TcpCable
 from tests.harness.client import Browser
+from tests.harness.forks import Fork, can_fork
 from tests.harness.waiting import eventually
 
 LABGATE = str(Path(sys.executable).with_name("labgate"))
@@ -38,6 +39,8 @@ class Lab:
         self.cables = {}
         self.process = None
         self.expects_traceback = False
+        self.may_fork = True
+        """False for a test that measures the start or the memory."""
         self._log = folder / "labgate.log"
         self._clients = AsyncExitStack()
 
@@ -61,10 +64,14 @@ class Lab:
         return self._log.read_text()
 
     async def start(self, **options):
+        """A restart is never a fork, so that it shares nothing with the process before it. Popen gets `options`."""
+        command = [LABGATE, "run", self.write()]
         with self._log.open("w") as log:
-            self.process = subprocess.Popen(
-                [LABGATE, "run", self.write()], stdout=log, stderr=log, env=os.environ | self.environment, **options
-            )
+            if self.may_fork and not self.process and not options and can_fork(self.environment):
+                self.process = Fork(command, self._log, self.environment)
+            else:
+                environment = os.environ | self.environment
+                self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment, **options)
         await eventually(lambda: "opc.tcp://" in self.log or self.process.poll() is not None, seconds=30)
         assert self.process.poll() is None, self.log
         self.url = re.search(r"opc\.tcp://\S+", self.log)[0]

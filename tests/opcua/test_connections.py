@@ -63,6 +63,7 @@ async def test_what_is_too_large_or_malformed_costs_only_its_sender(lab):
 
 
 async def test_a_response_over_the_limit_is_not_built_first(lab):
+    lab.may_fork = False
     lab.add("b")
     device = await lab.serve("b")
     wanted = ua.ReadValueId(await large_value(device), 13)

@@ -1,0 +1,62 @@
+"""Most of a start's cost is imports, so one process makes them, and gateways are forked from it."""
+
+import atexit
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+
+def can_fork(environment):
+    """Not with anything that the interpreter reads as it starts."""
+    folders = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
+    is_customised = any(Path(each, "sitecustomize.py").exists() for each in folders)
+    return not is_customised and all(name == "PYTHONPATH" or name.startswith("LABGATE_") for name in environment)
+
+
+class Fork:
+    """A `labgate` process, with as much of Popen as tests use."""
+
+    def __init__(self, command, log, environment):
+        self.args, self._exit_file = list(map(str, command)), log.with_suffix(".exit")
+        self._exit_file.write_text("")
+        order = [self.args, str(log), str(self._exit_file), str(Path.cwd()), os.environ | environment]
+        print(json.dumps(order), file=_origin().stdin, flush=True)
+        self.pid, self.returncode = int(_origin().stdout.readline()), None
+
+    def poll(self):
+        if self.returncode is None and (code := self._exit_file.read_text()):
+            self.returncode = int(code)
+        return self.returncode
+
+    def wait(self, timeout=60):
+        deadline = time.monotonic() + timeout
+        while self.poll() is None:
+            if time.monotonic() > deadline:
+                raise subprocess.TimeoutExpired(self.args, timeout)
+            time.sleep(0.005)
+        return self.returncode
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            with suppress(ProcessLookupError):
+                os.kill(self.pid, number)
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+
+@cache
+def _origin():
+    command = [sys.executable, "-P", Path(__file__).with_name("fork_origin.py")]
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    atexit.register(lambda: (process.stdin.close(), process.wait()))
+    return process
