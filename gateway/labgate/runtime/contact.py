@@ -1,7 +1,8 @@
 """Whether an instrument is being heard, how it is, and why not if not."""
 
 import time
-from dataclasses import dataclass, replace
+from collections import deque
+from dataclasses import dataclass, field
 from enum import Enum
 
 from labgate.config import InstrumentConfig
@@ -9,7 +10,7 @@ from labgate.runtime.diagnosis import RecentTraffic, diagnose, quoted
 from labgate.runtime.events import Message, Severity
 from labgate.runtime.live import Live, Signal
 from labgate.runtime.machine import State, StateMachine
-from labgate.sdk import Fault, NoReading
+from labgate.sdk import Acquire, Fault, NoReading
 
 
 class Health(Enum):
@@ -47,11 +48,27 @@ class Unparsed:
     last: str = ""
 
 
+@dataclass(slots=True)
+class Tally:
+    """Counts since the instrument was set up."""
+
+    readings: int = 0
+    losses: int = 0
+    faults: int = 0
+    waits: deque[float] = field(default_factory=lambda: deque(maxlen=100))
+    """Seconds that the latest readings took: from the command if it is polled, else from the reading before."""
+
+
+_AWAITING_PRINT = Status(reason="waiting for the PRINT key")
+
+
 class Contact:
     def __init__(self, config: InstrumentConfig, table: frozenset[tuple[str, str]], messages: Signal[Message]) -> None:
         self.status = Live(Status())
         self.unparsed = Live(Unparsed())
         self.traffic = RecentTraffic()
+        self.tally = Tally()
+        self.is_polled = config.acquire is Acquire.POLL
         self.device = StateMachine(table, State("Initialization", known=False))
         self.heard_at = time.monotonic()
         self.lost_at = 0.0
@@ -64,9 +81,18 @@ class Contact:
     def online(self) -> bool:
         return self.status.value.online
 
+    @property
+    def is_well(self) -> bool:
+        """Nobody need look at it."""
+        return self.status.value.health is Health.NORMAL or self.status.value == _AWAITING_PRINT
+
     def heard(self, trouble: NoReading | None = None, function: str = "") -> None:
         """A valid reading, or a valid reason for having none, has come. Only this makes an instrument online."""
-        self.heard_at = time.monotonic()
+        before, self.heard_at = self.heard_at, time.monotonic()
+        self.tally.readings += 1
+        since = self.traffic.last_sent_at if self.is_polled else before
+        if since >= before and self.status.value.online:
+            self.tally.waits.append(self.heard_at - since)
         if not self.status.value.online or trouble != self._troubles.get(function):
             self._report(trouble, function)
 
@@ -86,6 +112,7 @@ class Contact:
         reasons = {name: f"{name}: " * bool(name) + str(each) for name, each in self._troubles.items()}
         self.status.set(Status(True, health, "; ".join(reasons.values())))
         if trouble:
+            self.tally.faults += 1
             is_failure = _HEALTH[trouble.fault] is Health.FAILURE
             self._messages.emit(Message(Severity.ERROR if is_failure else Severity.WARNING, reasons[function]))
         else:
@@ -99,6 +126,7 @@ class Contact:
     def lose(self, reason: str, kind: str | None = None) -> None:
         """Tells subscribers once for each kind of cause, however often the reason is worded anew."""
         self.lost_at = time.monotonic()
+        self.tally.losses += self.online
         self.device.trust(False)
         self.status.update(Status(False, Health.FAILURE, reason))
         if self._told != (kind or reason):
@@ -130,4 +158,4 @@ class Contact:
     def await_first_line(self) -> None:
         """For an instrument that only prints: an open port is all there is to know, and proves nothing."""
         self._told = None
-        self.status.update(replace(Status(), reason="waiting for the PRINT key"))
+        self.status.update(_AWAITING_PRINT)

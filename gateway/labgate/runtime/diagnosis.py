@@ -130,6 +130,10 @@ class RecentTraffic:
     def __init__(self) -> None:
         self.pieces: deque[tuple[float, Direction, bytes]] = deque(maxlen=128)
 
+    @property
+    def last_sent_at(self) -> float:
+        return next((at for at, direction, _ in reversed(self.pieces) if direction is Direction.SENT), 0.0)
+
     def observe(self, direction: Direction, data: bytes) -> None:
         self.pieces.append((time.monotonic(), direction, data[-ENOUGH:]))
 
