@@ -113,6 +113,7 @@ def _unit(value: str) -> str:
 
 Location = Annotated[Path, PlainValidator(_path), PlainSerializer(str)]
 Host = Annotated[str, PlainValidator(_host)]
+HostNames = Annotated[tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")], ...], BeforeValidator(_listed)]
 PortNumber = Annotated[int, Field(ge=0, le=65535)]
 Seconds = Annotated[float, Field(ge=0.01, le=86_400)]
 Amount = Annotated[Decimal, Field(ge=Decimal("1e-12"), le=10**12), PlainSerializer(float)]
@@ -146,9 +147,7 @@ class ServerConfig(Section):
     port: PortNumber = 4840
     insecure: bool = False
     lock_timeout: Seconds = 60
-    hostnames: Annotated[
-        tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")], ...], BeforeValidator(_listed)
-    ] = ()
+    hostnames: HostNames = ()
     jwt: JwtConfig | None = None
 
     @property
@@ -160,6 +159,8 @@ class ServerConfig(Section):
 class WebConfig(Section):
     host: Host = "127.0.0.1"
     port: PortNumber = 8480
+    hostnames: HostNames = ()
+    share_records: bool = False
 
 
 class HistoryConfig(Section):

@@ -1,0 +1,74 @@
+"""Holds the page's port from the start, and loads the web server only when somebody comes."""
+
+from __future__ import annotations
+
+import errno
+import logging
+import os
+import socket
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import anyio
+
+from labgate.web.address import published, url_of
+from labgate.web.source import Source
+
+if TYPE_CHECKING:
+    from labgate.config.mapping import WebConfig
+    from labgate.runtime.instrument import Instrument
+    from labgate.store import Database
+    from labgate.web.server import Server
+
+log = logging.getLogger(__name__)
+
+
+@asynccontextmanager
+async def serving(
+    config: WebConfig, instruments: Callable[[], Sequence[Instrument]], store: Database, insecure: bool, state_dir: Path
+) -> AsyncIterator[None]:
+    """`instruments` is called for each request. No trouble of the page's is raised: the gateway goes on without it."""
+    listener = _listen(config)
+    if isinstance(listener, str):
+        log.error("%s", listener)
+        with published(state_dir, listener):
+            yield
+        return
+    url = url_of(*listener.getsockname()[:2])
+    with listener, published(state_dir, url):
+        log.info("the status page is at %s", url)
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(_serve, listener, Source(config, instruments, store, insecure, state_dir))
+            yield
+            tasks.cancel_scope.cancel()
+
+
+def _listen(config: WebConfig) -> socket.socket | str:
+    """The socket, or why there is none."""
+    family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
+    try:
+        return socket.create_server((config.host, config.port), family=family, dualstack_ipv6=config.host == "::")
+    except (OSError, ValueError, TypeError) as error:
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else "it is no address of this machine"
+        key = "web.port" if number in (errno.EADDRINUSE, errno.EACCES) else "web.host"
+        return f"there is no status page, since {config.host}:{config.port} cannot be used ({cause}): change {key}"
+
+
+async def _serve(listener: socket.socket, source: Source) -> None:
+    try:
+        await anyio.wait_readable(listener)
+        server = await anyio.to_thread.run_sync(_load, source, abandon_on_cancel=True)
+        await server.serve([listener])
+    except Exception:
+        log.exception("the status page has failed, and stays off until the next start")
+        listener.close()
+
+
+def _load(source: Source) -> Server:
+    from labgate.web.routes import application
+    from labgate.web.server import Server
+
+    return Server(application(source))

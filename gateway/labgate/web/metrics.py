@@ -1,0 +1,78 @@
+"""`/metrics`. All of it is read when Prometheus asks, so it costs nothing in between."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from labgate import __version__
+from labgate.runtime.contact import Health
+from labgate.web.details import waits
+from labgate.web.overview import summary
+from labgate.web.source import Source
+
+
+def registry(source: Source) -> CollectorRegistry:
+    collectors = CollectorRegistry()
+    collectors.register(_Gateway(source))
+    ProcessCollector(registry=collectors)
+    return collectors
+
+
+class _Gateway(Collector):
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    def collect(self) -> Iterator[Metric]:
+        info = GaugeMetricFamily("labgate_build_info", "The version, as a label.", labels=["version"])
+        info.add_metric([__version__], 1)
+        yield info
+        yield GaugeMetricFamily("labgate_insecure", "1 if anyone may operate the instruments.", self._source.insecure)
+        with suppress(OSError):
+            free = shutil.disk_usage(self._source.state_dir).free
+            yield GaugeMetricFamily("labgate_state_free_bytes", "Free space on the disk of the store.", free)
+        yield from self._instruments()
+
+    def _instruments(self) -> list[Metric]:
+        families: list[Metric] = []
+
+        def gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+            families.append(family := GaugeMetricFamily(f"labgate_{name}", meaning, labels=["instrument", *labels]))
+            return family
+
+        def counter(name: str, meaning: str) -> CounterMetricFamily:
+            families.append(family := CounterMetricFamily(f"labgate_{name}", meaning, labels=["instrument"]))
+            return family
+
+        up = gauge("instrument_up", "1 if it answers, or waits for its PRINT key.", "driver")
+        health = gauge("instrument_health", "1 for its NAMUR NE 107 condition.", "health")
+        state = gauge("run_state", "1 for the state that its unit is in.", "state")
+        value = gauge("value", "A live value. It is absent unless it is Good.", "name", "unit")
+        reply = gauge("reply_seconds", "The median of its latest reply times, if it is polled.")
+        due = gauge("maintenance_due", "1 if the task is due.", "task")
+        readings = counter("readings", "Valid readings.")
+        unparsed = counter("unparsed_lines", "Lines that were not understood.")
+        losses = counter("contact_losses", "Times that it went offline.")
+        faults = counter("faults", "Times that it reported a fault, such as an overload.")
+
+        for instrument in self._source.instruments():
+            name, contact, seen = instrument.name, instrument.contact, summary(instrument, with_records=False)
+            up.add_metric([name, seen.driver], seen.online or seen.healthy)
+            for condition in Health:
+                health.add_metric([name, condition.value], seen.health == condition.value)
+            state.add_metric([name, seen.state], 1)
+            for each in seen.values:
+                if each.quality == "Good" and each.number:
+                    value.add_metric([name, each.name, each.unit], float(each.number))
+            if contact.is_polled and seen.online and (recent := waits(instrument)):
+                reply.add_metric([name], recent["median"])
+            for task in instrument.tasks:
+                due.add_metric([name, task.name], task.name in seen.maintenance_due)
+            readings.add_metric([name], contact.tally.readings)
+            unparsed.add_metric([name], contact.unparsed.value.count)
+            losses.add_metric([name], contact.tally.losses)
+            faults.add_metric([name], contact.tally.faults)
+        return families

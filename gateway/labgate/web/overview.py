@@ -1,0 +1,93 @@
+"""All instruments at a glance. As JSON, this is also what `labgate status` shows."""
+
+import re
+import socket
+from dataclasses import dataclass
+
+from labgate import __version__
+from labgate.runtime.instrument import Instrument
+from labgate.runtime.run import Run
+from labgate.web.source import Source
+from labgate.web.values import Value, values_of
+
+_QUOTED = re.compile(r"""(?<!\w)b?(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
+
+
+@dataclass(frozen=True)
+class Progress:
+    id: str
+    template: str
+    runtime: float
+    estimated_runtime: float | None
+    step: int | None
+    step_name: str
+    step_count: int | None
+    fraction: float | None
+    """By the estimate, or else by the steps that are done."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    name: str
+    driver: str
+    online: bool
+    healthy: bool
+    health: str | None
+    reason: str
+    values: list[Value]
+    state: str
+    run: Progress | None
+    maintenance_due: list[str]
+
+
+@dataclass(frozen=True)
+class Overview:
+    version: str
+    host: str
+    insecure: bool
+    healthy: bool
+    instruments: list[Summary]
+
+
+def overview(source: Source, *, with_records: bool) -> Overview:
+    summaries = [summary(each, with_records=with_records) for each in source.instruments()]
+    healthy = all(each.healthy for each in summaries)
+    return Overview(__version__, socket.gethostname(), source.insecure, healthy, summaries)
+
+
+def summary(instrument: Instrument, *, with_records: bool) -> Summary:
+    """Without records, what a reason quotes is left out, since that comes from the wire."""
+    status, runs = instrument.contact.status.value, instrument.runs
+    run = runs.latest.value
+    return Summary(
+        name=instrument.name,
+        driver=instrument.config.driver.name,
+        online=status.online,
+        healthy=instrument.contact.is_well,
+        health=status.health.value if status.health else None,
+        reason=status.reason if with_records else _QUOTED.sub("[not shared]", status.reason),
+        values=list(values_of(instrument)),
+        state=str(runs.running.name or runs.unit.name),
+        run=_progress(run) if run and run.result is None else None,
+        maintenance_due=[task.name for task in instrument.tasks if task.record.value.due],
+    )
+
+
+def _progress(run: Run) -> Progress:
+    runtime, estimate, step, count = (
+        run.runtime.seconds,
+        run.procedure.estimated_runtime,
+        run.step,
+        run.procedure.step_count,
+    )
+    fraction = runtime / estimate if estimate else (step.number - 1) / count if step and count else None
+    return Progress(
+        id=run.start.id,
+        template=run.start.template.id,
+        runtime=round(runtime, 1),
+        estimated_runtime=estimate,
+        step=step.number if step else None,
+        step_name=step.name if step else "",
+        step_count=count,
+        fraction=None if fraction is None else round(min(max(fraction, 0), 1), 3),
+    )

@@ -1,0 +1,68 @@
+"""uvicorn as a guest on the gateway's event loop."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import anyio
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.protocols.http.h11_impl import H11Protocol
+
+MAX_CONNECTIONS = 64
+
+
+class _Connection(H11Protocol):
+    """The quietest connection makes room for a new one, so the page can never use up the instruments' descriptors."""
+
+    active_at = 0.0
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        if len(self.connections) >= MAX_CONNECTIONS:
+            quietest = min(self.connections, key=lambda each: getattr(each, "active_at", 0.0))
+            self.connections.discard(quietest)
+            quietest.transport.abort()
+        self.active_at = time.monotonic()
+        super().connection_made(transport)
+
+    def data_received(self, data: bytes) -> None:
+        self.active_at = time.monotonic()
+        super().data_received(data)
+
+
+class Server(uvicorn.Server):
+    """Serves until it is cancelled."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        logging.getLogger("uvicorn").setLevel(logging.CRITICAL)  # What it would log, a client caused and is told.
+        config = uvicorn.Config(
+            app,
+            http=_Connection,
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            backlog=MAX_CONNECTIONS,
+        )
+        config.load()
+        super().__init__(config)
+
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """They are the gateway's."""
+        yield
+
+    async def main_loop(self) -> None:
+        """uvicorn's own wakes ten times a second, and waits for slow clients at the end."""
+        try:
+            await anyio.sleep_forever()
+        finally:
+            for server in self.servers:
+                server.close()
+            for connection in list(self.server_state.connections):
+                connection.transport.abort()
+            for task in self.server_state.tasks:
+                task.cancel()

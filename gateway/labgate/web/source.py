@@ -1,0 +1,22 @@
+"""All that the pages may look at."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # `labgate status` imports this package, and need not wait for the runtime.
+    from labgate.config.mapping import WebConfig
+    from labgate.runtime.instrument import Instrument
+    from labgate.store import Database
+
+
+@dataclass(frozen=True)
+class Source:
+    config: WebConfig
+    instruments: Callable[[], Sequence[Instrument]]
+    store: Database
+    insecure: bool
+    state_dir: Path
