@@ -66,6 +66,17 @@ def check(
 
 
 @app.command()
+def status(
+    mapping: MappingOption,
+    as_json: Annotated[bool, typer.Option("--json", help="Print it for a program to read.")] = False,
+) -> None:
+    """Show how the instruments are. Exits with 0 if all are well, 3 if no service answers, and 4 if any is not."""
+    from labgate.cli.status import show_status
+
+    raise typer.Exit(show_status(mapping, as_json))
+
+
+@app.command()
 def drivers() -> None:
     """List the installed drivers."""
     from labgate.cli import listings
