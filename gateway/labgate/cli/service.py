@@ -10,7 +10,7 @@ from typing import Any
 
 import anyio
 
-from labgate import __version__
+from labgate import __version__, web
 from labgate.cli.errors import UserError
 from labgate.cli.logs import start_logging
 from labgate.cli.reloading import reload
@@ -64,11 +64,12 @@ async def _serve(
             gateway = Gateway(mapping, store, audit, state_tables(), own.application_uri, tracer)
             async with gateway.running():
                 server = Server(address_space(gateway.instruments), mapping.server, own, access, audit)
-                async with server.listening() as url:
+                page = web.serving(mapping.web, lambda: gateway.listed, store, mapping.server.insecure, mapping.state_dir)
+                async with server.listening() as url, page:
                     _announce(mapping, url, access)
                     tasks.start_soon(_watch_certificate, own, mapping.server.certified_hosts)
                     if companion:
-                        tasks.start_soon(companion, list(gateway.instruments.value.values()))
+                        tasks.start_soon(companion, gateway.listed)
                     gc.freeze()  # What exists now lives as long as the service, so no collection need look at it.
                     notify("READY=1", "STATUS=serving")
                     while await anext(signals) == signal.SIGHUP and path:

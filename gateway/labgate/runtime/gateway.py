@@ -50,6 +50,10 @@ class Gateway:
         self._hosts: dict[str, _Host] = {}
         self._told: set[str] = set()
 
+    @property
+    def listed(self) -> list[Instrument]:
+        return list(self.instruments.value.values())
+
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         with interrupting_stalls(lambda: [each.instrument.config for each in self._hosts.values()]):
