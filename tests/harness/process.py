@@ -34,7 +34,8 @@ class Lab:
 
     def __init__(self, folder):
         self.folder, self.path, self.state = folder, folder / "lab.yaml", folder / "state"
-        self.mapping = {"server": {"host": "127.0.0.1", "port": 0, "insecure": True}, "instruments": {}}
+        server = {"host": "127.0.0.1", "port": 0, "insecure": True}
+        self.mapping = {"server": server, "web": {"port": 0}, "instruments": {}}
         self.environment = {}
         self.cables = {}
         self.process = None
@@ -62,6 +63,11 @@ class Lab:
     def log(self):
         """What the latest process has printed."""
         return self._log.read_text()
+
+    @property
+    def page(self):
+        """The status page's address, which ends in a slash."""
+        return re.search(r"status page is at (\S+)", self.log)[1]
 
     async def start(self, **options):
         """A restart is never a fork, so that it shares nothing with the process before it. Popen gets `options`."""

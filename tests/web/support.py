@@ -1,0 +1,59 @@
+import json
+import re
+from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass
+from html import unescape
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import anyio
+from typer.testing import CliRunner
+
+from labgate.cli.app import app
+from labgate.config.mapping import WebConfig
+from labgate.store import Database
+from labgate.web import serving
+from labgate.web.address import look_up
+
+MARKUP = "<img src=x onerror=\"document.title='ran'\">"
+
+
+@dataclass
+class Reply:
+    status: int
+    headers: object
+    body: bytes
+
+    @property
+    def text(self):
+        """What a reader sees."""
+        return " ".join(unescape(re.sub(r"<[^>]*>", " ", self.body.decode())).split())
+
+    @property
+    def json(self):
+        return json.loads(self.body)
+
+    def links(self, start):
+        return [unescape(each) for each in re.findall(rf'href="({re.escape(start)}[^"]*)"', self.body.decode())]
+
+
+async def get(page, path, method="GET", **headers):
+    def ask():
+        with closing(HTTPConnection(urlsplit(page).netloc, timeout=30)) as connection:
+            connection.request(method, path, headers={key.replace("_", "-"): each for key, each in headers.items()})
+            response = connection.getresponse()
+            return Reply(response.status, response.headers, response.read())
+
+    return await anyio.to_thread.run_sync(ask)
+
+
+async def status(mapping, *flags):
+    return await anyio.to_thread.run_sync(CliRunner().invoke, app, ["status", "-c", str(mapping), *flags])
+
+
+@asynccontextmanager
+async def page_on(folder, instruments=list, **config):
+    """The page alone, in this process."""
+    with closing(Database(folder)) as store:
+        async with serving(WebConfig(**{"port": 0} | config), instruments, store, False, folder):
+            yield look_up(folder)
