@@ -4,6 +4,7 @@ READY := .venv/ready
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 
 .PHONY: demo surface test lint interop bench types constraints fixture
+.PHONY: demo test lint interop bench types schema constraints
 
 demo: $(READY)
 	$(BIN)/labgate demo
@@ -35,6 +36,8 @@ types: $(READY)
 
 fixture: $(READY)
 	$(BIN)/python -m tests.store.fixture
+schema: $(READY)
+	$(BIN)/python -m labgate.config.schema labgate > mappings/mapping.schema.json
 
 constraints: $(READY)
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
