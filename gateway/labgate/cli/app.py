@@ -77,6 +77,17 @@ def status(
 
 
 @app.command()
+def init(
+    mapping: Annotated[Path, typer.Argument(metavar="MAPPING", help="The new file; - prints it.")] = Path("lab.yaml"),
+    state_dir: Annotated[Path | None, typer.Option(help="Default: state, beside the mapping.")] = None,
+) -> None:
+    """List the serial ports by stable name, and write a commented mapping. Opens no port."""
+    from labgate.cli.init import init
+
+    init(mapping, state_dir)
+
+
+@app.command()
 def drivers() -> None:
     """List the installed drivers."""
     from labgate.cli import listings
