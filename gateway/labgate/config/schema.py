@@ -5,6 +5,7 @@ import sys
 from collections.abc import Mapping as Named
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
 from labgate.config.drivers import BrokenDriver, find_driver, installed_drivers
@@ -25,7 +26,7 @@ def schema_text(package: str | None = None) -> str:
 
 
 def mapping_schema(drivers: Named[str, Driver]) -> JsonSchemaValue:
-    models = dict.fromkeys([Mapping, InstrumentConfig, *(driver.options for driver in drivers.values())])
+    models: list[type[BaseModel]] = [Mapping, InstrumentConfig, *(driver.options for driver in drivers.values())]
     found, top = models_json_schema([(model, "validation") for model in models], schema_generator=_AsEditorsRead)
     references, definitions = {model: reference for (model, _), reference in found.items()}, top["$defs"]
     site, instrument = (references[model]["$ref"].rpartition("/")[2] for model in (Mapping, InstrumentConfig))
