@@ -100,4 +100,9 @@ on_machine systemctl restart labgate.service || {
   journalctl --unit labgate.service --lines 20 --no-pager >&2
   fail "labgate is installed, but did not start. systemd tries again every few seconds."
 }
-echo "$("$programs/labgate" --version) is installed. Add instruments to $mapping, then: sudo systemctl reload labgate"
+version=$("$programs/labgate" --version)
+if [[ $root ]]; then
+  echo "$version is staged in $root."
+else
+  echo "$version is running. After each change to $mapping: sudo systemctl reload labgate"
+fi
