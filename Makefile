@@ -3,8 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 
-.PHONY: demo surface test lint interop bench types constraints fixture
-.PHONY: demo test lint interop bench types schema constraints
+.PHONY: demo test lint interop bench surface types fixture schema constraints
 
 demo: $(READY)
 	$(BIN)/labgate demo
@@ -36,6 +35,7 @@ types: $(READY)
 
 fixture: $(READY)
 	$(BIN)/python -m tests.store.fixture
+
 schema: $(READY)
 	$(BIN)/python -m labgate.config.schema labgate > mappings/mapping.schema.json
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import pytest
 
-from tests.harness import eventually
+from tests.harness import eventually, labgate
 from tests.harness.process import LABGATE
 
 
@@ -38,6 +38,7 @@ async def test_readiness_watchdog_reload_and_stop(lab, is_abstract):
         lab.process.send_signal(signal.SIGTERM)
         await eventually(lambda: "STOPPING=1" in hear())
 
+    assert labgate("run", lab.path, env=os.environ | lab.environment).returncode == 78
     keys = [each.partition("=")[0] for each in told if each != "WATCHDOG=1"]
     assert keys == ["READY", "STATUS", "RELOADING", "MONOTONIC_USEC", "READY", "STATUS", "STOPPING"]
     assert any(each.startswith("STATUS=not reloaded: ") for each in told)

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import json
+import os
 import signal
 from datetime import datetime
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Annotated, Literal
 import typer
 
 from labgate import __version__
+from labgate.cli.errors import reported
 from labgate.config import load_mapping
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -40,7 +42,8 @@ def _options(
 def run(mapping: MappingArgument, trace: TraceOption = False) -> None:
     """Serve the instruments of a mapping until stopped. SIGHUP reloads it."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # A reload that comes before the service is up must not end it.
-    settings = load_mapping(mapping)
+    with reported(os.EX_CONFIG if "NOTIFY_SOCKET" in os.environ else 1):  # systemd does not restart after the first.
+        settings = load_mapping(mapping)
     from labgate.cli import service
 
     service.run(settings, path=mapping, trace=trace)

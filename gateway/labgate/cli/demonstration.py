@@ -44,19 +44,20 @@ def run(port: int | None) -> None:
             }
             for name, simulator in simulators.items()
         }
-        server = {"host": "127.0.0.1", "port": _usual_or_any_port() if port is None else port, "insecure": True}
+        server = {"host": "127.0.0.1", "port": _usual_or_any_port(4840) if port is None else port, "insecure": True}
+        web = {"port": 0 if port == 0 else _usual_or_any_port(8480)}
         path = folder / "demo.yaml"
-        path.write_text(json.dumps({"server": server, "instruments": instruments}, indent=2))
+        path.write_text(json.dumps({"server": server, "web": web, "instruments": instruments}, indent=2))
         # The environment is left out: it may point at a real site's address or records.
         service.run(load_mapping(path, environment={}), partial(_show, list(simulators.values())))
 
 
-def _usual_or_any_port() -> int:
+def _usual_or_any_port(usual: int) -> int:
     try:
-        socket.create_server(("127.0.0.1", 4840)).close()
+        socket.create_server(("127.0.0.1", usual)).close()
     except OSError:
         return 0
-    return 4840
+    return usual
 
 
 async def _show(simulators: Sequence[Simulator], instruments: Sequence[Instrument]) -> None:

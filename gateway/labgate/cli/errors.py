@@ -15,9 +15,9 @@ class UserError(Exception):
 
 
 @contextmanager
-def reported() -> Iterator[None]:
+def reported(status: int = 1) -> Iterator[None]:
     try:
         yield
     except (UserError, ConfigError, SecurityError, StoreError) as error:
         typer.echo(str(error), err=True)
-        raise SystemExit(1) from None
+        raise SystemExit(status) from None

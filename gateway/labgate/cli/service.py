@@ -64,7 +64,9 @@ async def _serve(
             gateway = Gateway(mapping, store, audit, state_tables(), own.application_uri, tracer)
             async with gateway.running():
                 server = Server(address_space(gateway.instruments), mapping.server, own, access, audit)
-                page = web.serving(mapping.web, lambda: gateway.listed, store, mapping.server.insecure, mapping.state_dir)
+                page = web.serving(
+                    mapping.web, lambda: gateway.listed, store, mapping.server.insecure, mapping.state_dir
+                )
                 async with server.listening() as url, page:
                     _announce(mapping, url, access)
                     tasks.start_soon(_watch_certificate, own, mapping.server.certified_hosts)
