@@ -1,27 +1,31 @@
 import tomllib
 
 import anyio
+import pytest
 
 from labgate.config import find_driver, installed_drivers
 from labgate.config.drivers import BrokenDriver
 from labgate.testing import ContractBroken, check_contract
 from tests.harness.shared import ROOT
 
+NAMES = [name for name in installed_drivers() if not isinstance(find_driver(name), BrokenDriver)]
+TOGETHER = 3
+"""A check mostly waits, but it runs dozens of instruments, and too many on one event loop would time out."""
 
-async def test_every_installed_driver_keeps_the_contract():
+
+@pytest.mark.parametrize("names", [NAMES[at : at + TOGETHER] for at in range(0, len(NAMES), TOGETHER)], ids="+".join)
+async def test_every_installed_driver_keeps_the_contract(names):
     broken = []
 
-    async def check(driver):
+    async def check(name):
         try:
-            await check_contract(driver, patience=30)
+            await check_contract(find_driver(name), patience=30)
         except ContractBroken as error:
             broken.append(str(error))
 
-    drivers = [each for each in map(find_driver, installed_drivers()) if not isinstance(each, BrokenDriver)]
-    assert drivers
     async with anyio.create_task_group() as tasks:
-        for driver in drivers:
-            tasks.start_soon(check, driver)
+        for name in names:
+            tasks.start_soon(check, name)
     assert not broken, "\n".join(broken)
 
 

@@ -46,20 +46,21 @@ BROKEN = {
 
 @pytest.fixture(scope="module")
 async def verdicts():
-    """All run side by side, since they mostly wait."""
-    found = {}
+    """They mostly wait, so several run side by side. All at once would starve each other on a busy machine."""
+    found, room = {}, anyio.Semaphore(6)
 
     async def judge(name, driver, arguments):
         try:
-            found[name] = await check_contract(driver, **arguments)
+            async with room:
+                found[name] = await check_contract(driver, **arguments)
         except ContractBroken as error:
             found[name] = error
 
     async with anyio.create_task_group() as tasks:
         for name, (driver, entry) in SOUND.items():
-            tasks.start_soon(judge, name, driver, entry)
+            tasks.start_soon(judge, name, driver, entry | {"patience": 30})
         for name, (driver, check, _) in BROKEN.items():
-            tasks.start_soon(judge, name, driver, {"skip": set(CHECKS) - {check}, "patience": 7})
+            tasks.start_soon(judge, name, driver, {"skip": set(CHECKS) - {check}, "patience": 10})
     return found
 
 

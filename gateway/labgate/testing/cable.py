@@ -38,7 +38,7 @@ class FaultyCable(PtyCable):
         self._request = UNASKED
         self._pieces: deque[bytes] = deque()
         self._timer: asyncio.Handle | None = None
-        self._stepped_at = self._sent_at = 0.0
+        self._stepped_at = self._due_at = 0.0
 
     def plug(self) -> None:
         self._open()
@@ -58,12 +58,15 @@ class FaultyCable(PtyCable):
         received = b""
         with suppress(BlockingIOError):
             received = os.read(self._master, 4096)
+        if self.is_holding or not self._pieces:
+            self._due_at = max(self._due_at, time.monotonic())
         self.is_holding &= not received
         if reply := self._simulate(received):
             self._pieces += self.meddle(self._request, reply)
             self._request = UNASKED
-        while self._pieces and not self.is_holding and time.monotonic() >= self._sent_at + self.spacing:
-            self._sent_at = time.monotonic()
+        # Overdue pieces go together, or a busy machine would stretch a reply past the driver's timeout.
+        while self._pieces and not self.is_holding and time.monotonic() >= self._due_at:
+            self._due_at += self.spacing
             with suppress(OSError):  # An instrument talks on when nobody listens.
                 self._send(self._pieces.popleft())
         if self._timer:
