@@ -11,6 +11,7 @@ _UNIT = re.compile(r"([A-Za-zµ%/]*) *")
 _ID_CODE = re.compile(r"[A-Za-z][A-Za-z0-9#.%*/ -]*")
 _ERROR = re.compile(r"(?:Err|ERR|E) +[0-9]{2,3}|(?:APP|DIS|PRT)\. ?ERR")
 _LABEL = re.compile(r"(?:Model|Mod\.|Type|Ser\.? ?[Nn]o\.?)[: ]+")
+_END_OF_VALUE = re.compile(r"[-+ 0-9.,\[\]]*[ \]](?=.{3}$)[A-Za-z%/]+ *")
 
 _LOADS = {
     "": None,
@@ -53,7 +54,7 @@ def identity(line: str) -> str | None:
     text = " ".join(line.split())
     if label := _LABEL.match(text):  # Before `parse`: a padded `SerNo.` line has the layout of a value.
         return text[label.end() :]
-    return text if text and parse(line) is None else None
+    return text if text and parse(line) is None and not _END_OF_VALUE.fullmatch(line) else None
 
 
 def _value(line: str) -> Weight | Notice | None:
