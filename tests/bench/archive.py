@@ -105,6 +105,7 @@ async def stalls(lab):
 async def main(most):
     with tempfile.TemporaryDirectory(prefix="labgate-bench-") as folder:
         lab = Lab(Path(folder))
+        lab.may_fork = False
         lab.add("b").load("5", settle=0)
         try:
             for count in (0, 1000, most):

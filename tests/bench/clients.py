@@ -50,6 +50,7 @@ async def measure(site, balances):
 async def main():
     with ExitStack() as resources:
         lab = Lab(Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="labgate-bench-"))))
+        lab.may_fork = False
         site = Site(lab)
         balances = [resources.enter_context(SicsBalance(lab.folder / f"b{index}")) for index in range(BALANCES)]
         lab.mapping["instruments"] = {
