@@ -231,6 +231,7 @@ class InstrumentConfig(Section):
     line: LineConfig = Field(LineConfig(), validate_default=True)
     address: int | None = Field(None, validate_default=True)
     nameplate: NameplateConfig = NameplateConfig()
+    options: Any = None
     unit: MassUnit = "g"
     capacity: Amount | None = None
     readability: Amount | None = None
@@ -239,7 +240,6 @@ class InstrumentConfig(Section):
     period: Seconds = 1
     settle_timeout: Annotated[float, Field(ge=0.1, le=600)] = 15
     after_run: Annotated[Literal["reset", "wait"], spelled(str.lower)] = "reset"
-    options: Any = None
     limits: dict[str, tuple[Limit, Limit]] = Field(default_factory=dict)
     watchdog: int | None = None
     allow_unattended: bool = False
