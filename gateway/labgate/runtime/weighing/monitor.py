@@ -15,7 +15,7 @@ from labgate.runtime.quality import Quality
 from labgate.runtime.weighing.blocks import Blocks
 from labgate.runtime.weighing.state import TareMode, Weighing
 from labgate.runtime.weighing.tare import Tare
-from labgate.sdk import Acquire, Basis, Fault, NoReading, Notice, Scale, Weight
+from labgate.sdk import Acquire, Basis, Fault, Mass, NoReading, Notice, Scale, Weight
 from labgate.sdk.scale import GRAMS
 
 HURRIED_PERIOD = 0.2
@@ -30,7 +30,7 @@ class WeightMonitor:
         self.weighing = Live(Weighing(Quality.NO_COMMUNICATION, time.time()))
         self.readings: Signal[Weighing] = Signal()
         """Only what the balance has just said, where `weighing` also changes as that grows old."""
-        self.first_tare: Signal[Decimal] = Signal()
+        self.first_tare: Signal[Mass] = Signal()
         """The tare that is found each time that the balance has been identified."""
         self.unit: str | None = None
         """The unit that the balance last named."""
@@ -100,10 +100,9 @@ class WeightMonitor:
     async def read_tare(self, set_as: TareMode | None = None) -> Decimal | None:
         """The caller holds the line. The tare is joined to the next weight, since the last may be older than it."""
         try:
-            if self._tare.is_read:
-                await self._tare.read(self.scale, set_as)
-            if self._tare_is_next and self._tare.grams is not None:
-                self.first_tare.emit(self._tare.grams)
+            mass = await self._tare.read(self.scale, set_as) if self._tare.is_read else None
+            if self._tare_is_next and mass:
+                self.first_tare.emit(mass)
         finally:
             self._tare_is_next = False
             self._release_held()

@@ -16,7 +16,8 @@ from labgate.runtime.weighing import procedures
 from labgate.runtime.weighing.balance import Action, Balance, checked_tare
 from labgate.runtime.weighing.products import Product, Products
 from labgate.runtime.weighing.state import Weighing
-from labgate.sdk.scale import GRAMS
+from labgate.runtime.weighing.tare import could_be_rounded
+from labgate.sdk.scale import GRAMS, Mass
 from labgate.store.records import Outcome
 
 
@@ -63,12 +64,12 @@ class Station:
             self._runs.require_idle()
             await self.balance.act(action, None if grams is None else checked_tare(grams))
 
-    def _compare_tare(self, grams: Decimal) -> None:
+    def _compare_tare(self, shown: Mass) -> None:
         """The tare after a reconnect. Nothing is sent to mend it: what is on the pan may have changed too."""
-        product = self.products.catalogue.value.tared
-        if product is None or product.preset_tare is None or self._told == (product, grams):
+        product, grams = self.products.catalogue.value.tared, shown.grams
+        if grams is None or product is None or product.preset_tare is None or self._told == (product, grams):
             return
-        if abs(product.preset_tare - grams) >= Decimal(1).scaleb(int(grams.as_tuple().exponent)):
+        if not could_be_rounded(product.preset_tare, shown):
             self._told = product, grams
             text = f"the balance's tare of {grams:f} g differs from the {product.preset_tare:f} g of the product"
             self._gate.messages.emit(Message(Severity.WARNING, f"{text} {product.id!r}, which is selected"))

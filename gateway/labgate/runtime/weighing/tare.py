@@ -6,10 +6,18 @@ from decimal import Decimal
 from labgate.runtime.weighing.state import TareMode
 from labgate.sdk import Mass, NoReply, Scale, Weight
 from labgate.sdk.driver import L
+from labgate.sdk.scale import GRAMS
 
 PERIOD = 1.0
 UNANSWERED_PERIOD = 10.0
 JUMP_DIGITS = 10
+
+
+def could_be_rounded(grams: Decimal, shown: Mass) -> bool:
+    """Whether a balance could show it so. Its step is 1, 2 or 5 in the last digit, of whichever unit it is set to."""
+    digit = Decimal(1).scaleb(int(shown.value.as_tuple().exponent))
+    step = next(each * digit for each in (5, 2, 1) if int(shown.value / digit) % each == 0)
+    return abs(grams / GRAMS[shown.unit] - shown.value) < step
 
 
 class Tare:
@@ -22,7 +30,7 @@ class Tare:
         self._has_answered = False
         self._last_stable: Decimal | None = None
 
-    async def read(self, scale: Scale[L], set_as: TareMode | None) -> None:
+    async def read(self, scale: Scale[L], set_as: TareMode | None) -> Mass | None:
         self.due = time.monotonic() + PERIOD
         mass: Mass | None = None
         try:
@@ -33,6 +41,7 @@ class Tare:
             self.due += UNANSWERED_PERIOD
         finally:
             self.take(mass.grams if mass else None, set_as)
+        return mass
 
     def take(self, grams: Decimal | None, set_as: TareMode | None = None) -> None:
         if set_as is not None or grams != self.grams:  # How a tare was set at the panel cannot be known.
