@@ -50,6 +50,7 @@ class Port:
         self.opened_at = self.active_at = 0.0
         self._descriptor: int | None = None
         self._opening = anyio.Lock()
+        self._releases = 0
 
     @property
     def is_open(self) -> bool:
@@ -58,7 +59,12 @@ class Port:
     async def open(self) -> None:
         async with self._opening:
             if self._descriptor is None:
-                self._descriptor = await self.transport.open()
+                releases = self._releases
+                descriptor = await self.transport.open()
+                if releases != self._releases and not self.taps:
+                    self.transport.close(descriptor)
+                    raise LinkDown(f"{self.transport} was closed")
+                self._descriptor = descriptor
                 self.opened_at = self.active_at = time.monotonic()
                 asyncio.get_running_loop().add_reader(self._descriptor, self._read, self._descriptor)
 
@@ -75,7 +81,8 @@ class Port:
             tap.on_close(error)
 
     def release(self, tap: "Tap") -> None:
-        """The last to leave closes the port."""
+        """The last to leave closes the port, also one that is just being opened."""
+        self._releases += 1
         self.taps.remove(tap)
         if not self.taps:
             self.close()
