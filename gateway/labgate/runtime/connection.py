@@ -133,12 +133,15 @@ class Connection:
                     delay = await self._round()
                 except Exception as error:
                     self._round_failed(error)
-                    await anyio.sleep(backoff)
-                    backoff = min(2 * backoff, MAX_BUS_BACKOFF if self._tap.is_shared else MAX_BACKOFF)
                 else:
-                    backoff = FIRST_BACKOFF
                     with anyio.move_on_after(delay):
                         await self._wake.wait()
+                    # With nothing to send, a round succeeds even if the other end hangs up at once.
+                    if self._port.is_open or time.monotonic() - self._port.opened_at > MAX_BACKOFF:
+                        backoff = FIRST_BACKOFF
+                        continue
+                await anyio.sleep(backoff)
+                backoff = min(2 * backoff, MAX_BUS_BACKOFF if self._tap.is_shared else MAX_BACKOFF)
         finally:
             if self._watchdog:
                 self._watchdog.cancel()

@@ -12,6 +12,9 @@ from labgate.runtime.live import Live, Signal
 from labgate.runtime.machine import State, StateMachine
 from labgate.sdk import Acquire, Fault, NoReading
 
+SOUND_AFTER = 10.0
+"""For an instrument that only prints, a port that stays open this long ends an outage."""
+
 
 class Health(Enum):
     """The NAMUR NE 107 conditions, by their names in OPC UA DI."""
@@ -75,7 +78,8 @@ class Contact:
         self._config, self._messages = config, messages
         self._troubles: dict[str, NoReading] = {}
         self._garbled_at = 0.0
-        self._told: str | None = None
+        self._told: set[str] = set()
+        self._waiting_since: float | None = None
 
     @property
     def online(self) -> bool:
@@ -102,7 +106,7 @@ class Contact:
             self._report(trouble, function)
 
     def _report(self, trouble: NoReading | None, function: str) -> None:
-        was_online, self._told = self.online, None
+        was_online, self._told = self.online, set()
         self._troubles = {name: each for name, each in self._troubles.items() if was_online and name != function}
         self._troubles |= {function: trouble} if trouble else {}
         faults = {each.fault for each in self._troubles.values()}
@@ -124,13 +128,16 @@ class Contact:
         self.unparsed.set(Unparsed(self.unparsed.value.count + 1, ascii(frame[:80])))
 
     def lose(self, reason: str, kind: str | None = None) -> None:
-        """Tells subscribers once for each kind of cause, however often the reason is worded anew."""
+        """Tells subscribers once in an outage for each kind of cause, also if several take turns."""
         self.lost_at = time.monotonic()
         self.tally.losses += self.online
         self.device.trust(False)
         self.status.update(Status(False, Health.FAILURE, reason))
-        if self._told != (kind or reason):
-            self._told = kind or reason
+        if self._waiting_since and self.lost_at - self._waiting_since > SOUND_AFTER:
+            self._told.clear()
+        self._waiting_since = None
+        if (kind or reason) not in self._told:
+            self._told.add(kind or reason)
             self._messages.emit(Message(Severity.ERROR, f"no communication: {reason}"))
 
     def end(self, reason: str) -> None:
@@ -157,5 +164,5 @@ class Contact:
 
     def await_first_line(self) -> None:
         """For an instrument that only prints: an open port is all there is to know, and proves nothing."""
-        self._told = None
+        self._waiting_since = self._waiting_since or time.monotonic()
         self.status.update(_AWAITING_PRINT)
