@@ -85,7 +85,12 @@ async def test_a_gap_is_filled_with_what_a_subscriber_would_have_seen(lab):
             assert told(await history(weight, start, end, size, bounds)) == expected, (start, end, size, bounds)
 
     assert (await page(weight, two + TICK, three)).StatusCode.name == "GoodNoData"
-    assert (await page(weight, two, NEVER)).StatusCode.name == "BadInvalidTimestampArgument"
+    read = (await weight.node()).read_raw_history
+    assert told(await read(four)) == [4, "BadOutOfRange", MISSING]
+    assert told(await read(numvalues=2)) == ["BadOutOfRange", 4]
+    assert told(await read(endtime=three))[:2] == [3, 2]
+    everything = told(await read())
+    assert (everything[:4], everything[-1]) == (["BadOutOfRange", 4, 3, 2], "BadNoCommunication")
     assert (await page(weight, two, far, point=b"junk")).StatusCode.name == "BadContinuationPointInvalid"
     with refused("BadHistoryOperationUnsupported"):
         await (await weight.node()).history_read(ua.ReadRawModifiedDetails(True, two, far))

@@ -32,12 +32,16 @@ class History:
         self._store, self._folder, self._config = store, folder, config
         self._waiting: dict[str, list[Point]] = {}
         self._writing: dict[str, list[Point]] = {}
+        self._blanks: dict[str, str] = {}
         self._trouble = ""
 
     def record(
         self, name: str, live: Live[Any], pack: Callable[[Any], str], unpack: Callable[[float, str], T]
     ) -> "Series[T] | None":
-        """The values have a time `at`, and `pack` makes a line of the rest. None if no history is kept."""
+        """The values have a time `at`, and `pack` makes a line of the rest. None if no history is kept.
+
+        The present value must say that nothing is known, since it also marks where values could not be written.
+        """
         if not self._config.days:
             return None
         last_at, last_line = 0, ""
@@ -52,6 +56,7 @@ class History:
             self._waiting.setdefault(name, []).append((last_at, line))
 
         note(live.value)
+        self._blanks[name] = last_line
         live.watch(note)
         return Series(self, name, unpack)
 
@@ -71,22 +76,28 @@ class History:
 
     async def _write(self) -> None:
         self._writing, self._waiting = self._waiting, {}
-        if not self._writing:
-            return
-        trouble = "" if self._has_room() else "the last of the disk is kept for results"
+        trouble = "the last of the disk is kept for results" if self._writing and not self._has_room() else ""
         oldest = round((time.time() - self._config.days * 86_400) * 1e6)
         try:
             await self._store.write(history.prune, oldest, round(self._config.megabytes * 1e6))
             if not trouble:
                 await self._store.write(history.append, self._writing)
         except StoreError as error:
-            trouble = str(error)
+            trouble = str(error) if self._writing else ""
+        if trouble:
+            self._keep_outline()
         self._writing = {}
         if trouble and not self._trouble:
             log.warning("no history is recorded: %s", trouble)
         elif self._trouble and not trouble:
             log.info("history is recorded again")
         self._trouble = trouble
+
+    def _keep_outline(self) -> None:
+        """Where the gap begins, and the latest value. Or else the last one written would seem to have held."""
+        for name, points in self._writing.items():
+            outline = points if len(points) <= 2 else [(points[0][0], self._blanks[name]), points[-1]]
+            self._waiting[name] = outline + self._waiting.get(name, [])
 
     def _has_room(self) -> bool:
         with suppress(OSError):

@@ -72,12 +72,11 @@ async def _page(
 ) -> tuple[list[Entry], bool]:
     """The entries of one response, and whether more follow. A range holds its start but not its end."""
     start, end, with_bounds = _time(details.StartTime), _time(details.EndTime), details.ReturnBounds
+    # The standard wants two of start, end and number. Clients give fewer by default, and then mean all that there is.
     if start is None:
-        start, end, step = end, None, -1
+        start, end, step, with_bounds = _LATEST if end is None else end, None, -1, with_bounds and end is not None
     else:
         step = -1 if end is not None and end < start else 1
-    if start is None or (end is None and not details.NumValuesPerNode):
-        raise StatusError(ua.StatusCodes.BadInvalidTimestampArgument)
     behind, ahead = (_EARLIEST, _LATEST)[::step]
 
     async def read(since: int, until: int, count: int) -> list[Entry]:
@@ -98,7 +97,7 @@ async def _page(
         else:
             entries += await read(end + step * (end == start), ahead, 1) or [(end, _NO_BOUND)]
     # With no end, the number of values is the end, unless it is more than one response holds.
-    return entries[:most], len(entries) > most and (end is not None or most < details.NumValuesPerNode)
+    return entries[:most], len(entries) > most and (end is not None or most != details.NumValuesPerNode)
 
 
 def _time(moment: datetime) -> int | None:
