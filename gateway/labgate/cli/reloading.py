@@ -13,12 +13,14 @@ from labgate.runtime.gateway import Gateway
 
 log = logging.getLogger("labgate")
 
+LOAD_TIMEOUT = 30.0
+"""A dead network drive or a plugin can hang the loading, and no other signal is heeded meanwhile."""
+
 
 async def reload(path: Path, started_with: Mapping, gateway: Gateway) -> None:
     notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
-    forget_installed_drivers()
     try:
-        mapping = await anyio.to_thread.run_sync(load_mapping, path)
+        mapping = await _load(path)
     except ConfigError as error:
         log.error("not reloaded, and nothing has changed:")
         for line in str(error).splitlines():
@@ -30,3 +32,17 @@ async def reload(path: Path, started_with: Mapping, gateway: Gateway) -> None:
             log.warning("%s has changed, which takes effect at the next restart", key)
     gateway.reconfigure(mapping.instruments)
     notify("READY=1", "STATUS=serving")
+
+
+async def _load(path: Path) -> Mapping:
+    """Raises only ConfigError, since nothing in a new mapping may end a service that runs well on the old one."""
+    try:
+        forget_installed_drivers()
+        with anyio.move_on_after(LOAD_TIMEOUT):
+            return await anyio.to_thread.run_sync(load_mapping, path, abandon_on_cancel=True)
+    except ConfigError:
+        raise
+    except (Exception, SystemExit) as error:
+        log.exception("loading the mapping failed unexpectedly")
+        raise ConfigError(f"{path}: a bug in labgate or in a driver: {error!r}") from error
+    raise ConfigError(f"{path}: it was still being read after {LOAD_TIMEOUT:g} s")

@@ -5,7 +5,7 @@ import os
 import pwd
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import anyio
@@ -46,9 +46,10 @@ class Gateway:
         self._history = history = History(store, mapping.state_dir, mapping.history)
         local = Caller(local_user(), application_uri, Role.OPERATOR)
         self._site = partial(Site, store, audit, history, tables, local=local, lock_timeout=mapping.server.lock_timeout)
-        self._trace = trace
+        self._trace = cache(trace) if trace else None
         self._hosts: dict[str, _Host] = {}
         self._told: set[str] = set()
+        self._unfit: set[str] = set()
 
     @property
     def listed(self) -> list[Instrument]:
@@ -71,6 +72,7 @@ class Gateway:
 
     def reconfigure(self, configs: dict[str, InstrumentConfig]) -> None:
         self._told.clear()
+        self._unfit.clear()
         self._wanted.set(configs)
 
     async def _follow(self, hosting: TaskGroup, reached: dict[str, InstrumentConfig]) -> None:
@@ -81,7 +83,7 @@ class Gateway:
             try:
                 if await self._step(hosting, wanted):
                     reached = wanted
-                    log.info("reloaded: %d instrument%s", len(wanted), "s" * (len(wanted) != 1))
+                    log.info("reloaded: %d instrument%s", len(self._hosts), "s" * (len(self._hosts) != 1))
                 else:
                     await anyio.sleep(_LOOK_AGAIN)
             except* StoreError as errors:
@@ -105,31 +107,52 @@ class Gateway:
                 self._tell_once(f"{name}: its change waits for {changing[name].link} to be free")
         leaving = [self._hosts.pop(name) for name in outdated.keys() - waiting]
         for host in leaving:
-            host.instrument.connection.close("its mapping entry has changed")
+            host.instrument.retire(wanted.get(host.instrument.name))
             host.leaving.set()
         for host in leaving:
             await host.gone.wait()
         before = self.instruments.value
-        await self._start_missing(hosting, {name: each for name, each in wanted.items() if name not in waiting})
+        ready = {name: each for name, each in wanted.items() if name not in waiting | self._unfit}
+        await self._start_missing(hosting, ready, may_skip=True)
         for name in before | self.instruments.value:
             old, new = before.get(name), self.instruments.value.get(name)
             if old is not new:
                 log.info("%s: %s", name, "changed" if old and new else "added" if new else "removed; its records stay")
         return not waiting
 
-    async def _start_missing(self, hosting: TaskGroup, configs: dict[str, InstrumentConfig]) -> None:
+    async def _start_missing(
+        self, hosting: TaskGroup, configs: dict[str, InstrumentConfig], *, may_skip: bool = False
+    ) -> None:
         ports = {each.instrument.config.port_identity: each.port for each in self._hosts.values()}
         try:
             for name, config in configs.items():
-                if name not in self._hosts:
-                    identity = config.port_identity
-                    if identity not in ports:
-                        ports[identity] = Port(_transport(config))
-                        ports[identity].observers += [self._trace(name)] if self._trace else []
-                    await hosting.start(self._host, name, config, ports[identity])
+                try:
+                    if name not in self._hosts:
+                        await self._start(hosting, name, config, ports)
+                except* StoreError:
+                    raise
+                except* Exception:
+                    if not may_skip:
+                        raise
+                    self._unfit.add(name)
+                    log.exception("%s: left out until the next reload, for a bug in labgate or in its driver", name)
         finally:
             names = [name for name in self._wanted.value | self._hosts if name in self._hosts]
             self.instruments.update({name: self._hosts[name].instrument for name in names})
+
+    async def _start(self, hosting: TaskGroup, name: str, config: InstrumentConfig, ports: dict[object, Port]) -> None:
+        identity = config.port_identity
+        if identity not in ports:
+            ports[identity] = Port(_transport(config))
+            ports[identity].observers += [self._trace(name)] if self._trace else []
+        port = ports[identity]
+        taps = len(port.taps)
+        try:
+            await hosting.start(self._host, name, config, port)
+        except Exception:
+            for tap in port.taps[taps:]:  # That of a half-made instrument would keep a bus open for ever.
+                port.release(tap)
+            raise
 
     async def _host(self, name: str, config: InstrumentConfig, port: Port, *, task_status: TaskStatus[None]) -> None:
         async with anyio.create_task_group() as tasks:

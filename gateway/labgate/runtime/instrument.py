@@ -90,7 +90,21 @@ class Instrument:
     @property
     def is_at_rest(self) -> bool:
         """Whether letting go of it now would cut nothing short."""
-        return self.runs.is_idle and not self.connection.requests
+        is_switching_off = self.functions.switch_offs.owed and self.contact.online
+        is_checking = any(task.is_checking for task in self.tasks)
+        is_commanded = self.connection.requests or self._gate.passing
+        return self.runs.is_idle and not (is_commanded or is_switching_off or is_checking)
+
+    def retire(self, successor: InstrumentConfig | None) -> None:
+        """Lets go of it while the service runs on, and tells what nobody will take over."""
+        for name in self.functions.switch_offs.armed:
+            if successor is None or name not in successor.capabilities:
+                self.functions.switch_offs.warn(name, "it has left the mapping")
+        if self.config.watchdog and not (successor and successor.watchdog):
+            text = f"its watchdog is no longer fed; if it is armed, it trips within {self.config.watchdog} s"
+            self.messages.emit(Message(Severity.WARNING, text))
+        self._gate.is_closed = True
+        self.connection.close("its mapping entry has changed")
 
     async def start(self) -> None:
         """Loads what is stored, takes up or closes what a crash left open, and begins to supervise."""

@@ -91,6 +91,11 @@ class Task:
         hours = self.config.every_operating_hours
         return self.record.value.since_operating + hours * 3600 if hours else None
 
+    @property
+    def is_checking(self) -> bool:
+        """From the start of a check weighing until its verdict is stored."""
+        return self._check is not None
+
     async def load(self) -> None:
         stored = await self._site.store.read(settings.get, self._runs.instrument, self._key, TaskRecord)
         record = stored or TaskRecord(datetime.now(UTC), self._counters.counts.operating_seconds)
@@ -142,21 +147,23 @@ class Task:
                 await self._change(phase="Planned")
 
     async def enable(self, enabled: bool) -> None:
-        async with self._changing:
-            if self.record.value.enabled == enabled:
-                raise Failure(Cause.ALREADY_ENABLED if enabled else Cause.ALREADY_DISABLED, "it is so already")
-            await self._change(enabled=enabled)
+        with self._gate.passage():
+            async with self._changing:
+                if self.record.value.enabled == enabled:
+                    raise Failure(Cause.ALREADY_ENABLED if enabled else Cause.ALREADY_DISABLED, "it is so already")
+                await self._change(enabled=enabled)
 
     async def comment(self, caller: Caller, revision: str, comment: str, *, acknowledge: bool = False) -> None:
-        async with self._changing:
-            now = self.record.value
-            if not now.enabled:
-                raise Failure(Cause.DISABLED, "the task's alarm is disabled")
-            if revision != now.revision:
-                raise Failure(Cause.STALE_EVENT, "that is not the alarm's latest event")
-            if acknowledge and now.acknowledged:
-                raise Failure(Cause.ALREADY_ACKNOWLEDGED, "it is acknowledged already")
-            await self._change(acknowledged=now.acknowledged or acknowledge, **self._notes(caller, comment))
+        with self._gate.passage():
+            async with self._changing:
+                now = self.record.value
+                if not now.enabled:
+                    raise Failure(Cause.DISABLED, "the task's alarm is disabled")
+                if revision != now.revision:
+                    raise Failure(Cause.STALE_EVENT, "that is not the alarm's latest event")
+                if acknowledge and now.acknowledged:
+                    raise Failure(Cause.ALREADY_ACKNOWLEDGED, "it is acknowledged already")
+                await self._change(acknowledged=now.acknowledged or acknowledge, **self._notes(caller, comment))
 
     def _report(self, caller: Caller, verdict: Verdict, comment: str) -> Result:
         """The result of a task that a person has carried out."""
