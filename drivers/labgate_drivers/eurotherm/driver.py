@@ -71,9 +71,8 @@ class Temperature(Controller[ModbusLink]):
         if isinstance(degrees, NoReading):
             return ControllerState(degrees, None)
         limits = (degrees.celsius(self._limits[0]), degrees.celsius(self._limits[1])) if self._limits else None
-        return ControllerState(
-            context.fault or degrees.celsius(value), degrees.setpoint(target), limits=limits, alarm=context.alarm
-        )
+        measured, setpoint = context.fault or degrees.celsius(value), degrees.setpoint(target)
+        return ControllerState(measured, setpoint, limits=limits, alarm=context.alarm, rounding=degrees.held)
 
     async def write_setpoint(self, value: Decimal) -> None:
         self._limits_due = 0

@@ -55,7 +55,10 @@ class Temperature(Controller[F4Link]):
             self._last_setpoint = None
         elif status.setpoint is not None:
             self._last_setpoint = status.setpoint
-        return ControllerState(status.temperature, status.setpoint, status.setpoint is not None, status.channel.limits)
+        channel, is_on = status.channel, status.setpoint is not None
+        return ControllerState(
+            status.temperature, status.setpoint, is_on, channel.limits, rounding=channel.degrees.held
+        )
 
     async def write_setpoint(self, value: Decimal) -> None:
         status = await self.link.status()

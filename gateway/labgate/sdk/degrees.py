@@ -44,6 +44,10 @@ class Degrees:
         reads_back = abs(shown - celsius) <= _HALF.scaleb(int(shown.as_tuple().exponent))
         return nearest if reads_back else self.counts(_rounded(celsius, self.decimals))
 
+    def held(self, celsius: Decimal) -> Decimal:
+        """The temperature that this setpoint becomes, for `ControllerState.rounding`."""
+        return self.celsius(self.setpoint_counts(celsius))
+
 
 def _rounded(value: Decimal, places: int) -> Decimal:
     """A tie goes down, since it goes up in `counts`. Kelvin with one decimal is all ties."""

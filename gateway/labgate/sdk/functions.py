@@ -1,6 +1,7 @@
 """The capabilities of process instruments: sensors, controllers and switches."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import ClassVar
 
@@ -36,6 +37,8 @@ class ControllerState:
     mode: int | None = None
     mode_values: tuple[Decimal | NoReading | None, ...] = ()
     """For a controller with `modes`: the index of the one in force, and what each of them measures."""
+    rounding: Callable[[Decimal], Decimal] | None = field(default=None, compare=False)
+    """For a driver that learns its steps from the instrument: what a setpoint becomes. That too must be in limits."""
 
 
 class Controller(Capability[L]):

@@ -48,8 +48,11 @@ class Control:
         step = self._resolution
         rounded = (value / step).to_integral_value() * step + 0 if step else round(value, 12).normalize() + 0
         low, high = self.limits or (-_LARGEST, _LARGEST)
-        if not (low <= value <= high and low <= rounded <= high):
-            raise Failure(Cause.OUT_OF_RANGE, f"{self.name} takes {low} to {high} {self.monitor.unit}, not {value}")
+        rounding = self.reading.value.rounding
+        for each in (value, rounded, rounding(rounded) if rounding else rounded):
+            if not low <= each <= high:
+                text = f"{self.name} takes {low} to {high} {self.monitor.unit}, not {value}"
+                raise Failure(Cause.OUT_OF_RANGE, text + f", which it would round to {each}" * (each != value))
         return rounded
 
     async def set(self, value: Decimal, priority: Priority = Priority.COMMAND) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
@@ -26,6 +27,7 @@ class Reading:
     limits: tuple[Decimal, Decimal] | None = None
     mode: int | None = None
     mode_values: tuple[Decimal | NoReading | None, ...] = ()
+    rounding: Callable[[Decimal], Decimal] | None = None
 
     @property
     def standing(self) -> Standing:
@@ -114,6 +116,7 @@ class FunctionMonitor:
                 limits,
                 answer.mode,
                 tuple(map(_finite, answer.mode_values)),
+                answer.rounding,
             )
         else:
             value = _finite(answer)
