@@ -27,6 +27,7 @@ async def shared(tmp_path_factory):
     simulators = {
         "plain": lab.add("plain", unit="mg"),
         "balance": lab.add("balance", products=JARS),
+        "ounces": lab.add("ounces", unit="oz"),
         "sbi": lab.add("sbi", "sartorius-sbi", products=JARS),
         "judging": lab.add("judging", unit="mg", products=TARGETS),
     }
@@ -252,3 +253,10 @@ async def test_a_weighing_records_the_selected_products_and_their_verdicts(share
     result, row = await weigh("300")
     assert "Within Tolerance" not in await result.members("VariableSet/Products/both")
     assert (row["outcome"], row["products"], row["within_tolerance"]) == ("failed", "both + least + free", "")
+
+
+async def test_a_computed_mass_in_ounces_is_taken(shared):
+    preset = await preset_of(shared[0], "ounces")
+    for ounces in (0.1 + 0.2, 1 / 3):
+        await preset.write("default", NOMINAL, ounces)
+        assert await preset.products.value(f"default/{NOMINAL}") == ounces

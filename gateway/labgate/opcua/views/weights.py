@@ -1,7 +1,7 @@
 """A balance's values as both of its faces show them, so that they always agree."""
 
 from collections.abc import Callable
-from decimal import Decimal
+from decimal import Context, Decimal
 
 from asyncua import ua
 
@@ -34,7 +34,8 @@ class WeightViews:
         return None if grams is None else float(grams / self._grams)
 
     def grams(self, number: Decimal) -> Decimal:
-        return number * self._grams
+        """A computed Double in pounds or ounces would have more digits than a mass may, and than it means."""
+        return Context(prec=20).multiply(number, self._grams)
 
     def scale(self) -> Children:
         """The properties of any node that holds a weight."""
