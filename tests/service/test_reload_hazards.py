@@ -20,6 +20,7 @@ from labgate.store import Database
 from tests.control.support import OFF, ON, Reactor, serve
 from tests.harness import eventually
 from tests.machinetool.support import add_mill, faces
+from tests.maintenance.support import OVERDUE, Alarms
 from tests.runtime.pumps import add_pump, going, let_pass
 from tests.service.test_reload import reload
 
@@ -47,7 +48,7 @@ async def successor(gateway, old):
 
 async def test_sequences_pump_runs_and_transfers_end_first_and_no_switch_off_is_dropped_unsaid(lab):
     heating, moved, dropped = (Reactor(lab, name) for name in ("heating", "moved", "dropped"))
-    guarded = Reactor(lab, "guarded", watchdog=20)
+    guarded = Reactor(lab, "guarded", watchdog=20, maintenance={"kept": OVERDUE, "old": OVERDUE})
     pump = add_pump(lab)
     add_mill(lab)
     await serve(lab, heating, moved, dropped, guarded)
@@ -63,7 +64,9 @@ async def test_sequences_pump_runs_and_transfers_end_first_and_no_switch_off_is_
     machine, _ = await faces(browser)
     transfer = await machine.start("Receive Program")
 
+    alarms = await Alarms().subscribe(browser.client, browser.client.nodes.server)
     mapped = lab.mapping["instruments"]
+    mapped["guarded"]["maintenance"] = {"kept": OVERDUE, "new": OVERDUE}
     del mapped["dropped"], mapped["guarded"]["watchdog"]
     for entry in mapped.values():
         entry["nameplate"] = {"model": "new"}
@@ -71,6 +74,8 @@ async def test_sequences_pump_runs_and_transfers_end_first_and_no_switch_off_is_
     assert all(f"{name}: its change waits for the run" in log for name in ("heating", "pump", "mill"))
     assert "dropped: Temperature MAY STILL BE ON" in log and log.count("MAY STILL BE ON") == 2
     assert "guarded: its watchdog is no longer fed" in log
+    await eventually(lambda: len(alarms.events) >= 2)
+    assert [(each["ConditionName"], each["Retain"]) for each in alarms.events] == [("old", False), ("new", True)]
 
     lab.cables["moved"].plug()
     await eventually(lambda: "moved: Valve was switched off" in lab.log)

@@ -33,6 +33,7 @@ def address_space(instruments: Live[dict[str, Instrument]]) -> AddressSpace:
     def show(now: dict[str, Instrument]) -> None:
         nonlocal shown
         names = {name for name in shown | now if shown.get(name) is not now.get(name)}
+        alarms = {name: _alarms(space, name) for name in names}
         changes = [each for name in names for root in space.remove(name) for each in _changes(root, is_new=False)]
         for name in now:
             if name in names:
@@ -42,6 +43,8 @@ def address_space(instruments: Live[dict[str, Instrument]]) -> AddressSpace:
         space.replaced.emit(names)
         server, text = ua.NodeId(ua.ObjectIds.Server), "the instruments changed"
         space.events.emit(Event("GeneralModelChangeEventType", server, "Server", Severity.INFO, text, Changes=changes))
+        for name in names:
+            _update_alarms(space, name, alarms[name])
 
     for term in TERMS.values():
         space.add_term(term)
@@ -57,6 +60,23 @@ def _add_faces(space: AddressSpace, instrument: Instrument, files: OpenFiles) ->
         add_scale(space, instrument, instrument.station, notifier)
     elif instrument.production:
         add_machine_tool(space, instrument, instrument.production, notifier)
+
+
+def _alarms(space: AddressSpace, name: str) -> dict[ua.NodeId, Event]:
+    """An instrument's retained conditions, by ConditionId."""
+    notifiers = {root.events for root in space.roots(name) if root.events}
+    return {event.fields[()].Value: event for each in notifiers for event in space.retained(each)}
+
+
+def _update_alarms(space: AddressSpace, name: str, before: dict[ua.NodeId, Event]) -> None:
+    """An alarm display asks only once, and would miss a task that comes overdue, or keep one that is gone."""
+    now = _alarms(space, name)
+    notifier = next((root.events for root in space.roots(name) if root.events), space.events)
+    for condition, event in (before | now).items():
+        if condition not in now:
+            notifier.emit(event.withdrawn())
+        elif condition not in before or before[condition].fields["EventId",] != event.fields["EventId",]:
+            notifier.emit(event)
 
 
 def _changes(root: Instance, *, is_new: bool) -> list[ua.ModelChangeStructureDataType]:

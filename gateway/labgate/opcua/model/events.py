@@ -1,8 +1,9 @@
 """An event, as event filters see it."""
 
+import copy
 import os
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, Self
 
 from asyncua import ua
 
@@ -30,3 +31,10 @@ class Event:
             tuple(name.split("__")): value if isinstance(value, ua.Variant) else ua.Variant(value)
             for name, value in fields.items()
         }
+
+    def withdrawn(self) -> Self:
+        """Of a condition's event: the one that takes it off an alarm display."""
+        event, now = copy.copy(self), datetime.now(UTC)
+        changes = {"EventId": os.urandom(16), "Time": now, "ReceiveTime": now, "Retain": False}
+        event.fields = self.fields | {(name,): ua.Variant(value) for name, value in changes.items()}
+        return event
