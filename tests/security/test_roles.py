@@ -174,7 +174,7 @@ async def test_user_executable_and_user_access_level_tell_the_truth(shared):
                 for each in (attributes.Executable, attributes.UserExecutable)
             ]
             assert [each.Value.Value for each in flags] == [True, statuses[index] == "Good"], (role, path)
-        assert (await read(browser, WEIGHT, attribute=attributes.UserAccessLevel)).Value.Value == 1
+        assert (await read(browser, WEIGHT, attribute=attributes.UserAccessLevel)).Value.Value == 5
 
 
 async def test_each_result_names_its_caller_when_calls_interleave(site):

@@ -78,6 +78,7 @@ async def _serve(
                         await reload(path, mapping, gateway)
                     notify("STOPPING=1")
             tasks.cancel_scope.cancel()
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # The receiver has put back the default, which is to die.
 
 
 def _announce(mapping: Mapping, url: str, access: Access) -> None:

@@ -33,6 +33,8 @@ def address_space(instruments: Live[dict[str, Instrument]]) -> AddressSpace:
     def show(now: dict[str, Instrument]) -> None:
         nonlocal shown
         names = {name for name in shown | now if shown.get(name) is not now.get(name)}
+        if not names:
+            return
         alarms = {name: _alarms(space, name) for name in names}
         changes = [each for name in names for root in space.remove(name) for each in _changes(root, is_new=False)]
         for name in now:
