@@ -4,6 +4,7 @@ READY := .venv/ready
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 
 .PHONY: demo test lint interop bench surface types fixture schema constraints
+.PHONY: demo test lint interop bench soak types constraints
 
 demo: $(READY)
 	$(BIN)/labgate demo
@@ -27,6 +28,12 @@ bench: $(READY)
 
 surface: $(READY)
 	$(BIN)/python -m tests.surface
+SEED ?= 1
+soak: $(READY)
+	$(BIN)/python -m tests.faults mixed 10 --seed $(SEED) --copies 2
+	$(BIN)/python -m tests.faults links 10 --seed $(SEED) --copies 3
+	$(BIN)/python -m tests.faults kills 15 --seed $(SEED)
+	$(BIN)/python -m tests.faults churn 30 --seed $(SEED)
 
 types: $(READY)
 	rm -rf build/nodesets && mkdir -p build/nodesets

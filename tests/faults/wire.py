@@ -1,0 +1,70 @@
+"""Stands between a cable and its simulator, where it records what passes and does the damage."""
+
+import random
+import re
+import time
+from collections import deque
+
+from labgate.sdk.simulation import PtyCable, TcpCable
+
+MOVE_EVERY, LATE_BY, HITCH = 0.3, 1.6, 0.5
+NOISE = b"\x00\x7f\xfe\xff~"
+"""No digit: without a checksum, nothing could tell one from the instrument's own."""
+
+
+class Wire:
+    """`fault` is None, `silence`, `noise`, `late`, `split` or `repeat`."""
+
+    def __init__(self, name, instrument, folder, record, seed):
+        self.name, self.instrument, self.fault = name, instrument, None
+        self.cable = TcpCable(0, self) if instrument.tcp else PtyCable(folder / name, self)
+        self.is_bystander = False
+        self._record, self._random = record, random.Random(f"{seed} {name}")
+        self._moves, self._moved_at = 0, 0.0
+        self._dead_peer = None
+        self._on_the_way = deque()
+
+    def go_half_open(self):
+        """The present connection carries nothing more and is never closed. A new one works."""
+        self._dead_peer = self.cable._peer
+
+    def step(self, received, seconds):
+        now, simulator = time.monotonic(), self.instrument.simulator
+        if self.is_bystander and seconds > HITCH:
+            self._record.hitches.append((now - seconds, now))
+        is_cut = self.fault == "silence" or (self._dead_peer is not None and self._dead_peer is self.cable._peer)
+        with simulator.lock:
+            if now - self._moved_at > MOVE_EVERY:
+                self._moves, self._moved_at = self._moves + 1, now
+                self.instrument.move(self._moves)
+            before = self.instrument.truth(b"")
+            output = simulator.step(b"" if is_cut else received, seconds)
+            truths = {before, self.instrument.truth(output)} - {None}
+            while simulator.heard:
+                if not re.fullmatch(self.instrument.queries, command := simulator.heard.popleft()):
+                    self._record.heard.append((self.name, command, now))
+        if output and not is_cut:
+            for value in truths:
+                self._record.sent[self.name, round(float(value), 6)].append(now)
+            self._on_the_way.extend((now + delay, piece) for delay, piece in self._damage(output))
+        due = b""
+        while self._on_the_way and self._on_the_way[0][0] <= now:
+            due += self._on_the_way.popleft()[1]
+        return b"" if is_cut else due
+
+    def _damage(self, output):
+        """Pieces, each with its delay. They keep their order."""
+        place = self._random.randrange(len(output))
+        head, tail = output[:place], output[place:]
+        match self.fault:
+            case "noise" if self.instrument.has_checksum:
+                return [(0, head + bytes([tail[0] ^ 1 << self._random.randrange(8)]) + tail[1:])]
+            case "noise":
+                return [(0, head + bytes(self._random.choices(NOISE, k=self._random.randint(1, 4))) + tail)]
+            case "late":
+                return [(LATE_BY, output)]
+            case "split":
+                return [(0, head), (self._random.uniform(0.01, 0.08), tail)]
+            case "repeat":
+                return [(0, output), (self._random.choice((0, 0.02, 0.2)), output)]
+        return [(0, output)]
