@@ -1,7 +1,9 @@
 """Lets applications and users in, by what the store says at that moment."""
 
+import asyncio
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from sqlite3 import Connection
@@ -24,6 +26,9 @@ ANONYMOUS = "anonymous"
 REFRESH_PERIOD = 0.5
 REVIEW_PERIOD = 5.0
 MAX_WAITING_LOGINS = 100
+
+_hashing_thread = ThreadPoolExecutor(1, "passwords")
+"""Always the same one, since glibc keeps a hash's 19 MiB in the arena of each thread that has made one."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,10 @@ def token_checker(config: ServerConfig) -> "TokenChecker | None":
     jwt = config.jwt
     default_role = Role[jwt.default_role.upper()] if jwt.default_role else None
     return TokenChecker(jwt.issuer, jwt.audience, jwt.public_keys, jwt.role_claim, default_role)
+
+
+async def password_matches(stored: str | None, password: str) -> bool:
+    return await asyncio.wrap_future(_hashing_thread.submit(passwords.matches, stored, password))
 
 
 class Access:
@@ -110,7 +119,7 @@ class Access:
         self._require_no_pause(key)
         async with self._hashing:
             self._require_no_pause(key)
-            is_right = await anyio.to_thread.run_sync(passwords.matches, user.password_hash if user else None, password)
+            is_right = await password_matches(user.password_hash if user else None, password)
             if user is None or not is_right:
                 self._attempts.failed(key)
                 remedy = "there is no such user. To add one: labgate user add NAME --role viewer --password-stdin"
