@@ -3,8 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint interop bench surface types fixture schema constraints
-.PHONY: demo test lint interop bench soak types constraints
+.PHONY: demo test lint interop bench soak surface types fixture schema constraints
 
 demo: $(READY)
 	$(BIN)/labgate demo
