@@ -2,6 +2,8 @@
 
 import csv
 import io
+import sqlite3
+from contextlib import closing
 from itertools import groupby
 
 from labgate_drivers.new_era_pump.simulator import PumpSimulator
@@ -77,3 +79,13 @@ async def trace(result):
 
 async def traced_states(result):
     return [state for state, _ in groupby(row["state"] for row in await trace(result))]
+
+
+async def saved(lab, text):
+    """Waits until the open run's progress in the store holds this text."""
+
+    def progress():
+        with closing(sqlite3.connect(f"file:{lab.state}/labgate.sqlite?mode=ro", uri=True)) as db:
+            return str(db.execute("SELECT progress FROM open_runs").fetchall())
+
+    await eventually(progress, lambda found: text in found)

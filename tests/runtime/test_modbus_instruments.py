@@ -9,7 +9,7 @@ from labgate_drivers.laumas_tlb.simulator import TlbSimulator
 from labgate_drivers.watlow_f4.simulator import F4Simulator
 from tests.harness import eventually, refused
 from tests.harness.client import gross_net_tare
-from tests.runtime.pumps import ends, let_pass, trace
+from tests.runtime.pumps import ends, let_pass, saved, trace
 from tests.runtime.support import OFFLINE, devices, fresh_readings, together, told
 
 PROFILE = b"ramp to -40 in 10 min\nsoak 20 min\nend at 20\n"
@@ -130,6 +130,7 @@ async def test_profiles_run_in_the_controller_and_outlive_a_crash(lab):
     await device.reaches("Execute")
     let_pass(f4, 900)
     await device.functions.becomes(TARGET, -40)
+    await saved(lab, "running")
     await lab.crash_and_restart()
     device = (await lab.connect()).device("chamber")
     await device.functions.becomes("StepNumber/SensorValue", 2)

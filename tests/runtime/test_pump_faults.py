@@ -1,8 +1,6 @@
 """Pump runs in which the pump, the cable or the gateway fails."""
 
 import signal
-import sqlite3
-from contextlib import closing
 
 import pytest
 
@@ -18,6 +16,7 @@ from tests.runtime.pumps import (
     infuse,
     let_pass,
     offline,
+    saved,
     trace,
     traced_states,
 )
@@ -34,16 +33,6 @@ async def commit_and_die(*arguments):
 
 Results.{0} = commit_and_die
 """
-
-
-async def saved(lab, text):
-    """Waits until the open run's progress in the store holds this text."""
-
-    def progress():
-        with closing(sqlite3.connect(f"file:{lab.state}/labgate.sqlite?mode=ro", uri=True)) as db:
-            return str(db.execute("SELECT progress FROM open_runs").fetchall())
-
-    await eventually(progress, lambda found: text in found)
 
 
 async def test_a_load_that_differs_or_is_refused_fails_the_run(lab):
