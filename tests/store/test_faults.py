@@ -106,9 +106,10 @@ def test_a_crash_is_no_damage(tmp_path):
         assert chain.length(db, "results") == 31
 
 
-def test_a_store_too_large_to_check_in_time_is_opened(tmp_path, monkeypatch):
+def test_a_store_too_large_to_check_is_opened_unchecked(tmp_path, monkeypatch):
     fill(tmp_path / "state", map(result, range(300)))
-    monkeypatch.setattr(database, "CHECK_SECONDS", -1)
+    monkeypatch.setattr(database, "CHECKED_BYTES", 1000)
+    monkeypatch.setattr(database, "require_sound", lambda *_: pytest.fail("it was checked"))
     Database(tmp_path / "state").close()
 
 

@@ -31,8 +31,8 @@ Query = Callable[Concatenate[sqlite3.Connection, P], T]
 FILE_NAME = "labgate.sqlite"
 BUSY_TIMEOUT = 1.5
 """How long to wait for another process's transaction. Any longer, and the command behind ours would come late."""
-CHECK_SECONDS = 0.1
-"""How long to look for damage before writing. A store of many gigabytes must not hold up the start."""
+CHECKED_BYTES = 20_000_000
+"""A store up to this size is checked for damage before it is written. A larger one would hold up the start."""
 
 
 @contextmanager
@@ -57,7 +57,8 @@ def connect(folder: Path, *, writing: bool) -> sqlite3.Connection:
         elif writing:
             require_writable(path)
             with closing(connect(folder, writing=False)) as reader:  # Closing a writer would fold in the -wal file.
-                require_sound(reader, path, CHECK_SECONDS)
+                if path.stat().st_size <= CHECKED_BYTES:
+                    require_sound(reader, path)
         connection = on_failure.enter_context(closing(_open(path, "mode=rw" if writing else _reading_mode(path))))
         if (version := _version(connection)) > len(MIGRATIONS):
             raise StoreError(

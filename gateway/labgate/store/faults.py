@@ -4,7 +4,6 @@ import errno
 import os
 import pwd
 import sqlite3
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -69,21 +68,11 @@ def require_whole(path: Path) -> None:
         raise damaged(path, "it is empty or cut short")
 
 
-def require_sound(db: sqlite3.Connection, path: Path, seconds: float | None = None) -> None:
-    """Checks each page and index. With `seconds` it checks pages alone, and gives up after that much CPU time."""
-    if seconds is not None:
-        deadline = time.thread_time() + seconds
-        db.set_progress_handler(lambda: time.thread_time() > deadline, 1000)
-    try:
-        (verdict,) = db.execute(f"PRAGMA {'integrity' if seconds is None else 'quick'}_check(1)").fetchone()
-    except sqlite3.OperationalError as error:
-        if seconds is None or _code(error) != sqlite3.SQLITE_INTERRUPT:
-            raise
-    else:
-        if verdict != "ok":
-            raise damaged(path, verdict.splitlines()[-1])
-    finally:
-        db.set_progress_handler(None, 0)
+def require_sound(db: sqlite3.Connection, path: Path) -> None:
+    """Checks each page and index."""
+    (verdict,) = db.execute("PRAGMA integrity_check(1)").fetchone()
+    if verdict != "ok":
+        raise damaged(path, verdict.splitlines()[-1])
 
 
 def _code(error: sqlite3.Error) -> int:
