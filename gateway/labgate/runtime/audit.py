@@ -1,7 +1,6 @@
 """Writes the audit trail: before a command, and otherwise as soon as it can."""
 
 import logging
-import shutil
 import time
 from collections import Counter
 from contextlib import suppress
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import anyio
 
+from labgate.runtime.disk import has_room
 from labgate.store import Database, StoreError, audit
 from labgate.store.audit import Entry
 
@@ -59,7 +59,7 @@ class Audit:
         allowance = min(BURST, allowance + (now - since) / SECONDS_PER_ENTRY)
         is_allowed = allowance >= 1
         self._allowances[kind] = allowance - is_allowed, now
-        if is_allowed and self._has_room():
+        if is_allowed and has_room(self._folder, RESERVED_BYTES):
             self.note(entry)
         else:
             if not self._left_out:
@@ -73,7 +73,9 @@ class Audit:
                 with anyio.move_on_after(1 if self._waiting or self._left_out else None):
                     await self._news.wait()
                 self._news = anyio.Event()
-                await self._write(summarise=time.monotonic() >= self._summary_due and self._has_room())
+                await self._write(
+                    summarise=time.monotonic() >= self._summary_due and has_room(self._folder, RESERVED_BYTES)
+                )
         finally:
             await self._write(summarise=True)
 
@@ -89,10 +91,3 @@ class Audit:
                 del self._waiting[: len(batch)]
                 written, self._written = self._written, anyio.Event()
                 written.set()
-
-    def _has_room(self) -> bool:
-        """The last of the disk is kept for results."""
-        try:
-            return shutil.disk_usage(self._folder).free > RESERVED_BYTES
-        except OSError:
-            return False

@@ -1,10 +1,8 @@
 """Records how live values change, and gives them back as they were. Times are microseconds since the epoch."""
 
 import logging
-import shutil
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -12,6 +10,7 @@ from typing import Any, Generic, TypeVar
 import anyio
 
 from labgate.config.mapping import HistoryConfig
+from labgate.runtime.disk import has_room
 from labgate.runtime.live import Live
 from labgate.store import Database, StoreError, history
 from labgate.store.history import Point
@@ -76,7 +75,11 @@ class History:
 
     async def _write(self) -> None:
         self._writing, self._waiting = self._waiting, {}
-        trouble = "the last of the disk is kept for results" if self._writing and not self._has_room() else ""
+        trouble = (
+            "the last of the disk is kept for results"
+            if self._writing and not has_room(self._folder, RESERVED_BYTES)
+            else ""
+        )
         oldest = round((time.time() - self._config.days * 86_400) * 1e6)
         try:
             await self._store.write(history.prune, oldest, round(self._config.megabytes * 1e6))
@@ -98,11 +101,6 @@ class History:
         for name, points in self._writing.items():
             outline = points if len(points) <= 2 else [(points[0][0], self._blanks[name]), points[-1]]
             self._waiting[name] = outline + self._waiting.get(name, [])
-
-    def _has_room(self) -> bool:
-        with suppress(OSError):
-            return shutil.disk_usage(self._folder).free > RESERVED_BYTES
-        return False
 
 
 @dataclass(frozen=True)
