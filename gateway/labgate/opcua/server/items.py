@@ -15,6 +15,7 @@ from labgate.opcua.model.node import Sample, Source, StatusError
 from labgate.opcua.model.table import Standard
 from labgate.opcua.model.values import encoder
 from labgate.opcua.server import limits
+from labgate.opcua.server.encoding import ticks
 from labgate.opcua.server.filters import EventFilter
 from labgate.runtime.events import Severity
 from labgate.runtime.live import Signal
@@ -29,12 +30,7 @@ _LARGE = 256
 _HARD_LIMIT = 4 * limits.QUEUED_BYTES_PER_SESSION
 """Even one notification for each item can be too much, if there are many items on large values."""
 _SERVER = ua.NodeId(ua.ObjectIds.Server)
-_EPOCH = 116_444_736_000_000_000
 _UINT32, _INT64 = struct.Struct("<I"), struct.Struct("<q")
-
-
-def _ticks(seconds: float) -> bytes:
-    return _INT64.pack(round(seconds * 1e6) * 10 + _EPOCH)
 
 
 class Item:
@@ -68,7 +64,11 @@ class Item:
         self.subscription.reconsider(self)
 
     def take(self, most: int) -> list[bytes]:
-        taken = [self.queue.popleft() for _ in range(min(most, len(self.queue)))]
+        if most < len(self.queue):
+            taken = [self.queue.popleft() for _ in range(most)]
+        else:
+            taken = list(self.queue)
+            self.queue.clear()
         self.subscription.publisher.queued_bytes -= sum(map(len, taken))
         return taken
 
@@ -189,13 +189,10 @@ class ValueItem(Item):
         self._last = sample, mark
         with_source, with_server = self.stamps
         now = time.time()
-        self._put(
-            bytes([3 | with_source << 2 | with_server << 3])
-            + variant
-            + _UINT32.pack(sample.status)
-            + (_ticks(sample.time or now) if with_source else b"")
-            + (_ticks(now) if with_server else b"")
-        )
+        source_time = _INT64.pack(ticks(sample.time or now)) if with_source else b""
+        server_time = _INT64.pack(ticks(now)) if with_server else b""
+        mask = 3 | with_source << 2 | with_server << 3
+        self._put(b"%c%b%b%b%b" % (mask, variant, _UINT32.pack(sample.status), source_time, server_time))
 
     def _has_changed(self, sample: Sample, mark: bytes, last: Sample, last_mark: bytes) -> bool:
         """Against what was last reported, so that a slow drift passes a deadband in the end."""

@@ -6,21 +6,17 @@ No timer ticks while there is nothing to send: a subscription sends when it has 
 import asyncio
 import itertools
 import secrets
-import struct
 import time
 from collections import deque
-from datetime import UTC, datetime
+from collections.abc import Iterable
 
 from asyncua import ua
 
 from labgate.opcua.model.node import StatusError
-from labgate.opcua.server import limits
+from labgate.opcua.server import encoding, limits
 from labgate.opcua.server.items import EventItem, Item
 from labgate.opcua.server.request import Request
 
-_DATA_CHANGES = ua.NodeId(ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary)
-_EVENTS = ua.NodeId(ua.ObjectIds.EventNotificationList_Encoding_DefaultBinary)
-_COUNT = struct.Struct("<i")
 _ids = itertools.count(1 + secrets.randbelow(2**30))
 """After a restart, clients try to transfer their old ids, and must not get a new subscription by one of them."""
 
@@ -30,7 +26,7 @@ class Subscription:
         self.id, self.publisher = next(_ids), publisher
         self.items: dict[int, Item] = {}
         self.item_ids = itertools.count(1)
-        self.retained: dict[int, tuple[ua.NotificationMessage, int]] = {}
+        self.retained: dict[int, bytes] = {}
         self.interval, self.keep_alive_count, self.lifetime_count = 1.0, 1, 3
         self._enabled = True
         self._per_message = limits.NOTIFICATIONS_PER_PUBLISH
@@ -40,6 +36,10 @@ class Subscription:
         self._has_sent = False
         self._timer: asyncio.Handle | None = None
         self._sends_soon = False
+
+    @property
+    def has_news(self) -> bool:
+        return self._enabled and bool(self._ready)
 
     def configure(self, asked: ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters) -> None:
         fastest, slowest = limits.PUBLISHING_SECONDS
@@ -65,7 +65,7 @@ class Subscription:
     def schedule(self) -> None:
         if self._timer:
             self._timer.cancel()
-        self._sends_soon = (self._enabled and bool(self._ready)) or not self._has_sent
+        self._sends_soon = self.has_news or not self._has_sent
         due = self._sent_at + self.interval * (1 if self._sends_soon else self.keep_alive_count)
         self._timer = asyncio.get_running_loop().call_later(max(0, due - time.monotonic()), self._due)
 
@@ -83,11 +83,11 @@ class Subscription:
         self.publisher.release(self)
 
     def forget(self, sequence: int) -> None:
-        self.publisher.retained_bytes -= self.retained.pop(sequence)[1]
+        self.publisher.retained_bytes -= len(self.retained.pop(sequence))
 
     def move_to(self, publisher: "Publisher") -> None:
         queued = sum(len(each) for item in self.items.values() for each in item.queue)
-        retained = sum(size for _, size in self.retained.values())
+        retained = sum(map(len, self.retained.values()))
         for owner, sign in ((self.publisher, -1), (publisher, 1)):
             owner.item_count += sign * len(self.items)
             owner.queued_bytes += sign * queued
@@ -98,16 +98,18 @@ class Subscription:
         publisher.asked_at = time.monotonic()
         self.schedule()
 
-    def next_message(self) -> ua.PublishResult:
+    def next_result(self) -> bytes:
         """Its notifications, or a keep-alive if it has none."""
-        data = self._collect() if self._enabled else []
-        message = ua.NotificationMessage(self._sequence, datetime.now(UTC), data)
-        if data:
-            self._retain(message, sum(len(each.Body or b"") for each in data))
+        notifications = self._collect() if self._enabled else []
+        message = encoding.notification_message(self._sequence, notifications)
+        if notifications:
+            self._retain(message)
             self._sequence = self._sequence % 0xFFFF_FFFF + 1
-        self._sent_at, self._has_sent = time.monotonic(), True
+        # The next interval counts from when this message was due, or each timer's delay would lengthen the cycle.
+        now, due = time.monotonic(), self._sent_at + self.interval
+        self._sent_at, self._has_sent = due if abs(now - due) < self.interval / 2 else now, True
         self.schedule()
-        return ua.PublishResult(self.id, list(self.retained), self._enabled and bool(self._ready), message)
+        return encoding.publish_result(self.id, self.retained, self.has_news, message)
 
     def _due(self) -> None:
         lifetime = max(self.lifetime_count * self.interval, 1)
@@ -121,11 +123,10 @@ class Subscription:
 
     def _announce(self, status: int) -> None:
         """Tells its session why it is leaving."""
-        change = ua.StatusChangeNotification(ua.StatusCode(status))
-        message = ua.NotificationMessage(self._sequence, datetime.now(UTC), [change])
-        self.publisher.announce(self, ua.PublishResult(self.id, [], False, message))
+        message = encoding.notification_message(self._sequence, [encoding.status_change(status)])
+        self.publisher.announce(self, encoding.publish_result(self.id, [], False, message))
 
-    def _collect(self) -> list[ua.ExtensionObject]:
+    def _collect(self) -> list[bytes]:
         values: list[bytes] = []
         events: list[bytes] = []
         size = 0
@@ -137,15 +138,12 @@ class Subscription:
             (events if isinstance(item, EventItem) else values).extend(taken)
             if item.queue:
                 self._ready[item] = None
-        return [
-            ua.ExtensionObject(kind, Body=b"".join((_COUNT.pack(len(entries)), *entries, diagnostics)))
-            for kind, entries, diagnostics in ((_DATA_CHANGES, values, _COUNT.pack(0)), (_EVENTS, events, b""))
-            if entries
-        ]
+        kinds = (encoding.data_changes, values), (encoding.event_list, events)
+        return [pack(entries) for pack, entries in kinds if entries]
 
-    def _retain(self, message: ua.NotificationMessage, size: int) -> None:
-        self.retained[message.SequenceNumber] = message, size
-        self.publisher.retained_bytes += size
+    def _retain(self, message: bytes) -> None:
+        self.retained[self._sequence] = message
+        self.publisher.retained_bytes += len(message)
         while self.retained and (
             len(self.retained) > limits.RETAINED_MESSAGES
             or self.publisher.retained_bytes > limits.RETAINED_BYTES_PER_SESSION
@@ -160,9 +158,9 @@ class Publisher:
         self.subscriptions: dict[int, Subscription] = {}
         self.item_count = self.queued_bytes = self.retained_bytes = 0
         self.asked_at = time.monotonic()
-        self._requests: deque[tuple[Request, list[ua.StatusCode], float]] = deque()
+        self._requests: deque[tuple[Request, list[int], float]] = deque()
         self._late: dict[Subscription, None] = {}
-        self._farewells: deque[ua.PublishResult] = deque(maxlen=limits.SUBSCRIPTIONS_PER_SESSION)
+        self._farewells: deque[bytes] = deque(maxlen=limits.SUBSCRIPTIONS_PER_SESSION)
 
     @property
     def has_requests(self) -> bool:
@@ -173,14 +171,13 @@ class Publisher:
             raise StatusError(ua.StatusCodes.BadSubscriptionIdInvalid)
         return self.subscriptions[subscription_id]
 
-    def publish(self, request: Request, acknowledgements: list[ua.SubscriptionAcknowledgement]) -> None:
+    def publish(self, request: Request, acknowledgements: Iterable[tuple[int, int]]) -> None:
+        """Each acknowledgement is a subscription's id and a sequence number."""
         if not self.subscriptions and not self._farewells:
             raise StatusError(ua.StatusCodes.BadNoSubscription)
         self.asked_at = time.monotonic()
         deadline = self.asked_at + (request.header.TimeoutHint / 1000 or float("inf"))
-        self._requests.append(
-            (request, [ua.StatusCode(self._acknowledge(each)) for each in acknowledgements], deadline)
-        )
+        self._requests.append((request, [self._acknowledge(*each) for each in acknowledgements], deadline))
         if len(self._requests) > limits.PUBLISH_REQUESTS:
             self._requests.popleft()[0].refuse(ua.StatusCodes.BadTooManyPublishRequests)
         self._serve()
@@ -189,7 +186,7 @@ class Publisher:
         self._late[subscription] = None
         self._serve()
 
-    def announce(self, subscription: Subscription, farewell: ua.PublishResult) -> None:
+    def announce(self, subscription: Subscription, farewell: bytes) -> None:
         self._late.pop(subscription, None)
         self._farewells.append(farewell)
         self._serve()
@@ -209,13 +206,13 @@ class Publisher:
         for subscription in list(self.subscriptions.values()):
             subscription.close()
 
-    def _acknowledge(self, acknowledgement: ua.SubscriptionAcknowledgement) -> ua.StatusCodes:
-        subscription = self.subscriptions.get(acknowledgement.SubscriptionId)
+    def _acknowledge(self, subscription_id: int, sequence: int) -> ua.StatusCodes:
+        subscription = self.subscriptions.get(subscription_id)
         if subscription is None:
             return ua.StatusCodes.BadSubscriptionIdInvalid
-        if acknowledgement.SequenceNumber not in subscription.retained:
+        if sequence not in subscription.retained:
             return ua.StatusCodes.BadSequenceNumberUnknown
-        subscription.forget(acknowledgement.SequenceNumber)
+        subscription.forget(sequence)
         return ua.StatusCodes.Good
 
     def _serve(self) -> None:
@@ -225,14 +222,13 @@ class Publisher:
             if self.asked_at > deadline or not request.channel.is_open:
                 request.refuse(ua.StatusCodes.BadTimeout)
                 continue
-            result = self._farewells.popleft() if self._farewells else self._next_message()
-            result.Results = acknowledged
-            request.respond(ua.PublishResponse(Parameters=result))
+            result = self._farewells.popleft() if self._farewells else self._next_result()
+            request.respond(encoding.publish_response(result, acknowledged))
 
-    def _next_message(self) -> ua.PublishResult:
+    def _next_result(self) -> bytes:
         subscription = next(iter(self._late))
         del self._late[subscription]
-        result = subscription.next_message()
-        if result.MoreNotifications:
+        result = subscription.next_result()
+        if subscription.has_news:
             self._late[subscription] = None
         return result

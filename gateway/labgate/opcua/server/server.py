@@ -22,7 +22,7 @@ from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.server import attributes, browsing, calls, history, limits, writes
 from labgate.opcua.server.auditing import Auditor
 from labgate.opcua.server.channel import Channel
-from labgate.opcua.server.decoding import BoundedBuffer, harden_codec
+from labgate.opcua.server.decoding import BoundedBuffer, decode, harden_codec, usual_publish
 from labgate.opcua.server.endpoints import Endpoints, endpoint_url
 from labgate.opcua.server.refresh import offer_condition_refresh
 from labgate.opcua.server.request import Request
@@ -143,6 +143,9 @@ class Server:
                 tasks.cancel_scope.cancel()
 
     def _receive(self, tasks: TaskGroup, channel: Channel, request_id: int, data: bytes, is_whole: bool) -> None:
+        if is_whole and (publish := usual_publish(data)):
+            self._publish(Request(channel, request_id, publish[0]), publish[1])
+            return
         kind = self._kinds.get(nodeid_from_binary(rest := BoundedBuffer(data)))
         try:
             if not is_whole:
@@ -152,23 +155,24 @@ class Server:
             most = limits.PENDING_REQUESTS if channel.has_user else limits.PENDING_REQUESTS_BEFORE_LOGIN
             if channel.pending_requests >= most or channel.pending_bytes > limits.PENDING_BYTES:
                 raise StatusError(ua.StatusCodes.BadTooManyOperations)
-            body = _decode(kind, data)
+            body = decode(kind, data)
         except StatusError as error:
             Request(channel, request_id, struct_from_binary(ua.RequestHeader, rest)).refuse(error.status)
             return
         request = Request(channel, request_id, body.RequestHeader)
-        if kind is ua.PublishRequest:  # The commonest request by far, and it never waits in a task.
-            self._publish(request, body)
+        if kind is ua.PublishRequest:  # It never waits in a task.
+            given = body.Parameters.SubscriptionAcknowledgements or ()
+            self._publish(request, [(each.SubscriptionId, each.SequenceNumber) for each in given])
         else:
             channel.pending_requests += 1
             channel.pending_bytes += len(data)
             tasks.start_soon(self._serve, request, body, len(data))
 
-    def _publish(self, request: Request, body: ua.PublishRequest) -> None:
+    def _publish(self, request: Request, acknowledgements: list[tuple[int, int]]) -> None:
         try:
             session = self._sessions.of(request)
             session.used_at = time.monotonic()
-            session.publisher.publish(request, body.Parameters.SubscriptionAcknowledgements)
+            session.publisher.publish(request, acknowledgements)
         except StatusError as error:
             request.refuse(error.status)
 
@@ -188,12 +192,3 @@ class Server:
         finally:
             request.channel.pending_requests -= 1
             request.channel.pending_bytes -= size
-
-
-def _decode(kind: type, data: bytes) -> Any:
-    try:
-        return struct_from_binary(kind, BoundedBuffer(data))
-    except StatusError:
-        raise
-    except Exception:
-        raise StatusError(ua.StatusCodes.BadDecodingError) from None

@@ -11,6 +11,7 @@ from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.table import standard
 from labgate.opcua.server import limits
 from labgate.opcua.server.attributes import attribute_source, existing, timestamps
+from labgate.opcua.server.encoding import Encoded
 from labgate.opcua.server.items import EventItem, Item, ValueItem
 from labgate.opcua.server.publishing import Subscription
 from labgate.opcua.server.request import operations
@@ -74,11 +75,13 @@ class Subscriptions:
         results = await _for_each(body.Parameters.SubscriptionIds, lambda each: session.publisher.get(each).close())
         return ua.DeleteSubscriptionsResponse(Results=results)
 
-    async def republish(self, session: Session, body: ua.RepublishRequest) -> ua.RepublishResponse:
+    async def republish(self, session: Session, body: ua.RepublishRequest) -> Encoded:
         retained = session.publisher.get(body.Parameters.SubscriptionId).retained
         if body.Parameters.RetransmitSequenceNumber not in retained:
             raise StatusError(ua.StatusCodes.BadMessageNotAvailable)
-        return ua.RepublishResponse(NotificationMessage=retained[body.Parameters.RetransmitSequenceNumber][0])
+        return Encoded(
+            ua.ObjectIds.RepublishResponse_Encoding_DefaultBinary, retained[body.Parameters.RetransmitSequenceNumber]
+        )
 
     async def transfer(
         self, session: Session, body: ua.TransferSubscriptionsRequest
