@@ -134,8 +134,7 @@ class Connection:
                 except Exception as error:
                     self._round_failed(error)
                 else:
-                    with anyio.move_on_after(delay):
-                        await self._wake.wait()
+                    await self._wait(delay)
                     # With nothing to send, a round succeeds even if the other end hangs up at once.
                     if self._port.is_open or time.monotonic() - self._port.opened_at > MAX_BACKOFF:
                         backoff = FIRST_BACKOFF
@@ -145,6 +144,14 @@ class Connection:
         finally:
             if self._watchdog:
                 self._watchdog.cancel()
+
+    async def _wait(self, seconds: float) -> None:
+        """A deadline would do, but uvloop counts whole milliseconds, and anyio spins through the last of them."""
+        timer = asyncio.get_running_loop().call_later(min(seconds, 3600) + 0.001, self._wake.set)
+        try:
+            await self._wake.wait()
+        finally:
+            timer.cancel()
 
     def require_online(self) -> None:
         if not self.reachable:
@@ -316,8 +323,10 @@ class Connection:
         self.driver.feed(data)
 
     def _hear(self, frame: str) -> None:
-        understood = [part.hear(frame) for part in self.parts]
-        if not any(understood):
+        understood = False
+        for part in self.parts:
+            understood |= part.hear(frame)
+        if not understood:
             self.contact.garbled(frame)
 
     def _port_closed(self, error: LinkDown | None) -> None:

@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -80,7 +79,7 @@ class WeightMonitor:
         old = self.weighing.value
         if quality is Quality.LAST_USABLE:
             if old.is_current:
-                self.weighing.set(replace(old, standing=quality))
+                self.weighing.set(old._replace(standing=quality))
         elif old.standing is not quality:
             self._forget()
             self.weighing.set(Weighing(quality, time.time()))

@@ -1,8 +1,8 @@
 """What a balance shows."""
 
-from dataclasses import dataclass
 from decimal import Decimal
 from enum import IntEnum
+from typing import NamedTuple
 
 from labgate.runtime.quality import Quality, Standing
 
@@ -15,8 +15,7 @@ class TareMode(IntEnum):
     PRESET = 2
 
 
-@dataclass(frozen=True, slots=True)
-class Weighing:
+class Weighing(NamedTuple):
     """Masses are in grams, with every digit that the balance sent. What is not known is None."""
 
     standing: Standing

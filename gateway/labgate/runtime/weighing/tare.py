@@ -13,9 +13,13 @@ UNANSWERED_PERIOD = 10.0
 JUMP_DIGITS = 10
 
 
+def _last_digit(number: Decimal) -> Decimal:
+    return Decimal(1).scaleb(int(number.as_tuple().exponent))
+
+
 def could_be_rounded(grams: Decimal, shown: Mass) -> bool:
     """Whether a balance could show it so. Its step is 1, 2 or 5 in the last digit, of whichever unit it is set to."""
-    digit = Decimal(1).scaleb(int(shown.value.as_tuple().exponent))
+    digit = _last_digit(shown.value)
     step = next(each * digit for each in (5, 2, 1) if int(shown.value / digit) % each == 0)
     return abs(grams / GRAMS[shown.unit] - shown.value) < step
 
@@ -29,6 +33,7 @@ class Tare:
         self.due = 0.0 if is_read else float("inf")
         self._has_answered = False
         self._last_stable: Decimal | None = None
+        self._digit = Decimal(1)
 
     async def read(self, scale: Scale[L], set_as: TareMode | None) -> Mass | None:
         self.due = time.monotonic() + PERIOD
@@ -72,4 +77,6 @@ class Tare:
         last, self._last_stable = self._last_stable, weight.value
         if last is None or last == weight.value or self.in_doubt:
             return False
-        return not weight.value or abs(weight.value - last) > Decimal(JUMP_DIGITS).scaleb(int(last.as_tuple().exponent))
+        if not last.same_quantum(self._digit):
+            self._digit = _last_digit(last)
+        return not weight.value or abs(weight.value - last) > JUMP_DIGITS * self._digit
