@@ -1,7 +1,10 @@
 """The `labgate` command. Each command imports what it needs when it runs, so that the others start quickly."""
 
+import gc
+
 
 def main() -> None:
+    gc.set_threshold(20_000)  # At Python's own 700, the search for cycles takes an eighth of the start.
     try:
         from labgate.cli.app import app
         from labgate.cli.errors import reported

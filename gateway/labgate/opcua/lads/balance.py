@@ -31,9 +31,11 @@ def functions(balance: Balance, history: Series[Weighing] | None) -> Children:
     def weight(view: View, **more: object) -> Part:
         return analog_sensor(views.live(view), views.scale(), **more)
 
-    details = {"Gross": weight(views.gross), "Net": weight(views.net), "Tare": weight(views.tare)}
+    def details() -> Children:
+        return fixed_set({"Gross": weight(views.gross), "Net": weight(views.net), "Tare": weight(views.tare)})
+
     return {
-        balance.name: weight(views.shown, FunctionSet=fixed_set(details)),
+        balance.name: weight(views.shown, FunctionSet=Part(children=details)),
         "WeightStable": discrete_sensor(views.live(views.stable), ("Unstable", "Stable")),
         "TareMode": discrete_sensor(
             views.live(views.tare_mode), ("None", "MeasuredTare", "PresetTare", "ProportionalTare")

@@ -17,6 +17,7 @@ from labgate.opcua.views.locks import locking_services
 from labgate.opcua.views.machines import state_machine
 from labgate.opcua.views.notifier import Notifier
 from labgate.opcua.views.sources import our_property, watch
+from labgate.runtime.contact import Contact
 from labgate.runtime.instrument import Instrument
 
 
@@ -56,26 +57,31 @@ def _device(instrument: Instrument, units: Children, tasks: Children) -> Childre
         "DeviceRevision": "",
         "RevisionCounter": -1,  # DI's value for "not counted".
         "DeviceHealth": device_health(instrument),
-        "DeviceState": state_machine(contact.device, DEVICE_MACHINE),
+        "DeviceState": partial(state_machine, contact.device, DEVICE_MACHINE),
         "FunctionalUnitSet": fixed_set(units),
         "Maintenance": fixed_set(tasks),
-        "OperationCounters": operation_counters(instrument.counters),
-        "Diagnostics": Part(
-            "BaseObjectType",
-            {
-                "HealthReason": our_property("String", watch(contact.status, lambda status: status.reason)),
-                "UnparsedLines": our_property("UInt64", watch(contact.unparsed, lambda unparsed: unparsed.count)),
-                "LastUnparsedLine": our_property("String", watch(contact.unparsed, lambda unparsed: unparsed.last)),
-            },
-        ),
+        "OperationCounters": partial(operation_counters, instrument.counters),
+        "Diagnostics": Part("BaseObjectType", partial(_diagnostics, contact)),
     }
+
+
+def _diagnostics(contact: Contact) -> Children:
+    return {
+        "HealthReason": our_property("String", watch(contact.status, lambda status: status.reason)),
+        "UnparsedLines": our_property("UInt64", watch(contact.unparsed, lambda unparsed: unparsed.count)),
+        "LastUnparsedLine": our_property("String", watch(contact.unparsed, lambda unparsed: unparsed.last)),
+    }
+
+
+def _unit_state(instrument: Instrument) -> Children:
+    return {**unit_state(instrument), **(balance.methods(instrument, instrument.station) if instrument.station else {})}
 
 
 def _unit(instrument: Instrument, programs: ProgramManager) -> Children:
     weighs = instrument.station
     return {
         "Lock": locking_services(instrument.lock),
-        "FunctionalUnitState": {**unit_state(instrument), **(balance.methods(instrument, weighs) if weighs else {})},
+        "FunctionalUnitState": partial(_unit_state, instrument),
         "FunctionSet": fixed_set(
             {
                 **(balance.functions(weighs.balance, instrument.recordings.weighings) if weighs else {}),

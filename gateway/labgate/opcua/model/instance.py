@@ -1,8 +1,8 @@
 """The instantiator: makes an instance's nodes from its type, one level at a time, when they are first needed."""
 
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from asyncua import ua
@@ -17,7 +17,10 @@ OURS = namespace("labgate")
 _BASE_PROPERTIES = ("InputArguments", "OutputArguments", "NodeVersion")
 
 Children = Mapping[str, Any]
-"""By browse name: a Part, or for short a Source, a Method, a dict of children, or a constant value."""
+"""By browse name: a Part, or for short a Source, a Method, a dict of children, a `partial` that makes one when it is
+needed, or a constant value."""
+_Nodes = dict[str, tuple[Standard, "Instance"]]
+"""The reference type and the node, by name."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class CrossReference(NamedTuple):
     target: tuple[str, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Part:
     """What a face says about one node. The rest comes from the declarations of the node's name.
 
@@ -47,7 +50,7 @@ class Part:
     """
 
     type: str | None = None
-    children: Children | Callable[[], Children] = field(default_factory=dict)
+    children: Children | Callable[[], Children] = dict
     value: Any = None
     data_type: str | None = None
     description: str = ""
@@ -115,6 +118,8 @@ class Instance(Node):
             is_object = self._type and self._type.node_class is ua.NodeClass.ObjectType
             self.node_class = ua.NodeClass["Method" if part.method else "Object" if is_object else "Variable"]
             self.reference = standard(reference or ("HasProperty" if part.type == "PropertyType" else "HasComponent"))
+        self._children: _Nodes | None = None
+        self._data_type, self.value_rank, self.source = standard("BaseDataType"), -1, None
         if self.node_class is ua.NodeClass.Variable:
             self._describe_value(declared)
 
@@ -126,9 +131,13 @@ class Instance(Node):
     def data_type(self) -> Standard:
         return self._data_type
 
-    @cached_property
-    def children(self) -> dict[str, tuple[Standard, "Instance"]]:
-        """The reference type and the node, by name."""
+    @property
+    def children(self) -> _Nodes:
+        if self._children is None:
+            self._children = self._make_children()
+        return self._children
+
+    def _make_children(self) -> _Nodes:
         given = dict(self.part.children() if callable(self.part.children) else self.part.children)
         if self.method and not self._declarations:
             given |= _argument_parts(self.method)
@@ -218,7 +227,7 @@ def _as_part(given: Any) -> Part:
         return given
     if isinstance(given, Method):
         return Part(method=given)
-    return Part(children=given) if isinstance(given, dict) else Part(value=given)
+    return Part(children=given) if isinstance(given, dict | partial) else Part(value=given)
 
 
 def _argument_parts(method: Method) -> Children:
