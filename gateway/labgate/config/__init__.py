@@ -2,8 +2,9 @@
 
 from labgate.config.documents import ConfigError
 from labgate.config.drivers import find_driver, installed_drivers
+from labgate.config.instrument import InstrumentConfig
 from labgate.config.loading import load_mapping
-from labgate.config.mapping import InstrumentConfig, Mapping, ServerConfig
+from labgate.config.mapping import Mapping, ServerConfig
 
 __all__ = [
     "ConfigError",

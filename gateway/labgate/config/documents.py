@@ -45,6 +45,11 @@ def suggest(word: str, valid: Iterable[str]) -> str:
     return f"valid: {', '.join(names.values())}" if names else "none are valid here"
 
 
+def located(path: str, folder: Path) -> Path:
+    """A path as a file in `folder` means it."""
+    return Path.home() / path[2:] if path.startswith("~/") else folder / path
+
+
 @dataclass
 class Document:
     path: Path

@@ -7,7 +7,7 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import ClassVar
 
-from labgate.config.documents import ConfigError, suggest
+from labgate.config.documents import ConfigError, located, suggest
 from labgate.sdk import Acquire, Driver, Line, LineLink
 
 
@@ -48,7 +48,7 @@ def find_driver(name: str, folder: Path = Path()) -> Driver:
     if name.lower() in installed_drivers():
         return _installed(name.lower())
     if "/" in name or name.lower().endswith((".yaml", ".yml", ".json")):
-        path = (Path.home() / name[2:] if name.startswith("~/") else folder / name).absolute()
+        path = located(name, folder).absolute()
         try:
             return ProfileDriver(**vars(_profile(path)), path=path, content=path.read_bytes())
         except ConfigError as error:

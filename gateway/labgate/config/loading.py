@@ -11,12 +11,12 @@ from typing import Any
 
 from labgate.config.documents import ConfigError, Document, read_document
 from labgate.config.drivers import BrokenDriver, find_driver
-from labgate.config.mapping import InstrumentConfig, Mapping
-from labgate.config.sections import respelled, tidy, validate
+from labgate.config.instrument import InstrumentConfig
+from labgate.config.mapping import Mapping
+from labgate.config.sections import check_name, respelled, tidy, validate
 from labgate.sdk import Driver
 
 _PREFIX = "LABGATE_"
-_NAME = re.compile(r"\w(?:[\w .()#+-]{0,62}[\w)])?")
 _JUDGED_BY_THE_DRIVER = ("address", "options", "limits", "watchdog")
 
 
@@ -43,8 +43,7 @@ def _instrument(
 ) -> InstrumentConfig | None:
     """A faulty entry is still returned if its driver and link are sound, so that a shared port is noticed."""
     where = ("instruments", name)
-    if not _NAME.fullmatch(name):
-        document.report(where, "a name has up to 64 letters, digits, spaces and . _ - + # ( ), and starts with no sign")
+    check_name(name, document, where)
     entry = tidy(entry, InstrumentConfig)
     driver = None
     if isinstance(entry, dict) and isinstance(entry.get("driver"), str) and entry["driver"].isprintable():

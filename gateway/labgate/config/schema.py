@@ -9,7 +9,8 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
 from labgate.config.drivers import BrokenDriver, find_driver, installed_drivers
-from labgate.config.mapping import InstrumentConfig, Mapping
+from labgate.config.instrument import InstrumentConfig
+from labgate.config.mapping import Mapping
 from labgate.sdk import Driver
 
 FILE_NAME = "mapping.schema.json"

@@ -11,6 +11,8 @@ from labgate.config.documents import Document, KeyPath, suggest
 
 M = TypeVar("M", bound=BaseModel)
 
+_NAME = re.compile(r"\w(?:[\w .()#+-]{0,62}[\w)])?")
+
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, str_strip_whitespace=True)
@@ -56,6 +58,12 @@ def _as_declared(given: Any, annotation: Any) -> Any:
 def _choices_in(annotation: Any) -> list[Any]:
     inner = get_args(annotation)
     return list(inner) if get_origin(annotation) is Literal else [each for part in inner for each in _choices_in(part)]
+
+
+def check_name(name: str, document: Document, where: KeyPath) -> None:
+    """That of an instrument or a function, which becomes its BrowseName."""
+    if not _NAME.fullmatch(name):
+        document.report(where, "a name has up to 64 letters, digits, spaces and . _ - + # ( ), and starts with no sign")
 
 
 def validate(model: type[M], data: Any, document: Document, where: KeyPath = (), context: Any = None) -> M | None:

@@ -1,6 +1,5 @@
 """From the command's arguments to a search, with the user's consent between listening and sending."""
 
-import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -10,7 +9,6 @@ from pathlib import Path
 
 import anyio
 import typer
-from pydantic import TypeAdapter, ValidationError
 
 from labgate.cli.errors import UserError
 from labgate.cli.listings import columns
@@ -21,11 +19,9 @@ from labgate.cli.probing.scales import installed_decoders
 from labgate.cli.probing.search import COMMON_LINES, Heard, Search, lines_at
 from labgate.cli.tracing import Trace, escaped
 from labgate.config import InstrumentConfig, find_driver, load_mapping
-from labgate.config.mapping import NetworkLink
+from labgate.config.scalars import Link, port_behind, read_link
 from labgate.sdk import Driver, Line
 from labgate.sdk.errors import LinkDown
-
-Link = Path | NetworkLink
 
 _tell = partial(typer.echo, err=True)
 
@@ -70,11 +66,10 @@ def probe(
 def _link(text: str) -> Link:
     if text.strip().lower().startswith("modbus://"):
         raise UserError("modbus:// cannot be probed; give a device path or tcp://host:port")
-    as_in_a_mapping: TypeAdapter[Link] = TypeAdapter(InstrumentConfig.model_fields["link"].rebuild_annotation())
     try:
-        return as_in_a_mapping.validate_python(text, context=Path.cwd())
-    except ValidationError as error:
-        raise UserError(str(error.errors()[0]["ctx"]["error"])) from None
+        return read_link(text, Path.cwd())
+    except ValueError as error:
+        raise UserError(str(error)) from None
 
 
 def _driver(name: str) -> Driver:
@@ -85,9 +80,8 @@ def _driver(name: str) -> Driver:
 
 
 def _look_up(link: Link, mapping: Path) -> tuple[str, InstrumentConfig] | tuple[None, None]:
-    identity = os.path.realpath(link) if isinstance(link, Path) else (link.host, link.port)
     for name, config in load_mapping(mapping).instruments.items():
-        if config.port_identity == identity:
+        if config.port_identity == port_behind(link):
             return name, config
     _tell(f"Note: {mapping} has no instrument on {link}.")
     return None, None

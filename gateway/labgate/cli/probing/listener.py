@@ -5,7 +5,7 @@ from pathlib import Path
 import anyio
 
 from labgate.cli.tracing import Trace
-from labgate.config.mapping import NetworkLink
+from labgate.config.scalars import Link
 from labgate.links import Port, SerialTransport, Tap, TcpTransport
 from labgate.runtime.diagnosis import ENOUGH
 from labgate.sdk import Line
@@ -15,7 +15,7 @@ from labgate.sdk.errors import LinkDown
 class Listener:
     """Its methods raise LinkDown with the cause."""
 
-    def __init__(self, link: Path | NetworkLink, trace: Trace | None) -> None:
+    def __init__(self, link: Link, trace: Trace | None) -> None:
         self._port = Port(
             SerialTransport(link, Line()) if isinstance(link, Path) else TcpTransport(link.host, link.port)
         )

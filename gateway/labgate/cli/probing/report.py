@@ -8,12 +8,12 @@ from pathlib import Path
 
 from labgate.cli.probing.search import Heard
 from labgate.config import find_driver, installed_drivers
-from labgate.config.mapping import NetworkLink
+from labgate.config.scalars import Link
 from labgate.runtime.diagnosis import ECHO, dialect_cause, is_text, parity_cause, quoted
 from labgate.sdk import Line
 
 
-def entry(name: str | None, link: Path | NetworkLink, heard: Heard) -> str:
+def entry(name: str | None, link: Link, heard: Heard) -> str:
     driver = heard.finding.dialects[0]
     lines = [f"driver: {driver}", f"link: {_scalar(str(link))}"]
     if isinstance(link, Path):
@@ -45,7 +45,7 @@ def remarks(heard: Heard, driver: str | None, line: Line | None, is_serial: bool
     yield from (f"Note: {each}." for each in notes)
 
 
-def failure(link: Path | NetworkLink, heard: Sequence[Heard], has_asked: bool) -> str:
+def failure(link: Link, heard: Sequence[Heard], has_asked: bool) -> str:
     texts = [each for each in heard if each.finding.text]
     if texts:
         best = max(texts, key=lambda each: (is_text(each.finding.text), len(each.finding.text)))

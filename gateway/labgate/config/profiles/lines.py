@@ -8,12 +8,11 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import PlainValidator, model_validator
 
-from labgate.config.mapping import LineConfig
 from labgate.config.profiles.fields import Milliseconds, number_in
 from labgate.config.profiles.templates import ANYTHING, NAMEPLATE, UNIT, VALUE, Command, Reply
-from labgate.config.profiles.values import ProfileLink, Raw, Role, Value
+from labgate.config.profiles.values import LinkSettings, ProfileLink, Raw, Role, Value
 from labgate.config.sections import tidy
 from labgate.sdk import Garbled, NoReading, NoReply, Refused
 
@@ -36,12 +35,9 @@ def _terminator(given: Any) -> str:
     return text
 
 
-class LineSettings(LineConfig):
-    kind: Any = None
+class LineSettings(LinkSettings):
     terminator: Annotated[str, PlainValidator(_terminator)] = "\r\n"
     reply_terminator: Annotated[str, PlainValidator(_terminator)] = ""
-    timeout_ms: Annotated[float, Field(ge=50, le=3000)] = 1000
-    gap_ms: Milliseconds = 0
     pause_ms: Milliseconds = 100
 
 

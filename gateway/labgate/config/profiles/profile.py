@@ -1,6 +1,5 @@
 """From a profile's file to its checked keys, with all problems reported together."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Generic
@@ -8,15 +7,14 @@ from typing import Annotated, Any, Generic
 from pydantic import Field
 
 from labgate.config.documents import ConfigError, Document, KeyPath, read_document
-from labgate.config.mapping import Seconds
 from labgate.config.profiles.capabilities import CapabilityKeys, ControllerKeys, ScaleKeys, SensorKeys, SwitchKeys
 from labgate.config.profiles.fields import Label, choice
 from labgate.config.profiles.lines import LineSettings, LineValue
 from labgate.config.profiles.registers import TABLES, ModbusSettings, Register
 from labgate.config.profiles.values import Role, V, Value
-from labgate.config.sections import Section, tidy, validate
+from labgate.config.scalars import Seconds
+from labgate.config.sections import Section, check_name, tidy, validate
 
-_NAME = re.compile(r"\w(?:[\w .()#+-]{0,62}[\w)])?")
 _LINKS = {"line": "lines serial ascii text", "modbus": "modbusrtu modbustcp rtu"}
 _KINDS = {
     "sensor": "analog analogsensor",
@@ -106,9 +104,7 @@ class _Reader:
 
     def capability(self, name: str, entry: Any) -> CapabilityKeys[Any] | None:
         where = ("capabilities", name)
-        if not _NAME.fullmatch(name):
-            message = "a name has up to 64 letters, digits, spaces and . _ - + # ( ), and starts with no sign"
-            self.document.report(where, message)
+        check_name(name, self.document, where)
         entry = tidy(entry, CapabilityKeys)
         if not isinstance(entry, dict) or "kind" not in entry:
             self.document.report(where, f"needs a 'kind'; valid: {', '.join(_KINDS)}")

@@ -4,13 +4,12 @@ import math
 import struct
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 from pydantic import AliasChoices, Field, ValidationInfo, field_validator
 
-from labgate.config.mapping import LineConfig
-from labgate.config.profiles.fields import WHOLE, Label, Milliseconds, number_in, one_of
-from labgate.config.profiles.values import Raw, Role, Value
+from labgate.config.profiles.fields import WHOLE, Label, number_in, one_of
+from labgate.config.profiles.values import LinkSettings, Raw, Role, Value
 from labgate.sdk import Fault, NoReading, OutOfRange
 
 TABLES = ("holding", "input", "coil", "discrete")
@@ -33,10 +32,7 @@ Address = Annotated[int, Field(ge=0, le=0xFFFF), WHOLE]
 WordOrder = Annotated[str, one_of(_WORD_ORDERS)]
 
 
-class ModbusSettings(LineConfig):
-    kind: Any = None
-    timeout_ms: Annotated[float, Field(ge=50, le=3000)] = 1000
-    gap_ms: Milliseconds = 0
+class ModbusSettings(LinkSettings):
     word_order: WordOrder = "big"
     max_gap: Annotated[int, Field(ge=0, le=123)] = 8
     max_registers: Annotated[int, Field(ge=2, le=125)] = 32

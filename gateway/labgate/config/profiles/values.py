@@ -9,7 +9,8 @@ from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 from pydantic import BeforeValidator, Field
 
-from labgate.config.profiles.fields import Factor, Label, Number
+from labgate.config.instrument import LineConfig
+from labgate.config.profiles.fields import Factor, Label, Milliseconds, Number
 from labgate.config.sections import Section
 from labgate.sdk import Fault, Garbled, LineLink, NoReading
 
@@ -49,6 +50,12 @@ class Raw:
 def _with_reasons(given: Any) -> Any:
     codes = [given] if isinstance(given, str) else given
     return dict.fromkeys(codes) if isinstance(codes, list) and all(isinstance(each, str) for each in codes) else codes
+
+
+class LinkSettings(LineConfig):
+    kind: Any = None
+    timeout_ms: Annotated[float, Field(ge=50, le=3000)] = 1000
+    gap_ms: Milliseconds = 0
 
 
 class Value(Section):

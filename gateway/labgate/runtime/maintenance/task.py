@@ -11,7 +11,7 @@ from typing import Any
 
 import anyio
 
-from labgate.config.mapping import TaskConfig
+from labgate.config.instrument import TaskConfig
 from labgate.runtime.caller import Caller
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.gate import Gate

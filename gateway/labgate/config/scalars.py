@@ -1,0 +1,104 @@
+"""The kinds of value in a mapping: hosts, paths, links, names and amounts."""
+
+import ipaddress
+import os
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
+
+from labgate.config.documents import located
+from labgate.config.sections import spelled
+
+# These would pass as relative paths: a Windows port, an address with no scheme, and a scheme with a slash missing.
+_MISTAKEN_LINK = re.compile(r"(\\\\\.\\)?COM\d+:?|(\d+\.){3}\d+|[^/]+:\d+|\w+(:/|//)[^/]+:\d+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class NetworkLink:
+    scheme: str
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"{self.scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
+
+
+Link = Path | NetworkLink
+
+
+def one_line(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise ValueError("expected one line of text")
+    return value.strip()
+
+
+def _host(value: Any) -> str:
+    text = one_line(value)
+    try:
+        if not re.fullmatch(r"[\w.-]+", text):
+            ipaddress.IPv6Address(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is no host name or IP address") from None
+    return text
+
+
+def _path(value: Any, info: ValidationInfo) -> Path:
+    """The validation context is the mapping's folder."""
+    return located(one_line(value), Path(info.context or ""))
+
+
+def read_link(value: Any, folder: Path) -> Link:
+    """Raises ValueError with a message for the user."""
+    text = one_line(value)
+    if _MISTAKEN_LINK.fullmatch(text):
+        raise ValueError(f"{text!r} is neither a device path, such as /dev/ttyUSB0, nor tcp://host:port")
+    if "://" not in text:
+        return located(text, folder)
+    try:
+        url = urlsplit(text)
+        host, port = url.hostname, url.port
+    except ValueError:
+        raise ValueError(f"{text!r} has no valid host and port") from None
+    if url.scheme not in ("tcp", "modbus"):
+        raise ValueError(f"{url.scheme}:// is not supported; use a device path, tcp://host:port or modbus://host:502")
+    if url.scheme == "modbus":
+        port = port or 502
+    if not host or not port or url.path.strip("/") or url.username or url.query:
+        raise ValueError(f"expected {url.scheme}://host:port")
+    return NetworkLink(url.scheme, _host(host), port)
+
+
+def port_behind(link: Link) -> object:
+    """Equal for two links that reach the same port, also by way of a symbolic link."""
+    return os.path.realpath(link) if isinstance(link, Path) else (link.host, link.port)
+
+
+def _name(text: str) -> str:
+    if not 0 < len(text) <= 200 or not text.isprintable() or text == "NodeVersion" or re.search("<.*>", text):
+        raise ValueError("a name has up to 200 printable characters, no <angle brackets>, and is not NodeVersion")
+    return text
+
+
+def listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _unit(value: str) -> str:
+    return {"gn": "GN", "µg": "ug", "μg": "ug"}.get(value.lower(), value.lower())
+
+
+Location = Annotated[Path, PlainValidator(_path), PlainSerializer(str)]
+Host = Annotated[str, PlainValidator(_host)]
+HostNames = Annotated[tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")], ...], BeforeValidator(listed)]
+PortNumber = Annotated[int, Field(ge=0, le=65535)]
+Seconds = Annotated[float, Field(ge=0.01, le=86_400)]
+Amount = Annotated[Decimal, Field(ge=Decimal("1e-12"), le=10**12), PlainSerializer(float)]
+Mass = Annotated[Decimal, Field(ge=0, le=10**12, decimal_places=10), PlainSerializer(float)]
+Name = Annotated[str, AfterValidator(_name)]
+Limit = Annotated[Decimal, Field(ge=-(10**12), le=10**12), PlainSerializer(float)]
+MassUnit = Annotated[Literal["g", "kg", "t", "mg", "ug", "ct", "lb", "oz", "ozt", "dwt", "GN"], spelled(_unit)]
