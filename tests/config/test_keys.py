@@ -107,7 +107,7 @@ def test_nothing_is_evaluated(mapping, tmp_path):
     marker = tmp_path / "ran"
     assert mapping.problems(f"state_dir: !!python/object/apply:os.mkdir ['{marker}']")
     assert not marker.exists()
-    assert mapping.load("state_dir: ${HOME}", HOME="/home").state_dir.name == "${HOME}"
+    assert mapping.load("state_dir: a${HOME}", HOME="/home").state_dir.name == "a${HOME}"
 
 
 def test_the_environment_overrides_the_file(mapping):

@@ -56,6 +56,17 @@ def test_all_problems_come_together_in_the_order_of_the_file(mapping):
         ("link", "tcp://moxa 1:4001", "host"),
         ("link", "http://moxa:4001", "not supported"),
         ("link", "modbus://plc:502", "does not speak Modbus"),
+        ("link", "ttyUSB0", "such as /dev/ttyUSB0"),
+        ("link", "dev/ttyUSB0", "such as /dev/ttyUSB0"),
+        ("link", "modbus://plc:0", "expected modbus://host:port"),
+        ("link", "tcp://192.0.2.400:4001", "no host name or IP address"),
+        ("link", "$PORT", "is not expanded"),
+        ("baud", "9600", "it belongs under 'line'"),
+        ("port", "/dev/ttyUSB0", "valid: driver, link,"),
+        ("limits", "{Temperature: 80}", "as in [5, 80]"),
+        ("limits", "{Temperature: [5,5, 80]}", "as in [5, 80]"),
+        ("products", "{a: {preset_tare: 1,5}}", "decimals with a point"),
+        ("maintenance", "{a: {every_days: 1, last_done: 202603311200}}", "such as 2026-03-31"),
         ("line", "9600", "expected keys with values"),
         ("line", "{baud: 0}", "50"),
         ("line", "{baud: 9.600}", "integer"),
@@ -89,6 +100,15 @@ def test_a_bad_value_is_one_problem_at_its_key(mapping, key, value, said):
         ("server: {port: 65536}", "server.port: should be less than or equal to 65535"),
         ("server: {host: '0.0.0.0:4840'}", "server.host: '0.0.0.0:4840' is no host name or IP address"),
         ("web: {host: 'http://localhost'}", "web.host: 'http://localhost' is no host name or IP address"),
+        ("server: {host: 192.0.2.400}", "server.host: '192.0.2.400' is no host name"),
+        ("server: {hostnames: [é..example]}", "server.hostnames.0: 'é..example' is no host name"),
+        ("web: {hostnames: ['edge:8480']}", "web.hostnames.0: 'edge:8480' is no host name"),
+        ("web: {port: 4840}", "web.port: OPC UA and the status page cannot both have port 4840"),
+        ("server: {port: 8480}", "server.port: OPC UA and the status page cannot both"),
+        ("insecure: true", "insecure: unknown key; it belongs under 'server'"),
+        ("state_dir: $HOME/state", "state_dir: '$HOME/state' is not expanded"),
+        ("b: {driver: mt-sics, link: a}", "b: an instrument stands under its own name"),
+        ("instruments: {driver: mt-sics, link: a}", "instruments: an instrument stands under its own name"),
         ("instruments: [a, b]", "instruments: expected keys with values, not a list"),
         ("instruments: {b: }", "instruments.b: expected keys with values, not nothing"),
         ("instruments: {a/b: {driver: mt-sics, link: a}}", "instruments.a/b: a name has"),
@@ -137,6 +157,16 @@ def test_a_port_has_one_owner(mapping, tmp_path, first, second):
 def test_bad_syntax_names_its_line(mapping, content, said):
     [problem] = mapping.problems(content)
     assert problem.startswith("lab.yaml:2: ") and said in problem
+
+
+def test_a_profile_is_not_taken_for_a_mapping(mapping):
+    [problem] = mapping.problems("link: {kind: line}\ncapabilities: {}")
+    assert problem.startswith("lab.yaml: is a profile, not a mapping")
+
+
+def test_a_variable_with_one_underscore_is_not_passed_over(mapping):
+    [problem] = mapping.problems("server: {insecure: true}", LABGATE_SERVER_INSECURE="false")
+    assert problem.endswith("did you mean LABGATE_SERVER__INSECURE?")
 
 
 def test_a_file_that_cannot_be_read_is_named(tmp_path):

@@ -23,7 +23,9 @@ def mapping_for(folder, **web):
 
 async def test_only_our_names_and_only_reading(tmp_path):
     handler = signal.getsignal(signal.SIGTERM)
-    async with page_on(tmp_path, hostnames="Lab.example") as page:
+    async with page_on(tmp_path, hostnames=["Lab.example", "rooted.example.", "büro.example"]) as page:
+        for host in ("rooted.example", "xn--bro-hoa.example"):
+            assert (await get(page, "/healthz", Host=host)).status == 200
         for host in ("localhost:1", "LOCALHOST.", "[::1]:8480", "192.0.2.1", "lab.example:80", socket.gethostname()):
             assert (await get(page, "/healthz", Host=host)).status == 200
         for host in ("other.example", "localhost.other.example", "127.0.0.1.other.example:80", "", "a@localhost"):

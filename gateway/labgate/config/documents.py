@@ -39,15 +39,19 @@ class ConfigError(Exception):
 def suggest(word: str, valid: Iterable[str]) -> str:
     """The end of a message about an unknown name."""
     names = {name.lower(): name for name in valid}
-    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.51)
     if nearest:
         return f"did you mean '{names[nearest[0]]}'?"
     return f"valid: {', '.join(names.values())}" if names else "none are valid here"
 
 
 def located(path: str, folder: Path) -> Path:
-    """A path as a file in `folder` means it."""
-    return Path.home() / path[2:] if path.startswith("~/") else folder / path
+    """A path as a file in `folder` means it. Raises ValueError."""
+    if path.startswith("~/"):
+        return Path.home() / path[2:]
+    if path.startswith(("~", "$")):
+        raise ValueError(f"{path!r} is not expanded: write the whole path, or ~/ for the home folder")
+    return folder / path
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import asdict
-from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -23,7 +22,8 @@ from labgate.config.documents import suggest
 from labgate.config.drivers import BrokenDriver, find_driver, reference_to
 from labgate.config.scalars import (
     Amount,
-    Limit,
+    Date,
+    Limits,
     Link,
     Mass,
     MassUnit,
@@ -104,7 +104,7 @@ class TaskConfig(Section):
     description: str = ""
     every_days: Annotated[float, Field(gt=0, le=36_500)] | None = None
     every_operating_hours: Annotated[float, Field(gt=0, le=1_000_000)] | None = None
-    last_done: Annotated[datetime, Field(ge=datetime(1971, 1, 1), le=datetime(2200, 1, 1))] | None = None
+    last_done: Date | None = None
     check_weight: Amount | None = None
     tolerance: Mass | None = None
 
@@ -139,7 +139,7 @@ class InstrumentConfig(Section):
     period: Seconds = 1
     settle_timeout: Annotated[float, Field(ge=0.1, le=600)] = 15
     after_run: Annotated[Literal["reset", "wait"], spelled(str.lower)] = "reset"
-    limits: dict[str, tuple[Limit, Limit]] = Field(default_factory=dict)
+    limits: dict[str, Limits] = Field(default_factory=dict)
     watchdog: int | None = None
     allow_unattended: bool = False
     products: dict[Name, Annotated[ProductConfig, BeforeValidator(lambda entry: entry or {})]] = Field(

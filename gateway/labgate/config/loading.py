@@ -12,11 +12,16 @@ from typing import Any
 from labgate.config.documents import ConfigError, Document, read_document
 from labgate.config.drivers import BrokenDriver, find_driver
 from labgate.config.instrument import InstrumentConfig
-from labgate.config.mapping import Mapping
+from labgate.config.mapping import HistoryConfig, Mapping, ServerConfig, WebConfig
 from labgate.config.sections import check_name, respelled, tidy, validate
 from labgate.sdk import Driver
 
 _PREFIX = "LABGATE_"
+_WITH_ONE_UNDERSCORE = {
+    f"{_PREFIX}{name}_{key}".upper(): f"{_PREFIX}{name}__{key}".upper()
+    for name, section in (("server", ServerConfig), ("web", WebConfig), ("history", HistoryConfig))
+    for key in section.model_fields
+}
 _JUDGED_BY_THE_DRIVER = ("address", "options", "limits", "watchdog")
 
 
@@ -27,15 +32,37 @@ def load_mapping(path: Path, environment: Environment[str, str] = os.environ) ->
         raise ConfigError(f"{path}:1: expected a mapping with keys such as 'server' and 'instruments'")
     data = tidy(_overridden(document, environment), Mapping)
     folder = path.absolute().parent
+    if "capabilities" in data and "instruments" not in data:
+        raise ConfigError(f"{path}: is a profile, not a mapping: name it in one, as in 'driver: ./{path.name}'")
+    data = _without_stray_entries(data, document)
 
     entries = data.pop("instruments") if isinstance(data.get("instruments"), dict) else {}
     find = cache(partial(find_driver, folder=folder))
     instruments = {name: _instrument(name, entry, document, folder, find) for name, entry in entries.items()}
     mapping = validate(Mapping, data, document, context=folder)
     _check_owners({name: each for name, each in instruments.items() if each}, document)
+    if mapping and _share_a_port(mapping.server, mapping.web):
+        where = ("web" if "port" in tidy(data.get("web", {}), WebConfig) else "server", "port")
+        document.report(where, f"OPC UA and the status page cannot both have port {mapping.web.port}")
     document.raise_problems()
     assert mapping is not None
     return mapping.model_copy(update={"instruments": instruments})
+
+
+def _without_stray_entries(data: dict[str, Any], document: Document) -> dict[str, Any]:
+    """Reports an entry that has lost its indentation or its name as one problem, and not key by key."""
+
+    def is_entry(value: Any) -> bool:
+        return isinstance(value, dict) and isinstance(tidy(value, InstrumentConfig).get("driver"), str)
+
+    strays = [key for key, value in data.items() if is_entry(value)]
+    for key in strays:
+        document.report((key,), "an instrument stands under its own name, indented below 'instruments:'")
+    return {key: value for key, value in data.items() if key not in strays}
+
+
+def _share_a_port(server: ServerConfig, web: WebConfig) -> bool:
+    return server.port == web.port != 0 and (server.host == web.host or "0.0.0.0" in (server.host, web.host))
 
 
 def _instrument(
@@ -88,6 +115,8 @@ def _overridden(document: Document, environment: Environment[str, str]) -> dict[
     """Applies variables such as LABGATE_SERVER__PORT. One like LABGATE_CONFIG, which names no key, is left alone."""
     data: dict[str, Any] = document.data
     for variable, value in sorted(environment.items()):
+        if meant := _WITH_ONE_UNDERSCORE.get(variable):
+            raise ConfigError(f"{variable}: levels are parted by two underscores; did you mean {meant}?")
         keys = variable.removeprefix(_PREFIX).lower().split("__")
         if variable.startswith(_PREFIX) and (keys[0] in Mapping.model_fields or len(keys) > 1):
             data, path = _with_value(data, keys, value, variable)

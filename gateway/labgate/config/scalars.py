@@ -4,18 +4,27 @@ import ipaddress
 import os
 import re
 from dataclasses import dataclass
+from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
+from pydantic_core import PydanticKnownError
 
 from labgate.config.documents import located
 from labgate.config.sections import spelled
 
-# These would pass as relative paths: a Windows port, an address with no scheme, and a scheme with a slash missing.
-_MISTAKEN_LINK = re.compile(r"(\\\\\.\\)?COM\d+:?|(\d+\.){3}\d+|[^/]+:\d+|\w+(:/|//)[^/]+:\d+", re.IGNORECASE)
+_MISTAKEN_LINK = re.compile(
+    r"""(\\\\\.\\)?COM\d+:?             # A Windows port
+    | (\d+\.){3}\d+ | [^/]+:\d+        # An address with no scheme
+    | \w+(:/|//)[^/]+:\d+              # A scheme with a slash missing
+    | dev/.+ | tty(USB|ACM|AMA|S)\d+   # A device with the start of its path missing
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+"""Each would pass as a relative path."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +48,9 @@ def one_line(value: Any) -> str:
 
 def _host(value: Any) -> str:
     text = one_line(value)
+    is_name = re.fullmatch(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?", text) and not re.fullmatch(r"[\d.]+", text)
     try:
-        if not re.fullmatch(r"[\w.-]+", text):
-            ipaddress.IPv6Address(text)
+        text.encode("idna") if is_name else ipaddress.ip_address(text)
     except ValueError:
         raise ValueError(f"{text!r} is no host name or IP address") from None
     return text
@@ -67,7 +76,7 @@ def read_link(value: Any, folder: Path) -> Link:
     if url.scheme not in ("tcp", "modbus"):
         raise ValueError(f"{url.scheme}:// is not supported; use a device path, tcp://host:port or modbus://host:502")
     if url.scheme == "modbus":
-        port = port or 502
+        port = 502 if port is None else port
     if not host or not port or url.path.strip("/") or url.username or url.query:
         raise ValueError(f"expected {url.scheme}://host:port")
     return NetworkLink(url.scheme, _host(host), port)
@@ -84,6 +93,18 @@ def _name(text: str) -> str:
     return text
 
 
+def _date(value: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch(r"[\d.]+", value):  # pydantic would count it as seconds since 1970.
+        raise PydanticKnownError("datetime_type")
+    return value
+
+
+def _bounds(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("give the lowest setpoint, then the highest, as in [5, 80]")
+    return value
+
+
 def listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -94,11 +115,13 @@ def _unit(value: str) -> str:
 
 Location = Annotated[Path, PlainValidator(_path), PlainSerializer(str)]
 Host = Annotated[str, PlainValidator(_host)]
-HostNames = Annotated[tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")], ...], BeforeValidator(listed)]
+HostNames = Annotated[tuple[Host, ...], BeforeValidator(listed)]
 PortNumber = Annotated[int, Field(ge=0, le=65535)]
 Seconds = Annotated[float, Field(ge=0.01, le=86_400)]
 Amount = Annotated[Decimal, Field(ge=Decimal("1e-12"), le=10**12), PlainSerializer(float)]
 Mass = Annotated[Decimal, Field(ge=0, le=10**12, decimal_places=10), PlainSerializer(float)]
 Name = Annotated[str, AfterValidator(_name)]
 Limit = Annotated[Decimal, Field(ge=-(10**12), le=10**12), PlainSerializer(float)]
+Limits = Annotated[tuple[Limit, Limit], BeforeValidator(_bounds)]
+Date = Annotated[datetime, Field(ge=datetime(1971, 1, 1), le=datetime(2200, 1, 1)), BeforeValidator(_date)]
 MassUnit = Annotated[Literal["g", "kg", "t", "mg", "ug", "ct", "lb", "oz", "ozt", "dwt", "GN"], spelled(_unit)]

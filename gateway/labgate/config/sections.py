@@ -81,7 +81,7 @@ def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:
     given, context = problem["input"], problem.get("ctx", {})
     match problem["type"]:
         case "extra_forbidden":
-            return f"unknown key; {suggest(str(problem['loc'][-1]), _keys(model, problem['loc'][:-1]))}"
+            return f"unknown key; {_advice(str(problem['loc'][-1]), given, _section_at(model, problem['loc'][:-1]))}"
         case "missing":
             return "is required"
         case "value_error":
@@ -103,12 +103,23 @@ def _shown(value: Any) -> str:
     return kinds.get(type(value)) or repr(str(value)[:60])
 
 
-def _keys(model: type[BaseModel], where: KeyPath) -> list[str]:
-    """The keys of the section at `where`. Parts that are no field are names or indexes in a collection."""
+def _advice(key: str, value: Any, section: type[BaseModel]) -> str:
+    """For a key that the section does not have."""
+    if value is None and key.isdecimal():  # As from {capacity: 2,5}.
+        return "a comma starts a new key here, so write numbers without one, and decimals with a point"
+    fields = section.model_fields.items()
+    inner = {name: _section_in(each.annotation) for name, each in fields if get_origin(each.annotation) is not dict}
+    if homes := [repr(name) for name, each in inner.items() if each and key in each.model_fields]:
+        return f"it belongs under {' or '.join(homes)}"
+    return suggest(key, section.model_fields)
+
+
+def _section_at(model: type[BaseModel], where: KeyPath) -> type[BaseModel]:
+    """Parts that are no field are names or indexes in a collection."""
     for part in where:
         if part in model.model_fields:
             model = _section_in(model.model_fields[str(part)].annotation) or model
-    return list(model.model_fields)
+    return model
 
 
 def _section_in(annotation: Any) -> type[BaseModel] | None:

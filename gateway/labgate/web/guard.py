@@ -28,7 +28,8 @@ class Guard:
     def __init__(self, app: ASGIApp, config: WebConfig) -> None:
         own = socket.gethostname()
         self._app = app
-        self._names = {each.lower() for each in ("localhost", own, f"{own}.local", config.host, *config.hostnames)}
+        names = "localhost", own, f"{own}.local", config.host, *config.hostnames
+        self._names = {_as_browsers_send(each) for each in names}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_guarded(message: Message) -> None:
@@ -50,6 +51,10 @@ def may_see_records(request: HTTPConnection, config: WebConfig) -> bool:
     peer, host = request.client.host if request.client else "", _host(request.headers)
     is_local = _is_loopback(peer) and (_is_loopback(host) or host in ("localhost", "0.0.0.0"))
     return config.share_records or (is_local and not is_proxied)
+
+
+def _as_browsers_send(name: str) -> str:
+    return (name if name.isascii() else name.encode("idna").decode()).lower().removesuffix(".")
 
 
 def _host(headers: Headers) -> str:
