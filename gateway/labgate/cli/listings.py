@@ -1,16 +1,29 @@
 """What `check` and `drivers` print."""
 
+import json
 from pathlib import Path
 
 import typer
 
-from labgate.config import Mapping, find_driver, installed_drivers
+from labgate.config import Mapping, find_driver, installed_drivers, load_mapping
 from labgate.config.drivers import BrokenDriver
 
 
 def columns(rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def check(path: Path, as_json: bool) -> None:
+    mapping = load_mapping(path)
+    if mapping.server.jwt:
+        from labgate.runtime.access import token_checker
+
+        token_checker(mapping.server)
+    if as_json:
+        typer.echo(json.dumps(mapping.model_dump(mode="json"), indent=2))
+    else:
+        show_mapping(path, mapping)
 
 
 def show_mapping(path: Path, mapping: Mapping) -> None:

@@ -1,0 +1,135 @@
+"""The groups of commands that work on a gateway's store: results, user, trust and audit."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from labgate.cli.flags import MappingOption, OutputOption
+from labgate.config import load_mapping
+
+results = typer.Typer(name="results", no_args_is_help=True, help="Export and verify the stored results.")
+user = typer.Typer(name="user", no_args_is_help=True, help="Manage who may log in.")
+trust = typer.Typer(name="trust", no_args_is_help=True, help="Manage which applications may connect.")
+audit = typer.Typer(name="audit", no_args_is_help=True, help="Export and verify the audit trail.")
+
+
+def _time(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text).astimezone()
+    except (ValueError, OverflowError):
+        raise typer.BadParameter("expected a date or time such as 2026-03-31 or 2026-03-31T14:00") from None
+
+
+@results.command("export")
+def export_results(
+    mapping: MappingOption,
+    kind: Annotated[
+        Literal["csv", "json", "files"] | None,
+        typer.Option("--format", case_sensitive=False, help="Default: json for an output named *.json, else csv."),
+    ] = None,
+    output: OutputOption = None,
+    instrument: Annotated[str | None, typer.Option(help="Only this instrument's.")] = None,
+    since: Annotated[datetime | None, typer.Option(parser=_time, metavar="TIME", help="Started then or later.")] = None,
+    until: Annotated[datetime | None, typer.Option(parser=_time, metavar="TIME", help="Started by then.")] = None,
+    sample: Annotated[str, typer.Option(help="Only those with this sample id.")] = "",
+    job: Annotated[str, typer.Option(help="Only this job's.")] = "",
+    task: Annotated[str, typer.Option(help="Only this task's.")] = "",
+) -> None:
+    """Write results as one CSV table, as JSON, or as a folder of files for each."""
+    from labgate.cli.results import export
+    from labgate.store.search import Criteria
+
+    export(
+        load_mapping(mapping), kind or _kind_of(output), output, instrument, Criteria(since, until, sample, job, task)
+    )
+
+
+@results.command("verify")
+def verify_results(mapping: MappingOption) -> None:
+    """Check the hash chain, and name the first result that was changed or removed."""
+    from labgate.cli.results import verify
+
+    verify(load_mapping(mapping))
+
+
+@user.command("add")
+def add_user(
+    name: str,
+    mapping: MappingOption,
+    role: Annotated[Literal["viewer", "operator", "admin"], typer.Option(case_sensitive=False)],
+    password_stdin: Annotated[
+        bool, typer.Option("--password-stdin", help="Read the password from standard input.")
+    ] = False,
+    certificate: Annotated[Path | None, typer.Option(help="Log in by this X.509 certificate instead.")] = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Change a user who exists.")] = False,
+) -> None:
+    """Add a user. A viewer reads, an operator also commands, and an admin also breaks locks."""
+    from labgate.cli import users
+
+    users.add_user(load_mapping(mapping), name, role, password_stdin, certificate, replace)
+
+
+@user.command("list")
+def list_users(mapping: MappingOption) -> None:
+    """List the users."""
+    from labgate.cli import users
+
+    users.list_users(load_mapping(mapping))
+
+
+@user.command("remove")
+def remove_user(name: str, mapping: MappingOption) -> None:
+    """Remove a user, and end that user's sessions."""
+    from labgate.cli import users
+
+    users.remove_user(load_mapping(mapping), name)
+
+
+@trust.command("add")
+def add_trust(what: Annotated[str, typer.Argument(metavar="FILE|FINGERPRINT")], mapping: MappingOption) -> None:
+    """Trust an application, an authority or a revocation list from a file, or approve a rejected certificate."""
+    from labgate.cli.trust import add_trust
+
+    add_trust(load_mapping(mapping), what)
+
+
+@trust.command("list")
+def list_trust(mapping: MappingOption) -> None:
+    """List the trusted certificates, and those that were rejected."""
+    from labgate.cli.trust import list_trust
+
+    list_trust(load_mapping(mapping))
+
+
+@trust.command("remove")
+def remove_trust(what: Annotated[str, typer.Argument(metavar="FILE|FINGERPRINT|NAME")], mapping: MappingOption) -> None:
+    """Withdraw trust, and end the sessions that rested on it."""
+    from labgate.cli.trust import remove_trust
+
+    remove_trust(load_mapping(mapping), what)
+
+
+@audit.command("export")
+def export_audit(
+    mapping: MappingOption,
+    kind: Annotated[Literal["csv", "json"] | None, typer.Option("--format", case_sensitive=False)] = None,
+    output: OutputOption = None,
+) -> None:
+    """Write the audit trail as CSV or JSON, and check its hash chain."""
+    from labgate.cli.audit import export_audit
+
+    export_audit(load_mapping(mapping), kind or _kind_of(output), output)
+
+
+@audit.command("verify")
+def verify_audit(mapping: MappingOption) -> None:
+    """Check the hash chain, and name the first entry that was changed or removed."""
+    from labgate.cli.audit import verify_audit
+
+    verify_audit(load_mapping(mapping))
+
+
+def _kind_of(output: Path | None) -> str:
+    return "json" if output and output.suffix.lower() == ".json" else "csv"
