@@ -1,5 +1,6 @@
 """What systemd is told, over a real NOTIFY_SOCKET."""
 
+import logging
 import os
 import signal
 import socket
@@ -8,6 +9,7 @@ from contextlib import suppress
 
 import pytest
 
+from labgate.cli.logs import ForJournal
 from tests.harness import eventually, labgate
 from tests.harness.process import LABGATE
 
@@ -56,3 +58,13 @@ async def test_the_journal_gets_priorities_in_place_of_times(lab):
                     await eventually(journal.read_text, lambda text, start=start: f"\n{start}" in f"\n{text}", 30)
             finally:
                 process.terminate()
+
+
+def test_each_line_of_a_traceback_has_the_priority(caplog):
+    try:
+        raise ValueError("from the wire\n<7>\x1b[2J")
+    except ValueError:
+        logging.getLogger("labgate").exception("a bug")
+    lines = ForJournal().format(caplog.records[0]).split("\n")
+    assert lines[:2] == ["<3>a bug", "<3>Traceback (most recent call last):"]
+    assert lines[-1] == r"<3><7>\x1b[2J" and all(each.startswith("<3>") for each in lines)

@@ -9,20 +9,30 @@ MAX_LOG_LINE = 1000
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
 
 
-class OneLine(logging.Formatter):
-    """Text from a client or an instrument cannot start a line of its own, or steer the terminal."""
+def printable(text: str) -> str:
+    """Text from a client or an instrument must not start a line of its own, or steer the terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
+
+class OneLine(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
-        text = record.message[:MAX_LOG_LINE]
-        record.message = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
-        record.priority = _PRIORITIES.get(record.levelno, 3)
+        record.message = printable(record.message[:MAX_LOG_LINE])
         return super().formatMessage(record)
+
+
+class ForJournal(OneLine):
+    """The journal takes each line for an entry, so each line of a traceback needs the priority."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        priority = _PRIORITIES.get(record.levelno, 3)
+        return "\n".join(f"<{priority}>{printable(line)}" for line in super().format(record).split("\n"))
 
 
 def start_logging() -> None:
     handler: logging.StreamHandler[Any] = logging.StreamHandler(sys.stderr)
-    prefix = "<%(priority)d>" if _goes_to_journal() else "%(asctime)s "
-    handler.setFormatter(OneLine(prefix + "%(message)s", "%Y-%m-%d %H:%M:%S"))
+    handler.setFormatter(
+        ForJournal() if _goes_to_journal() else OneLine("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S")
+    )
     logging.basicConfig(level=logging.INFO, handlers=[handler])
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # What it would log, a client caused and is told.
 
