@@ -4,7 +4,16 @@ import signal
 import subprocess
 from contextlib import contextmanager, suppress
 
-from tests.harness import eventually
+from tests.harness import eventually, labgate
+
+
+def complaint(*arguments):
+    """The one message. The log of a service that had begun to start may come before it."""
+    done = labgate(*arguments, input="")
+    assert (done.returncode, done.stdout) == (1, ""), done.stderr
+    *log, message = done.stderr.splitlines()
+    assert all(re.match(r"\d{4}-\d\d-\d\d ", line) for line in log), done.stderr
+    return message
 
 
 def stable_weights(demo):

@@ -1,20 +1,13 @@
 """A user's mistake gets one clear message and a non-zero exit."""
 
-import re
+import os
 import socket
+import subprocess
 
 import pytest
 
-from tests.harness import labgate
-
-
-def complaint(*arguments):
-    """The one message. The log of a service that had begun to start may come before it."""
-    done = labgate(*arguments, input="")
-    assert (done.returncode, done.stdout) == (1, ""), done.stderr
-    *log, message = done.stderr.splitlines()
-    assert all(re.match(r"\d{4}-\d\d-\d\d ", line) for line in log), done.stderr
-    return message
+from tests.cli.support import complaint
+from tests.harness import LABGATE, labgate
 
 
 @pytest.fixture
@@ -65,6 +58,31 @@ def test_a_simulator_does_not_replace_a_file(tmp_path):
     (tmp_path / "notes").write_text("kept")
     assert "File exists" in complaint("simulate", "mt-sics", "--link", tmp_path / "notes")
     assert (tmp_path / "notes").read_text() == "kept"
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("check >/dev/full", "cannot write to standard output: No space left on device"),
+        ("user add a --role viewer --password-stdin <&-", "standard input is closed"),
+        ("user remove a", "there is no user 'a'; there are none in"),
+        ("results export --since 2026-04-01 --until 2026-03-01", "--since is later than --until"),
+        ("results export -o march.xlsx", "name the output *.csv"),
+        ("audit export -o ./lab.yaml", "is the mapping, and is not overwritten"),
+    ],
+)
+def test_a_slip_at_the_shell_changes_nothing(tmp_path, line, said):
+    (tmp_path / "lab.yaml").write_text("instruments:")
+    options = {
+        "cwd": tmp_path,
+        "env": os.environ | {"LABGATE_CONFIG": "lab.yaml"},
+        "capture_output": True,
+        "text": True,
+    }
+    done = subprocess.run(f"{LABGATE} {line}", shell=True, **options)
+    [message] = done.stderr.splitlines()
+    assert done.returncode == 1 and said in message
+    assert {each.name: each.read_text() for each in tmp_path.iterdir()} == {"lab.yaml": "instruments:"}
 
 
 def test_an_unknown_command():

@@ -19,7 +19,9 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 def _show_version(asked: bool) -> None:
     if asked:
-        typer.echo(f"labgate {__version__}")
+        from labgate.cli.output import say
+
+        say(f"labgate {__version__}")
         raise typer.Exit
 
 
@@ -131,11 +133,12 @@ def demo(
 @app.command()
 def new_driver(name: Annotated[str, typer.Argument(help="What mappings will call it, such as acme-ci40.")]) -> None:
     """Make a plugin package in the folder NAME, with a driver, a simulator and tests that pass."""
+    from labgate.cli.output import say
     from labgate.cli.scaffold import create_plugin
 
     folder = create_plugin(name, Path())
-    typer.echo(f"Made {folder}/. In labgate's own Python environment, go on with:")
-    typer.echo(f"  cd {folder}\n  python -m pip install --editable '.[test]'\n  python -m pytest")
+    say(f"Made {folder}/. In labgate's own Python environment, go on with:")
+    say(f"  cd {folder}\n  python -m pip install --editable '.[test]'\n  python -m pytest")
 
 
 @app.command()

@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import typer
 from rich.console import Console
 from rich.filesize import decimal
 from rich.progress import Progress
 
 from labgate.cli.errors import UserError
+from labgate.cli.output import say, tell
 from labgate.security.own import CERTIFICATE_FILE, KEY_FILE
 from labgate.store.backup import copy_store
 from labgate.store.database import FILE_NAME, sync_folder
@@ -42,9 +42,9 @@ def back_up(state_dir: Path, mapping_file: Path, file: Path) -> None:
         source = error.filename if str(error.filename).endswith((KEY_FILE, CERTIFICATE_FILE)) else None
         raise UserError(f"cannot {f'read {source}' if source else f'write {file}'}: {error.strerror}") from None
     held = "the store, the server's key and the mapping" if KEY_FILE in keys else "the store and the mapping"
-    typer.echo(f"Backed up {held} to {file} ({decimal(written.st_size)}).")
+    say(f"Backed up {held} to {file} ({decimal(written.st_size)}).")
     if written.st_mode & 0o077:
-        typer.echo(f"Others can read {file}, since its disk keeps no permissions: keep that disk safe.", err=True)
+        tell(f"Others can read {file}, since its disk keeps no permissions: keep that disk safe.")
 
 
 def _may_be_replaced(path: Path) -> bool:

@@ -33,8 +33,8 @@ CELL_WIDTH = 40
 
 
 def run(port: int | None) -> None:
-    with tempfile.TemporaryDirectory(prefix="labgate-demo-") as name, ExitStack() as cables:
-        folder = Path(name)
+    with tempfile.TemporaryDirectory(prefix="labgate-demo-") as scratch, ExitStack() as cables:
+        folder = Path(scratch)
         simulators = {name: simulator_for(driver) for name, driver in INSTRUMENTS.items()}
         instruments = {
             name: {

@@ -32,18 +32,20 @@ def export_results(
     output: OutputOption = None,
     instrument: Annotated[str | None, typer.Option(help="Only this instrument's.")] = None,
     since: Annotated[datetime | None, typer.Option(parser=_time, metavar="TIME", help="Started then or later.")] = None,
-    until: Annotated[datetime | None, typer.Option(parser=_time, metavar="TIME", help="Started by then.")] = None,
+    until: Annotated[
+        datetime | None, typer.Option(parser=_time, metavar="TIME", help="Started by then. A date alone is its 00:00.")
+    ] = None,
     sample: Annotated[str, typer.Option(help="Only those with this sample id.")] = "",
     job: Annotated[str, typer.Option(help="Only this job's.")] = "",
     task: Annotated[str, typer.Option(help="Only this task's.")] = "",
 ) -> None:
     """Write results as one CSV table, as JSON, or as a folder of files for each."""
+    from labgate.cli.exports import export_format
     from labgate.cli.results import export
     from labgate.store.search import Criteria
 
-    export(
-        load_mapping(mapping), kind or _kind_of(output), output, instrument, Criteria(since, until, sample, job, task)
-    )
+    chosen = export_format(kind, output, mapping)
+    export(load_mapping(mapping), chosen, output, instrument, Criteria(since, until, sample, job, task))
 
 
 @results.command("verify")
@@ -119,8 +121,9 @@ def export_audit(
 ) -> None:
     """Write the audit trail as CSV or JSON, and check its hash chain."""
     from labgate.cli.audit import export_audit
+    from labgate.cli.exports import export_format
 
-    export_audit(load_mapping(mapping), kind or _kind_of(output), output)
+    export_audit(load_mapping(mapping), export_format(kind, output, mapping), output)
 
 
 @audit.command("verify")
@@ -129,7 +132,3 @@ def verify_audit(mapping: MappingOption) -> None:
     from labgate.cli.audit import verify_audit
 
     verify_audit(load_mapping(mapping))
-
-
-def _kind_of(output: Path | None) -> str:
-    return "json" if output and output.suffix.lower() == ".json" else "csv"

@@ -1,19 +1,14 @@
 """`labgate init`: a first mapping, with an entry to fill in for each serial port."""
 
-import json
 import os
-import re
 import shlex
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
-import typer
-
 from labgate.cli.errors import UserError
-from labgate.cli.listings import columns
-from labgate.cli.output import destination
+from labgate.cli.output import destination, say, tell
 from labgate.cli.ports import SerialPort, serial_ports
+from labgate.cli.text import columns, yaml_scalar
 from labgate.config import schema
 
 _MAPPING = """\
@@ -42,15 +37,13 @@ _ENTRY = """
   #  link: {link}
 """
 
-_tell = partial(typer.echo, err=True)
-
 
 def init(path: Path, state_dir: Path | None) -> None:
     ports = serial_ports()
     _show(ports)
     text = first_mapping(ports, state_dir.absolute() if state_dir else Path("state"))
     if str(path) == "-":
-        typer.echo(text, nl=False)
+        say(text.rstrip("\n"))
         return
     if os.path.lexists(path):
         raise UserError(f"{path} exists, and is left as it is. `labgate init -` prints a new mapping to copy from.")
@@ -60,29 +53,25 @@ def init(path: Path, state_dir: Path | None) -> None:
         file.write(text.encode())
     with destination(path.with_name(schema.FILE_NAME)) as file:
         file.write(schema.schema_text().encode())
-    _tell(f"Wrote {path}, and {schema.FILE_NAME} beside it for your editor.")
-    _tell(f"Add your instruments to it, then: labgate check {shlex.quote(str(path))}")
+    tell(f"Wrote {path}, and {schema.FILE_NAME} beside it for your editor.")
+    tell(f"Add your instruments to it, then: labgate check {shlex.quote(str(path))}")
 
 
 def first_mapping(ports: Sequence[SerialPort], state_dir: Path) -> str:
     """Valid as it is, and it opens no port: a guessed driver would send its commands to an unknown instrument."""
-    links = [(port.description, _scalar(port.path)) for port in ports]
+    links = [(port.description, yaml_scalar(port.path)) for port in ports]
     links.append(("A serial device server in raw TCP mode", "tcp://192.0.2.40:4001"))
     entries = [
         _ENTRY.format(description=description, number=number, link=link)
         for number, (description, link) in enumerate(links, 1)
     ]
-    return _MAPPING.format(schema=schema.FILE_NAME, state_dir=_scalar(state_dir), entries="".join(entries))
+    return _MAPPING.format(schema=schema.FILE_NAME, state_dir=yaml_scalar(state_dir), entries="".join(entries))
 
 
 def _show(ports: Sequence[SerialPort]) -> None:
     if not ports:
-        _tell("No serial port was found. If an adapter is plugged in, `sudo dmesg` shows what Linux made of it.")
+        tell("No serial port was found. If an adapter is plugged in, `sudo dmesg` shows what Linux made of it.")
         return
-    _tell(columns([["Serial port", "Is"], *([str(port.path), port.description] for port in ports)]))
+    tell(columns([["Serial port", "Is"], *([str(port.path), port.description] for port in ports)]))
     if not all(os.access(port.path, os.R_OK | os.W_OK) for port in ports):
-        _tell("Note: this user may not open all of them. Add it to their group, usually dialout.")
-
-
-def _scalar(path: Path) -> str:
-    return str(path) if re.fullmatch(r"[\w/][\w/.:-]*\w", str(path)) else json.dumps(str(path))
+        tell("Note: this user may not open all of them. Add it to their group, usually dialout.")

@@ -3,15 +3,10 @@
 import json
 from pathlib import Path
 
-import typer
-
+from labgate.cli.output import say
+from labgate.cli.text import columns
 from labgate.config import Mapping, find_driver, installed_drivers, load_mapping
 from labgate.config.drivers import BrokenDriver
-
-
-def columns(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def check(path: Path, as_json: bool) -> None:
@@ -21,26 +16,26 @@ def check(path: Path, as_json: bool) -> None:
 
         token_checker(mapping.server)
     if as_json:
-        typer.echo(json.dumps(mapping.model_dump(mode="json"), indent=2))
+        say(json.dumps(mapping.model_dump(mode="json"), indent=2))
     else:
         show_mapping(path, mapping)
 
 
 def show_mapping(path: Path, mapping: Mapping) -> None:
     server = mapping.server
-    typer.echo(f"{path} is valid.")
-    typer.echo(f"Server: {server.host}:{server.port}, {'insecure' if server.insecure else 'secure'}")
-    typer.echo(f"State:  {mapping.state_dir}")
+    say(f"{path} is valid.")
+    say(f"Server: {server.host}:{server.port}, {'insecure' if server.insecure else 'secure'}")
+    say(f"State:  {mapping.state_dir}")
     rows = [["Instrument", "Driver", "Link", "Line", "Acquire"]]
     for name, each in mapping.instruments.items():
         link = f"{each.link}" + ("" if each.address is None else f", address {each.address}")
         line = str(each.serial_line) if isinstance(each.link, Path) else ""
         settings = [line, f"{each.acquire}, period {each.period:g} s"]
         rows.append([name, each.driver.name, link, *(["", ""] if isinstance(each.driver, BrokenDriver) else settings)])
-    typer.echo(columns(rows) if mapping.instruments else "No instruments are listed.")
+    say(columns(rows) if mapping.instruments else "No instruments are listed.")
     for name, each in mapping.instruments.items():
         if isinstance(each.driver, BrokenDriver):
-            typer.echo(f"{name} will stay offline: {each.driver.cause}")
+            say(f"{name} will stay offline: {each.driver.cause}")
 
 
 def show_drivers() -> None:
@@ -51,4 +46,4 @@ def show_drivers() -> None:
             rows.append([name, "", "", driver.cause])
         else:
             rows.append([name, str(driver.line), " ".join(driver.acquire), driver.summary])
-    typer.echo(columns(rows))
+    say(columns(rows))

@@ -1,4 +1,4 @@
-"""Where long output goes, and its progress."""
+"""Where a command's output goes, and its progress."""
 
 import os
 import sys
@@ -8,18 +8,31 @@ from io import UnsupportedOperation
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
-from rich.console import Console
-from rich.progress import track
+import typer
 
 from labgate.cli.errors import UserError
 
 T = TypeVar("T")
 
 
+def say(text: str) -> None:
+    """A line on standard output, in UTF-8 whatever the locale."""
+    with destination(None) as file:
+        file.write(f"{text}\n".encode(errors="backslashreplace"))
+
+
+def tell(text: str) -> None:
+    """A line for the person, which stays out of a pipe."""
+    typer.echo(text, err=True)
+
+
 def with_progress(items: Iterable[T], doing: str, total: int | None = None) -> Iterator[T]:
     """Shown on a terminal only."""
     if not sys.stderr.isatty():
         return iter(items)
+    from rich.console import Console
+    from rich.progress import track
+
     return iter(track(items, doing, total, console=Console(stderr=True), transient=True))
 
 

@@ -1,7 +1,6 @@
 """`labgate results export` and `verify`. They only read, so they work beside a running service."""
 
 import json
-import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,10 +8,10 @@ from sqlite3 import Connection
 from typing import Any, BinaryIO
 from urllib.parse import quote
 
-import typer
-
 from labgate.cli.errors import UserError
-from labgate.cli.output import destination, with_progress
+from labgate.cli.exports import write_json_array
+from labgate.cli.output import destination, say, tell, with_progress
+from labgate.cli.text import counted
 from labgate.config import Mapping
 from labgate.config.documents import suggest
 from labgate.runtime.results import by_name
@@ -23,8 +22,15 @@ from labgate.store.database import snapshot
 from labgate.store.records import Result, Variable
 from labgate.store.verification import verified_results
 
+_FIXED_COLUMNS = (
+    *("run_id", "instrument", "template", "template_version", "started", "stopped", "stopped_is_known"),
+    *("total_runtime_s", "pause_time_s", "user", "application_uri", "job", "task", "samples"),
+)
+
 
 def export(mapping: Mapping, kind: str, output: Path | None, instrument: str | None, criteria: search.Criteria) -> None:
+    if criteria.since and criteria.until and criteria.since > criteria.until:
+        raise UserError("--since is later than --until, so no result could be found")
     with snapshot(mapping.state_dir) as db, ExitStack() as files:
         known = {*mapping.instruments, *search.instruments(db)}
         if instrument is not None and instrument not in known:
@@ -34,17 +40,17 @@ def export(mapping: Mapping, kind: str, output: Path | None, instrument: str | N
             return with_progress(search.scan(db, instrument, criteria), doing)
 
         if kind == "files":
-            if output is None:
+            if output is None or str(output) == "-":
                 raise UserError("--format files needs --output FOLDER")
             count = _write_folder(db, results("Exporting"), output)
         elif kind == "json":
-            count = _write_json(results("Exporting"), files.enter_context(destination(output)))
+            count = write_json_array(map(_as_json, results("Exporting")), files.enter_context(destination(output)))
         else:
             columns = dict.fromkeys(name for result in results("Reading") for name in _row(result))
             count = _write_csv(
                 results("Exporting"), columns or _FIXED_COLUMNS, files.enter_context(destination(output))
             )
-    print(f"{count} result{'s' * (count != 1)} exported", file=sys.stderr)
+    tell(f"{counted(count, 'result', 'results')} exported")
 
 
 def verify(mapping: Mapping) -> None:
@@ -53,15 +59,9 @@ def verify(mapping: Mapping) -> None:
             count = sum(1 for _ in with_progress(verified_results(db), "Verifying", chain.length(db, "results")))
         except chain.Broken as broken:
             raise UserError(f"the results are not intact: {broken}") from None
-        typer.echo(f"{count} result{'s are' if count != 1 else ' is'} intact.")
+        say(f"{counted(count, 'result is', 'results are')} intact.")
         if count:
-            typer.echo(f"The chain ends in {chain.head(db, 'results').hex()}")
-
-
-_FIXED_COLUMNS = (
-    *("run_id", "instrument", "template", "template_version", "started", "stopped", "stopped_is_known"),
-    *("total_runtime_s", "pause_time_s", "user", "application_uri", "job", "task", "samples"),
-)
+            say(f"The chain ends in {chain.head(db, 'results').hex()}")
 
 
 def _row(result: Result) -> dict[str, object]:
@@ -79,10 +79,7 @@ def _cells(variables: Iterable[Variable], prefix: str = "") -> Iterator[tuple[st
     for each in variables:
         yield from _cells(each.members, f"{prefix}{each.name}/")
         if not each.members and prefix + each.name != "ASM":  # A whole document, which `--format files` has as a file.
-            yield (
-                prefix + each.name + f" ({each.unit})" * bool(each.unit),
-                each.value,
-            )
+            yield prefix + each.name + f" ({each.unit})" * bool(each.unit), each.value
 
 
 def _write_csv(results: Iterable[Result], columns: Iterable[str], output: BinaryIO) -> int:
@@ -98,16 +95,6 @@ def _as_json(result: Result, **style: Any) -> bytes:
     fields = vars(result.start) | vars(result)
     del fields["start"], fields["program"]
     return json.dumps(fields, default=plain, **style).encode()
-
-
-def _write_json(results: Iterable[Result], output: BinaryIO) -> int:
-    output.write(b"[")
-    count = 0
-    for result in results:
-        output.write((b",\n" if count else b"\n") + _as_json(result))
-        count += 1
-    output.write(b"\n]\n")
-    return count
 
 
 def _file_name(name: str) -> str:

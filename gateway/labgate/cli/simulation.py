@@ -1,8 +1,6 @@
 """`labgate simulate`: one simulated instrument, worked from the keyboard."""
 
 import inspect
-import json
-import re
 import signal
 import sys
 import tempfile
@@ -10,10 +8,9 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-import typer
-
 from labgate.cli.errors import UserError
-from labgate.cli.listings import columns
+from labgate.cli.output import say
+from labgate.cli.text import columns, yaml_scalar
 from labgate.config import find_driver
 from labgate.config.documents import suggest
 from labgate.config.drivers import BrokenDriver, reference_to
@@ -58,19 +55,15 @@ def simulate(driver: str, link: Path | None, tcp: int | None) -> None:
             raise UserError(f"cannot use {link or f'port {tcp}'}: {error.strerror}") from None
 
         controls = {**simulator.controls(), "unplug": cable.unplug, "plug": cable.plug}
-        named = _quoted(reference_to(find_driver(driver)))
-        typer.echo(f"instruments:\n  simulated:\n    driver: {named}\n    link: {_quoted(cable.link)}\n")
-        typer.echo("Put that in a mapping. Type any of these, or Ctrl-C to end:")
-        typer.echo(columns([[f"  {_usage(name, each)}", _summary(each)] for name, each in controls.items()]))
+        named = yaml_scalar(reference_to(find_driver(driver)))
+        say(f"instruments:\n  simulated:\n    driver: {named}\n    link: {yaml_scalar(cable.link)}\n")
+        say("Put that in a mapping. Type any of these, or Ctrl-C to end:")
+        say(columns([[f"  {_usage(name, each)}", _summary(each)] for name, each in controls.items()]))
         with suppress(OSError):  # nohup leaves an input that cannot be read.
-            for line in sys.stdin.buffer:
+            for line in sys.stdin.buffer if sys.stdin else ():
                 if words := line.decode(errors="replace").split():
-                    typer.echo(_work(controls, words[0].lower(), words[1:]))
+                    say(_work(controls, words[0].lower(), words[1:]))
         signal.pause()
-
-
-def _quoted(text: str) -> str:
-    return text if re.fullmatch(r"[\w/.:-]*\w", text) else json.dumps(text)
 
 
 def _work(controls: dict[str, Callable[..., None]], name: str, arguments: list[str]) -> str:

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-import typer
-
-from labgate.cli.listings import columns
+from labgate.cli.logs import printable
+from labgate.cli.output import say, tell
+from labgate.cli.text import columns
 from labgate.config import Mapping, load_mapping
 from labgate.web.address import look_up, url_of
 
@@ -27,11 +27,11 @@ def show_status(path: Path, as_json: bool) -> int:
         url = _find(load_mapping(path), path)
         site = _ask(url)
     except NoAnswer as error:
-        typer.echo(str(error), err=True)
+        tell(str(error))
         if as_json:
-            typer.echo(json.dumps({"healthy": False, "error": str(error)}, indent=2))
+            say(json.dumps({"healthy": False, "error": str(error)}, indent=2))
         return NO_ANSWER
-    typer.echo(json.dumps(site, indent=2) if as_json else _described(site, url))
+    say(json.dumps(site, indent=2) if as_json else _described(site, url))
     return WELL if site["healthy"] else UNWELL
 
 
@@ -77,8 +77,10 @@ def _described(site: dict[str, Any], url: str) -> str:
     notes = [f"{each['name']}: {each['reason']}" for each in instruments if each["reason"]]
     notes += [f"{each['name']}: {task} is due" for each in instruments for task in each["maintenance_due"]]
     notes += ["insecure: anyone who reaches the OPC UA port can operate the instruments"] * site["insecure"]
-    table = columns([[_plain(cell) for cell in row] for row in rows]) if instruments else "No instruments are listed."
-    parts = f"labgate {site['version']} on {site['host']}, {url}", table, "\n".join(map(_plain, notes))
+    table = (
+        columns([[printable(cell) for cell in row] for row in rows]) if instruments else "No instruments are listed."
+    )
+    parts = f"labgate {site['version']} on {site['host']}, {url}", table, "\n".join(map(printable, notes))
     return "\n\n".join(filter(None, parts))
 
 
@@ -91,8 +93,3 @@ def _run(instrument: dict[str, Any]) -> str:
         return str(instrument["state"])
     done = f"{run['runtime']:.0f} s" if run["fraction"] is None else f"{run['fraction']:.0%}"
     return f"{instrument['state']} {run['template'][:30]}, {done}"
-
-
-def _plain(text: str) -> str:
-    """Text from a client or an instrument must not steer the terminal."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

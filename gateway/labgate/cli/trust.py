@@ -4,10 +4,9 @@ import re
 from pathlib import Path
 from sqlite3 import Connection
 
-import typer
-
 from labgate.cli.audit import record_change
 from labgate.cli.errors import UserError
+from labgate.cli.output import say, tell
 from labgate.config import Mapping
 from labgate.runtime.access import trust_list
 from labgate.security import Denied, certificates
@@ -38,12 +37,12 @@ def add_trust(mapping: Mapping, what: str) -> None:
             access.put_certificate(db, Trusted(fingerprint(document), kind, certificates.der(document)))
             record_change(db, "trust add", common_name(document), f"{kind}, sha256 {fingerprint(document)}")
     for document, kind in found:
-        typer.echo(f"Added the {kind} {_quoted_name(document)}, {fingerprint(document)}")
+        say(f"Added the {kind} {_quoted_name(document)}, {fingerprint(document)}")
         if isinstance(document, Certificate):
             try:
                 certificates.require_in_date(document)
             except Denied as denied:
-                typer.echo(f"It will still be refused: {denied}", err=True)
+                tell(f"It will still be refused: {denied}")
 
 
 def list_trust(mapping: Mapping) -> None:
@@ -56,12 +55,12 @@ def list_trust(mapping: Mapping) -> None:
         else:
             details = [f"{len(document)} revoked", f"issued {document.last_update_utc:%Y-%m-%d}"]
         standing = "rejected" if entry.kind == Kind.REJECTED else f"trusted {entry.kind}"
-        typer.echo(f"{standing}  {_quoted_name(document)}  {entry.fingerprint}")
-        typer.echo(f"    {', '.join(details)}, SHA-1 thumbprint {thumbprint(document)}")
+        say(f"{standing}  {_quoted_name(document)}  {entry.fingerprint}")
+        say(f"    {', '.join(details)}, SHA-1 thumbprint {thumbprint(document)}")
     if not entries:
-        typer.echo("No certificate is trusted, and none has been rejected.")
+        say("No certificate is trusted, and none has been rejected.")
     elif entries[-1].kind == Kind.REJECTED:
-        typer.echo("To approve one, compare its fingerprint with the client's, then: labgate trust add FINGERPRINT")
+        say("To approve one, compare its fingerprint with the client's, then: labgate trust add FINGERPRINT")
 
 
 def remove_trust(mapping: Mapping, what: str) -> None:
@@ -71,9 +70,9 @@ def remove_trust(mapping: Mapping, what: str) -> None:
         access.remove_certificate(db, entry.fingerprint)
         record_change(db, "trust remove", common_name(document), f"{entry.kind}, sha256 {entry.fingerprint}")
         issuers = trust_list(db).issuers_of(document) if isinstance(document, Certificate) else []
-    typer.echo(f"Removed {_quoted_name(document)}, {entry.fingerprint}")
+    say(f"Removed {_quoted_name(document)}, {entry.fingerprint}")
     for issuer in issuers:
-        typer.echo(f"It is still trusted through the authority {_quoted_name(issuer)}: revoke it there.", err=True)
+        tell(f"It is still trusted through the authority {_quoted_name(issuer)}: revoke it there.")
 
 
 def _quoted_name(document: Certificate | RevocationList) -> str:

@@ -4,11 +4,10 @@ import getpass
 import sys
 from pathlib import Path
 
-import typer
-
 from labgate.cli.audit import record_change
 from labgate.cli.errors import UserError
-from labgate.cli.listings import columns
+from labgate.cli.output import say
+from labgate.cli.text import columns
 from labgate.config import Mapping
 from labgate.config.documents import suggest
 from labgate.runtime.access import ANONYMOUS
@@ -43,26 +42,33 @@ def add_user(
             raise UserError(f"the user {name!r} exists: add --replace to change the role or the password")
         access.put_user(db, user)
         record_change(db, "user add", name, f"{role}, {_credential(user)}")
-    typer.echo(f"Added {name} as {role}.")
+    say(f"Added {name} as {role}.")
 
 
 def list_users(mapping: Mapping) -> None:
-    with snapshot_if_any(mapping.state_dir) as db:
-        rows = [[user.name, user.role, _credential(user)] for user in (access.users(db) if db else [])]
-    typer.echo(columns([["User", "Role", "Logs in by"], *rows]) if rows else "There are no users: labgate user add")
+    rows = [[user.name, user.role, _credential(user)] for user in _users(mapping)]
+    say(columns([["User", "Role", "Logs in by"], *rows]) if rows else "There are no users: labgate user add")
 
 
 def remove_user(mapping: Mapping, name: str) -> None:
+    names = [user.name for user in _users(mapping)]
+    if name not in names:
+        advice = suggest(name, names) if names else f"there are none in {mapping.state_dir}"
+        raise UserError(f"there is no user {name!r}; {advice}")
     with amendment(mapping.state_dir) as db:
-        names = [user.name for user in access.users(db)]
-        if name not in names:
-            raise UserError(f"there is no user {name!r}; {suggest(name, names)}")
         access.remove_user(db, name)
         record_change(db, "user remove", name)
-    typer.echo(f"Removed {name}.")
+    say(f"Removed {name}.")
+
+
+def _users(mapping: Mapping) -> list[User]:
+    with snapshot_if_any(mapping.state_dir) as db:
+        return list(access.users(db)) if db else []
 
 
 def _password(from_stdin: bool) -> str:
+    if sys.stdin is None:
+        raise UserError("no password can be read: standard input is closed")
     if from_stdin:
         password = decode_text(sys.stdin.buffer.read(8 * passwords.MAX_PASSWORD_CHARACTERS)).rstrip("\n")
     elif sys.stdin.isatty():

@@ -4,26 +4,24 @@ import signal
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from functools import partial
 from pathlib import Path
 
 import anyio
 import typer
 
 from labgate.cli.errors import UserError
-from labgate.cli.listings import columns
+from labgate.cli.output import say, tell
 from labgate.cli.probing import report
 from labgate.cli.probing.listener import Listener
 from labgate.cli.probing.queries import QUERIES
 from labgate.cli.probing.scales import installed_decoders
 from labgate.cli.probing.search import COMMON_LINES, Heard, Search, lines_at
+from labgate.cli.text import columns
 from labgate.cli.tracing import Trace, escaped
 from labgate.config import InstrumentConfig, find_driver, load_mapping
 from labgate.config.scalars import Link, port_behind, read_link
 from labgate.sdk import Driver, Line
 from labgate.sdk.errors import LinkDown
-
-_tell = partial(typer.echo, err=True)
 
 
 def probe(
@@ -40,7 +38,7 @@ def probe(
     lines = _lines(configured or (driver.line if driver else None), baud) if is_serial else [Line()]
 
     def announce(doing: str, line: Line) -> None:
-        _tell(f"{doing} at {line.baud} {line.framing}" if is_serial else doing)
+        tell(f"{doing} at {line.baud} {line.framing}" if is_serial else doing)
 
     async def find() -> Heard:
         with ExitStack() as resources:
@@ -59,8 +57,8 @@ def probe(
     except LinkDown as error:
         raise UserError(str(error)) from None
     for remark in report.remarks(heard, driver.name if driver else None, configured, is_serial):
-        _tell(remark)
-    typer.echo(report.entry(name, link, heard))
+        tell(remark)
+    say(report.entry(name, link, heard))
 
 
 def _link(text: str) -> Link:
@@ -83,7 +81,7 @@ def _look_up(link: Link, mapping: Path) -> tuple[str, InstrumentConfig] | tuple[
     for name, config in load_mapping(mapping).instruments.items():
         if config.port_identity == port_behind(link):
             return name, config
-    _tell(f"Note: {mapping} has no instrument on {link}.")
+    tell(f"Note: {mapping} has no instrument on {link}.")
     return None, None
 
 
@@ -96,16 +94,16 @@ def _lines(expected: Line | None, baud: int | None) -> list[Line]:
 def _consents(lines: Sequence[Line]) -> bool:
     if not (sys.stdin and sys.stdin.isatty()):
         return False
-    _tell("Nothing known came by itself. These queries change nothing in any instrument that labgate supports:")
+    tell("Nothing known came by itself. These queries change nothing in any instrument that labgate supports:")
     rows = [
         [f"  {each.data.hex(' ') if each.is_modbus else escaped(each.data)}", each.drivers[0], each.why_harmless]
         for each in QUERIES
     ]
-    _tell(columns(rows))
+    tell(columns(rows))
     if len({each.baud for each in lines}) > 1:
-        _tell("Several baud rates are tried, and --baud avoids that.")
-    _tell("At a wrong baud rate they arrive as other bytes, which could form a command. Other equipment may read them")
-    _tell("differently too. Go on only if the instrument is idle, and it would do no harm if it started.")
+        tell("Several baud rates are tried, and --baud avoids that.")
+    tell("At a wrong baud rate they arrive as other bytes, which could form a command. Other equipment may read them")
+    tell("differently too. Go on only if the instrument is idle, and it would do no harm if it started.")
     # The event loop's own handler would leave Ctrl-C waiting for the answer.
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

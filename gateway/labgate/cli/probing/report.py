@@ -1,12 +1,12 @@
 """What the probe tells of what it has heard."""
 
-import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from labgate.cli.probing.search import Heard
+from labgate.cli.text import yaml_scalar
 from labgate.config import find_driver, installed_drivers
 from labgate.config.scalars import Link
 from labgate.runtime.diagnosis import ECHO, dialect_cause, is_text, parity_cause, quoted
@@ -15,13 +15,13 @@ from labgate.sdk import Line
 
 def entry(name: str | None, link: Link, heard: Heard) -> str:
     driver = heard.finding.dialects[0]
-    lines = [f"driver: {driver}", f"link: {_scalar(str(link))}"]
+    lines = [f"driver: {driver}", f"link: {yaml_scalar(link)}"]
     if isinstance(link, Path):
         line = _line(heard)
         lines.append(f"line: {{baud: {line.baud}, framing: {line.framing}}}")
     if driver == "toledo-continuous" and _has_checksums(heard.finding.text):
         lines.append("options: {checksum: true}")
-    return "\n    ".join([f"instruments:\n  {_scalar(name or driver)}:", *lines])
+    return "\n    ".join([f"instruments:\n  {yaml_scalar(name or driver)}:", *lines])
 
 
 def remarks(heard: Heard, driver: str | None, line: Line | None, is_serial: bool) -> Iterator[str]:
@@ -89,7 +89,3 @@ def _has_checksums(text: bytes) -> bool:
     # A checksum can be STX itself, so the byte after CR is one only if no frame starts there.
     frames = re.findall(rb"\x02[ -\x7f]{9,15}\r.(?![ -\x7f])", text, re.DOTALL)
     return any(sum(frame) % 128 == 0 for frame in frames)
-
-
-def _scalar(text: str) -> str:
-    return text if re.fullmatch(r"[\w/][\w/.:-]*\w", text) else json.dumps(text)

@@ -24,11 +24,7 @@ class _NoWire:
 
 
 def installed_decoders() -> dict[str, Decoder]:
-    decoders: dict[str, Decoder] = {}
-    for name in installed_drivers():
-        with suppress(ValueError):  # `labgate drivers` says why it cannot be loaded.
-            decoders[name] = partial(_count_weights, find_driver(name))
-    return decoders
+    return {name: partial(_count_weights, find_driver(name)) for name in installed_drivers()}
 
 
 def _count_weights(driver: Driver, data: bytes) -> int:
