@@ -1,9 +1,13 @@
 import os
 import re
 import signal
+import stat
 import subprocess
 from contextlib import contextmanager, suppress
 
+from typer.testing import CliRunner
+
+from labgate.cli.app import app
 from tests.harness import eventually, labgate
 
 
@@ -14,6 +18,15 @@ def complaint(*arguments):
     *log, message = done.stderr.splitlines()
     assert all(re.match(r"\d{4}-\d\d-\d\d ", line) for line in log), done.stderr
     return message
+
+
+def invoke(*arguments, **options):
+    """Runs a command in this process, which is far quicker than starting one."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False, **options)
+
+
+def mode(path):
+    return stat.S_IMODE(path.stat().st_mode)
 
 
 def stable_weights(demo):

@@ -4,29 +4,23 @@ import os
 import re
 import resource
 import signal
-import stat
 import subprocess
 import tarfile
 from contextlib import closing
 from itertools import count
 
 import pytest
-from typer.testing import CliRunner
 
 from labgate.cli import backup as command
-from labgate.cli.app import app
 from labgate.cli.errors import UserError
 from labgate.store import StoreError, backup
 from labgate.store.database import FILE_NAME, connect, snapshot
 from labgate.store.verification import verified_results
+from tests.cli.support import invoke, mode
 from tests.harness.shared import ROOT
 from tests.store.populated import USER, PopulatedSite, assert_holds
 from tests.store.support import file_all, fill, result
 from tests.store.test_faults import spoil_a_page
-
-
-def mode(path):
-    return stat.S_IMODE(path.stat().st_mode)
 
 
 def restore(archive, folder):
@@ -36,7 +30,7 @@ def restore(archive, folder):
 
 
 def back_up(site, file):
-    return CliRunner().invoke(app, ["backup", str(file), "-c", str(site)], catch_exceptions=False)
+    return invoke("backup", file, "-c", site)
 
 
 def listing(folder):

@@ -7,19 +7,17 @@ import threading
 
 import pytest
 import serial
-from typer.testing import CliRunner
 
-from labgate.cli.app import app
 from labgate.cli.errors import UserError
 from labgate.config import load_mapping
 from labgate.sdk.testing import load_transcript
 from tests.cli.instruments import Streaming, with_parity
-from tests.cli.support import running
+from tests.cli.support import invoke, running
 from tests.harness import LABGATE, Lab, free_port
 
 
 def probe(*arguments):
-    return CliRunner().invoke(app, ["probe", *map(str, arguments), "--listen", "1"], catch_exceptions=False)
+    return invoke("probe", *arguments, "--listen", 1)
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ from decimal import Decimal
 import pytest
 
 from labgate.store.records import Variable
+from tests.cli.support import complaint
 from tests.harness import LABGATE, labgate
 from tests.store.support import fill, result
 
@@ -34,10 +35,7 @@ def succeeding(command, mapping, *arguments, **options):
 
 
 def failing(command, mapping, *arguments):
-    done = labgate("results", command, "-c", mapping, *arguments)
-    assert done.returncode != 0
-    assert "Traceback" not in done.stderr, done.stderr
-    return done.stderr
+    return complaint("results", command, "-c", mapping, *arguments)
 
 
 def rows_of(text):

@@ -1,8 +1,9 @@
 from textwrap import dedent
+from types import SimpleNamespace
 
 import pytest
 
-from labgate.config import ConfigError, load_mapping
+from labgate.config import ConfigError, installed_drivers, load_mapping
 
 
 class MappingFile:
@@ -35,3 +36,9 @@ def _entry(keys):
 @pytest.fixture
 def mapping(tmp_path):
     return MappingFile(tmp_path / "lab.yaml")
+
+
+@pytest.fixture
+def install(monkeypatch):
+    """Adds an entry point for this test, from its name and what loads it."""
+    return lambda name, load: monkeypatch.setitem(installed_drivers(), name, SimpleNamespace(load=load))

@@ -26,12 +26,12 @@ PROFILE = "capabilities:\n  Level:\n    kind: sensor\n    value: {ask: L}\n"
 
 
 @pytest.fixture(autouse=True)
-def plugins(monkeypatch):
-    monkeypatch.setitem(installed_drivers(), "bus-pump", SimpleNamespace(load=lambda: PUMP))
+def plugins(monkeypatch, install):
+    install("bus-pump", lambda: PUMP)
     monkeypatch.setitem(installed_drivers(), "broken", EntryPoint("broken", "no_such_package:DRIVER", ""))
     monkeypatch.setitem(installed_drivers(), "foreign", EntryPoint("foreign", "math:pi", ""))
-    monkeypatch.setitem(installed_drivers(), "quits", SimpleNamespace(load=exits))
-    monkeypatch.setitem(installed_drivers(), "lost", SimpleNamespace(load=lambda: Path("lost.yaml")))
+    install("quits", exits)
+    install("lost", lambda: Path("lost.yaml"))
 
 
 def bus(first, second):

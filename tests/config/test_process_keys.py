@@ -2,22 +2,18 @@
 
 from dataclasses import replace
 from decimal import Decimal
-from types import SimpleNamespace
 
 import pytest
 
-from labgate.config import drivers
 from labgate.sdk.modbus import ModbusLink
 from tests.control.plugin.reactor import REACTOR
 
 
 @pytest.fixture(autouse=True)
-def invented_drivers(monkeypatch):
+def invented_drivers(install):
     on_modbus = replace(REACTOR, name="on-modbus", link=ModbusLink, addresses=range(1, 248))
-    installed = drivers.installed_drivers() | {
-        each.name: SimpleNamespace(name=each.name, load=lambda each=each: each) for each in (REACTOR, on_modbus)
-    }
-    monkeypatch.setattr(drivers, "installed_drivers", lambda: installed)
+    for driver in (REACTOR, on_modbus):
+        install(driver.name, lambda driver=driver: driver)
 
 
 def test_nothing_is_narrowed_armed_or_allowed_by_default(mapping):

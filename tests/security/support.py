@@ -6,10 +6,9 @@ from contextlib import closing, contextmanager
 
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
-from typer.testing import CliRunner
 
-from labgate.cli.app import app
 from labgate.security.certificates import read_certificates
+from tests.cli.support import invoke
 from tests.harness import BadStatus, Browser, eventually, labgate
 from tests.opcua.support import CLOCK, read
 from tests.security import pki
@@ -66,9 +65,8 @@ class Site:
         return labgate(*arguments, "-c", self.lab.write(), **options)
 
     def arrange(self, *arguments, **options):
-        """The output of a command that must succeed. It runs in this process, which is far quicker."""
-        words = [*map(str, arguments), "-c", str(self.lab.write())]
-        done = CliRunner().invoke(app, words, catch_exceptions=False, **options)
+        """The output of a command that must succeed."""
+        done = invoke(*arguments, "-c", self.lab.write(), **options)
         assert done.exit_code == 0, done.output
         return done.stdout
 

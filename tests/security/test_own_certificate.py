@@ -1,5 +1,4 @@
 import socket
-import stat
 
 import pytest
 from cryptography import x509
@@ -7,15 +6,12 @@ from cryptography.hazmat.primitives.serialization import BestAvailableEncryption
 
 from labgate.security import SecurityError
 from labgate.security.own import load_or_create
+from tests.cli.support import mode
 from tests.harness import labgate
 from tests.security import pki
 from tests.security.support import lasts
 
 KEY, CERTIFICATE = "server-key.pem", "server-certificate.pem"
-
-
-def mode(path):
-    return stat.S_IMODE(path.stat().st_mode)
 
 
 def install(folder, holder, *issuers, encoding=Encoding.PEM, protection=None):

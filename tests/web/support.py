@@ -7,13 +7,12 @@ from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
 import anyio
-from typer.testing import CliRunner
 
-from labgate.cli.app import app
 from labgate.config.mapping import WebConfig
 from labgate.store import Database
 from labgate.web import serving
 from labgate.web.address import look_up
+from tests.cli.support import invoke
 
 MARKUP = "<img src=x onerror=\"document.title='ran'\">"
 
@@ -48,7 +47,7 @@ async def get(page, path, method="GET", **headers):
 
 
 async def status(mapping, *flags):
-    return await anyio.to_thread.run_sync(CliRunner().invoke, app, ["status", "-c", str(mapping), *flags])
+    return await anyio.to_thread.run_sync(invoke, "status", "-c", mapping, *flags)
 
 
 @asynccontextmanager
