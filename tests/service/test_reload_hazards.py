@@ -14,6 +14,7 @@ from labgate.runtime.audit import Audit
 from labgate.runtime.caller import Caller
 from labgate.runtime.failures import Failure
 from labgate.runtime.gateway import Gateway
+from labgate.runtime.instrument import Instrument
 from labgate.sdk import Controller
 from labgate.security import Role
 from labgate.store import Database
@@ -139,6 +140,24 @@ async def test_reloads_leave_no_tasks_behind_and_start_no_second_trace(lab):
             balance = await successor(gateway, balance)
         await eventually(lambda: balance.contact.online)
         assert (traced, len(anyio.get_running_tasks())) == (["b"], tasks)
+
+
+@pytest.mark.parametrize(("is_at_rest", "unit"), [(True, "mg"), (False, "g")])
+async def test_systemd_is_told_ready_once_only_changes_that_must_wait_are_left(lab, monkeypatch, is_at_rest, unit):
+    lab.add("changed", plugged=False)
+    async with running(lab) as gateway:
+        started_with, served = load_mapping(lab.path, {}), {}
+
+        def notify(state, *_):
+            served[state] = {each.name: each.config.unit for each in gateway.listed}
+
+        monkeypatch.setattr(reloading, "notify", notify)
+        monkeypatch.setattr(Instrument, "is_at_rest", is_at_rest)
+        lab.mapping["instruments"]["changed"]["unit"] = "mg"
+        lab.add("added", plugged=False)
+        with anyio.fail_after(reloading.APPLY_TIMEOUT / 2):
+            await reloading.reload(lab.write(), started_with, gateway)
+        assert served == {"RELOADING=1": {"changed": "g"}, "READY=1": {"changed": unit, "added": "g"}}
 
 
 @pytest.mark.parametrize("trouble", ["a bug in labgate or in a driver: KeyError", "still being read"])

@@ -13,8 +13,8 @@ from labgate.runtime.gateway import Gateway
 
 log = logging.getLogger("labgate")
 
-LOAD_TIMEOUT = 30.0
-"""A dead network drive or a plugin can hang the loading, and no other signal is heeded meanwhile."""
+LOAD_TIMEOUT = APPLY_TIMEOUT = 30.0
+"""A dead network drive or a plugin can hang a reload, and no other signal is heeded meanwhile."""
 
 
 async def reload(path: Path, started_with: Mapping, gateway: Gateway) -> None:
@@ -30,7 +30,8 @@ async def reload(path: Path, started_with: Mapping, gateway: Gateway) -> None:
     for key in sorted(Mapping.model_fields.keys() - {"instruments"}):
         if getattr(mapping, key) != getattr(started_with, key):
             log.warning("%s has changed, which takes effect at the next restart", key)
-    gateway.reconfigure(mapping.instruments)
+    with anyio.move_on_after(APPLY_TIMEOUT):
+        await gateway.reconfigure(mapping.instruments).wait()
     notify("READY=1", "STATUS=serving")
 
 

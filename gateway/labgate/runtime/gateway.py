@@ -43,6 +43,7 @@ class Gateway:
         self.instruments: Live[dict[str, Instrument]] = Live({})
         """One that is being changed stays, offline, until its successor is ready."""
         self._wanted = Live(mapping.instruments)
+        self._tried = anyio.Event()
         self._history = history = History(store, mapping.state_dir, mapping.history)
         local = Caller(local_user(), application_uri, Role.OPERATOR)
         self._site = partial(Site, store, audit, history, tables, local=local, lock_timeout=mapping.server.lock_timeout)
@@ -70,25 +71,29 @@ class Gateway:
                         host.leaving.set()
                 recording.cancel_scope.cancel()
 
-    def reconfigure(self, configs: dict[str, InstrumentConfig]) -> None:
+    def reconfigure(self, configs: dict[str, InstrumentConfig]) -> anyio.Event:
+        """The event is set once each change is made, or has to wait for a run or for the store."""
         self._told.clear()
         self._unfit.clear()
+        self._tried = anyio.Event()
         self._wanted.set(configs)
+        return self._tried
 
     async def _follow(self, hosting: TaskGroup, reached: dict[str, InstrumentConfig]) -> None:
         while True:
             if self._wanted.value is reached:
                 await self._wanted.next(lambda _: True)
-            wanted = self._wanted.value
+            wanted, tried, pause = self._wanted.value, self._tried, _LOOK_AGAIN
             try:
                 if await self._step(hosting, wanted):
                     reached = wanted
                     log.info("reloaded: %d instrument%s", len(self._hosts), "s" * (len(self._hosts) != 1))
-                else:
-                    await anyio.sleep(_LOOK_AGAIN)
             except* StoreError as errors:
                 self._tell_once(f"the reload waits: {errors.exceptions[0]}")
-                await anyio.sleep(_TRY_AGAIN)
+                pause = _TRY_AGAIN
+            tried.set()
+            if reached is not wanted:
+                await anyio.sleep(pause)
 
     async def _step(self, hosting: TaskGroup, wanted: dict[str, InstrumentConfig]) -> bool:
         """Makes the changes that disturb no run. True if none is left."""
