@@ -9,7 +9,7 @@ from asyncua.ua.ua_binary import variant_to_binary
 from labgate.config import load_mapping
 from labgate.opcua.faces import address_space, state_tables
 from labgate.opcua.model.declarations import states, transitions
-from labgate.opcua.model.instance import Instance, Members, Part, node_id, path_of
+from labgate.opcua.model.instance import Instance, Members, Part, node_id
 from labgate.opcua.model.node import StatusError
 from labgate.opcua.model.space import CACHED_MEMBERS, AddressSpace
 from labgate.opcua.model.table import NAMESPACES, by_id, standard
@@ -18,6 +18,7 @@ from labgate.opcua.server.attributes import attribute_source
 from labgate.runtime.audit import Audit
 from labgate.runtime.caller import Caller
 from labgate.runtime.gateway import Gateway
+from labgate.runtime.names import path_of
 from labgate.security import Role
 from labgate.store import Database
 

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from labgate.web.values import _converted
+from labgate.runtime.weighing.state import in_unit
 from tests.harness import eventually
 from tests.harness.shared import ROOT
 from tests.runtime.pumps import add_pump, going, let_pass
@@ -146,4 +146,4 @@ async def test_node_ids_progress_and_a_trace_are_true(lab):
     ],
 )
 def test_a_converted_weight_keeps_its_digits(grams, unit, text):
-    assert f"{_converted(Decimal(grams), unit):f}" == text
+    assert f"{in_unit(Decimal(grams), unit):f}" == text

@@ -90,6 +90,11 @@ class Contact:
         """Nobody need look at it."""
         return self.status.value.health is Health.NORMAL or self.status.value == _AWAITING_PRINT
 
+    @property
+    def is_up(self) -> bool:
+        """It answers, or is as silent as it should be."""
+        return self.online or self.is_well
+
     def heard(self, trouble: NoReading | None = None, function: str = "") -> None:
         """A valid reading, or a valid reason for having none, has come. Only this makes an instrument online."""
         before, self.heard_at = self.heard_at, time.monotonic()

@@ -62,6 +62,7 @@ class Instrument:
             elif issubclass(kind, ProgramRunner):
                 self._add_programs(ProgramMonitor(key, self.connection, self.messages))
         self.balance = self.station.balance if self.station else None
+        self.unit_name = "BalanceUnit" if self.balance else "Unit"
 
         self.functions = Functions(self.connection, self.results, self.messages, site)
         targets = Targets(self.functions.controls)

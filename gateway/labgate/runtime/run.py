@@ -118,6 +118,14 @@ class Run:
     scope: anyio.CancelScope = field(default_factory=anyio.CancelScope)
     filed: anyio.Event = field(default_factory=anyio.Event)
 
+    @property
+    def fraction_done(self) -> float | None:
+        """By the estimate, or else by the steps that are done."""
+        if estimate := self.procedure.estimated_runtime:
+            return min(self.runtime.seconds / estimate, 1)
+        count = self.procedure.step_count
+        return min(max((self.step.number - 1) / count, 0), 1) if self.step and count else None
+
     def advance(self, step: Step | None, held: bool = False) -> None:
         phase = "Held" if held else "Execute"
         if self.result or (phase, step) == (self.phase, self.step):

@@ -123,6 +123,11 @@ class Runs:
         await run.procedure.hold(run, held)
 
     @property
+    def state_name(self) -> str:
+        """That of the innermost machine that is active."""
+        return str(self.running.name or self.unit.name)
+
+    @property
     def is_idle(self) -> bool:
         return not self.busy.value and not self._local
 
@@ -259,5 +264,5 @@ class Runs:
         self.unit.go(target)
 
     def _wrong_state(self, action: str) -> Failure:
-        state = "starting" if self.unit.name == "Stopped" and self.busy.value else self.running.name or self.unit.name
+        state = "starting" if self.unit.name == "Stopped" and self.busy.value else self.state_name
         return Failure(Cause.WRONG_STATE, f"cannot {action} while the unit is {state}")

@@ -60,7 +60,7 @@ class _Gateway(Collector):
 
         for instrument in self._source.instruments():
             name, contact, seen = instrument.name, instrument.contact, summary(instrument, with_records=False)
-            up.add_metric([name, seen.driver], seen.online or seen.healthy)
+            up.add_metric([name, seen.driver], contact.is_up)
             for condition in Health:
                 health.add_metric([name, condition.value], seen.health == condition.value)
             state.add_metric([name, seen.state], 1)

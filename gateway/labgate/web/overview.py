@@ -23,7 +23,6 @@ class Progress:
     step_name: str
     step_count: int | None
     fraction: float | None
-    """By the estimate, or else by the steps that are done."""
 
 
 @dataclass(frozen=True)
@@ -67,27 +66,21 @@ def summary(instrument: Instrument, *, with_records: bool) -> Summary:
         health=status.health.value if status.health else None,
         reason=status.reason if with_records else _QUOTED.sub("[not shared]", status.reason),
         values=list(values_of(instrument)),
-        state=str(runs.running.name or runs.unit.name),
+        state=runs.state_name,
         run=_progress(run) if run and run.result is None else None,
         maintenance_due=[task.name for task in instrument.tasks if task.record.value.due],
     )
 
 
 def _progress(run: Run) -> Progress:
-    runtime, estimate, step, count = (
-        run.runtime.seconds,
-        run.procedure.estimated_runtime,
-        run.step,
-        run.procedure.step_count,
-    )
-    fraction = runtime / estimate if estimate else (step.number - 1) / count if step and count else None
+    step, fraction = run.step, run.fraction_done
     return Progress(
         id=run.start.id,
         template=run.start.template.id,
-        runtime=round(runtime, 1),
-        estimated_runtime=estimate,
+        runtime=round(run.runtime.seconds, 1),
+        estimated_runtime=run.procedure.estimated_runtime,
         step=step.number if step else None,
         step_name=step.name if step else "",
-        step_count=count,
-        fraction=None if fraction is None else round(min(max(fraction, 0), 1), 3),
+        step_count=run.procedure.step_count,
+        fraction=None if fraction is None else round(fraction, 3),
     )

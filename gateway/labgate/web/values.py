@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from decimal import Context, Decimal
+from decimal import Decimal
 
 from labgate.runtime.control.monitor import FunctionMonitor
 from labgate.runtime.instrument import Instrument
+from labgate.runtime.names import identifier_of
 from labgate.runtime.quality import Quality, Standing
+from labgate.runtime.weighing.state import in_unit
 from labgate.sdk import Controller, Sensor
-from labgate.sdk.scale import GRAMS
 from labgate.sdk.units import UNITS
 
 _QUALITIES: dict[Standing, tuple[str, str]] = {
@@ -34,11 +35,11 @@ class Value:
 
 
 def node_id(*path: str) -> str:
-    return "ns=2;s=" + "/".join(name.replace("%", "%25").replace("/", "%2F") for name in path)
+    return "ns=2;s=" + identifier_of(*path)
 
 
 def unit_path(instrument: Instrument) -> tuple[str, ...]:
-    return "DeviceSet", instrument.name, "FunctionalUnitSet", "BalanceUnit" if instrument.balance else "Unit"
+    return "DeviceSet", instrument.name, "FunctionalUnitSet", instrument.unit_name
 
 
 def symbol(unit: str) -> str:
@@ -49,8 +50,9 @@ def values_of(instrument: Instrument) -> Iterator[Value]:
     functions = (*unit_path(instrument), "FunctionSet")
     if balance := instrument.balance:
         weighing, mass_unit = balance.weighing.value, instrument.config.unit
+        shown = None if weighing.shown is None else in_unit(weighing.shown, mass_unit)
         node = node_id(*functions, balance.name, "SensorValue")
-        yield _value(balance.name, _converted(weighing.shown, mass_unit), mass_unit, weighing.standing, node)
+        yield _value(balance.name, shown, mass_unit, weighing.standing, node)
     for monitor in instrument.functions.monitors.values():
         yield from _function_values(monitor, (*functions, monitor.name))
     if programs := instrument.programs:
@@ -67,7 +69,9 @@ def _function_values(monitor: FunctionMonitor, path: tuple[str, ...]) -> Iterato
     yield _value(monitor.name, reading.number, monitor.unit, reading.standing, node, monitor.states)
     if issubclass(monitor.kind, Controller):
         node = node_id(*path, "TargetValue")
-        yield _value(f"{monitor.name} setpoint", reading.setpoint, monitor.unit, reading.link, node)
+        yield _value(
+            f"{monitor.name} setpoint", reading.setpoint, monitor.unit, reading.standing_of(reading.setpoint), node
+        )
 
 
 def _value(
@@ -81,8 +85,3 @@ def _value(
     digits = f"{Decimal(number):f}"
     text = states[int(number)] if states else f"{digits} {symbol(unit)}".rstrip()
     return Value(name, digits, unit, text, quality, detail, node)
-
-
-def _converted(grams: Decimal | None, unit: str) -> Decimal | None:
-    """Exact where the quotient ends. One that does not, as in pounds, gets two digits more than the balance sent."""
-    return None if grams is None else Context(prec=len(grams.as_tuple().digits) + 2).divide(grams, GRAMS[unit])

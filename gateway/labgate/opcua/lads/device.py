@@ -23,9 +23,8 @@ from labgate.runtime.instrument import Instrument
 
 def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, files: OpenFiles) -> None:
     """Only the events are wired up now. The nodes are made when a client first asks for them."""
-    unit_name = "BalanceUnit" if instrument.balance else "Unit"
     path = ("DeviceSet", instrument.name)
-    unit_path = (*path, "FunctionalUnitSet", unit_name)
+    unit_path = (*path, "FunctionalUnitSet", instrument.unit_name)
     notifier.report_messages(instrument.messages, unit_path)
     notifier.report_transitions(instrument.contact.device, DEVICE_MACHINE, (*path, "DeviceState"))
     notifier.report_transitions(instrument.runs.unit, UNIT_MACHINE, (*unit_path, "FunctionalUnitState"))
@@ -42,7 +41,7 @@ def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, 
     unit = Part("LADS:FunctionalUnitType", partial(_unit, instrument, programs), events=notifier.events)
     device = Part(
         "LADS:LADSDeviceType",
-        partial(_device, instrument, {unit_name: unit}, tasks),
+        partial(_device, instrument, {instrument.unit_name: unit}, tasks),
         events=notifier.events,
         cross_references=[CrossReference((), "HasNotifier", unit_path[2:]), *ties(instrument, unit_path[2:])],
     )

@@ -18,7 +18,6 @@ from labgate.runtime.control.controls import Control
 from labgate.runtime.control.monitor import FunctionMonitor, Reading
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.programs.monitor import Observation
-from labgate.runtime.quality import Quality
 
 CONTROL_MACHINE = "LADS:ControlFunctionStateMachineType"
 
@@ -80,8 +79,7 @@ def _control(instrument: Instrument, control: Control) -> Part:
     monitor, name = control.monitor, control.name
 
     def setpoint(reading: Reading) -> Sample:
-        is_unknown = reading.setpoint is None and reading.link is not Quality.NO_COMMUNICATION
-        return Sample(reading.setpoint, STATUS[Quality.NO_DATA if is_unknown else reading.link], reading.at)
+        return Sample(reading.setpoint, STATUS[reading.standing_of(reading.setpoint)], reading.at)
 
     async def set_target(caller: Caller, value: float) -> None:
         await instrument.set_target(caller, name, Decimal(repr(value)))
@@ -129,8 +127,7 @@ def _modes(instrument: Instrument, control: Control, plain: Part) -> Part:
     }
 
     def mode(reading: Reading) -> Sample:
-        is_unknown = reading.mode is None and reading.link is not Quality.NO_COMMUNICATION
-        return Sample(reading.mode, STATUS[Quality.NO_DATA if is_unknown else reading.link], reading.at)
+        return Sample(reading.mode, STATUS[reading.standing_of(reading.mode)], reading.at)
 
     def parameter(index: int) -> Part:
         def show(reading: Reading) -> Sample:

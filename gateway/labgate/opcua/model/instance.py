@@ -12,6 +12,7 @@ from labgate.opcua.model.events import Event
 from labgate.opcua.model.node import Method, Node, Reference, Setter, Source
 from labgate.opcua.model.table import Standard, argument, namespace, standard
 from labgate.runtime.live import Signal
+from labgate.runtime.names import identifier_of
 
 OURS = namespace("labgate")
 _BASE_PROPERTIES = ("InputArguments", "OutputArguments", "NodeVersion")
@@ -79,12 +80,7 @@ class Declaration(NamedTuple):
 
 
 def node_id(*path: str) -> ua.NodeId:
-    """The browse path below Objects is the identifier."""
-    return ua.NodeId("/".join(name.replace("%", "%25").replace("/", "%2F") for name in path), OURS)
-
-
-def path_of(identifier: str) -> list[str]:
-    return [name.replace("%2F", "/").replace("%25", "%") for name in identifier.split("/")]
+    return ua.NodeId(identifier_of(*path), OURS)
 
 
 def parse_type(text: str) -> tuple[Standard, int]:

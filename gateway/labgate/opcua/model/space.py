@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator
 from asyncua import ua
 
 from labgate.opcua.model.events import Event
-from labgate.opcua.model.instance import OURS, Instance, Part, path_of
+from labgate.opcua.model.instance import OURS, Instance, Part
 from labgate.opcua.model.node import Node, Reference, Source
 from labgate.opcua.model.table import Standard, by_id, namespace, standard
 from labgate.runtime.live import Signal
+from labgate.runtime.names import path_of
 
 CACHED_MEMBERS = 128
 

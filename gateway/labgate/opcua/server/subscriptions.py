@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection
 
 from asyncua import ua
 
-from labgate.opcua.model.instance import path_of
 from labgate.opcua.model.node import GONE, Source, StatusError
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.table import standard
@@ -17,6 +16,7 @@ from labgate.opcua.server.publishing import Subscription
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
 from labgate.runtime.live import Signal
+from labgate.runtime.names import path_of
 from labgate.store import StoreError
 
 

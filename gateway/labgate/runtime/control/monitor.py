@@ -32,9 +32,13 @@ class Reading:
     @property
     def standing(self) -> Standing:
         """That of `value`."""
-        if isinstance(self.value, NoReading):
-            return self.value.fault
-        return Quality.NO_DATA if self.value is None and self.link is not Quality.NO_COMMUNICATION else self.link
+        return self.standing_of(self.value)
+
+    def standing_of(self, part: object) -> Standing:
+        """That of the setpoint, the mode, or any other of its fields."""
+        if isinstance(part, NoReading):
+            return part.fault
+        return Quality.NO_DATA if part is None and self.link is not Quality.NO_COMMUNICATION else self.link
 
     @property
     def number(self) -> Decimal | None:

@@ -1,10 +1,11 @@
 """What a balance shows."""
 
-from decimal import Decimal
+from decimal import Context, Decimal
 from enum import IntEnum
 from typing import NamedTuple
 
 from labgate.runtime.quality import Quality, Standing
+from labgate.sdk.scale import GRAMS
 
 
 class TareMode(IntEnum):
@@ -33,3 +34,8 @@ class Weighing(NamedTuple):
     @property
     def is_current(self) -> bool:
         return self.standing is Quality.GOOD or self.standing is Quality.MOVING
+
+
+def in_unit(grams: Decimal, unit: str) -> Decimal:
+    """Exact where the quotient ends. One that does not, as in pounds, gets two digits more than the balance sent."""
+    return Context(prec=len(grams.as_tuple().digits) + 2).divide(grams, GRAMS[unit])
