@@ -4,12 +4,10 @@ import argparse
 import asyncio
 import logging
 import statistics
-import subprocess
 import tempfile
 import time
 from dataclasses import replace
 from datetime import timedelta
-from functools import partial
 from pathlib import Path
 
 import psutil
@@ -18,10 +16,8 @@ from asyncua import ua
 from labgate.store import results
 from labgate.store.database import amendment
 from labgate.store.records import Sample
-from tests.bench.standins import SicsBalance
+from tests.bench.stalls import stalls
 from tests.harness import Lab
-from tests.harness.client import plain
-from tests.harness.process import LABGATE
 
 STARTS, CALLS = 3, 30
 
@@ -76,30 +72,6 @@ async def measure(lab, is_empty):
         row["rss_after_reading_all_mb"] = memory().rss / 2**20
     await lab.stop()
     return row
-
-
-async def stalls(lab):
-    """The longest that a reading waits to be taken from its port, while something heavy goes on."""
-    program = b"%\nO01234\n" + b"G01 X1.2345 Y2.3456 F100.\n" * 615_000 + b"M30\n%\n"
-    lab.add("mill", "haas-serial")
-    with SicsBalance(lab.folder / "live") as balance:
-        lab.mapping["instruments"]["live"] = {"driver": "mt-sics", "link": str(balance.path)}
-        live = await lab.serve("live")
-        values, mill = await live.weight.watch(queuesize=1000), (await lab.connect()).device("mill")
-        command = partial(asyncio.to_thread, subprocess.run, check=True, capture_output=True)
-        for name, work in {
-            "nothing": lambda: asyncio.sleep(3),
-            "a 16 MB upload": lambda: mill.upload(program),
-            "a backup": lambda: command([LABGATE, "backup", lab.folder / "backup.tar.gz", "-c", lab.path]),
-            "an export": lambda: command([LABGATE, "results", "export", "-o", lab.folder / "all.csv", "-c", lab.path]),
-        }.items():
-            balance.sent, balance.ramp = {}, True
-            await work()
-            balance.ramp = False
-            await asyncio.sleep(0.5)
-            taken = {plain(each): each.SourceTimestamp.timestamp() - time.time() + time.monotonic() for each in values}
-            longest = max(taken[number] - at for number, at in balance.sent.items())
-            print(f"longest stall during {name}: {1000 * longest:.0f} ms", flush=True)
 
 
 async def main(most):

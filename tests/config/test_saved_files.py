@@ -6,7 +6,7 @@ import pytest
 
 from labgate.config import load_mapping
 from labgate.config.profiles.profile import read_profile
-from labgate.runtime.control.steps import read_script
+from labgate.runtime.control.steps import read_script, read_statements
 from labgate.sdk import decode_text
 from labgate_drivers.haas_serial.nc import read_program
 from labgate_drivers.new_era_pump.ppl import read_ppl
@@ -37,7 +37,7 @@ SAMPLES = {
     "NC": ("%\nO110 (CLÉ)\nG0 X1.5\nM30 (geprüft)\n%\n", lambda path: read_program(path.read_bytes())),
     "sequence": (
         "# 37 °C\nset Temperature to 37\nhold 5 min\n# geprüft\n",
-        lambda path: read_script(path.read_bytes(), FUNCTIONS, CONTROLS),
+        lambda path: read_script(read_statements(path.read_bytes()), FUNCTIONS, CONTROLS),
     ),
     "chamber profile": (
         "# 85 °C\nramp to 85 in 5 min\nend hold\n# geprüft\n",
@@ -73,7 +73,7 @@ def test_each_line_of_a_mixed_file_keeps_its_letters():
 
 def test_a_sequence_finds_a_name_however_its_accent_was_typed():
     functions, controls = {"Température": FUNCTIONS["Temperature"]}, {"Température": CONTROLS["Temperature"]}
-    [step] = read_script("set Tempe\u0301rature to 37".encode(), functions, controls).steps
+    [step] = read_script(read_statements("set Tempe\u0301rature to 37".encode()), functions, controls).steps
     assert step.name == "Température"
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from labgate.runtime.control.controls import Control
 from labgate.runtime.control.monitor import FunctionMonitor
-from labgate.runtime.control.steps import read_script
+from labgate.runtime.control.steps import read_script, read_statements
 from labgate.sdk import BadProgram, Sensor
 from tests.control.plugin.reactor import REACTOR
 from tests.harness.shared import ROOT
@@ -31,7 +31,7 @@ on abort: switch Temperature off
 
 
 def read(text):
-    return read_script(text if isinstance(text, bytes) else text.encode(), FUNCTIONS, CONTROLS)
+    return read_script(read_statements(text if isinstance(text, bytes) else text.encode()), FUNCTIONS, CONTROLS)
 
 
 def meaning(steps):

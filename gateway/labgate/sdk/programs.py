@@ -108,7 +108,7 @@ class ProgramRunner(Capability[L]):
 
     @classmethod
     def check(cls, blob: bytes) -> Plan:
-        """Raises BadProgram. It has no link, and runs on a worker thread."""
+        """Raises BadProgram. It has no link, and runs on a worker thread or in a process of its own."""
         raise NotImplementedError
 
     async def load(self, plan: Plan) -> None:

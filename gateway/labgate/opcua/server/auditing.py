@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
+import anyio
 from asyncua import ua
 
 from labgate.opcua.model.events import Event
@@ -48,8 +49,11 @@ class Auditor:
         urgent: bool,
     ) -> Any:
         """The request is committed before `command` runs, and its outcome noted after."""
-        request = replace(_entry(session, action, node, arguments, "requested"), call=secrets.token_hex(8))
         caller, outcome, is_passed_on = session.caller, "interrupted: outcome unknown", False
+        request = _entry(session, action, node, (), "requested")
+        has_blob = any(isinstance(each, bytes) for each in arguments)  # Its hash can take a tenth of a second.
+        text = await anyio.to_thread.run_sync(_text_of, arguments) if has_blob else _text_of(arguments)
+        request = replace(request, arguments=text, call=secrets.token_hex(8))
         try:
             await self._audit.commit(request, urgent=urgent)
             if not urgent:
@@ -78,16 +82,20 @@ def _tell(node: Node, text: str) -> None:
 
 
 def _entry(session: Session, action: str, node: Node, arguments: Sequence[Any], outcome: str) -> Entry:
-    text = json.dumps(_plain(arguments), ensure_ascii=False) if arguments else ""
     return Entry(
         user=session.caller.user,
         application=session.application_uri,
         address=session.channel.peer,
         action=action,
         target="/".join(node.path) if isinstance(node, Instance) else node.id.to_string(),
-        arguments=text if len(text) <= MAX_ARGUMENT_CHARACTERS else text[:MAX_ARGUMENT_CHARACTERS] + "...",
+        arguments=_text_of(arguments),
         outcome=outcome,
     )
+
+
+def _text_of(arguments: Sequence[Any]) -> str:
+    text = json.dumps(_plain(arguments), ensure_ascii=False) if arguments else ""
+    return text if len(text) <= MAX_ARGUMENT_CHARACTERS else text[:MAX_ARGUMENT_CHARACTERS] + "..."
 
 
 def _plain(value: Any, depth: int = 0) -> Any:

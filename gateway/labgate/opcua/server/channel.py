@@ -130,6 +130,9 @@ class Channel(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._received += data
+        if len(data) > limits.CHUNK_BYTES:  # Or else the loop would read megabytes before it looks at a port again.
+            self._transport.pause_reading()
+            asyncio.get_running_loop().call_soon(lambda: self._transport.resume_reading() if self.is_open else None)
         try:
             while self.is_open and len(self._received) >= _SIZE.size:
                 (size,) = _SIZE.unpack_from(self._received)

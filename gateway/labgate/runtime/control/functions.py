@@ -2,11 +2,12 @@
 
 import anyio
 
+from labgate.runtime.blobs import read_blob
 from labgate.runtime.connection import Connection
 from labgate.runtime.control.controls import Control
 from labgate.runtime.control.monitor import FunctionMonitor
 from labgate.runtime.control.sequence import Sequence
-from labgate.runtime.control.steps import read_script
+from labgate.runtime.control.steps import read_script, read_statements
 from labgate.runtime.control.switch_offs import SwitchOffs
 from labgate.runtime.control.watchdog import WatchdogFeeder
 from labgate.runtime.events import Message
@@ -38,7 +39,8 @@ class Functions:
 
     async def read_sequence(self, blob: bytes) -> Sequence:
         try:
-            script = await anyio.to_thread.run_sync(read_script, blob, self.monitors, self.controls)
+            statements = await read_blob(read_statements, blob)
+            script = await anyio.to_thread.run_sync(read_script, statements, self.monitors, self.controls)
         except BadProgram as error:
             raise Failure(Cause.BAD_ARGUMENT, str(error)) from None
         return Sequence(script, blob, self._connection, self.monitors, self.controls, self.switch_offs, self._results)

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import NamedTuple
 
 from labgate.config.documents import suggest
 from labgate.runtime.control.controls import Control
@@ -79,16 +80,31 @@ class Script:
         return None if any(each.verb == "wait" for each in self.steps) else sum(each.seconds for each in self.steps)
 
 
-def read_script(blob: bytes, functions: Mapping[str, FunctionMonitor], controls: Mapping[str, Control]) -> Script:
-    """Raises BadProgram."""
-    text, script = decode_text(blob), Script()
-    line, position, ending_indent = 1, 0, None
-    for count, match in enumerate(_STATEMENT.finditer(text)):
+class Statement(NamedTuple):
+    line: int
+    indent: int
+    text: str
+
+
+def read_statements(blob: bytes) -> list[Statement]:
+    """Raises BadProgram. However large the blob, what is left of it is small."""
+    text, statements = decode_text(blob), list[Statement]()
+    line, position = 1, 0
+    for match in _STATEMENT.finditer(text):
         line, position = line + text.count("\n", position, match.start()), match.start()
-        if count >= MAX_STEPS or len(match[1].rstrip()) > 300:
+        if len(statements) >= MAX_STEPS or len(match[1].rstrip()) > 300:
             raise BadProgram(f"a sequence has up to {MAX_STEPS:,} steps, of up to 300 characters", line)
         statement = " ".join(unicodedata.normalize("NFC", match[1]).replace("\N{MINUS SIGN}", "-").split())
-        indent = match.start(1) - match.start()
+        statements.append(Statement(line, match.start(1) - match.start(), statement))
+    return statements
+
+
+def read_script(
+    statements: list[Statement], functions: Mapping[str, FunctionMonitor], controls: Mapping[str, Control]
+) -> Script:
+    """Raises BadProgram."""
+    script, ending_indent = Script(), None
+    for line, indent, statement in statements:
         try:
             ending = re.fullmatch(r"on (stop|abort) ?: ?(.+)", statement, re.IGNORECASE | re.ASCII)
             # An indented step looks like part of the ending above it, and would never be run as one.

@@ -1,11 +1,13 @@
 """Makes the procedure for each way in which a carried run comes about: a blob, a recipe, the panel, or a crash."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 import anyio
 
+from labgate.runtime.blobs import read_blob
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.programs.carried import Carried
 from labgate.runtime.programs.monitor import Observation, ProgramMonitor
@@ -34,10 +36,8 @@ class Library:
 
     async def plan(self, blob: bytes) -> Plan:
         try:
-            with anyio.fail_after(CHECK_TIMEOUT):
-                return await anyio.to_thread.run_sync(
-                    _checked, lambda: self._monitor.kind.check(blob), abandon_on_cancel=True
-                )
+            with anyio.fail_after(CHECK_TIMEOUT), _checking():
+                return await read_blob(self._monitor.kind.check, blob)
         except TimeoutError:
             raise Failure(Cause.DEVICE_FAULT, "the driver did not finish checking the program") from None
 
@@ -75,12 +75,15 @@ class Library:
 
     def _compose(self, recipe: Recipe, properties: Sequence[KeyValue]) -> Carried:
         given = {key: value for key in recipe.properties if (value := property_value(properties, key))}
-        return Carried(self._monitor, self._results, _checked(lambda: self._monitor.kind.check(recipe.compose(given))))
+        with _checking():
+            plan = self._monitor.kind.check(recipe.compose(given))
+        return Carried(self._monitor, self._results, plan)
 
 
-def _checked(check: Callable[[], Plan]) -> Plan:
+@contextmanager
+def _checking() -> Iterator[None]:
     try:
-        return check()
+        yield
     except BadProgram as error:
         raise Failure(Cause.BAD_ARGUMENT, str(error)) from None
     except Exception as error:
