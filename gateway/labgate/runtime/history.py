@@ -83,7 +83,7 @@ class History:
         oldest = round((time.time() - self._config.days * 86_400) * 1e6)
         try:
             await self._store.write(history.prune, oldest, round(self._config.megabytes * 1e6))
-            if not trouble:
+            if self._writing and not trouble:
                 await self._store.write(history.append, self._writing)
         except StoreError as error:
             trouble = str(error) if self._writing else ""

@@ -54,8 +54,7 @@ def _pack_reading(each: Reading) -> str:
 
 
 def _pack_observed(key: str, seen: Observation) -> str:
-    value = seen.state.values.get(key) if seen.state else None
-    return f"{(Quality.NO_DATA if seen.state and value is None else seen.quality).name} {value}"
+    return f"{seen.quality_of(seen.value(key)).name} {seen.value(key)}"
 
 
 def _unpack_reading(at: float, line: str) -> Reading:

@@ -59,8 +59,8 @@ def values_of(instrument: Instrument) -> Iterator[Value]:
         seen = programs.observation.value
         for name, unit in programs.kind.values.items():
             if name not in instrument.functions.monitors:
-                number = seen.state.values.get(name) if seen.state else None
-                yield _value(name, number, unit, seen.quality, node_id(*functions, name, "SensorValue"))
+                number = seen.value(name)
+                yield _value(name, number, unit, seen.quality_of(number), node_id(*functions, name, "SensorValue"))
 
 
 def _function_values(monitor: FunctionMonitor, path: tuple[str, ...]) -> Iterator[Value]:

@@ -157,10 +157,8 @@ def _program_sensors(instrument: Instrument) -> dict[str, Part]:
         return {}
 
     def sensor(name: str, unit: str) -> Part:
-        def show(seen: Observation) -> Sample | None:
-            if seen.state and name not in seen.state.values:
-                return None
-            return Sample(seen.state.values[name] if seen.state else None, STATUS[seen.quality], seen.at)
+        def show(seen: Observation) -> Sample:
+            return Sample(seen.value(name), STATUS[seen.quality_of(seen.value(name))], seen.at)
 
         source = with_history(
             watch(monitor.observation, show), instrument.recordings.readings[name], partial(_sample, float)

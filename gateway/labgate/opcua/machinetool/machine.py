@@ -48,9 +48,9 @@ def _job_of_active(production: Production) -> str:
 
 def _machine(instrument: Instrument, production: Production, plan: Part) -> Children:
     def reported(show: Callable[[RunState], int | None]) -> Source:
-        def read(seen: Observation) -> Sample | None:
+        def read(seen: Observation) -> Sample:
             value = show(seen.state) if seen.state else None
-            return None if seen.state and value is None else Sample(value, STATUS[seen.quality], seen.at)
+            return Sample(value, STATUS[seen.quality_of(value)], seen.at)
 
         return watch(production.observation, read)
 

@@ -13,12 +13,13 @@ from labgate.opcua.server import limits
 from labgate.opcua.server.attributes import existing, timestamps
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
+from labgate.store.results import microseconds
 
 Entry = tuple[int, Sample]
 
-_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
-_EARLIEST = (ua.FILETIME_EPOCH_AS_UTC_DATETIME - _EPOCH) // _MICROSECOND
-_LATEST = (datetime(9999, 12, 31, tzinfo=UTC) - _EPOCH) // _MICROSECOND
+_EPOCH = datetime.fromtimestamp(0, UTC)
+_EARLIEST = microseconds(ua.FILETIME_EPOCH_AS_UTC_DATETIME)
+_LATEST = microseconds(datetime(9999, 12, 31, tzinfo=UTC))
 _NO_BOUND = Sample(status=ua.StatusCodes.BadBoundNotFound)
 _POINT = struct.Struct("<4sq")
 _MARK = b"hist"
@@ -54,7 +55,7 @@ async def read_history(space: AddressSpace, _: Session, body: ua.HistoryReadRequ
             continue
         values = []
         for at, sample in entries:
-            stamp = _EPOCH + at * _MICROSECOND
+            stamp = _EPOCH + timedelta(microseconds=at)
             variant, status = to_variant(sample.value, node.data_type), ua.StatusCode(sample.status)
             values.append(ua.DataValue(variant, status, stamp if with_source else None, stamp if with_server else None))
         results.append(
@@ -101,7 +102,7 @@ async def _page(
 
 
 def _time(moment: datetime) -> int | None:
-    at = (moment - _EPOCH) // _MICROSECOND
+    at = microseconds(moment)
     return min(at, _LATEST - 1) if at > _EARLIEST else None
 
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any, Protocol
 
 from labgate.runtime.connection import Connection
@@ -17,6 +18,13 @@ class Observation:
     quality: Quality
     at: float
     state: RunState | None = None
+
+    def value(self, name: str) -> Decimal | None:
+        return self.state.values.get(name) if self.state else None
+
+    def quality_of(self, part: object) -> Quality:
+        """That of one thing in the state, which the instrument may have left out."""
+        return Quality.NO_DATA if self.state and part is None else self.quality
 
 
 class Follower(Protocol):

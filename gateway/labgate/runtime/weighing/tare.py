@@ -1,5 +1,6 @@
 """What is known of a balance's tare, which can change at its panel at any moment."""
 
+import random
 import time
 from decimal import Decimal
 
@@ -36,7 +37,8 @@ class Tare:
         self._digit = Decimal(1)
 
     async def read(self, scale: Scale[L], set_as: TareMode | None) -> Mass | None:
-        self.due = time.monotonic() + PERIOD
+        # Balances that connect together must not be asked together ever after, which would hold up readings.
+        self.due = time.monotonic() + PERIOD * (1 if self._has_answered else random.randint(2, 10) / 10)
         mass: Mass | None = None
         try:
             mass, self._has_answered = await scale.read_tare(), True
