@@ -1,10 +1,14 @@
 """Maintenance tasks and operation counters, as clients of the running process see them."""
 
+import signal
+import sqlite3
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import pytest
 from asyncua import ua
 
+from labgate.store.database import FILE_NAME
 from tests.harness import eventually, refused
 from tests.maintenance.support import CHECK, FAILURE, OVERDUE, PHASE, SUCCESS, UNDETERMINED, Alarms, stop, task_of
 from tests.programs.support import type_of
@@ -193,6 +197,28 @@ async def test_a_check_weight_is_weighed_compared_and_kept(lab):
     with refused("BadNoCommunication"):
         await task.call("StartTask")
     assert (await task.value(PHASE), len(await history(device, "check"))) == ("Finished", 4)
+
+
+async def test_a_task_follows_a_result_that_was_stored_just_before_a_crash(lab):
+    lab.add("balance", maintenance={"check": CHECK, "service": OVERDUE}).load("90", 0)
+    device = await lab.serve("balance")
+    with closing(sqlite3.connect(lab.state / FILE_NAME)) as db:
+        db.execute("""CREATE TRIGGER cut BEFORE INSERT ON settings WHEN NEW.body LIKE '%"Finished"%'
+                      BEGIN SELECT RAISE(ABORT, 'cut off'); END""")
+        for name in ("check", "service"):
+            await task_of(device, name).call("StartTask")
+        for verdict in (SUCCESS, FAILURE):
+            with refused("BadResourceUnavailable"):
+                await stop(task_of(device, "service"), verdict, "new seal")
+        await eventually(lambda: history(device, "check"))
+        await lab.stop(signal.SIGKILL)
+        db.execute("DROP TRIGGER cut")
+
+    device = await lab.serve("balance")
+    for name, is_due, comment in (("check", True, "Failure: see the result"), ("service", False, "new seal")):
+        task = task_of(device, name)
+        assert (await task.value(PHASE), await task.value(ACTIVE)) == ("Finished", is_due)
+        assert (await task.value("Comment")).startswith(comment) and len(await history(device, name)) == 1
 
 
 async def test_operating_hours_make_a_task_due_and_the_counters_survive_restarts(lab):

@@ -19,7 +19,8 @@ from labgate.opcua.views.sources import watch
 from labgate.runtime.caller import Caller
 from labgate.runtime.events import Severity
 from labgate.runtime.maintenance.counters import Counters
-from labgate.runtime.maintenance.task import Task, TaskRecord, Verdict
+from labgate.runtime.maintenance.records import TaskRecord, Verdict
+from labgate.runtime.maintenance.task import Task
 
 TASK_MACHINE = "AMB:MaintenanceEventStateMachineType"
 _TASK_TYPE = "LADS:MaintenanceTaskType"

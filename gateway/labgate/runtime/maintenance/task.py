@@ -3,10 +3,9 @@
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
-from enum import StrEnum
 from typing import Any
 
 import anyio
@@ -18,6 +17,7 @@ from labgate.runtime.gate import Gate
 from labgate.runtime.live import Live
 from labgate.runtime.machine import State, StateMachine
 from labgate.runtime.maintenance.counters import Counters
+from labgate.runtime.maintenance.records import TaskRecord, Verdict, judgement, report
 from labgate.runtime.run import Run
 from labgate.runtime.runs import Request, Runs
 from labgate.runtime.site import Site
@@ -26,40 +26,11 @@ from labgate.runtime.weighing.procedures import RegisterWeight
 from labgate.runtime.weighing.products import Product
 from labgate.sdk.scale import GRAMS
 from labgate.store import StoreError, settings
-from labgate.store.records import Outcome, Result, Variable
+from labgate.store.records import Outcome, RunStart
 
 JOB = "maintenance"
 CHECK_PERIOD = 1.0
 MAX_COMMENT_CHARACTERS = 10_000
-
-
-class Verdict(StrEnum):
-    SUCCESS = "Success"
-    FAILURE = "Failure"
-    UNDETERMINED = "Undetermined"
-
-
-@dataclass(frozen=True)
-class TaskRecord:
-    since: datetime
-    """Its intervals count from its last success, or else from when it was first in the mapping."""
-    since_operating: float
-    phase: str = "Planned"
-    started: datetime | None = None
-    last_done: datetime | None = None
-    mapped_last_done: datetime | None = None
-    """The mapping's `last_done`, which is taken over only when it changes."""
-    failed: bool = False
-    due: bool = False
-    has_been_due: bool = False
-    enabled: bool = True
-    acknowledged: bool = True
-    comment: str = ""
-    commented_by: str = ""
-    commented_at: datetime | None = None
-    changed_at: datetime = field(default_factory=lambda: datetime.now(UTC))
-    revision: str = field(default_factory=lambda: secrets.token_hex(16))
-    """Names this state of the alarm, for whoever acknowledges it."""
 
 
 class Task:
@@ -102,11 +73,11 @@ class Task:
         mapped = self.config.last_done.astimezone(UTC) if self.config.last_done else None
         if mapped and mapped != record.mapped_last_done:
             record = replace(record, since=mapped, last_done=mapped, mapped_last_done=mapped)
-        if self.config.check_weight and record.phase == "Executing":  # Its run was closed as interrupted.
-            record = replace(record, phase="Finished")
         self.record.set(record)
         self.machine.enter(record.phase)
         with suppress(StoreError):
+            if record.phase == "Executing":
+                await self._finish(record.run_id)
             await self._change()
 
     async def keep(self) -> None:
@@ -125,7 +96,8 @@ class Task:
                     own = self._template, self._check_weighing(self._weighing())
                     self._check = await self._runs.start(caller, self._request, own)
                     self._site.tasks.start_soon(self._conclude_check, self._check)
-                await self._change(phase="Executing", started=datetime.now(UTC))
+                start = self._check.start if self._check else self._new_start(caller)
+                await self._change(phase="Executing", started=start.started, run_id=start.id)
 
     async def stop(self, caller: Caller, verdict: Verdict, comment: str) -> None:
         """Only the balance can pass a check weight, so that task is merely broken off."""
@@ -134,10 +106,11 @@ class Task:
                 self._require("Executing")
                 if self._check:
                     await self._runs.halt(Outcome.STOPPED, caller)
-                else:
-                    notes = self._notes(caller, comment)
-                    await self._runs.results.file(self._report(caller, verdict, comment), ())
-                    await self._finish(verdict, **notes)
+                    return
+                if not self.config.check_weight:
+                    result = report(self._new_start(caller), self.record.value, verdict, _checked(comment))
+                    await self._runs.results.file(result, ())
+                await self._finish(self.record.value.run_id)
 
     async def reset(self, caller: Caller) -> None:
         """Plans it again. That does not move its due date."""
@@ -163,24 +136,11 @@ class Task:
                     raise Failure(Cause.STALE_EVENT, "that is not the alarm's latest event")
                 if acknowledge and now.acknowledged:
                     raise Failure(Cause.ALREADY_ACKNOWLEDGED, "it is acknowledged already")
-                await self._change(acknowledged=now.acknowledged or acknowledge, **self._notes(caller, comment))
+                notes = _notes(caller.user, _checked(comment))
+                await self._change(acknowledged=now.acknowledged or acknowledge, **notes)
 
-    def _report(self, caller: Caller, verdict: Verdict, comment: str) -> Result:
-        """The result of a task that a person has carried out."""
-        start = self._runs.new_start(caller, self._template, self._request)
-        stopped, began = start.started, min(self.record.value.started or start.started, start.started)
-        texts = {"Outcome": Outcome.COMPLETED.value, "Reason": comment, "Verdict": verdict.value}
-        return Result(
-            replace(start, started=began),
-            Outcome.COMPLETED,
-            comment,
-            stopped=stopped,
-            stopped_is_known=True,
-            total_runtime=(stopped - began).total_seconds(),
-            pause_time=0,
-            estimated_runtime=None,
-            variables=tuple(Variable(name, text=text) for name, text in texts.items()),
-        )
+    def _new_start(self, caller: Caller) -> RunStart:
+        return self._runs.new_start(caller, self._template, self._request)
 
     def _check_weighing(self, weighing: RegisterWeight) -> RegisterWeight:
         grams = GRAMS[weighing.balance.connection.config.unit]
@@ -191,27 +151,28 @@ class Task:
 
     async def _conclude_check(self, run: Run) -> None:
         await run.filed.wait()
-        assert isinstance(run.procedure, RegisterWeight) and run.result
-        passed = run.procedure.passed_check if run.result.outcome is Outcome.COMPLETED else None
-        verdict = {True: Verdict.SUCCESS, False: Verdict.FAILURE, None: Verdict.UNDETERMINED}[passed]
         async with self._changing:
             while self._check:
                 try:
-                    await self._finish(
-                        verdict, **self._notes(self._site.local, f"{verdict}: see the result {run.start.id}")
-                    )
+                    await self._finish(run.start.id)
                     self._check = None
                 except StoreError:
                     await anyio.sleep(CHECK_PERIOD)
 
-    async def _finish(self, verdict: Verdict, **notes: Any) -> None:
-        """A failed check makes the task due at once, and it stays so until one succeeds."""
-        now = datetime.now(UTC)
+    async def _finish(self, run_id: str) -> None:
+        """By the stored result, if there is one, so that the two agree whenever a crash or a full disk came between."""
+        if (result := await self._runs.results.get(run_id)) is None:
+            if self.config.check_weight:  # No weighing outlives the gateway, while a person's work goes on.
+                await self._change(phase="Finished")
+            return
+        verdict, comment = judgement(result)
+        changes = _notes(self._site.local.user if self.config.check_weight else result.start.user, comment)
         if verdict is Verdict.SUCCESS:
-            notes |= {"since": now, "since_operating": self._counters.counts.operating_seconds, "failed": False}
-        elif verdict is Verdict.FAILURE:
-            notes |= {"failed": True}
-        await self._change(phase="Finished", last_done=now, **notes)
+            hours = self._counters.counts.operating_seconds
+            changes |= {"since": result.stopped, "since_operating": hours, "failed": False}
+        elif verdict is Verdict.FAILURE:  # It is due at once, and stays so until a success.
+            changes |= {"failed": True}
+        await self._change(phase="Finished", last_done=result.stopped, **changes)
 
     def _is_due(self, record: TaskRecord) -> bool:
         days, hours = self.config.every_days, self.config.every_operating_hours
@@ -238,8 +199,12 @@ class Task:
         if self.record.value.phase not in phases or (self._check and "Executing" not in phases):
             raise Failure(Cause.WRONG_STATE, f"the task is {self.record.value.phase}")
 
-    @staticmethod
-    def _notes(caller: Caller, comment: str) -> dict[str, Any]:
-        if len(comment) > MAX_COMMENT_CHARACTERS:
-            raise Failure(Cause.OUT_OF_RANGE, f"a comment has up to {MAX_COMMENT_CHARACTERS:,} characters")
-        return {"comment": comment, "commented_by": caller.user, "commented_at": datetime.now(UTC)} if comment else {}
+
+def _notes(user: str, comment: str) -> dict[str, Any]:
+    return {"comment": comment, "commented_by": user, "commented_at": datetime.now(UTC)} if comment else {}
+
+
+def _checked(comment: str) -> str:
+    if len(comment) > MAX_COMMENT_CHARACTERS:
+        raise Failure(Cause.OUT_OF_RANGE, f"a comment has up to {MAX_COMMENT_CHARACTERS:,} characters")
+    return comment

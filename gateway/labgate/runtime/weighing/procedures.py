@@ -45,11 +45,6 @@ class RegisterWeight(Procedure):
     """The check weight, if this is a maintenance task."""
     step_count = 1
 
-    @property
-    def passed_check(self) -> bool | None:
-        shown = self.weighing.shown if self.weighing else None
-        return None if self.check is None or shown is None else self.check.admits(shown)
-
     async def perform(self, run: Run) -> None:
         run.advance(Step(1, REGISTER_WEIGHT))
         if self.tare is not None:

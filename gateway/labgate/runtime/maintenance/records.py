@@ -1,0 +1,67 @@
+"""What is stored of a maintenance task: its state, and a result for each time that it was carried out."""
+
+import secrets
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from enum import StrEnum
+
+from labgate.store.records import Outcome, Result, RunStart, Variable
+
+
+class Verdict(StrEnum):
+    SUCCESS = "Success"
+    FAILURE = "Failure"
+    UNDETERMINED = "Undetermined"
+
+
+@dataclass(frozen=True)
+class TaskRecord:
+    since: datetime
+    """Its intervals count from its last success, or else from when it was first in the mapping."""
+    since_operating: float
+    phase: str = "Planned"
+    started: datetime | None = None
+    run_id: str = ""
+    """That of the result which its latest start leaves."""
+    last_done: datetime | None = None
+    mapped_last_done: datetime | None = None
+    """The mapping's `last_done`, which is taken over only when it changes."""
+    failed: bool = False
+    due: bool = False
+    has_been_due: bool = False
+    enabled: bool = True
+    acknowledged: bool = True
+    comment: str = ""
+    commented_by: str = ""
+    commented_at: datetime | None = None
+    changed_at: datetime = field(default_factory=lambda: datetime.now(UTC))
+    revision: str = field(default_factory=lambda: secrets.token_hex(16))
+    """Names this state of the alarm, for whoever acknowledges it."""
+
+
+def report(start: RunStart, record: TaskRecord, verdict: Verdict, comment: str) -> Result:
+    """The result of a task that a person has carried out. `start` tells who has just stopped it."""
+    stopped, began = start.started, min(record.started or start.started, start.started)
+    texts = {"Outcome": Outcome.COMPLETED.value, "Reason": comment, "Verdict": verdict.value}
+    return Result(
+        replace(start, id=record.run_id, started=began),
+        Outcome.COMPLETED,
+        comment,
+        stopped=stopped,
+        stopped_is_known=True,
+        total_runtime=(stopped - began).total_seconds(),
+        pause_time=0,
+        estimated_runtime=None,
+        variables=tuple(Variable(name, text=text) for name, text in texts.items()),
+    )
+
+
+def judgement(result: Result) -> tuple[Verdict, str]:
+    """The verdict and the comment: a person's, or those that follow from a check weight."""
+    variables = {each.name: each for each in result.variables}
+    if given := variables.get("Verdict"):
+        return Verdict(given.text or ""), result.reason
+    check = variables["Check"].members if "Check" in variables else ()
+    passed = next((each.flag for each in check if each.name == "Within Tolerance"), None)
+    verdict = {True: Verdict.SUCCESS, False: Verdict.FAILURE, None: Verdict.UNDETERMINED}[passed]
+    return verdict, f"{verdict}: see the result {result.start.id}"
