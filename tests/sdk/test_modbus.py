@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labgate.sdk import Busy, Garbled, InstrumentError, Line, NoReply, OutOfRange, Refused, modbus_frames
+from labgate.sdk import Busy, Garbled, InstrumentError, Line, NoReply, OutOfRange, Refused, modbus_frames, signed
 from labgate.sdk.link import Setup
-from labgate.sdk.modbus import IllegalAddress, ModbusLink, ModbusOptions, signed
+from labgate.sdk.modbus import IllegalAddress, ModbusLink, ModbusOptions
 from labgate.sdk.simulation import ModbusSimulator
 from tests.sdk.modbus_support import rtu
 

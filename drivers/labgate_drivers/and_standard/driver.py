@@ -25,6 +25,7 @@ from labgate.sdk import (
     Refused,
     Scale,
     Weight,
+    tells_load,
 )
 from labgate_drivers.and_standard.protocol import AK, error_code, holds_parity_bits, identity, parse, preset_command
 
@@ -49,8 +50,7 @@ class AndLink(LineLink):
 def _is_reading(line: str) -> bool:
     if holds_parity_bits(line):
         raise InstrumentError("parity mismatch: the balance sends 7 data bits and parity, but the port reads 8")
-    reading = parse(line)
-    return isinstance(reading, NoReading) or (isinstance(reading, Weight) and reading.basis is not Basis.TARE)
+    return tells_load(parse(line))
 
 
 def _tare_reply(line: str) -> Weight | str | None:

@@ -19,8 +19,9 @@ from labgate.sdk import (
     OutOfRange,
     Refused,
     TemperatureScale,
+    signed,
 )
-from labgate.sdk.modbus import ADDRESSES, IllegalAddress, ModbusLink, ModbusOptions, signed
+from labgate.sdk.modbus import ADDRESSES, IllegalAddress, ModbusLink, ModbusOptions
 from labgate_drivers.eurotherm import protocol
 
 LIMITS_EVERY = 10.0

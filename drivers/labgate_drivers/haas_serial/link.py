@@ -6,7 +6,7 @@ from collections.abc import Callable
 import anyio
 from pydantic import Field
 
-from labgate.sdk import Garbled, LineLink, Nameplate, NoReply, Options, Refused
+from labgate.sdk import Garbled, LineLink, Nameplate, NoReply, Options, Polling, Refused
 from labgate_drivers.haas_serial import protocol
 from labgate_drivers.haas_serial.protocol import Fields, Query, Tape
 
@@ -103,13 +103,12 @@ class HaasLink(LineLink):
         await anyio.lowlevel.checkpoint_if_cancelled()  # A write that need not wait would not notice a Stop.
 
     async def _until(self, condition: Callable[[], bool], seconds: float, complaint: str) -> None:
-        deadline = time.monotonic() + seconds
-        while not condition():
+        async for _ in Polling(seconds, _LOOK_EVERY):
+            if condition():
+                return
             if self._lost:
                 raise self._lost
-            if time.monotonic() > deadline:
-                raise NoReply(f"{complaint} {seconds:g} s")
-            await anyio.sleep(_LOOK_EVERY)
+        raise NoReply(f"{complaint} {seconds:g} s")
 
     def _seconds_for(self, characters: int) -> float:
         data, parity, stop = list(self.setup.line.framing)

@@ -20,6 +20,7 @@ from labgate.sdk import (
     Refused,
     Sensor,
     Watchdog,
+    signed,
 )
 from labgate_drivers.huber_pb import protocol
 from labgate_drivers.huber_pb.protocol import HIGHEST, LOWEST, UNAVAILABLE, Address, Status
@@ -112,7 +113,7 @@ class Bath(Controller[HuberLink]):
 
     async def _message(self, address: Address) -> str:
         word = await self.link.exchange(address)
-        return "" if word in (0, UNAVAILABLE) else f"{address.name.lower()} {protocol.signed(word)}"
+        return "" if word in (0, UNAVAILABLE) else f"{address.name.lower()} {signed(word)}"
 
     async def _read_limits(self) -> tuple[Decimal, Decimal]:
         low = protocol.degrees(await self.link.exchange(Address.LOWEST_SETPOINT))
@@ -122,16 +123,11 @@ class Bath(Controller[HuberLink]):
         return self._permitted
 
 
-def _sensor(
-    address: Address, measured_in: str, meaning: Callable[[int], Decimal | NoReading]
-) -> type[Sensor[HuberLink]]:
-    class Probe(Sensor[HuberLink]):
-        unit = measured_in
+def _sensor(address: Address, unit: str, meaning: Callable[[int], Decimal | NoReading]) -> type[Sensor[HuberLink]]:
+    async def read(link: HuberLink) -> Decimal | NoReading:
+        return meaning(await link.exchange(address))
 
-        async def read(self) -> Decimal | NoReading:
-            return meaning(await self.link.exchange(address))
-
-    return Probe
+    return Sensor.of(unit, read)
 
 
 _SENSORS = {

@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 from enum import IntEnum, IntFlag
 
-from labgate.sdk import Fault, NoReading, OutOfRange
+from labgate.sdk import Fault, NoReading, OutOfRange, signed
 
 UNAVAILABLE = 0x7FFF
 LOWEST, HIGHEST = Decimal(-151), Decimal(500)
@@ -52,10 +52,6 @@ def reply_word(address: Address, frame: str) -> int | None:
 
 def status(word: int) -> Status:
     return Status.READ_SINCE_RESTART if word == UNAVAILABLE else Status(word)
-
-
-def signed(word: int) -> int:
-    return word - 0x10000 if word & 0x8000 else word
 
 
 def degrees(word: int) -> Decimal | None:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 from labgate.sdk import (
-    Capability,
+    Capabilities,
     Controller,
     ControllerState,
     Driver,
@@ -102,16 +102,10 @@ class ProbeTemperature(Temperature):
     measured = PROBE
 
 
-class PlateTemperature(Sensor[IkaLink]):
-    unit = "degC"
-
-    async def read(self) -> Decimal:
-        return await self.link.value("PV", PLATE)
-
-
-def capabilities(options: IkaOptions) -> dict[str, type[Capability[Any]]]:
+def capabilities(options: IkaOptions) -> Capabilities:
     if options.probe:
-        return {"Temperature": ProbeTemperature, "Speed": Speed, "PlateTemperature": PlateTemperature}
+        plate = Sensor.of("degC", lambda link: link.value("PV", PLATE))
+        return {"Temperature": ProbeTemperature, "Speed": Speed, "PlateTemperature": plate}
     return {"Temperature": Temperature, "Speed": Speed}
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 
 from labgate.sdk import (
     Capabilities,
@@ -76,19 +77,16 @@ def _bath(options: JulaboOptions) -> type[Bath]:
     return Configured
 
 
-def _sensor(query: str, measured_in: str) -> type[Sensor[JulaboLink]]:
-    class Probe(Sensor[JulaboLink]):
-        unit = measured_in
-
-        async def read(self) -> Decimal | NoReading:
-            (reply,), _ = await self.link.query(query)
-            return protocol.measurement(reply)
-
-    return Probe
+async def _measure(query: str, link: JulaboLink) -> Decimal | NoReading:
+    (reply,), _ = await link.query(query)
+    return protocol.measurement(reply)
 
 
 def capabilities(options: JulaboOptions) -> Capabilities:
-    sensors = {_SENSORS[key][0]: _sensor(query, _SENSORS[key][1]) for key, query in options.sensor_queries.items()}
+    sensors = {}
+    for key, query in options.sensor_queries.items():
+        name, unit = _SENSORS[key]
+        sensors[name] = Sensor.of(unit, partial(_measure, query))
     return {"Temperature": _bath(options), **sensors}
 
 

@@ -1,8 +1,9 @@
 """Keeps replies that bear no name in step with their queries."""
 
 import re
+from typing import Any
 
-from labgate.sdk import Garbled, InstrumentError, LineLink, Setup, Wire
+from labgate.sdk import Garbled, InstrumentError, LineLink
 from labgate_drivers.julabo import protocol
 
 _ADDRESSED = re.compile(r"[Aa]([0-9]{3})_(.*)")
@@ -14,9 +15,9 @@ class JulaboLink(LineLink):
     pause = 0.3
     """The unit needs 250 ms from the end of a write, which itself takes 40 ms at 4800 baud."""
 
-    def __init__(self, wire: Wire, setup: Setup) -> None:
-        super().__init__(wire, setup)
-        self.gap = setup.options.gap
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.gap = self.setup.options.gap
         self._version = ""
         self._replies = 0
 
@@ -32,7 +33,7 @@ class JulaboLink(LineLink):
 
     async def synchronise(self) -> str:
         """Passes over late replies, none of which looks like the version that this returns."""
-        if self._wire.is_shared and not self.setup.address:
+        if self.is_shared and not self.setup.address:
             raise InstrumentError("a unit that shares its port needs an `address`")
         self._version = await self.ask("VERSION", lambda line: line if protocol.is_version(line) else None)
         return self._version

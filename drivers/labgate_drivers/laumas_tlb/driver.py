@@ -4,8 +4,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
 
-import anyio
-
 from labgate.sdk import (
     Basis,
     Busy,
@@ -16,6 +14,7 @@ from labgate.sdk import (
     NoReading,
     NoReply,
     OutOfRange,
+    Polling,
     Refused,
     Scale,
     Weight,
@@ -25,7 +24,6 @@ from labgate_drivers.laumas_tlb import protocol
 from labgate_drivers.laumas_tlb.protocol import Command
 
 CONFIRM_WITHIN = 3.0
-_LOOK_EVERY = 0.1
 
 
 async def identify(link: ModbusLink) -> Nameplate:
@@ -74,17 +72,14 @@ class Transmitter(Scale[ModbusLink]):
 
     async def _settled(self) -> Weight:
         """The transmitter would act on a moving load."""
-        deadline = anyio.current_time() + self.link.setup.settle_timeout
-        while True:
+        async for _ in Polling(self.link.setup.settle_timeout):
             reading = await self.request()
             if isinstance(reading, NoReading):
                 refusal = OutOfRange if reading.fault in (Fault.OVERLOAD, Fault.UNDERLOAD) else Refused
                 raise refusal(f"the transmitter is {reading}")
             if reading.stable:
                 return reading
-            if anyio.current_time() > deadline:
-                raise Busy("the load did not settle; nothing was sent")
-            await anyio.sleep(_LOOK_EVERY)
+        raise Busy("the load did not settle; nothing was sent")
 
     async def _command(self, command: Command, is_done: Callable[[Weight], bool]) -> None:
         """The reply says only that the write arrived, so the weight has to show the rest."""
@@ -93,11 +88,10 @@ class Transmitter(Scale[ModbusLink]):
                 await self.link.write_registers(protocol.COMMAND, [Command.NONE])
         self._last_command = command
         await self.link.write_registers(protocol.COMMAND, [command])
-        deadline = anyio.current_time() + CONFIRM_WITHIN
-        while not (isinstance(reading := await self.request(), Weight) and is_done(reading)):
-            if anyio.current_time() > deadline:
-                raise NoReply("the transmitter took the command, and its weight does not show it")
-            await anyio.sleep(_LOOK_EVERY)
+        async for _ in Polling(CONFIRM_WITHIN):
+            if isinstance(reading := await self.request(), Weight) and is_done(reading):
+                return
+        raise NoReply("the transmitter took the command, and its weight does not show it")
 
 
 DRIVER = Driver(

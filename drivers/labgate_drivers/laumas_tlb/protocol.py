@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from enum import IntEnum
 
-from labgate.sdk import Basis, Fault, NoReading, Weight
+from labgate.sdk import Basis, Fault, NoReading, Weight, signed
 
 IDENTITY = (0, 5)
 COMMAND = 5
@@ -68,7 +68,7 @@ def _fault(status: set[int]) -> NoReading | None:
 
 def _counts(pair: Sequence[int], is_negative: bool) -> int | None:
     """The pair is a magnitude, or two's complement in some firmware."""
-    number = int.from_bytes(pair[0].to_bytes(2) + pair[1].to_bytes(2), signed=True)
+    number = signed(*pair)
     if is_negative:
         return -abs(number)
     return number if number >= 0 else None

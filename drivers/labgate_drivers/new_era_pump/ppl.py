@@ -1,10 +1,9 @@
 """Reads a `.ppl` file. Only a fixed list of commands is allowed, and none of its text is sent as it stands."""
 
 import re
-from collections.abc import Iterator
 from decimal import Decimal
 
-from labgate.sdk import BadProgram, decode_text
+from labgate.sdk import BadProgram, statements
 from labgate_drivers.new_era_pump.program import PUMPING, Phase, Program
 from labgate_drivers.new_era_pump.protocol import NUMBER, default_unit, written
 
@@ -12,9 +11,7 @@ MAX_PHASES = 41
 MAX_COMMANDS = 2000
 MAX_NESTING = 3
 
-_SEARCH_CHARACTERS = 65_536
 _VOLUME_UNITS = {"ML": "ML", "UL": "UL", "MCL": "UL"}
-_COMMAND_LINE = re.compile(r"^[^\S\n]*+([^;\s][^;\n]*+)", re.MULTILINE)
 _FORBIDDEN = {
     "RUN": "RUN is not allowed: StartProgram starts the pump",
     "PUR": "PUR is not allowed: it pumps at full speed",
@@ -37,22 +34,11 @@ _ARGUMENTS = {
 def read_ppl(blob: bytes) -> Program:
     """Raises BadProgram. The program that it returns ends in a stop phase, and leaves no value to chance."""
     reader = _Reader()
-    for count, (text, line) in enumerate(_command_lines(decode_text(blob))):
+    for count, (line, text) in enumerate(statements(blob, comment=";")):
         if count >= MAX_COMMANDS:
             raise BadProgram(f"more than {MAX_COMMANDS} commands", line)
         reader.take(text, line)
     return reader.finish()
-
-
-def _command_lines(text: str) -> Iterator[tuple[str, int]]:
-    """It searches a piece at a time, since no other thread can run during one search."""
-    line, counted, start = 1, 0, 0
-    while start < len(text):
-        end = text.find("\n", start + _SEARCH_CHARACTERS) + 1 or len(text)
-        for match in _COMMAND_LINE.finditer(text, start, end):
-            line, counted = line + text.count("\n", counted, match.start()), match.start()
-            yield match[1].strip(), line
-        start = end
 
 
 def _number(text: str, line: int) -> Decimal:

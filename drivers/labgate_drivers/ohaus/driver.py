@@ -7,7 +7,6 @@ import anyio
 
 from labgate.sdk import (
     Acquire,
-    Basis,
     Driver,
     InstrumentError,
     Line,
@@ -21,6 +20,7 @@ from labgate.sdk import (
     Refused,
     Scale,
     Weight,
+    tells_load,
 )
 from labgate_drivers.ohaus.protocol import ACCEPTED, REFUSED, parse, serial_number, version
 
@@ -44,8 +44,7 @@ class OhausLink(LineLink):
         return parse(line, self.setup.options.numeric_only)
 
     def is_reading(self, line: str) -> bool:
-        reading = self.parse(line)
-        return isinstance(reading, NoReading) or (isinstance(reading, Weight) and reading.basis is not Basis.TARE)
+        return tells_load(self.parse(line))
 
     async def probe(self, command: str, timeout: float) -> bool | None:
         """True if a reading follows, False if the command is refused, and None if it is ignored."""

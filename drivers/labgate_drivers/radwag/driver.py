@@ -1,10 +1,10 @@
 """The Radwag driver. Its status `A` means only that a command has started."""
 
 from contextlib import suppress
+from decimal import Decimal
 from functools import partial
 
 from labgate.sdk import (
-    GRAMS,
     Acquire,
     Basis,
     Busy,
@@ -21,6 +21,7 @@ from labgate.sdk import (
     Refused,
     Scale,
     Weight,
+    tells_load,
 )
 from labgate_drivers.radwag.protocol import Status, parse, status
 
@@ -42,10 +43,8 @@ def _reply_to(command: str, line: str) -> Status | None:
 
 def _is_reading(line: str) -> bool:
     """`ES` and `S I` do not count, since a Mettler balance sends them too."""
-    reply, reading = status(line), parse(line)
-    if reply and reply.command != "SI":
-        return False
-    return isinstance(reading, NoReading) or (isinstance(reading, Weight) and reading.basis is None)
+    reply = status(line)
+    return (reply is None or reply.command == "SI") and tells_load(parse(line))
 
 
 def _tare_reply(line: str) -> Weight | Status | None:
@@ -96,9 +95,10 @@ class Balance(Scale[RadwagLink]):
     async def preset_tare(self, tare: Mass) -> None:
         # The command has no unit, and the last weight may have been printed in another than the tare's.
         stored = await self.read_tare()
-        if tare.grams is None or stored is None or stored.unit not in GRAMS:
+        grams_per_unit = stored and Mass(Decimal(1), stored.unit).grams
+        if tare.grams is None or grams_per_unit is None:
             raise Refused("the balance does not say which unit its tare is in; nothing was sent")
-        await self._store_tare(f"{tare.grams / GRAMS[stored.unit]:f}")
+        await self._store_tare(f"{tare.grams / grams_per_unit:f}")
 
     async def _store_tare(self, number: str) -> None:
         command = f"UT {number}"

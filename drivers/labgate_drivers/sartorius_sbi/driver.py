@@ -4,7 +4,19 @@ import time
 from collections import Counter
 from contextlib import suppress
 
-from labgate.sdk import Acquire, Basis, Driver, Line, LineLink, Nameplate, NoReading, NoReply, Notice, Scale, Weight
+from labgate.sdk import (
+    Acquire,
+    Driver,
+    Line,
+    LineLink,
+    Nameplate,
+    NoReading,
+    NoReply,
+    Notice,
+    Scale,
+    Weight,
+    tells_load,
+)
 from labgate_drivers.sartorius_sbi.protocol import id_code, identity, parse
 
 ESC = "\x1b"
@@ -14,8 +26,7 @@ REPEAT_PRINT_AFTER = 10.0
 
 
 def _is_reading(line: str) -> bool:
-    reading = parse(line)
-    return isinstance(reading, NoReading) or (isinstance(reading, Weight) and reading.basis is not Basis.TARE)
+    return tells_load(parse(line))
 
 
 class SbiLink(LineLink):

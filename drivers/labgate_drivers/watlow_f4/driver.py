@@ -29,12 +29,19 @@ from labgate_drivers.watlow_f4.course import Course
 from labgate_drivers.watlow_f4.link import F4Link, Position
 from labgate_drivers.watlow_f4.memory import Memory
 from labgate_drivers.watlow_f4.profile import read_profile
-from labgate_drivers.watlow_f4.protocol import Action, Mode
+from labgate_drivers.watlow_f4.protocol import Action, Mode, StepType
 
 REST_AFTER_TERMINATE = 2.0
 TEMPERATURE, SETPOINT, SLOT, STEP, TIME_LEFT = "Temperature", "Setpoint", "ProfileNumber", "StepNumber", "StepTimeLeft"
 _ACTIVITIES = {Mode.IDLE: Activity.IDLE, Mode.HOLDING: Activity.PAUSED}
-_STEP_NAMES: dict[int | None, str] = dict(enumerate(("Autostart", "Ramp", "Ramp", "Soak", "Jump", "End")))
+_STEP_NAMES: dict[int | None, str] = {
+    StepType.AUTOSTART: "Autostart",
+    StepType.RAMP: "Ramp",
+    StepType.RAMP_BY_RATE: "Ramp",
+    StepType.SOAK: "Soak",
+    StepType.JUMP: "Jump",
+    StepType.END: "End",
+}
 
 
 async def identify(link: F4Link) -> Nameplate:

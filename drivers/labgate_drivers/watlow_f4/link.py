@@ -5,10 +5,8 @@ from collections.abc import Container
 from dataclasses import dataclass
 from decimal import Decimal
 
-import anyio
-
-from labgate.sdk import Busy, Fault, Garbled, NoReading, NoReply
-from labgate.sdk.modbus import ModbusLink, signed
+from labgate.sdk import Busy, Fault, Garbled, NoReading, NoReply, Polling, signed
+from labgate.sdk.modbus import ModbusLink
 from labgate_drivers.watlow_f4 import protocol
 from labgate_drivers.watlow_f4.protocol import Channel, Mode
 
@@ -82,8 +80,7 @@ class F4Link(ModbusLink):
     async def press(self, address: int, value: int, outcomes: Container[Mode]) -> None:
         """Writes once, and waits for the mode to show it."""
         await self.write_register(address, value)
-        deadline = anyio.current_time() + CONFIRM_WITHIN
-        while (mode := await self.mode()) not in outcomes:
-            if anyio.current_time() > deadline:
-                raise NoReply(f"the controller took the command, and is still {mode.name.lower()}")
-            await anyio.sleep(0.1)
+        async for _ in Polling(CONFIRM_WITHIN):
+            if (mode := await self.mode()) in outcomes:
+                return
+        raise NoReply(f"the controller took the command, and is still {mode.name.lower()}")

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 
-from labgate.sdk import BadProgram, decode_text
+from labgate.sdk import BadProgram, statements
 from labgate_drivers.watlow_f4.protocol import EndAction, StepType
 
 MAX_STEPS = 255
@@ -12,7 +12,6 @@ MAX_STEPS = 255
 MAX_STATEMENTS = 1000
 LONGEST_STEP = 100 * 3600 - 1
 
-_STATEMENT = re.compile(r"^[^\S\n]*+([^#\s][^#\n]*+)", re.MULTILINE)
 _NUMBER = r"(?:[0-9]{1,6}(?:\.[0-9]{0,6})?|\.[0-9]{1,6})"
 _TARGET = rf"(?P<target>[-+]?{_NUMBER})"
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
@@ -45,16 +44,13 @@ class ProfileStep:
 
 def read_profile(blob: bytes) -> tuple[ProfileStep, ...]:
     """The steps as the controller will hold them, the end included. Raises BadProgram."""
-    text, steps = decode_text(blob), list[ProfileStep]()
-    events = frozenset[int]()
-    line, position = 1, 0
-    for count, match in enumerate(_STATEMENT.finditer(text)):
-        line, position = line + text.count("\n", position, match.start()), match.start()
+    steps, events = list[ProfileStep](), frozenset[int]()
+    for count, (line, text) in enumerate(statements(blob, comment="#")):
         if count >= MAX_STATEMENTS:
             raise BadProgram(f"a profile has up to {MAX_STATEMENTS:,} statements", line)
         if steps and steps[-1].type is StepType.END:
             raise BadProgram("nothing can follow the end", line)
-        verb, given = _statement(match[1], line)
+        verb, given = _statement(text, line)
         if verb == "events":
             events = frozenset(map(int, re.findall(r"\d", given.get("outputs", ""))))
         elif verb == "repeat":

@@ -20,8 +20,10 @@ from labgate.sdk.programs import (
     Step,
 )
 from labgate.sdk.readings import Fault, NoReading, Notice
-from labgate.sdk.scale import GRAMS, Basis, Mass, Scale, Weight
-from labgate.sdk.text import decode_text
+from labgate.sdk.scale import GRAMS, Basis, Mass, Scale, Weight, tells_load
+from labgate.sdk.text import decode_text, statements
+from labgate.sdk.waiting import Polling
+from labgate.sdk.words import signed
 
 __all__ = [
     "GRAMS",
@@ -52,6 +54,7 @@ __all__ = [
     "Options",
     "OutOfRange",
     "Plan",
+    "Polling",
     "ProgramRunner",
     "Quantity",
     "Recipe",
@@ -69,4 +72,7 @@ __all__ = [
     "Weight",
     "Wire",
     "decode_text",
+    "signed",
+    "statements",
+    "tells_load",
 ]

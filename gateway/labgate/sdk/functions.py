@@ -1,9 +1,9 @@
 """The capabilities of process instruments: sensors, controllers and switches."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from labgate.sdk.driver import Capability, L
 from labgate.sdk.readings import NoReading
@@ -21,6 +21,11 @@ class Sensor(Capability[L]):
 
     async def read(self) -> Decimal | int | NoReading:
         raise NotImplementedError
+
+    @staticmethod
+    def of(unit: str, read: Callable[[Any], Awaitable[Decimal | int | NoReading]]) -> type["Sensor[Any]"]:
+        """The class of a sensor that needs no more than a function of the link."""
+        return type("Sensor", (Sensor,), {"unit": unit, "read": lambda sensor: read(sensor.link)})
 
 
 @dataclass(frozen=True)

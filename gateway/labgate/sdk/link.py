@@ -165,6 +165,11 @@ class LineLink:
         await self._exchange(command, _Question(lambda frame: until(frame) or None, claims=False), timeout)
 
     @property
+    def is_shared(self) -> bool:
+        """Whether other instruments are on the same port."""
+        return self._wire.is_shared
+
+    @property
     def patience(self) -> float:
         """The time allowed for a reply. A dead instrument on a bus mostly gets less, since the others wait with it."""
         if self._misses % FULL_PATIENCE_EVERY and self._wire.is_shared:

@@ -15,7 +15,7 @@ from labgate.sdk.errors import Busy, Garbled, NoReply, OutOfRange, Refused
 from labgate.sdk.link import LineLink, Options, Setup, Wire
 from labgate.sdk.modbus_frames import EXCEPTION, Backlog, Reply, Shape, rtu_reply, tcp_reply
 
-__all__ = ["ADDRESSES", "IllegalAddress", "ModbusLink", "ModbusOptions", "signed"]
+__all__ = ["ADDRESSES", "IllegalAddress", "ModbusLink", "ModbusOptions"]
 
 ADDRESSES = range(1, 256)
 
@@ -41,11 +41,6 @@ class ModbusOptions(Options):
 
 class IllegalAddress(Refused):
     pass
-
-
-def signed(*words: int) -> int:
-    """Two's complement, high word first."""
-    return int.from_bytes(b"".join(word.to_bytes(2) for word in words), signed=True)
 
 
 class ModbusLink(LineLink):

@@ -62,6 +62,11 @@ class Weight:
     """In the same unit, if the same message holds it."""
 
 
+def tells_load(reading: object) -> bool:
+    """Whether it can answer a request for the weight: it is a weight other than a tare, or says why there is none."""
+    return isinstance(reading, NoReading) or (isinstance(reading, Weight) and reading.basis is not Basis.TARE)
+
+
 class Scale(Capability[L]):
     """A balance. Write `decode` and `request`, and only those commands that the instrument has.
 

@@ -2,6 +2,10 @@
 
 import codecs
 import io
+import re
+from collections.abc import Iterator
+
+_SEARCH_CHARACTERS = 65_536
 
 
 def decode_text(data: bytes) -> str:
@@ -14,6 +18,19 @@ def decode_text(data: bytes) -> str:
         text = _decode_narrow(data.removeprefix(codecs.BOM_UTF8))
     # Ctrl-Z is the end-of-file mark of old DOS programs, and XMODEM's padding. Files that were joined keep their marks.
     return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\n\ufeff", "\n")
+
+
+def statements(data: bytes, comment: str) -> Iterator[tuple[int, str]]:
+    """The number and the trimmed text of each line that holds more than a comment, which that one character starts."""
+    text, mark = decode_text(data), re.escape(comment)
+    statement = re.compile(rf"^[^\S\n]*+([^{mark}\s][^{mark}\n]*+)", re.MULTILINE)
+    line, counted, start = 1, 0, 0
+    while start < len(text):  # A piece at a time, since no other thread can run during one search.
+        end = text.find("\n", start + _SEARCH_CHARACTERS) + 1 or len(text)
+        for match in statement.finditer(text, start, end):
+            line, counted = line + text.count("\n", counted, match.start()), match.start()
+            yield line, match[1].rstrip()
+        start = end
 
 
 def _decode_narrow(data: bytes) -> str:
