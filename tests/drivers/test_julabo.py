@@ -223,4 +223,4 @@ def test_the_demo_keeps_moving_until_a_client_takes_over():
     assert min(seen) < 0 and max(seen) > 50
     talk(unit, "OUT_MODE_05 0")
     unit.perform()
-    assert not unit.is_running
+    assert not unit.is_on

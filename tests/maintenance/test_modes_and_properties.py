@@ -11,7 +11,7 @@ from tests.programs.support import type_of
 from tests.runtime.support import NORMAL, devices, orders, verdict
 
 
-async def work_modes(device, unit, flag):
+async def work_modes(device, unit):
     modes = device.functions.at("TemperatureModes")
     await modes.becomes("CurrentMode", 0)
     members = modes.at("ControllerModeSet")
@@ -30,20 +30,20 @@ async def work_modes(device, unit, flag):
     for index, status in ((1, "BadDeviceFailure"), (2, "BadOutOfRange")):
         with refused(status):
             await choose_mode(device, index)
-    assert not getattr(unit, flag)
+    assert not unit.controls_externally
 
     unit.fit_probe()
     await members.becomes("External/CurrentValue", 30)
     await choose_mode(device, 1)
     await (await members.node("External/TargetValue")).write_value(40.5)
     await modes.call("ControlFunctionState/Start")
-    assert (getattr(unit, flag), unit.setpoint, await modes.value("CurrentMode")) == (True, 40.5, 1)
+    assert (unit.controls_externally, unit.setpoint, await modes.value("CurrentMode")) == (True, 40.5, 1)
     plain = [
         await device.functions.value(f"Temperature/{each}")
         for each in ("TargetValue", "ControlFunctionState/CurrentState")
     ]
     assert plain == [40.5, "Running"]
-    setattr(unit, flag, False)
+    unit.controls_externally = False
     await modes.becomes("CurrentMode", 0)
 
 
@@ -66,8 +66,8 @@ async def test_a_circulator_controls_by_its_internal_or_external_probe(lab):
             unit.time_scale, unit.bath = 0, 31.0
     site = await devices(lab)
     await asyncio.gather(
-        work_modes(site["julabo"], julabo, "controls_externally"),
-        work_modes(site["huber"], huber, "controls_process"),
+        work_modes(site["julabo"], julabo),
+        work_modes(site["huber"], huber),
         work_unlicensed(site["basic"]),
     )
     assert await site["unknown"].functions.members() == ["Temperature"]

@@ -6,7 +6,6 @@ from decimal import Decimal
 from labgate.sdk.simulation import BalanceSimulator, control
 
 _AK = "\x06"
-_PER_GRAM = {"g": Decimal(1), "mg": Decimal("1e3"), "kg": Decimal("1e-3"), "ct": Decimal(5)}
 _PRESET_TARE = re.compile(r"PT:\+(\d{1,9}(?:\.\d{1,8})?) *(\w+)")
 
 
@@ -17,19 +16,13 @@ class AndSimulator(BalanceSimulator):
         super().__init__(capacity, readability)
         self.serial_number = "T0000001"
         self.model = "GH-200"
-        self.unit = "g"
-        """g, mg, kg or ct; or PC, which counts pieces of 1 g."""
-        self.frame: str | None = None
-        """Sent in place of every weight line."""
         self.acknowledges = False
         """The menu's `erCd`. While it is off, neither AK nor errors are sent."""
         self.unknown: set[str] = set()
         """Commands that this model lacks."""
-        self.interval = 0.1
         self.stability_timeout = 10.0
         self.streaming = False
         self.display_on = True
-        self._next_line_at = 0.0
         self._prints_once_stable = False
         self._key: str | None = None
         self._key_expires_at = 0.0
@@ -63,8 +56,9 @@ class AndSimulator(BalanceSimulator):
             self._obey(command)
 
     def tick(self, seconds: float) -> None:
+        super().tick(seconds)
         self._work()
-        if self.streaming and self.display_on and self.clock >= self._next_line_at:
+        if self.streaming and self.display_on and self.line_is_due():
             self._print()
 
     def _obey(self, command: str) -> None:
@@ -113,19 +107,16 @@ class AndSimulator(BalanceSimulator):
 
     def _preset_tare(self, command: str) -> str:
         given = _PRESET_TARE.fullmatch(command)
-        if not given or given[2] != self.unit or self.unit not in _PER_GRAM:
+        if not given or given[2] != self.unit or self.unit == "PC":
             return "EC,E06"
-        if (grams := Decimal(given[1]) / _PER_GRAM[self.unit]) > self.capacity:
-            return "EC,E07"
-        self.tare = grams.quantize(self.readability)
-        return _AK
+        return _AK if self.preset_tare(given[1], self.unit) else "EC,E07"
 
     def _report(self, line: str) -> None:
         if self.acknowledges:
             self.send(line)
 
     def _print(self) -> None:
-        self._next_line_at = self.clock + self.interval
+        self.next_line_at = self.clock + self.interval
         if self.frame is not None:
             self.send(self.frame)
         elif self.overloaded or self.underloaded:
@@ -135,5 +126,5 @@ class AndSimulator(BalanceSimulator):
             self.send(f"{header},{self._field(self.net)}")
 
     def _field(self, grams: Decimal) -> str:
-        shown = grams.quantize(1) if self.unit == "PC" else grams.quantize(self.readability) * _PER_GRAM[self.unit]
+        shown = self.in_unit(grams, self.unit)
         return f"{shown:+z09f}{self.unit:>3}"

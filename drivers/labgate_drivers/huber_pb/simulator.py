@@ -1,42 +1,21 @@
 """A Huber thermostat with a Pilot ONE controller."""
 
-import math
 import re
 
-from labgate.sdk.simulation import Simulator, control
+from labgate.sdk.simulation import BathSimulator, control
 
-ROOM = 21.0
 WATCHDOG_ERROR = -1000
 """Made up: the protocol's manual lists no error numbers."""
-_SETTLING, _IDLE_SETTLING = 4.0, 600.0
-"""Time constants in seconds. The first is far shorter than a real bath's, so that there is something to see."""
-_LOAD_COUPLING = 0.9
-"""The part of the bath's distance from room temperature that reaches the process probe."""
 _NEED_A_LICENCE = (0x02, 0x04, 0x13)
 
 
-class HuberSimulator(Simulator):
+class HuberSimulator(BathSimulator):
     def __init__(self, *, serial_number: int = 412345, licensed: bool = True) -> None:
-        super().__init__()
+        super().__init__(lowest=-55.0, highest=250.0)
         self.serial_number, self.licensed = serial_number, licensed
-        self.bath = self.setpoint = self._panel_setpoint = ROOM
-        self.lowest, self.highest = -55.0, 250.0
-        self.is_on = self.controls_process = False
-        self.has_probe = True
         self.error = self.warning = self.watchdog = 0
         self._fed_at = 0.0
         self._just_restarted = self._warning_is_new = False
-
-    @property
-    def process(self) -> float:
-        return ROOM + (self.bath - ROOM) * _LOAD_COUPLING
-
-    @control
-    def dial(self, degrees: float | str) -> None:
-        """Enter a setpoint at the panel."""
-        if not self.lowest <= float(degrees) <= self.highest:
-            raise ValueError(degrees)
-        self.setpoint = self._panel_setpoint = float(degrees)
 
     @control
     def fail(self, number: int | str = -1) -> None:
@@ -54,28 +33,16 @@ class HuberSimulator(Simulator):
         self.error = self.warning = 0
 
     @control
-    def remove_probe(self) -> None:
-        """Pull the process probe out."""
-        self.has_probe = False
-
-    @control
-    def fit_probe(self) -> None:
-        """Undo `remove_probe`."""
-        self.has_probe = True
-
-    @control
     def power_cycle(self) -> None:
         """Cut the power briefly. What was written over the link is lost."""
-        self.setpoint, self.watchdog, self._just_restarted = self._panel_setpoint, 0, True
-        self.is_on = self.controls_process = False
+        self.setpoint, self.watchdog, self._just_restarted = self.panel_setpoint, 0, True
+        self.is_on = self.controls_externally = False
 
     def tick(self, seconds: float) -> None:
         if self.watchdog and self.clock - self._fed_at > self.watchdog:
             self.watchdog = 0
             self.fail(WATCHDOG_ERROR)
-        goal = ROOM + (self.setpoint - ROOM) / _LOAD_COUPLING if self.controls_process else self.setpoint
-        goal, settling = (goal, _SETTLING) if self.is_on else (ROOM, _IDLE_SETTLING)
-        self.bath += (goal - self.bath) * -math.expm1(-seconds / settling)
+        super().tick(seconds)
 
     def answer(self, command: str) -> None:
         match = re.fullmatch(r"\{M([0-9A-F]{2})([0-9A-F]{4}|\*{4})", command)
@@ -98,7 +65,7 @@ class HuberSimulator(Simulator):
             case 0x06, 1:
                 self.warning = 0
             case 0x13, 0 | 1:
-                self.controls_process = bool(word)
+                self.controls_externally = bool(word)
             case 0x14, 0 | 1:
                 self.is_on = bool(word) and not self.error
             case 0x30, _:
@@ -112,14 +79,14 @@ class HuberSimulator(Simulator):
         return {
             0x00: self.setpoint * 100,
             0x01: self.bath * 100,
-            0x02: (self.bath + self.process) * 50,
+            0x02: (self.bath + self.external) * 50,
             0x03: 1450 if self.is_on else 1000,
             0x04: max(-1500.0, min(3000.0, 200 * (self.setpoint - self.bath))) if self.is_on else 0,
             0x05: self.error,
             0x06: self.warning,
-            0x07: self.process * 100 if self.has_probe else -15100,
+            0x07: self.external * 100 if self.has_probe else -15100,
             0x0F: 725,
-            0x13: self.controls_process,
+            0x13: self.controls_externally,
             0x14: self.is_on,
             0x16: 0,
             0x1B: self.serial_number % 65536,
@@ -133,7 +100,7 @@ class HuberSimulator(Simulator):
         bits = {
             0: self.is_on,
             2: self.is_on and self.bath > self.setpoint,
-            3: self.controls_process,
+            3: self.controls_externally,
             4: self.is_on,
             8: bool(self.error),
             9: self._warning_is_new,

@@ -1,17 +1,9 @@
 """A Julabo circulator: a CF of the newer generation, or an FC of the older."""
 
 import itertools
-import math
 import re
 
-from labgate.sdk.simulation import Simulator, control
-
-ROOM = 21.0
-LOWEST, HIGHEST = -40.0, 200.0
-_SETTLING, _IDLE_SETTLING = 4.0, 600.0
-"""Time constants in seconds. The first is far shorter than a real bath's, so that there is something to see."""
-_LOAD_COUPLING = 0.9
-"""The part of the bath's distance from room temperature that reaches the external probe."""
+from labgate.sdk.simulation import BathSimulator, control
 
 # Each has its code on the newer generation, then on the older.
 _UNKNOWN = (-8, -14), "INVALID COMMAND"
@@ -22,25 +14,19 @@ _PAST_WARNING = (-13, -16), "VALUE EXCEEDS TEMPERATURE LIMITS"
 _LOW_LEVEL = (-1, -5), "LOW LEVEL ALARM"
 
 
-class JulaboSimulator(Simulator):
+class JulaboSimulator(BathSimulator):
     command_end = b"\r"
 
     def __init__(self, *, older: bool = False, address: int | None = None) -> None:
-        super().__init__()
+        super().__init__(lowest=-40.0, highest=200.0)
         self.older = older
-        self.bath = self.setpoint = ROOM
         self.warning_limits = (-35.0, 180.0)
-        self.is_remote = self.has_probe = True
-        self.is_running = self.controls_externally = False
+        self.is_remote = True
         self.alarm = ""
         self._prefix = "" if address is None else f"A{address:03}_"
         self._error = ""
         self._was_written_to = False
         self._show = itertools.cycle([37.0, 60.0, 25.0, -10.0, 4.0])
-
-    @property
-    def external(self) -> float:
-        return ROOM + (self.bath - ROOM) * _LOAD_COUPLING
 
     @control
     def manual(self) -> None:
@@ -53,16 +39,9 @@ class JulaboSimulator(Simulator):
         self.is_remote = True
 
     @control
-    def dial(self, degrees: float | str) -> None:
-        """Enter a setpoint at the panel."""
-        if not LOWEST <= float(degrees) <= HIGHEST:
-            raise ValueError(degrees)
-        self.setpoint = float(degrees)
-
-    @control
     def drain(self) -> None:
         """Let the liquid run low, which raises an alarm and stops the unit."""
-        self.alarm, self.is_running = self._coded(_LOW_LEVEL), False
+        self.alarm, self.is_on = self._coded(_LOW_LEVEL), False
 
     @control
     def refill(self) -> None:
@@ -70,30 +49,15 @@ class JulaboSimulator(Simulator):
         self.alarm = ""
 
     @control
-    def remove_probe(self) -> None:
-        """Pull the external probe out."""
-        self.has_probe = False
-
-    @control
-    def fit_probe(self) -> None:
-        """Undo `remove_probe`."""
-        self.has_probe = True
-
-    @control
     def power_cycle(self) -> None:
         """Cut the power briefly. The unit comes back stopped."""
-        self.is_running, self.setpoint, self._error = False, ROOM, ""
+        self.is_on, self.setpoint, self._error = False, self.panel_setpoint, ""
 
     def perform(self) -> None:
         """Tours a few temperatures, until a client takes over."""
         with self.lock:
-            if not self._was_written_to and (not self.is_running or abs(self.bath - self.setpoint) < 2):
-                self.setpoint, self.is_running = next(self._show), not self.alarm
-
-    def tick(self, seconds: float) -> None:
-        goal = ROOM + (self.setpoint - ROOM) / _LOAD_COUPLING if self.controls_externally else self.setpoint
-        goal, settling = (goal, _SETTLING) if self.is_running else (ROOM, _IDLE_SETTLING)
-        self.bath += (goal - self.bath) * -math.expm1(-seconds / settling)
+            if not self._was_written_to and (not self.is_on or abs(self.bath - self.setpoint) < 2):
+                self.setpoint, self.is_on = next(self._show), not self.alarm
 
     def answer(self, command: str) -> None:
         if not command.startswith(self._prefix):
@@ -109,7 +73,7 @@ class JulaboSimulator(Simulator):
 
     def _readable(self) -> dict[str, str]:
         external = self._shown(self.external) if self.has_probe else "---.--"
-        power = self._shown(max(-100.0, min(100.0, 10 * (self.setpoint - self.bath))) if self.is_running else 0)
+        power = self._shown(max(-100.0, min(100.0, 10 * (self.setpoint - self.bath))) if self.is_on else 0)
         low, high = map(self._shown, self.warning_limits)
         older = {"IN_PV_01": external, "IN_PV_02": power, "IN_SP_01": high, "IN_SP_02": low}
         newer = {"IN_PV_01": power, "IN_PV_02": external, "IN_SP_03": high, "IN_SP_04": low, "IN_MODE_01": "0"}
@@ -119,7 +83,7 @@ class JulaboSimulator(Simulator):
             "IN_PV_03": self._shown(self.bath + 0.3),
             "IN_SP_00": self._shown(self.setpoint),
             "IN_MODE_04": str(int(self.controls_externally)),
-            "IN_MODE_05": str(int(self.is_running)),
+            "IN_MODE_05": str(int(self.is_on)),
         }
 
     def _write(self, name: str, value: str) -> tuple[tuple[int, int], str] | None:
@@ -127,12 +91,12 @@ class JulaboSimulator(Simulator):
             return _NOT_ALLOWED
         self._was_written_to = True
         if name == "OUT_SP_00" and re.fullmatch(r"-?\d+(\.\d+)?", value):
-            if not LOWEST <= float(value) <= HIGHEST:
-                return _TOO_SMALL if float(value) < LOWEST else _TOO_LARGE
+            if not self.lowest <= float(value) <= self.highest:
+                return _TOO_SMALL if float(value) < self.lowest else _TOO_LARGE
             self.setpoint = float(self._shown(float(value)))
             return None if self.warning_limits[0] <= self.setpoint <= self.warning_limits[1] else _PAST_WARNING
         if name == "OUT_MODE_05" and value in ("0", "1"):
-            self.is_running = value == "1" and not self.alarm
+            self.is_on = value == "1" and not self.alarm
         elif name == "OUT_MODE_04" and value in ("0", "1"):
             # On the older generation this chooses where the setpoint comes from, which is not simulated.
             self.controls_externally = value == "1" and not self.older
@@ -142,8 +106,8 @@ class JulaboSimulator(Simulator):
 
     def _status(self) -> str:
         error, self._error = self._error, ""
-        code = [[0, 1], [2, 4 if self.older else 3]][self.is_remote][self.is_running]
-        mode = f"{code:02} {'REMOTE' if self.is_remote else 'MANUAL'} {'START' if self.is_running else 'STOP'}"
+        code = [[0, 1], [2, 4 if self.older else 3]][self.is_remote][self.is_on]
+        mode = f"{code:02} {'REMOTE' if self.is_remote else 'MANUAL'} {'START' if self.is_on else 'STOP'}"
         return self.alarm or error or mode
 
     def _coded(self, message: tuple[tuple[int, int], str]) -> str:

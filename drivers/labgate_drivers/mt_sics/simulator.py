@@ -2,12 +2,10 @@
 
 import re
 from collections import deque
-from collections.abc import Callable
 from decimal import Decimal
 
 from labgate.sdk.simulation import BalanceSimulator, control
 
-_PER_GRAM = {"g": Decimal(1), "mg": Decimal("1e3"), "kg": Decimal("1e-3"), "ct": Decimal(5)}
 _PRESET_TARE = re.compile(r"TA (\d{1,12}(?:\.\d+)?) (g|mg|kg|ct)")
 _REPLY_IDS = {"SI": "S", "SIR": "S", "@": "I4"}
 
@@ -17,35 +15,26 @@ class SicsSimulator(BalanceSimulator):
         super().__init__(capacity, readability)
         self.serial_number = "B000000001"
         self.model = "XS204"
-        self.unit = "g"
-        """g, mg, kg or ct; or pcs, which counts pieces of 1 g."""
-        self.frame: str | None = None
-        """Sent in place of every weight line."""
-        self.interval = 0.1
         self.stability_timeout = 40.0
         self.streaming = False
-        self._next_line_at = 0.0
         self._refused: set[str] = set()
         self._commands: deque[str] = deque()
         self._waiting_since: float | None = None
-        self._keys: deque[Callable[[], object]] = deque()
 
     @control
     def press_print(self) -> None:
         """Press the PRINT key. The weight is sent once it is stable."""
-        self._keys.append(lambda: self.send(self._weight_line()))
-        self._work()
+        self.when_stable(lambda: self.send(self._weight_line()))
 
     @control
     def press_tare(self) -> None:
         """Press the tare key. The balance tares once it is stable, and does not tell the host."""
-        self._keys.append(self._take_tare)
-        self._work()
+        self.when_stable(self._take_tare)
 
     @control
     def power_cycle(self) -> None:
         """Switch off and on, which ends the stream and loses the tare."""
-        self._reset()
+        self.reset()
         self.send(self._reply("I4"))
 
     @control
@@ -60,37 +49,31 @@ class SicsSimulator(BalanceSimulator):
 
     def answer(self, command: str) -> None:
         if command == "@" and not self._refuses(command):
-            self._reset()
+            self.reset()
         self._commands.append(command)
         self._work()
 
     def tick(self, seconds: float) -> None:
+        super().tick(seconds)
         self._work()
-        if self.streaming and self.clock >= self._next_line_at:
-            self._next_line_at = self.clock + self.interval
+        if self.streaming and self.line_is_due():
             self.send(self._weight_line())
 
-    def _reset(self) -> None:
-        self.tare, self.streaming, self._waiting_since = Decimal(0), False, None
+    def reset(self) -> None:
+        super().reset()
+        self.streaming, self._waiting_since = False, None
         self._commands.clear()
-        self._keys.clear()
 
     def _work(self) -> None:
-        while self._keys and not self._settling:
-            self._keys.popleft()()
         while self._commands and not self._must_wait(self._commands[0]):
             self._waiting_since = None
             self.send(self._reply(self._commands.popleft()))
-
-    @property
-    def _settling(self) -> bool:
-        return not (self.stable or self.overloaded or self.underloaded)
 
     def _refuses(self, command: str) -> bool:
         return command in self._refused or command.partition(" ")[0] in self._refused
 
     def _must_wait(self, command: str) -> bool:
-        if command not in ("S", "T", "Z") or not self._settling or self._refuses(command):
+        if command not in ("S", "T", "Z") or not self.settling or self._refuses(command):
             return False
         if self._waiting_since is None:
             self._waiting_since = self.clock
@@ -101,10 +84,10 @@ class SicsSimulator(BalanceSimulator):
         if self._refuses(command):
             return f"{_REPLY_IDS.get(name, name)} I"
         if command in ("S", "SI", "SIR"):
-            self.streaming, self._next_line_at = command == "SIR", self.clock + self.interval
+            self.streaming, self.next_line_at = command == "SIR", self.clock + self.interval
         status = "S" if self.stable else "D"
         match command:
-            case "S" | "T" | "Z" if self._settling:
+            case "S" | "T" | "Z" if self.settling:
                 return f"{command} I"
             case "S" | "SI" | "SIR":
                 return self._weight_line()
@@ -148,10 +131,7 @@ class SicsSimulator(BalanceSimulator):
 
     def _preset_tare(self, command: str) -> str:
         given = _PRESET_TARE.fullmatch(command)
-        if not given or (grams := Decimal(given[1]) / _PER_GRAM[given[2]]) > self.capacity:
-            return "TA L"
-        self.tare = grams.quantize(self.readability)
-        return self._reply("TA")
+        return self._reply("TA") if given and self.preset_tare(given[1], given[2]) else "TA L"
 
     def _weight_line(self) -> str:
         if self.frame is not None:
@@ -161,5 +141,5 @@ class SicsSimulator(BalanceSimulator):
         return f"S {'S' if self.stable else 'D'} {self._field(self.net)}"
 
     def _field(self, grams: Decimal) -> str:
-        shown = grams.quantize(1) if self.unit == "pcs" else grams.quantize(self.readability) * _PER_GRAM[self.unit]
+        shown = self.in_unit(grams, self.unit)
         return f"{shown:>z10f} {self.unit}"

@@ -1,13 +1,10 @@
 """An Ohaus balance with the Scout's print format, and either generation of commands."""
 
 import re
-from collections import deque
-from collections.abc import Callable
 from decimal import Decimal
 
 from labgate.sdk.simulation import BalanceSimulator, control
 
-_PER_GRAM = {"g": Decimal(1), "mg": Decimal("1e3"), "kg": Decimal("1e-3"), "ct": Decimal(5)}
 _PRESET_TARE = re.compile(r"(\d{1,12}(?:\.\d{1,12})?)T")
 _OLDER_COMMANDS = {"P": "P", "T": "T", "V": "PV", "CA": "CP", "0A": "0P"}
 """Each with its current name."""
@@ -19,38 +16,30 @@ class OhausSimulator(BalanceSimulator):
     def __init__(self, capacity: str = "220", readability: str = "0.0001") -> None:
         super().__init__(capacity, readability)
         self.serial_number = "C000000001"
-        self.unit = "g"
-        """g, mg, kg or ct; or PCS, which counts pieces of 1 g."""
-        self.frame: str | None = None
-        """Sent in place of every weight line."""
         self.legacy = False
         """A Scout II, which has the older commands and ignores all others."""
         self.unknown: set[str] = set()
         """Commands that this model lacks."""
         self.acknowledges = True
         self.print_block = False
-        self.interval = 0.1
         self.streaming = False
         self.spoiled = False
         """A command has started a calibration or a factory reset."""
-        self._next_line_at = 0.0
-        self._once_stable: deque[Callable[[], None]] = deque()
 
     @control
     def press_print(self) -> None:
         """Press the PRINT key. The weight is sent once it is stable."""
-        self._when_stable(self._print)
+        self.when_stable(self._print)
 
     @control
     def press_tare(self) -> None:
         """Press the tare key. The balance tares once it is stable."""
-        self._when_stable(self._take_tare)
+        self.when_stable(self._take_tare)
 
     @control
     def power_cycle(self) -> None:
         """Switch off and on, which loses the tare."""
-        self.tare = Decimal(0)
-        self._once_stable.clear()
+        self.reset()
 
     def answer(self, command: str) -> None:
         if command in ("C", "L", "\x1bR"):
@@ -61,9 +50,8 @@ class OhausSimulator(BalanceSimulator):
             self.send("ES")
 
     def tick(self, seconds: float) -> None:
-        self._work()
-        if self.streaming and self.clock >= self._next_line_at:
-            self._next_line_at = self.clock + self.interval
+        super().tick(seconds)
+        if self.streaming and self.line_is_due():
             self._print()
 
     def _obey(self, command: str) -> bool:
@@ -80,30 +68,21 @@ class OhausSimulator(BalanceSimulator):
                 self.send("SR 1.21")
             case "T" | "Z":
                 self._acknowledge()
-                self._when_stable(self._take_tare if command == "T" else self._take_zero)
+                self.when_stable(self._take_tare if command == "T" else self._take_zero)
             case _:
                 return self._preset_tare(command)
         return True
 
     def _preset_tare(self, command: str) -> bool:
         given = _PRESET_TARE.fullmatch(command)
-        if not given or (grams := Decimal(given[1]) / _PER_GRAM.get(self.unit, 1)) > self.capacity:
+        if not (given and self.preset_tare(given[1], self.unit)):
             return False
-        self.tare = grams.quantize(self.readability)
         self._acknowledge()
         return True
 
     def _acknowledge(self) -> None:
         if self.acknowledges and not self.legacy:
             self.send("OK!")
-
-    def _when_stable(self, action: Callable[[], None]) -> None:
-        self._once_stable.append(action)
-        self._work()
-
-    def _work(self) -> None:
-        while self._once_stable and self.stable:
-            self._once_stable.popleft()()
 
     def _take_tare(self) -> None:
         if not (self.overloaded or self.underloaded):
@@ -126,5 +105,5 @@ class OhausSimulator(BalanceSimulator):
             self._send_weight(self.net, "N" if self.tare else "")
 
     def _send_weight(self, grams: Decimal, legend: str) -> None:
-        shown = grams.quantize(1) if self.unit == "PCS" else grams.quantize(self.readability) * _PER_GRAM[self.unit]
+        shown = self.in_unit(grams, self.unit)
         self.send(f"{shown:>z11f} {self.unit:>5} {' ' if self.stable else '?'} {legend:>2}")

@@ -5,7 +5,6 @@ from decimal import Decimal
 
 from labgate.sdk.simulation import BalanceSimulator, control
 
-_PER_GRAM = {"g": Decimal(1), "mg": Decimal("1e3"), "kg": Decimal("1e-3"), "ct": Decimal(5)}
 _PRESET_TARE = re.compile(r"UT (\d{1,12}(?:\.\d+)?)")
 _STREAMS = {"C1": "SI", "CU1": "SUI", "C0": None, "CU0": None}
 
@@ -15,25 +14,18 @@ class RadwagSimulator(BalanceSimulator):
         super().__init__(capacity, readability)
         self.serial_number = "1234567"
         self.model = "AS 220.R2"
-        self.unit = "g"
-        """The display's unit: g, mg, kg or ct."""
-        self.frame: str | None = None
-        """Sent in place of every mass frame."""
         self.unknown: set[str] = set()
         """Commands that this model lacks."""
-        self.interval = 0.1
         self.stability_timeout = 10.0
         self.streaming: str | None = None
         """The command whose frames are being sent."""
-        self._next_line_at = 0.0
-        self._prints_once_stable = False
         self._started: str | None = None
         self._gives_up_at = 0.0
 
     @control
     def press_print(self) -> None:
         """Press the PRINT key. The weight is sent once it is stable."""
-        self._prints_once_stable = True
+        self.when_stable(lambda: self._send_mass(""))
 
     @control
     def press_tare(self) -> None:
@@ -44,7 +36,8 @@ class RadwagSimulator(BalanceSimulator):
     @control
     def power_cycle(self) -> None:
         """Switch off and on, which ends the stream and loses the tare."""
-        self.tare, self.streaming, self._started = Decimal(0), None, None
+        self.reset()
+        self.streaming = self._started = None
 
     def answer(self, command: str) -> None:
         texts = {"NB": self.serial_number, "BN": self.model, "FS": f"{self.capacity:f}", "RV": "1.0.0"}
@@ -70,15 +63,12 @@ class RadwagSimulator(BalanceSimulator):
                 self.send(self._preset_tare(command))
 
     def tick(self, seconds: float) -> None:
+        super().tick(seconds)
         self._work()
-        if self.streaming and self.clock >= self._next_line_at:
-            self._next_line_at = self.clock + self.interval
+        if self.streaming and self.line_is_due():
             self._send_mass(self.streaming)
 
     def _work(self) -> None:
-        if self._prints_once_stable and self.stable:
-            self._prints_once_stable = False
-            self._send_mass("")
         if not self._started or not (self.stable or self.clock >= self._gives_up_at):
             return
         command, self._started = self._started, None
@@ -105,15 +95,12 @@ class RadwagSimulator(BalanceSimulator):
         given = _PRESET_TARE.fullmatch(command)
         if not given:
             return "ES"
-        if Decimal(given[1]) > self.capacity:
-            return "UT I"
-        self.tare = Decimal(given[1]).quantize(self.readability)
-        return "UT OK"
+        return "UT OK" if self.preset_tare(given[1], "g") else "UT I"
 
     def _send_mass(self, command: str) -> None:
         """With no command, it is a printout."""
         unit = "g" if command in ("S", "SI") else self.unit
         marker = "^" if self.overloaded else "v" if self.underloaded else " " if self.stable else "?"
-        shown = (Decimal(0) if marker in "^v" else self.net).quantize(self.readability) * _PER_GRAM[unit]
+        shown = self.in_unit(Decimal(0) if marker in "^v" else self.net, unit)
         line = f"{command and command.ljust(3)}{marker} {'-' if shown < 0 else ' '}{abs(shown):>9f} {unit:<3}"
         self.send(line if self.frame is None else self.frame)

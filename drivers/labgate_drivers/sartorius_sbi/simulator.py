@@ -1,8 +1,6 @@
 """A Sartorius balance whose port is set to SBI."""
 
 import re
-from collections import deque
-from collections.abc import Callable
 from decimal import Decimal
 
 from labgate.sdk.simulation import BalanceSimulator, control
@@ -10,7 +8,6 @@ from labgate.sdk.simulation import BalanceSimulator, control
 _ESC = "\x1b"
 _COMMAND = re.compile(rb"\x1b(?:[A-Z]|[a-z][0-9A-Za-z]*_)")
 _NEWER_COMMANDS = ("U", "V", "x1_", "x2_", "x3_")
-_PER_GRAM = {"g": Decimal(1), "mg": Decimal("1e3"), "kg": Decimal("1e-3"), "ct": Decimal(5)}
 
 
 class SbiSimulator(BalanceSimulator):
@@ -18,11 +15,6 @@ class SbiSimulator(BalanceSimulator):
         super().__init__(capacity, readability)
         self.serial_number = "0012345678"
         self.model = "BCE224I-1S"
-        self.unit = "g"
-        """g, mg, kg or ct; or pcs, which counts pieces of 1 g."""
-        self.frame: str | None = None
-        """Sent in place of every weight line."""
-        self.interval = 0.1
         self.autoprint = False
         """The menu setting. While it is on, ESC P and the PRINT key stop and restart the stream."""
         self.at_stability = False
@@ -30,11 +22,9 @@ class SbiSimulator(BalanceSimulator):
         self.print_block = False
         self.legacy = False
         self._autoprint_paused = False
-        self._next_line_at = 0.0
         self._in_standby = False
         self._adjusted_at = 0.0
         self._refused: set[str] = set()
-        self._once_stable: deque[Callable[[], None]] = deque()
 
     @control
     def press_print(self) -> None:
@@ -42,21 +32,21 @@ class SbiSimulator(BalanceSimulator):
         if self.autoprint:
             self._autoprint_paused = not self._autoprint_paused
         elif self.at_stability:
-            self._when_stable(self._print)
+            self.when_stable(self._print)
         else:
             self._print()
 
     @control
     def press_tare(self) -> None:
         """Press the tare key. The balance tares once it is stable."""
-        self._when_stable(self._take_tare)
+        self.when_stable(self._take_tare)
 
     @control
     def power_cycle(self) -> None:
         """Switch off and on, which loses the tare and restarts autoprint."""
-        self.tare, self._adjusted_at = Decimal(0), 0.0
+        self.reset()
+        self._adjusted_at = 0.0
         self._autoprint_paused = self._in_standby = False
-        self._once_stable.clear()
 
     @control
     def refuse(self, command: str) -> None:
@@ -103,7 +93,7 @@ class SbiSimulator(BalanceSimulator):
             case "T" | "U":
                 self.press_tare()
             case "V":
-                self._when_stable(self._take_zero)
+                self.when_stable(self._take_zero)
             case "Z":
                 self.adjust()
             case "S":
@@ -116,21 +106,12 @@ class SbiSimulator(BalanceSimulator):
                 self.send("BAC:        00-39-21")
 
     def tick(self, seconds: float) -> None:
-        self._work()
-        if self.streaming and self.clock >= self._next_line_at and not (self.at_stability and self._settling):
-            self._next_line_at = self.clock + self.interval
+        super().tick(seconds)
+        if self.streaming and not (self.at_stability and self.settling) and self.line_is_due():
             self._print()
 
-    def _when_stable(self, action: Callable[[], None]) -> None:
-        self._once_stable.append(action)
-        self._work()
-
-    def _work(self) -> None:
-        while self._once_stable and not self._settling:
-            self._once_stable.popleft()()
-
     @property
-    def _settling(self) -> bool:
+    def settling(self) -> bool:
         return not (self.stable or self._status)
 
     @property
@@ -168,5 +149,5 @@ class SbiSimulator(BalanceSimulator):
         self.send(f"{code:<6}{text}" if self.long_format else text)
 
     def _field(self, grams: Decimal) -> str:
-        shown = grams.quantize(1) if self.unit == "pcs" else grams.quantize(self.readability) * _PER_GRAM[self.unit]
+        shown = self.in_unit(grams, self.unit)
         return f"{'-' if shown < 0 else '+'}{abs(shown):>9f} {self.unit if self.stable else '':<3}"

@@ -1,6 +1,7 @@
 """Simulated instruments, and the cables that put them on a pseudo-terminal or a TCP port."""
 
 from labgate.sdk.simulation.balance import BalanceSimulator
+from labgate.sdk.simulation.bath import BathSimulator
 from labgate.sdk.simulation.cables import Cable, PtyCable, TcpCable
 from labgate.sdk.simulation.modbus import ILLEGAL_ADDRESS, ILLEGAL_VALUE, ModbusException, ModbusSimulator
 from labgate.sdk.simulation.simulator import Simulator, control
@@ -9,6 +10,7 @@ __all__ = [
     "ILLEGAL_ADDRESS",
     "ILLEGAL_VALUE",
     "BalanceSimulator",
+    "BathSimulator",
     "Cable",
     "ModbusException",
     "ModbusSimulator",
