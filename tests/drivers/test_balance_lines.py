@@ -72,7 +72,8 @@ def test_frame_has_its_labelled_meaning(name, frame, label):
 @given(data=st.data(), noise=st.binary(), cuts=st.lists(st.integers(0, 90)))
 def test_lines_survive_any_chunking_and_earlier_noise(name, data, noise, cuts):
     sent = data.draw(st.lists(lines(name), max_size=4))
-    assert heard(name, noise, *chunks(wire("", *sent), cuts)) == [number_in(line) for line in sent]
+    assert [heard(name, wire(line)) for line in sent] == [[number_in(line)] for line in sent]
+    assert heard(name, noise, *chunks(wire("", *sent), cuts)) == heard(name, wire(*sent))
 
 
 @each_driver

@@ -1,11 +1,14 @@
+from contextlib import nullcontext
+from dataclasses import replace
 from decimal import Decimal
 
 import pytest
 
 from labgate.sdk import Basis, Fault, InstrumentError, Mass, Nameplate, NoReading, NoReply, Refused, Weight
 from labgate.sdk.testing import transcript
-from labgate_drivers.ohaus import driver
+from labgate_drivers.ohaus import driver, link
 from labgate_drivers.ohaus.driver import DRIVER
+from labgate_drivers.ohaus.printout import Printout
 from labgate_drivers.ohaus.simulator import OhausSimulator
 from tests.drivers.support import Bench, decode, numbers, talk, wire
 
@@ -18,7 +21,8 @@ NAMEPLATE = Nameplate(serial_number="C000000001", software="SR 1.21")
 def short_waits(monkeypatch):
     for name in ("BRIEFLY", "FIRST_PRINT_TIMEOUT"):
         monkeypatch.setattr(driver, name, 0.02)
-    monkeypatch.setattr(driver, "PRINTOUT_GAP", 0.001)
+    monkeypatch.setattr(link, "BRIEFLY", 0.02)
+    monkeypatch.setattr(link, "PRINTOUT_GAP", 0.001)
 
 
 @pytest.fixture
@@ -110,16 +114,60 @@ async def test_preset_tare_is_sent_only_where_its_unit_is_certain():
         await rig["CurrentWeight"].preset_tare(Mass(Decimal("12.5"), "g"))
 
 
-async def test_older_balance_is_tared_but_not_cleared(simulator):
+async def test_older_balance_is_tared_but_neither_cleared_nor_zeroed(simulator):
     simulator.legacy = True
     bench = Bench(DRIVER, simulator)
     await DRIVER.identify(bench.link)
     await bench.balance.tare()
-    with pytest.raises(Refused, match="nothing was sent"):
-        await bench.balance.clear_tare()
+    for command in (bench.balance.clear_tare, bench.balance.zero):
+        with pytest.raises(Refused, match="nothing was sent"):
+            await command()
     await bench.balance.request()
     assert numbers(bench.decoded) == ["0.0000"]
     assert list(simulator.heard) == ["IP", "P", "IP", "T", "P"]
+
+
+def line(value, legend=""):
+    return f"{value:>11}     g   {legend:>2}"
+
+
+@pytest.mark.parametrize(
+    ("printed", "told"),
+    [
+        ("10.0, 10.0 N", "10.0"),
+        ("10.0 N, 10.0 N", "10.0"),
+        ("10.0 N, 12.5 G, 10.0 N, 2.5 T", "10.0 2.5"),
+        ("10.0, 12.5 G", "10.0"),
+        ("12.5 G, 12.5 G, 12.5 N", "12.5 12.5"),
+        ("12.5 G, 10.0 N, 2.5 T", "12.5 10.0 2.5"),
+        ("10.0, 10.0", "10.0 10.0"),
+        ("10.0 N, 10.1 N, 10.1 N, 10.1 N", "10.0 10.1 10.1 10.1"),
+        ("12.5 G, 12.6 G", "12.5 12.6"),
+    ],
+)
+def test_a_printout_tells_its_result_once(printed, told):
+    assert numbers(decode(DRIVER, wire(*(line(*each.split()) for each in printed.split(","))))) == told.split()
+
+
+def test_the_same_weight_after_a_pause_is_another_printout():
+    printout, net = Printout(), Weight(Decimal(10), "g", True, Basis.NET)
+    assert [printout.restates_result(net, at) for at in (0, 0.1, 0.5, 0.6, 0.7)] == [False, True, False, True, False]
+
+
+@pytest.mark.parametrize("print_block", [False, True])
+@pytest.mark.parametrize(
+    ("grams", "outcome"), [("12.5", nullcontext()), ("100", pytest.raises(NoReply, match="tared"))]
+)
+async def test_the_zero_of_a_tared_balance_does_not_confirm_zero(simulator, print_block, grams, outcome):
+    simulator.print_block = print_block
+    simulator.load(grams, settle=0)
+    bench = Bench(DRIVER, simulator)
+    bench.link.setup = replace(bench.link.setup, settle_timeout=0.05)
+    await bench.balance.request()
+    await bench.balance.tare()
+    with outcome:
+        await bench.balance.zero()
+    assert simulator.heard.count("Z") == 1
 
 
 def test_simulator_prints_a_block(simulator):

@@ -1,62 +1,29 @@
 """The Ohaus driver. It sends nothing that starts with `C`, `L` or ESC: those begin a calibration or a factory reset."""
 
+from collections import deque
 from contextlib import suppress
-from typing import Literal
-
-import anyio
 
 from labgate.sdk import (
     Acquire,
+    Basis,
     Driver,
     InstrumentError,
     Line,
-    LineLink,
     Mass,
     Nameplate,
     NoReading,
     NoReply,
     Notice,
-    Options,
+    Polling,
     Refused,
     Scale,
     Weight,
-    tells_load,
 )
-from labgate_drivers.ohaus.protocol import ACCEPTED, REFUSED, parse, serial_number, version
+from labgate_drivers.ohaus.link import BRIEFLY, OhausLink, OhausOptions
+from labgate_drivers.ohaus.printout import Printout, shows_tare
+from labgate_drivers.ohaus.protocol import ACCEPTED, REFUSED, serial_number, version
 
-BRIEFLY = 0.4
-"""The wait for a reply that many balances never send."""
 FIRST_PRINT_TIMEOUT = 0.7
-PRINTOUT_GAP = 0.08
-
-
-class OhausOptions(Options):
-    numeric_only: Literal["g", "kg", "mg", "ct", "lb", "oz", "ozt", "dwt"] | None = None
-    """The display's unit, for a balance that is set to print none."""
-
-
-class OhausLink(LineLink):
-    """Knows which generation of commands the balance takes."""
-
-    is_current = True
-
-    def parse(self, line: str) -> Weight | NoReading | Notice | None:
-        return parse(line, self.setup.options.numeric_only)
-
-    def is_reading(self, line: str) -> bool:
-        return tells_load(self.parse(line))
-
-    async def probe(self, command: str, timeout: float) -> bool | None:
-        """True if a reading follows, False if the command is refused, and None if it is ignored."""
-        try:
-            reply = await self.ask(command, lambda line: line if self.is_reading(line) else None, timeout=timeout)
-        except NoReply:
-            return None
-        # The other lines of a printout must not answer the next command. A stream may never pause.
-        with anyio.move_on_after(BRIEFLY):
-            while self.quiet_for < PRINTOUT_GAP:
-                await anyio.sleep(PRINTOUT_GAP / 2)
-        return reply.strip() != REFUSED
 
 
 async def identify(link: OhausLink) -> Nameplate:
@@ -68,7 +35,7 @@ async def identify(link: OhausLink) -> Nameplate:
         if not printed:
             raise InstrumentError("the balance answers ES to 'P': if it is set to MT-SICS, use the driver mt-sics")
         immediate = await link.probe("IP", BRIEFLY)  # It may have been switched on between the two.
-    link.is_current = bool(immediate)
+    link.is_current, link.is_older = bool(immediate), immediate is None
     serial = software = ""
     if immediate is not None or link.setup.serial_number:
         with suppress(NoReply):
@@ -79,28 +46,42 @@ async def identify(link: OhausLink) -> Nameplate:
 
 class Balance(Scale[OhausLink]):
     acknowledges = False
-    _unit: str | None = None
-    _was_refused = False
-    _refused_polls = 0
+
+    def __init__(self, link: OhausLink) -> None:
+        super().__init__(link)
+        self._printout = Printout()
+        self._since_request: deque[Weight] = deque(maxlen=4)
+        self._unit: str | None = None
+        self._was_refused = self._is_not_always_net = False
+        self._refused_polls = 0
 
     def decode(self, frame: str) -> Weight | NoReading | Notice | None:
         reading = self.link.parse(frame)
-        if isinstance(reading, Weight):
-            self._unit = reading.unit or self._unit
         self._was_refused |= frame.strip() == REFUSED
-        return reading
+        if not isinstance(reading, Weight):
+            return reading
+        self._unit = reading.unit or self._unit
+        self._is_not_always_net |= reading.basis is not Basis.NET
+        self._since_request.append(reading)
+        return Notice.IGNORED if self._printout.restates_result(reading, self.link.arrived) else reading
 
     async def request(self) -> None:
         self._refused_polls, self._was_refused = self._refused_polls + 1 if self._was_refused else 0, False
         if self._refused_polls > 1:  # A line that came unasked had passed for the answer to `IP`.
             self.link.is_current = False
+        self._printout.expect()
+        self._since_request.clear()
         await self.link.prompt("IP" if self.link.is_current else "P", self.link.is_reading)
 
     async def tare(self) -> None:
         await self._command("T")
 
     async def zero(self) -> None:
+        if self.link.is_older:
+            raise Refused("this balance has no command to zero it, only its tare key; nothing was sent")
         await self._command("Z")
+        if self._is_not_always_net:
+            await self._await_end_of_tare()
 
     async def clear_tare(self) -> None:
         await self._store_tare("0")
@@ -110,6 +91,16 @@ class Balance(Scale[OhausLink]):
         if tare.value and not tare.unit == self._unit == "g":
             raise Refused("a preset tare needs the balance to show grams; nothing was sent")
         await self._store_tare(f"{tare.value:f}")
+
+    async def _await_end_of_tare(self) -> None:
+        """A tared balance shows zero whether or not it has taken `Z`."""
+        async for _ in Polling(self.link.setup.settle_timeout, every=0.2):
+            with suppress(NoReply):  # It may say nothing until it has settled.
+                await self.request()
+                await self.link.end_of_printout()
+                if not shows_tare(self._since_request):
+                    return
+        raise NoReply("the balance is still tared, so its zero has not been seen to change")
 
     async def _store_tare(self, number: str) -> None:
         if not self.link.is_current:
