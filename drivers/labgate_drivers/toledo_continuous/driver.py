@@ -3,7 +3,20 @@
 from collections.abc import Callable
 from decimal import Decimal
 
-from labgate.sdk import Acquire, Basis, Driver, Fault, Line, LineLink, NoReading, Options, OutOfRange, Scale, Weight
+from labgate.sdk import (
+    Acquire,
+    Basis,
+    Driver,
+    Fault,
+    Line,
+    LineLink,
+    NoReading,
+    Options,
+    OutOfRange,
+    Scale,
+    Weight,
+    is_near_zero,
+)
 from labgate_drivers.toledo_continuous import protocol
 
 CONFIRMING_FRAMES = 3
@@ -22,17 +35,13 @@ class ToledoLink(LineLink):
         return protocol.parse(frame, self.setup.options.checksum)
 
 
-def _is_zero(value: Decimal) -> bool:
-    return abs(value) <= Decimal(2).scaleb(int(value.as_tuple().exponent))
-
-
 def _is_tared(weight: Weight) -> bool:
-    return bool(weight.stable) and _is_zero(weight.value)
+    return bool(weight.stable) and is_near_zero(weight.value)
 
 
 def _is_zeroed(weight: Weight) -> bool:
     tare = Decimal(0) if weight.basis is Basis.GROSS else weight.tare
-    return bool(weight.stable) and tare is not None and _is_zero(weight.value + tare)
+    return bool(weight.stable) and tare is not None and is_near_zero(weight.value + tare)
 
 
 def _is_cleared(weight: Weight) -> bool:

@@ -20,7 +20,7 @@ from labgate.sdk.programs import (
     Step,
 )
 from labgate.sdk.readings import Fault, NoReading, Notice
-from labgate.sdk.scale import GRAMS, Basis, Mass, Scale, Weight, tells_load
+from labgate.sdk.scale import GRAMS, Basis, Mass, Scale, Weight, is_near_zero, tells_load
 from labgate.sdk.text import decode_text, statements
 from labgate.sdk.waiting import Polling
 from labgate.sdk.words import signed
@@ -72,6 +72,7 @@ __all__ = [
     "Weight",
     "Wire",
     "decode_text",
+    "is_near_zero",
     "signed",
     "statements",
     "tells_load",

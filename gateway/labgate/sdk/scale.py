@@ -62,6 +62,11 @@ class Weight:
     """In the same unit, if the same message holds it."""
 
 
+def is_near_zero(shown: Decimal) -> bool:
+    """Within two last digits, which is what a tare or zero may leave."""
+    return abs(shown) <= Decimal(2).scaleb(int(shown.as_tuple().exponent))
+
+
 def tells_load(reading: object) -> bool:
     """Whether it can answer a request for the weight: it is a weight other than a tare, or says why there is none."""
     return isinstance(reading, NoReading) or (isinstance(reading, Weight) and reading.basis is not Basis.TARE)
