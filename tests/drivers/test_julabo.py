@@ -6,11 +6,13 @@ from pydantic import ValidationError
 
 from labgate.sdk import ControllerState, Fault, Garbled, InstrumentError, NoReading, NoReply, OutOfRange, Refused
 from labgate.sdk.testing import transcript
+from labgate_drivers.julabo import link
 from labgate_drivers.julabo.driver import DRIVER
 from labgate_drivers.julabo.link import JulaboLink
 from labgate_drivers.julabo.simulator import JulaboSimulator
+from tests.profiles.support import Bench
 
-VERSION = "JULABO CF31 VERSION 1.0"
+VERSION = "JULABO FL1703 VERSION 1.0"
 
 
 @pytest.fixture
@@ -108,8 +110,8 @@ async def test_identifying_passes_over_a_late_reply(late):
     ],
 )
 async def test_a_late_number_is_not_taken_for_another(replies):
-    exchanges = [("VERSION", lines(VERSION)), *zip(["IN_PV_02", "STATUS"], replies, strict=True)]
-    async with transcript(DRIVER, exchanges, options={"generation": "newer", "sensors": ["external"]}) as rig:
+    exchanges = [("VERSION", lines(VERSION)), *zip(["IN_PV_01", "STATUS"], replies, strict=True)]
+    async with transcript(DRIVER, exchanges, options={"generation": "older", "sensors": ["external"]}) as rig:
         await rig.identify()
         with pytest.raises(Garbled, match="out of step"):
             await rig["ExternalTemperature"].read()
@@ -172,6 +174,31 @@ async def test_the_newer_generation_has_modes(no_pause):
 async def test_no_mode_is_guessed(options):
     async with transcript(DRIVER, poll(), options=options) as rig:
         assert (rig["Temperature"].modes, (await rig["Temperature"].read()).mode) == ((), None)
+
+
+async def test_another_active_setpoint_is_shown_and_allows_only_stop(no_pause):
+    bench = Bench(DRIVER, JulaboSimulator(address=1))
+    bath, unit = bench["Temperature"], bench.simulator
+    await bench.identify()
+    assert (await bath.read()).setpoint == 21
+    unit.active_setpoint = 2
+    for command in (bath.write_setpoint(Decimal(30)), bath.switch(True)):
+        with pytest.raises(Refused, match="setpoint 1"):
+            await command
+    state = await bath.read()
+    assert (state.value, state.setpoint, "setpoint 1" in state.alarm) == (21, None, True)
+    await bath.switch(False)
+    assert [each for each in unit.heard if "OUT" in each] == ["A001_OUT_MODE_05 0"]
+
+
+@pytest.mark.parametrize("late", [[], [lines("0")]])
+async def test_a_cf_that_does_not_name_its_active_setpoint_is_read_without(late, monkeypatch):
+    monkeypatch.setattr(link, "_UNKNOWN_AFTER", 0.01)
+    version = lines("JULABO CF31/CF41 VERSION 1.05")
+    exchanges = [("VERSION", version), ("IN_MODE_01", None), ("VERSION", [*late, version]), *poll()]
+    async with transcript(DRIVER, exchanges) as rig:
+        await rig.identify()
+        assert (await rig["Temperature"].read()).setpoint == Decimal("55.5")
 
 
 def test_no_sensor_is_guessed():

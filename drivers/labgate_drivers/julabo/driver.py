@@ -1,4 +1,4 @@
-"""The Julabo driver. By default it sends only the commands that every model has."""
+"""The Julabo driver. It depends only on the commands that every model has, unless the options name more."""
 
 from dataclasses import replace
 from decimal import Decimal
@@ -21,6 +21,8 @@ from labgate_drivers.julabo import protocol
 from labgate_drivers.julabo.link import JulaboLink
 from labgate_drivers.julabo.options import JulaboOptions
 
+_ACTIVE_SETPOINT = "IN_MODE_01"
+_OTHER_SETPOINT = "another setpoint than the first is active: choose setpoint 1 at the panel"
 _SENSORS = {
     "external": ("ExternalTemperature", "degC"),
     "power": ("HeatingPower", "%"),
@@ -31,6 +33,9 @@ _SENSORS = {
 
 async def identify(link: JulaboLink) -> Nameplate:
     version = await link.synchronise()
+    may_be_cf = protocol.names_cf(version) or link.setup.options.generation == "newer"
+    if may_be_cf and not link.has_choice_of_setpoint:
+        link.has_choice_of_setpoint = await link.offers(_ACTIVE_SETPOINT)
     return Nameplate(manufacturer="Julabo" if "JULABO" in version.upper() else "", software=version)
 
 
@@ -38,23 +43,36 @@ class Bath(Controller[JulaboLink]):
     unit = "degC"
 
     async def read(self) -> ControllerState:
-        queries = ("IN_PV_00", "IN_SP_00", "IN_MODE_05", *(("IN_MODE_04", "IN_PV_02") if self.modes else ()))
+        queries = ["IN_PV_00", "IN_SP_00", "IN_MODE_05"]
+        queries += ["IN_MODE_04", "IN_PV_02"] * bool(self.modes) + [_ACTIVE_SETPOINT] * self.link.has_choice_of_setpoint
         (bath, setpoint, running, *more), status = await self.link.query(*queries)
         value = NoReading(Fault.SENSOR, status.text) if status.doubts_bath_sensor else protocol.measurement(bath)
         state = ControllerState(value, protocol.number(setpoint), protocol.flag(running), alarm=status.alarm)
+        if self.link.has_choice_of_setpoint and protocol.number(more.pop()):
+            state = replace(state, setpoint=None, alarm=status.alarm or _OTHER_SETPOINT)
         if not self.modes:
             return state
         mode, probe = more
         return replace(state, mode=int(protocol.flag(mode)), mode_values=(value, protocol.measurement(probe)))
 
     async def write_setpoint(self, value: Decimal) -> None:
+        await self._require_first_setpoint()
         await self._write("SP_00", protocol.written(value))
 
     async def switch(self, on: bool) -> None:
+        if on:
+            await self._require_first_setpoint()
         await self._write("MODE_05", str(int(on)))
 
     async def select_mode(self, mode: int) -> None:
         await self._write("MODE_04", str(mode))
+
+    async def _require_first_setpoint(self) -> None:
+        """The unit would go to a temperature that no client has seen, and no limit has checked."""
+        if self.link.has_choice_of_setpoint:
+            (active,), _ = await self.link.query(_ACTIVE_SETPOINT)
+            if protocol.number(active):
+                raise Refused(_OTHER_SETPOINT)
 
     async def _write(self, parameter: str, value: str) -> None:
         """A write has no reply. The status may be an old one, so it only explains a value that was not taken."""

@@ -3,9 +3,10 @@
 import re
 from typing import Any
 
-from labgate.sdk import Garbled, InstrumentError, LineLink
+from labgate.sdk import Garbled, InstrumentError, LineLink, NoReply
 from labgate_drivers.julabo import protocol
 
+_UNKNOWN_AFTER = 0.5
 _ADDRESSED = re.compile(r"[Aa]([0-9]{3})_(.*)")
 
 
@@ -18,6 +19,7 @@ class JulaboLink(LineLink):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.gap = self.setup.options.gap
+        self.has_choice_of_setpoint = False
         self._version = ""
         self._replies = 0
 
@@ -37,6 +39,15 @@ class JulaboLink(LineLink):
             raise InstrumentError("a unit that shares its port needs an `address`")
         self._version = await self.ask("VERSION", lambda line: line if protocol.is_version(line) else None)
         return self._version
+
+    async def offers(self, query: str) -> bool:
+        """An unknown query gets silence, and a reply that was only slow must not answer the next."""
+        try:
+            await self.ask(query, str, timeout=_UNKNOWN_AFTER)
+        except NoReply:
+            await self.synchronise()
+            return False
+        return True
 
     async def query(self, *commands: str) -> tuple[list[str], protocol.Status]:
         """One reply for each command, and the status. That comes last, to prove that none of them has slipped."""

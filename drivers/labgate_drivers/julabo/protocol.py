@@ -51,6 +51,10 @@ def is_version(line: str) -> bool:
     return is_words(line) and not _STATUS.fullmatch(line)
 
 
+def names_cf(version: str) -> bool:
+    return re.search("CF[ _-]?[0-9]", version.upper()) is not None
+
+
 def number(line: str) -> Decimal:
     if not _NUMBER.fullmatch(line):
         raise Garbled(f"{line!r} is no number")

@@ -23,6 +23,8 @@ class JulaboSimulator(BathSimulator):
         self.warning_limits = (-35.0, 180.0)
         self.is_remote = True
         self.alarm = ""
+        self.active_setpoint = 0
+        """Only reported: the other two are not simulated."""
         self._prefix = "" if address is None else f"A{address:03}_"
         self._error = ""
         self._was_written_to = False
@@ -76,7 +78,8 @@ class JulaboSimulator(BathSimulator):
         power = self._shown(max(-100.0, min(100.0, 10 * (self.setpoint - self.bath))) if self.is_on else 0)
         low, high = map(self._shown, self.warning_limits)
         older = {"IN_PV_01": external, "IN_PV_02": power, "IN_SP_01": high, "IN_SP_02": low}
-        newer = {"IN_PV_01": power, "IN_PV_02": external, "IN_SP_03": high, "IN_SP_04": low, "IN_MODE_01": "0"}
+        newer = {"IN_PV_01": power, "IN_PV_02": external, "IN_SP_03": high, "IN_SP_04": low}
+        newer["IN_MODE_01"] = str(self.active_setpoint)
         return (older if self.older else newer) | {
             "VERSION": f"JULABO {'FC1200' if self.older else 'CF31'} SIMULATOR VERSION 1.0",
             "IN_PV_00": self._shown(self.bath),
