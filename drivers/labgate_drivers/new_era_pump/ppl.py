@@ -4,12 +4,11 @@ import re
 from decimal import Decimal
 
 from labgate.sdk import BadProgram, statements
+from labgate_drivers.new_era_pump.phases import complete
 from labgate_drivers.new_era_pump.program import PUMPING, Phase, Program
-from labgate_drivers.new_era_pump.protocol import NUMBER, default_unit, written
+from labgate_drivers.new_era_pump.protocol import MAX_PHASES, NUMBER, default_unit, written
 
-MAX_PHASES = 41
 MAX_COMMANDS = 2000
-MAX_NESTING = 3
 
 _VOLUME_UNITS = {"ML": "ML", "UL": "UL", "MCL": "UL"}
 _FORBIDDEN = {
@@ -103,52 +102,10 @@ class _Reader:
             if found not in given:
                 raise BadProgram(f"there is no phase {target!r} to go to", line)
             given[number].argument = Decimal(found)
-        if not any(phase.function not in ("", "STP") or phase.rate is not None for phase in given.values()):
-            raise BadProgram("the program has no phase that does anything")
-
-        if 1 not in given:
-            raise BadProgram("a run starts at phase 1, which the program lacks", given[min(given)].line)
-
-        # What an earlier program left in a phase that this one skips must not run.
-        last = given[max(given)]
-        program.phases = [given.get(number) or Phase(last.line, "STP") for number in range(1, max(given) + 1)]
-        self._complete_phases()
-        self._check_nesting()
-        if last.function != "STP":
-            if len(program.phases) == MAX_PHASES:
-                raise BadProgram(f"phase {MAX_PHASES} is the pump's last, and is needed for FUN STP", last.line)
-            program.phases.append(Phase(last.line, "STP"))
+        program.phases = complete(given)
         if program.diameter and not program.volume_unit:
             program.volume_unit = default_unit(program.diameter)
         return program
-
-    def _complete_phases(self) -> None:
-        rate_unit = ""
-        for phase in self._program.phases:
-            phase.function = phase.function or ("RAT" if phase.rate is not None else "")
-            if not phase.function:
-                raise BadProgram("this phase has no FUN", phase.line)
-            if phase.function in PUMPING:
-                if phase.function in ("INC", "DEC") and phase.rate_unit not in ("", rate_unit):
-                    raise BadProgram(f"{phase.function} changes the rate in the unit that it already has", phase.line)
-                rate_unit = phase.rate_unit or rate_unit
-                phase.rate_unit = "" if phase.function in ("INC", "DEC") else rate_unit
-                needs = {"RAT": phase.rate, "a unit for its rate": rate_unit or None}
-                if phase.function == "RAT" and phase.rate == 0:
-                    raise BadProgram("this phase pumps, and needs a rate above 0", phase.line)
-                if phase.function != "FIL":
-                    needs |= {"VOL (0 pumps without end)": phase.volume, "DIR": phase.direction or None}
-                if missing := [name for name, value in needs.items() if value is None]:
-                    raise BadProgram(f"this phase pumps, and needs {' and '.join(missing)}", phase.line)
-
-    def _check_nesting(self) -> None:
-        depth = deepest = 0
-        for phase in self._program.phases:
-            depth += {"LPS": 1, "LOP": -1, "LPE": -1}.get(phase.function, 0)
-            # A loop with no start begins at phase 1, so it holds all the loops so far.
-            depth, deepest = (0, deepest + 1) if depth < 0 else (depth, max(depth, deepest))
-            if deepest > MAX_NESTING:
-                raise BadProgram(f"loops nest only {MAX_NESTING} deep", phase.line)
 
     def _open(self, number: int, line: int) -> None:
         if not 1 <= number <= MAX_PHASES:

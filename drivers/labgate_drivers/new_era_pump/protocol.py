@@ -8,6 +8,7 @@ from decimal import Decimal
 STX, ETX = b"\x02", b"\x03"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 TOO_LARGE = 10_000
+MAX_PHASES = 41
 
 MILLILITRES = {"ML": Decimal(1), "UL": Decimal("1e-3")}
 ACTIVE = "IWTUX"
