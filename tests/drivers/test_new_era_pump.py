@@ -296,3 +296,11 @@ async def test_a_second_start_is_not_taken_for_the_same_run():
     await bench.after(60)
     bench.simulator.press_start_stop()
     assert not bench.pump.continues(bench.plan, before, await bench.after(5))
+
+
+async def test_numbers_that_no_pump_could_show_are_not_served():
+    totals = ("DIS", "00II1.000W0.000ML")
+    async with conversation(("DIS", f"00II{'9' * 400}W0.000ML"), totals, ("PHN", "00I" + "9" * 12)) as rig:
+        with pytest.raises(Garbled):
+            await rig["Pump"].state(None)
+        assert (await rig["Pump"].state(None)).step is None

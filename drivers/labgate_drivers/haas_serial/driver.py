@@ -112,8 +112,9 @@ class Haas(MachineTool[HaasLink]):
             facts[PART_COUNT] = Quantity(count)
         if first is None:
             return facts | {"Caveat": "the cycle had begun before it was first seen, so its times are too short"}
-        if count is not None and last.activity is Activity.IDLE and count >= first.values[PART_COUNT]:
-            facts["PartsMade"] = Quantity(count - first.values[PART_COUNT])
+        earlier = first.values.get(PART_COUNT)
+        if count is not None and earlier is not None and last.activity is Activity.IDLE and count >= earlier:
+            facts["PartsMade"] = Quantity(count - earlier)
         if first.program != facts["Program"]:
             facts["ProgramBefore"] = first.program
         return facts

@@ -40,7 +40,7 @@ class JulaboLink(LineLink):
         self._version = await self.ask("VERSION", lambda line: line if protocol.is_version(line) else None)
         return self._version
 
-    async def offers(self, query: str) -> bool:
+    async def answers(self, query: str) -> bool:
         """An unknown query gets silence, and a reply that was only slow must not answer the next."""
         try:
             await self.ask(query, str, timeout=_UNKNOWN_AFTER)

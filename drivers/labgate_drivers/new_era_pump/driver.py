@@ -1,5 +1,6 @@
 """The New Era pump driver."""
 
+import re
 from decimal import Decimal
 from typing import ClassVar
 
@@ -186,7 +187,7 @@ class Pump(ProgramRunner[PumpLink]):
             reply = await self.link.query("PHN")
         except Refused:
             return None
-        if not reply.data.isdigit() or reply.status not in _DOING:
+        if not re.fullmatch("0*[0-9]{1,2}", reply.data) or reply.status not in _DOING:
             return self._step
         number, durations = int(reply.data), job.forecast.phase_seconds if job and job.forecast else {}
         return Step(number, _DOING[reply.status], durations.get(number))

@@ -29,7 +29,7 @@ ERRORS = {
 }
 
 _REPLY = re.compile(r"([0-9]{2})(?:A\?([RSTEO])|([IWSPTUX])([ -~]*))")
-_TOTALS = re.compile(rf"I({NUMBER})W({NUMBER})(ML|UL)")
+_TOTALS = re.compile(rf"(?=.{{0,30}}$)I({NUMBER})W({NUMBER})(ML|UL)")
 _SAFE_OVERHEAD = 4
 
 

@@ -30,12 +30,12 @@ def with_crc(frame: bytes) -> bytes:
 def _rtu_request(data: bytes) -> tuple[bytes, bytes, bytes] | None:
     """The header and PDU of the first frame, and what follows it. With no timing to go by, the CRC finds frames."""
     for start in range(len(data) - 3):
-        rest = data[start:]
-        size = 8 if rest[1] in _TABLES else len(rest)
+        rest = data[start : start + _LONGEST_FRAME]
+        size = 8 if rest[1] in _TABLES else len(data) - start
         if rest[1] in (15, 16):
             size += 1 + int.from_bytes(rest[6:7])
         if size <= len(rest) and with_crc(rest[: size - 2]) == rest[:size]:
-            return rest[:1], rest[1 : size - 2], rest[size:]
+            return rest[:1], rest[1 : size - 2], data[start + size :]
     return None
 
 

@@ -8,6 +8,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar, cast
 
+from labgate.sdk.link import MAX_FRAME
+
 F = TypeVar("F", bound=Callable[..., None])
 
 
@@ -89,7 +91,8 @@ class Simulator:
             self.clock += seconds * self.time_scale
             self.tick(seconds * self.time_scale)
             if received and not self.silent:
-                commands, self._input = self.split(self._input + received)
+                commands, rest = self.split(self._input + received)
+                self._input = rest[-MAX_FRAME:]
                 for command in commands:
                     self.heard.append(command)
                     self.answer(command)
