@@ -1,148 +1,66 @@
-"""Feeds damaged input to each parser, with time and memory capped. Only its own errors may come out."""
+"""Makes bad input out of good."""
 
-import argparse
-import random
 import re
-import resource
-import signal
-import sys
-import tempfile
-from functools import partial
-from pathlib import Path
 
-from labgate.config import ConfigError, find_driver, load_mapping
-from labgate.config.profiles import load_profile
-from labgate.sdk import BadProgram, ProgramRunner
-from tests.control.test_steps import SAMPLE, read
-from tests.drivers.support import decode, labelled_frames
-from tests.harness.shared import ROOT
+from labgate.sdk.simulation.modbus import with_crc
 
-CPU_SECONDS, MEMORY = 2, 1 << 30
 AWKWARD = [
     *(b"", b"\0", b"\xff\xfe", b"\r", b"\n", b"\t", b" ", b"-", b".", b",", b":", b"%", b"'", b'"', b"\\", b"#", b"~"),
     *(b"0", b"-1", b"1e999999999", b"1e-999999999", b"9" * 5000, b"0x" + b"F" * 5000, b"nan", b".inf", b"0.0000001"),
-    *(
-        b"[",
-        b"{",
-        b"[]",
-        b"{}",
-        b"null",
-        b"true",
-        b"&a ",
-        b"*a",
-        b"<<: ",
-        b"!!binary ",
-        b"? ",
-        b"2026-13-45",
-        b"{value}",
-    ),
-    *(b"[" * 3000, b" " * 20_000, b"a" * 20_000, b"1 " * 10_000, rb'"\ud800"', rb'"\0"', b"tcp://[", b"./"),
+    *(b"[", b"{", b"[]", b"{}", b"null", b"true", b"&a ", b"*a", b"<<: ", b"!!binary ", b"? ", b"2026-13-45"),
+    *(b"{value}", b"[" * 3000, b" " * 20_000, b"a" * 20_000, b"1 " * 10_000, rb'"\ud800"', rb'"\0"', b"tcp://[", b"./"),
+    *(b"9" * 40, b"9" * 400, b"1e99", b"A" * 4000, b" " * 4000),
+    *(bytes([each]) for each in b"\x02\x03\x06\x11\x13\x17\xb2>"),
     *(each.encode() for each in "\N{SUPERSCRIPT TWO}\N{ARABIC-INDIC DIGIT THREE}\N{LINE SEPARATOR}\u0130"),
 ]
+_WORDS = [0, 1, 2, 3, 4, 5, 6, 0x20, 0xFF, 0x100, 0x7FFF, 0x8000, 0xC504, 0xFFFF]
+_PIECES = re.compile(rb"[\w.]+|\W"), re.compile(rb"[A-Za-z]+|[0-9.]+|.", re.DOTALL)
 
 
-class TooSlow(BaseException):
-    pass
-
-
-def damage(dice, data):
+def damage(dice, data, others=()):
+    """Replaces, joins and repeats its words, lines or bytes. `others` are further good inputs to take words from."""
     for _ in range(dice.choice([1, 1, 1, 2, 5])):
-        pieces = re.findall(rb"[\w.]+|\W", data) if dice.random() < 0.8 else data.splitlines(keepends=True)
-        pieces = pieces or [b""]
+        cut = dice.choice([*(each.findall for each in _PIECES * 2), _lines, _bytes])
+        pieces = cut(data) or [b""]
         at = dice.randrange(len(pieces))
         pieces[at] = dice.choice(
             [
                 dice.choice(AWKWARD),
-                dice.choice(AWKWARD),
                 pieces[at] + dice.choice(AWKWARD),
                 dice.choice(pieces),
-                pieces[at][:200] * dice.choice([2, 300]),
+                dice.choice(cut(dice.choice(others or [data])) or [b""]),
+                pieces[at][:200] * dice.choice([0, 2, 300]),
                 dice.randbytes(1),
+                _alike(dice, pieces[at]),
+                _alike(dice, pieces[at]),
             ]
         )
         data = b"".join(pieces)
     return data
 
 
-def examples(pattern, language, holding=""):
-    texts = (page.read_text() for page in sorted(ROOT.glob(pattern)))
-    blocks = (block for text in texts for block in re.findall(r"^```(\w*)\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
-    return [block.encode() for kind, block in blocks if kind == language and holding in block]
+def damage_modbus(dice, frame, is_tcp):
+    """Changes what a reply says, and mends its checksum or length so that it is believed."""
+    header, pdu = (frame[:7], frame[7:]) if is_tcp else (frame[:1], frame[1:-2])
+    if (kind := dice.random()) < 0.15:
+        pdu = bytes([pdu[0] | 0x80, dice.randrange(13)])
+    elif kind < 0.3 or len(pdu) < 4:
+        pdu = damage(dice, pdu)[:250]
+    else:
+        at = len(pdu) - 2 * dice.randrange(1, len(pdu) // 2)
+        flipped = int.from_bytes(pdu[at : at + 2]) ^ 1 << dice.randrange(16)
+        pdu = pdu[:at] + dice.choice([dice.choice(_WORDS), flipped]).to_bytes(2) + pdu[at + 2 :]
+    return header[:4] + (len(pdu) + 1).to_bytes(2) + header[6:] + pdu if is_tcp else with_crc(header + pdu)
 
 
-def parsers(folder):
-    """By name: the parser, its own errors, and good input."""
-
-    def from_file(load):
-        def parse(data):
-            (folder / "input.yaml").write_bytes(data)
-            load(folder / "input.yaml")
-
-        return parse
-
-    def check(driver):
-        kinds = driver.capabilities_for(driver.options()).values()
-        return next(kind for kind in kinds if issubclass(kind, ProgramRunner)).check
-
-    mappings = [each.read_bytes() for each in sorted(ROOT.glob("mappings/*.yaml"))]
-    blobs = {
-        "new-era-pump": examples("docs/drivers/new-era-pump.md", "", "phase"),
-        "watlow-f4": examples("docs/drivers/watlow-f4.md", "text", "soak"),
-        "spectramax": [b"wavelength 600\n"],
-        "haas-serial": [b"%\nO01234 (BRACKET)\nG00 X1.5 Y-2.\nM30\n%\n"],
-    }
-    balances = ("mt-sics", "sartorius-sbi", "and-standard", "ohaus", "radwag", "toledo-continuous")
-    return {
-        "mapping": (from_file(load_mapping), ConfigError, mappings + examples("docs/**/*.md", "yaml", "instruments:")),
-        "profile": (from_file(load_profile), ConfigError, examples("docs/profiles.md", "yaml", "capabilities:")),
-        "sequence": (read, BadProgram, [SAMPLE.encode()]),
-        **{f"{name} program": (check(find_driver(name)), BadProgram, good) for name, good in blobs.items()},
-        **{
-            f"{name} frames": (
-                partial(decode, find_driver(name)),
-                (),
-                [f"{each.values[0]}\r\n".encode("latin-1") for each in labelled_frames(find_driver(name))],
-            )
-            for name in balances
-        },
-    }
+def _lines(data):
+    return data.splitlines(keepends=True)
 
 
-def too_slow(*_):
-    raise TooSlow(f"over {CPU_SECONDS} s")
+def _bytes(data):
+    return [data[at : at + 1] for at in range(len(data))] if len(data) < 1000 else [data]
 
 
-def fuzz(name, parse, own_errors, good, cases, seed):
-    """Returns how many kinds of foreign error came out, and prints the input for each."""
-    dice, found, refused = random.Random(f"{seed} {name}"), set(), 0
-    for _ in range(cases):
-        data = damage(dice, dice.choice(good))
-        signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS)
-        try:
-            parse(data)
-        except own_errors:
-            refused += 1
-        except (Exception, TooSlow) as error:
-            if (kind := repr(error)[:40]) not in found:
-                found.add(kind)
-                print(f"FOUND in {name}: {error!r:.200} from", re.sub(rb"(..?)\1{20,}", rb"\1\1...", data)[:1500])
-        finally:
-            signal.setitimer(signal.ITIMER_PROF, 0)
-    print(f"{name}: {cases} cases, {refused} refused, {len(found)} kinds of foreign error")
-    return len(found)
-
-
-def main():
-    parser = argparse.ArgumentParser(prog="python -m tests.fuzz", description=__doc__)
-    parser.add_argument("cases", type=int, help="for each parser")
-    parser.add_argument("seed", type=int)
-    arguments = parser.parse_args()
-    signal.signal(signal.SIGPROF, too_slow)
-    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY, MEMORY))
-    with tempfile.TemporaryDirectory() as folder:
-        found = [fuzz(name, *each, arguments.cases, arguments.seed) for name, each in parsers(Path(folder)).items()]
-    sys.exit(any(found))
-
-
-if __name__ == "__main__":
-    main()
+def _alike(dice, piece):
+    """Other digits in the same places, which pass a check of the layout."""
+    return re.sub(rb"[0-9]", lambda _: b"%c" % dice.choice(b"00123456789"), piece[:200]) + piece[200:]
