@@ -10,7 +10,7 @@ from contextlib import redirect_stdout
 from io import StringIO
 from pathlib import Path
 
-from labgate.sdk.simulation import PtyCable
+from labgate.sdk.simulation.cables import PtyCable
 from labgate_drivers.laumas_tlb.simulator import TlbSimulator
 from tests.harness import Lab
 

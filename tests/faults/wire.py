@@ -5,7 +5,7 @@ import re
 import time
 from collections import deque
 
-from labgate.sdk.simulation import PtyCable, TcpCable
+from labgate.sdk.simulation.cables import PtyCable, TcpCable
 
 MOVE_EVERY, LATE_BY, HITCH = 0.3, 1.6, 0.5
 NOISE = b"\x00\x7f\xfe\xff~"

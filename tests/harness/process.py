@@ -11,7 +11,7 @@ from pathlib import Path
 from asyncua import Client
 
 from labgate.config import find_driver
-from labgate.sdk.simulation import PtyCable, TcpCable
+from labgate.sdk.simulation.cables import PtyCable, TcpCable
 from tests.harness.client import Browser
 from tests.harness.forks import Fork, can_fork
 from tests.harness.waiting import eventually

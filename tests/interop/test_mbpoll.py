@@ -5,7 +5,8 @@ import subprocess
 
 import pytest
 
-from labgate.sdk.simulation import ModbusSimulator, PtyCable, TcpCable
+from labgate.sdk.simulation import ModbusSimulator
+from labgate.sdk.simulation.cables import PtyCable, TcpCable
 from labgate_drivers.eurotherm.simulator import EurothermSimulator
 from labgate_drivers.laumas_tlb.simulator import TlbSimulator
 from labgate_drivers.watlow_f4.simulator import F4Simulator

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from labgate.sdk.simulation import PtyCable
+from labgate.sdk.simulation.cables import PtyCable
 from labgate_drivers.new_era_pump.simulator import PumpSimulator
 from tests.harness.shared import ROOT
 

@@ -10,7 +10,8 @@ import serial
 
 from labgate.links import SerialTransport
 from labgate.sdk import Line
-from labgate.sdk.simulation import PtyCable, Simulator
+from labgate.sdk.simulation import Simulator
+from labgate.sdk.simulation.cables import PtyCable
 from tests.harness import eventually
 
 

@@ -3,7 +3,7 @@
 import pytest
 from asyncua import ua
 
-from labgate.sdk.simulation import PtyCable, TcpCable
+from labgate.sdk.simulation.cables import PtyCable, TcpCable
 from labgate_drivers.eurotherm.simulator import EurothermSimulator
 from labgate_drivers.laumas_tlb.simulator import TlbSimulator
 from labgate_drivers.watlow_f4.simulator import F4Simulator

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 from asyncua import ua
 
-from labgate.sdk.simulation import PtyCable
+from labgate.sdk.simulation.cables import PtyCable
 from tests.harness import BadStatus, eventually, refused
 from tests.runtime.pumps import (
     DOSE,

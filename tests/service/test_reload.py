@@ -6,7 +6,8 @@ from pathlib import Path
 
 from asyncua import ua
 
-from labgate.sdk.simulation import ModbusSimulator, PtyCable
+from labgate.sdk.simulation import ModbusSimulator
+from labgate.sdk.simulation.cables import PtyCable
 from tests.harness import eventually
 from tests.harness.client import plain
 

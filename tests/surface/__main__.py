@@ -2,7 +2,6 @@
 
 import tempfile
 from contextlib import closing
-from importlib import import_module
 from pathlib import Path
 from typing import get_args
 
@@ -20,16 +19,9 @@ from labgate.opcua.model.table import NAMESPACES
 from labgate.runtime.audit import Audit
 from labgate.runtime.gateway import Gateway
 from labgate.store import Database
+from tests.surface import sdk
 
 PINNED = Path(__file__).with_name("pinned.txt")
-MODULES = (
-    "labgate.sdk",
-    "labgate.sdk.modbus",
-    "labgate.sdk.simulation",
-    "labgate.sdk.testing",
-    "labgate.testing",
-    "labgate.config.profiles",
-)
 SITE = """
 instruments:
   b: {driver: mt-sics, link: ./b, maintenance: {check: {every_days: 1}}}
@@ -76,7 +68,7 @@ def surface():
     with tempfile.TemporaryDirectory() as folder:
         nodes = anyio.run(node_ids, Path(folder))
     return {
-        *(f"import {module}.{name}" for module in MODULES for name in import_module(module).__all__),
+        *sdk.pins(),
         *keys(Mapping, ""),
         *(f"driver {name}" for name in installed_drivers()),
         *(key for name in installed_drivers() for key in keys(find_driver(name).options, f"{name}:options.")),

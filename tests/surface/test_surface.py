@@ -1,7 +1,8 @@
 import re
 
 from tests.harness.shared import ROOT
-from tests.surface.__main__ import MODULES, PINNED, surface
+from tests.surface.__main__ import PINNED, surface
+from tests.surface.sdk import GATEWAYS_OWN, MODULES, exported, members, pins
 
 
 def test_all_that_was_released_is_still_there():
@@ -10,6 +11,21 @@ def test_all_that_was_released_is_still_there():
     assert not pinned - surface()
 
 
+def test_nothing_joins_the_sdk_unnoticed():
+    """It could never be taken out again. If it is meant, document it and run `make surface`."""
+    assert not set(pins()) - set(PINNED.read_text().splitlines())
+
+
+def test_each_name_of_the_sdk_is_documented_with_its_members():
+    pages = (ROOT / "docs/drivers.md").read_text() + (ROOT / "docs/modbus.md").read_text()
+    sections = [set(re.findall(r"\w+", " ".join(re.findall("`(.+?)`", each)))) for each in pages.split("\n#")]
+    for path, thing in exported().items():
+        wanted = {path.rpartition(".")[2], *members(thing)}
+        assert not min((wanted - each for each in sections), key=len), path
+
+
 def test_built_in_drivers_use_only_what_a_plugin_may():
     source = "".join(path.read_text() for path in (ROOT / "drivers").rglob("*.py"))
     assert set(re.findall(r"^from (labgate\.\S+) import", source, re.MULTILINE)) <= set(MODULES[:3])
+    kept_back = {name for kind, names in GATEWAYS_OWN.items() if kind != "Rig" for name in names}
+    assert not kept_back & set(re.findall(r"(?<!super\(\))\.(\w+)", source)) - {"split"}

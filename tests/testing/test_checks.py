@@ -9,7 +9,8 @@ import anyio
 import pytest
 
 from labgate.config import find_driver
-from labgate.testing import CHECKS, ContractBroken, check_contract
+from labgate.testing import ContractBroken, check_contract
+from labgate.testing.contract import CHECKS
 from labgate.testing.damage import in_pieces, with_parity_error
 from tests.testing import subjects as s
 

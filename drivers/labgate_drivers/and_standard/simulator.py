@@ -116,7 +116,7 @@ class AndSimulator(BalanceSimulator):
             self.send(line)
 
     def _print(self) -> None:
-        self.next_line_at = self.clock + self.interval
+        self.restart_interval()
         if self.frame is not None:
             self.send(self.frame)
         elif self.overloaded or self.underloaded:

@@ -84,7 +84,8 @@ class SicsSimulator(BalanceSimulator):
         if self._refuses(command):
             return f"{_REPLY_IDS.get(name, name)} I"
         if command in ("S", "SI", "SIR"):
-            self.streaming, self.next_line_at = command == "SIR", self.clock + self.interval
+            self.streaming = command == "SIR"
+            self.restart_interval()
         status = "S" if self.stable else "D"
         match command:
             case "S" | "T" | "Z" if self.settling:

@@ -95,7 +95,7 @@ class Balance(Scale[RadwagLink]):
     async def preset_tare(self, tare: Mass) -> None:
         # The command has no unit, and the last weight may have been printed in another than the tare's.
         stored = await self.read_tare()
-        grams_per_unit = stored and Mass(Decimal(1), stored.unit).grams
+        grams_per_unit = Mass(Decimal(1), stored.unit).grams if stored else None
         if tare.grams is None or grams_per_unit is None:
             raise Refused("the balance does not say which unit its tare is in; nothing was sent")
         await self._store_tare(f"{tare.grams / grams_per_unit:f}")

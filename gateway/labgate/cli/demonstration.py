@@ -19,7 +19,8 @@ from labgate.cli.simulation import simulator_for
 from labgate.config import load_mapping
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.quality import Quality
-from labgate.sdk.simulation import PtyCable, Simulator
+from labgate.sdk.simulation import Simulator
+from labgate.sdk.simulation.cables import PtyCable
 
 INSTRUMENTS = {
     "bench-balance": "mt-sics",

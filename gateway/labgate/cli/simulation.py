@@ -14,7 +14,8 @@ from labgate.cli.text import columns, yaml_scalar
 from labgate.config import find_driver
 from labgate.config.documents import suggest
 from labgate.config.drivers import BrokenDriver, reference_to
-from labgate.sdk.simulation import Cable, PtyCable, Simulator, TcpCable
+from labgate.sdk.simulation import Simulator
+from labgate.sdk.simulation.cables import Cable, PtyCable, TcpCable
 
 
 def simulator_for(driver_name: str) -> Simulator:

@@ -12,7 +12,8 @@ import anyio
 from labgate.config import InstrumentConfig
 from labgate.runtime.failures import Failure
 from labgate.runtime.stalls import DriverBlocked
-from labgate.sdk import Capability, InstrumentError, LineLink, Refused
+from labgate.sdk import InstrumentError, LineLink, Refused
+from labgate.sdk.driver import Capability
 from labgate.sdk.link import Setup, Wire
 
 log = logging.getLogger(__name__)

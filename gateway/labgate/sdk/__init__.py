@@ -1,10 +1,13 @@
-"""All that a driver imports. Simulators use `labgate.sdk.simulation`, and tests `labgate.sdk.testing`."""
+"""All that a driver imports. Simulators use `labgate.sdk.simulation`, and tests `labgate.sdk.testing`.
+
+What `docs/drivers.md` lists is kept from release to release. Other names and members are the gateway's own.
+"""
 
 from labgate.sdk.degrees import Degrees, TemperatureScale
-from labgate.sdk.driver import Acquire, Capabilities, Capability, Driver, Nameplate, Watchdog
+from labgate.sdk.driver import Acquire, Capabilities, Driver, Nameplate, Watchdog
 from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused
 from labgate.sdk.functions import Controller, ControllerState, Sensor, Switch
-from labgate.sdk.link import Line, LineLink, Options, Setup, Wire
+from labgate.sdk.link import Line, LineLink, Options, Setup
 from labgate.sdk.machines import PART_COUNT, MachineTool
 from labgate.sdk.programs import (
     Activity,
@@ -20,13 +23,12 @@ from labgate.sdk.programs import (
     Step,
 )
 from labgate.sdk.readings import Fault, NoReading, Notice
-from labgate.sdk.scale import GRAMS, Basis, Mass, Scale, Weight, is_near_zero, tells_load
+from labgate.sdk.scale import Basis, Mass, Scale, Weight, is_near_zero, tells_load
 from labgate.sdk.text import decode_text, statements
 from labgate.sdk.waiting import Polling
 from labgate.sdk.words import signed
 
 __all__ = [
-    "GRAMS",
     "PART_COUNT",
     "Acquire",
     "Activity",
@@ -34,7 +36,6 @@ __all__ = [
     "Basis",
     "Busy",
     "Capabilities",
-    "Capability",
     "Controller",
     "ControllerState",
     "Degrees",
@@ -70,7 +71,6 @@ __all__ = [
     "TemperatureScale",
     "Watchdog",
     "Weight",
-    "Wire",
     "decode_text",
     "is_near_zero",
     "signed",

@@ -73,7 +73,7 @@ class Rig:
     def exclusive(self) -> AbstractAsyncContextManager[None]:
         return nullcontext()
 
-    def check_finished(self) -> None:
+    def _check_finished(self) -> None:
         # Kept as well as raised, since the driver may have caught the error.
         if self._mistakes:
             raise AssertionError(self._mistakes[0])
@@ -100,7 +100,7 @@ async def transcript(driver: Driver, exchanges: Iterable[Exchange], **entry: Any
     rig = Rig(driver, exchanges, Setup(line=driver.line, **entry))
     yield rig
     await asyncio.sleep(0)  # Lets the last frames arrive.
-    rig.check_finished()
+    rig._check_finished()
 
 
 def load_transcript(path: Path | str) -> list[Exchange]:

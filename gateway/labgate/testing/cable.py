@@ -8,7 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from labgate.sdk.simulation import PtyCable, Simulator
+from labgate.sdk.simulation import Simulator
+from labgate.sdk.simulation.cables import PtyCable
 
 UNASKED = ""
 """Stands for the request when an instrument sends by itself."""

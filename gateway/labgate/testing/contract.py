@@ -43,7 +43,7 @@ async def check_contract(
 ) -> None:
     """Raises ContractBroken, which says all that the driver did wrong. Needs an asyncio event loop.
 
-    `simulator` makes another than the driver's own, and `skip` names CHECKS that its protocol cannot pass. `patience`
+    `simulator` makes another than the driver's own, and `skip` names checks that its protocol cannot pass. `patience`
     is the seconds allowed for each thing that is awaited. `entry` takes keys of the mapping, such as `options`.
     """
     if unknown := set(skip) - set(CHECKS):

@@ -11,7 +11,8 @@ from labgate.config.profiles.lines import LineSettings, TextLink
 from labgate.config.profiles.profile import Profile, read_profile
 from labgate.config.profiles.scale import scale_of
 from labgate.config.profiles.values import Value
-from labgate.sdk import Capability, Driver, Line, Nameplate
+from labgate.sdk import Driver, Line, Nameplate
+from labgate.sdk.driver import Capability
 
 if TYPE_CHECKING:
     from labgate.sdk.simulation import Simulator

@@ -26,7 +26,7 @@ class BalanceSimulator(Simulator):
         """For a test: what is sent in place of every weight."""
         self.interval = 0.1
         """Seconds between the lines of a stream."""
-        self.next_line_at = 0.0
+        self._next_line_at = 0.0
         self._once_stable: deque[Callable[[], object]] = deque()
         self._settled_at = 0.0
         self._random = random.Random(0)
@@ -57,10 +57,13 @@ class BalanceSimulator(Simulator):
 
     def line_is_due(self) -> bool:
         """True once in each `interval`."""
-        if self.clock < self.next_line_at:
-            return False
-        self.next_line_at = self.clock + self.interval
-        return True
+        if is_due := self.clock >= self._next_line_at:
+            self.restart_interval()
+        return is_due
+
+    def restart_interval(self) -> None:
+        """A line has just been sent."""
+        self._next_line_at = self.clock + self.interval
 
     def in_unit(self, grams: Decimal, unit: str) -> Decimal:
         """With the digits that the display has."""

@@ -38,7 +38,7 @@ class Simulator:
         self.lock = threading.RLock()
         self.heard: deque[str] = deque(maxlen=100_000)
         """The commands that have reached the instrument, oldest first."""
-        self.silent = False
+        self._silent = False
         self.delay = 0.0
         """Seconds that all output takes to leave."""
         self.time_scale = 1.0
@@ -69,18 +69,18 @@ class Simulator:
         """Text gets `reply_end`; bytes go as they are."""
         data = frame if isinstance(frame, bytes) else (frame + self.reply_end).encode("latin-1")
         with self.lock:
-            if not self.silent:
+            if not self._silent:
                 self._output.append((time.monotonic() + self.delay, data))
 
     @control
     def mute(self) -> None:
         """Hear and say nothing, as if the cable were cut."""
-        self.silent = True
+        self._silent = True
 
     @control
     def unmute(self) -> None:
         """Undo `mute`."""
-        self.silent = False
+        self._silent = False
 
     def controls(self) -> dict[str, Callable[..., None]]:
         return dict(inspect.getmembers(self, lambda member: hasattr(member, "is_control")))
@@ -90,7 +90,7 @@ class Simulator:
         with self.lock:
             self.clock += seconds * self.time_scale
             self.tick(seconds * self.time_scale)
-            if received and not self.silent:
+            if received and not self._silent:
                 commands, rest = self.split(self._input + received)
                 self._input = rest[-MAX_FRAME:]
                 for command in commands:
