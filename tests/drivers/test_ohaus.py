@@ -119,12 +119,13 @@ async def test_older_balance_is_tared_but_neither_cleared_nor_zeroed(simulator):
     bench = Bench(DRIVER, simulator)
     await DRIVER.identify(bench.link)
     await bench.balance.tare()
-    for command in (bench.balance.clear_tare, bench.balance.zero):
-        with pytest.raises(Refused, match="nothing was sent"):
-            await command()
+    with pytest.raises(Refused, match="nothing was sent"):
+        await bench.balance.clear_tare()
     await bench.balance.request()
     assert numbers(bench.decoded) == ["0.0000"]
-    assert list(simulator.heard) == ["IP", "P", "IP", "T", "P"]
+    with pytest.raises(NoReply, match="zero already"):
+        await bench.balance.zero()
+    assert list(simulator.heard) == ["IP", "P", "IP", "T", "P", "Z"]
 
 
 def line(value, legend=""):

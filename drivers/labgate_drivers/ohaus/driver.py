@@ -18,6 +18,8 @@ from labgate.sdk import (
     Refused,
     Scale,
     Weight,
+    is_near_zero,
+    tells_load,
 )
 from labgate_drivers.ohaus.link import BRIEFLY, OhausLink, OhausOptions
 from labgate_drivers.ohaus.printout import Printout, shows_tare
@@ -77,9 +79,10 @@ class Balance(Scale[OhausLink]):
         await self._command("T")
 
     async def zero(self) -> None:
-        if self.link.is_older:
-            raise Refused("this balance has no command to zero it, only its tare key; nothing was sent")
+        showed_zero = any(is_near_zero(each.value) for each in self._since_request if tells_load(each))
         await self._command("Z")
+        if showed_zero and self.link.is_older:
+            raise NoReply("the balance showed zero already, and seems too old to take this command")
         if self._is_not_always_net:
             await self._await_end_of_tare()
 
