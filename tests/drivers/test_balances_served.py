@@ -1,6 +1,7 @@
 """A&D, Ohaus, Radwag and Toledo instruments in one running gateway."""
 
-from tests.runtime.support import OFFLINE, devices, together
+from tests.harness import eventually
+from tests.runtime.support import OFFLINE, awaits_print_key, devices, together
 
 QUESTIONS = {"Q", "?SN", "?TN", "?PT", "SIR", "IP", "P", "PSN", "PV", "SI", "NB", "BN", "RV", "OT", "C1"}
 UNANSWERED = {"?SN", "?TN", "?PT", "NB", "BN", "RV", "OT"}
@@ -68,3 +69,18 @@ async def test_instruments_that_ignore_identity_queries_are_read(lab):
 
     await together(story, simulators)
     assert not simulators["toledo-continuous"].heard
+
+
+async def test_an_ohaus_printout_of_result_gross_net_and_tare_is_one_result(lab):
+    simulator = lab.add("ohaus", "ohaus", acquire="print")
+    device = (await devices(lab))["ohaus"]
+    await awaits_print_key(device, simulator)
+    for grams, legend in ((10, "N"), (12.5, "G"), (10, "N"), (2.5, "T"), (7, "")):
+        simulator.send(f"{grams:11.2f}     g    {legend}")
+
+    async def weights():
+        return [
+            await device.results.value(f"{each}/VariableSet/Sample Weight") for each in await device.results.members()
+        ]
+
+    assert await eventually(weights, lambda filed: 7 in filed) == [10, 7]
