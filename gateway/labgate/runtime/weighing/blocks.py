@@ -25,13 +25,13 @@ class Blocks:
         if weight.basis is Basis.TARE:
             self._net_until = now + GAP if follows_net else 0
             self._hold(self._held)
-        elif weight.basis is Basis.GROSS:
+        elif weight.basis is Basis.GROSS and weight.tare is None:  # With its tare, it is a whole message.
             self._net_until = 0
             if not follows_net:
                 self._release()
                 self._hold((weight, at))
         else:
-            self._net_until = now + GAP if weight.basis else 0
+            self._net_until = now + GAP if weight.basis is Basis.NET else 0
             self.forget()
             self._publish(weight, at)
 
