@@ -1,5 +1,4 @@
 import asyncio
-from contextlib import nullcontext
 from decimal import Decimal
 from types import SimpleNamespace
 
@@ -176,18 +175,6 @@ class TestRequests:
         async with transcript(DRIVER, [(command, None)]) as rig:
             await getattr(rig["CurrentWeight"], method)()
         assert not rig["CurrentWeight"].acknowledges
-
-    @pytest.mark.parametrize(
-        ("legacy", "tared", "is_in_doubt"), [(True, True, True), (True, False, False), (False, True, False)]
-    )
-    async def test_an_older_balance_that_shows_zero_cannot_confirm_zero(self, simulator, legacy, tared, is_in_doubt):
-        simulator.legacy, simulator.tare = legacy, simulator.mass * tared
-        bench = Bench(DRIVER, simulator)
-        await DRIVER.identify(bench.link)
-        await bench.balance.request()
-        with pytest.raises(NoReply, match="zero already") if is_in_doubt else nullcontext():
-            await bench.balance.zero()
-        assert simulator.heard.count(ZERO) == 1
 
     @pytest.mark.parametrize("method", ["stream", "read_tare", "clear_tare", "preset_tare"])
     def test_what_sbi_lacks_is_not_offered(self, method):

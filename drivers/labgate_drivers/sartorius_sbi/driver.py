@@ -15,7 +15,6 @@ from labgate.sdk import (
     Notice,
     Scale,
     Weight,
-    is_near_zero,
     tells_load,
 )
 from labgate_drivers.sartorius_sbi.protocol import id_code, identity, parse
@@ -34,8 +33,7 @@ class SbiLink(LineLink):
     """Knows whether a print request is still open, and whether the balance prints without one."""
 
     autoprints = False
-    identifies: bool | None = None
-    """Whether it answers `x1_`, as newer balances do. None if it has not been asked."""
+    identifies = False
     requested_at: float | None = None
 
     async def query(self, command: str) -> str | None:
@@ -46,7 +44,7 @@ class SbiLink(LineLink):
 
 
 async def identify(link: SbiLink) -> Nameplate:
-    link.autoprints, link.identifies, link.requested_at = False, None, None
+    link.autoprints, link.requested_at = False, None
     with suppress(NoReply):
         await link.prompt(None, _is_reading, timeout=max(0, LISTEN_FIRST - link.quiet_for))
         link.autoprints = True
@@ -73,13 +71,11 @@ class Balance(Scale[SbiLink]):
         """The latest print request, and those before it that went unanswered."""
         self._lines_since_request: Counter[str] = Counter()
         self._reading_at = 0.0
-        self._answer_is_unreadable = self._shows_zero = False
+        self._answer_is_unreadable = False
 
     def decode(self, frame: str) -> Weight | NoReading | Notice | None:
         reading = parse(frame)
         self._answer_is_unreadable |= reading is None
-        if tells_load(reading):
-            self._shows_zero = isinstance(reading, Weight) and bool(reading.stable) and is_near_zero(reading.value)
         if isinstance(reading, Weight | NoReading):
             self.link.requested_at, self._reading_at = None, time.monotonic()
             self._lines_since_request[id_code(frame) if isinstance(reading, Weight) else ""] += 1
@@ -116,10 +112,7 @@ class Balance(Scale[SbiLink]):
         await self.link.send(ESC + "T")
 
     async def zero(self) -> None:
-        is_unprovable = self._shows_zero and self.link.identifies is False
         await self.link.send(ESC + "V")
-        if is_unprovable:
-            raise NoReply("the balance showed zero already, and seems too old to take this command")
 
     @property
     def _has_streamed(self) -> bool:

@@ -5,8 +5,6 @@ import io
 import re
 from collections.abc import Iterator
 
-_SEARCH_CHARACTERS = 65_536
-
 
 def decode_text(data: bytes) -> str:
     """Reads UTF-8 and UTF-16, with or without a byte order mark, and else Windows-1252. Lines end in LF."""
@@ -23,14 +21,10 @@ def decode_text(data: bytes) -> str:
 def statements(data: bytes, comment: str) -> Iterator[tuple[int, str]]:
     """The number and the trimmed text of each line that holds more than a comment, which that one character starts."""
     text, mark = decode_text(data), re.escape(comment)
-    statement = re.compile(rf"^[^\S\n]*+([^{mark}\s][^{mark}\n]*+)", re.MULTILINE)
-    line, counted, start = 1, 0, 0
-    while start < len(text):  # A piece at a time, since no other thread can run during one search.
-        end = text.find("\n", start + _SEARCH_CHARACTERS) + 1 or len(text)
-        for match in statement.finditer(text, start, end):
-            line, counted = line + text.count("\n", counted, match.start()), match.start()
-            yield line, match[1].rstrip()
-        start = end
+    line, counted = 1, 0
+    for match in re.finditer(rf"^[^\S\n]*+([^{mark}\s][^{mark}\n]*+)", text, re.MULTILINE):
+        line, counted = line + text.count("\n", counted, match.start()), match.start()
+        yield line, match[1].rstrip()
 
 
 def _decode_narrow(data: bytes) -> str:

@@ -16,7 +16,7 @@ from labgate.runtime.quality import Quality
 from labgate.runtime.weighing.monitor import HURRIED_PERIOD, WeightMonitor
 from labgate.runtime.weighing.state import TareMode, Weighing
 from labgate.sdk import Acquire, Fault, InstrumentError, Mass, NoReading, NoReply, OutOfRange, Refused, Weight
-from labgate.sdk.scale import GRAMS
+from labgate.sdk.scale import GRAMS, is_near_zero
 
 MAX_TARE_CHARACTERS = 24
 UNMOVED_FOR = 3.0
@@ -163,6 +163,6 @@ class Balance:
                     raise refusal(f"the balance is {last}")
                 if not isinstance(last, Weight) or self.weighing.value.standing is not Quality.GOOD:
                     moved_at = time.monotonic()
-                elif abs(last.value) <= Decimal(2).scaleb(int(last.value.as_tuple().exponent)):
+                elif is_near_zero(last.value):
                     return
         raise NoReply("no stable reading near zero followed")
