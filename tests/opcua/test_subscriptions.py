@@ -1,9 +1,10 @@
 import time
 
+import pytest
 from asyncua import ua
 
 from tests.harness import BadStatus, eventually, refused
-from tests.opcua.support import Display, Subscription, ask, notifications, shown, statuses
+from tests.opcua.support import NAMESPACES, Display, Subscription, ask, notifications, settings, shown, statuses
 
 
 def status_changes(published):
@@ -113,3 +114,20 @@ async def test_intervals_keep_alives_and_lifetime(lab):
     assert status_changes(await subscription.publish()) == (subscription.id, ["BadTimeout"])
     with refused("BadNoSubscription"):
         await subscription.publish()
+
+
+@pytest.mark.parametrize("limit", [{"max_messagesize": 20_000}, {"max_chunkcount": 1}])
+async def test_notifications_are_split_to_the_size_that_the_client_takes(lab, limit):
+    async def prepare(client):
+        vars(client).update(limit)
+
+    await lab.start()
+    browser = await lab.connect(prepare=prepare)
+    subscription = await Subscription.create(browser, PublishingEnabled=False)
+    value = ua.ReadValueId(NAMESPACES, ua.AttributeIds.Value)
+    items = [ua.MonitoredItemCreateRequest(value, ua.MonitoringMode.Reporting, settings(each)) for each in range(200)]
+    await subscription.ask("CreateMonitoredItems", ItemsToCreate=items)
+    await ask(browser, "SetPublishingMode", SubscriptionIds=[subscription.id], PublishingEnabled=True)
+    first = await subscription.publish()
+    assert first.MoreNotifications
+    assert [*notifications(first), *await subscription.drain()] == list(range(200))

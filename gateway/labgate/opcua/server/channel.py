@@ -20,6 +20,8 @@ from labgate.runtime.live import Signal
 log = logging.getLogger(__name__)
 
 _MIN_CHUNK = 8192
+_CHUNK_FRAME_BYTES = 128
+"""Room for a chunk's headers, padding and signature."""
 _MAX_OPEN_BYTES = 16_384
 """Room for a chain of certificates. Each block of the rest costs us an RSA operation before anyone is known."""
 _SIZE = struct.Struct("<4xI")
@@ -54,7 +56,7 @@ class Channel(asyncio.Protocol):
         self._message, self._message_id, self._message_is_whole = bytearray(), 0, True
         self.refused_with: int | None = None
         self._greeted = False
-        self._max_response = limits.MESSAGE_BYTES
+        self.max_response = limits.MESSAGE_BYTES
         self._stall_timer: asyncio.TimerHandle | None = None
 
     @property
@@ -89,7 +91,7 @@ class Channel(asyncio.Protocol):
         self._max_request = limits.MESSAGE_BYTES_BEFORE_LOGIN
 
     def send(self, request_id: int, body: bytes, kind: bytes = ua.MessageType.SecureMessage) -> None:
-        if len(body) > self._max_response:
+        if len(body) > self.max_response:
             raise StatusError(ua.StatusCodes.BadResponseTooLarge)
         if self.is_open:
             self._transport.write(self._secure.message_to_binary(body, cast(Any, kind), request_id))
@@ -189,7 +191,8 @@ class Channel(asyncio.Protocol):
             raise StatusError(ua.StatusCodes.BadTcpNotEnoughResources)
         self._greeted = True
         self._limits.max_send_buffer = min(hello.ReceiveBufferSize, limits.CHUNK_BYTES)
-        self._max_response = min(hello.MaxMessageSize or limits.MESSAGE_BYTES, limits.MESSAGE_BYTES)
+        in_chunks = hello.MaxChunkCount * (self._limits.max_send_buffer - _CHUNK_FRAME_BYTES)
+        self.max_response = min(filter(None, (hello.MaxMessageSize, in_chunks, limits.MESSAGE_BYTES)))
         acknowledge = ua.Acknowledge(
             ReceiveBufferSize=min(hello.SendBufferSize, limits.CHUNK_BYTES),
             SendBufferSize=self._limits.max_send_buffer,

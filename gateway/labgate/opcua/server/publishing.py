@@ -19,6 +19,8 @@ from labgate.opcua.server.request import Request
 
 _ids = itertools.count(1 + secrets.randbelow(2**30))
 """After a restart, clients try to transfer their old ids, and must not get a new subscription by one of them."""
+_FRAME_BYTES = 256
+"""Room for all of a Publish response but its notifications and its answers to acknowledgements."""
 
 
 class Subscription:
@@ -98,9 +100,9 @@ class Subscription:
         publisher.asked_at = time.monotonic()
         self.schedule()
 
-    def next_result(self) -> bytes:
+    def next_result(self, most_bytes: int) -> bytes:
         """Its notifications, or a keep-alive if it has none."""
-        notifications = self._collect() if self._enabled else []
+        notifications = self._collect(most_bytes) if self._enabled else []
         message = encoding.notification_message(self._sequence, notifications)
         if notifications:
             self._retain(message)
@@ -126,15 +128,20 @@ class Subscription:
         message = encoding.notification_message(self._sequence, [encoding.status_change(status)])
         self.publisher.announce(self, encoding.publish_result(self.id, [], False, message))
 
-    def _collect(self) -> list[bytes]:
+    def _collect(self, space: int) -> list[bytes]:
+        """As many as fit in `space` bytes. One that is larger goes alone, so that it takes no others with it."""
         values: list[bytes] = []
         events: list[bytes] = []
-        size = 0
-        while self._ready and size < limits.MB and (room := self._per_message - len(values) - len(events)):
+        while self._ready and (room := self._per_message - len(values) - len(events)):
             item = next(iter(self._ready))
+            if self.publisher.queued_bytes > space:
+                fitting = sum(size <= space for size in itertools.accumulate(map(len, item.queue)))
+                if not fitting and (values or events):
+                    break
+                room = min(room, fitting or 1)
             del self._ready[item]
             taken = item.take(room)
-            size += sum(map(len, taken))
+            space -= sum(map(len, taken))
             (events if isinstance(item, EventItem) else values).extend(taken)
             if item.queue:
                 self._ready[item] = None
@@ -222,13 +229,14 @@ class Publisher:
             if self.asked_at > deadline or not request.channel.is_open:
                 request.refuse(ua.StatusCodes.BadTimeout)
                 continue
-            result = self._farewells.popleft() if self._farewells else self._next_result()
+            space = min(limits.MB, request.channel.max_response - _FRAME_BYTES - 4 * len(acknowledged))
+            result = self._farewells.popleft() if self._farewells else self._next_result(space)
             request.respond(encoding.publish_response(result, acknowledged))
 
-    def _next_result(self) -> bytes:
+    def _next_result(self, most_bytes: int) -> bytes:
         subscription = next(iter(self._late))
         del self._late[subscription]
-        result = subscription.next_result()
+        result = subscription.next_result(most_bytes)
         if subscription.has_news:
             self._late[subscription] = None
         return result
