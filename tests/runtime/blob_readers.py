@@ -27,3 +27,9 @@ def buggy(blob):
 def hanging(blob):
     Path(blob.decode().strip()).write_text(str(os.getpid()))
     signal.pause()
+
+
+def killed(blob):
+    """Harmless in the process whose id the blob holds."""
+    if os.getpid() != int(blob):
+        signal.raise_signal(signal.SIGKILL)

@@ -1,5 +1,6 @@
 """Where the reader of a blob runs."""
 
+import asyncio
 import os
 
 import anyio
@@ -7,9 +8,11 @@ import psutil
 import pytest
 
 from labgate.runtime.blobs import LARGE_BYTES, read_blob
+from labgate.runtime.failures import Failure
 from labgate.sdk import BadProgram
 from tests.harness import eventually
 from tests.harness.shared import ROOT
+from tests.machinetool.support import add_mill, program
 from tests.runtime import blob_readers
 
 LARGE = bytes(range(256)) * (LARGE_BYTES // 256 + 1)
@@ -46,3 +49,17 @@ async def test_a_reader_that_hangs_is_ended(tmp_path):
         await eventually(lambda: mark.exists() and mark.read_text())
         tasks.cancel_scope.cancel()
     assert not psutil.pid_exists(int(mark.read_text()))
+
+
+async def test_a_reader_whose_process_is_killed_is_not_tried_in_the_gateway():
+    with pytest.raises(Failure, match="ended by signal 9"):
+        await read_blob(blob_readers.killed, str(os.getpid()).encode().ljust(len(LARGE)))
+
+
+async def test_large_uploads_to_one_instrument_share_one_process_at_a_time(lab):
+    add_mill(lab)
+    device = await lab.serve("mill")
+    gateway, counts = psutil.Process(lab.process.pid), {0}
+    uploads = asyncio.gather(*(device.upload(program(each, blocks=4000)) for each in (1, 2)))
+    await eventually(lambda: counts.add(len(gateway.children())) or uploads.done(), seconds=60)
+    assert (await uploads, counts, gateway.children()) == (["O00001", "O00002"], {0, 1}, [])

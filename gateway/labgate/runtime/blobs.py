@@ -5,18 +5,22 @@ no harm, but over seconds the ports would overflow, so a large blob gets a proce
 """
 
 import pickle
+import signal
 import sys
 from collections.abc import Callable
-from contextlib import redirect_stdout, suppress
+from contextlib import redirect_stdout
 from typing import TypeVar
 
 import anyio
 
+from labgate.runtime.failures import Cause, Failure
 from labgate.sdk import BadProgram
 
 T = TypeVar("T")
 
 LARGE_BYTES = 64 * 1024
+_SENT_TO_ALL = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+"""A terminal or systemd sends these to each process of the service, so they say nothing of the blob."""
 
 
 async def read_blob(read: Callable[[bytes], T], blob: bytes) -> T:
@@ -29,10 +33,15 @@ async def read_blob(read: Callable[[bytes], T], blob: bytes) -> T:
 
 
 async def _in_process(read: Callable[[bytes], T], blob: bytes) -> tuple[T | BadProgram] | None:
-    with suppress(Exception):
-        process = await anyio.run_process([sys.executable, "-P", "-m", __name__], input=pickle.dumps(read) + blob)
-        return (pickle.loads(process.stdout),)
-    return None
+    try:
+        question = pickle.dumps(read) + blob
+        process = await anyio.run_process([sys.executable, "-P", "-m", __name__], input=question, check=False)
+        if process.returncode >= 0 or -process.returncode in _SENT_TO_ALL:
+            return (pickle.loads(process.stdout),)
+    except Exception:
+        return None
+    # What has crashed it, or used up the memory, would do the same to the gateway.
+    raise Failure(Cause.DEVICE_FAULT, f"the check of the program was ended by signal {-process.returncode}")
 
 
 def _serve() -> None:

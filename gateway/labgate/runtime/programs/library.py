@@ -86,6 +86,8 @@ def _checking() -> Iterator[None]:
         yield
     except BadProgram as error:
         raise Failure(Cause.BAD_ARGUMENT, str(error)) from None
+    except Failure:
+        raise
     except Exception as error:
         log.exception("a driver failed to check a program")
         raise Failure(Cause.DEVICE_FAULT, f"the driver failed to check the program: {error!r}") from None
