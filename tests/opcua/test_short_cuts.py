@@ -63,8 +63,11 @@ from labgate.opcua.lean import lean_asyncua
 with lean_asyncua():
     import labgate.cli.service
 assert not {"asyncua.client", "asyncua.server", "asyncua.pubsub"} & set(sys.modules)
+from asyncua.server import Server
 from asyncua.sync import Client
 from asyncua import Server, ua
-assert ua is labgate.opcua.faces.ua
+import asyncua
+assert asyncua.ua is ua is labgate.opcua.faces.ua
+assert ua.NodeId(1).to_binary() and asyncua.crypto.uacrypto and asyncua.common.utils
 """
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -3,7 +3,9 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec, module_from_spec
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from importlib.util import find_spec, module_from_spec, spec_from_file_location
+from types import ModuleType
 
 
 @contextmanager
@@ -16,5 +18,18 @@ def lean_asyncua() -> Iterator[None]:
     try:
         yield
     finally:
-        for name in hollow:
-            sys.modules.pop(name, None)
+        sys.meta_path[:0] = [_Filler(sys.modules.pop(name)) for name in hollow if name in sys.modules]
+
+
+class _Filler(SourceFileLoader):
+    """Has a later import fill the hollow package. A new one would lack what is loaded already, such as `asyncua.ua`."""
+
+    def __init__(self, package: ModuleType) -> None:
+        super().__init__(package.__name__, str(package.__file__))
+        self._package = package
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        return spec_from_file_location(name, self.path, loader=self) if name == self.name else None
+
+    def create_module(self, spec: ModuleSpec) -> ModuleType:
+        return self._package
