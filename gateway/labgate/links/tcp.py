@@ -29,7 +29,7 @@ class TcpTransport:
     port: int
 
     def __str__(self) -> str:
-        return f"tcp://{self.host}:{self.port}"
+        return f"tcp://[{self.host}]:{self.port}" if ":" in self.host else f"tcp://{self.host}:{self.port}"
 
     async def open(self) -> int:
         cause = "no answer"
@@ -40,7 +40,8 @@ class TcpTransport:
                 raise LinkDown(f"the host {self.host} is not known: check its name") from None
             for family, *_, address in addresses:
                 try:
-                    return await self._connect(family, address)
+                    with anyio.move_on_after(CONNECT_TIMEOUT / len(addresses)):  # A silent one must not use it all.
+                        return await self._connect(family, address)
                 except OSError as error:
                     cause = os.strerror(error.errno) if error.errno else str(error)
         raise LinkDown(f"cannot connect to {self} ({cause}): check the device server's address, port and raw TCP mode")
