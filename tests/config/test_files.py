@@ -197,3 +197,14 @@ def test_any_value_under_any_key_raises_only_config_error(mapping, top, entry):
 @given(st.binary(max_size=40))
 def test_any_bytes_raise_only_config_error(mapping, content):
     loads_or_is_refused(mapping, content)
+
+
+def test_a_link_may_lie_in_a_folder_named_dev_beside_the_mapping(mapping, tmp_path):
+    assert "start it with ./" in mapping.instrument_problems(link="dev/balance")[0]
+    (tmp_path / "dev").mkdir()
+    assert mapping.instrument(link="dev/balance").link == tmp_path / "dev/balance"
+
+
+def test_the_address_of_a_container_service_is_no_misspelt_variable(mapping):
+    assert mapping.load(SITE, LABGATE_SERVER_PORT="tcp://10.0.0.1:4840").server.port == 4841
+    assert "did you mean LABGATE_SERVER__PORT?" in mapping.problems(SITE, LABGATE_SERVER_PORT="4840")[0]

@@ -115,7 +115,8 @@ def _overridden(document: Document, environment: Environment[str, str]) -> dict[
     """Applies variables such as LABGATE_SERVER__PORT. One like LABGATE_CONFIG, which names no key, is left alone."""
     data: dict[str, Any] = document.data
     for variable, value in sorted(environment.items()):
-        if meant := _WITH_ONE_UNDERSCORE.get(variable):
+        # Kubernetes sets LABGATE_SERVER_PORT=tcp://... in every pod once a service is named labgate-server.
+        if (meant := _WITH_ONE_UNDERSCORE.get(variable)) and not value.startswith("tcp://"):
             raise ConfigError(f"{variable}: levels are parted by two underscores; did you mean {meant}?")
         keys = variable.removeprefix(_PREFIX).lower().split("__")
         if variable.startswith(_PREFIX) and (keys[0] in Mapping.model_fields or len(keys) > 1):
