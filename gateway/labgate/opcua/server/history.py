@@ -33,11 +33,9 @@ async def read_history(space: AddressSpace, _: Session, body: ua.HistoryReadRequ
     with_source, with_server = timestamps(asked.TimestampsToReturn, ua.AttributeIds.Value)
     if not with_source and not with_server:
         raise StatusError(ua.StatusCodes.BadTimestampsToReturnInvalid)
-    if len(asked.NodesToRead or ()) > limits.HISTORY_NODES_PER_REQUEST:
-        raise StatusError(ua.StatusCodes.BadTooManyOperations)
     share = limits.HISTORY_VALUES_PER_RESPONSE // len(asked.NodesToRead or [None])
     most = min(details.NumValuesPerNode or share, share)
-    async for wanted in operations(asked.NodesToRead):
+    async for wanted in operations(asked.NodesToRead, limits.HISTORY_NODES_PER_REQUEST):
         try:
             node = await existing(space, wanted.NodeId)
             source = space.source_of(node)
