@@ -64,7 +64,7 @@ def _path(value: Any, info: ValidationInfo) -> Path:
 def read_link(value: Any, folder: Path) -> Link:
     """Raises ValueError with a message for the user."""
     text = one_line(value)
-    if _MISTAKEN_LINK.fullmatch(text) and not (text.startswith("dev/") and os.path.isdir(folder / "dev")):
+    if _MISTAKEN_LINK.fullmatch(text) and not (text.startswith("dev/") and (folder / "dev").is_dir()):
         raise ValueError(
             f"{text!r} is neither a device path, such as /dev/ttyUSB0, nor tcp://host:port; "
             "if it is meant as a relative path, start it with ./"
