@@ -6,6 +6,7 @@ import pytest
 
 from labgate.store import history
 from labgate.store.database import connect
+from labgate.store.faults import StoreError, explained
 
 SECOND = 1_000_000
 
@@ -46,3 +47,10 @@ def test_the_oldest_goes_first_by_age_and_by_size(db):
     history.prune(db, 0, 6000)
     assert hours() == list(range(-len(hours()), 0))
     assert 80 < len(hours()) < 120
+
+
+def test_a_damaged_chunk_is_told_as_damage(db, tmp_path):
+    history.append(db, {"a": [(SECOND, "GOOD 1")]})
+    db.execute("UPDATE history SET data = x'00'")
+    with pytest.raises(StoreError, match="piece of history is damaged"), explained(tmp_path):
+        history.read(db, "a", 0, SECOND, False, 1)

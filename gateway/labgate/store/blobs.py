@@ -1,7 +1,9 @@
 """File contents, stored once each under their SHA-256."""
 
 import hashlib
-from sqlite3 import Connection, DatabaseError
+from sqlite3 import Connection
+
+from labgate.store.faults import corruption
 
 
 def put(db: Connection, data: bytes) -> str:
@@ -13,7 +15,7 @@ def put(db: Connection, data: bytes) -> str:
 def read(db: Connection, digest: str, offset: int = 0, length: int = -1) -> bytes:
     row = db.execute("SELECT id FROM blobs WHERE digest = ?", (digest,)).fetchone()
     if row is None:
-        raise DatabaseError(f"the file {digest} is missing")
+        raise corruption(f"the file {digest} is missing")
     with db.blobopen("blobs", "data", row[0], readonly=True) as blob:
         blob.seek(offset)
         return blob.read(length)

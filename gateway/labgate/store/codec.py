@@ -1,12 +1,13 @@
 """Records as JSON. Clients' strings can hold NUL and invalid UTF-8, which the json module's escapes carry whole."""
 
 import json
-import sqlite3
 from dataclasses import is_dataclass
 from datetime import datetime
 from functools import cache
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+from labgate.store.faults import corruption
 
 T = TypeVar("T")
 
@@ -19,9 +20,7 @@ def decode(kind: type[T], text: str) -> T:
     try:
         record: T = _typed(kind, json.loads(text))
     except (ValueError, TypeError, LookupError, ArithmeticError) as cause:
-        error = sqlite3.DatabaseError("a record is damaged")
-        error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
-        raise error from cause
+        raise corruption("a record is damaged") from cause
     return record
 
 

@@ -24,6 +24,13 @@ def damaged(path: Path, sign: object) -> StoreError:
     )
 
 
+def corruption(sign: str) -> sqlite3.DatabaseError:
+    """For damage within a row, which SQLite does not see. `explained` tells of it as of any other."""
+    error = sqlite3.DatabaseError(sign)
+    error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+    return error
+
+
 @contextmanager
 def explained(path: Path) -> Iterator[None]:
     try:

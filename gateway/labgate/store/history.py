@@ -4,6 +4,8 @@ import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from labgate.store.faults import corruption
+
 Point = tuple[int, str]
 
 _SPAN = 60_000_000
@@ -60,6 +62,10 @@ def _chunks(points: Iterable[Point]) -> list[list[Point]]:
 
 
 def _points(first: int, data: bytes) -> Iterator[Point]:
-    for row in zlib.decompress(data).decode().split("\n"):
+    try:
+        text = zlib.decompress(data).decode()
+    except zlib.error as cause:
+        raise corruption("a piece of history is damaged") from cause
+    for row in text.split("\n"):
         offset, _, line = row.partition(" ")
         yield first + int(offset), line
