@@ -251,3 +251,11 @@ def test_the_demo_keeps_moving_until_a_client_takes_over():
     talk(unit, "OUT_MODE_05 0")
     unit.perform()
     assert not unit.is_on
+
+
+async def test_a_unit_that_takes_the_place_of_a_cf_is_not_asked_for_its_active_setpoint():
+    cf = [("VERSION", lines("JULABO CF31/CF41 VERSION 1.05")), ("IN_MODE_01", lines("0"))]
+    async with transcript(DRIVER, [*cf, ("VERSION", lines(VERSION)), *poll()]) as rig:
+        await rig.identify()
+        await rig.identify()
+        assert (await rig["Temperature"].read()).setpoint == Decimal("55.5")

@@ -34,8 +34,7 @@ _SENSORS = {
 async def identify(link: JulaboLink) -> Nameplate:
     version = await link.synchronise()
     may_be_cf = protocol.names_cf(version) or link.setup.options.generation == "newer"
-    if may_be_cf and not link.has_choice_of_setpoint:
-        link.has_choice_of_setpoint = await link.answers(_ACTIVE_SETPOINT)
+    link.has_choice_of_setpoint = may_be_cf and (link.has_choice_of_setpoint or await link.answers(_ACTIVE_SETPOINT))
     return Nameplate(manufacturer="Julabo" if "JULABO" in version.upper() else "", software=version)
 
 
