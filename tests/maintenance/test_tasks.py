@@ -200,16 +200,21 @@ async def test_a_check_weight_is_weighed_compared_and_kept(lab):
 
 
 async def test_a_task_follows_a_result_that_was_stored_just_before_a_crash(lab):
-    lab.add("balance", maintenance={"check": CHECK, "service": OVERDUE}).load("90", 0)
+    lab.add("balance", maintenance={"check": CHECK, "service": OVERDUE, "clean": OVERDUE}).load("90", 0)
     device = await lab.serve("balance")
     with closing(sqlite3.connect(lab.state / FILE_NAME)) as db:
         db.execute("""CREATE TRIGGER cut BEFORE INSERT ON settings WHEN NEW.body LIKE '%"Finished"%'
+                      AND NEW.body NOT LIKE '%"enabled":false%'
                       BEGIN SELECT RAISE(ABORT, 'cut off'); END""")
-        for name in ("check", "service"):
+        for name in ("check", "service", "clean"):
             await task_of(device, name).call("StartTask")
-        for verdict in (SUCCESS, FAILURE):
+        for name in ("service", "clean"):
             with refused("BadResourceUnavailable"):
-                await stop(task_of(device, "service"), verdict, "new seal")
+                await stop(task_of(device, name), SUCCESS, "new seal")
+        await task_of(device, "clean").call("Disable")  # That lets it past the trigger.
+        with refused("BadInvalidState"):
+            await stop(task_of(device, "clean"), FAILURE)
+        assert await task_of(device, "clean").value(PHASE) == "Finished" and len(await history(device, "clean")) == 1
         await eventually(lambda: history(device, "check"))
         await lab.stop(signal.SIGKILL)
         db.execute("DROP TRIGGER cut")

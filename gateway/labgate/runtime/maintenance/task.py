@@ -107,10 +107,15 @@ class Task:
                 if self._check:
                     await self._runs.halt(Outcome.STOPPED, caller)
                     return
-                if not self.config.check_weight:
-                    result = report(self._new_start(caller), self.record.value, verdict, _checked(comment))
-                    await self._runs.results.file(result, ())
-                await self._finish(self.record.value.run_id)
+                record = self.record.value
+                earlier = await self._runs.results.get(record.run_id)
+                if not (earlier or self.config.check_weight):
+                    await self._runs.results.file(
+                        report(self._new_start(caller), record, verdict, _checked(comment)), ()
+                    )
+                await self._finish(record.run_id)
+                if earlier and (stored := judgement(earlier)[0]) is not verdict:
+                    raise Failure(Cause.WRONG_STATE, f"the task's result was stored already, as {stored}")
 
     async def reset(self, caller: Caller) -> None:
         """Plans it again. That does not move its due date."""
