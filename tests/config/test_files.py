@@ -199,10 +199,9 @@ def test_any_bytes_raise_only_config_error(mapping, content):
     loads_or_is_refused(mapping, content)
 
 
-def test_a_link_may_lie_in_a_folder_named_dev_beside_the_mapping(mapping, tmp_path):
-    assert "start it with ./" in mapping.instrument_problems(link="dev/balance")[0]
-    (tmp_path / "dev").mkdir()
-    assert mapping.instrument(link="dev/balance").link == tmp_path / "dev/balance"
+@pytest.mark.parametrize("link", ["dev/balance", "ttyUSB0"])
+def test_a_relative_link_may_look_like_a_device_and_be_missing(mapping, tmp_path, link):
+    assert mapping.instrument(link=link).link == tmp_path / link
 
 
 def test_the_address_of_a_container_service_is_no_misspelt_variable(mapping):

@@ -56,8 +56,6 @@ def test_all_problems_come_together_in_the_order_of_the_file(mapping):
         ("link", "tcp://moxa 1:4001", "host"),
         ("link", "http://moxa:4001", "not supported"),
         ("link", "modbus://plc:502", "does not speak Modbus"),
-        ("link", "ttyUSB0", "such as /dev/ttyUSB0"),
-        ("link", "dev/ttyUSB0", "such as /dev/ttyUSB0"),
         ("link", "modbus://plc:0", "expected modbus://host:port"),
         ("link", "tcp://192.0.2.400:4001", "no host name or IP address"),
         ("link", "$PORT", "is not expanded"),

@@ -20,7 +20,6 @@ _MISTAKEN_LINK = re.compile(
     r"""(\\\\\.\\)?COM\d+:?             # A Windows port
     | (\d+\.){3}\d+ | [^/]+:\d+        # An address with no scheme
     | \w+(:/|//)[^/]+:\d+              # A scheme with a slash missing
-    | dev/.+ | tty(USB|ACM|AMA|S)\d+   # A device with the start of its path missing
     """,
     re.IGNORECASE | re.VERBOSE,
 )
@@ -64,7 +63,7 @@ def _path(value: Any, info: ValidationInfo) -> Path:
 def read_link(value: Any, folder: Path) -> Link:
     """Raises ValueError with a message for the user."""
     text = one_line(value)
-    if _MISTAKEN_LINK.fullmatch(text) and not (text.startswith("dev/") and (folder / "dev").is_dir()):
+    if _MISTAKEN_LINK.fullmatch(text):
         raise ValueError(
             f"{text!r} is neither a device path, such as /dev/ttyUSB0, nor tcp://host:port; "
             "if it is meant as a relative path, start it with ./"
