@@ -17,6 +17,7 @@ from labgate.runtime.contact import Contact
 from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.hosting import DriverFailed, DriverHost
 from labgate.runtime.live import Live
+from labgate.runtime.pulse import PULSE
 from labgate.runtime.quality import Quality
 from labgate.sdk import Acquire, Busy, Garbled, InstrumentError, Nameplate, NoReply, OutOfRange, Refused
 from labgate.sdk.errors import LinkDown
@@ -89,6 +90,11 @@ class Connection:
     def is_silent_on_purpose(self) -> bool:
         """A command holds the line, or has only just let the polls go on."""
         return bool(self.commands) or time.monotonic() - self._commanded_at < _TIME_TO_POLL
+
+    @property
+    def was_unheeded(self) -> bool:
+        """The gateway has just been held up, so a silence may be its own doing."""
+        return time.monotonic() - PULSE.resumed_at < MIN_SILENCE
 
     def wake(self) -> None:
         """Polls now."""
@@ -307,6 +313,8 @@ class Connection:
                 self._lapse(Quality.LAST_USABLE)
                 if not self.commands and self.driver.link.quiet_for > NOISE_AFTER:
                     self.driver.link.drop_fragment()
+            elif self.was_unheeded:
+                self._lapse(Quality.LAST_USABLE)
             elif self.contact.online or self._has_listened_in_vain():
                 self._go_silent()
                 self.wake()

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from types import FrameType
 
 from labgate.config import InstrumentConfig
+from labgate.runtime.pulse import PULSE
 
 STALL_LIMIT = 1.0
 
@@ -35,6 +36,7 @@ def interrupting_stalls(configs: Callable[[], Iterable[InstrumentConfig]]) -> It
     def put_off() -> None:
         nonlocal suspect, timer
         suspect = None
+        PULSE.beat()
         signal.setitimer(signal.ITIMER_REAL, STALL_LIMIT / 2, STALL_LIMIT / 2)
         timer = loop.call_later(STALL_LIMIT / 4, put_off)
 
@@ -43,6 +45,7 @@ def interrupting_stalls(configs: Callable[[], Iterable[InstrumentConfig]]) -> It
         yield
     finally:
         timer.cancel()
+        PULSE.stop()
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from labgate.runtime.connection import Connection
 from labgate.runtime.live import Live
+from labgate.runtime.pulse import PULSE
 from labgate.runtime.quality import Quality, Standing
 from labgate.sdk import Controller, ControllerState, Fault, Garbled, NoReading, NoReply, Refused, Sensor, Switch
 
@@ -103,7 +104,7 @@ class FunctionMonitor:
 
     async def refresh(self) -> Reading:
         """The caller holds the line."""
-        arrived_before = self.connection.driver.link.arrived
+        asked_at, arrived_before = time.monotonic(), self.connection.driver.link.arrived
         answer = await self.capability.read()
         at, alarm = self.connection.driver.link.arrived or time.time(), ""
         if isinstance(answer, ControllerState):
@@ -131,6 +132,8 @@ class FunctionMonitor:
             )
         # A function that cannot be read answers without asking, which is no sign of life.
         was_heard = reading != Reading(Quality.GOOD, at) or self.connection.driver.link.arrived != arrived_before
+        if PULSE.resumed_at > asked_at:
+            reading = replace(reading, link=Quality.LAST_USABLE)
         self._publish(reading, alarm, was_heard)
         return reading
 
@@ -164,7 +167,8 @@ class FunctionMonitor:
         """The instrument may go on answering for its other values."""
         self._expiry = None
         remaining = self._read_at + self.connection.silence_limit - time.monotonic()
-        if remaining <= 0 and (self._misses or not self.connection.is_silent_on_purpose):
+        is_overdue = remaining <= 0 and not self.connection.was_unheeded
+        if is_overdue and (self._misses or not self.connection.is_silent_on_purpose):
             self._expire(Quality.NO_COMMUNICATION)
             return
         if remaining <= 0:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from labgate.runtime.connection import Connection
 from labgate.runtime.events import Message, Severity
 from labgate.runtime.live import Live, Signal
+from labgate.runtime.pulse import PULSE
 from labgate.runtime.quality import Quality
 from labgate.sdk import Activity, Plan, ProgramRunner, RunState
 
@@ -70,7 +71,8 @@ class ProgramMonitor:
 
     async def refresh(self) -> RunState:
         """The caller holds the line."""
-        self._due = time.monotonic() + self.connection.config.period
+        asked_at = time.monotonic()
+        self._due = asked_at + self.connection.config.period
         state = await self.runner.state(self.follower.plan if self.follower else None)
         self.connection.contact.heard()
         if state.alarm and not self.follower:
@@ -79,7 +81,8 @@ class ProgramMonitor:
         if state.activity is Activity.RUNNING and not self.follower:
             before = self.observation.value.state
             self.on_panel_start(before if before and before.activity is Activity.IDLE else None)
-        self._publish(Observation(Quality.GOOD, self.connection.driver.link.arrived, state))
+        quality = Quality.LAST_USABLE if PULSE.resumed_at > asked_at else Quality.GOOD
+        self._publish(Observation(quality, self.connection.driver.link.arrived, state))
         return state
 
     def _publish(self, observation: Observation) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from labgate.runtime.connection import Connection
 from labgate.runtime.events import Message, Severity
 from labgate.runtime.live import Live, Signal
+from labgate.runtime.pulse import PULSE
 from labgate.runtime.quality import Quality
 from labgate.runtime.weighing.blocks import Blocks
 from labgate.runtime.weighing.state import TareMode, Weighing
@@ -135,7 +136,11 @@ class WeightMonitor:
         connection = self._connection
         if not connection.verified or self._tare_is_next:
             return
-        if isinstance(reading, Weight):
+        if PULSE.is_catching_up and isinstance(reading, Weight) and connection.config.acquire is not Acquire.PRINT:
+            # Its age is not known, and a new one can be had. A printed weight is a record, and comes only once.
+            self._request_due = min(self._request_due, time.monotonic() + HURRIED_PERIOD)
+            self.lapse(Quality.LAST_USABLE)
+        elif isinstance(reading, Weight):
             self._blocks.take(reading, connection.driver.link.arrived)
         elif isinstance(reading, NoReading):
             self._blocks.forget()
