@@ -69,7 +69,7 @@ class Sequence(Procedure):
             require_guard(self._connection)
 
     async def perform(self, run: Run) -> None:
-        self._trace = Trace(self._units, run.start.started)
+        self._trace = Trace(self._units, run)
         try:
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._record, run, self._trace)

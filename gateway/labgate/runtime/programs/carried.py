@@ -72,7 +72,7 @@ class Carried(Procedure):
 
     async def perform(self, run: Run) -> None:
         self._run = run
-        self._trace = Trace(self._monitor.kind.values, run.start.started, self._left.trace if self._left else b"")
+        self._trace = Trace(self._monitor.kind.values, run, self._left.trace if self._left else b"")
         try:
             if self._progress:
                 run.set_times(self._progress.runtime, self._progress.pause_time)

@@ -5,6 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from labgate.runtime.results import Results
+from labgate.runtime.run import Run
 from labgate.runtime.tables import csv_file
 from labgate.store.records import Progress
 from labgate.store.results import NewFile
@@ -15,8 +16,8 @@ FULL_RATE_ROWS = 5000
 
 
 class Trace:
-    def __init__(self, units: Mapping[str, str], started: datetime, earlier: bytes = b"") -> None:
-        self._names, self._started = list(units), started
+    def __init__(self, units: Mapping[str, str], run: Run, earlier: bytes = b"") -> None:
+        self._names, self._run = list(units), run
         header = ["time", "elapsed_s", "state", "step", *(f"{name}_{unit}".rstrip("_") for name, unit in units.items())]
         self.data = bytearray(earlier or csv_file([header]))
         self._saved = len(earlier)
@@ -27,9 +28,9 @@ class Trace:
         self, at: datetime, state: str, step: int | None, values: Mapping[str, Decimal], *, always: bool = False
     ) -> None:
         """A change of state or step always gets a row."""
-        elapsed = (at - self._started).total_seconds()
-        if always or (state, step) != self._last or abs(elapsed) >= self._next_at:
-            self._last, self._next_at = (state, step), abs(elapsed) * (1 + 1 / FULL_RATE_ROWS)
+        elapsed = self._run.runtime.seconds + self._run.pause_time.seconds  # The wall clock may be stepped.
+        if always or (state, step) != self._last or elapsed >= self._next_at:
+            self._last, self._next_at = (state, step), elapsed * (1 + 1 / FULL_RATE_ROWS)
             cells = [at.isoformat(timespec="milliseconds"), Decimal(f"{elapsed:.3f}"), state, step]
             self.data += csv_file([[*cells, *map(values.get, self._names)]])
 
