@@ -1,4 +1,5 @@
 import asyncio
+import time
 from decimal import Decimal
 
 import pytest
@@ -138,6 +139,21 @@ async def test_a_late_reply_does_not_answer_the_next_question(load):
         capabilities: {A: {kind: sensor, value: {ask: A}}, B: {kind: sensor, value: {ask: B}}}
     """)
     async with transcript(driver, [("A", None), ("B", "2")]) as rig:
+        with pytest.raises(NoReply):
+            await rig["A"].read()
+        asking = asyncio.ensure_future(rig["B"].read())
+        asyncio.get_running_loop().call_soon(rig.say, "1")
+        assert await asking == 2
+
+
+async def test_a_late_reply_is_waited_for_though_the_clock_was_set_back(load, monkeypatch):
+    driver = load("""
+        link: {timeout_ms: 300}
+        capabilities: {A: {kind: sensor, value: {ask: A}}, B: {kind: sensor, value: {ask: B}}}
+    """)
+    async with transcript(driver, [("B", "2"), ("A", None), ("B", "2")]) as rig:
+        await rig["B"].read()
+        monkeypatch.setattr(time, "time", lambda true=time.time: true() - 3600)
         with pytest.raises(NoReply):
             await rig["A"].read()
         asking = asyncio.ensure_future(rig["B"].read())

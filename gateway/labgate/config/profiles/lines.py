@@ -198,13 +198,14 @@ class TextLink(ProfileLink[LineValue]):
 
     async def _answer(self, command: str, timeout: float | None = None) -> str:
         """A bare number does not name its question, so a reply that is still owed is waited for first."""
-        if self.arrived < self._missed_at and (owed_for := self._late_until - time.monotonic()) > 0:
+        if self._active_at < self._missed_at and (owed_for := self._late_until - time.monotonic()) > 0:
             with suppress(NoReply):
                 await self.prompt(None, bool, timeout=owed_for)
         try:
             return await self.ask(command, lambda frame: self._trimmed(frame) or None, timeout=timeout)
         except NoReply:
-            self._missed_at, self._late_until = time.time(), time.monotonic() + LATE_TIMEOUTS * self.timeout
+            self._missed_at = time.monotonic()
+            self._late_until = self._missed_at + LATE_TIMEOUTS * self.timeout
             raise
 
     def _trimmed(self, frame: str) -> str:
