@@ -27,12 +27,12 @@ bench: $(READY)
 
 surface: $(READY)
 	$(BIN)/python -m tests.surface
+
+# Every phase runs, also after one has failed.
 SEED ?= 1
 soak: $(READY)
-	$(BIN)/python -m tests.faults mixed 10 --seed $(SEED) --copies 2
-	$(BIN)/python -m tests.faults links 10 --seed $(SEED) --copies 3
-	$(BIN)/python -m tests.faults kills 15 --seed $(SEED)
-	$(BIN)/python -m tests.faults churn 30 --seed $(SEED)
+	@for phase in "mixed 10" "links 1000" "kills 200" "churn 30"; do \
+		$(BIN)/python -u -m tests.faults $$phase --seed $(SEED) || failed=1; done; exit $${failed:-0}
 
 types: $(READY)
 	rm -rf build/nodesets && mkdir -p build/nodesets

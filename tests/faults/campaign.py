@@ -5,89 +5,120 @@ import random
 import resource
 import signal
 import time
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager, suppress
 
 from asyncua import Client, ua
 
 from tests.faults import promises
-from tests.faults.client import Operator, attempt, unit
-from tests.faults.instruments import KINDS, Bystander, Pump
+from tests.faults.client import Operator, attempt
+from tests.faults.instruments import KINDS, Bystander, Sequenced
+from tests.faults.probe import Probe
 from tests.faults.promises import BYSTANDER, OLDEST
-from tests.faults.record import GOOD, Record
+from tests.faults.record import GOOD, Record, Spell
 from tests.faults.wire import Wire
 from tests.faults.work import Work
 from tests.harness import eventually
+from tests.security import pki
 from tests.security.support import Site
 
-LINK_FAULTS = ("unplug", "power cycle", "silence", "noise", "late", "split", "repeat")
-TCP_FAULTS = (*LINK_FAULTS, "half-open")
-STEPS = ("links", "kill", "full disk", "reload", "churn")
-RECOVERY = 30.0
+RECOVERY = 60.0
 FULL_AT = 32_768
 """Each commit is appended to SQLite's log, which is soon past this size."""
+CLOCK_STEPS = (2, 30, 3 * 3600, 24 * 3600)
 
 
 class Campaign:
-    def __init__(self, lab, seed, copies=1):
-        self.lab, self.record, self._random = lab, Record(), random.Random(seed)
+    def __init__(self, lab, seed, copies=1, kinds=tuple(KINDS)):
+        self.lab, self.record, self.probe, self._random = lab, Record(), Probe(lab), random.Random(seed)
         self._site, self._work, self._decks = Site(lab), Work(self.record), {}
+        self._site.lims = pki.application("lims", days=(-30, 365))  # In date whatever the clock does.
         lab.cables.pop("b").unplug()
         lab.mapping["instruments"].clear()
-        kinds = {f"{name}-{copy}": kind for copy in range(copies) for name, kind in KINDS.items()}
-        self.wires = [self._connect(name, kind(), seed) for name, kind in kinds.items()]
-        self._bystander = self._connect(BYSTANDER, Bystander(), seed)
-        self._bystander.is_bystander = True
-        self._operator = None
+        self.wires = []
+        for copy in range(copies):
+            bus = None
+            for name in kinds:
+                kind = KINDS[name]
+                self.wires.append(wire := self._connect(f"{name}-{copy}", kind(), seed, bus))
+                bus = wire.cable if kind.link == "bus" and not bus else None
+        self._everyone = [*self.wires, self._connect(BYSTANDER, Bystander(), seed)]
+        self._operator = self._is_over = None
+        self._start_takes, self._log_seen, self._warned = 1.0, 0, set()
 
-    def _connect(self, name, instrument, seed):
-        wire = Wire(name, instrument, self.lab.folder, self.record, seed)
+    def _connect(self, name, instrument, seed, bus=None):
+        wire = Wire(name, instrument, self.record, seed)
+        link = wire.connect(self.lab.folder, bus)
         self.lab.cables[name] = wire.cable
-        wire.cable.plug()
-        self.lab.mapping["instruments"][name] = {
-            "driver": instrument.driver,
-            "link": wire.cable.link,
-        } | instrument.entry
+        self.lab.mapping["instruments"][name] = {"driver": instrument.driver, "link": link} | instrument.entry
         return wire
 
     async def begin(self):
         self._site.trust(self._site.lims)
         self._site.add_user("operator", "operator")
-        await self._start()
+        with self._spell("start"):
+            await self._start()
+        await self._come_back()
 
-    async def step(self, kind, **details):
-        await getattr(self, f"_{kind.replace(' ', '_')}")(**details)
-        self.record.counts[f"steps: {kind}"] += 1
-        await self._recover()
+    async def step(self, *kinds, **details):
+        """The faults of all these kinds strike at once. `details` are for the first."""
+        first, *others = (getattr(self, f"_{kind.replace(' ', '_')}") for kind in kinds)
+        with self._spell(*kinds):
+            async with self._busy(pause=0.02 if "kill" in kinds else 0.4):
+                await asyncio.gather(first(**details), *(each() for each in others))
+            if "kill" in kinds:
+                await self._come_back()
+            else:
+                await self._recover()
+                if "reload" in kinds:
+                    await eventually(lambda: "reloaded: " in self.lab.log[self._log_seen :], seconds=RECOVERY)
+                    await self._recover()
+        self.record.counts[f"steps: {' + '.join(kinds)}"] += 1
         await self._check()
 
     async def end(self):
         """Lets every run end, after which each must have its result."""
         for wire in self.wires:
-            states = f"{unit(wire.name)}/FunctionalUnitState"
-            if isinstance(wire.instrument, Pump):
-                await attempt(self._operator.call(f"{states}/Abort"))
-            await eventually(lambda name=wire.name: self._operator.state(name), ("Stopped", "Aborted").__contains__, 30)
+            desk = self._operator.desks[wire.name]
+            if wire.instrument.ending:
+                await attempt(desk.method(wire.instrument.ending))
+            await eventually(desk.state, ("Stopped", "Aborted").__contains__, RECOVERY)
         await self._check(all_closed=True)
+        await self.check_history()
         await self._operator.leave()
         for chain in ("results", "audit"):
             self._site.arrange(chain, "verify")
 
+    async def check_history(self):
+        history = await self._operator.desks[BYSTANDER].value.read_raw_history()
+        promises.check_history(self.record, {each.Value.Value for each in history})
+
+    @contextmanager
+    def _spell(self, *kinds):
+        self.record.spells.append(spell := Spell(set(kinds), time.monotonic()))
+        yield
+        spell.ended = time.monotonic()
+
     async def _start(self):
+        began, self._log_seen = time.monotonic(), 0
         await self.lab.start()
-        self._operator = await self._log_in()
-        await self._recover(unrecorded={BYSTANDER})
+        self._start_takes = time.monotonic() - began
+
+    async def _come_back(self):
+        with self._spell("start"):
+            self._operator = await self._log_in()
+            await self._recover()
         await self._operator.subscribe()
 
     async def _log_in(self):
-        operator = Operator(self._site, [*self.wires, self._bystander], self.record)
+        operator = Operator(self._site, self._everyone, self.record)
         await operator.client.connect()
         return operator
 
-    async def _recover(self, **options):
+    async def _recover(self):
         """Waits until each instrument is Good with a value that it has sent since now."""
-        waited_for, since = {BYSTANDER, *(each.name for each in self.wires)}, time.monotonic()
+        waited_for, since = {each.name for each in self._everyone}, time.monotonic()
         while True:
-            for each in await self._operator.read(**options):
+            for each in await self._operator.read():
                 if max(self.record.times_sent(each.instrument, each.value), default=0) >= since:
                     waited_for.discard(each.instrument)
             if not waited_for:
@@ -97,25 +128,47 @@ class Campaign:
 
     async def _check(self, **options):
         record = self.record
-        stored = promises.read_store(self.lab.state)  # First, so that the commands of each result have been heard.
+        for wire in self.wires:
+            if isinstance(wire.instrument, Sequenced):
+                await self._check_switched_off(wire)
+        self._check_log()
+        stored = promises.read_store(self.lab.state, record.rows)  # First, so that each result's commands are heard.
         promises.check_readings(record)
         promises.check_commands(record)
+        promises.check_store(record, stored, {each.name: each.instrument for each in self.wires}, **options)
         promises.check_holdings(record, await self._work.holdings(self._operator))
-        promises.check_store(record, stored, **options)
-        self._check_log()
         stranger = Client(self.lab.url, timeout=30)
         if (await attempt(stranger.connect()))[0] == GOOD:
             record.breach(5, "a client with no certificate and no name was let in")
             await stranger.disconnect()
 
+    async def _check_switched_off(self, wire):
+        """A sequence does not outlive its run, unless the gateway says that it may have."""
+        bath, deadline = wire.instrument.simulator, time.monotonic() + RECOVERY / 3
+        while bath.is_on and wire.name not in self._warned:
+            if time.monotonic() > deadline:
+                self.record.breach(2, f"{wire.name} was left on, with no warning")
+                break
+            await asyncio.sleep(0.1)
+            self._check_log()
+        self._warned.discard(wire.name)
+        bath.is_on = False
+
     def _check_log(self):
-        if "Traceback" in self.lab.log:
-            self.record.breach(4, self.lab.log[self.lab.log.index("Traceback") :][:3000])
+        log = self.lab.log
+        new, self._log_seen = log[self._log_seen :], len(log)
+        if "Traceback" in new:
+            self.record.breach(4, new[new.index("Traceback") :][:3000])
+        if "was held up" in new:
+            latest = next(each for each in reversed(self.record.spells) if "hitch" not in each.kinds)
+            self.record.spells.append(Spell({"held up"}, latest.began, time.monotonic()))
+        self._warned |= {each.name for each in self.wires if f" {each.name}: Temperature MAY STILL BE ON" in new}
 
     @asynccontextmanager
-    async def _busy(self, pause=0.4):
+    async def _busy(self, pause):
         """Clients read, command, upload and change products until the block ends, and then finish their calls."""
-        operator, work, is_over = self._operator, self._work, asyncio.Event()
+        operator, work = self._operator, self._work
+        self._is_over = is_over = asyncio.Event()
 
         async def repeat(task, longest_pause):
             chance = random.Random(self._random.random())
@@ -137,25 +190,23 @@ class Campaign:
     async def _links(self, fault=None, seconds=None):
         """Every instrument but the bystander has a fault of its own, which strikes while it is at work."""
         plans = [
-            (wire, fault or self._draw(wire), self._random.uniform(0, 0.5), seconds or self._duration())
+            (wire, fault or self._draw(wire.name, wire.instrument.faults), seconds or self._duration())
             for wire in self.wires
         ]
-        async with self._busy():
-            await asyncio.gather(*(self._strike(*plan) for plan in plans))
+        await asyncio.gather(*(self._strike(*plan, self._random.uniform(0, 0.8)) for plan in plans))
 
-    def _draw(self, wire):
-        """From a shuffled deck, so that each fault has its turn."""
-        deck = self._decks.setdefault(wire.name, [])
+    def _draw(self, name, cards):
+        """From a shuffled deck, so that each has its turn."""
+        deck = self._decks.setdefault(name, [])
         if not deck:
-            deck += TCP_FAULTS if wire.instrument.tcp else LINK_FAULTS
-            self._random.shuffle(deck)
+            deck += self._random.sample(cards, len(cards))
         return deck.pop()
 
     def _duration(self):
         """A few outlast the age at which a value is taken for stale."""
-        return OLDEST + 1.5 if self._random.random() < 0.03 else self._random.uniform(0.2, 3)
+        return OLDEST + 1.5 if self._random.random() < 0.02 else self._random.uniform(0.2, 3)
 
-    async def _strike(self, wire, fault, after, seconds):
+    async def _strike(self, wire, fault, seconds, after):
         await asyncio.sleep(after)
         if fault == "unplug":
             await asyncio.to_thread(wire.cable.unplug)
@@ -168,44 +219,77 @@ class Campaign:
         if fault == "power cycle":
             with wire.instrument.simulator.lock:
                 wire.instrument.power_cycle()
-        wire.cable.plug()
+        elif fault == "unplug":
+            wire.cable.plug()
         self.record.counts[f"link faults: {fault}"] += 1
+        self.record.counts["link faults"] += 1
 
     async def _kill(self):
-        delay = self._random.uniform(0.1, 1.2)
-        async with self._busy(pause=0.02):
-            await asyncio.sleep(delay)
-            await self.lab.stop(signal.SIGKILL)
+        """One restart in three is itself killed, late in its start-up, where it takes up what was left."""
+        delay, into_start = self._random.uniform(0.1, 1.5), self._draw("start", (None, None, self._random.random()))
+        await asyncio.sleep(delay)
+        await self.lab.stop(signal.SIGKILL)
+        self._is_over.set()
+        self.record.counts["kills"] += 1
         await self._operator.leave()
         self._check_log()
+        if into_start:
+            starting, self._log_seen = asyncio.create_task(self.lab.start()), 0
+            await asyncio.sleep(self._start_takes * (0.6 + 0.6 * into_start))
+            starting.cancel()
+            with suppress(asyncio.CancelledError):
+                await starting
+            await self.lab.stop(signal.SIGKILL)
+            self.record.counts[f"further kills, {'just after' if 'serves' in self.lab.log else 'in'} start-up"] += 1
+            self._check_log()
         await self._start()
 
     async def _full_disk(self):
-        pid = self.lab.process.pid
-        async with self._busy():
-            await asyncio.sleep(0.3)
-            before = resource.prlimit(pid, resource.RLIMIT_FSIZE)
-            resource.prlimit(pid, resource.RLIMIT_FSIZE, (FULL_AT, before[1]))
-            await asyncio.sleep(1)
-            resource.prlimit(pid, resource.RLIMIT_FSIZE, before)
+        process = self.lab.process
+        await asyncio.sleep(0.05)
+        with suppress(ProcessLookupError):
+            before = resource.prlimit(process.pid, resource.RLIMIT_FSIZE)
+            resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (FULL_AT, before[1]))
+            await asyncio.sleep(1.2)
+            if process.poll() is None:
+                resource.prlimit(process.pid, resource.RLIMIT_FSIZE, before)
 
     async def _reload(self):
-        entry = self.lab.mapping["instruments"][self._random.choice(self.wires).name]
-        entry["period"] = self._random.randint(150, 300) / 1000
-        async with self._busy():
-            await asyncio.sleep(0.3)
-            known = len(self.lab.log)
-            self.lab.write()
-            self.lab.process.send_signal(signal.SIGHUP)
+        polled = [each for each in self.wires if each.instrument.entry.get("acquire") not in ("listen", "print")]
+        for wire in self._random.sample(polled, 3):
+            self.lab.mapping["instruments"][wire.name]["period"] = self._random.randint(250, 400) / 1000
+        process = self.lab.process
+        self.lab.write()
+        await asyncio.sleep(self._random.uniform(0.2, 1))
+        process.send_signal(signal.SIGHUP)
+        await asyncio.sleep(0.5)
+
+    async def _clock(self):
+        """Four steps. Those that begin a pair go either way, and the others towards the right time."""
+        for number in range(4):
             await asyncio.sleep(0.5)
-        await eventually(lambda: "reloaded: " in self.lab.log[known:], seconds=RECOVERY)
+            sign = self._random.choice((-1, 1)) if number % 2 == 0 and abs(self.probe.offset) < 10**5 else 0
+            seconds = self._draw("clock", CLOCK_STEPS) * (sign or (-1 if self.probe.offset > 0 else 1))
+            self.record.offsets.append(self.probe.offset + seconds)
+            self.probe.step_clock(seconds)
+            self.record.counts[f"clock steps {'forwards' if seconds > 0 else 'backwards'}"] += 1
+        await asyncio.sleep(0.5)
+
+    async def _freeze(self):
+        """The whole process stands still, as in a machine that swaps, while its instruments go on."""
+        process = self.lab.process
+        await asyncio.sleep(self._random.uniform(0.3, 1))
+        process.send_signal(signal.SIGSTOP)
+        try:
+            await asyncio.sleep(self._random.uniform(3.5, 4.5))
+        finally:
+            process.send_signal(signal.SIGCONT)
 
     async def _churn(self, clients=2):
         """Clients come and subscribe. Every other one vanishes, and the rest take their leave."""
-        async with self._busy():
-            for number in range(clients):
-                visitor = await self._log_in()
-                await visitor.subscribe()
-                await visitor.read()
-                await (visitor.leave() if number % 2 else visitor.vanish())
-                self.record.counts[f"clients that {'left' if number % 2 else 'vanished'}"] += 1
+        for number in range(clients):
+            visitor = await self._log_in()
+            await visitor.subscribe()
+            await visitor.read()
+            await (visitor.leave() if number % 2 else visitor.vanish())
+            self.record.counts[f"clients that {'left' if number % 2 else 'vanished'}"] += 1

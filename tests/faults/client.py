@@ -14,10 +14,6 @@ from tests.security.support import password_of
 _LOST = ("BadConnectionClosed", "BadSessionClosed", "BadSecureChannelClosed", "BadNotConnected", "BadShutdown")
 
 
-def unit(name):
-    return f"DeviceSet/{name}/FunctionalUnitSet/{'Unit' if name.startswith(('bath', 'pump')) else 'BalanceUnit'}"
-
-
 async def attempt(request):
     """The status and the answer. The status is unknown if the connection was lost first."""
     try:
@@ -27,6 +23,12 @@ async def attempt(request):
         return UNKNOWN if status in _LOST else status, None
     except (OSError, ua.UaError):
         return UNKNOWN, None
+
+
+def _reading(name, seen, asked):
+    now = time.monotonic()
+    stamp = seen.SourceTimestamp.timestamp() - time.time() + now if seen.SourceTimestamp else None
+    return Reading(name, seen.StatusCode.name, seen.Value.Value, stamp, asked, now)
 
 
 class Operator:
@@ -40,7 +42,8 @@ class Operator:
         self.client.set_user("operator")
         self.client.set_password(password_of("operator"))
         self.browser, self._record = Browser(self.client), record
-        self._values = {self.node(f"{unit(e.name)}/FunctionSet/{e.instrument.value_path}"): e.name for e in wires}
+        self.desks = {each.name: Desk(self, each, record) for each in wires}
+        self._values = {desk.value: name for name, desk in self.desks.items()}
 
     def node(self, path):
         return self.client.get_node(ua.NodeId(path, 2))
@@ -53,39 +56,17 @@ class Operator:
         await subscription.subscribe_data_change(list(self._values), queuesize=100)
 
     def datachange_notification(self, node, value, data):
-        good = data.monitored_item.Value.StatusCode.is_good()
-        self._record.readings.append(Reading(self._values[node], good, value, None, time.monotonic()))
+        self._record.readings.append(_reading(self._values[node], data.monitored_item.Value, None))
 
     def status_change_notification(self, status):
         pass
 
-    async def read(self, *, unrecorded=()):
+    async def read(self):
         """Returns the readings that are Good."""
         asked, found = time.monotonic(), await self.client.read_attributes(list(self._values))
-        readings = [
-            Reading(name, each.StatusCode.is_good(), each.Value.Value, asked, time.monotonic())
-            for name, each in zip(self._values.values(), found, strict=True)
-        ]
-        self._record.readings += [each for each in readings if each.instrument not in unrecorded]
-        return [each for each in readings if each.good]
-
-    async def state(self, name):
-        found = await self.node(f"{unit(name)}/FunctionalUnitState/CurrentState").read_data_value(False)
-        return found.Value.Value.Text
-
-    async def command(self, name, command, request, *, is_start=False):
-        call = Call(name, command, time.monotonic(), is_start)
-        self._record.calls[name, command].append(call)
-        call.status, answer = await attempt(request)
-        call.ended, call.run_id = time.monotonic(), answer if is_start else None
-        self._record.counts[f"{'starts' if is_start else 'commands'} {call.status}"] += 1
-        return call
-
-    async def start(self, name, template, command=""):
-        job, jobs = f"job-{len(self._record.jobs)}", self._record.jobs
-        jobs[job] = Call(name, command, time.monotonic(), True)
-        request = self.call(f"{unit(name)}/FunctionalUnitState/StartProgram", template, None, job, "", None)
-        jobs[job] = await self.command(name, command, request, is_start=True)
+        readings = [_reading(name, each, asked) for name, each in zip(self._values.values(), found, strict=True)]
+        self._record.readings += readings
+        return [each for each in readings if each.status == GOOD]
 
     async def change(self, key, new, request):
         """Changes a template or a product. Returns whether that was acknowledged."""
@@ -106,3 +87,58 @@ class Operator:
         self.client.uaclient.protocol.transport.abort()
         await asyncio.sleep(0)
         await self.leave()
+
+
+class Desk:
+    """What an operator does with one instrument. A `command` is what that should make the instrument hear."""
+
+    def __init__(self, operator, wire, record):
+        self._operator, self._name, self._record = operator, wire.name, record
+        self.unit = f"DeviceSet/{wire.name}/FunctionalUnitSet/{wire.instrument.unit}"
+        self.value = operator.node(f"{self.unit}/FunctionSet/{wire.instrument.value_path}")
+
+    async def state(self):
+        found = await self._operator.node(f"{self.unit}/FunctionalUnitState/CurrentState").read_data_value(False)
+        return found.Value.Value.Text
+
+    def method(self, name, *arguments):
+        return self._operator.call(f"{self.unit}/FunctionalUnitState/{name}", *arguments)
+
+    async def upload(self, template, blob):
+        parameters = await self._operator.browser.key_values({"DeviceTemplateId": template})
+        return await self._operator.call(f"{self.unit}/ProgramManager/Upload", parameters, blob)
+
+    async def call(self, command, method, *arguments):
+        await self._make(self._expect(command), self.method(method, *arguments))
+
+    async def write(self, command, path, value):
+        node = self._operator.node(f"{self.unit}/FunctionSet/{path}")
+        await self._make(self._expect(command), node.write_value(value))
+
+    async def start(self, template, command="", *further):
+        job = f"job-{len(self._record.jobs)}"
+        call = self._record.jobs[job] = self._expect(command, is_start=True)
+        for each in further:
+            self._expect(each, is_start=True)
+        call.run_id = await self._make(call, self.method("StartProgram", template, None, job, "", None))
+
+    async def run(self, chance, blob, *commands):
+        """Uploads and starts if it can. Now and then it ends the run that is going."""
+        state = await self.state()
+        if state == "Stopped":
+            await self.start(await self.upload("program", blob), *commands)
+        elif state == "Aborted" or chance.random() < 0.1:
+            await attempt(self.method("Clear" if state == "Aborted" else chance.choice(("Stop", "Abort"))))
+
+    def _expect(self, command, is_start=False):
+        call = Call(self._name, command, time.monotonic(), is_start)
+        self._record.calls[self._name, command].append(call)
+        return call
+
+    async def _make(self, call, request):
+        call.status, answer = await attempt(request)
+        call.ended = time.monotonic()
+        self._record.counts[f"{'starts' if call.is_start else 'commands'} {call.status}"] += 1
+        if call.status == UNKNOWN and not self._record.during({"kill"}, call.began, call.ended):
+            self._record.breach(4, "a session was dropped")
+        return answer

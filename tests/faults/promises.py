@@ -1,9 +1,15 @@
 """The five promises, judged from the record."""
 
+import csv
+import itertools
+import math
 import sqlite3
+import time
 from collections import Counter
 from contextlib import closing
 
+from labgate.runtime.history import WRITE_PERIOD
+from labgate.store import blobs
 from labgate.store.codec import decode
 from labgate.store.records import Result
 from tests.faults.record import GOOD, NOT_SENT, UNKNOWN
@@ -13,25 +19,49 @@ OLDEST = 6.0
 """The silence limit of 2 s, the 1.6 s of a late reply, and room for a loaded machine."""
 LATEST = 1.5
 """How long after a call has ended its bytes may still be on their way to the simulator."""
+STAMP_LAG = 2.8
+"""The most by which a SourceTimestamp may follow the sending. It is less than the shortest freeze."""
+CUTS = {"links", "kill", "reload", "start", "hitch"}
+"""The spells in which an instrument may be out of reach. A full disk, a clock step or a freeze is no excuse."""
 
 
 def check_readings(record):
     """Promises 1 and 4."""
     readings, record.readings = record.readings, []
     for each in readings:
-        if each.good:
-            record.counts["Good values checked"] += 1
-            times = [at for at in record.times_sent(each.instrument, each.value) if at <= each.answered]
-            if not times:
-                record.breach(1, f"{each.instrument} never sent {each.value} as stable")
-            elif each.asked and each.asked - times[-1] > OLDEST:
-                record.breach(1, f"{each.instrument} was still Good at {each.value}, long after it was sent")
-        elif each.instrument == BYSTANDER:
-            since = (each.asked or each.answered) - OLDEST
-            if any(end > since and start < each.answered for start, end in record.hitches):
-                record.counts["bystander lapses put down to its simulator"] += 1
-            else:
-                record.breach(4, "the bystander was not Good")
+        if each.status == GOOD:
+            _check_good(record, each)
+        elif each.instrument == BYSTANDER or each.status == "BadNoCommunication":
+            _check_lapse(record, each)
+
+
+def _check_good(record, reading):
+    name, value = reading.instrument, reading.value
+    record.counts["Good values checked"] += 1
+    if name == BYSTANDER:
+        record.watched.setdefault(value, reading.answered)
+    times = [at for at in record.times_sent(name, value) if at <= reading.answered]
+    if not times:
+        record.breach(1, f"{name} never sent {value} as stable")
+    elif record.during({"hitch"}, times[-1], reading.answered):
+        record.counts["ages not checked, as the simulators were held up"] += 1
+    elif reading.asked and reading.asked - times[-1] > OLDEST:
+        record.breach(1, f"{name} was still Good at {value}, long after it was sent")
+    elif name.startswith("printing") and record.during({"held up"}, times[-1], times[-1]):
+        record.counts["printed weights that waited in the port"] += 1
+    elif not any(-0.1 < reading.stamp - off - at < STAMP_LAG for at in reversed(times) for off in record.offsets):
+        record.breach(1, f"{name} had {value} stamped with a time at which it was not sent")
+
+
+def _check_lapse(record, reading):
+    span = (reading.asked or reading.answered) - OLDEST, reading.answered
+    excuses = {"start", "hitch"} if reading.instrument == BYSTANDER else CUTS
+    if reading.status == "UncertainLastUsableValue":
+        excuses = excuses | {"held up"}
+    if not record.during(excuses, *span):
+        record.breach(4, f"{reading.instrument} was {reading.status}, with nothing wrong on its link")
+    elif reading.instrument == BYSTANDER and not record.during({"start", "freeze"}, *span):
+        record.counts[f"bystander {reading.status}, as the machine was held up"] += 1
 
 
 def check_commands(record):
@@ -64,27 +94,47 @@ def check_holdings(record, found):
         record.possible[key] = {held}
 
 
-def read_store(state_dir):
+def check_history(record, values):
+    """The bystander's. A kill or a full disk may cost the values that had yet to be written."""
+    for value, at in record.watched.items():
+        record.counts["values looked up in the history"] += 1
+        if value not in values and not record.during({"kill", "full disk"}, at - OLDEST, at + WRITE_PERIOD + OLDEST):
+            record.breach(3, f"the history lacks {value}")
+
+
+def read_store(state_dir, known):
+    """Results that are not `known` come whole, with the rows of their traces."""
     with closing(sqlite3.connect(f"file:{state_dir}/labgate.sqlite?mode=ro", uri=True, timeout=30)) as db:
         db.execute("BEGIN")
         results = db.execute("SELECT id, body FROM results").fetchall()
         going = db.execute("SELECT id, body ->> 'job' FROM open_runs").fetchall()
         filed = db.execute("SELECT id, body ->> '$.start.job' FROM results").fetchall()
         audit = db.execute("SELECT 'audit entry ' || seq, body FROM audit").fetchall()
-    return results, going, filed, audit
+        new = [decode(Result, body) for name, body in results if name not in known]
+        return results + audit, going, filed, [(each, _trace(db, each)) for each in new]
 
 
-def check_store(record, stored, *, all_closed=False):
+def _trace(db, result):
+    data = b"".join(blobs.read(db, each.digest) for each in result.files if each.name == "trace.csv")
+    return list(csv.DictReader(data.decode("utf-8-sig").splitlines()))
+
+
+def check_store(record, stored, instruments, *, all_closed=False):
     """Promise 3, for runs, results and the audit trail."""
-    results, going, filed, audit = stored
-    rows = {name: hash(body) for name, body in results + audit}
+    bodies, going, filed, new = stored
+    rows = {name: hash(body) for name, body in bodies}
     for name, digest in record.rows.items():
         if rows.get(name) != digest:
             record.breach(3, f"{name} was {'changed' if name in rows else 'lost'}")
-    for name, body in results:
-        if name not in record.rows:
-            _check_result(record, decode(Result, body))
     record.rows = rows
+    for result, trace in new:
+        _check_result(record, result, instruments[result.start.instrument])
+        _check_times(record, result, trace)
+    for (name, weight), at in list(record.printed.items()):
+        if at < time.monotonic() - 2 * OLDEST:
+            del record.printed[name, weight]
+            if not record.during(CUTS, at - LATEST, at + OLDEST / 2):
+                record.breach(3, f"{name} printed {weight} g, which has no result")
 
     runs = filed if all_closed else filed + going
     run_ids, per_job = {name for name, _ in runs}, Counter(job for _, job in runs)
@@ -94,16 +144,41 @@ def check_store(record, stored, *, all_closed=False):
             record.breach(3, f"{job} was answered with {call.status} and has {per_job[job]} runs")
 
 
-def _check_result(record, result):
-    start = result.start
+def _check_result(record, result, instrument):
+    start, name = result.start, result.start.instrument
     record.counts[f"results {result.outcome.value}"] += 1
-    call = record.jobs.get(start.job)
-    if call is None:
-        record.breach(3, f"{start.instrument} has the result {start.id}, of a run that nobody started")
-    elif result.outcome.value == "completed":
-        weight = next((each.number for each in result.variables if each.name == "Sample Weight"), None)
-        if weight is None and call.heard != 1:
-            record.breach(2, f"{start.job} is completed, and {call.command!r} was heard {call.heard} times")
-        times = record.times_sent(start.instrument, weight or 0)
-        if weight is not None and not any(at >= call.began - OLDEST for at in times):
-            record.breach(1, f"{start.job} registered {weight} g, which was not sent as stable during its run")
+    call, found = record.jobs.get(start.job), _number(result.variables, instrument.finding)
+    if call is None and start.template.id != "Local":
+        record.breach(3, f"{name} has the result {start.id}, of a run that nobody started")
+    if result.outcome.value != "completed":
+        return
+    record.counts[f"completed on {type(instrument).__name__}"] += 1
+    if call and call.command and call.heard != 1 and not call.command.startswith("stored "):  # No control confirms.
+        record.breach(2, f"{start.job} is completed, and {call.command!r} was heard {call.heard} times")
+    if found is None:
+        return
+    times = record.times_sent(name, found)
+    if not any(not call or at >= call.began - (0 if call.command else OLDEST) for at in times):
+        record.breach(1, f"{start.id} of {name} holds {found}, which was not sent as stable during its run")
+    if instrument.entry.get("acquire") == "print" and times:
+        is_second = not record.printed.pop((name, float(found)), None)
+        if is_second and not record.during({"links"}, times[0], times[0]):  # There a line may be repeated.
+            record.breach(3, f"{name} printed {found} g once, and it has two results")
+
+
+def _number(variables, name):
+    found = (each.number if each.name == name else _number(each.members, name) for each in variables)
+    return next((each for each in found if each is not None), None)
+
+
+def _check_times(record, result, trace):
+    """Durations do not follow the wall clock, except over a restart, which nothing else spans."""
+    call, now, name = record.jobs.get(result.start.job), time.monotonic(), result.start.instrument
+    began = call.began if call else now - 120
+    is_unknowable = record.during({"kill"}, began, now) and record.during({"clock"}, began - OLDEST, now)
+    longest = math.inf if is_unknowable else now - began
+    if not 0 <= result.pause_time <= result.total_runtime <= longest or result.stopped < result.start.started:
+        record.breach(3, f"{result.start.id} of {name} has a runtime of {result.total_runtime:.1f} s")
+    elapsed = [0, *(float(row["elapsed_s"]) for row in trace), longest]
+    if any(later < earlier - 0.1 for earlier, later in itertools.pairwise(elapsed)):
+        record.breach(3, f"the trace of {result.start.id} of {name} has the elapsed times {elapsed[1:-1]}")

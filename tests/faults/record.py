@@ -1,7 +1,7 @@
 """What the simulators sent and heard, and what clients were told. Times are those of `time.monotonic`."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
 
 GOOD, UNKNOWN = "Good", "unknown"
@@ -14,8 +14,10 @@ class Reading:
     """`asked` is None for a notification, of which only the arrival is known."""
 
     instrument: str
-    good: bool
+    status: str
     value: float | None
+    stamp: float | None
+    """The SourceTimestamp, which is off by as much as the gateway's clock."""
     asked: float | None
     answered: float
 
@@ -35,11 +37,25 @@ class Call:
 
 
 @dataclass
+class Spell:
+    """A step of the campaign, up to the recovery from it, or a `hitch` in which the simulators were held up."""
+
+    kinds: set
+    began: float
+    ended: float = math.inf
+
+
+@dataclass
 class Record:
     sent: dict = field(default_factory=lambda: defaultdict(list))
     """For an instrument and a stable value, the times at which it went down a working line."""
-    hitches: list = field(default_factory=list)
-    """When the bystander's simulator was itself held up, as start and end."""
+    spells: list = field(default_factory=list)
+    offsets: deque = field(default_factory=lambda: deque([0.0], maxlen=8))
+    """The latest errors of the gateway's clock."""
+    printed: dict = field(default_factory=dict)
+    """For an instrument and a weight, the time of the PRINT key. Until it has its result."""
+    watched: dict = field(default_factory=dict)
+    """For each of the bystander's Good values, when a client first had it."""
     heard: list = field(default_factory=list)
     """Instrument, command and time, until they are checked. Queries are left out."""
     readings: list = field(default_factory=list)
@@ -57,6 +73,9 @@ class Record:
 
     def times_sent(self, instrument, value):
         return self.sent.get((instrument, round(float(value), 6)), [])
+
+    def during(self, kinds, since, until):
+        return any(each.ended > since and each.began < until and each.kinds & kinds for each in reversed(self.spells))
 
     def breach(self, promise, what):
         if (promise, what) not in self.breaches:

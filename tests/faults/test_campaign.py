@@ -1,8 +1,7 @@
 """One short seed, and proof that its checks can fail."""
 
-from pathlib import Path
-
-from tests.faults.campaign import STEPS, Campaign
+from tests.faults.campaign import Campaign
+from tests.faults.probe import growing
 from tests.faults.promises import OLDEST
 
 BREACHES = (
@@ -10,7 +9,9 @@ BREACHES = (
     (1, "still Good"),
     (2, "twice"),
     (3, "'template'"),
-    (4, "the bystander was not Good"),
+    (3, "has a runtime of"),
+    (3, "the history lacks"),
+    (4, "bystander was BadNoCommunication"),
     (5, "was let in"),
 )
 
@@ -18,8 +19,8 @@ BREACHES = (
 async def test_the_five_promises_hold_through_each_kind_of_step(lab):
     campaign = Campaign(lab, seed=1)
     await campaign.begin()
-    for kind in STEPS:
-        await campaign.step(kind)
+    for kinds in (("clock", "churn", "full disk"), ("freeze",), ("links", "reload"), ("kill", "links")):
+        await campaign.step(*kinds)
     await campaign.end()
     counts = campaign.record.counts
     assert campaign.record.breaches == []
@@ -34,11 +35,14 @@ async def test_the_five_promises_hold_through_each_kind_of_step(lab):
 
 
 async def test_a_broken_product_breaks_each_promise(lab):
-    lab.environment = {"PYTHONPATH": str(Path(__file__).with_name("sabotage")), "LABGATE_SERVER__INSECURE": "true"}
+    lab.environment = {"FAULTS_SABOTAGE": "1", "LABGATE_SERVER__INSECURE": "true"}
     lab.expects_traceback = True
-    campaign = Campaign(lab, seed=1)
+    campaign = Campaign(lab, seed=1, kinds=("streaming", "polled", "pump"))
     await campaign.begin()
-    await campaign.step("links", fault="silence", seconds=OLDEST + 1)
+    before = await campaign.probe.usage()
+    await campaign.step("links", "churn", fault="silence", seconds=OLDEST + 1)
+    assert "tasks" in growing([before, await campaign.probe.usage()])
+    await campaign.check_history()
 
     def unnoticed():
         found = campaign.record.breaches
@@ -46,7 +50,7 @@ async def test_a_broken_product_breaks_each_promise(lab):
             words for promise, words in BREACHES if not any(each == promise and words in what for each, what in found)
         ]
 
-    for _ in range(20):  # Until a load has failed to settle, and a preset tare has got through.
+    for _ in range(20):  # Until a load has failed to settle, a preset tare has got through, and a run has met a step.
         if unnoticed():
-            await campaign.step("links", fault="split", seconds=1)
+            await campaign.step("links", "clock", fault="split", seconds=1)
     assert unnoticed() == []

@@ -1,11 +1,13 @@
 """Stands between a cable and its simulator, where it records what passes and does the damage."""
 
+import itertools
 import random
 import re
 import time
 from collections import deque
 
 from labgate.sdk.simulation.cables import PtyCable, TcpCable
+from tests.faults.record import Spell
 
 MOVE_EVERY, LATE_BY, HITCH = 0.3, 1.6, 0.5
 NOISE = b"\x00\x7f\xfe\xff~"
@@ -15,14 +17,22 @@ NOISE = b"\x00\x7f\xfe\xff~"
 class Wire:
     """`fault` is None, `silence`, `noise`, `late`, `split` or `repeat`."""
 
-    def __init__(self, name, instrument, folder, record, seed):
-        self.name, self.instrument, self.fault = name, instrument, None
-        self.cable = TcpCable(0, self) if instrument.tcp else PtyCable(folder / name, self)
-        self.is_bystander = False
+    def __init__(self, name, instrument, record, seed):
+        self.name, self.instrument, self.fault, self.cable = name, instrument, None, None
+        self.numbers = itertools.count(1)
         self._record, self._random = record, random.Random(f"{seed} {name}")
         self._moves, self._moved_at = 0, 0.0
         self._dead_peer = None
         self._on_the_way = deque()
+
+    def connect(self, folder, bus):
+        """`bus` is the cable that it shares, or None. Returns the mapping's `link`."""
+        if bus:
+            bus.simulators += (self,)
+        is_tcp = self.instrument.link in ("tcp", "modbus")
+        self.cable = bus or (TcpCable(0, self) if is_tcp else PtyCable(folder / self.name, self))
+        self.cable.plug()
+        return self.cable.link.replace("tcp://", f"{self.instrument.link}://")
 
     def go_half_open(self):
         """The present connection carries nothing more and is never closed. A new one works."""
@@ -30,22 +40,26 @@ class Wire:
 
     def step(self, received, seconds):
         now, simulator = time.monotonic(), self.instrument.simulator
-        if self.is_bystander and seconds > HITCH:
-            self._record.hitches.append((now - seconds, now))
+        if seconds > HITCH:
+            self._record.spells.append(Spell({"hitch"}, now - seconds, now))
         is_cut = self.fault == "silence" or (self._dead_peer is not None and self._dead_peer is self.cable._peer)
         with simulator.lock:
             if now - self._moved_at > MOVE_EVERY:
                 self._moves, self._moved_at = self._moves + 1, now
                 self.instrument.move(self._moves)
-            before = self.instrument.truth(b"")
-            output = simulator.step(b"" if is_cut else received, seconds)
-            truths = {before, self.instrument.truth(output)} - {None}
+            received = b"" if is_cut else received
+            self.instrument.attend(received)
+            before = {*self.instrument.truths(b"")}
+            output = simulator.step(received, seconds)
+            truths = before.union(self.instrument.truths(output))
             while simulator.heard:
                 if not re.fullmatch(self.instrument.queries, command := simulator.heard.popleft()):
                     self._record.heard.append((self.name, command, now))
         if output and not is_cut:
             for value in truths:
                 self._record.sent[self.name, round(float(value), 6)].append(now)
+                if self.instrument.entry.get("acquire") == "print":
+                    self._record.printed[self.name, float(value)] = now
             self._on_the_way.extend((now + delay, piece) for delay, piece in self._damage(output))
         due = b""
         while self._on_the_way and self._on_the_way[0][0] <= now:

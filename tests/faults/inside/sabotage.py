@@ -1,5 +1,11 @@
-"""Breaks the product on purpose, in any process that has this folder on its PYTHONPATH."""
+"""Breaks the product on purpose, in a process that has FAULTS_SABOTAGE set."""
 
+import asyncio
+import time
+from types import SimpleNamespace
+
+from labgate.opcua.server.channel import Channel
+from labgate.runtime import history, run
 from labgate.runtime.connection import Connection
 from labgate.runtime.quality import Quality
 from labgate.sdk import LineLink
@@ -20,7 +26,15 @@ def lapse_the_others(connection, quality):
             _lapse(other, quality)
 
 
+def leak_tasks(channel):
+    _logged_in(channel)
+    _leaked.extend(asyncio.create_task(asyncio.sleep(3600)) for _ in range(20))
+
+
+_logged_in, _leaked, Channel.logged_in = Channel.logged_in, [], leak_tasks
 protocol._STABILITY["D"] = True
 Connection.__init__, Connection._lapse = remember, lapse_the_others
 LineLink.wrap = lambda link, command: _wrap(link, command) * (2 if command.startswith("TA ") else 1)
+run.time = SimpleNamespace(monotonic=time.time)
+history.Series.read = lambda *_: asyncio.sleep(0, [])
 templates.put = lambda *_: None
