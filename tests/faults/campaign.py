@@ -43,7 +43,7 @@ class Campaign:
                 bus = wire.cable if kind.link == "bus" and not bus else None
         self._everyone = [*self.wires, self._connect(BYSTANDER, Bystander(), seed)]
         self._operator = self._is_over = None
-        self._start_takes, self._log_seen, self._warned = 1.0, 0, set()
+        self._start_takes, self._log_seen, self._log_seen_at, self._warned = 1.0, 0, 0.0, set()
 
     def _connect(self, name, instrument, seed, bus=None):
         wire = Wire(name, instrument, self.record, seed)
@@ -160,8 +160,8 @@ class Campaign:
         if "Traceback" in new:
             self.record.breach(4, new[new.index("Traceback") :][:3000])
         if "was held up" in new:
-            latest = next(each for each in reversed(self.record.spells) if "hitch" not in each.kinds)
-            self.record.spells.append(Spell({"held up"}, latest.began, time.monotonic()))
+            self.record.spells.append(Spell({"held up"}, self._log_seen_at, time.monotonic()))
+        self._log_seen_at = time.monotonic()
         self._warned |= {each.name for each in self.wires if f" {each.name}: Temperature MAY STILL BE ON" in new}
 
     @asynccontextmanager
@@ -235,7 +235,7 @@ class Campaign:
         self._check_log()
         if into_start:
             starting, self._log_seen = asyncio.create_task(self.lab.start()), 0
-            await asyncio.sleep(self._start_takes * (0.6 + 0.6 * into_start))
+            await asyncio.sleep(self._start_takes * (0.5 + 0.5 * into_start))
             starting.cancel()
             with suppress(asyncio.CancelledError):
                 await starting

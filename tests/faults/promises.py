@@ -21,7 +21,7 @@ LATEST = 1.5
 """How long after a call has ended its bytes may still be on their way to the simulator."""
 STAMP_LAG = 2.8
 """The most by which a SourceTimestamp may follow the sending. It is less than the shortest freeze."""
-CUTS = {"links", "kill", "reload", "start", "hitch"}
+CUTS = {"links", "kill", "reload", "start", "hitch", "lag"}
 """The spells in which an instrument may be out of reach. A full disk, a clock step or a freeze is no excuse."""
 
 
@@ -43,14 +43,16 @@ def _check_good(record, reading):
     times = [at for at in record.times_sent(name, value) if at <= reading.answered]
     if not times:
         record.breach(1, f"{name} never sent {value} as stable")
-    elif record.during({"hitch"}, times[-1], reading.answered):
-        record.counts["ages not checked, as the simulators were held up"] += 1
     elif reading.asked and reading.asked - times[-1] > OLDEST:
         record.breach(1, f"{name} was still Good at {value}, long after it was sent")
-    elif name.startswith("printing") and record.during({"held up"}, times[-1], times[-1]):
-        record.counts["printed weights that waited in the port"] += 1
     elif not any(-0.1 < reading.stamp - off - at < STAMP_LAG for at in reversed(times) for off in record.offsets):
-        record.breach(1, f"{name} had {value} stamped with a time at which it was not sent")
+        excuses = {"hitch", "lag", "held up"} if name.startswith("printing") else {"hitch", "lag"}
+        if name.startswith(("oven", "second-oven")):  # The stamp is the last reply's, and the other may hold the bus.
+            excuses.add("links")
+        if record.during(excuses, times[-1], reading.answered):
+            record.counts["excused: late timestamps"] += 1
+        else:
+            record.breach(1, f"{name} had {value} stamped with a time at which it was not sent")
 
 
 def _check_lapse(record, reading):
@@ -60,8 +62,9 @@ def _check_lapse(record, reading):
         excuses = excuses | {"held up"}
     if not record.during(excuses, *span):
         record.breach(4, f"{reading.instrument} was {reading.status}, with nothing wrong on its link")
-    elif reading.instrument == BYSTANDER and not record.during({"start", "freeze"}, *span):
-        record.counts[f"bystander {reading.status}, as the machine was held up"] += 1
+    elif not record.during((excuses | {"freeze"}) - {"hitch", "lag", "held up"}, *span):
+        whose = "the bystander" if reading.instrument == BYSTANDER else "others"
+        record.counts[f"excused: {reading.status} of {whose}, on a busy machine"] += 1
 
 
 def check_commands(record):

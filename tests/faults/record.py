@@ -38,7 +38,7 @@ class Call:
 
 @dataclass
 class Spell:
-    """A step of the campaign, up to the recovery from it, or a `hitch` in which the simulators were held up."""
+    """A step of the campaign, up to the recovery from it, or a `hitch` or `lag` of the simulators."""
 
     kinds: set
     began: float
@@ -50,6 +50,8 @@ class Record:
     sent: dict = field(default_factory=lambda: defaultdict(list))
     """For an instrument and a stable value, the times at which it went down a working line."""
     spells: list = field(default_factory=list)
+    delays: dict = field(default_factory=dict)
+    """The latest hitch and the latest lag."""
     offsets: deque = field(default_factory=lambda: deque([0.0], maxlen=8))
     """The latest errors of the gateway's clock."""
     printed: dict = field(default_factory=dict)
@@ -73,6 +75,13 @@ class Record:
 
     def times_sent(self, instrument, value):
         return self.sent.get((instrument, round(float(value), 6)), [])
+
+    def note_delay(self, kind, began, ended):
+        if kind in self.delays and began < self.delays[kind].ended + 1:
+            self.delays[kind].ended = ended
+        else:
+            self.delays[kind] = spell = Spell({kind}, began, ended)
+            self.spells.append(spell)
 
     def during(self, kinds, since, until):
         return any(each.ended > since and each.began < until and each.kinds & kinds for each in reversed(self.spells))

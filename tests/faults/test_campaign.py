@@ -52,5 +52,5 @@ async def test_a_broken_product_breaks_each_promise(lab):
 
     for _ in range(20):  # Until a load has failed to settle, a preset tare has got through, and a run has met a step.
         if unnoticed():
-            await campaign.step("links", "clock", fault="split", seconds=1)
+            await campaign.step("links", "clock", fault="unplug", seconds=0.5)
     assert unnoticed() == []

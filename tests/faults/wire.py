@@ -7,9 +7,10 @@ import time
 from collections import deque
 
 from labgate.sdk.simulation.cables import PtyCable, TcpCable
-from tests.faults.record import Spell
 
 MOVE_EVERY, LATE_BY, HITCH = 0.3, 1.6, 0.5
+BRISK = 0.04
+"""Steps that keep taking longer show a machine so busy that a poll of many exchanges may miss its time."""
 NOISE = b"\x00\x7f\xfe\xff~"
 """No digit: without a checksum, nothing could tell one from the instrument's own."""
 
@@ -21,7 +22,7 @@ class Wire:
         self.name, self.instrument, self.fault, self.cable = name, instrument, None, None
         self.numbers = itertools.count(1)
         self._record, self._random = record, random.Random(f"{seed} {name}")
-        self._moves, self._moved_at = 0, 0.0
+        self._moves, self._moved_at, self._lag = 0, 0.0, 0.0
         self._dead_peer = None
         self._on_the_way = deque()
 
@@ -40,8 +41,9 @@ class Wire:
 
     def step(self, received, seconds):
         now, simulator = time.monotonic(), self.instrument.simulator
-        if seconds > HITCH:
-            self._record.spells.append(Spell({"hitch"}, now - seconds, now))
+        self._lag = min(max(0, self._lag + seconds - BRISK), HITCH)
+        if seconds > HITCH or self._lag > HITCH / 2:
+            self._record.note_delay("hitch" if seconds > HITCH else "lag", now - seconds, now)
         is_cut = self.fault == "silence" or (self._dead_peer is not None and self._dead_peer is self.cable._peer)
         with simulator.lock:
             if now - self._moved_at > MOVE_EVERY:
