@@ -198,10 +198,11 @@ class Connection:
                 raise _failure_of(error) from error
             finally:
                 self.commands, self._commanded_at = self.commands - 1, time.monotonic()
-                if self._in_step and time.monotonic() - self.contact.heard_at > self._expected_silence:
-                    # It was quiet while it worked and has now answered, so its silence counts from here.
+                # No reading was taken while it worked, so its silence counts from its last answer.
+                answered_at = time.monotonic() - (0 if self._in_step else self.driver.link.quiet_for)
+                if answered_at - self.contact.heard_at > self._expected_silence:
                     self._lapse(Quality.LAST_USABLE)
-                    self.contact.heard_at = time.monotonic()
+                    self.contact.heard_at = answered_at
         finally:
             self._turns.release()
             self.wake()
