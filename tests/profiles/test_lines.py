@@ -47,6 +47,16 @@ async def test_the_hotplate():
             await plate["heater"].switch(on=False)
 
 
+@pytest.mark.parametrize("answer", [b"O\xffK\r\n", b"\0OK\r\n", "EXT 25.0", "HP-1 0042"])
+async def test_a_damaged_or_repeated_line_is_no_refusal(answer):
+    wire = [("ID?", "HP-1 0042"), ("EXT?", "EXT 25.0"), ("SP 80.0", answer)]
+    async with transcript(load_profile(HOTPLATE), wire) as plate:
+        await plate.identify()
+        await plate["probe"].read()
+        with pytest.raises(Garbled):
+            await plate["heater"].write_setpoint(80)
+
+
 @pytest.mark.parametrize(
     ("reply", "line", "number"),
     [

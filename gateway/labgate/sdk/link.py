@@ -18,6 +18,7 @@ T = TypeVar("T")
 MAX_FRAME = 4096
 LEAST_PATIENCE, PATIENCE_IF_NEVER_HEARD, FULL_PATIENCE_EVERY = 0.1, 0.2, 12
 _NUMBER = r"[-+]?(?:[0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:[eE][-+]?[0-9]{1,2})?"
+_NOISE = re.compile(r"[\x00\x7f-\xff]")
 _FLOW_CONTROL = b"\x11\x13"
 
 
@@ -153,10 +154,10 @@ class LineLink:
         return Decimal(match[1])
 
     async def order(self, command: str, reply: str) -> None:
-        """Sends a command that is acknowledged with `reply`. Any other answer is a refusal."""
+        """Sends a command that is acknowledged with `reply`. Any other answer is a refusal, unless it is damaged."""
         line = await self.ask(command, lambda frame: frame.strip() or None)
         if line != reply:
-            raise Refused(f"{command!r} was answered with {line!r}")
+            raise self._unacknowledged(command, line)
 
     async def prompt(
         self, command: str | None, until: Callable[[str], object], *, timeout: float | None = None
@@ -235,6 +236,10 @@ class LineLink:
         if isinstance(question.answer, Exception):
             raise question.answer
         return question.answer
+
+    def _unacknowledged(self, command: str, line: str) -> Exception:
+        """A refusal says that nothing was done, which an acknowledgement with noise in it does not."""
+        return (Garbled if _NOISE.search(line) else Refused)(f"{command!r} was answered with {line!r}")
 
     async def _pace(self) -> None:
         wait = max(self._ready_at, self._active_at + self.gap) - time.monotonic()

@@ -14,7 +14,7 @@ from labgate.config.profiles.fields import Milliseconds, number_in
 from labgate.config.profiles.templates import ANYTHING, NAMEPLATE, UNIT, VALUE, Command, Reply
 from labgate.config.profiles.values import LinkSettings, ProfileLink, Raw, Role, Value
 from labgate.config.sections import tidy
-from labgate.sdk import Garbled, NoReading, NoReply, Refused
+from labgate.sdk import Garbled, NoReading, NoReply
 
 LATE_TIMEOUTS = 2
 """For how many more timeouts a reply that did not come is still expected."""
@@ -169,6 +169,8 @@ class TextLink(ProfileLink[LineValue]):
             if value.question not in lines:
                 lines[value.question] = await self._answer(value.question)
             found.append(value.decode(lines[value.question]))
+            if isinstance(found[-1], Raw):
+                self._understood[value.question] = lines[value.question]
         return found
 
     def is_one_request(self, values: Sequence[LineValue]) -> bool:
@@ -187,14 +189,30 @@ class TextLink(ProfileLink[LineValue]):
 
     async def identify(self, question: LineValue) -> dict[str, str]:
         """Passes over other lines, since a late reply may come first."""
-        fields = await self.ask(question.question, lambda frame: question.reply.with_text(self._trimmed(frame)))
+
+        def accept(frame: str) -> dict[str, str] | None:
+            if (fields := question.reply.with_text(line := self._trimmed(frame))) is not None:
+                self._understood[question.question] = line
+            return fields
+
+        fields = await self.ask(question.question, accept)
         return {name: text.strip() for name, text in fields.items() if name != VALUE}
 
     async def _tell(self, command: str, expect: Reply | None, timeout: float | None = None) -> None:
         if expect is None:
             await self.send(command)
         elif expect.with_text(line := await self._answer(command, timeout)) is None:
-            raise Refused(f"{command!r} was answered with {line!r}")
+            raise self._unacknowledged(command, line)
+
+    def _unacknowledged(self, command: str, line: str) -> Exception:
+        if line in self._understood.values():
+            return Garbled(f"{command!r} was answered with {line!r}, which belongs to an earlier question")
+        return super()._unacknowledged(command, line)
+
+    @cached_property
+    def _understood(self) -> dict[str, str]:
+        """The latest sound answer to each question."""
+        return {}
 
     async def _answer(self, command: str, timeout: float | None = None) -> str:
         """A bare number does not name its question, so a reply that is still owed is waited for first."""
