@@ -114,11 +114,18 @@ class Campaign:
         await operator.client.connect()
         return operator
 
+    async def _read(self):
+        good = await self._operator.read()
+        with suppress(OSError):  # It has just been killed.
+            if since := self.probe.starved_since():
+                self.record.note_delay("lag", since, time.monotonic())
+        return good
+
     async def _recover(self):
         """Waits until each instrument is Good with a value that it has sent since now."""
         waited_for, since = {each.name for each in self._everyone}, time.monotonic()
         while True:
-            for each in await self._operator.read():
+            for each in await self._read():
                 if max(self.record.times_sent(each.instrument, each.value), default=0) >= since:
                     waited_for.discard(each.instrument)
             if not waited_for:
@@ -178,7 +185,7 @@ class Campaign:
                 await asyncio.sleep(chance.uniform(0, longest_pause))
 
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(repeat(lambda _: operator.read(), 0.4))
+            tasks.create_task(repeat(lambda _: self._read(), 0.4))
             tasks.create_task(repeat(lambda chance: work.change_template(operator, chance), pause))
             tasks.create_task(repeat(lambda chance: work.change_product(operator, chance), pause))
             for wire in self.wires:

@@ -12,6 +12,7 @@ from tests.harness import BadStatus, Browser
 from tests.security.support import password_of
 
 _LOST = ("BadConnectionClosed", "BadSessionClosed", "BadSecureChannelClosed", "BadNotConnected", "BadShutdown")
+_AUDITED = (GOOD, "BadTimeout", "BadInvalidState", "BadNoCommunication")
 
 
 async def attempt(request):
@@ -139,6 +140,7 @@ class Desk:
         call.status, answer = await attempt(request)
         call.ended = time.monotonic()
         self._record.counts[f"{'starts' if call.is_start else 'commands'} {call.status}"] += 1
+        self._record.unaudited[self._name] += call.status in _AUDITED
         if call.status == UNKNOWN and not self._record.during({"kill"}, call.began, call.ended):
             self._record.breach(4, "a session was dropped")
         return answer

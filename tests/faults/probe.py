@@ -2,6 +2,7 @@
 
 import mmap
 import signal
+import time
 from pathlib import Path
 from statistics import median
 
@@ -19,6 +20,7 @@ class Probe:
 
     def __init__(self, lab):
         self._lab, path = lab, lab.folder / "probe"
+        self._looked_at, self._waited = time.monotonic(), 0.0
         path.write_bytes(bytes(16))
         with path.open("r+b") as file:
             self._shared = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
@@ -31,6 +33,13 @@ class Probe:
 
     def step_clock(self, seconds):
         self._shared[_OFFSET] += seconds
+
+    def starved_since(self):
+        """The time of the last look, if the event loop has spent a third of the time since then waiting for a CPU."""
+        since, before = self._looked_at, self._waited
+        self._waited = int(Path(f"/proc/{self._lab.process.pid}/schedstat").read_text().split()[1]) / 1e9
+        self._looked_at = time.monotonic()
+        return since if self._waited - before > max(0.1, (self._looked_at - since) / 3) else None
 
     async def usage(self):
         self._shared[_TASKS] = 0

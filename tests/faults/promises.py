@@ -2,7 +2,9 @@
 
 import csv
 import itertools
+import json
 import math
+import re
 import sqlite3
 import time
 from collections import Counter
@@ -23,6 +25,7 @@ STAMP_LAG = 2.8
 """The most by which a SourceTimestamp may follow the sending. It is less than the shortest freeze."""
 CUTS = {"links", "kill", "reload", "start", "hitch", "lag"}
 """The spells in which an instrument may be out of reach. A full disk, a clock step or a freeze is no excuse."""
+_COMMANDED = re.compile(r"/(FunctionalUnitState|TargetValue)$")
 
 
 def check_readings(record):
@@ -81,6 +84,8 @@ def check_commands(record):
             record.breach(2, f"{instrument} heard {command!r} twice")
         if call.status in NOT_SENT:
             record.breach(2, f"{instrument} heard {command!r}, which was refused with {call.status}")
+        if call.status == "BadRequestNotAllowed":  # A power cycle before the read-back, or noise that looks like text.
+            record.counts[f"commands heard and then not confirmed, on {instrument}"] += 1
         if at > call.ended + LATEST and not call.is_start:
             record.breach(2, f"{instrument} heard {command!r} {at - call.ended:.1f} s after its call had ended")
     for calls in record.calls.values():
@@ -106,7 +111,7 @@ def check_history(record, values):
 
 
 def read_store(state_dir, known):
-    """Results that are not `known` come whole, with the rows of their traces."""
+    """Audit entries and results that are not `known` also come whole, a result with the rows of its trace."""
     with closing(sqlite3.connect(f"file:{state_dir}/labgate.sqlite?mode=ro", uri=True, timeout=30)) as db:
         db.execute("BEGIN")
         results = db.execute("SELECT id, body FROM results").fetchall()
@@ -114,7 +119,8 @@ def read_store(state_dir, known):
         filed = db.execute("SELECT id, body ->> '$.start.job' FROM results").fetchall()
         audit = db.execute("SELECT 'audit entry ' || seq, body FROM audit").fetchall()
         new = [decode(Result, body) for name, body in results if name not in known]
-        return results + audit, going, filed, [(each, _trace(db, each)) for each in new]
+        entries = [json.loads(body) for name, body in audit if name not in known]
+        return results + audit, going, filed, entries, [(each, _trace(db, each)) for each in new]
 
 
 def _trace(db, result):
@@ -124,12 +130,13 @@ def _trace(db, result):
 
 def check_store(record, stored, instruments, *, all_closed=False):
     """Promise 3, for runs, results and the audit trail."""
-    bodies, going, filed, new = stored
+    bodies, going, filed, entries, new = stored
     rows = {name: hash(body) for name, body in bodies}
     for name, digest in record.rows.items():
         if rows.get(name) != digest:
             record.breach(3, f"{name} was {'changed' if name in rows else 'lost'}")
     record.rows = rows
+    _check_audit(record, entries)
     for result, trace in new:
         _check_result(record, result, instruments[result.start.instrument])
         _check_times(record, result, trace)
@@ -145,6 +152,16 @@ def check_store(record, stored, instruments, *, all_closed=False):
         allowed = {GOOD: (1,), UNKNOWN: (0, 1)}.get(call.status, (0,))
         if per_job[job] not in allowed or (call.run_id and call.run_id not in run_ids):
             record.breach(3, f"{job} was answered with {call.status} and has {per_job[job]} runs")
+
+
+def _check_audit(record, entries):
+    for each in entries:
+        is_noted = _COMMANDED.search(each["target"]) and each["action"] not in ("Stop", "Abort", "Clear")
+        if is_noted and each["outcome"] == "requested":
+            record.unaudited[each["target"].split("/")[1]] -= 1
+    for name in +record.unaudited:
+        record.breach(3, f"a command to {name} is not in the audit trail")
+    record.unaudited.clear()
 
 
 def _check_result(record, result, instrument):

@@ -38,7 +38,7 @@ class Call:
 
 @dataclass
 class Spell:
-    """A step of the campaign, up to the recovery from it, or a `hitch` or `lag` of the simulators."""
+    """A step of the campaign, up to the recovery from it, or a `hitch` or `lag` of a busy machine."""
 
     kinds: set
     began: float
@@ -70,6 +70,8 @@ class Record:
     """For each StartProgram, by its job id, the call."""
     rows: dict = field(default_factory=dict)
     """A hash of each result and audit entry that has been seen in the store."""
+    unaudited: Counter = field(default_factory=Counter)
+    """For each instrument, the starts and commands that have yet to be found in the audit trail."""
     counts: Counter = field(default_factory=Counter)
     breaches: list = field(default_factory=list)
 

@@ -9,6 +9,7 @@ BREACHES = (
     (1, "still Good"),
     (2, "twice"),
     (3, "'template'"),
+    (3, "not in the audit trail"),
     (3, "has a runtime of"),
     (3, "the history lacks"),
     (4, "bystander was BadNoCommunication"),

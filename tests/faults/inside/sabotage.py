@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 from labgate.opcua.server.channel import Channel
 from labgate.runtime import history, run
+from labgate.runtime.audit import Audit
 from labgate.runtime.connection import Connection
 from labgate.runtime.quality import Quality
 from labgate.sdk import LineLink
@@ -37,4 +38,5 @@ Connection.__init__, Connection._lapse = remember, lapse_the_others
 LineLink.wrap = lambda link, command: _wrap(link, command) * (2 if command.startswith("TA ") else 1)
 run.time = SimpleNamespace(monotonic=time.time)
 history.Series.read = lambda *_: asyncio.sleep(0, [])
+Audit.commit = lambda *_, **__: asyncio.sleep(0)
 templates.put = lambda *_: None
