@@ -51,7 +51,7 @@ async def test_a_broken_product_breaks_each_promise(lab):
             words for promise, words in BREACHES if not any(each == promise and words in what for each, what in found)
         ]
 
-    for _ in range(20):  # Until a load has failed to settle, a preset tare has got through, and a run has met a step.
+    for turn in range(20):  # Until a load has failed to settle, a preset tare has got through and a run has met a step.
         if unnoticed():
-            await campaign.step("links", "clock", fault="unplug", seconds=0.5)
+            await (campaign.step("links", fault="unplug", seconds=0.5) if turn % 4 == 3 else campaign.step("clock"))
     assert unnoticed() == []
