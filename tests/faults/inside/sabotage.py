@@ -14,6 +14,7 @@ from labgate.store import templates
 from labgate_drivers.mt_sics import protocol
 
 _wrap, _lapse, _init, _connections = LineLink.wrap, Connection._lapse, Connection.__init__, []
+_put, _logged_in, _leaked = templates.put, Channel.logged_in, []
 
 
 def remember(connection, *arguments):
@@ -27,16 +28,21 @@ def lapse_the_others(connection, quality):
             _lapse(other, quality)
 
 
+def put_some(db, instrument, template, *rest):
+    if template.id == "program":  # Runs must go on, for their runtimes to go wrong.
+        _put(db, instrument, template, *rest)
+
+
 def leak_tasks(channel):
     _logged_in(channel)
     _leaked.extend(asyncio.create_task(asyncio.sleep(3600)) for _ in range(20))
 
 
-_logged_in, _leaked, Channel.logged_in = Channel.logged_in, [], leak_tasks
+Channel.logged_in = leak_tasks
 protocol._STABILITY["D"] = True
 Connection.__init__, Connection._lapse = remember, lapse_the_others
 LineLink.wrap = lambda link, command: _wrap(link, command) * (2 if command.startswith("TA ") else 1)
 run.time = SimpleNamespace(monotonic=time.time)
 history.Series.read = lambda *_: asyncio.sleep(0, [])
 Audit.commit = lambda *_, **__: asyncio.sleep(0)
-templates.put = lambda *_: None
+templates.put = put_some
