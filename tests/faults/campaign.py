@@ -22,8 +22,8 @@ from tests.security import pki
 from tests.security.support import Site
 
 RECOVERY = 60.0
-FULL_AT = 32_768
-"""Each commit is appended to SQLite's log, which is soon past this size."""
+LOG_ROOM = 16_384
+"""On a full disk the gateway's log may still grow. Commits are appended to SQLite's, which is far longer."""
 CLOCK_STEPS = (2, 30, 3 * 3600, 24 * 3600)
 
 
@@ -55,8 +55,8 @@ class Campaign:
     async def begin(self):
         self._site.trust(self._site.lims)
         self._site.add_user("operator", "operator")
-        with self._spell("start"):
-            await self._start()
+        await self._start()
+        self.record.spells.append(Spell({"start"}, 0, time.monotonic()))  # The simulators were there first.
         await self._come_back()
 
     async def step(self, *kinds, **details):
@@ -256,7 +256,7 @@ class Campaign:
         await asyncio.sleep(0.05)
         with suppress(ProcessLookupError):
             before = resource.prlimit(process.pid, resource.RLIMIT_FSIZE)
-            resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (FULL_AT, before[1]))
+            resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (len(self.lab.log) + LOG_ROOM, before[1]))
             await asyncio.sleep(1.2)
             if process.poll() is None:
                 resource.prlimit(process.pid, resource.RLIMIT_FSIZE, before)
