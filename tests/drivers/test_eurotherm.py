@@ -46,6 +46,17 @@ async def test_a_value_from_around_a_change_is_read_again(before):
         assert (await rig["Temperature"].read()).value == Decimal("17.8")
 
 
+@pytest.mark.parametrize("times, value", [(2, "17.8"), (5, "178")], ids=["repeated replies", "a real change"])
+async def test_a_new_scaling_must_last_to_be_believed(times, value):
+    other = context(decimals=0)
+    wire = [*context(), VALUES, *LIMITS, *context(), VALUES, *other, VALUES, *LIMITS, *other]
+    wire += [VALUES, *other] * (times - 2)
+    wire += [VALUES, *context(), VALUES, *LIMITS, *context()] * (times == 2)
+    async with transcript(DRIVER, wire, address=2) as rig:
+        await rig["Temperature"].read()
+        assert (await rig["Temperature"].read()).value == Decimal(value)
+
+
 @pytest.mark.parametrize(
     "settings, counts",
     [

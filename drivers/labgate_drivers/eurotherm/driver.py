@@ -25,6 +25,8 @@ from labgate.sdk.modbus import ADDRESSES, IllegalAddress, ModbusLink, ModbusOpti
 from labgate_drivers.eurotherm import protocol
 
 LIMITS_EVERY = 10.0
+LOOKS_AT_NEW_SCALING = 4
+"""An RTU reply does not name its register, so one that comes twice can pass for a change of unit or decimals."""
 _HOUR = 3600
 
 
@@ -62,6 +64,7 @@ class Temperature(Controller[ModbusLink]):
     def __init__(self, link: ModbusLink) -> None:
         super().__init__(link)
         self._context: _Context | None = None
+        self._degrees: Degrees | NoReading | None = None
         self._limits: tuple[int, int] | None = None
         self._limits_due = 0.0
         self._changes: deque[float] = deque(maxlen=link.setup.options.changes_per_hour)
@@ -99,16 +102,20 @@ class Temperature(Controller[ModbusLink]):
 
     async def _look(self) -> tuple[_Context, int, int]:
         """Value and target. No request holds them with their context, so that must be the same before and after."""
-        for _ in range(3):
+        agreed = changes = 0
+        while changes < 3:
             before = self._context or await self._read_context()
             self._context = None
             value, target = await self.link.read_holding(protocol.PROCESS_VALUE, 2)
             if time.monotonic() >= self._limits_due:
                 self._limits, self._limits_due = await self._read_limits(), time.monotonic() + LIMITS_EVERY
             self._context = await self._read_context()
-            if self._context == before:
+            agreed += 1
+            if self._context != before:
+                agreed, changes, self._limits_due = 0, changes + 1, 0
+            elif self._degrees in (None, before.degrees) or agreed == LOOKS_AT_NEW_SCALING:
+                self._degrees = before.degrees
                 return self._context, signed(value), signed(target)
-            self._limits_due = 0
         raise Busy("the controller's input or scaling keeps changing")
 
     async def _read_context(self) -> _Context:
