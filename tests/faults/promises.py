@@ -50,7 +50,7 @@ def _check_good(record, reading):
         record.breach(1, f"{name} was still Good at {value}, long after it was sent")
     elif not any(-0.1 < reading.stamp - off - at < STAMP_LAG for at in reversed(times) for off in record.offsets):
         excuses = {"hitch", "lag", "held up"} if name.startswith("printing") else {"hitch", "lag"}
-        if name.startswith(("oven", "second-oven")):  # The stamp is the last reply's, and the other may hold the bus.
+        if name.startswith(("oven", "second-oven", "circulator", "reader")):  # A slow poll has its last reply's time.
             excuses.add("links")
         if record.during(excuses, times[-1], reading.answered):
             record.counts["excused: late timestamps"] += 1
