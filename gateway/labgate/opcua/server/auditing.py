@@ -62,7 +62,9 @@ class Auditor:
                     raise StatusError(ua.StatusCodes.BadSessionClosed)
             is_passed_on = True
             answer = await command()
-            outcome = "Good" if answer is None else f"Good: {answer}"
+            outcome = (
+                "Good" if answer is None else f"Good: {answer.to_string() if isinstance(answer, ua.NodeId) else answer}"
+            )
             return answer
         except (StatusError, Failure, StoreError) as error:
             name = ua.StatusCode(status_of(error)).name
