@@ -6,6 +6,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import anyio
@@ -14,24 +15,20 @@ from labgate.config import InstrumentConfig
 from labgate.config.drivers import BrokenDriver
 from labgate.links import Port, Priority, Tap, Turns
 from labgate.runtime.contact import Contact
-from labgate.runtime.failures import Cause, Failure
+from labgate.runtime.failures import Cause, Failure, failure_of
 from labgate.runtime.hosting import DriverFailed, DriverHost
 from labgate.runtime.live import Live
-from labgate.runtime.pulse import PULSE
 from labgate.runtime.quality import Quality
-from labgate.sdk import Acquire, Busy, Garbled, InstrumentError, Nameplate, NoReply, OutOfRange, Refused
+from labgate.runtime.silence import MIN_SILENCE, Silence
+from labgate.sdk import Acquire, Garbled, InstrumentError, Nameplate, NoReply
 from labgate.sdk.errors import LinkDown
 
-MIN_SILENCE = 2.0
 TURN_TIMEOUT = 2.5
 """How long a command waits for the exchange in progress before it is refused."""
 DRIVER_DEADLINE = 10.0
 """For a driver call that waits for nothing slow. Each of its exchanges has a shorter timeout of its own."""
 DRAIN_AFTER_CONNECT, DRAIN_AFTER_TIMEOUT = 0.05, 0.25
 FIRST_BACKOFF, MAX_BACKOFF, MAX_BUS_BACKOFF = 0.05, 0.5, 2.0
-_TIME_TO_POLL = 1.0
-NOISE_AFTER = 1.0
-"""An unfinished line that is this old is noise, and would spoil the next line from the PRINT key."""
 MID_LINE = 0.05
 """Bytes that come this soon after the port opens belong to a line whose start was missed."""
 
@@ -61,11 +58,8 @@ class Connection:
         self.name, self.config, self.contact = name, config, contact
         self.parts: list[Part] = []
         self.nameplate = Live(Nameplate(**config.nameplate.model_dump()))
-        self.silence_limit = MIN_SILENCE if config.acquire is Acquire.PRINT else max(3 * config.period, MIN_SILENCE)
-        self._expected_silence = max(3 * config.period, 0.5)
         self.verified = False
         """Whether what arrives is known to come from the right instrument."""
-        self.commands = 0
         self.requests = 0
         """Commands that hold the line or wait for it."""
         self._port = port
@@ -77,24 +71,15 @@ class Connection:
         self._drain = DRAIN_AFTER_CONNECT
         self._first_bytes = True
         self._wake = anyio.Event()
-        self._watchdog: asyncio.Handle | None = None
-        self._verified_since = self._commanded_at = 0.0
         self.driver = DriverHost(name, config, self._tap, self._doubt)
+        self.silence = Silence(
+            config, contact, self.driver, partial(self._lapse, Quality.LAST_USABLE), self._fall_silent
+        )
 
     @property
     def reachable(self) -> bool:
         """A balance that only prints can be waited for before its first line."""
         return self.contact.online or (self.config.acquire is Acquire.PRINT and self.verified)
-
-    @property
-    def is_silent_on_purpose(self) -> bool:
-        """A command holds the line, or has only just let the polls go on."""
-        return bool(self.commands) or time.monotonic() - self._commanded_at < _TIME_TO_POLL
-
-    @property
-    def was_unheeded(self) -> bool:
-        """The gateway has just been held up, so a silence may be its own doing."""
-        return time.monotonic() - PULSE.resumed_at < MIN_SILENCE
 
     def wake(self) -> None:
         """Polls now."""
@@ -128,7 +113,7 @@ class Connection:
         if isinstance(self.config.driver, BrokenDriver):
             self.contact.lose(self.config.driver.cause)
             return
-        self._watch_silence()
+        self.silence.watch()
         backoff = FIRST_BACKOFF
         try:
             while True:
@@ -148,8 +133,7 @@ class Connection:
                 await anyio.sleep(backoff)
                 backoff = min(2 * backoff, MAX_BUS_BACKOFF if self._tap.is_shared else MAX_BACKOFF)
         finally:
-            if self._watchdog:
-                self._watchdog.cancel()
+            self.silence.stop()
 
     async def _wait(self, seconds: float) -> None:
         """A deadline would do, but uvloop counts whole milliseconds, and anyio spins through the last of them."""
@@ -187,22 +171,14 @@ class Connection:
         self._tap.priority = priority
         try:
             await self._get_ready_for_command()
-            self.commands += 1
-            self._watch_silence()
-            try:
-                async with self.driver.call(deadline):
-                    yield
-            except Failure:
-                raise
-            except Exception as error:
-                raise _failure_of(error) from error
-            finally:
-                self.commands, self._commanded_at = self.commands - 1, time.monotonic()
-                # No reading was taken while it worked, so its silence counts from its last answer.
-                answered_at = time.monotonic() - (0 if self._in_step else self.driver.link.quiet_for)
-                if answered_at - self.contact.heard_at > self._expected_silence:
-                    self._lapse(Quality.LAST_USABLE)
-                    self.contact.heard_at = answered_at
+            with self.silence.during_command(lambda: self._in_step):
+                try:
+                    async with self.driver.call(deadline):
+                        yield
+                except Failure:
+                    raise
+                except Exception as error:
+                    raise failure_of(error) from error
         finally:
             self._turns.release()
             self.wake()
@@ -256,7 +232,7 @@ class Connection:
         given = self.config.nameplate.model_dump()
         self.nameplate.update(replace(said, **{key: getattr(said, key) or text for key, text in given.items()}))
         self.verified = self._in_step = True
-        self._verified_since = self._verified_since or time.monotonic()
+        self.silence.verified_since = self.silence.verified_since or time.monotonic()
         self._drain = DRAIN_AFTER_CONNECT
         for part in self.parts:
             part.start_over()
@@ -285,16 +261,16 @@ class Connection:
             self.driver.link.drop_fragment()
         elif self.driver.link.fragment:
             self.contact.garbled(self.driver.link.fragment)
-        self._go_offline(lambda: self.contact.lose_to_silence(2 * self.silence_limit))
+        self._go_offline(lambda: self.contact.lose_to_silence(2 * self.silence.limit))
         # A half-open socket or a hung adapter is cured only by opening it again.
-        if self.config.acquire.sends and time.monotonic() - self._port.active_at > self.silence_limit + 1:
+        if self.config.acquire.sends and time.monotonic() - self._port.active_at > self.silence.limit + 1:
             self._port.close()
 
     def _go_offline(self, tell: Callable[[], None]) -> None:
         if self.config.acquire.sends:
             self.verified = self._in_step = False
         if not self.verified:
-            self._verified_since = 0
+            self.silence.verified_since = 0
         self._lapse(Quality.NO_COMMUNICATION)
         tell()
 
@@ -302,28 +278,9 @@ class Connection:
         for part in self.parts:
             part.lapse(quality)
 
-    def _watch_silence(self) -> None:
-        """Runs from a timer of its own, so that values go stale on time even if the driver hangs."""
-        if self._watchdog:
-            self._watchdog.cancel()
-        limit = self._expected_silence if self.commands else self.silence_limit
-        delay = self.contact.heard_at + limit - time.monotonic()
-        if delay <= 0:
-            delay = 0.25
-            if self.commands or self.config.acquire is Acquire.PRINT:
-                self._lapse(Quality.LAST_USABLE)
-                if not self.commands and self.driver.link.quiet_for > NOISE_AFTER:
-                    self.driver.link.drop_fragment()
-            elif self.was_unheeded:
-                self._lapse(Quality.LAST_USABLE)
-            elif self.contact.online or self._has_listened_in_vain():
-                self._go_silent()
-                self.wake()
-        self._watchdog = asyncio.get_running_loop().call_later(max(delay, 0.01), self._watch_silence)
-
-    def _has_listened_in_vain(self) -> bool:
-        """It is identified, as far as it can be, yet no reading has followed."""
-        return 0 < self._verified_since < time.monotonic() - self.silence_limit
+    def _fall_silent(self) -> None:
+        self._go_silent()
+        self.wake()
 
     def _receive(self, data: bytes) -> None:
         if self._first_bytes and time.monotonic() - self.driver.started_at < MID_LINE and not self.config.acquire.sends:
@@ -343,10 +300,3 @@ class Connection:
         self.identify_again()
         if error:
             self._go_offline(lambda: self.contact.lose(str(error)))
-
-
-def _failure_of(error: Exception) -> Failure:
-    for kind, cause in ((Busy, Cause.BUSY), (OutOfRange, Cause.OUT_OF_RANGE), (Refused, Cause.REFUSED)):
-        if isinstance(error, kind):
-            return Failure(cause, str(error))
-    return Failure(Cause.OUTCOME_UNKNOWN, f"outcome unknown: {error}")

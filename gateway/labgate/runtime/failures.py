@@ -2,6 +2,8 @@
 
 from enum import Enum, auto
 
+from labgate.sdk import Busy, OutOfRange, Refused
+
 
 class Cause(Enum):
     OFFLINE = auto()
@@ -28,3 +30,11 @@ class Failure(Exception):
     def __init__(self, cause: Cause, message: str) -> None:
         super().__init__(message)
         self.cause = cause
+
+
+def failure_of(error: Exception) -> Failure:
+    """What a driver's error during a command means to the caller."""
+    for kind, cause in ((Busy, Cause.BUSY), (OutOfRange, Cause.OUT_OF_RANGE), (Refused, Cause.REFUSED)):
+        if isinstance(error, kind):
+            return Failure(cause, str(error))
+    return Failure(Cause.OUTCOME_UNKNOWN, f"outcome unknown: {error}")

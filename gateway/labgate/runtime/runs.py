@@ -71,7 +71,7 @@ class Runs:
             preparations = self.preparations(request.properties)
             self._connection.require_online()
             procedure.require_startable()
-            if self._connection.commands:
+            if self._connection.silence.commands:
                 raise Failure(Cause.BUSY, "the instrument is busy with a command")
             accepted_at = time.monotonic()
             start = await self.results.begin(self.new_start(caller, template, request), procedure.program)

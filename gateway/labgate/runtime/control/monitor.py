@@ -166,9 +166,9 @@ class FunctionMonitor:
     def _watch_age(self) -> None:
         """The instrument may go on answering for its other values."""
         self._expiry = None
-        remaining = self._read_at + self.connection.silence_limit - time.monotonic()
-        is_overdue = remaining <= 0 and not self.connection.was_unheeded
-        if is_overdue and (self._misses or not self.connection.is_silent_on_purpose):
+        remaining = self._read_at + self.connection.silence.limit - time.monotonic()
+        is_overdue = remaining <= 0 and not self.connection.silence.may_be_ours
+        if is_overdue and (self._misses or not self.connection.silence.is_on_purpose):
             self._expire(Quality.NO_COMMUNICATION)
             return
         if remaining <= 0:

@@ -87,7 +87,7 @@ class WeightMonitor:
 
     async def refresh(self) -> None:
         """Asks for the weight now. The caller holds the line."""
-        if self._connection.commands:
+        if self._connection.silence.commands:
             self._tare.expect_jump()
         if self._streams:
             await self.scale.stream()
@@ -130,7 +130,7 @@ class WeightMonitor:
         if self._streaming_since is None:
             return self._request_due
         connection = self._connection
-        return max(connection.contact.heard_at, self._streaming_since) + STREAM_STALL * connection.silence_limit
+        return max(connection.contact.heard_at, self._streaming_since) + STREAM_STALL * connection.silence.limit
 
     def _take(self, reading: Weight | NoReading | Notice | None) -> None:
         connection = self._connection
