@@ -28,8 +28,15 @@ class ForJournal(OneLine):
         return "\n".join(f"<{priority}>{printable(line)}" for line in super().format(record).split("\n"))
 
 
+class Sparing(logging.StreamHandler[Any]):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A log on a full disk has no room for Python's long report that it is full."""
+        if not isinstance(sys.exception(), OSError):
+            super().handleError(record)
+
+
 def start_logging() -> None:
-    handler: logging.StreamHandler[Any] = logging.StreamHandler(sys.stderr)
+    handler = Sparing(sys.stderr)
     handler.setFormatter(
         ForJournal() if _goes_to_journal() else OneLine("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S")
     )
