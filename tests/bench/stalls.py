@@ -1,6 +1,7 @@
 """The longest that a reading of 64 streaming balances takes to reach a client, while something heavy goes on."""
 
 import asyncio
+import gc
 import logging
 import multiprocessing
 import subprocess
@@ -77,12 +78,15 @@ async def stalls(lab):
             "a backup": lambda: command([LABGATE, "backup", lab.folder / "backup.tar.gz", "-c", lab.path]),
             "an export": lambda: command([LABGATE, "results", "export", "-o", lab.folder / "all.csv", "-c", lab.path]),
         }.items():
+            gc.collect()
+            gc.disable()  # This process's own pauses would count as the gateway's.
             for balance in balances:
                 balance.sent, balance.ramp = {}, True
             await work()
             for balance in balances:
                 balance.ramp = False
             await asyncio.sleep(2)
+            gc.enable()
             sent = {(node, number): at for node, each in nodes.items() for number, at in each.sent.items()}
             delays = [arrivals[key] - at for key, at in sent.items() if key in arrivals]
             print(f"during {name}: {1000 * max(delays):.0f} ms at most, {len(sent) - len(delays)} lost", flush=True)

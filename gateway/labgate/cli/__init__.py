@@ -2,9 +2,11 @@
 
 import gc
 
+USUAL_THRESHOLDS = gc.get_threshold()
+
 
 def main() -> None:
-    gc.set_threshold(20_000)  # At Python's own 700, the search for cycles takes an eighth of the start.
+    gc.set_threshold(20_000)  # At the usual one, the search for cycles takes an eighth of the start.
     try:
         from labgate.cli.app import app
         from labgate.cli.errors import reported

@@ -11,6 +11,7 @@ from typing import Any
 import anyio
 
 from labgate import __version__, web
+from labgate.cli import USUAL_THRESHOLDS
 from labgate.cli.errors import UserError
 from labgate.cli.logs import start_logging
 from labgate.cli.reloading import reload
@@ -73,6 +74,7 @@ async def _serve(
                     if companion:
                         tasks.start_soon(companion, gateway.listed)
                     gc.freeze()  # What exists now lives as long as the service, so no collection need look at it.
+                    gc.set_threshold(*USUAL_THRESHOLDS)
                     notify("READY=1", "STATUS=serving")
                     while await anext(signals) == signal.SIGHUP and path:
                         await reload(path, mapping, gateway)
