@@ -20,11 +20,16 @@ def decode_text(data: bytes) -> str:
 
 def statements(data: bytes, comment: str) -> Iterator[tuple[int, str]]:
     """The number and the trimmed text of each line that holds more than a comment, which that one character starts."""
+    return ((line, text) for line, _, text in indented_statements(data, comment))
+
+
+def indented_statements(data: bytes, comment: str) -> Iterator[tuple[int, int, str]]:
+    """Like `statements`, with the width of each line's indent between its number and its text."""
     text, mark = decode_text(data), re.escape(comment)
     line, counted = 1, 0
     for match in re.finditer(rf"^[^\S\n]*+([^{mark}\s][^{mark}\n]*+)", text, re.MULTILINE):
         line, counted = line + text.count("\n", counted, match.start()), match.start()
-        yield line, match[1].rstrip()
+        yield line, match.start(1) - match.start(), match[1].rstrip()
 
 
 def _decode_narrow(data: bytes) -> str:

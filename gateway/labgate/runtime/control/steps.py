@@ -11,13 +11,13 @@ from labgate.config.documents import suggest
 from labgate.runtime.control.controls import Control
 from labgate.runtime.control.monitor import FunctionMonitor
 from labgate.runtime.failures import Failure
-from labgate.sdk import BadProgram, decode_text
+from labgate.sdk import BadProgram
+from labgate.sdk.text import indented_statements
 
 MAX_STEPS = 10_000
 MAX_SECONDS = 366 * 86_400
 DEFAULT_WAIT = 3600.0
 
-_STATEMENT = re.compile(r"^[^\S\n]*+([^#\s][^#\n]*+)", re.MULTILINE)
 _NUMBER = r"[-+]?(?:[0-9]{1,12}(?:\.[0-9]{0,12})?|\.[0-9]{1,12})"
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
 _TIME = rf"(?P<time>{_NUMBER}) ?(?P<unit>{'|'.join(_SECONDS)})s?"
@@ -88,14 +88,12 @@ class Statement(NamedTuple):
 
 def read_statements(blob: bytes) -> list[Statement]:
     """Raises BadProgram. However large the blob, what is left of it is small."""
-    text, statements = decode_text(blob), list[Statement]()
-    line, position = 1, 0
-    for match in _STATEMENT.finditer(text):
-        line, position = line + text.count("\n", position, match.start()), match.start()
-        if len(statements) >= MAX_STEPS or len(match[1].rstrip()) > 300:
+    statements: list[Statement] = []
+    for line, indent, text in indented_statements(blob, "#"):
+        if len(statements) >= MAX_STEPS or len(text) > 300:
             raise BadProgram(f"a sequence has up to {MAX_STEPS:,} steps, of up to 300 characters", line)
-        statement = " ".join(unicodedata.normalize("NFC", match[1]).replace("\N{MINUS SIGN}", "-").split())
-        statements.append(Statement(line, match.start(1) - match.start(), statement))
+        statement = " ".join(unicodedata.normalize("NFC", text).replace("\N{MINUS SIGN}", "-").split())
+        statements.append(Statement(line, indent, statement))
     return statements
 
 
