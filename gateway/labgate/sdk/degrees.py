@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal
 
+from labgate.sdk.digits import last_digit
+
 TemperatureScale = Literal["degC", "degF", "K"]
 
 _HALF = Decimal("0.5")
@@ -41,7 +43,7 @@ class Degrees:
         """Counts whose `setpoint` is `celsius`, to the last digit that it has."""
         nearest = self.counts(celsius)
         shown = self.setpoint(nearest)
-        reads_back = abs(shown - celsius) <= _HALF.scaleb(int(shown.as_tuple().exponent))
+        reads_back = abs(shown - celsius) <= _HALF * last_digit(shown)
         return nearest if reads_back else self.counts(_rounded(celsius, self.decimals))
 
     def held(self, celsius: Decimal) -> Decimal:

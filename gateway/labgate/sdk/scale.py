@@ -5,6 +5,7 @@ from decimal import Decimal
 from enum import Enum
 from typing import ClassVar
 
+from labgate.sdk.digits import last_digit
 from labgate.sdk.driver import Capability, L
 from labgate.sdk.readings import NoReading, Notice
 
@@ -64,7 +65,7 @@ class Weight:
 
 def is_near_zero(shown: Decimal) -> bool:
     """Within two last digits, which is what a tare or zero may leave."""
-    return abs(shown) <= Decimal(2).scaleb(int(shown.as_tuple().exponent))
+    return abs(shown) <= 2 * last_digit(shown)
 
 
 def tells_load(reading: object) -> bool:

@@ -11,6 +11,7 @@ from labgate.runtime.failures import Cause, Failure
 from labgate.runtime.machine import State, StateMachine
 from labgate.runtime.quality import Quality
 from labgate.sdk import Controller, NoReading, Refused
+from labgate.sdk.digits import last_digit
 
 READ_BACKS, READ_BACK_PAUSE = 3, 0.1
 _LARGEST = 10**12
@@ -61,8 +62,7 @@ class Control:
         def is_held(reading: Reading) -> bool:
             if reading.setpoint is None:
                 return True
-            last_digit = Decimal(1).scaleb(int(reading.setpoint.as_tuple().exponent))
-            return abs(reading.setpoint - value) <= max(last_digit, self._resolution or 0) / 2
+            return abs(reading.setpoint - value) <= max(last_digit(reading.setpoint), self._resolution or 0) / 2
 
         async with self.monitor.connection.command(priority=priority):
             await self.monitor.capability.write_setpoint(value)

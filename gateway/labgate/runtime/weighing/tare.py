@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from labgate.runtime.weighing.state import TareMode
 from labgate.sdk import Mass, NoReply, Scale, Weight
+from labgate.sdk.digits import last_digit
 from labgate.sdk.driver import L
 from labgate.sdk.scale import GRAMS
 
@@ -14,13 +15,9 @@ UNANSWERED_PERIOD = 10.0
 JUMP_DIGITS = 10
 
 
-def _last_digit(number: Decimal) -> Decimal:
-    return Decimal(1).scaleb(int(number.as_tuple().exponent))
-
-
 def could_be_rounded(grams: Decimal, shown: Mass) -> bool:
     """Whether a balance could show it so. Its step is 1, 2 or 5 in the last digit, of whichever unit it is set to."""
-    digit = _last_digit(shown.value)
+    digit = last_digit(shown.value)
     step = next(each * digit for each in (5, 2, 1) if int(shown.value / digit) % each == 0)
     return abs(grams / GRAMS[shown.unit] - shown.value) < step
 
@@ -80,5 +77,5 @@ class Tare:
         if last is None or last == weight.value or self.in_doubt:
             return False
         if not last.same_quantum(self._digit):
-            self._digit = _last_digit(last)
+            self._digit = last_digit(last)
         return not weight.value or abs(weight.value - last) > JUMP_DIGITS * self._digit
