@@ -6,7 +6,7 @@ import runpy
 import pytest
 from ruamel.yaml import YAML
 
-from labgate.cli.scaffold import create_plugin
+from labgate.cli.commands.scaffold import create_plugin
 from tests.cli.support import running
 from tests.harness import LABGATE
 from tests.harness.shared import ROOT

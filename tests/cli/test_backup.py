@@ -11,8 +11,8 @@ from itertools import count
 
 import pytest
 
-from labgate.cli import backup as command
-from labgate.cli.errors import UserError
+from labgate.cli.commands import backup as command
+from labgate.errors import UserError
 from labgate.store import StoreError, backup
 from labgate.store.database import FILE_NAME, connect, snapshot
 from labgate.store.verification import verified_results

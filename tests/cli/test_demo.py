@@ -3,7 +3,7 @@ import re
 
 from asyncua import Client
 
-from labgate.cli.demonstration import SECONDS_PER_ACT
+from labgate.cli.commands.demonstration import SECONDS_PER_ACT
 from tests.cli.support import running, stable_weights
 from tests.harness import LABGATE, Browser, eventually
 

@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
-from labgate.cli import init
-from labgate.cli.errors import UserError
+from labgate.cli.commands import init
 from labgate.cli.ports import SerialPort, serial_ports
 from labgate.config import load_mapping
+from labgate.errors import UserError
 from tests.config.test_schema import problems
 from tests.harness import labgate
 

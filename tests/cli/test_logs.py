@@ -2,7 +2,7 @@ import logging
 from contextlib import suppress
 from pathlib import Path
 
-from labgate.cli.logs import Sparing
+from labgate.service.logs import Sparing
 
 
 def test_a_full_log_is_passed_over_and_a_faulty_message_is_not(capsys):

@@ -4,8 +4,8 @@ import tomllib
 
 import pytest
 
-from labgate.cli.errors import UserError
-from labgate.cli.scaffold import create_plugin, plugin
+from labgate.cli.commands.scaffold import create_plugin, plugin
+from labgate.errors import UserError
 from tests.harness import labgate
 
 

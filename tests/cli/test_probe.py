@@ -8,8 +8,8 @@ import threading
 import pytest
 import serial
 
-from labgate.cli.errors import UserError
 from labgate.config import load_mapping
+from labgate.errors import UserError
 from labgate.sdk.testing import load_transcript
 from tests.cli.instruments import Streaming, with_parity
 from tests.cli.support import invoke, running

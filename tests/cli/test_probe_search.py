@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from labgate.cli.probing import report
-from labgate.cli.probing.queries import QUERIES
-from labgate.cli.probing.scales import installed_decoders
-from labgate.cli.probing.search import COMMON_LINES, Search
+from labgate.cli.commands.probing import report
+from labgate.cli.commands.probing.queries import QUERIES
+from labgate.cli.commands.probing.scales import installed_decoders
+from labgate.cli.commands.probing.search import COMMON_LINES, Search
 from labgate.config import find_driver, installed_drivers
 from labgate.sdk.simulation import BalanceSimulator
 from labgate.sdk.simulation.modbus import ModbusSimulator, with_crc

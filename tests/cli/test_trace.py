@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
-from labgate.cli import tracing
 from labgate.config import find_driver
 from labgate.links import Direction
 from labgate.sdk.testing import load_transcript, transcript
+from labgate.service import tracing
 from tests.cli.support import running
 from tests.harness import LABGATE, labgate
 
@@ -38,7 +38,7 @@ async def test_a_trace_that_cannot_be_written_is_one_message(lab):
 
 def test_every_byte_survives_and_none_reaches_the_terminal(tmp_path, capsys):
     pieces = [bytes(range(256)), b" \\x41 ", b"# \\"]
-    with closing(tracing.Trace(tmp_path / "link.trace")) as trace:
+    with closing(tracing.WireTrace(tmp_path / "link.trace")) as trace:
         for piece in pieces:
             trace.observe(Direction.RECEIVED, piece)
             trace.observe(Direction.SENT, piece)
@@ -54,7 +54,7 @@ def test_every_byte_survives_and_none_reaches_the_terminal(tmp_path, capsys):
 
 def test_a_full_file_keeps_its_start_and_the_display_goes_on(tmp_path, capsys):
     path = tmp_path / "link.trace"
-    with closing(tracing.Trace(path)) as trace:
+    with closing(tracing.WireTrace(path)) as trace:
         for number in range(300):
             trace.observe(Direction.SENT, b"%4000d" % number)
     assert 0.9 * tracing.MAX_SIZE < path.stat().st_size <= tracing.MAX_SIZE
@@ -64,7 +64,7 @@ def test_a_full_file_keeps_its_start_and_the_display_goes_on(tmp_path, capsys):
 
 
 def test_a_full_disk_does_not_reach_the_port(capsys):
-    with closing(tracing.Trace(Path("/dev/full"))) as trace:
+    with closing(tracing.WireTrace(Path("/dev/full"))) as trace:
         trace.observe(Direction.SENT, b"I4")
     shown = capsys.readouterr().err
     assert "No space left" in shown and "> I4" in shown

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from labgate.cli.errors import UserError
-from labgate.cli.listings import show_drivers, show_mapping
-from labgate.cli.simulation import simulator_for
+from labgate.cli.commands.listings import show_drivers, show_mapping
+from labgate.cli.commands.simulation import simulator_for
 from labgate.config import installed_drivers
+from labgate.errors import UserError
 from labgate.sdk import Driver, Line, Sensor
 from labgate.sdk.link import Options
 

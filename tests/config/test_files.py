@@ -8,9 +8,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from labgate.config import ConfigError, InstrumentConfig, Mapping, ServerConfig
-from labgate.config.documents import MAX_BYTES, MAX_DEPTH
+from labgate.config import ConfigError, InstrumentConfig, MappingConfig, ServerConfig
 from labgate.sdk import Line
+from labgate.yamlfile.documents import MAX_BYTES, MAX_DEPTH
 
 SITE = """\
 # Wägeraum
@@ -168,7 +168,9 @@ SYNTAX = [*"\n\t :-?[]{},#&*!|>'\"%@\\\0\x85\u2028\ufeff", "&a ", "*a", "<<: ", 
 edits = st.tuples(st.integers(0, len(SITE)), st.integers(0, 8), st.sampled_from(SYNTAX) | st.text(max_size=3))
 
 words = st.sampled_from(["mt-sics", "tcp://", "tcp://[", "tcp://a:1", "~/", "1e999", "-0", "print", "\ud800", "a\nb"])
-keys = st.sampled_from([*Mapping.model_fields, *ServerConfig.model_fields, *InstrumentConfig.model_fields, "baud"])
+keys = st.sampled_from(
+    [*MappingConfig.model_fields, *ServerConfig.model_fields, *InstrumentConfig.model_fields, "baud"]
+)
 values = st.recursive(
     st.none() | st.integers() | st.floats() | words | st.text(max_size=8),
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(keys | words, inner, max_size=3),

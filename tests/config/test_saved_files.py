@@ -5,8 +5,8 @@ import codecs
 import pytest
 
 from labgate.config import load_mapping
-from labgate.config.profiles.profile import read_profile
-from labgate.runtime.control.steps import read_script, read_statements
+from labgate.profiles.profile import read_profile
+from labgate.runtime.capabilities.control.steps import read_script, read_statements
 from labgate.sdk import decode_text
 from labgate_drivers.haas_serial.nc import read_program
 from labgate_drivers.new_era_pump.ppl import read_ppl

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from labgate.runtime.failures import Failure
+from labgate.runtime.core.failures import Failure
 from tests.harness import eventually
 from tests.service.test_reload_hazards import CALLER, running
 

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labgate.runtime.control.controls import Control
-from labgate.runtime.control.monitor import FunctionMonitor
-from labgate.runtime.control.steps import read_script, read_statements
+from labgate.runtime.capabilities.control.controls import Control
+from labgate.runtime.capabilities.control.monitor import FunctionMonitor
+from labgate.runtime.capabilities.control.steps import read_script, read_statements
 from labgate.sdk import BadProgram, Sensor
 from tests.control.plugin.reactor import REACTOR
 from tests.harness.shared import ROOT

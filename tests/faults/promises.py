@@ -10,7 +10,7 @@ import time
 from collections import Counter
 from contextlib import closing
 
-from labgate.runtime.history import WRITE_PERIOD
+from labgate.runtime.history.recorder import WRITE_PERIOD
 from labgate.store import blobs
 from labgate.store.codec import decode
 from labgate.store.records import Result

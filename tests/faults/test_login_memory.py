@@ -3,7 +3,7 @@
 import asyncio
 import threading
 
-from labgate.runtime.access import password_matches
+from labgate.runtime.commands.access import password_matches
 from labgate.security import passwords
 
 

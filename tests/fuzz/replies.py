@@ -13,7 +13,7 @@ from unittest.mock import patch
 
 import anyio
 
-from labgate.cli.scaffold import create_plugin
+from labgate.cli.commands.scaffold import create_plugin
 from labgate.config import find_driver, installed_drivers
 from labgate.config.profiles import load_profile
 from labgate.sdk import (

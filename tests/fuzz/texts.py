@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from labgate.config import ConfigError, InstrumentConfig, find_driver, load_mapping
 from labgate.config.profiles import load_profile
 from labgate.opcua.server.filters import _is_like
-from labgate.runtime.diagnosis import diagnose
+from labgate.runtime.supervision.diagnosis import diagnose
 from labgate.sdk import BadProgram, ProgramRunner
 from labgate.sdk.testing import load_transcript
 from labgate.security import SecurityError

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import labgate.cli.app
-import labgate.cli.service
+import labgate.service.running
 
 
 def report_on(pid, exit_file):

@@ -7,7 +7,7 @@ from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
 from labgate.config import load_mapping
-from labgate.opcua.faces import address_space, state_tables
+from labgate.opcua.build import address_space, state_tables
 from labgate.opcua.model.declarations import states, transitions
 from labgate.opcua.model.instance import Instance, Members, Part, node_id
 from labgate.opcua.model.node import StatusError
@@ -15,10 +15,10 @@ from labgate.opcua.model.space import CACHED_MEMBERS, AddressSpace
 from labgate.opcua.model.table import NAMESPACES, by_id, standard
 from labgate.opcua.model.values import encoder, to_variant
 from labgate.opcua.server.attributes import attribute_source
-from labgate.runtime.audit import Audit
-from labgate.runtime.caller import Caller
+from labgate.runtime.commands.audit import Audit
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.core.ids import path_of
 from labgate.runtime.gateway import Gateway
-from labgate.runtime.names import path_of
 from labgate.security import Role
 from labgate.store import Database
 

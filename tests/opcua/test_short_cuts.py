@@ -61,13 +61,13 @@ def test_the_service_loads_no_client_and_a_plugin_still_can():
 import sys
 from labgate.opcua.lean import lean_asyncua
 with lean_asyncua():
-    import labgate.cli.service
+    import labgate.service.running
 assert not {"asyncua.client", "asyncua.server", "asyncua.pubsub"} & set(sys.modules)
 from asyncua.server import Server
 from asyncua.sync import Client
 from asyncua import Server, ua
 import asyncua
-assert asyncua.ua is ua is labgate.opcua.faces.ua
+assert asyncua.ua is ua is labgate.opcua.build.ua
 assert ua.NodeId(1).to_binary() and asyncua.crypto.uacrypto and asyncua.common.utils
 """
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from labgate.runtime.weighing.tare import could_be_rounded
+from labgate.runtime.capabilities.weighing.tare import could_be_rounded
 from labgate.sdk import Mass
 
 

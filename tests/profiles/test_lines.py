@@ -246,7 +246,7 @@ async def test_a_steady_weight(one, monkeypatch):
     driver = one("kind: scale, unit: g, value: {ask: W, no_reading: E}, steady: {within: 0.1, seconds: 3}")
     readings = ["5.0", "5.1", "5.0", "5.1", "5.2", "5.2", "5.2", "5.2", "E", "5.2"]
     seconds = iter(range(99))
-    monkeypatch.setattr("labgate.config.profiles.scale.time", type("Clock", (), {"monotonic": seconds.__next__}))
+    monkeypatch.setattr("labgate.profiles.scale.time", type("Clock", (), {"monotonic": seconds.__next__}))
     async with transcript(driver, [("W", each) for each in readings]) as rig:
         stable = [getattr(await rig["X"].request(), "stable", None) for _ in readings]
     assert stable == [False, False, False, True, False, False, False, True, None, False]

@@ -91,7 +91,7 @@ async def test_states(load):
 
 
 async def test_neighbours_share_a_request_but_none_is_served_twice_or_after_a_write(load, monkeypatch):
-    monkeypatch.setattr("labgate.config.profiles.modbus.SHARED_FOR", 60)
+    monkeypatch.setattr("labgate.profiles.modbus.SHARED_FOR", 60)
     oven = on(load(OVEN), holding=dict.fromkeys(range(100, 105), 0) | {104: 0x8008}, coil={0: 0})
     block = "03 00 64 00 05"
     await oven["Temperature"].read()
@@ -106,7 +106,7 @@ async def test_neighbours_share_a_request_but_none_is_served_twice_or_after_a_wr
 
 
 async def test_an_old_reply_is_not_shared(load, monkeypatch):
-    monkeypatch.setattr("labgate.config.profiles.modbus.SHARED_FOR", 0)
+    monkeypatch.setattr("labgate.profiles.modbus.SHARED_FOR", 0)
     oven = on(load(OVEN), holding=dict.fromkeys(range(100, 105), 0))
     await oven["Door"].read()
     oven.simulator.tables["holding"][104] = 1

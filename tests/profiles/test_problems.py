@@ -5,7 +5,7 @@ from contextlib import suppress
 import pytest
 
 from labgate.config import ConfigError
-from labgate.config.profiles.units import unit_named
+from labgate.profiles.units import unit_named
 from labgate.sdk.units import UNITS
 from tests.profiles.support import EXAMPLES, HOTPLATE
 

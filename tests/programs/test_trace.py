@@ -1,8 +1,8 @@
 import csv
 from datetime import UTC, datetime, timedelta
 
-from labgate.runtime.programs.trace import Trace
-from labgate.runtime.run import Procedure, Run
+from labgate.runtime.runs.run import Procedure, Run
+from labgate.runtime.runs.trace import Trace
 from labgate.store.records import RunStart, Template
 
 

@@ -7,8 +7,8 @@ import anyio
 import psutil
 import pytest
 
-from labgate.runtime.blobs import LARGE_BYTES, read_blob
-from labgate.runtime.failures import Failure
+from labgate.runtime.core.failures import Failure
+from labgate.runtime.runs.blob_check import LARGE_BYTES, read_blob
 from labgate.sdk import BadProgram
 from tests.harness import eventually
 from tests.harness.shared import ROOT

@@ -1,6 +1,6 @@
 from decimal import Decimal
 
-from labgate.runtime.weighing.blocks import Blocks
+from labgate.runtime.capabilities.weighing.blocks import Blocks
 from labgate.sdk import Basis, Weight
 
 

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from labgate.config import find_driver
-from labgate.runtime.diagnosis import diagnose, examine
+from labgate.runtime.supervision.diagnosis import diagnose, examine
 from labgate.sdk.simulation import Simulator
 from tests.cli.instruments import Loopback, Streaming, with_parity
 from tests.harness import eventually

@@ -8,8 +8,8 @@ import anyio
 import pytest
 
 from labgate.config.mapping import HistoryConfig
-from labgate.runtime import history
-from labgate.runtime.live import Live
+from labgate.runtime.core.observable import Live
+from labgate.runtime.history import recorder as history
 from labgate.store import Database
 from labgate.store import history as stored
 

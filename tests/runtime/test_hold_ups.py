@@ -5,7 +5,7 @@ from pathlib import Path
 
 import anyio
 
-from labgate.runtime.silence import MIN_SILENCE
+from labgate.runtime.supervision.freshness import MIN_SILENCE
 from tests.harness import eventually
 from tests.runtime.support import LAST_USABLE, OFFLINE, awaits_print_key, devices
 

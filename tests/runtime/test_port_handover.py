@@ -6,7 +6,7 @@ from contextlib import suppress
 import anyio
 import pytest
 
-from labgate.links import Port, SerialTransport, Tap
+from labgate.links import Port, PortHandle, SerialTransport
 from labgate.sdk import Line
 from labgate.sdk.errors import LinkDown
 
@@ -16,7 +16,7 @@ from labgate.sdk.errors import LinkDown
 async def test_an_abandoned_open_leaves_no_lock_behind(lab, is_cancelled, pause):
     lab.add("b")
     old, new = (Port(SerialTransport(lab.folder / "b", Line())) for _ in range(2))
-    tap = Tap(old, lambda _: None, lambda _: None)
+    handle = PortHandle(old, lambda _: None, lambda _: None)
 
     async def open_old():
         with suppress(LinkDown):
@@ -29,6 +29,6 @@ async def test_an_abandoned_open_leaves_no_lock_behind(lab, is_cancelled, pause)
         time.sleep(pause)  # The thread gets done, and the loop has not heard of it.
         if is_cancelled:
             tasks.cancel_scope.cancel()
-        old.release(tap)
+        old.release(handle)
     await new.open()
     new.close()

@@ -23,7 +23,7 @@ from tests.runtime.pumps import (
 
 KILL_AFTER = """
 import os
-from labgate.runtime.results import Results
+from labgate.runtime.runs.results import Results
 
 commit = Results.{0}
 

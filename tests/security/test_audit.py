@@ -10,7 +10,7 @@ import anyio
 import pytest
 from asyncua import ua
 
-from labgate.runtime import audit
+from labgate.runtime.commands import audit
 from labgate.store import Database, StoreError
 from labgate.store.audit import Entry
 from tests.harness import eventually, refused

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 from cryptography import x509
 
-from labgate.cli.errors import UserError
+from labgate.errors import UserError
 from labgate.store.access import MAX_REJECTED
 from tests.security import pki
 from tests.security.support import ends, lasts, outcome

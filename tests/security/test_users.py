@@ -11,7 +11,7 @@ from asyncua import ua
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-from labgate.cli.errors import UserError
+from labgate.errors import UserError
 from labgate.security import passwords
 from tests.harness import labgate, refused
 from tests.runtime.support import orders

@@ -7,16 +7,16 @@ from dataclasses import replace
 import anyio
 import pytest
 
-from labgate.cli import reloading
 from labgate.config import load_mapping
-from labgate.opcua.faces import state_tables
-from labgate.runtime.audit import Audit
-from labgate.runtime.caller import Caller
-from labgate.runtime.failures import Failure
+from labgate.opcua.build import state_tables
+from labgate.runtime.commands.audit import Audit
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.core.failures import Failure
 from labgate.runtime.gateway import Gateway
 from labgate.runtime.instrument import Instrument
 from labgate.sdk import Controller
 from labgate.security import Role
+from labgate.service import reloading
 from labgate.store import Database
 from tests.control.support import OFF, ON, Reactor, serve
 from tests.harness import eventually

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import pytest
 
-from labgate.cli.logs import ForJournal
+from labgate.service.logs import ForJournal
 from tests.harness import eventually, labgate
 from tests.harness.process import LABGATE
 

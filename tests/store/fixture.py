@@ -36,7 +36,7 @@ async def record(folder):
     (lab.state / KEY_FILE).write_bytes(server.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()))
     site = PopulatedSite(lab)
     try:
-        with patch("labgate.cli.audit.local_user", return_value="installer"):
+        with patch("labgate.cli.commands.audit.local_user", return_value="installer"):
             await site.populate()
         expected = await site.read_back()
         assert await lab.stop() == 0

@@ -11,12 +11,12 @@ from asyncua import ua
 from pydantic import BaseModel
 
 from labgate.cli.app import app
-from labgate.config import Mapping, find_driver, load_mapping
+from labgate.config import MappingConfig, find_driver, load_mapping
 from labgate.config.drivers import installed_drivers
-from labgate.opcua.faces import address_space, state_tables
+from labgate.opcua.build import address_space, state_tables
 from labgate.opcua.model.instance import Instance
 from labgate.opcua.model.table import NAMESPACES
-from labgate.runtime.audit import Audit
+from labgate.runtime.commands.audit import Audit
 from labgate.runtime.gateway import Gateway
 from labgate.store import Database
 from tests.surface import sdk
@@ -69,7 +69,7 @@ def surface():
         nodes = anyio.run(node_ids, Path(folder))
     return {
         *sdk.pins(),
-        *keys(Mapping, ""),
+        *keys(MappingConfig, ""),
         *(f"driver {name}" for name in installed_drivers()),
         *(key for name in installed_drivers() for key in keys(find_driver(name).options, f"{name}:options.")),
         *commands(typer.main.get_command(app), "labgate"),

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from labgate.runtime.weighing.state import in_unit
+from labgate.runtime.capabilities.weighing.state import in_unit
 from tests.harness import eventually
 from tests.harness.shared import ROOT
 from tests.runtime.pumps import add_pump, going, let_pass

@@ -79,7 +79,7 @@ async def test_status_goes_by_the_mapping_if_the_state_folder_is_private(tmp_pat
     def refuse(folder):
         raise PermissionError
 
-    monkeypatch.setattr("labgate.cli.status.look_up", refuse)
+    monkeypatch.setattr("labgate.cli.commands.status.look_up", refuse)
     async with page_on(tmp_path) as page:
         assert (await status(mapping_for(tmp_path, port=urlsplit(page).port))).exit_code == 0
         assert "only a user who can read" in (await status(mapping_for(tmp_path))).stderr

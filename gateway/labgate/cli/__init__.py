@@ -2,11 +2,11 @@
 
 import gc
 
-USUAL_THRESHOLDS = gc.get_threshold()
+from labgate.service import STARTING_THRESHOLD
 
 
 def main() -> None:
-    gc.set_threshold(20_000)  # At the usual one, the search for cycles takes an eighth of the start.
+    gc.set_threshold(STARTING_THRESHOLD)
     try:
         from labgate.cli.app import app
         from labgate.cli.errors import reported

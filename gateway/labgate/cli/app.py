@@ -41,9 +41,9 @@ def run(mapping: MappingArgument, trace: TraceOption = False) -> None:
     with reported(os.EX_CONFIG if "NOTIFY_SOCKET" in os.environ else 1):  # systemd does not restart after the first.
         settings = load_mapping(mapping)
     with lean_asyncua():
-        from labgate.cli import service
+        from labgate.service import running
 
-    service.run(settings, path=mapping, trace=trace)
+    running.run(settings, path=mapping, trace=trace)
 
 
 @app.command()
@@ -52,7 +52,7 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print every setting, defaults too.")] = False,
 ) -> None:
     """Check a mapping, and show its settings as understood. Opens no port."""
-    from labgate.cli import listings
+    from labgate.cli.commands import listings
 
     listings.check(mapping, as_json)
 
@@ -63,7 +63,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print it for a program to read.")] = False,
 ) -> None:
     """Show how the instruments are. Exits with 0 if all are well, 3 if no service answers, and 4 if any is not."""
-    from labgate.cli.status import show_status
+    from labgate.cli.commands.status import show_status
 
     raise typer.Exit(show_status(mapping, as_json))
 
@@ -74,7 +74,7 @@ def init(
     state_dir: Annotated[Path | None, typer.Option(help="Default: state, beside the mapping.")] = None,
 ) -> None:
     """List the serial ports by stable name, and write a commented mapping. Opens no port."""
-    from labgate.cli.init import init
+    from labgate.cli.commands.init import init
 
     init(mapping, state_dir)
 
@@ -82,7 +82,7 @@ def init(
 @app.command()
 def drivers() -> None:
     """List the installed drivers."""
-    from labgate.cli import listings
+    from labgate.cli.commands import listings
 
     listings.show_drivers()
 
@@ -101,7 +101,7 @@ def probe(
     trace: TraceOption = False,
 ) -> None:
     """Find out what is on a link, and print its mapping entry. Listens first, and asks before it sends."""
-    from labgate.cli.probing import command
+    from labgate.cli.commands.probing import command
 
     command.probe(link, driver, mapping, baud, listen, yes=yes, trace=trace)
 
@@ -113,7 +113,7 @@ def simulate(
     tcp: Annotated[int | None, typer.Option(min=0, max=65535, help="Listen on this loopback port instead.")] = None,
 ) -> None:
     """Run a simulated instrument, and work it from the keyboard."""
-    from labgate.cli import simulation
+    from labgate.cli.commands import simulation
 
     simulation.simulate(driver, link, tcp)
 
@@ -125,7 +125,7 @@ def demo(
     ] = None,
 ) -> None:
     """Serve simulated instruments on loopback, and show their values."""
-    from labgate.cli import demonstration
+    from labgate.cli.commands import demonstration
 
     demonstration.run(port)
 
@@ -133,8 +133,8 @@ def demo(
 @app.command()
 def new_driver(name: Annotated[str, typer.Argument(help="What mappings will call it, such as acme-ci40.")]) -> None:
     """Make a plugin package in the folder NAME, with a driver, a simulator and tests that pass."""
+    from labgate.cli.commands.scaffold import create_plugin
     from labgate.cli.output import say
-    from labgate.cli.scaffold import create_plugin
 
     folder = create_plugin(name, Path())
     say(f"Made {folder}/. In labgate's own Python environment, go on with:")
@@ -147,7 +147,7 @@ def backup(
     mapping: MappingOption,
 ) -> None:
     """Save the store, with its users, and the server's key. The service may be running."""
-    from labgate.cli.backup import back_up
+    from labgate.cli.commands.backup import back_up
 
     back_up(load_mapping(mapping).state_dir, mapping, file)
 

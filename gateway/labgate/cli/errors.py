@@ -6,12 +6,9 @@ from contextlib import contextmanager
 import typer
 
 from labgate.config import ConfigError
+from labgate.errors import UserError
 from labgate.security import SecurityError
 from labgate.store import StoreError
-
-
-class UserError(Exception):
-    pass
 
 
 @contextmanager

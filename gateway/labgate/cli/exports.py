@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
 
-from labgate.cli.errors import UserError
+from labgate.errors import UserError
 
 
 def export_format(given: str | None, output: Path | None, mapping: Path) -> str:

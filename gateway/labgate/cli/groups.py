@@ -40,8 +40,8 @@ def export_results(
     task: Annotated[str, typer.Option(help="Only this task's.")] = "",
 ) -> None:
     """Write results as one CSV table, as JSON, or as a folder of files for each."""
+    from labgate.cli.commands.results import export
     from labgate.cli.exports import export_format
-    from labgate.cli.results import export
     from labgate.store.search import Criteria
 
     chosen = export_format(kind, output, mapping)
@@ -51,7 +51,7 @@ def export_results(
 @results.command("verify")
 def verify_results(mapping: MappingOption) -> None:
     """Check the hash chain, and name the first result that was changed or removed."""
-    from labgate.cli.results import verify
+    from labgate.cli.commands.results import verify
 
     verify(load_mapping(mapping))
 
@@ -68,7 +68,7 @@ def add_user(
     replace: Annotated[bool, typer.Option("--replace", help="Change a user who exists.")] = False,
 ) -> None:
     """Add a user. A viewer reads, an operator also commands, and an admin also breaks locks."""
-    from labgate.cli import users
+    from labgate.cli.commands import users
 
     users.add_user(load_mapping(mapping), name, role, password_stdin, certificate, replace)
 
@@ -76,7 +76,7 @@ def add_user(
 @user.command("list")
 def list_users(mapping: MappingOption) -> None:
     """List the users."""
-    from labgate.cli import users
+    from labgate.cli.commands import users
 
     users.list_users(load_mapping(mapping))
 
@@ -84,7 +84,7 @@ def list_users(mapping: MappingOption) -> None:
 @user.command("remove")
 def remove_user(name: str, mapping: MappingOption) -> None:
     """Remove a user, and end that user's sessions."""
-    from labgate.cli import users
+    from labgate.cli.commands import users
 
     users.remove_user(load_mapping(mapping), name)
 
@@ -92,7 +92,7 @@ def remove_user(name: str, mapping: MappingOption) -> None:
 @trust.command("add")
 def add_trust(what: Annotated[str, typer.Argument(metavar="FILE|FINGERPRINT")], mapping: MappingOption) -> None:
     """Trust an application, an authority or a revocation list from a file, or approve a rejected certificate."""
-    from labgate.cli.trust import add_trust
+    from labgate.cli.commands.trust import add_trust
 
     add_trust(load_mapping(mapping), what)
 
@@ -100,7 +100,7 @@ def add_trust(what: Annotated[str, typer.Argument(metavar="FILE|FINGERPRINT")], 
 @trust.command("list")
 def list_trust(mapping: MappingOption) -> None:
     """List the trusted certificates, and those that were rejected."""
-    from labgate.cli.trust import list_trust
+    from labgate.cli.commands.trust import list_trust
 
     list_trust(load_mapping(mapping))
 
@@ -108,7 +108,7 @@ def list_trust(mapping: MappingOption) -> None:
 @trust.command("remove")
 def remove_trust(what: Annotated[str, typer.Argument(metavar="FILE|FINGERPRINT|NAME")], mapping: MappingOption) -> None:
     """Withdraw trust, and end the sessions that rested on it."""
-    from labgate.cli.trust import remove_trust
+    from labgate.cli.commands.trust import remove_trust
 
     remove_trust(load_mapping(mapping), what)
 
@@ -120,7 +120,7 @@ def export_audit(
     output: OutputOption = None,
 ) -> None:
     """Write the audit trail as CSV or JSON, and check its hash chain."""
-    from labgate.cli.audit import export_audit
+    from labgate.cli.commands.audit import export_audit
     from labgate.cli.exports import export_format
 
     export_audit(load_mapping(mapping), export_format(kind, output, mapping), output)
@@ -129,6 +129,6 @@ def export_audit(
 @audit.command("verify")
 def verify_audit(mapping: MappingOption) -> None:
     """Check the hash chain, and name the first entry that was changed or removed."""
-    from labgate.cli.audit import verify_audit
+    from labgate.cli.commands.audit import verify_audit
 
     verify_audit(load_mapping(mapping))

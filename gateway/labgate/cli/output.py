@@ -10,7 +10,7 @@ from typing import BinaryIO, TypeVar
 
 import typer
 
-from labgate.cli.errors import UserError
+from labgate.errors import UserError
 
 T = TypeVar("T")
 

@@ -7,8 +7,8 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import ClassVar
 
-from labgate.config.documents import ConfigError, located, suggest
 from labgate.sdk import Acquire, Driver, Line, LineLink
+from labgate.yamlfile.documents import ConfigError, located, suggest
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +83,6 @@ def _installed(name: str) -> Driver:
 
 
 def _profile(path: Path) -> Driver:
-    from labgate.config.profiles import load_profile
+    from labgate.profiles import load_profile
 
     return load_profile(path)

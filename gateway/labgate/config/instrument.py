@@ -1,13 +1,11 @@
 """The keys of one instrument's entry in the mapping, checked against its driver."""
 
-import re
 from dataclasses import asdict
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Field,
     GetPydanticSchema,
@@ -18,25 +16,25 @@ from pydantic import (
     model_validator,
 )
 
-from labgate.config.documents import suggest
 from labgate.config.drivers import BrokenDriver, find_driver, reference_to
 from labgate.config.scalars import (
     Amount,
     Date,
-    Limits,
     Link,
-    Mass,
+    MassAmount,
     MassUnit,
     Name,
     NetworkLink,
-    Seconds,
+    SetpointLimits,
     one_line,
     port_behind,
     read_link,
 )
-from labgate.config.sections import Section, spelled
 from labgate.sdk import Acquire, Controller, Driver, Line, Scale
 from labgate.sdk.driver import Capabilities
+from labgate.yamlfile.documents import suggest
+from labgate.yamlfile.keys import LineConfig, Seconds
+from labgate.yamlfile.sections import Section, spelled
 
 
 def _driver(value: Any, info: ValidationInfo) -> Driver:
@@ -50,12 +48,6 @@ def _link(value: Any, info: ValidationInfo) -> Link:
     return link
 
 
-def _framing(value: str) -> str:
-    if not re.fullmatch(r"[5-8][NEOMS][12]", value):
-        raise ValueError(f"{value!r} is not data bits, parity and stop bits, such as 8N1 or 7E2")
-    return value
-
-
 def _require_scale(info: ValidationInfo, key: str = "") -> None:
     """A driver's capabilities may depend on its options, which only the keys after those can see."""
     driver: Driver | None = info.data.get("driver")
@@ -65,16 +57,6 @@ def _require_scale(info: ValidationInfo, key: str = "") -> None:
     kinds = driver.capabilities_for(options)
     if not isinstance(driver, BrokenDriver) and not any(issubclass(kind, Scale) for kind in kinds.values()):
         raise ValueError(f"{key}is for balances, and {driver.name} does not weigh")
-
-
-class LineConfig(Section):
-    baud: Annotated[int, Field(ge=50, le=4_000_000)] | None = None
-    framing: (
-        Annotated[str, spelled(lambda text: re.sub("[-, ]", "", text.upper())), AfterValidator(_framing)] | None
-    ) = None
-    flow: (
-        Annotated[Literal["none", "xonxoff", "rtscts"], spelled(lambda text: re.sub("[-/_]", "", text.lower()))] | None
-    ) = None
 
 
 class NameplateConfig(Section):
@@ -88,10 +70,10 @@ class ProductConfig(Section):
     """Masses are in the instrument's `unit`."""
 
     name: Annotated[str, Field(max_length=1000)] = ""
-    preset_tare: Mass | None = None
-    nominal_weight: Mass | None = None
-    minus_tolerance: Mass | None = None
-    plus_tolerance: Mass | None = None
+    preset_tare: MassAmount | None = None
+    nominal_weight: MassAmount | None = None
+    minus_tolerance: MassAmount | None = None
+    plus_tolerance: MassAmount | None = None
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
@@ -106,7 +88,7 @@ class TaskConfig(Section):
     every_operating_hours: Annotated[float, Field(gt=0, le=1_000_000)] | None = None
     last_done: Date | None = None
     check_weight: Amount | None = None
-    tolerance: Mass | None = None
+    tolerance: MassAmount | None = None
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
@@ -139,7 +121,7 @@ class InstrumentConfig(Section):
     period: Seconds = 1
     settle_timeout: Annotated[float, Field(ge=0.1, le=600)] = 15
     after_run: Annotated[Literal["reset", "wait"], spelled(str.lower)] = "reset"
-    limits: dict[str, Limits] = Field(default_factory=dict)
+    limits: dict[str, SetpointLimits] = Field(default_factory=dict)
     watchdog: int | None = None
     allow_unattended: bool = False
     products: dict[Name, Annotated[ProductConfig, BeforeValidator(lambda entry: entry or {})]] = Field(

@@ -2,19 +2,18 @@
 
 import os
 import re
-from collections.abc import Callable
-from collections.abc import Mapping as Environment
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from labgate.config.documents import ConfigError, Document, read_document
 from labgate.config.drivers import BrokenDriver, find_driver
 from labgate.config.instrument import InstrumentConfig
-from labgate.config.mapping import HistoryConfig, Mapping, ServerConfig, WebConfig
-from labgate.config.sections import check_name, respelled, tidy, validate
+from labgate.config.mapping import HistoryConfig, MappingConfig, ServerConfig, WebConfig
 from labgate.sdk import Driver
+from labgate.yamlfile.documents import ConfigError, Document, read_document
+from labgate.yamlfile.sections import check_name, respelled, tidy, validate
 
 _PREFIX = "LABGATE_"
 _WITH_ONE_UNDERSCORE = {
@@ -25,12 +24,12 @@ _WITH_ONE_UNDERSCORE = {
 _JUDGED_BY_THE_DRIVER = ("address", "options", "limits", "watchdog")
 
 
-def load_mapping(path: Path, environment: Environment[str, str] = os.environ) -> Mapping:
+def load_mapping(path: Path, environment: Mapping[str, str] = os.environ) -> MappingConfig:
     """Raises ConfigError."""
     document = read_document(path)
     if not isinstance(document.data, dict):
         raise ConfigError(f"{path}:1: expected a mapping with keys such as 'server' and 'instruments'")
-    data = tidy(_overridden(document, environment), Mapping)
+    data = tidy(_overridden(document, environment), MappingConfig)
     folder = path.absolute().parent
     if "capabilities" in data and "instruments" not in data:
         raise ConfigError(f"{path}: is a profile, not a mapping: name it in one, as in 'driver: ./{path.name}'")
@@ -39,7 +38,7 @@ def load_mapping(path: Path, environment: Environment[str, str] = os.environ) ->
     entries = data.pop("instruments") if isinstance(data.get("instruments"), dict) else {}
     find = cache(partial(find_driver, folder=folder))
     instruments = {name: _instrument(name, entry, document, folder, find) for name, entry in entries.items()}
-    mapping = validate(Mapping, data, document, context=folder)
+    mapping = validate(MappingConfig, data, document, context=folder)
     _check_owners({name: each for name, each in instruments.items() if each}, document)
     if mapping and _share_a_port(mapping.server, mapping.web):
         where = ("web" if "port" in tidy(data.get("web", {}), WebConfig) else "server", "port")
@@ -111,7 +110,7 @@ def _protocol(config: InstrumentConfig) -> object:
     return config.driver.link.bus or config.driver.name, config.is_modbus_tcp
 
 
-def _overridden(document: Document, environment: Environment[str, str]) -> dict[str, Any]:
+def _overridden(document: Document, environment: Mapping[str, str]) -> dict[str, Any]:
     """Applies variables such as LABGATE_SERVER__PORT. One like LABGATE_CONFIG, which names no key, is left alone."""
     data: dict[str, Any] = document.data
     for variable, value in sorted(environment.items()):
@@ -119,7 +118,7 @@ def _overridden(document: Document, environment: Environment[str, str]) -> dict[
         if (meant := _WITH_ONE_UNDERSCORE.get(variable)) and not value.startswith("tcp://"):
             raise ConfigError(f"{variable}: levels are parted by two underscores; did you mean {meant}?")
         keys = variable.removeprefix(_PREFIX).lower().split("__")
-        if variable.startswith(_PREFIX) and (keys[0] in Mapping.model_fields or len(keys) > 1):
+        if variable.startswith(_PREFIX) and (keys[0] in MappingConfig.model_fields or len(keys) > 1):
             data, path = _with_value(data, keys, value, variable)
             document.overridden |= {
                 path[:length]: variable for length in range(1, len(path) + 1) if path[:length] not in document.lines

@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from labgate.config.instrument import InstrumentConfig
-from labgate.config.scalars import Host, HostNames, Location, PortNumber, Seconds, listed
-from labgate.config.sections import Section, spelled
+from labgate.config.scalars import Host, HostNames, Location, PortNumber, listed
+from labgate.yamlfile.keys import Seconds
+from labgate.yamlfile.sections import Section, spelled
 
 
 class JwtConfig(Section):
@@ -43,7 +44,7 @@ class HistoryConfig(Section):
     megabytes: Annotated[float, Field(ge=0.01, le=10**7)] = 500
 
 
-class Mapping(Section):
+class MappingConfig(Section):
     server: ServerConfig = ServerConfig()
     web: WebConfig = WebConfig()
     history: HistoryConfig = HistoryConfig()

@@ -13,8 +13,8 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 from pydantic_core import PydanticKnownError
 
-from labgate.config.documents import located
-from labgate.config.sections import spelled
+from labgate.yamlfile.documents import located
+from labgate.yamlfile.sections import spelled
 
 _MISTAKEN_LINK = re.compile(
     r"""(\\\\\.\\)?COM\d+:?             # A Windows port
@@ -119,11 +119,10 @@ Location = Annotated[Path, PlainValidator(_path), PlainSerializer(str)]
 Host = Annotated[str, PlainValidator(_host)]
 HostNames = Annotated[tuple[Host, ...], BeforeValidator(listed)]
 PortNumber = Annotated[int, Field(ge=0, le=65535)]
-Seconds = Annotated[float, Field(ge=0.01, le=86_400)]
 Amount = Annotated[Decimal, Field(ge=Decimal("1e-12"), le=10**12), PlainSerializer(float)]
-Mass = Annotated[Decimal, Field(ge=0, le=10**12, decimal_places=10), PlainSerializer(float)]
+MassAmount = Annotated[Decimal, Field(ge=0, le=10**12, decimal_places=10), PlainSerializer(float)]
 Name = Annotated[str, AfterValidator(_name)]
 Limit = Annotated[Decimal, Field(ge=-(10**12), le=10**12), PlainSerializer(float)]
-Limits = Annotated[tuple[Limit, Limit], BeforeValidator(_bounds)]
+SetpointLimits = Annotated[tuple[Limit, Limit], BeforeValidator(_bounds)]
 Date = Annotated[datetime, Field(ge=datetime(1971, 1, 1), le=datetime(2200, 1, 1)), BeforeValidator(_date)]
 MassUnit = Annotated[Literal["g", "kg", "t", "mg", "ug", "ct", "lb", "oz", "ozt", "dwt", "GN"], spelled(_unit)]

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Mapping as Named
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import BaseModel
@@ -10,7 +10,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 
 from labgate.config.drivers import BrokenDriver, find_driver, installed_drivers
 from labgate.config.instrument import InstrumentConfig
-from labgate.config.mapping import Mapping
+from labgate.config.mapping import MappingConfig
 from labgate.sdk import Driver
 
 FILE_NAME = "mapping.schema.json"
@@ -26,11 +26,11 @@ def schema_text(package: str | None = None) -> str:
     return json.dumps(mapping_schema({name: find_driver(name) for name in names}), indent=2) + "\n"
 
 
-def mapping_schema(drivers: Named[str, Driver]) -> JsonSchemaValue:
-    models: list[type[BaseModel]] = [Mapping, InstrumentConfig, *(driver.options for driver in drivers.values())]
+def mapping_schema(drivers: Mapping[str, Driver]) -> JsonSchemaValue:
+    models: list[type[BaseModel]] = [MappingConfig, InstrumentConfig, *(driver.options for driver in drivers.values())]
     found, top = models_json_schema([(model, "validation") for model in models], schema_generator=_AsEditorsRead)
     references, definitions = {model: reference for (model, _), reference in found.items()}, top["$defs"]
-    site, instrument = (references[model]["$ref"].rpartition("/")[2] for model in (Mapping, InstrumentConfig))
+    site, instrument = (references[model]["$ref"].rpartition("/")[2] for model in (MappingConfig, InstrumentConfig))
 
     keys = definitions[instrument]["properties"]
     keys["driver"] = {"anyOf": [*({"const": name, "description": drivers[name].summary} for name in drivers), _PROFILE]}

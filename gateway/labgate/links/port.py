@@ -1,4 +1,4 @@
-"""The one owner of a port, and each instrument's tap on it."""
+"""The one owner of a port, and each instrument's handle on it."""
 
 import asyncio
 import os
@@ -11,7 +11,7 @@ from typing import Protocol
 
 import anyio
 
-from labgate.links.turns import Priority, Turns
+from labgate.links.priority import Priority, PriorityLock
 from labgate.sdk.errors import LinkDown
 
 _DRAIN_STEP = 0.005
@@ -43,10 +43,10 @@ Observer = Callable[[Direction, bytes], None]
 class Port:
     def __init__(self, transport: Transport) -> None:
         self.transport = transport
-        self.turns = Turns()
-        self.taps: list[Tap] = []
+        self.turns = PriorityLock()
+        self.handles: list[PortHandle] = []
         self.observers: list[Observer] = []
-        """Each sees all traffic before any tap does, and must not raise. A write comes whole, as it begins."""
+        """Each sees all traffic before any handle does, and must not raise. A write comes whole, as it begins."""
         self.opened_at = self.active_at = 0.0
         self._descriptor: int | None = None
         self._opening = anyio.Lock()
@@ -61,7 +61,7 @@ class Port:
             if self._descriptor is None:
                 releases = self._releases
                 descriptor = await self.transport.open()
-                if releases != self._releases and not self.taps:
+                if releases != self._releases and not self.handles:
                     self.transport.close(descriptor)
                     raise LinkDown(f"{self.transport} was closed")
                 self._descriptor = descriptor
@@ -77,14 +77,14 @@ class Port:
         anyio.notify_closing(descriptor)
         self.transport.discard_output(descriptor)
         self.transport.close(descriptor)
-        for tap in self.taps:
-            tap.on_close(error)
+        for handle in self.handles:
+            handle.on_close(error)
 
-    def release(self, tap: "Tap") -> None:
+    def release(self, handle: "PortHandle") -> None:
         """The last to leave closes the port, also one that is just being opened."""
         self._releases += 1
-        self.taps.remove(tap)
-        if not self.taps:
+        self.handles.remove(handle)
+        if not self.handles:
             self.close()
 
     def discard_output(self) -> None:
@@ -134,8 +134,8 @@ class Port:
         self.active_at = time.monotonic()
         for observe in self.observers:
             observe(Direction.RECEIVED, data)
-        for tap in self.taps:
-            tap.on_bytes(data)
+        for handle in self.handles:
+            handle.on_bytes(data)
 
     def _lose(self, cause: str | None) -> LinkDown:
         error = LinkDown(f"{self.transport} was disconnected" + (f" ({cause})" if cause else ""))
@@ -144,7 +144,7 @@ class Port:
 
 
 @dataclass(eq=False)
-class Tap:
+class PortHandle:
     """One instrument's `Wire` on a port that others may share."""
 
     port: Port
@@ -153,11 +153,11 @@ class Tap:
     priority: Priority = Priority.POLL
 
     def __post_init__(self) -> None:
-        self.port.taps.append(self)
+        self.port.handles.append(self)
 
     @property
     def is_shared(self) -> bool:
-        return len(self.port.taps) > 1
+        return len(self.port.handles) > 1
 
     async def write(self, data: bytes) -> None:
         await self.port.write(data)

@@ -11,16 +11,16 @@ from pathlib import Path
 import anyio
 from anyio.abc import TaskGroup, TaskStatus
 
-from labgate.config import InstrumentConfig, Mapping
+from labgate.config import InstrumentConfig, MappingConfig
 from labgate.links import Observer, Port, SerialTransport, TcpTransport, Transport
-from labgate.runtime.audit import Audit
-from labgate.runtime.caller import Caller
-from labgate.runtime.history import History
+from labgate.runtime.commands.audit import Audit
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.context import InstrumentContext
+from labgate.runtime.core.observable import Live
+from labgate.runtime.core.state_machine import StateTables
+from labgate.runtime.history.recorder import History
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.live import Live
-from labgate.runtime.machine import StateTables
-from labgate.runtime.site import Site
-from labgate.runtime.stalls import interrupting_stalls
+from labgate.runtime.supervision.block_guard import interrupting_stalls
 from labgate.security import Role
 from labgate.store import Database, StoreError
 
@@ -32,7 +32,7 @@ _LOOK_AGAIN, _TRY_AGAIN = 0.05, 5.0
 class Gateway:
     def __init__(
         self,
-        mapping: Mapping,
+        mapping: MappingConfig,
         store: Database,
         audit: Audit,
         tables: StateTables,
@@ -46,7 +46,9 @@ class Gateway:
         self._tried = anyio.Event()
         self._history = history = History(store, mapping.state_dir, mapping.history)
         local = Caller(local_user(), application_uri, Role.OPERATOR)
-        self._site = partial(Site, store, audit, history, tables, local=local, lock_timeout=mapping.server.lock_timeout)
+        self._context = partial(
+            InstrumentContext, store, audit, history, tables, local=local, lock_timeout=mapping.server.lock_timeout
+        )
         self._trace = cache(trace) if trace else None
         self._hosts: dict[str, _Host] = {}
         self._told: set[str] = set()
@@ -151,17 +153,17 @@ class Gateway:
             ports[identity] = Port(_transport(config))
             ports[identity].observers += [self._trace(name)] if self._trace else []
         port = ports[identity]
-        taps = len(port.taps)
+        handles = len(port.handles)
         try:
             await hosting.start(self._host, name, config, port)
         except Exception:
-            for tap in port.taps[taps:]:  # That of a half-made instrument would keep a bus open for ever.
-                port.release(tap)
+            for handle in port.handles[handles:]:  # That of a half-made instrument would keep a bus open for ever.
+                port.release(handle)
             raise
 
     async def _host(self, name: str, config: InstrumentConfig, port: Port, *, task_status: TaskStatus[None]) -> None:
         async with anyio.create_task_group() as tasks:
-            host = _Host(Instrument(name, config, port, self._site(tasks)), port)
+            host = _Host(Instrument(name, config, port, self._context(tasks)), port)
             try:
                 await host.instrument.start()
                 self._hosts[name] = host

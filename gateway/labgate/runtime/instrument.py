@@ -8,30 +8,30 @@ import anyio
 
 from labgate.config import InstrumentConfig
 from labgate.links import Port
-from labgate.runtime.caller import Caller
-from labgate.runtime.connection import Connection
-from labgate.runtime.contact import Contact
-from labgate.runtime.control.functions import Functions
-from labgate.runtime.control.sequence import Sequence
-from labgate.runtime.control.targets import Targets
-from labgate.runtime.events import Message, Severity
-from labgate.runtime.failures import Cause, Failure
-from labgate.runtime.gate import Gate
-from labgate.runtime.live import Signal
-from labgate.runtime.lock import Lock
-from labgate.runtime.machining.production import Production
-from labgate.runtime.machining.transfers import Transfers
+from labgate.runtime.capabilities.control.functions import Functions
+from labgate.runtime.capabilities.control.sequence import SequenceRun
+from labgate.runtime.capabilities.control.targets import Targets
+from labgate.runtime.capabilities.machining.production import Production
+from labgate.runtime.capabilities.machining.transfers import Transfers
+from labgate.runtime.capabilities.programs.library import Library
+from labgate.runtime.capabilities.programs.monitor import ProgramMonitor
+from labgate.runtime.capabilities.weighing.service import BalanceService
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.commands.gate import Gate
+from labgate.runtime.commands.lock import Lock
+from labgate.runtime.context import InstrumentContext
+from labgate.runtime.core.events import Message, Severity
+from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.core.observable import Signal
 from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.task import Task
-from labgate.runtime.programs.library import Library
-from labgate.runtime.programs.monitor import ProgramMonitor
 from labgate.runtime.recordings import Recordings
-from labgate.runtime.results import Results
-from labgate.runtime.run import Abandoned, Run
-from labgate.runtime.runs import FILING_WAIT, Request, Runs
-from labgate.runtime.site import Site
-from labgate.runtime.templates import Templates
-from labgate.runtime.weighing.station import Station
+from labgate.runtime.runs.manager import STORING_WAIT, RunManager, StartRequest
+from labgate.runtime.runs.results import Results
+from labgate.runtime.runs.run import Abandoned, Run
+from labgate.runtime.runs.templates import Templates
+from labgate.runtime.supervision.connection import Connection
+from labgate.runtime.supervision.health import Health
 from labgate.sdk import MachineTool, ProgramRunner, Scale
 from labgate.store.records import KeyValue, Outcome
 
@@ -39,32 +39,32 @@ log = logging.getLogger(__name__)
 
 
 class Instrument:
-    def __init__(self, name: str, config: InstrumentConfig, port: Port, site: Site) -> None:
-        self.name, self.config, self._site = name, config, site
+    def __init__(self, name: str, config: InstrumentConfig, port: Port, context: InstrumentContext) -> None:
+        self.name, self.config, self._context = name, config, context
         self.messages: Signal[Message] = Signal()
         self.messages.watch(self._log)
-        self.lock = Lock(site.lock_timeout)
+        self.lock = Lock(context.lock_timeout)
         self._gate = Gate(self.lock, self.messages)
-        self.contact = Contact(config, site.tables.device, self.messages)
+        self.contact = Health(config, context.tables.device, self.messages)
         self.connection = Connection(name, config, port, self.contact)
-        self.results = Results(name, site.store)
-        self.templates = Templates(name, site.store)
-        self.runs = Runs(self.connection, self.templates, self.results, self.messages, site)
+        self.results = Results(name, context.store)
+        self.templates = Templates(name, context.store)
+        self.runs = RunManager(self.connection, self.templates, self.results, self.messages, context)
 
-        self.station: Station | None = None
+        self.station: BalanceService | None = None
         self.programs: ProgramMonitor | None = None
         self.production: Production | None = None
         self._library: Library | None = None
         for key, kind in config.capabilities.items():
             if issubclass(kind, Scale):
-                self.station = Station(key, self.connection, self.runs, self._gate, site)
+                self.station = BalanceService(key, self.connection, self.runs, self._gate, context)
                 self.templates.offer(self.station.offers)
             elif issubclass(kind, ProgramRunner):
                 self._add_programs(ProgramMonitor(key, self.connection, self.messages))
         self.balance = self.station.balance if self.station else None
         self.unit_name = "BalanceUnit" if self.balance else "Unit"
 
-        self.functions = Functions(self.connection, self.results, self.messages, site)
+        self.functions = Functions(self.connection, self.results, self.messages, context)
         targets = Targets(self.functions.controls)
         self.runs.preparations = targets.preparations
         self.templates.offer(targets.offers)
@@ -72,7 +72,7 @@ class Instrument:
             self.templates.read_blob = self.functions.read_sequence
         self.can_hold = self.programs.kind.offers("hold") if self.programs else bool(self.functions.controls)
 
-        self.recordings = Recordings(name, site.history)
+        self.recordings = Recordings(name, context.history)
         if self.balance:
             self.recordings.add_balance(self.balance.weighing)
         if self.programs:
@@ -81,10 +81,10 @@ class Instrument:
             self.recordings.add_function(monitor)
 
         controls = [each.machine for each in self.functions.controls.values()]
-        self.counters = Counters(name, self.contact, self.runs, controls, site)
+        self.counters = Counters(name, self.contact, self.runs, controls, context)
         weighing = self.station.weighing if self.station else None
         self.tasks = [
-            Task(key, each, self.counters, self.runs, self._gate, site, weighing)
+            Task(key, each, self.counters, self.runs, self._gate, context, weighing)
             for key, each in config.maintenance.items()
         ]
 
@@ -120,14 +120,14 @@ class Instrument:
                 left.start, await self._library.after_crash(left) if self._library else Abandoned(left)
             )
             if isinstance(run.procedure, Abandoned):
-                with anyio.move_on_after(FILING_WAIT):
+                with anyio.move_on_after(STORING_WAIT):
                     await run.filed.wait()
         for task in self.tasks:
             await task.load()
         for duty in (self.connection.supervise, self.counters.keep, *(task.keep for task in self.tasks)):
-            self._site.tasks.start_soon(duty)
+            self._context.tasks.start_soon(duty)
 
-    async def start_program(self, caller: Caller, request: Request) -> Run:
+    async def start_program(self, caller: Caller, request: StartRequest) -> Run:
         with self._gate.attempt(f"start of {request.template_id[:80]!r}", caller):
             return await self.runs.start(caller, request)
 
@@ -174,7 +174,7 @@ class Instrument:
         """Open to every operator, as Stop is. A sequence stops with it, since it could switch on again."""
         with self._gate.attempt(f"switching {name} off", None):
             run = self.runs.latest.value
-            if run and run.result is None and isinstance(run.procedure, Sequence):
+            if run and run.result is None and isinstance(run.procedure, SequenceRun):
                 if not run.preparations and run.procedure.stop_first(name):
                     await self.runs.halt(Outcome.STOPPED, caller)
                     return
@@ -191,7 +191,7 @@ class Instrument:
             transfers = Transfers(monitor, self._library, self.templates)
             self.templates.offer(transfers.offers)
             self.templates.read_blob = transfers.read
-            self.production = Production(monitor, self.templates, self._site.tables.production)
+            self.production = Production(monitor, self.templates, self._context.tables.production)
 
     def _require_free_controls(self) -> None:
         self.runs.require_idle()

@@ -3,12 +3,12 @@
 from decimal import Decimal
 from functools import partial
 
-from labgate.runtime.control.monitor import FunctionMonitor, Reading
-from labgate.runtime.history import History, Series
-from labgate.runtime.live import Live
-from labgate.runtime.programs.monitor import Observation, ProgramMonitor
-from labgate.runtime.quality import Quality, Standing
-from labgate.runtime.weighing.state import TareMode, Weighing
+from labgate.runtime.capabilities.control.monitor import FunctionMonitor, Reading
+from labgate.runtime.capabilities.programs.monitor import Observation, ProgramMonitor
+from labgate.runtime.capabilities.weighing.state import TareMode, Weighing
+from labgate.runtime.core.observable import Live
+from labgate.runtime.core.quality import Quality, Standing
+from labgate.runtime.history.recorder import History, Series
 from labgate.sdk import Fault, NoReading
 
 _STANDINGS: dict[str, Standing] = {**Quality.__members__, **Fault.__members__}

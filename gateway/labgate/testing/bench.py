@@ -14,13 +14,13 @@ from pydantic import GetPydanticSchema
 from labgate.config import InstrumentConfig
 from labgate.config.mapping import HistoryConfig
 from labgate.links import Port, SerialTransport
-from labgate.runtime.audit import Audit
-from labgate.runtime.caller import Caller
-from labgate.runtime.contact import Status
-from labgate.runtime.history import History
+from labgate.runtime.commands.audit import Audit
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.context import InstrumentContext
+from labgate.runtime.core.state_machine import StateTables
+from labgate.runtime.history.recorder import History
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.machine import StateTables
-from labgate.runtime.site import Site
+from labgate.runtime.supervision.health import Status
 from labgate.sdk import Acquire, Driver, LineLink, Nameplate
 from labgate.sdk.simulation import BalanceSimulator, Simulator
 from labgate.security import Role
@@ -76,13 +76,13 @@ class Subject:
 
 
 class Bench:
-    def __init__(self, subject: Subject, name: str, site: Site) -> None:
+    def __init__(self, subject: Subject, name: str, context: InstrumentContext) -> None:
         self.simulator = _loaded(subject.make_simulator())
         path = subject.folder / name
         self.cable = FaultyCable(path, self.simulator)
         self.config = subject.config(self.cable.link, self._identify)
         self.port = Port(SerialTransport(path, self.config.serial_line))
-        self.instrument = Instrument(name, self.config, self.port, site)
+        self.instrument = Instrument(name, self.config, self.port, context)
         self.record = Record(self.instrument)
         self.situation = "with nothing wrong on the line"
         """What has been done to the driver, as the start of a sentence."""
@@ -152,7 +152,7 @@ async def running_bench(subject: Subject, name: str) -> AsyncIterator[Bench]:
             Audit(subject.store, subject.folder),
             History(subject.store, subject.folder, HistoryConfig(days=0)),
         )
-        bench = Bench(subject, name, Site(subject.store, audit, history, _TABLES, tasks, local, 1))
+        bench = Bench(subject, name, InstrumentContext(subject.store, audit, history, _TABLES, tasks, local, 1))
         try:
             bench.cable.plug()
             tasks.start_soon(bench.instrument.start)

@@ -6,15 +6,15 @@ from copy import deepcopy
 from decimal import Decimal
 from functools import partial
 
-from labgate.runtime.control.controls import Control
-from labgate.runtime.failures import Failure
-from labgate.runtime.weighing.balance import Action
+from labgate.runtime.capabilities.control.controls import Control
+from labgate.runtime.capabilities.weighing.balance import Action
+from labgate.runtime.core.failures import Failure
 from labgate.sdk import Activity
 from labgate.sdk.simulation import BalanceSimulator, ModbusSimulator, Simulator
 from labgate.testing.bench import Bench, Breach
 from labgate.testing.cable import faithful
 
-Command = Callable[[], Awaitable[None]]
+Attempt = Callable[[], Awaitable[None]]
 
 MAX_STEPS = 3
 """A command may read or unlock something before it writes."""
@@ -64,7 +64,7 @@ async def unanswered(bench: Bench, name: str, step: int) -> None:
     await bench.is_read(times=1)
 
 
-def commands(bench: Bench) -> dict[str, Command]:
+def commands(bench: Bench) -> dict[str, Attempt]:
     found, balance = _control_commands(bench), bench.instrument.balance
     for action in (Action.SET_TARE, Action.SET_ZERO):
         if balance and action in balance.actions:
@@ -72,9 +72,9 @@ def commands(bench: Bench) -> dict[str, Command]:
     return found
 
 
-def _control_commands(bench: Bench) -> dict[str, Command]:
+def _control_commands(bench: Bench) -> dict[str, Attempt]:
     """Each changes something from what it is now."""
-    found: dict[str, Command] = {}
+    found: dict[str, Attempt] = {}
     for name, control in bench.instrument.functions.controls.items():
         if control.has_setpoint:
             found[f"setting {name}"] = partial(control.set, _other_setpoint(control))

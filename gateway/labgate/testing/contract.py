@@ -89,7 +89,7 @@ async def _find_breaches(subject: Subject, skip: Collection[str]) -> list[tuple[
     return list(dict.fromkeys(breaches))
 
 
-def _scenarios(twin: Bench, requests: list[line_checks.Request]) -> Iterator[tuple[str, Scenario]]:
+def _scenarios(twin: Bench, requests: list[line_checks.Question]) -> Iterator[tuple[str, Scenario]]:
     yield "silence", line_checks.silence
     for request in requests:
         yield "garbage", partial(line_checks.damaged_digit, request=request)

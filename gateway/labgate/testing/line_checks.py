@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from labgate.runtime.quality import Quality
+from labgate.runtime.core.quality import Quality
 from labgate.sdk import Acquire, Switch
 from labgate.testing.bench import Bench, Breach
 from labgate.testing.cable import UNASKED, faithful
@@ -17,11 +17,11 @@ MAX_HITS = 5
 LONGEST_HOLD = 1.0
 """Beyond the link's timeout, for an instrument that is never asked again."""
 
-Request = str | None
+Question = str | None
 """None stands for any."""
 
 
-async def survey(bench: Bench) -> list[Request]:
+async def survey(bench: Bench) -> list[Question]:
     """Sees that the driver works at all, and returns the requests that it keeps making."""
     requests: Counter[str] = Counter()
 
@@ -35,7 +35,7 @@ async def survey(bench: Bench) -> list[Request]:
         await bench.until(lambda: bench.record.values, "no value had been served")
     end = time.monotonic() + SURVEY_SECONDS
     await bench.until(lambda: time.monotonic() > end, "the survey was not over")
-    regular: list[Request] = [request for request, times in requests.items() if times > 1]
+    regular: list[Question] = [request for request, times in requests.items() if times > 1]
     return regular[:MAX_REQUESTS] or [None] * bool(bench.record.servings)
 
 
@@ -72,18 +72,18 @@ async def replug(bench: Bench) -> None:
     await bench.recovers()
 
 
-async def damaged_digit(bench: Bench, request: Request) -> None:
+async def damaged_digit(bench: Bench, request: Question) -> None:
     await _spoil(bench, request, with_parity_error)
     await bench.recovers()
 
 
-async def noise(bench: Bench, request: Request) -> None:
+async def noise(bench: Bench, request: Question) -> None:
     if not await _spoil(bench, request, as_noise) and request:
         raise Breach("the driver took that for an answer; for a reply that it cannot read, it must raise Garbled")
     await bench.recovers()
 
 
-async def late(bench: Bench, request: Request) -> None:
+async def late(bench: Bench, request: Question) -> None:
     """The reply comes at the worst time: just after the next request, and ahead of the reply to that."""
     await bench.is_read()
     cable, held_since = bench.cable, list[float]()
@@ -103,7 +103,7 @@ async def late(bench: Bench, request: Request) -> None:
     await bench.recovers()
 
 
-async def _spoil(bench: Bench, request: Request, damage: Callable[[bytes], bytes]) -> bool:
+async def _spoil(bench: Bench, request: Question, damage: Callable[[bytes], bytes]) -> bool:
     """Whether the driver noticed."""
     await bench.is_read()
     contact, hits = bench.instrument.contact, 0
@@ -127,7 +127,7 @@ async def _spoil(bench: Bench, request: Request, damage: Callable[[bytes], bytes
     return signs() != before
 
 
-def _is_target(bench: Bench, request: Request, asked: str) -> bool:
+def _is_target(bench: Bench, request: Question, asked: str) -> bool:
     """Identification is spared, or the driver would never get as far as reading a value."""
     return request in (None, asked) and not bench.is_identifying
 

@@ -5,20 +5,20 @@ from collections.abc import Iterator
 from decimal import Decimal
 from functools import partial
 
-from labgate.runtime.control.monitor import Reading
+from labgate.runtime.capabilities.control.monitor import Reading
+from labgate.runtime.capabilities.programs.monitor import Observation
+from labgate.runtime.capabilities.weighing.state import Weighing
+from labgate.runtime.core.quality import Quality, Standing
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.programs.monitor import Observation
-from labgate.runtime.quality import Quality, Standing
-from labgate.runtime.weighing.state import Weighing
 from labgate.sdk import Nameplate
 
-Value = Decimal | str
+Served = Decimal | str
 
 
 class Record:
     def __init__(self, instrument: Instrument) -> None:
         self.standings: dict[str, Standing] = dict.fromkeys(instrument.config.capabilities, Quality.NO_COMMUNICATION)
-        self.current: dict[str, dict[str, Value]] = {name: {} for name in self.standings}
+        self.current: dict[str, dict[str, Served]] = {name: {} for name in self.standings}
         """The values that are served now, by capability."""
         self.answers: Counter[str] = Counter()
         """How often each capability has been read."""
@@ -26,7 +26,7 @@ class Record:
         """How often each value has been served."""
         self.withdrawals = 0
         """How often a value has ceased to be served."""
-        self._served: defaultdict[str, set[Value]] = defaultdict(set)
+        self._served: defaultdict[str, set[Served]] = defaultdict(set)
 
         instrument.connection.nameplate.watch(self._take_nameplate)
         for name, monitor in instrument.functions.monitors.items():
@@ -38,7 +38,7 @@ class Record:
                 instrument.programs.observation.watch(partial(self._take_observation, name))
 
     @property
-    def values(self) -> dict[str, Value]:
+    def values(self) -> dict[str, Served]:
         return {key: value for values in self.current.values() for key, value in values.items()}
 
     def departures_from(self, truth: "Record") -> Iterator[str]:
@@ -70,7 +70,7 @@ class Record:
         state = observation.state
         self._take(name, observation.quality, {"activity": state.activity.value, **state.values} if state else {})
 
-    def _take(self, name: str, standing: Standing, values: dict[str, Value | None]) -> None:
+    def _take(self, name: str, standing: Standing, values: dict[str, Served | None]) -> None:
         is_current = standing in (Quality.GOOD, Quality.MOVING)
         served = {f"{name} {key}".strip(): each for key, each in values.items() if is_current and each is not None}
         self.withdrawals += len(self.current[name].keys() - served.keys())

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import anyio
 
 from labgate.web.address import published, url_of
-from labgate.web.source import Source
+from labgate.web.source import Site
 
 if TYPE_CHECKING:
     from labgate.config.mapping import WebConfig
@@ -40,7 +40,7 @@ async def serving(
     with listener, published(state_dir, url):
         log.info("the status page is at %s", url)
         async with anyio.create_task_group() as tasks:
-            tasks.start_soon(_serve, listener, Source(config, instruments, store, insecure, state_dir))
+            tasks.start_soon(_serve, listener, Site(config, instruments, store, insecure, state_dir))
             yield
             tasks.cancel_scope.cancel()
 
@@ -57,7 +57,7 @@ def _listen(config: WebConfig) -> socket.socket | str:
         return f"there is no status page, since {config.host}:{config.port} cannot be used ({cause}): change {key}"
 
 
-async def _serve(listener: socket.socket, source: Source) -> None:
+async def _serve(listener: socket.socket, source: Site) -> None:
     try:
         await anyio.wait_readable(listener)
         server = await anyio.to_thread.run_sync(_load, source, abandon_on_cancel=True)
@@ -67,7 +67,7 @@ async def _serve(listener: socket.socket, source: Source) -> None:
         listener.close()
 
 
-def _load(source: Source) -> Server:
+def _load(source: Site) -> Server:
     from labgate.web.routes import application
     from labgate.web.server import Server
 

@@ -9,13 +9,13 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from labgate import __version__
-from labgate.runtime.contact import Health
+from labgate.runtime.supervision.health import Condition
 from labgate.web.details import waits
 from labgate.web.overview import summary
-from labgate.web.source import Source
+from labgate.web.source import Site
 
 
-def registry(source: Source) -> CollectorRegistry:
+def registry(source: Site) -> CollectorRegistry:
     collectors = CollectorRegistry()
     collectors.register(_Gateway(source))
     ProcessCollector(registry=collectors)
@@ -23,7 +23,7 @@ def registry(source: Source) -> CollectorRegistry:
 
 
 class _Gateway(Collector):
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Site) -> None:
         self._source = source
 
     def collect(self) -> Iterator[Metric]:
@@ -61,7 +61,7 @@ class _Gateway(Collector):
         for instrument in self._source.instruments():
             name, contact, seen = instrument.name, instrument.contact, summary(instrument, with_records=False)
             up.add_metric([name, seen.driver], contact.is_up)
-            for condition in Health:
+            for condition in Condition:
                 health.add_metric([name, condition.value], seen.health == condition.value)
             state.add_metric([name, seen.state], 1)
             for each in seen.values:

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 from labgate import __version__
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.run import Run
-from labgate.web.source import Source
-from labgate.web.values import Value, values_of
+from labgate.runtime.runs.run import Run
+from labgate.web.source import Site
+from labgate.web.values import ShownValue, values_of
 
 _QUOTED = re.compile(r"""(?<!\w)b?(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
 
 
 @dataclass(frozen=True)
-class Progress:
+class RunProgress:
     id: str
     template: str
     runtime: float
@@ -33,9 +33,9 @@ class Summary:
     healthy: bool
     health: str | None
     reason: str
-    values: list[Value]
+    values: list[ShownValue]
     state: str
-    run: Progress | None
+    run: RunProgress | None
     maintenance_due: list[str]
 
 
@@ -48,7 +48,7 @@ class Overview:
     instruments: list[Summary]
 
 
-def overview(source: Source, *, with_records: bool) -> Overview:
+def overview(source: Site, *, with_records: bool) -> Overview:
     summaries = [summary(each, with_records=with_records) for each in source.instruments()]
     healthy = all(each.healthy for each in summaries)
     return Overview(__version__, socket.gethostname(), source.insecure, healthy, summaries)
@@ -72,9 +72,9 @@ def summary(instrument: Instrument, *, with_records: bool) -> Summary:
     )
 
 
-def _progress(run: Run) -> Progress:
+def _progress(run: Run) -> RunProgress:
     step, fraction = run.step, run.fraction_done
-    return Progress(
+    return RunProgress(
         id=run.start.id,
         template=run.start.template.id,
         runtime=round(run.runtime.seconds, 1),

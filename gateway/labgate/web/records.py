@@ -17,12 +17,12 @@ PAGE = 50
 PLOT_BUCKETS = 500
 _FIRST_VALUE_COLUMN = 4
 
-Point = tuple[float, float | None]
+PlotPoint = tuple[float, float | None]
 """Seconds and a value. Without a value it is a gap."""
 
 
 @dataclass(frozen=True)
-class Query:
+class SearchQuery:
     instrument: str
     criteria: search.Criteria
     after: search.Position | None
@@ -36,17 +36,19 @@ class Page:
     instruments: list[str]
 
 
-def read_query(given: Mapping[str, str]) -> Query:
+def read_query(given: Mapping[str, str]) -> SearchQuery:
     """Raises ValueError, with a message for the user."""
     since, until = (_day(given.get(key, ""), at) for key, at in (("since", time.min), ("until", time.max)))
     position = re.fullmatch(r"(-?[0-9]{1,18}):([0-9]{1,18})", given.get("after", ""))
     if given.get("after") and not position:
         raise ValueError("That is no page of a search. Search again.")
     criteria = search.Criteria(since, until, *(given.get(key, "") for key in ("sample", "job", "task")))
-    return Query(given.get("instrument", ""), criteria, (int(position[1]), int(position[2])) if position else None)
+    return SearchQuery(
+        given.get("instrument", ""), criteria, (int(position[1]), int(position[2])) if position else None
+    )
 
 
-def find(db: Connection, query: Query) -> Page:
+def find(db: Connection, query: SearchQuery) -> Page:
     """The newest first, also of instruments that the mapping no longer has."""
     known = search.instruments(db)
     hits = [
@@ -69,7 +71,7 @@ def flattened(variables: Sequence[Variable], prefix: str = "") -> Iterator[tuple
         yield from flattened(each.members, f"{prefix}{each.name} / ")
 
 
-def plots(trace: bytes) -> dict[str, list[Point]]:
+def plots(trace: bytes) -> dict[str, list[PlotPoint]]:
     """The columns of a `trace.csv` that hold any number."""
     try:
         header, *rows = csv.reader(io.StringIO(trace.decode(errors="replace"), newline=""))
@@ -83,7 +85,7 @@ def plots(trace: bytes) -> dict[str, list[Point]]:
     return {title: _thinned(points) for title, points in columns.items() if any(y is not None for _, y in points)}
 
 
-def _thinned(points: list[Point]) -> list[Point]:
+def _thinned(points: list[PlotPoint]) -> list[PlotPoint]:
     """Keeps each stretch's ends, its extremes and a gap in it, so that no spike or outage is smoothed away."""
     size = math.ceil(len(points) / PLOT_BUCKETS)
     kept: set[int] = set()

@@ -24,7 +24,7 @@ from labgate.web import details, metrics, records
 from labgate.web.guard import Guard, may_see_records
 from labgate.web.overview import overview, summary
 from labgate.web.rendering import Renderer
-from labgate.web.source import Source
+from labgate.web.source import Site
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ _NOT_SHARED = (
 )
 
 
-def application(source: Source) -> ASGIApp:
+def application(source: Site) -> ASGIApp:
     pages = _Pages(source)
     routes = {
         "/": pages.overview,
@@ -64,7 +64,7 @@ def application(source: Source) -> ASGIApp:
 class _Pages:
     """Live objects are read on the event loop, which owns them. Stored ones, which can be large, in a thread."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Site) -> None:
         self._source, self._store = source, source.store
         self._renderer, self._registry = Renderer(source.insecure), metrics.registry(source)
         self._assets = {name: (files("labgate.web") / "static" / name).read_bytes() for name in _ASSETS}

@@ -14,7 +14,7 @@ if TYPE_CHECKING:  # `labgate status` imports this package, and need not wait fo
 
 
 @dataclass(frozen=True)
-class Source:
+class Site:
     config: WebConfig
     instruments: Callable[[], Sequence[Instrument]]
     store: Database

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
-from labgate.runtime.control.monitor import FunctionMonitor
+from labgate.runtime.capabilities.control.monitor import FunctionMonitor
+from labgate.runtime.capabilities.weighing.state import in_unit
+from labgate.runtime.core.ids import identifier_of
+from labgate.runtime.core.quality import Quality, Standing
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.names import identifier_of
-from labgate.runtime.quality import Quality, Standing
-from labgate.runtime.weighing.state import in_unit
 from labgate.sdk import Controller, Sensor
 from labgate.sdk.units import UNITS
 
@@ -22,7 +22,7 @@ _QUALITIES: dict[Standing, tuple[str, str]] = {
 
 
 @dataclass(frozen=True)
-class Value:
+class ShownValue:
     name: str
     number: str | None
     """With every digit."""
@@ -46,7 +46,7 @@ def symbol(unit: str) -> str:
     return UNITS[unit][1] if unit and unit in UNITS else unit
 
 
-def values_of(instrument: Instrument) -> Iterator[Value]:
+def values_of(instrument: Instrument) -> Iterator[ShownValue]:
     functions = (*unit_path(instrument), "FunctionSet")
     if balance := instrument.balance:
         weighing, mass_unit = balance.weighing.value, instrument.config.unit
@@ -63,7 +63,7 @@ def values_of(instrument: Instrument) -> Iterator[Value]:
                 yield _value(name, number, unit, seen.quality_of(number), node_id(*functions, name, "SensorValue"))
 
 
-def _function_values(monitor: FunctionMonitor, path: tuple[str, ...]) -> Iterator[Value]:
+def _function_values(monitor: FunctionMonitor, path: tuple[str, ...]) -> Iterator[ShownValue]:
     reading = monitor.reading.value
     node = node_id(*path, "SensorValue" if issubclass(monitor.kind, Sensor) else "CurrentValue")
     yield _value(monitor.name, reading.number, monitor.unit, reading.standing, node, monitor.states)
@@ -76,12 +76,12 @@ def _function_values(monitor: FunctionMonitor, path: tuple[str, ...]) -> Iterato
 
 def _value(
     name: str, number: Decimal | None, unit: str, standing: Standing, node: str, states: tuple[str, ...] = ()
-) -> Value:
+) -> ShownValue:
     quality, detail = _QUALITIES.get(standing) or ("Bad", str(standing.value))
     if quality == "Bad":
-        return Value(name, None, unit, "", quality, detail, node)
+        return ShownValue(name, None, unit, "", quality, detail, node)
     if number is None:
-        return Value(name, None, unit, "", *_QUALITIES[Quality.NO_DATA], node)
+        return ShownValue(name, None, unit, "", *_QUALITIES[Quality.NO_DATA], node)
     digits = f"{Decimal(number):f}"
     text = states[int(number)] if states else f"{digits} {symbol(unit)}".rstrip()
-    return Value(name, digits, unit, text, quality, detail, node)
+    return ShownValue(name, digits, unit, text, quality, detail, node)

@@ -5,10 +5,11 @@ import time
 from types import SimpleNamespace
 
 from labgate.opcua.server.channel import Channel
-from labgate.runtime import history, run
-from labgate.runtime.audit import Audit
-from labgate.runtime.connection import Connection
-from labgate.runtime.quality import Quality
+from labgate.runtime.commands.audit import Audit
+from labgate.runtime.core.quality import Quality
+from labgate.runtime.history import recorder as history
+from labgate.runtime.runs import run
+from labgate.runtime.supervision.connection import Connection
 from labgate.sdk import LineLink
 from labgate.store import templates
 from labgate_drivers.mt_sics import protocol

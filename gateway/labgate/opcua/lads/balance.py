@@ -2,20 +2,20 @@
 
 from decimal import Decimal
 
+from labgate.opcua.common.sources import our_property
+from labgate.opcua.common.weights import View, WeightViews
 from labgate.opcua.lads.functions import analog_sensor, discrete_sensor
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.model.instance import Children, Part
 from labgate.opcua.model.node import Method
-from labgate.opcua.views.sources import our_property
-from labgate.opcua.views.weights import View, WeightViews
-from labgate.runtime.caller import Caller
-from labgate.runtime.history import Series
+from labgate.runtime.capabilities.weighing.balance import Action, Balance
+from labgate.runtime.capabilities.weighing.procedures import REGISTER_WEIGHT
+from labgate.runtime.capabilities.weighing.service import BalanceService
+from labgate.runtime.capabilities.weighing.state import Weighing
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.history.recorder import Series
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.runs import Request
-from labgate.runtime.weighing.balance import Action, Balance
-from labgate.runtime.weighing.procedures import REGISTER_WEIGHT
-from labgate.runtime.weighing.state import Weighing
-from labgate.runtime.weighing.station import Station
+from labgate.runtime.runs.manager import StartRequest
 from labgate.store.records import Sample
 
 # No supported protocol reports a calibration, so both read Bad_NoData.
@@ -43,9 +43,9 @@ def functions(balance: Balance, history: Series[Weighing] | None) -> Children:
     }
 
 
-def methods(instrument: Instrument, station: Station) -> Children:
+def methods(instrument: Instrument, station: BalanceService) -> Children:
     async def register_weight(caller: Caller, sample_id: str) -> str:
-        request = Request(REGISTER_WEIGHT, samples=(Sample(id=sample_id),) if sample_id else ())
+        request = StartRequest(REGISTER_WEIGHT, samples=(Sample(id=sample_id),) if sample_id else ())
         return (await instrument.start_program(caller, request)).start.id
 
     async def set_preset_tare(caller: Caller, grams: float) -> None:

@@ -2,6 +2,11 @@
 
 from functools import partial
 
+from labgate.opcua.common.identification import device_health, nameplate
+from labgate.opcua.common.locks import locking_services
+from labgate.opcua.common.machines import state_machine
+from labgate.opcua.common.notifier import Notifier
+from labgate.opcua.common.sources import our_property, watch
 from labgate.opcua.lads import balance
 from labgate.opcua.lads.files import OpenFiles
 from labgate.opcua.lads.functions import CONTROL_MACHINE, process_functions
@@ -12,13 +17,8 @@ from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE, unit_state
 from labgate.opcua.model.instance import Children, CrossReference, Part
 from labgate.opcua.model.space import AddressSpace
-from labgate.opcua.views.identification import device_health, nameplate
-from labgate.opcua.views.locks import locking_services
-from labgate.opcua.views.machines import state_machine
-from labgate.opcua.views.notifier import Notifier
-from labgate.opcua.views.sources import our_property, watch
-from labgate.runtime.contact import Contact
 from labgate.runtime.instrument import Instrument
+from labgate.runtime.supervision.health import Health
 
 
 def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, files: OpenFiles) -> None:
@@ -64,7 +64,7 @@ def _device(instrument: Instrument, units: Children, tasks: Children) -> Childre
     }
 
 
-def _diagnostics(contact: Contact) -> Children:
+def _diagnostics(contact: Health) -> Children:
     return {
         "HealthReason": our_property("String", watch(contact.status, lambda status: status.reason)),
         "UnparsedLines": our_property("UInt64", watch(contact.unparsed, lambda unparsed: unparsed.count)),

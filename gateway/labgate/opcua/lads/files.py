@@ -8,9 +8,9 @@ from asyncua import ua
 from labgate.opcua.model.instance import Children
 from labgate.opcua.model.node import Method, Source, StatusError
 from labgate.opcua.server import limits
-from labgate.runtime.caller import Caller
-from labgate.runtime.live import Signal
-from labgate.runtime.results import Results
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.core.observable import Signal
+from labgate.runtime.runs.results import Results
 from labgate.security import Role
 from labgate.store.records import File
 

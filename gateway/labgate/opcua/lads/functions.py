@@ -7,17 +7,17 @@ from functools import partial
 
 from asyncua import ua
 
+from labgate.opcua.common.machines import state_machine
+from labgate.opcua.common.sources import STATUS, watch, with_history
+from labgate.opcua.common.units import engineering_units
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.model.instance import Alias, Children, Part
-from labgate.opcua.model.node import Method, Sample, Setter, Source
-from labgate.opcua.views.machines import state_machine
-from labgate.opcua.views.sources import STATUS, watch, with_history
-from labgate.opcua.views.units import engineering_units
-from labgate.runtime.caller import Caller
-from labgate.runtime.control.controls import Control
-from labgate.runtime.control.monitor import FunctionMonitor, Reading
+from labgate.opcua.model.node import Method, NodeValue, Setter, Source
+from labgate.runtime.capabilities.control.controls import Control
+from labgate.runtime.capabilities.control.monitor import FunctionMonitor, Reading
+from labgate.runtime.capabilities.programs.monitor import Observation
+from labgate.runtime.commands.caller import Caller
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.programs.monitor import Observation
 
 CONTROL_MACHINE = "LADS:ControlFunctionStateMachineType"
 
@@ -52,8 +52,8 @@ def _state_names(states: tuple[str, ...]) -> Children:
     return {"FalseState": states[0], "TrueState": states[1]} if len(states) == 2 else {"EnumStrings": states}
 
 
-def _sample(convert: Callable[[Decimal], object], reading: Reading) -> Sample:
-    return Sample(None if reading.number is None else convert(reading.number), STATUS[reading.standing], reading.at)
+def _sample(convert: Callable[[Decimal], object], reading: Reading) -> NodeValue:
+    return NodeValue(None if reading.number is None else convert(reading.number), STATUS[reading.standing], reading.at)
 
 
 def _measured(instrument: Instrument, monitor: FunctionMonitor) -> Source:
@@ -78,8 +78,8 @@ def _sensor(instrument: Instrument, monitor: FunctionMonitor) -> Part:
 def _control(instrument: Instrument, control: Control) -> Part:
     monitor, name = control.monitor, control.name
 
-    def setpoint(reading: Reading) -> Sample:
-        return Sample(reading.setpoint, STATUS[reading.standing_of(reading.setpoint)], reading.at)
+    def setpoint(reading: Reading) -> NodeValue:
+        return NodeValue(reading.setpoint, STATUS[reading.standing_of(reading.setpoint)], reading.at)
 
     async def set_target(caller: Caller, value: float) -> None:
         await instrument.set_target(caller, name, Decimal(repr(value)))
@@ -126,13 +126,13 @@ def _modes(instrument: Instrument, control: Control, plain: Part) -> Part:
         key: each for key, each in shared["ControlFunctionState"].items() if key != "StartWithTargetValue"
     }
 
-    def mode(reading: Reading) -> Sample:
-        return Sample(reading.mode, STATUS[reading.standing_of(reading.mode)], reading.at)
+    def mode(reading: Reading) -> NodeValue:
+        return NodeValue(reading.mode, STATUS[reading.standing_of(reading.mode)], reading.at)
 
     def parameter(index: int) -> Part:
-        def show(reading: Reading) -> Sample:
+        def show(reading: Reading) -> NodeValue:
             own = replace(reading, value=next(iter(reading.mode_values[index:]), None))
-            return Sample(own.number, STATUS[own.standing], own.at)
+            return NodeValue(own.number, STATUS[own.standing], own.at)
 
         measured = replace(current, value=watch(control.reading, show))
         return Part("LADS:ControllerParameterType", {"CurrentValue": measured, "TargetValue": target})
@@ -157,8 +157,8 @@ def _program_sensors(instrument: Instrument) -> dict[str, Part]:
         return {}
 
     def sensor(name: str, unit: str) -> Part:
-        def show(seen: Observation) -> Sample:
-            return Sample(seen.value(name), STATUS[seen.quality_of(seen.value(name))], seen.at)
+        def show(seen: Observation) -> NodeValue:
+            return NodeValue(seen.value(name), STATUS[seen.quality_of(seen.value(name))], seen.at)
 
         source = with_history(
             watch(monitor.observation, show), instrument.recordings.readings[name], partial(_sample, float)

@@ -5,6 +5,9 @@ from typing import Any
 
 from asyncua import ua
 
+from labgate.opcua.common.machines import state_machine
+from labgate.opcua.common.notifier import Notifier, Path
+from labgate.opcua.common.sources import watch
 from labgate.opcua.lads.results import milliseconds
 from labgate.opcua.model.declarations import states
 from labgate.opcua.model.events import Event
@@ -13,11 +16,8 @@ from labgate.opcua.model.node import Method, Source, StatusError
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.table import standard
 from labgate.opcua.model.values import enum_value, plain_value
-from labgate.opcua.views.machines import state_machine
-from labgate.opcua.views.notifier import Notifier, Path
-from labgate.opcua.views.sources import watch
-from labgate.runtime.caller import Caller
-from labgate.runtime.events import Severity
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.core.events import Severity
 from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.records import TaskRecord, Verdict
 from labgate.runtime.maintenance.task import Task

@@ -6,18 +6,18 @@ from operator import attrgetter
 
 from asyncua import ua
 
+from labgate.opcua.common.notifier import Notifier, Path, Verb
+from labgate.opcua.common.sources import watch
 from labgate.opcua.lads.files import OpenFiles
 from labgate.opcua.lads.results import TEMPLATE_PROPERTIES, milliseconds, result_children
 from labgate.opcua.lads.structures import KeyValueType, as_structures, key_values
 from labgate.opcua.model.instance import Children, Members, Part, node_id
 from labgate.opcua.model.node import GONE, Method, Source, StatusError
 from labgate.opcua.model.values import structure
-from labgate.opcua.server.statuses import status_of
-from labgate.opcua.views.notifier import Notifier, Path, Verb
-from labgate.opcua.views.sources import watch
-from labgate.runtime.caller import Caller
+from labgate.opcua.server.status_codes import status_of
+from labgate.runtime.commands.caller import Caller
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.run import Run
+from labgate.runtime.runs.run import Run
 from labgate.security import Role
 from labgate.store import StoreError
 from labgate.store.search import Criteria

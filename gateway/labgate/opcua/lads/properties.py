@@ -1,11 +1,11 @@
 """The properties that a unit's starts take, each tied to the variable that it acts on."""
 
+from labgate.opcua.common.notifier import Path
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.model.instance import Children, CrossReference, Part
 from labgate.opcua.model.node import Source
-from labgate.opcua.views.notifier import Path
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.templates import values_of
+from labgate.runtime.runs.templates import values_of
 
 _OWN = "StartProperties"
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterable
 
+from labgate.opcua.common.sources import status_if
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.lads.structures import KeyValueType, SampleInfoType, as_structures
 from labgate.opcua.model.instance import Children, Part
-from labgate.opcua.model.node import Reference, Sample
+from labgate.opcua.model.node import NodeValue, Reference
 from labgate.opcua.model.space import Term
 from labgate.opcua.model.table import standard
-from labgate.opcua.views.sources import status_if
-from labgate.runtime.results import by_name
+from labgate.runtime.runs.results import by_name
 from labgate.store.records import File, Result, Variable
 
 TEMPLATE_PROPERTIES = {
@@ -44,9 +44,9 @@ def result_children(result: Result, file_children: Callable[[File], Children]) -
         "Samples": as_structures(SampleInfoType, start.samples),
         "ProgramTemplate": {name: getattr(start.template, field) for name, field in TEMPLATE_PROPERTIES.items()},
         "Started": start.started,
-        "Stopped": Sample(result.stopped, certainty),
-        "TotalRuntime": Sample(milliseconds(result.total_runtime), certainty),
-        "TotalPauseTime": Sample(milliseconds(result.pause_time), certainty),
+        "Stopped": NodeValue(result.stopped, certainty),
+        "TotalRuntime": NodeValue(milliseconds(result.total_runtime), certainty),
+        "TotalPauseTime": NodeValue(milliseconds(result.pause_time), certainty),
         "EstimatedRuntime": milliseconds(result.estimated_runtime),
         "VariableSet": _set_of((each.name, _variable(each)) for each in result.variables),
         "FileSet": _set_of((each.name, file_part(each)) for each in result.files),

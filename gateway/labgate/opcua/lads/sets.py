@@ -1,7 +1,7 @@
 """LADS sets."""
 
+from labgate.opcua.common.notifier import new_version
 from labgate.opcua.model.instance import Children
-from labgate.opcua.views.notifier import new_version
 
 _SINCE_START = new_version()
 

@@ -3,13 +3,13 @@
 from functools import partial
 from typing import Any
 
+from labgate.opcua.common.machines import state_machine
 from labgate.opcua.lads import structures
 from labgate.opcua.model.instance import Children
 from labgate.opcua.model.node import Method
-from labgate.opcua.views.machines import state_machine
-from labgate.runtime.caller import Caller
+from labgate.runtime.commands.caller import Caller
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.runs import Request
+from labgate.runtime.runs.manager import StartRequest
 from labgate.store.records import Outcome
 
 DEVICE_MACHINE = "LADS:LADSDeviceStateMachineType"
@@ -23,7 +23,7 @@ def unit_state(instrument: Instrument) -> Children:
     async def start_program(
         caller: Caller, template: str, properties: list[Any], job: str, task: str, samples: list[Any]
     ) -> str:
-        request = Request(template, structures.key_values(properties), job, task, structures.samples(samples))
+        request = StartRequest(template, structures.key_values(properties), job, task, structures.samples(samples))
         return (await instrument.start_program(caller, request)).start.id
 
     async def start(caller: Caller, properties: list[Any]) -> None:

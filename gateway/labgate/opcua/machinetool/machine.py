@@ -3,21 +3,21 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from labgate.opcua.common.identification import nameplate
+from labgate.opcua.common.machines import state_machine
+from labgate.opcua.common.notifier import Notifier, Path, Verb
+from labgate.opcua.common.sources import STATUS, status_if, watch
 from labgate.opcua.model.declarations import transitions
 from labgate.opcua.model.instance import Children, Members, Part
-from labgate.opcua.model.node import GONE, Sample, Source
+from labgate.opcua.model.node import GONE, NodeValue, Source
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.table import Standard
 from labgate.opcua.model.values import enum_value
-from labgate.opcua.views.identification import nameplate
-from labgate.opcua.views.machines import state_machine
-from labgate.opcua.views.notifier import Notifier, Path, Verb
-from labgate.opcua.views.sources import STATUS, status_if, watch
+from labgate.runtime.capabilities.machining.production import Production
+from labgate.runtime.capabilities.programs.monitor import Observation
+from labgate.runtime.core.observable import Live
+from labgate.runtime.core.state_machine import State, StateMachine, Transition
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.live import Live
-from labgate.runtime.machine import State, StateMachine, Transition
-from labgate.runtime.machining.production import Production
-from labgate.runtime.programs.monitor import Observation
 from labgate.sdk import PART_COUNT, RunState
 
 PROGRAM_MACHINE = "MachineTool:ProductionProgramStateMachineType"
@@ -48,16 +48,16 @@ def _job_of_active(production: Production) -> str:
 
 def _machine(instrument: Instrument, production: Production, plan: Part) -> Children:
     def reported(show: Callable[[RunState], int | None]) -> Source:
-        def read(seen: Observation) -> Sample:
+        def read(seen: Observation) -> NodeValue:
             value = show(seen.state) if seen.state else None
-            return Sample(value, STATUS[seen.quality_of(value)], seen.at)
+            return NodeValue(value, STATUS[seen.quality_of(value)], seen.at)
 
         return watch(production.observation, read)
 
     def of_active(show: Callable[[str], object], unnamed: object) -> Source:
         def read() -> object:
             active = production.active.value
-            return Sample(show(active.name), status_if(active.known)) if active.name else unnamed
+            return NodeValue(show(active.name), status_if(active.known)) if active.name else unnamed
 
         return Source(read, [production.active, production.programs])
 

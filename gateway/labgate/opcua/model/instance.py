@@ -11,8 +11,8 @@ from labgate.opcua.model.declarations import declared_in, home, owners_for
 from labgate.opcua.model.events import Event
 from labgate.opcua.model.node import Method, Node, Reference, Setter, Source
 from labgate.opcua.model.table import Standard, argument, namespace, standard
-from labgate.runtime.live import Signal
-from labgate.runtime.names import identifier_of
+from labgate.runtime.core.ids import identifier_of
+from labgate.runtime.core.observable import Signal
 
 OURS = namespace("labgate")
 _BASE_PROPERTIES = ("InputArguments", "OutputArguments", "NodeVersion")

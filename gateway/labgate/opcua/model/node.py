@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from asyncua import ua
 
-from labgate.runtime.live import Signal
+from labgate.runtime.core.observable import Signal
 from labgate.security import Role
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ class StatusError(Exception):
         self.status = status
 
 
-class Sample(NamedTuple):
+class NodeValue(NamedTuple):
     """A plain value with its status, and its source time in seconds since the epoch."""
 
     value: Any = None
@@ -30,12 +30,12 @@ class Sample(NamedTuple):
     time: float | None = None
 
 
-NO_DATA = Sample(status=ua.StatusCodes.BadNoData)
-GONE = Sample(status=ua.StatusCodes.BadNodeIdUnknown)
+NO_DATA = NodeValue(status=ua.StatusCodes.BadNoData)
+GONE = NodeValue(status=ua.StatusCodes.BadNodeIdUnknown)
 """For those who still monitor a member that has been removed."""
 
 
-Past = Callable[[int, int, bool, int], Awaitable[list[tuple[int, Sample]]]]
+Past = Callable[[int, int, bool, int], Awaitable[list[tuple[int, NodeValue]]]]
 """Reads a variable's history, as `Series.read` does."""
 
 
@@ -56,9 +56,9 @@ class Source:
     def of(cls, constant: Any) -> "Source":
         return cls(lambda: constant)
 
-    def sample(self) -> Sample:
+    def sample(self) -> NodeValue:
         value = self.read()
-        return value if isinstance(value, Sample) else NO_DATA if value is None else Sample(value)
+        return value if isinstance(value, NodeValue) else NO_DATA if value is None else NodeValue(value)
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,8 +9,8 @@ from labgate.opcua.model.events import Event
 from labgate.opcua.model.instance import OURS, Instance, Part
 from labgate.opcua.model.node import Node, Reference, Source
 from labgate.opcua.model.table import Standard, by_id, namespace, standard
-from labgate.runtime.live import Signal
-from labgate.runtime.names import path_of
+from labgate.runtime.core.ids import path_of
+from labgate.runtime.core.observable import Signal
 
 CACHED_MEMBERS = 128
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from asyncua import ua
 
-from labgate.opcua.model.node import Node, Reference, Sample, Source
+from labgate.opcua.model.node import Node, NodeValue, Reference, Source
 
 with gzip.open(Path(__file__).with_name("types.tsv.gz")) as _file:
     _ROWS = {key.decode(): row for key, _, row in (line.partition(b"\t") for line in _file)}
@@ -96,21 +96,21 @@ class Standard(Node):
         """Whether a reference of this type leads from a node to one of its parts."""
         return self.is_a("Aggregates") or self.is_a("Organizes")
 
-    def _declared_value(self) -> Sample:
+    def _declared_value(self) -> NodeValue:
         if "value" not in self.row:
             return (
-                Sample()
+                NodeValue()
                 if self.rule or self.node_class is ua.NodeClass.VariableType
-                else Sample(status=ua.StatusCodes.BadNoData)
+                else NodeValue(status=ua.StatusCodes.BadNoData)
             )
         kind, content = self.row["value"]
         if kind == "Argument":
-            return Sample([argument(name, by_key(key), rank) for name, key, rank in content])
+            return NodeValue([argument(name, by_key(key), rank) for name, key, rank in content])
         if kind == "EnumValueType":
-            return Sample([ua.EnumValueType(value, ua.LocalizedText(name)) for value, name in content])
+            return NodeValue([ua.EnumValueType(value, ua.LocalizedText(name)) for value, name in content])
         if kind == "QualifiedName":
-            return Sample(ua.QualifiedName(content[1], content[0]))
-        return Sample(datetime.fromisoformat(content) if kind == "DateTime" else content)
+            return NodeValue(ua.QualifiedName(content[1], content[0]))
+        return NodeValue(datetime.fromisoformat(content) if kind == "DateTime" else content)
 
 
 def argument(name: str, data_type: Standard, rank: int) -> ua.Argument:

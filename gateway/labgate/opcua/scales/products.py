@@ -6,15 +6,15 @@ from functools import partial
 
 from asyncua import ua
 
+from labgate.opcua.common.locks import locking_services
+from labgate.opcua.common.notifier import Notifier, Path, Verb
+from labgate.opcua.common.sources import watch
+from labgate.opcua.common.weights import WeightViews
 from labgate.opcua.model.instance import Children, Members, Part, node_id
 from labgate.opcua.model.node import GONE, Method, Setter, Source, StatusError
 from labgate.opcua.model.table import by_id, standard
-from labgate.opcua.views.locks import locking_services
-from labgate.opcua.views.notifier import Notifier, Path, Verb
-from labgate.opcua.views.sources import watch
-from labgate.opcua.views.weights import WeightViews
-from labgate.runtime.caller import Caller
-from labgate.runtime.weighing.products import Product, Products
+from labgate.runtime.capabilities.weighing.products import Product, Products
+from labgate.runtime.commands.caller import Caller
 
 PRODUCT_TYPE = "labgate:WeighingProductType"
 

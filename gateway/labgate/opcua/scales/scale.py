@@ -7,26 +7,26 @@ from functools import partial
 
 from asyncua import ua
 
+from labgate.opcua.common.identification import nameplate
+from labgate.opcua.common.notifier import Notifier
+from labgate.opcua.common.sources import STATUS
+from labgate.opcua.common.units import unit_of
+from labgate.opcua.common.weights import View, WeightViews
 from labgate.opcua.model.instance import Children, Part
-from labgate.opcua.model.node import Method, Sample, Source
+from labgate.opcua.model.node import Method, NodeValue, Source
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.values import structure
 from labgate.opcua.scales.products import production_preset
-from labgate.opcua.views.identification import nameplate
-from labgate.opcua.views.notifier import Notifier
-from labgate.opcua.views.sources import STATUS
-from labgate.opcua.views.units import unit_of
-from labgate.opcua.views.weights import View, WeightViews
-from labgate.runtime.caller import Caller
+from labgate.runtime.capabilities.weighing.balance import Action
+from labgate.runtime.capabilities.weighing.service import BalanceService
+from labgate.runtime.capabilities.weighing.state import Weighing
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.core.quality import Quality
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.quality import Quality
-from labgate.runtime.weighing.balance import Action
-from labgate.runtime.weighing.state import Weighing
-from labgate.runtime.weighing.station import Station
 from labgate.sdk import Fault
 
 
-def add_scale(space: AddressSpace, instrument: Instrument, station: Station, notifier: Notifier) -> None:
+def add_scale(space: AddressSpace, instrument: Instrument, station: BalanceService, notifier: Notifier) -> None:
     views = WeightViews(station.balance, instrument.recordings.weighings)
     preset = production_preset(station.products, views, notifier, ("Machines", instrument.name, "ProductionPreset"))
     scale = Part(
@@ -35,13 +35,13 @@ def add_scale(space: AddressSpace, instrument: Instrument, station: Station, not
     space.add("Machinery:Machines", instrument.name, scale, "Organizes")
 
 
-def _scale(instrument: Instrument, station: Station, views: WeightViews, preset: Part) -> Children:
+def _scale(instrument: Instrument, station: BalanceService, views: WeightViews, preset: Part) -> Children:
     balance = station.balance
 
     def registered(view: Callable[[str, Weighing], object]) -> Source:
         def read() -> object:
             if balance.weighing.value.standing is Quality.NO_COMMUNICATION:
-                return Sample(status=STATUS[Quality.NO_COMMUNICATION])
+                return NodeValue(status=STATUS[Quality.NO_COMMUNICATION])
             return view(*balance.registered.value) if balance.registered.value else None
 
         return Source(read, [balance.registered, balance.weighing])
@@ -78,7 +78,7 @@ def _scale(instrument: Instrument, station: Station, views: WeightViews, preset:
 
 
 def _weight_item(views: WeightViews, source: Callable[[View], Source], **more: Source) -> Part:
-    def whole(weighing: Weighing) -> Sample:
+    def whole(weighing: Weighing) -> NodeValue:
         if weighing.shown is None:
             return views.shown(weighing)
         gross, tare = (None, None) if weighing.tare_in_doubt else (weighing.gross, weighing.tare)

@@ -7,14 +7,14 @@ from typing import Any
 
 from asyncua import ua
 
-from labgate.opcua.model.node import Node, Sample, Source, StatusError
+from labgate.opcua.model.node import Node, NodeValue, Source, StatusError
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.table import Standard, standard
 from labgate.opcua.model.values import definition, to_variant
 from labgate.opcua.server import limits
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
-from labgate.runtime.caller import Caller
+from labgate.runtime.commands.caller import Caller
 from labgate.security import Role
 
 Attribute = ua.AttributeIds
@@ -37,7 +37,7 @@ def attribute_source(
         data_type = node.data_type
     else:
         value, type_name = _attribute(space, node, wanted.AttributeId, caller)
-        source, data_type = Source.of(Sample(value)), standard(type_name)
+        source, data_type = Source.of(NodeValue(value)), standard(type_name)
     if wanted.DataEncoding.Name not in (None, "", "Default Binary"):
         raise StatusError(ua.StatusCodes.BadDataEncodingUnsupported)
     return _ranged(source, wanted.IndexRange) if wanted.IndexRange else source, data_type
@@ -134,11 +134,11 @@ def _ranged(source: Source, index_range: str) -> Source:
         raise StatusError(ua.StatusCodes.BadIndexRangeInvalid)
     wanted = slice(int(bounds[1]), int(bounds[2] or bounds[1]) + 1)
 
-    def read_range() -> Sample:
+    def read_range() -> NodeValue:
         sample = source.sample()
         if sample.value is None:
             return sample
         part = sample.value[wanted] if isinstance(sample.value, list | tuple | str | bytes) else None
-        return sample._replace(value=part) if part else Sample(status=ua.StatusCodes.BadIndexRangeNoData)
+        return sample._replace(value=part) if part else NodeValue(status=ua.StatusCodes.BadIndexRangeNoData)
 
     return Source(read_range, source.changes, source.ticks)

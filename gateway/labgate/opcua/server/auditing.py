@@ -15,11 +15,11 @@ from labgate.opcua.model.events import Event
 from labgate.opcua.model.instance import Instance
 from labgate.opcua.model.node import Node, StatusError
 from labgate.opcua.server.session import Session
-from labgate.opcua.server.statuses import status_of
-from labgate.runtime.access import Access
-from labgate.runtime.audit import Audit
-from labgate.runtime.events import Severity
-from labgate.runtime.failures import Failure
+from labgate.opcua.server.status_codes import status_of
+from labgate.runtime.commands.access import Access
+from labgate.runtime.commands.audit import Audit
+from labgate.runtime.core.events import Severity
+from labgate.runtime.core.failures import Failure
 from labgate.store import StoreError
 from labgate.store.audit import Entry
 

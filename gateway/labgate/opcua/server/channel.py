@@ -15,7 +15,7 @@ from asyncua.ua.ua_binary import header_from_binary, struct_from_binary, struct_
 from labgate.opcua.model.node import StatusError
 from labgate.opcua.server import limits
 from labgate.opcua.server.decoding import BoundedBuffer
-from labgate.runtime.live import Signal
+from labgate.runtime.core.observable import Signal
 
 log = logging.getLogger(__name__)
 

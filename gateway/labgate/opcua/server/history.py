@@ -6,7 +6,7 @@ from typing import Any
 
 from asyncua import ua
 
-from labgate.opcua.model.node import Past, Sample, StatusError
+from labgate.opcua.model.node import NodeValue, Past, StatusError
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.values import to_variant
 from labgate.opcua.server import limits
@@ -15,12 +15,12 @@ from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
 from labgate.store.results import microseconds
 
-Entry = tuple[int, Sample]
+PastValue = tuple[int, NodeValue]
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _EARLIEST = microseconds(ua.FILETIME_EPOCH_AS_UTC_DATETIME)
 _LATEST = microseconds(datetime(9999, 12, 31, tzinfo=UTC))
-_NO_BOUND = Sample(status=ua.StatusCodes.BadBoundNotFound)
+_NO_BOUND = NodeValue(status=ua.StatusCodes.BadBoundNotFound)
 _POINT = struct.Struct("<4sq")
 _MARK = b"hist"
 
@@ -68,7 +68,7 @@ async def read_history(space: AddressSpace, _: Session, body: ua.HistoryReadRequ
 
 async def _page(
     past: Past, details: ua.ReadRawModifiedDetails, after: int | None, most: int
-) -> tuple[list[Entry], bool]:
+) -> tuple[list[PastValue], bool]:
     """The entries of one response, and whether more follow. A range holds its start but not its end."""
     start, end, with_bounds = _time(details.StartTime), _time(details.EndTime), details.ReturnBounds
     # The standard wants two of start, end and number. Clients give fewer by default, and then mean all that there is.
@@ -78,10 +78,10 @@ async def _page(
         step = -1 if end is not None and end < start else 1
     behind, ahead = (_EARLIEST, _LATEST)[::step]
 
-    async def read(since: int, until: int, count: int) -> list[Entry]:
+    async def read(since: int, until: int, count: int) -> list[PastValue]:
         return await past(min(since, until), max(since, until), until < since, count)
 
-    entries: list[Entry] = []
+    entries: list[PastValue] = []
     first = start if after is None else after + step
     if with_bounds and after is None:
         entries += await read(start, behind, 1) or [(start, _NO_BOUND)]

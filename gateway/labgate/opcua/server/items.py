@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 from asyncua import ua
 
 from labgate.opcua.model.events import Event
-from labgate.opcua.model.node import Sample, Source, StatusError
+from labgate.opcua.model.node import NodeValue, Source, StatusError
 from labgate.opcua.model.table import Standard
 from labgate.opcua.model.values import encoder
 from labgate.opcua.server import limits
 from labgate.opcua.server.encoding import ticks
 from labgate.opcua.server.filters import EventFilter
-from labgate.runtime.events import Severity
-from labgate.runtime.live import Signal
+from labgate.runtime.core.events import Severity
+from labgate.runtime.core.observable import Signal
 
 if TYPE_CHECKING:
     from labgate.opcua.server.publishing import Subscription
@@ -121,7 +121,7 @@ class ValueItem(Item):
         super().__init__(subscription, target)
         self.stamps = stamps
         self._trigger, self._deadband = ua.DataChangeTrigger.StatusValue, 0.0
-        self._last: tuple[Sample, bytes] | None = None
+        self._last: tuple[NodeValue, bytes] | None = None
         self._timer: asyncio.Handle | None = None
         self.bind(source, data_type, rank)
 
@@ -182,7 +182,7 @@ class ValueItem(Item):
         sample = self._source.sample()
         variant = self._encode(sample.value)
         if len(variant) > _LARGE and self.subscription.publisher.queued_bytes > _HARD_LIMIT:
-            sample, variant = Sample(status=ua.StatusCodes.BadOutOfMemory), self._encode(None)
+            sample, variant = NodeValue(status=ua.StatusCodes.BadOutOfMemory), self._encode(None)
         mark = variant if len(variant) <= _LARGE else hashlib.sha256(variant).digest()
         if self._last and sample.status == self._last[0].status and not self._has_changed(sample, mark, *self._last):
             return
@@ -194,7 +194,7 @@ class ValueItem(Item):
         mask = 3 | with_source << 2 | with_server << 3
         self._put(b"%c%b%b%b%b" % (mask, variant, _UINT32.pack(sample.status), source_time, server_time))
 
-    def _has_changed(self, sample: Sample, mark: bytes, last: Sample, last_mark: bytes) -> bool:
+    def _has_changed(self, sample: NodeValue, mark: bytes, last: NodeValue, last_mark: bytes) -> bool:
         """Against what was last reported, so that a slow drift passes a deadband in the end."""
         if self._trigger == ua.DataChangeTrigger.Status:
             return False

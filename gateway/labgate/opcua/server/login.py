@@ -8,7 +8,7 @@ from asyncua.crypto import uacrypto
 
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.endpoints import Endpoints
-from labgate.runtime.access import ANONYMOUS, Access, Identity
+from labgate.runtime.commands.access import ANONYMOUS, Access, Identity
 from labgate.security import Denied, Reason, Role, certificates
 
 _MAX_SECRET_BYTES = 8192

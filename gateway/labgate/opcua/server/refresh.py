@@ -10,8 +10,8 @@ from labgate.opcua.model.space import AddressSpace, below
 from labgate.opcua.model.table import standard
 from labgate.opcua.server.items import EventItem
 from labgate.opcua.server.session import Session
-from labgate.runtime.caller import Caller
-from labgate.runtime.events import Severity
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.core.events import Severity
 from labgate.security import Role
 
 

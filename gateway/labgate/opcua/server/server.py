@@ -26,13 +26,13 @@ from labgate.opcua.server.decoding import BoundedBuffer, decode, harden_codec, u
 from labgate.opcua.server.endpoints import Endpoints, endpoint_url
 from labgate.opcua.server.refresh import offer_condition_refresh
 from labgate.opcua.server.request import Request
-from labgate.opcua.server.sessions import Sessions
-from labgate.opcua.server.status import describe_server
-from labgate.opcua.server.statuses import status_of
+from labgate.opcua.server.server_object import describe_server
+from labgate.opcua.server.session_services import Sessions
+from labgate.opcua.server.status_codes import status_of
 from labgate.opcua.server.subscriptions import Subscriptions
-from labgate.runtime.access import Access
-from labgate.runtime.audit import Audit
-from labgate.runtime.live import Live
+from labgate.runtime.commands.access import Access
+from labgate.runtime.commands.audit import Audit
+from labgate.runtime.core.observable import Live
 from labgate.security.own import OwnCertificate
 from labgate.store import StoreError
 

@@ -16,8 +16,8 @@ from labgate.opcua.model.node import StatusError
 from labgate.opcua.server import limits
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.publishing import Publisher
-from labgate.runtime.access import Identity
-from labgate.runtime.caller import Caller
+from labgate.runtime.commands.access import Identity
+from labgate.runtime.commands.caller import Caller
 from labgate.security.certificates import Certificate
 
 

@@ -15,8 +15,8 @@ from labgate.opcua.server.items import EventItem, Item, ValueItem
 from labgate.opcua.server.publishing import Subscription
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
-from labgate.runtime.live import Signal
-from labgate.runtime.names import path_of
+from labgate.runtime.core.ids import path_of
+from labgate.runtime.core.observable import Signal
 from labgate.store import StoreError
 
 

@@ -11,8 +11,8 @@ from labgate.opcua.server.attributes import existing
 from labgate.opcua.server.auditing import Auditor
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
-from labgate.opcua.server.statuses import status_of
-from labgate.runtime.failures import Failure
+from labgate.opcua.server.status_codes import status_of
+from labgate.runtime.core.failures import Failure
 from labgate.security import Role
 from labgate.store import StoreError
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import anyio
 
-from labgate.runtime.contact import Contact
-from labgate.runtime.live import Signal
-from labgate.runtime.machine import StateMachine
-from labgate.runtime.run import Stopwatch
-from labgate.runtime.runs import Runs
-from labgate.runtime.site import Site
+from labgate.runtime.context import InstrumentContext
+from labgate.runtime.core.observable import Signal
+from labgate.runtime.core.state_machine import StateMachine
+from labgate.runtime.runs.manager import RunManager
+from labgate.runtime.runs.run import Stopwatch
+from labgate.runtime.supervision.health import Health
 from labgate.store import StoreError, settings
 
 SAVE_PERIOD = 60.0
@@ -26,8 +26,10 @@ class Counts:
 
 
 class Counters:
-    def __init__(self, name: str, contact: Contact, runs: Runs, controls: Sequence[StateMachine], site: Site) -> None:
-        self._name, self._contact, self._runs, self._controls, self._site = name, contact, runs, controls, site
+    def __init__(
+        self, name: str, contact: Health, runs: RunManager, controls: Sequence[StateMachine], context: InstrumentContext
+    ) -> None:
+        self._name, self._contact, self._runs, self._controls, self._context = name, contact, runs, controls, context
         self._power_on, self._operating, self._cycles = Stopwatch(), Stopwatch(), 0
         self._saved, self._is_operating = Counts(), False
         self._work_ended = anyio.Event()
@@ -38,7 +40,7 @@ class Counters:
         return Counts(self._power_on.seconds, self._operating.seconds, self._cycles)
 
     async def load(self) -> None:
-        self._saved = saved = await self._site.store.read(settings.get, self._name, _KEY, Counts) or Counts()
+        self._saved = saved = await self._context.store.read(settings.get, self._name, _KEY, Counts) or Counts()
         self._power_on, self._operating = Stopwatch(saved.power_on_seconds), Stopwatch(saved.operating_seconds)
         self._cycles = saved.cycles
         self._contact.status.watch(self._time)
@@ -75,5 +77,5 @@ class Counters:
     async def save(self) -> None:
         if (counts := self.counts) != self._saved:
             with suppress(StoreError):
-                await self._site.store.write(settings.put, self._name, _KEY, counts)
+                await self._context.store.write(settings.put, self._name, _KEY, counts)
                 self._saved = counts

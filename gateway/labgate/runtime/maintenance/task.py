@@ -11,19 +11,19 @@ from typing import Any
 import anyio
 
 from labgate.config.instrument import TaskConfig
-from labgate.runtime.caller import Caller
-from labgate.runtime.failures import Cause, Failure
-from labgate.runtime.gate import Gate
-from labgate.runtime.live import Live
-from labgate.runtime.machine import State, StateMachine
+from labgate.runtime.capabilities.weighing.procedures import RegisterWeight
+from labgate.runtime.capabilities.weighing.products import Product
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.commands.gate import Gate
+from labgate.runtime.context import InstrumentContext
+from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.core.observable import Live
+from labgate.runtime.core.state_machine import State, StateMachine
 from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.records import TaskRecord, Verdict, judgement, report
-from labgate.runtime.run import Run
-from labgate.runtime.runs import Request, Runs
-from labgate.runtime.site import Site
-from labgate.runtime.templates import built_in
-from labgate.runtime.weighing.procedures import RegisterWeight
-from labgate.runtime.weighing.products import Product
+from labgate.runtime.runs.manager import RunManager, StartRequest
+from labgate.runtime.runs.run import Run
+from labgate.runtime.runs.templates import built_in
 from labgate.sdk.scale import GRAMS
 from labgate.store import StoreError, settings
 from labgate.store.records import Outcome, RunStart
@@ -39,19 +39,19 @@ class Task:
         name: str,
         config: TaskConfig,
         counters: Counters,
-        runs: Runs,
+        runs: RunManager,
         gate: Gate,
-        site: Site,
+        context: InstrumentContext,
         weighing: Callable[[], RegisterWeight] | None,
     ) -> None:
         self.name, self.config = name, config
-        self._counters, self._runs, self._gate, self._site, self._weighing = counters, runs, gate, site, weighing
+        self._counters, self._runs, self._gate, self._context, self._weighing = counters, runs, gate, context, weighing
         self._key, self._changing = f"maintenance/{name}", anyio.Lock()
         self._template = built_in(f"Maintenance: {name}", config.description or f"The maintenance task {name}")
-        self._request = Request(self._template.id, job=JOB, task=name)
+        self._request = StartRequest(self._template.id, job=JOB, task=name)
         self._check: Run | None = None
         self.record = Live(TaskRecord(datetime.now(UTC), 0))
-        self.machine = StateMachine(site.tables.maintenance, State("Planned"))
+        self.machine = StateMachine(context.tables.maintenance, State("Planned"))
 
     @property
     def due_date(self) -> datetime | None:
@@ -68,7 +68,7 @@ class Task:
         return self._check is not None
 
     async def load(self) -> None:
-        stored = await self._site.store.read(settings.get, self._runs.instrument, self._key, TaskRecord)
+        stored = await self._context.store.read(settings.get, self._runs.instrument, self._key, TaskRecord)
         record = stored or TaskRecord(datetime.now(UTC), self._counters.counts.operating_seconds)
         mapped = self.config.last_done.astimezone(UTC) if self.config.last_done else None
         if mapped and mapped != record.mapped_last_done:
@@ -95,7 +95,7 @@ class Task:
                 if self.config.check_weight and self._weighing:
                     own = self._template, self._check_weighing(self._weighing())
                     self._check = await self._runs.start(caller, self._request, own)
-                    self._site.tasks.start_soon(self._conclude_check, self._check)
+                    self._context.tasks.start_soon(self._conclude_check, self._check)
                 start = self._check.start if self._check else self._new_start(caller)
                 await self._change(phase="Executing", started=start.started, run_id=start.id)
 
@@ -171,7 +171,7 @@ class Task:
                 await self._change(phase="Finished")
             return
         verdict, comment = judgement(result)
-        changes = _notes(self._site.local.user if self.config.check_weight else result.start.user, comment)
+        changes = _notes(self._context.local.user if self.config.check_weight else result.start.user, comment)
         if verdict is Verdict.SUCCESS:
             hours = self._counters.counts.operating_seconds
             changes |= {"since": result.stopped, "since_operating": hours, "failed": False}
@@ -196,7 +196,7 @@ class Task:
             new = replace(new, changed_at=datetime.now(UTC), revision=secrets.token_hex(16))
         if self.config.every_operating_hours:  # So that a crash cannot set the hours back behind this record.
             await self._counters.save()
-        await self._site.store.write(settings.put, self._runs.instrument, self._key, new)
+        await self._context.store.write(settings.put, self._runs.instrument, self._key, new)
         self.machine.go(new.phase)
         self.record.update(new)
 

@@ -1,0 +1,1 @@
+"""What each command does. `labgate.cli.app` has their flags."""

@@ -1,0 +1,100 @@
+"""`labgate demo`: the real service, on simulated instruments and a state folder that is thrown away."""
+
+import itertools
+import json
+import os
+import signal
+import socket
+import sys
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+import anyio
+
+from labgate.cli.commands.simulation import simulator_for
+from labgate.config import load_mapping
+from labgate.runtime.core.quality import Quality
+from labgate.runtime.instrument import Instrument
+from labgate.sdk.simulation import Simulator
+from labgate.sdk.simulation.cables import PtyCable
+from labgate.service import running
+
+INSTRUMENTS = {
+    "bench-balance": "mt-sics",
+    "lab-balance": "sartorius-sbi",
+    "circulator": "julabo",
+    "modbus-oven": "eurotherm",
+    "syringe-pump": "new-era-pump",
+}
+SECONDS_PER_ACT = 6
+CELL_WIDTH = 40
+
+
+def run(port: int | None) -> None:
+    with tempfile.TemporaryDirectory(prefix="labgate-demo-") as scratch, ExitStack() as cables:
+        folder = Path(scratch)
+        simulators = {name: simulator_for(driver) for name, driver in INSTRUMENTS.items()}
+        instruments = {
+            name: {
+                "driver": INSTRUMENTS[name],
+                "link": cables.enter_context(PtyCable(folder / name, simulator)).link,
+                "allow_unattended": True,
+            }
+            for name, simulator in simulators.items()
+        }
+        server = {"host": "127.0.0.1", "port": _usual_or_any_port(4840) if port is None else port, "insecure": True}
+        web = {"port": 0 if port == 0 else _usual_or_any_port(8480)}
+        path = folder / "demo.yaml"
+        path.write_text(json.dumps({"server": server, "web": web, "instruments": instruments}, indent=2))
+        # The environment is left out: it may point at a real site's address or records.
+        running.run(load_mapping(path, environment={}), partial(_show, list(simulators.values())))
+
+
+def _usual_or_any_port(usual: int) -> int:
+    try:
+        socket.create_server(("127.0.0.1", usual)).close()
+    except OSError:
+        return 0
+    return usual
+
+
+async def _show(simulators: Sequence[Simulator], instruments: Sequence[Instrument]) -> None:
+    _say("Connect any OPC UA client to that address. Ctrl-C ends the demo.")
+    for second in itertools.count():
+        for index, simulator in enumerate(simulators):
+            if second == 0 or second % SECONDS_PER_ACT == (3 + index) % SECONDS_PER_ACT:
+                simulator.perform()
+        await anyio.sleep(1)
+        _say(_two_columns([f"{each.name:<13} {_value(each)}" for each in instruments]))
+
+
+def _two_columns(cells: list[str]) -> str:
+    pairs = itertools.zip_longest(cells[::2], cells[1::2], fillvalue="")
+    return "".join(f"\n{left:<{CELL_WIDTH}} {right}".rstrip() for left, right in pairs)
+
+
+def _say(line: str) -> None:
+    try:
+        os.write(sys.stdout.fileno(), f"{line}\n".encode())
+    except OSError:  # Whoever was watching has gone, as after `| head`.
+        signal.raise_signal(signal.SIGTERM)
+
+
+def _value(instrument: Instrument) -> str:
+    if controller := instrument.functions.monitors.get("Temperature"):
+        reading = controller.reading.value
+        if reading.standing is not Quality.GOOD:
+            return instrument.contact.status.value.reason or "no reading"
+        return f"{reading.number:f} {controller.unit}, target {reading.setpoint:f}"
+    if instrument.balance is None:
+        state = instrument.programs and instrument.programs.observation.value.state
+        units = instrument.programs.kind.values if instrument.programs else {}
+        values = [f"{name.lower()} {value:f} {units[name]}" for name, value in state.values.items()] if state else []
+        return ", ".join([str(instrument.runs.unit.name), *values[:1]])
+    weighing = instrument.balance.weighing.value
+    if weighing.shown is None:
+        return instrument.contact.status.value.reason or "settling"
+    return f"{weighing.shown:f} g {'stable' if weighing.standing is Quality.GOOD else 'moving'}"

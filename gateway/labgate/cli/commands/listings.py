@@ -1,0 +1,49 @@
+"""What `check` and `drivers` print."""
+
+import json
+from pathlib import Path
+
+from labgate.cli.output import say
+from labgate.cli.text import columns
+from labgate.config import MappingConfig, find_driver, installed_drivers, load_mapping
+from labgate.config.drivers import BrokenDriver
+
+
+def check(path: Path, as_json: bool) -> None:
+    mapping = load_mapping(path)
+    if mapping.server.jwt:
+        from labgate.runtime.commands.access import token_checker
+
+        token_checker(mapping.server)
+    if as_json:
+        say(json.dumps(mapping.model_dump(mode="json"), indent=2))
+    else:
+        show_mapping(path, mapping)
+
+
+def show_mapping(path: Path, mapping: MappingConfig) -> None:
+    server = mapping.server
+    say(f"{path} is valid.")
+    say(f"Server: {server.host}:{server.port}, {'insecure' if server.insecure else 'secure'}")
+    say(f"State:  {mapping.state_dir}")
+    rows = [["Instrument", "Driver", "Link", "Line", "Acquire"]]
+    for name, each in mapping.instruments.items():
+        link = f"{each.link}" + ("" if each.address is None else f", address {each.address}")
+        line = str(each.serial_line) if isinstance(each.link, Path) else ""
+        settings = [line, f"{each.acquire}, period {each.period:g} s"]
+        rows.append([name, each.driver.name, link, *(["", ""] if isinstance(each.driver, BrokenDriver) else settings)])
+    say(columns(rows) if mapping.instruments else "No instruments are listed.")
+    for name, each in mapping.instruments.items():
+        if isinstance(each.driver, BrokenDriver):
+            say(f"{name} will stay offline: {each.driver.cause}")
+
+
+def show_drivers() -> None:
+    rows = [["Driver", "Factory line", "Acquire (default first)", "For"]]
+    for name in installed_drivers():
+        driver = find_driver(name)
+        if isinstance(driver, BrokenDriver):
+            rows.append([name, "", "", driver.cause])
+        else:
+            rows.append([name, str(driver.line), " ".join(driver.acquire), driver.summary])
+    say(columns(rows))

@@ -1,0 +1,95 @@
+"""`labgate status`: the status page's overview, in the terminal."""
+
+import json
+from contextlib import closing
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from labgate.cli.output import say, tell
+from labgate.cli.text import columns
+from labgate.config import MappingConfig, load_mapping
+from labgate.service.logs import printable
+from labgate.web.address import look_up, url_of
+
+WELL, NO_ANSWER, UNWELL = 0, 3, 4
+TIMEOUT = 10.0
+
+
+class NoAnswer(Exception):
+    pass
+
+
+def show_status(path: Path, as_json: bool) -> int:
+    """Returns the exit code."""
+    try:
+        url = _find(load_mapping(path), path)
+        site = _ask(url)
+    except NoAnswer as error:
+        tell(str(error))
+        if as_json:
+            say(json.dumps({"healthy": False, "error": str(error)}, indent=2))
+        return NO_ANSWER
+    say(json.dumps(site, indent=2) if as_json else _described(site, url))
+    return WELL if site["healthy"] else UNWELL
+
+
+def _find(mapping: MappingConfig, path: Path) -> str:
+    try:
+        published = look_up(mapping.state_dir)
+    except OSError:  # The folder is private to the service's own user.
+        published = ""
+    if published is None:
+        raise NoAnswer(f"labgate is not running on {mapping.state_dir}. To start it: labgate run {path}")
+    if published.startswith("http://"):
+        return published
+    if published:
+        raise NoAnswer(f"labgate is running, but cannot be asked: {published}")
+    if not mapping.web.port:
+        raise NoAnswer(f"with web.port 0, only a user who can read {mapping.state_dir} can find the service")
+    return url_of(mapping.web.host, mapping.web.port)
+
+
+def _ask(url: str) -> dict[str, Any]:
+    """Directly, whatever proxy the environment names."""
+    try:
+        with closing(HTTPConnection(urlsplit(url).netloc, timeout=TIMEOUT)) as connection:
+            connection.request("GET", "/status.json")
+            site = json.load(connection.getresponse())
+    except TimeoutError:
+        raise NoAnswer(f"labgate did not answer at {url} in {TIMEOUT:g} s: see its log") from None
+    except OSError as error:
+        raise NoAnswer(f"labgate is not running, or not at {url} ({error.strerror or error})") from None
+    except (HTTPException, ValueError):
+        site = None
+    if not isinstance(site, dict) or not {"healthy", "instruments"} <= site.keys():
+        raise NoAnswer(f"what answers at {url} gave no status: check web.port, and see the log")
+    return site
+
+
+def _described(site: dict[str, Any], url: str) -> str:
+    instruments, rows = site["instruments"], [["Instrument", "Health", "Run", "Quantity", "Value", "Quality"]]
+    for each in instruments:
+        values = [_value(value) for value in each["values"]] or [["", "", ""]]
+        health = (each["health"] or "waiting").replace("_", " ").lower()
+        rows += [[each["name"], health, _run(each), *values[0]], *(["", "", "", *value] for value in values[1:])]
+    notes = [f"{each['name']}: {each['reason']}" for each in instruments if each["reason"]]
+    notes += [f"{each['name']}: {task} is due" for each in instruments for task in each["maintenance_due"]]
+    notes += ["insecure: anyone who reaches the OPC UA port can operate the instruments"] * site["insecure"]
+    table = (
+        columns([[printable(cell) for cell in row] for row in rows]) if instruments else "No instruments are listed."
+    )
+    parts = f"labgate {site['version']} on {site['host']}, {url}", table, "\n".join(map(printable, notes))
+    return "\n\n".join(filter(None, parts))
+
+
+def _value(value: dict[str, Any]) -> list[str]:
+    return [value["name"], value["text"] or "-", ", ".join(filter(None, (value["quality"], value["detail"])))]
+
+
+def _run(instrument: dict[str, Any]) -> str:
+    if not (run := instrument["run"]):
+        return str(instrument["state"])
+    done = f"{run['runtime']:.0f} s" if run["fraction"] is None else f"{run['fraction']:.0%}"
+    return f"{instrument['state']} {run['template'][:30]}, {done}"

@@ -1,5 +1,0 @@
-"""`labgate new-driver`: a plugin package that works as it is, to be changed into the real one."""
-
-from labgate.cli.scaffold.plugin import create_plugin
-
-__all__ = ["create_plugin"]

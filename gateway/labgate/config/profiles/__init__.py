@@ -1,5 +1,0 @@
-"""Drivers with no code. `docs/profiles.md` describes their format."""
-
-from labgate.config.profiles.driver import load_profile
-
-__all__ = ["load_profile"]

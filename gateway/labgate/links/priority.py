@@ -1,0 +1,53 @@
+"""A lock that serves the most urgent waiter first."""
+
+import asyncio
+import heapq
+import itertools
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from enum import IntEnum
+
+
+class Priority(IntEnum):
+    SAFETY = 0
+    """Stop, Abort and switch-off."""
+    COMMAND = 1
+    POLL = 2
+    PROBE = 3
+    """Looking for an instrument that is not answering."""
+
+
+class PriorityLock:
+    def __init__(self) -> None:
+        self._taken = False
+        self._waiters: list[tuple[Priority, int, asyncio.Future[None]]] = []
+        self._tickets = itertools.count()
+
+    async def acquire(self, priority: Priority) -> None:
+        if not self._taken:
+            self._taken = True
+            return
+        turn = asyncio.get_running_loop().create_future()
+        heapq.heappush(self._waiters, (priority, next(self._tickets), turn))
+        try:
+            await turn
+        except asyncio.CancelledError:
+            if not turn.cancelled():  # The turn came together with the cancellation.
+                self.release()
+            raise
+
+    def release(self) -> None:
+        while self._waiters:
+            *_, turn = heapq.heappop(self._waiters)
+            if not turn.done():
+                turn.set_result(None)
+                return
+        self._taken = False
+
+    @asynccontextmanager
+    async def take(self, priority: Priority) -> AsyncIterator[None]:
+        await self.acquire(priority)
+        try:
+            yield
+        finally:
+            self.release()

@@ -1,0 +1,38 @@
+"""A state machine's variables, with the ids of the standard's own states and transitions."""
+
+from collections.abc import Callable
+
+from asyncua import ua
+
+from labgate.opcua.common.sources import status_if, watch
+from labgate.opcua.model.declarations import states, transitions
+from labgate.opcua.model.instance import Children, Part
+from labgate.opcua.model.node import NodeValue, Source
+from labgate.opcua.model.table import Standard
+from labgate.runtime.core.state_machine import State, StateMachine
+
+
+def state_machine(machine: StateMachine, machine_type: str, inner: StateMachine | None = None) -> Children:
+    """With an `inner` machine, EffectiveDisplayName adds that one's state."""
+
+    def of_state(show: Callable[[Standard], object]) -> Source:
+        def read(state: State) -> NodeValue:
+            if state.name is None:
+                return NodeValue(status=ua.StatusCodes.BadStateNotActive)
+            return NodeValue(show(states(machine_type)[state.name]), status_if(state.known))
+
+        return watch(machine.state, read, bursts=True)
+
+    def number(state: Standard) -> object:
+        node = state.child("StateNumber")
+        return node.source.sample().value if node and node.source else None
+
+    details = {"Id": of_state(lambda state: state.id), "Number": of_state(number)}
+    if inner:
+        effective = of_state(lambda state: " / ".join(filter(None, (state.display_name, inner.name))))
+        details["EffectiveDisplayName"] = Source(effective.read, [machine.state, inner.state], bursts=True)
+    return {
+        "CurrentState": Part(children=details, value=of_state(lambda state: state.display_name)),
+        "AvailableStates": [each.id for each in states(machine_type).values()],
+        "AvailableTransitions": [each.id for each in transitions(machine_type).values()],
+    }

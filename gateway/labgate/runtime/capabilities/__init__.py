@@ -1,0 +1,1 @@
+"""A handler for each kind of capability that a driver can have."""

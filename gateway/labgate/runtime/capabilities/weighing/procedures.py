@@ -1,0 +1,136 @@
+"""A balance's built-in templates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from functools import partial
+
+from labgate.runtime.capabilities.weighing.balance import Action, Balance, checked_tare
+from labgate.runtime.capabilities.weighing.documents import as_asm, as_csv, sample_name
+from labgate.runtime.capabilities.weighing.products import Product
+from labgate.runtime.capabilities.weighing.state import Weighing
+from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.runs.run import Findings, Procedure, Run
+from labgate.runtime.runs.templates import Offer, built_in, property_value
+from labgate.sdk import Step
+from labgate.store.records import KeyValue, Outcome, Result, Variable
+from labgate.store.results import NewFile
+
+REGISTER_WEIGHT = "Register Weight"
+
+TERMS = {
+    "Sample Weight": "http://purl.allotrope.org/ontologies/result#AFR_0001982",
+    "Gross Weight": "http://purl.allotrope.org/ontologies/result#AFR_0002065",
+    "Tare Weight": "http://purl.allotrope.org/ontologies/result#AFR_0002067",
+}
+_DESCRIPTIONS = {
+    Action.SET_TARE: "Takes the load on the pan as the tare",
+    Action.SET_ZERO: "Takes the load on the pan as the zero point",
+    Action.CLEAR_TARE: "Clears the tare",
+    Action.SET_PRESET_TARE: "Sets the tare to the property Tare, in g",
+}
+_PROPERTIES = {Action.SET_PRESET_TARE: {"Tare": "For Set Preset Tare and Register Weight: the preset tare, in g"}}
+
+
+@dataclass
+class RegisterWeight(Procedure):
+    balance: Balance
+    gateway_uri: str
+    products: Sequence[Product]
+    tare: Decimal | None = None
+    """A preset tare to send first."""
+    weighing: Weighing | None = None
+    """Given from the start if it came from the PRINT key."""
+    check: Product | None = None
+    """The check weight, if this is a maintenance task."""
+    step_count = 1
+
+    async def perform(self, run: Run) -> None:
+        run.advance(Step(1, REGISTER_WEIGHT))
+        if self.tare is not None:
+            await self.balance.act(Action.SET_PRESET_TARE, self.tare)
+        self.weighing = self.weighing or await self.balance.weigh()
+        self.balance.require_weight(self.weighing)
+        run.end(Outcome.COMPLETED, sample_name(run.start) if len(run.start.samples) > 1 else "")
+
+    def findings(self, result: Result) -> Findings:
+        start, nameplate = result.start, self.balance.connection.nameplate.value
+        weighing = self.weighing if result.outcome is Outcome.COMPLETED else None
+        table = NewFile(f"{start.id}.csv", "text/csv", as_csv(result, nameplate, weighing, self.products))
+        shown = weighing.shown if weighing else None
+        judged = [Variable("Products", members=tuple(_judged(each.id, each, shown) for each in self.products))] * bool(
+            self.products
+        )
+        judged += [_judged("Check", self.check, shown)] if self.check else []
+        if weighing is None:
+            return Findings(tuple(judged), (table,))
+        asm = as_asm(start, nameplate, weighing, self.gateway_uri)
+        masses = {"Sample Weight": weighing.shown, "Gross Weight": weighing.gross, "Tare Weight": weighing.tare}
+        weights = [
+            Variable(name, grams, unit="g", term=TERMS[name]) for name, grams in masses.items() if grams is not None
+        ]
+        return Findings(
+            (*weights, *judged, Variable("ASM", text=asm)),
+            (NewFile(f"{start.id}.json", "application/json", asm.encode()), table),
+        )
+
+    def filed(self, result: Result) -> None:
+        if self.weighing and result.outcome is Outcome.COMPLETED:
+            self.balance.registered.set((result.start.id, self.weighing))
+
+
+@dataclass
+class BalanceAction(Procedure):
+    balance: Balance
+    action: Action
+    grams: Decimal | None
+    step_count = 1
+
+    async def perform(self, run: Run) -> None:
+        run.advance(Step(1, self.action.title))
+        await self.balance.act(self.action, self.grams)
+
+    async def halt(self, run: Run, outcome: Outcome, reason: str) -> None:
+        run.end(outcome, f"{reason}; the balance may still carry the command out")
+
+
+def _judged(name: str, product: Product, grams: Decimal | None) -> Variable:
+    members = (
+        Variable("ProductId", text=product.id),
+        Variable("ProductName", text=product.name),
+        Variable("Nominal Weight", product.nominal_weight, unit="g"),
+        Variable("Minus Tolerance", product.minus_tolerance, unit="g"),
+        Variable("Plus Tolerance", product.plus_tolerance, unit="g"),
+        Variable("Within Tolerance", flag=None if grams is None else product.admits(grams)),
+    )
+    return Variable(name, members=tuple(each for each in members if each.value is not None))
+
+
+def offers(balance: Balance, weighing: Callable[[Decimal | None], RegisterWeight]) -> list[Offer]:
+    def register_weight(properties: Sequence[KeyValue]) -> RegisterWeight:
+        is_given = Action.SET_PRESET_TARE in balance.actions and property_value(properties, "Tare")
+        return weighing(_tare(properties) if is_given else None)
+
+    register = built_in(REGISTER_WEIGHT, "Waits for a stable weight and files it")
+    return [
+        Offer(register, register_weight),
+        *(
+            Offer(
+                built_in(each.title, _DESCRIPTIONS[each]), partial(_command, balance, each), _PROPERTIES.get(each, {})
+            )
+            for each in balance.actions
+        ),
+    ]
+
+
+def _command(balance: Balance, action: Action, properties: Sequence[KeyValue]) -> BalanceAction:
+    return BalanceAction(balance, action, _tare(properties) if action is Action.SET_PRESET_TARE else None)
+
+
+def _tare(properties: Sequence[KeyValue]) -> Decimal:
+    text = property_value(properties, "Tare") or ""
+    try:
+        grams = Decimal(text.removesuffix("g").replace("_", "?"))
+    except InvalidOperation:
+        raise Failure(Cause.BAD_ARGUMENT, f"the property Tare must be a number of grams, not {text[:40]!r}") from None
+    return checked_tare(grams)

@@ -1,0 +1,93 @@
+"""Writes the audit trail: before a command, and otherwise as soon as it can."""
+
+import logging
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import anyio
+
+from labgate.runtime.core.disk import has_room
+from labgate.store import Database, StoreError, audit
+from labgate.store.audit import Entry
+
+log = logging.getLogger(__name__)
+
+URGENT_WAIT = 0.25
+COMMIT_SECONDS = 5.0
+MAX_WAITING = 10_000
+BURST, SECONDS_PER_ENTRY = 200, 60.0
+SUMMARY_PERIOD = 600.0
+RESERVED_BYTES = 64 * 1024 * 1024
+
+
+class Audit:
+    def __init__(self, store: Database, folder: Path) -> None:
+        self._store, self._folder = store, folder
+        self._waiting: list[Entry] = []
+        self._news, self._written = anyio.Event(), anyio.Event()
+        self._allowances: dict[str, tuple[float, float]] = {}
+        self._left_out: Counter[str] = Counter()
+        self._summary_due = 0.0
+
+    async def commit(self, entry: Entry, *, urgent: bool = False) -> None:
+        """Raises StoreError, so that the command is not sent. An urgent one waits briefly, and then goes ahead."""
+        if urgent:
+            self.note(entry)
+            with anyio.move_on_after(URGENT_WAIT):
+                while entry in self._waiting:
+                    await self._written.wait()
+        else:
+            deadline = time.monotonic() + COMMIT_SECONDS
+            await self._store.write(audit.append, [entry])
+            if time.monotonic() > deadline:  # A command happens now or not at all.
+                raise StoreError("the store took too long to record the command: check its disk")
+
+    def note(self, entry: Entry) -> None:
+        """Does not wait. If the store cannot be written, the entry is kept until it can."""
+        if len(self._waiting) < MAX_WAITING:
+            self._waiting.append(entry)
+            self._news.set()
+        else:
+            self._left_out["entries"] += 1
+
+    def note_sparingly(self, kind: str, entry: Entry) -> bool:
+        """For what a stranger can cause at will. Past a burst these are only counted, and then it returns False."""
+        now = time.monotonic()
+        allowance, since = self._allowances.get(kind, (BURST, now))
+        allowance = min(BURST, allowance + (now - since) / SECONDS_PER_ENTRY)
+        is_allowed = allowance >= 1
+        self._allowances[kind] = allowance - is_allowed, now
+        if is_allowed and has_room(self._folder, RESERVED_BYTES):
+            self.note(entry)
+        else:
+            if not self._left_out:
+                self._news.set()
+            self._left_out[kind] += 1
+        return is_allowed
+
+    async def run(self) -> None:
+        try:
+            while True:
+                with anyio.move_on_after(1 if self._waiting or self._left_out else None):
+                    await self._news.wait()
+                self._news = anyio.Event()
+                await self._write(
+                    summarise=time.monotonic() >= self._summary_due and has_room(self._folder, RESERVED_BYTES)
+                )
+        finally:
+            await self._write(summarise=True)
+
+    async def _write(self, summarise: bool) -> None:
+        if summarise and self._left_out:
+            counts = ", ".join(f"{count} {kind}" for kind, count in self._left_out.items())
+            log.warning("too many to record one by one: %s", counts)
+            self._waiting.append(Entry(user="", application="", action="summary", outcome=f"not recorded: {counts}"))
+            self._left_out, self._summary_due = Counter(), time.monotonic() + SUMMARY_PERIOD
+        if batch := self._waiting[:]:
+            with suppress(StoreError):
+                await self._store.write(audit.append, batch)
+                del self._waiting[: len(batch)]
+                written, self._written = self._written, anyio.Event()
+                written.set()

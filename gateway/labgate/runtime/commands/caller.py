@@ -1,0 +1,16 @@
+"""Who asks."""
+
+from dataclasses import dataclass, field
+
+from labgate.runtime.core.observable import Signal
+from labgate.security import Role
+
+
+@dataclass(frozen=True, eq=False)
+class Caller:
+    """One user in one session. Two sessions of the same user are different callers."""
+
+    user: str
+    application_uri: str
+    role: Role
+    left: Signal[None] = field(default_factory=Signal)

@@ -1,0 +1,23 @@
+import re
+
+from labgate.runtime.core.failures import Cause, Failure
+
+MAX_ID_CHARACTERS = 200
+
+
+def identifier_of(*path: str) -> str:
+    """The string of a NodeId, from the browse path below Objects."""
+    return "/".join(name.replace("%", "%25").replace("/", "%2F") for name in path)
+
+
+def path_of(identifier: str) -> list[str]:
+    return [name.replace("%2F", "/").replace("%25", "%") for name in identifier.split("/")]
+
+
+def checked_id(text: str, of: str) -> str:
+    """It becomes a BrowseName beside NodeVersion, and OPC UA keeps names in angle brackets for placeholders."""
+    if len(text) > MAX_ID_CHARACTERS:
+        raise Failure(Cause.BAD_ARGUMENT, f"the {of} id is longer than the limit of {MAX_ID_CHARACTERS} characters")
+    if not text.strip() or not text.isprintable() or text == "NodeVersion" or re.search("<.*>", text):
+        raise Failure(Cause.BAD_ARGUMENT, f"{text!r} cannot be a {of} id")
+    return text

@@ -1,0 +1,64 @@
+"""State machines that can take only the transitions of a given table."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+from labgate.runtime.core.observable import Live, Signal
+
+
+@dataclass(frozen=True)
+class Transition:
+    source: str
+    target: str
+
+
+@dataclass(frozen=True)
+class StateTables:
+    """The transitions of the state machines, as the standard's own NodeSets list them."""
+
+    device: frozenset[tuple[str, str]]
+    unit: frozenset[tuple[str, str]]
+    running: frozenset[tuple[str, str]]
+    maintenance: frozenset[tuple[str, str]]
+    production: frozenset[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class State:
+    name: str | None
+    """None for a sub-machine that is not active."""
+    known: bool = True
+
+
+class StateMachine:
+    def __init__(self, table: frozenset[tuple[str, str]], initial: State) -> None:
+        self._table = table
+        self.state = Live(initial)
+        self.moved: Signal[Transition] = Signal()
+
+    @property
+    def name(self) -> str | None:
+        return self.state.value.name
+
+    def go(self, target: str) -> None:
+        """Takes the shortest way that the table allows, through each state on it."""
+        for step in self._route(target):
+            source = str(self.name)
+            self.state.set(replace(self.state.value, name=step))
+            self.moved.emit(Transition(source, step))
+
+    def enter(self, name: str | None) -> None:
+        """Activates or deactivates a sub-machine, which is no transition."""
+        self.state.update(replace(self.state.value, name=name))
+
+    def trust(self, known: bool) -> None:
+        self.state.update(replace(self.state.value, known=known))
+
+    def _route(self, target: str) -> list[str]:
+        routes: deque[tuple[str | None, list[str]]] = deque([(self.name, [])])
+        while routes:
+            here, route = routes.popleft()
+            if here == target:
+                return route
+            routes += [(to, [*route, to]) for source, to in sorted(self._table) if source == here and to not in route]
+        raise ValueError(f"no transition leads from {self.name} to {target}")

@@ -1,0 +1,1 @@
+"""How live values have changed."""

@@ -1,0 +1,115 @@
+"""Records how live values change, and gives them back as they were. Times are microseconds since the epoch."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import anyio
+
+from labgate.config.mapping import HistoryConfig
+from labgate.runtime.core.disk import has_room
+from labgate.runtime.core.observable import Live
+from labgate.store import Database, StoreError, history
+from labgate.store.history import Point
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+WRITE_PERIOD = 5.0
+HEARTBEAT = 60_000_000
+"""A value that stays the same is recorded this often, which tells a steady value from a gateway that was down."""
+RESERVED_BYTES = 128 * 1024 * 1024
+_SAME_READ = 10_000
+
+
+class History:
+    def __init__(self, store: Database, folder: Path, config: HistoryConfig) -> None:
+        self._store, self._folder, self._config = store, folder, config
+        self._waiting: dict[str, list[Point]] = {}
+        self._writing: dict[str, list[Point]] = {}
+        self._blanks: dict[str, str] = {}
+        self._trouble = ""
+
+    def record(
+        self, name: str, live: Live[Any], pack: Callable[[Any], str], unpack: Callable[[float, str], T]
+    ) -> "Series[T] | None":
+        """The values have a time `at`, and `pack` makes a line of the rest. None if no history is kept.
+
+        The present value must say that nothing is known, since it also marks where values could not be written.
+        """
+        if not self._config.days:
+            return None
+        last_at, last_line = 0, ""
+
+        def note(value: Any) -> None:
+            nonlocal last_at, last_line
+            at, line = round(value.at * 1e6), pack(value)
+            if line == last_line and abs(at - last_at) < HEARTBEAT:
+                return
+            # Two lines from one read of the port arrive at the same time, and each needs its own.
+            last_at, last_line = last_at + 1 if 0 <= last_at - at < _SAME_READ else at, line
+            self._waiting.setdefault(name, []).append((last_at, line))
+
+        note(live.value)
+        self._blanks[name] = last_line
+        live.watch(note)
+        return Series(self, name, unpack)
+
+    async def read(self, name: str, low: int, high: int, backward: bool, most: int) -> list[Point]:
+        recent = [*self._writing.get(name, ()), *self._waiting.get(name, ())]
+        points = dict(await self._store.read(history.read, name, low, high, backward, most))
+        points |= {at: line for at, line in recent if low <= at <= high}
+        return sorted(points.items(), reverse=backward)[:most]
+
+    async def keep(self) -> None:
+        try:
+            while True:
+                await anyio.sleep(WRITE_PERIOD)
+                await self._write()
+        finally:
+            await self._write()
+
+    async def _write(self) -> None:
+        self._writing, self._waiting = self._waiting, {}
+        trouble = (
+            "the last of the disk is kept for results"
+            if self._writing and not has_room(self._folder, RESERVED_BYTES)
+            else ""
+        )
+        oldest = round((time.time() - self._config.days * 86_400) * 1e6)
+        try:
+            await self._store.write(history.prune, oldest, round(self._config.megabytes * 1e6))
+            if self._writing and not trouble:
+                await self._store.write(history.append, self._writing)
+        except StoreError as error:
+            trouble = str(error) if self._writing else ""
+        if trouble:
+            self._keep_outline()
+        self._writing = {}
+        if trouble and not self._trouble:
+            log.warning("no history is recorded: %s", trouble)
+        elif self._trouble and not trouble:
+            log.info("history is recorded again")
+        self._trouble = trouble
+
+    def _keep_outline(self) -> None:
+        """Where the gap begins, and the latest value. Or else the last one written would seem to have held."""
+        for name, points in self._writing.items():
+            outline = points if len(points) <= 2 else [(points[0][0], self._blanks[name]), points[-1]]
+            self._waiting[name] = outline + self._waiting.get(name, [])
+
+
+@dataclass(frozen=True)
+class Series(Generic[T]):
+    history: History
+    name: str
+    unpack: Callable[[float, str], T]
+
+    async def read(self, low: int, high: int, backward: bool, most: int) -> list[tuple[int, T]]:
+        """The `most` values from `low` to `high`, both included, that come first in that direction."""
+        points = await self.history.read(self.name, low, high, backward, most)
+        return [(at, self.unpack(at / 1e6, line)) for at, line in points]

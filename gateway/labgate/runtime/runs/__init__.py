@@ -1,0 +1,1 @@
+"""Templates, their runs, and the result that each run leaves."""

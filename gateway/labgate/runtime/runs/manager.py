@@ -1,0 +1,273 @@
+"""A functional unit's run state machine. Every accepted run leaves exactly one result, before its final state."""
+
+import logging
+import secrets
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+import anyio
+
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.context import InstrumentContext
+from labgate.runtime.core.events import Message, Severity
+from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.core.observable import Live, Signal
+from labgate.runtime.core.state_machine import State, StateMachine
+from labgate.runtime.runs.results import Results
+from labgate.runtime.runs.run import Findings, Preparation, Procedure, Run
+from labgate.runtime.runs.templates import LOCAL, Templates
+from labgate.runtime.supervision.block_guard import DriverBlocked
+from labgate.runtime.supervision.connection import Connection
+from labgate.store import StoreError
+from labgate.store.records import KeyValue, Outcome, Result, RunStart, Sample, Template, Variable
+
+log = logging.getLogger(__name__)
+
+STORING_WAIT = 2.0
+MAX_ARGUMENT_CHARACTERS = 1_000_000
+MAX_WAITING_LOCAL_RUNS = 10_000
+
+
+@dataclass(frozen=True)
+class StartRequest:
+    template_id: str
+    properties: tuple[KeyValue, ...] = ()
+    job: str = ""
+    task: str = ""
+    samples: tuple[Sample, ...] = ()
+
+
+class RunManager:
+    def __init__(
+        self,
+        connection: Connection,
+        templates: Templates,
+        results: Results,
+        messages: Signal[Message],
+        context: InstrumentContext,
+    ) -> None:
+        self.unit = StateMachine(context.tables.unit, State("Stopped"))
+        self.running = StateMachine(context.tables.running, State(None))
+        self.latest: Live[Run | None] = Live(None)
+        """The run that is going, or else the last one."""
+        self.busy = Live(False)
+        """True from before a start is committed until its result is."""
+        self.clears_itself = False
+        """Whether Aborted is left without Clear, after a run that failed or was interrupted."""
+        self.preparations: Callable[[Sequence[KeyValue]], list[Preparation]] = lambda properties: []
+        self.instrument, self.results = connection.name, results
+        self._connection, self._templates = connection, templates
+        self._messages, self._context = messages, context
+        self._local: deque[tuple[RunStart, Procedure]] = deque()
+
+    async def start(self, caller: Caller, request: StartRequest, own: tuple[Template, Procedure] | None = None) -> Run:
+        """Returns once the start is committed. `own` is a template that is not in the set."""
+        if not self.is_idle or self.unit.name != "Stopped":
+            raise self._wrong_state("start")
+        if len(repr(request)) > MAX_ARGUMENT_CHARACTERS:
+            raise Failure(Cause.OUT_OF_RANGE, "the properties, samples and ids together are over a million characters")
+        self._claim(request.template_id)
+        try:
+            template, procedure = own or await self._templates.prepare(request.template_id, request.properties)
+            preparations = self.preparations(request.properties)
+            self._connection.require_online()
+            procedure.require_startable()
+            if self._connection.silence.commands:
+                raise Failure(Cause.BUSY, "the instrument is busy with a command")
+            accepted_at = time.monotonic()
+            start = await self.results.begin(self.new_start(caller, template, request), procedure.program)
+        except BaseException:
+            self._claim(None)
+            raise
+        run = self._launch(start, procedure)
+        run.preparations = preparations
+        if self._connection.contact.lost_at > accepted_at:
+            run.end(Outcome.FAILED, "no communication while the start was being stored; nothing was sent")
+        return run
+
+    def start_local(self, procedure: Procedure) -> None:
+        """Records what someone did at the panel. That has happened already, so it waits its turn and is not refused."""
+        if len(self._local) >= MAX_WAITING_LOCAL_RUNS:
+            self._messages.emit(
+                Message(Severity.ERROR, "a run at the panel is not recorded: too many wait to be filed")
+            )
+            return
+        self._local.append((self.new_start(self._context.local, LOCAL, StartRequest(LOCAL.id)), procedure))
+        if len(self._local) == 1:
+            self._context.tasks.start_soon(self._work_off_local_runs)
+
+    def resume(self, start: RunStart, procedure: Procedure) -> Run:
+        """Takes up a run that was open when the gateway last stopped."""
+        self._claim(start.template.id)
+        return self._launch(start, procedure)
+
+    async def halt(self, outcome: Outcome, caller: Caller) -> None:
+        """The state moves on only once the instrument has stopped, since no transition leads back to Running."""
+        run = self.latest.value
+        if run is None or self.unit.name != "Running":
+            raise self._wrong_state("stop" if outcome is Outcome.STOPPED else "abort")
+        try:
+            if run.preparations:
+                run.end(outcome, f"{outcome} by {caller.user}, before the program was started")
+            elif run.result is None:
+                await run.procedure.halt(run, outcome, f"{outcome} by {caller.user}")
+        finally:
+            with anyio.move_on_after(STORING_WAIT if run.result else 0):
+                await run.filed.wait()
+        if self.running.name == "Complete" and self.latest.value is run:
+            self._leave_running("Stopped" if outcome is Outcome.STOPPED else "Aborted")
+
+    async def hold(self, held: bool) -> None:
+        run = self.latest.value
+        if run is None or run.result or self.running.name != ("Execute" if held else "Held"):
+            raise self._wrong_state("hold" if held else "unhold")
+        await run.procedure.hold(run, held)
+
+    @property
+    def state_name(self) -> str:
+        """That of the innermost machine that is active."""
+        return str(self.running.name or self.unit.name)
+
+    @property
+    def is_idle(self) -> bool:
+        return not self.busy.value and not self._local
+
+    def require_idle(self) -> None:
+        if self.busy.value:
+            raise Failure(Cause.WRONG_STATE, "a run is in progress")
+
+    def clear(self) -> None:
+        if self.unit.name != "Aborted" or self.busy.value:
+            raise self._wrong_state("clear")
+        self.unit.go("Stopped")
+
+    async def wind_down(self) -> None:
+        """Before the service stops: closes a run that needs the gateway, and files all that waits to be filed."""
+        run = self.latest.value
+        if run and run.result is None and run.procedure.outlives_gateway:
+            return
+        if run and run.result is None and run.start.template != LOCAL:
+            run.procedure.wind_down(run)
+        with anyio.move_on_after((run.procedure if run and run.result is None else Procedure).wind_down_time):
+            while not self.is_idle:
+                await self.busy.next(lambda busy: not busy)
+
+    async def _work_off_local_runs(self) -> None:
+        while self._local:
+            while self.busy.value:
+                await self.busy.until(lambda busy: not busy)
+            self._claim(LOCAL.id)
+            start, procedure = self._local[0]
+            with suppress(StoreError):  # Filing the result tries until it succeeds.
+                await self.results.begin(start, None)
+            self._launch(start, procedure)
+            self._local.popleft()
+
+    def _claim(self, template_id: str | None) -> None:
+        self._templates.in_use = template_id
+        self.busy.set(template_id is not None)
+
+    def new_start(self, caller: Caller, template: Template, request: StartRequest) -> RunStart:
+        now = datetime.now(UTC)
+        return RunStart(
+            id=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}",
+            instrument=self._connection.name,
+            template=template,
+            user=caller.user,
+            application_uri=caller.application_uri,
+            started=now,
+            job=request.job,
+            task=request.task,
+            properties=request.properties,
+            samples=request.samples,
+        )
+
+    def _launch(self, start: RunStart, procedure: Procedure) -> Run:
+        self._leave_running("Stopped")
+        run = Run(start, procedure, self._follow)
+        run.runtime.run(True)
+        self.latest.set(run)
+        self.unit.go("Running")
+        self.running.enter("Idle")
+        self.running.go("Starting")
+        self._context.tasks.start_soon(self._conduct, run)
+        return run
+
+    def _follow(self, run: Run) -> None:
+        self.latest.set(run)
+        self.running.go(run.phase)
+
+    async def _conduct(self, run: Run) -> None:
+        try:
+            with run.scope:
+                while run.preparations and run.result is None:
+                    await run.preparations[0]()
+                    del run.preparations[0]
+                if run.result is None:
+                    await run.procedure.perform(run)
+            run.end(Outcome.COMPLETED)
+        except Failure as failure:
+            run.failure = failure
+            run.end(Outcome.FAILED, str(failure))
+        except Exception as error:
+            log.exception("%s: a run failed unexpectedly", self._connection.name)
+            run.end(Outcome.FAILED, f"internal error: {error!r}")
+        assert run.result is not None
+        await self._finish(run, run.result)
+
+    async def _finish(self, run: Run, result: Result) -> None:
+        outcome = result.outcome
+        self.latest.set(run)
+        if outcome is Outcome.COMPLETED:
+            self.running.go("Completing")
+        else:
+            self._leave_running("Stopping" if outcome is Outcome.STOPPED else "Aborting")
+        await self._file(run, result)
+        run.procedure.filed(result)
+
+        went_well = outcome in (Outcome.COMPLETED, Outcome.STOPPED)
+        text = f"run {run.start.id} of {run.start.template.id!r} {outcome}" + f": {result.reason}" * bool(result.reason)
+        self._messages.emit(Message(Severity.INFO if went_well else Severity.ERROR, text))
+        if outcome is Outcome.COMPLETED:
+            self.running.go("Complete")
+            if self._connection.config.after_run == "reset":
+                self._leave_running("Stopped")
+        elif went_well or (self.clears_itself and outcome is not Outcome.ABORTED):
+            self.unit.go("Stopped")
+        else:
+            self.unit.go("Aborted")
+        self._claim(None)
+        run.filed.set()
+
+    async def _file(self, run: Run, result: Result) -> None:
+        """Tries until the store takes it. The state does not move on meanwhile, so it never claims too much."""
+        try:
+            findings = run.procedure.findings(result)
+        except (Exception, DriverBlocked):
+            log.exception("%s: a run's findings are lost", self._connection.name)
+            findings = Findings()
+        verdict = Variable("Outcome", text=result.outcome.value), Variable("Reason", text=result.reason)
+        result = replace(result, variables=verdict + findings.variables)
+        told = False
+        while True:
+            try:
+                return await self.results.file(result, findings.files)
+            except Exception as error:
+                if not isinstance(error, StoreError):  # Something that the driver reported cannot be stored.
+                    result, findings = replace(result, variables=verdict), Findings()
+                if not told:
+                    self._messages.emit(Message(Severity.ERROR, f"the result of {run.start.id} must wait: {error}"))
+                told = True
+                await anyio.sleep(1)
+
+    def _leave_running(self, target: str) -> None:
+        self.running.enter(None)
+        self.unit.go(target)
+
+    def _wrong_state(self, action: str) -> Failure:
+        state = "starting" if self.unit.name == "Stopped" and self.busy.value else self.state_name
+        return Failure(Cause.WRONG_STATE, f"cannot {action} while the unit is {state}")

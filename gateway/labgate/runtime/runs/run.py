@@ -1,0 +1,163 @@
+"""One run of a template: what is to be done, how far it is, and how it ended."""
+
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import anyio
+
+from labgate.runtime.core.failures import Cause, Failure
+from labgate.sdk import Step
+from labgate.store.records import OpenRun, Outcome, Result, RunStart, Variable
+from labgate.store.results import NewFile
+
+GATEWAY_STOPPED = "the gateway stopped during the run"
+
+
+Preparation = Callable[[], Awaitable[None]]
+"""Applies a property of the start, before the procedure begins."""
+
+
+class Stopwatch:
+    def __init__(self, seconds: float = 0) -> None:
+        self._banked = seconds
+        self._since: float | None = None
+
+    @property
+    def seconds(self) -> float:
+        return self._banked + (0 if self._since is None else time.monotonic() - self._since)
+
+    def run(self, running: bool) -> None:
+        self._banked, self._since = self.seconds, time.monotonic() if running else None
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a procedure adds to its result."""
+
+    variables: tuple[Variable, ...] = ()
+    files: tuple[NewFile, ...] = ()
+
+
+class Procedure:
+    """What a template does. A new one is made for each run."""
+
+    estimated_runtime: float | None = None
+    step_count: int | None = None
+    template_id: str | None = None
+    """An id that its blob gives."""
+    outlives_gateway = False
+    """The instrument carries it by itself, so it is left as it is when the service stops."""
+    overrides_id = False
+    """Whether that id holds even if Upload is given another."""
+    wind_down_time = 1.4
+    """Seconds that a service that is stopping waits for the result."""
+    program: NewFile | None = None
+    """The uploaded blob, which is stored with the start and becomes a file of the result."""
+
+    async def perform(self, run: "Run") -> None:
+        """Returns when the run is complete. Raises Failure if it cannot be, or calls `run.end`."""
+        raise NotImplementedError
+
+    def require_startable(self) -> None:
+        """Raises Failure if a template that is valid cannot be run here and now."""
+
+    def wind_down(self, run: "Run") -> None:
+        """The service is stopping, and will wait briefly for the result."""
+        run.end(Outcome.INTERRUPTED, GATEWAY_STOPPED)
+
+    def resumed(self, left: OpenRun) -> "Procedure":
+        """What takes this one's place after a crash. It never starts anything again."""
+        return Abandoned(left)
+
+    async def halt(self, run: "Run", outcome: Outcome, reason: str) -> None:
+        """Stop or Abort. Ends the run, or raises Failure and lets it go on."""
+        run.end(outcome, reason)
+
+    async def hold(self, run: "Run", held: bool) -> None:
+        raise Failure(Cause.WRONG_STATE, "this run cannot be held")
+
+    def findings(self, result: Result) -> Findings:
+        return Findings()
+
+    def filed(self, result: Result) -> None:
+        """Called once the result is committed, before the state moves on."""
+
+
+class Abandoned(Procedure):
+    """Closes a run that cannot go on after a crash."""
+
+    def __init__(self, left: OpenRun) -> None:
+        self._left = left
+
+    async def perform(self, run: "Run") -> None:
+        progress = self._left.progress
+        run.set_times(*((progress.runtime, progress.pause_time) if progress else (0, 0)))
+        run.end(Outcome.INTERRUPTED, GATEWAY_STOPPED, last_evidence=progress.at if progress else run.start.started)
+
+    def findings(self, result: Result) -> Findings:
+        return Findings(files=(NewFile("trace.csv", "text/csv", self._left.trace),) if self._left.trace else ())
+
+
+@dataclass(eq=False)
+class Run:
+    start: RunStart
+    procedure: Procedure
+    on_change: Callable[["Run"], None]
+    phase: str = "Starting"
+    """The state of the RunningStateMachine that the procedure has reached."""
+    step: Step | None = None
+    result: Result | None = None
+    failure: Failure | None = None
+    preparations: list[Preparation] = field(default_factory=list)
+    """Those that are still to be done."""
+    runtime: Stopwatch = field(default_factory=Stopwatch)
+    pause_time: Stopwatch = field(default_factory=Stopwatch)
+    step_runtime: Stopwatch = field(default_factory=Stopwatch)
+    scope: anyio.CancelScope = field(default_factory=anyio.CancelScope)
+    filed: anyio.Event = field(default_factory=anyio.Event)
+
+    @property
+    def fraction_done(self) -> float | None:
+        """By the estimate, or else by the steps that are done."""
+        if estimate := self.procedure.estimated_runtime:
+            return min(self.runtime.seconds / estimate, 1)
+        count = self.procedure.step_count
+        return min(max((self.step.number - 1) / count, 0), 1) if self.step and count else None
+
+    def advance(self, step: Step | None, held: bool = False) -> None:
+        phase = "Held" if held else "Execute"
+        if self.result or (phase, step) == (self.phase, self.step):
+            return
+        if step != self.step:
+            self.step, self.step_runtime = step, Stopwatch()
+        self.phase = phase
+        self._time(going=True)
+        self.on_change(self)
+
+    def set_times(self, runtime: float, pause_time: float) -> None:
+        self.runtime, self.pause_time = Stopwatch(runtime), Stopwatch(pause_time)
+
+    def end(self, outcome: Outcome, reason: str = "", last_evidence: datetime | None = None) -> None:
+        """Decides how the run ended, and cancels its procedure. The first verdict stands."""
+        if self.result:
+            return
+        self._time(going=False)
+        self.result = Result(
+            self.start,
+            outcome,
+            reason,
+            stopped=max(last_evidence or datetime.now(UTC), self.start.started),
+            stopped_is_known=last_evidence is None,
+            total_runtime=self.runtime.seconds + self.pause_time.seconds,
+            pause_time=self.pause_time.seconds,
+            estimated_runtime=self.procedure.estimated_runtime,
+        )
+        self.scope.cancel()
+
+    def _time(self, going: bool) -> None:
+        held = self.phase == "Held"
+        self.runtime.run(going and not held)
+        self.step_runtime.run(going and not held)
+        self.pause_time.run(going and held)

@@ -1,0 +1,154 @@
+"""The templates that an instrument can run: built in, or uploaded and stored."""
+
+import secrets
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import anyio
+
+from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.core.ids import checked_id
+from labgate.runtime.core.observable import Live
+from labgate.runtime.runs.run import Procedure
+from labgate.store import Database, templates
+from labgate.store.records import KeyValue, Template
+
+MAX_BLOB_BYTES = 16 * 1024 * 1024
+MAX_PARAMETER_CHARACTERS = 1_000_000
+MAX_TEMPLATES = 1000
+
+_FIRST_WRITTEN = datetime(2026, 12, 24, tzinfo=UTC)
+
+
+def built_in(template_id: str, description: str) -> Template:
+    return Template(template_id, _FIRST_WRITTEN, _FIRST_WRITTEN, "labgate", description, "1")
+
+
+LOCAL = built_in("Local", "A run that was started at the instrument's panel")
+
+
+def values_of(pairs: Sequence[KeyValue], key: str) -> list[str]:
+    """Letter case does not matter in a key."""
+    return [each.value or "" for each in pairs if (each.key or "").strip().lower() == key.lower()]
+
+
+def property_value(properties: Sequence[KeyValue], key: str) -> str | None:
+    """Two different values for one key are refused, since neither is surely meant."""
+    values = {each.strip() for each in values_of(properties, key)}
+    if len(values) > 1:
+        raise Failure(Cause.BAD_ARGUMENT, f"{key!r} is given more than once, with different values")
+    return values.pop() if values else None
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A built-in template."""
+
+    template: Template
+    prepare: Callable[[Sequence[KeyValue]], Procedure | Awaitable[Procedure]]
+    """Checks the properties, raising Failure, and sends nothing."""
+    properties: Mapping[str, str] = field(default_factory=dict)
+
+
+class Templates:
+    def __init__(self, instrument: str, store: Database) -> None:
+        self._instrument, self._store = instrument, store
+        self._offers: dict[str, Offer] = {}
+        self._changing = anyio.Lock()
+        self._checking_upload = anyio.Lock()
+        """The check of a large blob takes a process, and a client may send a hundred at once."""
+        self.read_blob: Callable[[bytes], Awaitable[Procedure]] | None = None
+        """Checks a blob, raising Failure, and sends nothing. None if the instrument takes no programs."""
+        self.listed: Live[dict[str, Template]] = Live({})
+        self.in_use: str | None = None
+
+    @property
+    def takes_uploads(self) -> bool:
+        return self.read_blob is not None
+
+    @property
+    def default(self) -> str | None:
+        """What `Start` runs."""
+        return next(iter(self._offers), None)
+
+    @property
+    def properties(self) -> dict[str, str]:
+        return {key: meaning for offer in self._offers.values() for key, meaning in offer.properties.items()}
+
+    def offer(self, offers: Sequence[Offer]) -> None:
+        self._offers |= {offer.template.id: offer for offer in offers}
+        self.listed.set({key: offer.template for key, offer in self._offers.items()})
+
+    def is_built_in(self, template_id: str) -> bool:
+        return template_id in self._offers or template_id == LOCAL.id
+
+    async def load(self) -> None:
+        if self.takes_uploads:
+            stored = await self._store.read(templates.listed, self._instrument)
+            self.listed.set({each.id: each for each in stored} | self.listed.value)
+
+    async def prepare(self, template_id: str, properties: Sequence[KeyValue]) -> tuple[Template, Procedure]:
+        """The template as it is now, and a procedure for one run of it."""
+        if offer := self._offers.get(template_id):
+            prepared = offer.prepare(properties)
+            return offer.template, prepared if isinstance(prepared, Procedure) else await prepared
+        async with self._changing:
+            template = self._find(template_id)
+            _, blob = await self._store.read(templates.content, self._instrument, template_id)
+        return template, await self.procedure_for(blob)
+
+    async def procedure_for(self, blob: bytes) -> Procedure:
+        if self.read_blob is None:
+            raise Failure(Cause.REFUSED, "this instrument takes no programs")
+        return await self.read_blob(blob)
+
+    async def upload(self, parameters: Sequence[KeyValue], blob: bytes) -> str:
+        """Returns the template's id once it is committed."""
+        if not blob:
+            raise Failure(Cause.BAD_ARGUMENT, "the program is empty")
+        if len(blob) > MAX_BLOB_BYTES:
+            raise Failure(Cause.OUT_OF_RANGE, "the program is larger than the limit of 16 MB")
+        if sum(len(each.key or "") + len(each.value or "") for each in parameters) > MAX_PARAMETER_CHARACTERS:
+            raise Failure(Cause.OUT_OF_RANGE, "the parameters are longer than the limit of a million characters")
+        given_id = property_value(parameters, "DeviceTemplateId") and values_of(parameters, "DeviceTemplateId")[-1]
+        async with self._checking_upload:
+            procedure = await self.procedure_for(blob)
+        own_id = procedure.template_id or f"program-{secrets.token_hex(4)}"
+        template_id = checked_id(given_id if given_id and not procedure.overrides_id else own_id, "template")
+        texts = [(values_of(parameters, key) or [""])[-1] for key in ("Author", "Description", "Version")]
+        async with self._changing:
+            self._require_changeable(template_id)
+            old, now = self.listed.value.get(template_id), datetime.now(UTC)
+            if old is None and len(self.listed.value) - len(self._offers) >= MAX_TEMPLATES:
+                raise Failure(Cause.OUT_OF_RANGE, f"the limit of {MAX_TEMPLATES} templates is reached: remove one")
+            template = Template(template_id, old.created if old else now, now, *texts)
+            await self._store.write(templates.put, self._instrument, template, parameters, blob)
+            self.listed.set(self.listed.value | {template_id: template})
+        return template_id
+
+    async def download(self, template_id: str) -> tuple[Sequence[KeyValue], bytes]:
+        """A built-in template has neither parameters nor a blob."""
+        if template_id in self._offers:
+            return (), b""
+        async with self._changing:
+            self._find(template_id)
+            return await self._store.read(templates.content, self._instrument, template_id)
+
+    async def remove(self, template_id: str) -> None:
+        async with self._changing:
+            self._require_changeable(template_id)
+            self._find(template_id)
+            await self._store.write(templates.remove, self._instrument, template_id)
+            self.listed.set({key: each for key, each in self.listed.value.items() if key != template_id})
+
+    def _find(self, template_id: str) -> Template:
+        if template_id not in self.listed.value:
+            raise Failure(Cause.NOT_FOUND, f"there is no template {template_id[:80]!r}")
+        return self.listed.value[template_id]
+
+    def _require_changeable(self, template_id: str) -> None:
+        if self.is_built_in(template_id):
+            raise Failure(Cause.REFUSED, f"{template_id!r} is built in")
+        if template_id == self.in_use:
+            raise Failure(Cause.WRONG_STATE, f"{template_id!r} is running")

@@ -1,0 +1,55 @@
+"""Frees the event loop from a driver that blocks it, which no deadline can do."""
+
+import asyncio
+import signal
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from labgate.config import InstrumentConfig
+from labgate.runtime.supervision.loop_lag import PULSE
+
+STALL_LIMIT = 1.0
+
+
+class DriverBlocked(BaseException):
+    """No Exception, so that a driver's own `except Exception` does not swallow it."""
+
+
+@contextmanager
+def interrupting_stalls(configs: Callable[[], Iterable[InstrumentConfig]]) -> Iterator[None]:
+    """The loop keeps putting off an alarm. If the alarm rings while a driver's code runs, that code gets an error."""
+    suspect: FrameType | None = None
+    loop = asyncio.get_running_loop()
+    timer = loop.call_soon(lambda: put_off())
+
+    def ring(_: int, frame: FrameType | None) -> None:
+        nonlocal suspect
+        modules = _driver_modules(configs())
+        calls = [each for each, _ in traceback.walk_stack(frame) if each.f_globals.get("__name__") in modules]
+        # The same call must be caught twice: a machine that merely pauses can stop in any code.
+        if calls and calls[-1] is suspect:
+            raise DriverBlocked(f"it blocked the gateway for {STALL_LIMIT:g} s")
+        suspect = calls[-1] if calls else None
+
+    def put_off() -> None:
+        nonlocal suspect, timer
+        suspect = None
+        PULSE.beat()
+        signal.setitimer(signal.ITIMER_REAL, STALL_LIMIT / 2, STALL_LIMIT / 2)
+        timer = loop.call_later(STALL_LIMIT / 4, put_off)
+
+    previous = signal.signal(signal.SIGALRM, ring)
+    try:
+        yield
+    finally:
+        timer.cancel()
+        PULSE.stop()
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
+
+
+def _driver_modules(configs: Iterable[InstrumentConfig]) -> set[str]:
+    parts = (part for each in configs for part in (each.driver.link, each.driver.identify, *each.capabilities.values()))
+    return {part.__module__ for part in parts if not part.__module__.startswith("labgate.")}

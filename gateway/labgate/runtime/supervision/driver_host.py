@@ -1,0 +1,106 @@
+"""Holds one instrument's driver objects, and contains their bugs."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import Any
+
+import anyio
+
+from labgate.config import InstrumentConfig
+from labgate.runtime.core.failures import Failure
+from labgate.runtime.supervision.block_guard import DriverBlocked
+from labgate.sdk import InstrumentError, LineLink, Refused
+from labgate.sdk.driver import Capability
+from labgate.sdk.link import Setup, Wire
+
+log = logging.getLogger(__name__)
+
+FIRST_REST, LONGEST_REST = 2.0, 300.0
+
+
+class DriverFailed(InstrumentError):
+    pass
+
+
+class DriverHost:
+    def __init__(
+        self, name: str, config: InstrumentConfig, wire: Wire, on_doubt: Callable[[DriverFailed | None], None]
+    ) -> None:
+        """`on_doubt` hears when the conversation may be out of step, and of the bug if that is the cause."""
+        self._name, self._driver, self._wire, self._on_doubt = name, config.driver, wire, on_doubt
+        self._setup = Setup(
+            config.address,
+            config.serial_number,
+            config.settle_timeout,
+            config.options,
+            config.serial_line,
+            config.is_modbus_tcp,
+        )
+        self._kinds = config.capabilities
+        self._last_bug: type[BaseException] | None = None
+        self._capabilities: dict[str, Capability[Any]] = {}
+        self._rest = 0.0
+        self.rests_until = 0.0
+        """A driver that has blocked the event loop stays away longer each time, since all instruments pay for it."""
+        self._discard()
+
+    def start(self, listener: Callable[[str], None], on_fragment: Callable[[str], None]) -> None:
+        self.link = self._driver.link(self._wire, self._setup)
+        self.link.listener, self.link.on_fragment = listener, on_fragment
+        self._capabilities, self.started_at = {}, time.monotonic()
+
+    def capability(self, name: str) -> Any:
+        """Made anew when the driver restarts, so look it up for each call."""
+        if name not in self._capabilities:
+            self._capabilities[name] = self._kinds[name](self.link)
+        return self._capabilities[name]
+
+    def feed(self, data: bytes) -> None:
+        try:
+            self.link.feed(data)
+        except (Exception, SystemExit, DriverBlocked, asyncio.CancelledError) as error:
+            self._failed(error)
+
+    @asynccontextmanager
+    async def call(self, deadline: float) -> AsyncIterator[None]:
+        """Whatever a driver raises that is no InstrumentError is a bug, and comes out as DriverFailed."""
+        try:
+            with anyio.move_on_after(deadline) as scope:
+                yield
+            if scope.cancelled_caught:
+                raise TimeoutError(f"it did not return in {deadline:g} s")
+        except (Refused, Failure):
+            raise
+        except InstrumentError:
+            self._on_doubt(None)
+            raise
+        except asyncio.CancelledError as error:
+            task = asyncio.current_task()
+            if task and task.cancelling():
+                self._on_doubt(None)
+                raise
+            raise self._failed(error) from error  # Nobody cancelled us: it leaked from the driver.
+        except (Exception, SystemExit, DriverBlocked) as error:
+            raise self._failed(error) from error
+
+    def _failed(self, error: BaseException) -> DriverFailed:
+        failure = DriverFailed(f"the driver {self._driver.name} failed and restarts: {error!r}")
+        if self._last_bug is not type(error):
+            self._last_bug = type(error)
+            log.error("%s: bug in the driver", self._name, exc_info=error)
+        if isinstance(error, DriverBlocked):
+            self._rest = min(2 * self._rest or FIRST_REST, LONGEST_REST)
+            self.rests_until = time.monotonic() + self._rest
+        self.link.fail(failure)
+        self._discard()
+        self._on_doubt(failure)
+        return failure
+
+    def _discard(self) -> None:
+        """Until the next start, bytes go to a link of ours that nobody listens to."""
+        self.link = LineLink(self._wire, self._setup)
+        self._capabilities = {}
+        self.started_at = 0.0

@@ -1,0 +1,173 @@
+"""Whether an instrument is being heard, how it is, and why not if not."""
+
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from enum import Enum
+
+from labgate.config import InstrumentConfig
+from labgate.runtime.core.events import Message, Severity
+from labgate.runtime.core.observable import Live, Signal
+from labgate.runtime.core.state_machine import State, StateMachine
+from labgate.runtime.supervision.diagnosis import RecentTraffic, diagnose, quoted
+from labgate.sdk import Acquire, Fault, NoReading
+
+SOUND_AFTER = 10.0
+"""For an instrument that only prints, a port that stays open this long ends an outage."""
+
+
+class Condition(Enum):
+    """The NAMUR NE 107 conditions, by their names in OPC UA DI."""
+
+    NORMAL = "NORMAL"
+    FAILURE = "FAILURE"
+    CHECK_FUNCTION = "CHECK_FUNCTION"
+    OFF_SPEC = "OFF_SPEC"
+
+
+# The worst comes first.
+_HEALTH = {
+    Fault.ERROR: Condition.FAILURE,
+    Fault.SENSOR: Condition.FAILURE,
+    Fault.OVERLOAD: Condition.OFF_SPEC,
+    Fault.UNDERLOAD: Condition.OFF_SPEC,
+    Fault.WRONG_UNIT: Condition.OFF_SPEC,
+    Fault.BUSY: Condition.CHECK_FUNCTION,
+    Fault.STANDBY: Condition.CHECK_FUNCTION,
+}
+
+
+@dataclass(frozen=True)
+class Status:
+    online: bool = False
+    health: Condition | None = None
+    """None until something is known."""
+    reason: str = "not heard yet"
+
+
+@dataclass(frozen=True)
+class Unparsed:
+    count: int = 0
+    last: str = ""
+
+
+@dataclass(slots=True)
+class Tally:
+    """Counts since the instrument was set up."""
+
+    readings: int = 0
+    losses: int = 0
+    faults: int = 0
+    waits: deque[float] = field(default_factory=lambda: deque(maxlen=100))
+    """Seconds that the latest readings took: from the command if it is polled, else from the reading before."""
+
+
+_AWAITING_PRINT = Status(reason="waiting for the PRINT key")
+
+
+class Health:
+    def __init__(self, config: InstrumentConfig, table: frozenset[tuple[str, str]], messages: Signal[Message]) -> None:
+        self.status = Live(Status())
+        self.unparsed = Live(Unparsed())
+        self.traffic = RecentTraffic()
+        self.tally = Tally()
+        self.is_polled = config.acquire is Acquire.POLL
+        self.device = StateMachine(table, State("Initialization", known=False))
+        self.heard_at = time.monotonic()
+        self.lost_at = 0.0
+        self._config, self._messages = config, messages
+        self._troubles: dict[str, NoReading] = {}
+        self._garbled_at = 0.0
+        self._told: set[str] = set()
+        self._waiting_since: float | None = None
+
+    @property
+    def online(self) -> bool:
+        return self.status.value.online
+
+    @property
+    def is_well(self) -> bool:
+        """Nobody need look at it."""
+        return self.status.value.health is Condition.NORMAL or self.status.value == _AWAITING_PRINT
+
+    @property
+    def is_up(self) -> bool:
+        """It answers, or is as silent as it should be."""
+        return self.online or self.is_well
+
+    def heard(self, trouble: NoReading | None = None, function: str = "") -> None:
+        """A valid reading, or a valid reason for having none, has come. Only this makes an instrument online."""
+        before, self.heard_at = self.heard_at, time.monotonic()
+        self.tally.readings += 1
+        since = self.traffic.last_sent_at if self.is_polled else before
+        if since >= before and self.status.value.online:
+            self.tally.waits.append(self.heard_at - since)
+        if not self.status.value.online or trouble != self._troubles.get(function):
+            self._report(trouble, function)
+
+    def note(self, trouble: NoReading, function: str) -> None:
+        """One function is in trouble while the instrument answers for others."""
+        if self.online and trouble != self._troubles.get(function):
+            self._report(trouble, function)
+
+    def _report(self, trouble: NoReading | None, function: str) -> None:
+        was_online, self._told = self.online, set()
+        self._troubles = {name: each for name, each in self._troubles.items() if was_online and name != function}
+        self._troubles |= {function: trouble} if trouble else {}
+        faults = {each.fault for each in self._troubles.values()}
+        self.device.go("Sleep" if Fault.STANDBY in faults else "Operate")
+        self.device.trust(True)
+        health = next((health for fault, health in _HEALTH.items() if fault in faults), Condition.NORMAL)
+        reasons = {name: f"{name}: " * bool(name) + str(each) for name, each in self._troubles.items()}
+        self.status.set(Status(True, health, "; ".join(reasons.values())))
+        if trouble:
+            self.tally.faults += 1
+            is_failure = _HEALTH[trouble.fault] is Condition.FAILURE
+            self._messages.emit(Message(Severity.ERROR if is_failure else Severity.WARNING, reasons[function]))
+        else:
+            recovered = f"{function}: " * bool(function) + "normal again"
+            self._messages.emit(Message(Severity.INFO, recovered if was_online else "connected"))
+
+    def garbled(self, frame: str) -> None:
+        self._garbled_at = time.monotonic()
+        self.unparsed.set(Unparsed(self.unparsed.value.count + 1, ascii(frame[:80])))
+
+    def lose(self, reason: str, kind: str | None = None) -> None:
+        """Tells subscribers once in an outage for each kind of cause, also if several take turns."""
+        self.lost_at = time.monotonic()
+        self.tally.losses += self.online
+        self.device.trust(False)
+        self.status.update(Status(False, Condition.FAILURE, reason))
+        if self._waiting_since and self.lost_at - self._waiting_since > SOUND_AFTER:
+            self._told.clear()
+        self._waiting_since = None
+        if (kind or reason) not in self._told:
+            self._told.add(kind or reason)
+            self._messages.emit(Message(Severity.ERROR, f"no communication: {reason}"))
+
+    def end(self, reason: str) -> None:
+        """The gateway lets go of the instrument, which is no fault to tell of."""
+        self.device.trust(False)
+        self.status.update(Status(reason=reason))
+
+    def lose_to_silence(self, window: float) -> None:
+        """Tells no bytes from bytes that were not understood in the last `window` seconds."""
+        config = self._config
+        start = time.monotonic() - window
+        sent, received = self.traffic.since(max(start, self.heard_at))
+        # A driver may pass over foreign bytes without a word, so a cause is looked for even if none were reported.
+        cause, was_garbled = diagnose(sent, received, config.driver), self._garbled_at > start
+        if cause or was_garbled:
+            sample = self.unparsed.value.last if was_garbled else quoted(received)
+            cause = cause or (
+                f"check that the instrument is set to {config.serial_line} and to the protocol of {config.driver.name}"
+            )
+            self.lose(f"bytes arrive but are not understood, such as {sample}: {cause}", "garbled")
+        else:
+            setting = "its interface settings" if config.acquire.sends else "that it is set to send by itself"
+            self.lose(f"no bytes from {config.link}: check the cable, the instrument's power, and {setting}")
+
+    def await_first_line(self) -> None:
+        """For an instrument that only prints: an open port is all there is to know, and proves nothing."""
+        self._waiting_since = self._waiting_since or time.monotonic()
+        self.status.update(_AWAITING_PRINT)

@@ -1,0 +1,109 @@
+"""The running service: the one place where store, runtime and server are wired together."""
+
+import gc
+import logging
+import signal
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import anyio
+
+from labgate import __version__, web
+from labgate.config import MappingConfig
+from labgate.errors import UserError
+from labgate.opcua.build import address_space, state_tables
+from labgate.opcua.server import ListenError, Server, require_free_port
+from labgate.runtime.commands.access import Access
+from labgate.runtime.commands.audit import Audit
+from labgate.runtime.gateway import Gateway
+from labgate.runtime.instrument import Instrument
+from labgate.security import SecurityError
+from labgate.security.own import OwnCertificate, load_or_create
+from labgate.service import USUAL_THRESHOLDS
+from labgate.service.logs import start_logging
+from labgate.service.reloading import reload
+from labgate.service.systemd import feed_watchdog, notify
+from labgate.service.tracing import Tracer, WireTraces
+from labgate.store import Database, StoreError
+
+log = logging.getLogger("labgate")
+
+Companion = Callable[[Sequence[Instrument]], Coroutine[Any, Any, None]]
+
+
+def run(
+    mapping: MappingConfig, companion: Companion | None = None, *, path: Path | None = None, trace: bool = False
+) -> None:
+    """Returns after SIGTERM or SIGINT. SIGHUP reads `path` again. A companion runs for as long as the service."""
+    start_logging()
+    with closing(Database(mapping.state_dir)) as store, closing(WireTraces(mapping.state_dir / "traces")) as traces:
+        try:
+            require_free_port(mapping.server)
+            own = load_or_create(mapping.state_dir, mapping.server.certified_hosts)
+            tracer = traces.start if trace else None
+            anyio.run(_serve, mapping, path, store, own, companion, tracer, backend_options={"use_uvloop": True})
+        except* (ListenError, SecurityError, StoreError, UserError) as errors:
+            raise UserError(str(_first(errors))) from None
+    log.info("stopped")
+
+
+async def _serve(
+    mapping: MappingConfig,
+    path: Path | None,
+    store: Database,
+    own: OwnCertificate,
+    companion: Companion | None,
+    tracer: Tracer | None,
+) -> None:
+    access, audit = Access(store, mapping.server), Audit(store, mapping.state_dir)
+    await access.refresh()
+    with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(audit.run)
+            tasks.start_soon(access.run)
+            tasks.start_soon(feed_watchdog)
+            gateway = Gateway(mapping, store, audit, state_tables(), own.application_uri, tracer)
+            async with gateway.running():
+                server = Server(address_space(gateway.instruments), mapping.server, own, access, audit)
+                page = web.serving(
+                    mapping.web, lambda: gateway.listed, store, mapping.server.insecure, mapping.state_dir
+                )
+                async with server.listening() as url, page:
+                    _announce(mapping, url, access)
+                    tasks.start_soon(_watch_certificate, own, mapping.server.certified_hosts)
+                    if companion:
+                        tasks.start_soon(companion, gateway.listed)
+                    gc.freeze()  # What exists now lives as long as the service, so no collection need look at it.
+                    gc.set_threshold(*USUAL_THRESHOLDS)
+                    notify("READY=1", "STATUS=serving")
+                    while await anext(signals) == signal.SIGHUP and path:
+                        await reload(path, mapping, gateway)
+                    notify("STOPPING=1")
+            tasks.cancel_scope.cancel()
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # The receiver has put back the default, which is to die.
+
+
+def _announce(mapping: MappingConfig, url: str, access: Access) -> None:
+    count = len(mapping.instruments)
+    log.info("labgate %s serves %d instrument%s at %s", __version__, count, "s" * (count != 1), url)
+    log.info("results are stored in %s", mapping.state_dir)
+    if mapping.server.insecure:
+        log.warning("insecure: anyone who reaches this port can operate the instruments")
+        return
+    if not access.users and not access.tokens:
+        log.info("nobody can log in yet. To add a user: labgate user add NAME --role operator --password-stdin")
+    if not access.trust.applications and not access.trust.authorities:
+        log.info("no application is trusted yet. Let one try to connect, then: labgate trust list")
+
+
+async def _watch_certificate(own: OwnCertificate, hosts: list[str]) -> None:
+    while True:
+        for concern in own.concerns(hosts):
+            log.warning("%s", concern)
+        await anyio.sleep(24 * 3600)
+
+
+def _first(error: BaseException) -> BaseException:
+    return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
