@@ -31,7 +31,7 @@ def fill(folder, count):
             started = model.start.started - timedelta(minutes=index)
             start = replace(model.start, id=f"copy-{index}", started=started, samples=(Sample(id=f"S-{index}"),))
             files = [results.NewFile(each.name, each.mime_type, b"%*d" % (each.size, index)) for each in model.files]
-            results.file(db, replace(model, start=start), files)
+            results.store(db, replace(model, start=start), files)
 
 
 async def find(device, sample="", point=""):

@@ -48,7 +48,7 @@ async def space(lab):
         async with gateway.running():
             balance = gateway.instruments.value["b"]
             with anyio.fail_after(30):
-                await balance.contact.status.until(lambda status: status.online)
+                await balance.health.status.until(lambda status: status.online)
             await balance.station.register_weight(CALLER)
             yield address_space(gateway.instruments)
 

@@ -194,7 +194,9 @@ async def test_a_kill_while_loading_never_starts_the_pump(lab):
     assert (await device.results.members(), heard(pump, "RUN")) == ([run_id], 0)
 
 
-@pytest.mark.parametrize(("commit", "outcome", "runs"), [("note_progress", "interrupted", 0), ("file", "completed", 1)])
+@pytest.mark.parametrize(
+    ("commit", "outcome", "runs"), [("note_progress", "interrupted", 0), ("store", "completed", 1)]
+)
 async def test_a_kill_right_after_a_commit_leaves_one_result(lab, commit, outcome, runs):
     """The first is the commit that comes before RUN, and the second that of the result, before the state changes."""
     pump = add_pump(lab)

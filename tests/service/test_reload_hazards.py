@@ -138,7 +138,7 @@ async def test_reloads_leave_no_tasks_behind_and_start_no_second_trace(lab):
             lab.mapping["instruments"]["b"]["capacity"] = 100 + number
             gateway.reconfigure(entries(lab))
             balance = await successor(gateway, balance)
-        await eventually(lambda: balance.contact.online)
+        await eventually(lambda: balance.health.online)
         assert (traced, len(anyio.get_running_tasks())) == (["b"], tasks)
 
 

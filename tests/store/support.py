@@ -32,7 +32,7 @@ def file_all(db, filed, name="data.bin"):
     """Each gets one file of its own."""
     with transaction(db):
         for each in filed:
-            results.file(db, each, [results.NewFile(name, "a/b", b"\0\xff" + each.start.id.encode())])
+            results.store(db, each, [results.NewFile(name, "a/b", b"\0\xff" + each.start.id.encode())])
 
 
 def fill(folder, filed, **file):

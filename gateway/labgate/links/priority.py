@@ -23,6 +23,10 @@ class PriorityLock:
         self._waiters: list[tuple[Priority, int, asyncio.Future[None]]] = []
         self._tickets = itertools.count()
 
+    @property
+    def is_wanted(self) -> bool:
+        return bool(self._waiters)
+
     async def acquire(self, priority: Priority) -> None:
         if not self._taken:
             self._taken = True

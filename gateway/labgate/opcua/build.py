@@ -1,28 +1,21 @@
-"""Gives each instrument its faces."""
+"""Gives each instrument its standard models."""
 
 from asyncua import ua
 
 from labgate.opcua.common.notifier import Notifier, Verb
 from labgate.opcua.lads import add_device
 from labgate.opcua.lads.files import OpenFiles
-from labgate.opcua.lads.maintenance import TASK_MACHINE
-from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE
-from labgate.opcua.machinetool import PROGRAM_MACHINE, add_machine_tool
-from labgate.opcua.model.declarations import transitions
+from labgate.opcua.machinetool import add_machine_tool
 from labgate.opcua.model.events import Event
 from labgate.opcua.model.instance import Instance
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.scales import add_scale
+from labgate.runtime.capabilities.machining.service import MachineService
 from labgate.runtime.capabilities.weighing.procedures import TERMS
+from labgate.runtime.capabilities.weighing.service import BalanceService
 from labgate.runtime.core.events import Severity
 from labgate.runtime.core.observable import Live
-from labgate.runtime.core.state_machine import StateTables
 from labgate.runtime.instrument import Instrument
-
-
-def state_tables() -> StateTables:
-    machines = DEVICE_MACHINE, UNIT_MACHINE, RUNNING_MACHINE, TASK_MACHINE, PROGRAM_MACHINE
-    return StateTables(*(frozenset(transitions(each)) for each in machines))
 
 
 def address_space(instruments: Live[dict[str, Instrument]]) -> AddressSpace:
@@ -58,10 +51,10 @@ def address_space(instruments: Live[dict[str, Instrument]]) -> AddressSpace:
 def _add_models(space: AddressSpace, instrument: Instrument, files: OpenFiles) -> None:
     notifier = Notifier(instrument.name, space.events)
     add_device(space, instrument, notifier, files)
-    if instrument.station:
-        add_scale(space, instrument, instrument.station, notifier)
-    elif instrument.production:
-        add_machine_tool(space, instrument, instrument.production, notifier)
+    if balance := instrument.handler(BalanceService):
+        add_scale(space, instrument, balance, notifier)
+    elif machine := instrument.handler(MachineService):
+        add_machine_tool(space, instrument, machine.production, notifier)
 
 
 def _alarms(space: AddressSpace, name: str) -> dict[ua.NodeId, Event]:

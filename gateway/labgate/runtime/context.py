@@ -1,24 +1,32 @@
+"""What the gateway gives each instrument."""
+
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
-from anyio.abc import TaskGroup
-
+from labgate.runtime.commands.arrivals import Arrivals
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
-from labgate.runtime.core.state_machine import StateTables
+from labgate.runtime.core.clock import Clock
+from labgate.runtime.core.loop_lag import LoopLagMonitor
 from labgate.runtime.history.recorder import History
 from labgate.store import Database
 
 
-@dataclass(frozen=True)
-class InstrumentContext:
-    """What the gateway gives each instrument."""
+async def nobody_to_review() -> None:
+    pass
 
+
+@dataclass
+class InstrumentContext:
     store: Database
     audit: Audit
     history: History
-    tables: StateTables
-    tasks: TaskGroup
-    """The instrument's own, which end with it."""
     local: Caller
     """Stands for whoever is at an instrument's panel."""
     lock_timeout: float
+    review_callers: Callable[[], Awaitable[None]] = nobody_to_review
+    clock: Clock = Clock()  # noqa: RUF009 (it is frozen)
+
+    def __post_init__(self) -> None:
+        self.lag = LoopLagMonitor(self.clock)
+        self.arrivals = Arrivals(self.clock, self.lag)

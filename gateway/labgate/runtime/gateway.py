@@ -3,13 +3,13 @@
 import logging
 import os
 import pwd
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import anyio
-from anyio.abc import TaskGroup, TaskStatus
+from anyio.abc import TaskGroup
 
 from labgate.config import InstrumentConfig, MappingConfig
 from labgate.links import Observer, Port, SerialTransport, TcpTransport, Transport
@@ -17,8 +17,8 @@ from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.context import InstrumentContext
 from labgate.runtime.core.observable import Live
-from labgate.runtime.core.state_machine import StateTables
 from labgate.runtime.history.recorder import History
+from labgate.runtime.host import Host
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.supervision.block_guard import interrupting_stalls
 from labgate.security import Role
@@ -35,7 +35,7 @@ class Gateway:
         mapping: MappingConfig,
         store: Database,
         audit: Audit,
-        tables: StateTables,
+        review_callers: Callable[[], Awaitable[None]],
         application_uri: str,
         trace: Callable[[str], Observer] | None = None,
     ) -> None:
@@ -46,11 +46,9 @@ class Gateway:
         self._tried = anyio.Event()
         self._history = history = History(store, mapping.state_dir, mapping.history)
         local = Caller(local_user(), application_uri, Role.OPERATOR)
-        self._context = partial(
-            InstrumentContext, store, audit, history, tables, local=local, lock_timeout=mapping.server.lock_timeout
-        )
+        self.context = InstrumentContext(store, audit, history, local, mapping.server.lock_timeout, review_callers)
         self._trace = cache(trace) if trace else None
-        self._hosts: dict[str, _Host] = {}
+        self._hosts: dict[str, Host] = {}
         self._told: set[str] = set()
         self._unfit: set[str] = set()
 
@@ -60,7 +58,7 @@ class Gateway:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        with interrupting_stalls(lambda: [each.instrument.config for each in self._hosts.values()]):
+        with interrupting_stalls(lambda: [each.instrument.config for each in self._hosts.values()], self.context.lag):
             async with anyio.create_task_group() as recording:
                 recording.start_soon(self._history.keep)
                 async with anyio.create_task_group() as hosting:
@@ -100,7 +98,7 @@ class Gateway:
     async def _step(self, hosting: TaskGroup, wanted: dict[str, InstrumentConfig]) -> bool:
         """Makes the changes that disturb no run. True if none is left."""
         outdated = {name: host for name, host in self._hosts.items() if not host.is_for(wanted.get(name))}
-        waiting = {name for name, host in outdated.items() if not host.instrument.is_at_rest}
+        waiting = {name for name, host in outdated.items() if not host.may_leave}
         for name in waiting:
             self._tell_once(f"{name}: its change waits for the run or command to end")
         changing = {name: each for name, each in wanted.items() if name in outdated or name not in self._hosts}
@@ -152,45 +150,17 @@ class Gateway:
         if identity not in ports:
             ports[identity] = Port(_transport(config))
             ports[identity].observers += [self._trace(name)] if self._trace else []
-        port = ports[identity]
-        handles = len(port.handles)
-        try:
-            await hosting.start(self._host, name, config, port)
-        except Exception:
-            for handle in port.handles[handles:]:  # That of a half-made instrument would keep a bus open for ever.
-                port.release(handle)
-            raise
+        host = Host(name, config, ports[identity], self.context, self._replace)
+        await hosting.start(host.keep)
+        self._hosts[name] = host
 
-    async def _host(self, name: str, config: InstrumentConfig, port: Port, *, task_status: TaskStatus[None]) -> None:
-        async with anyio.create_task_group() as tasks:
-            host = _Host(Instrument(name, config, port, self._context(tasks)), port)
-            try:
-                await host.instrument.start()
-                self._hosts[name] = host
-                task_status.started()
-                await host.leaving.wait()
-                await host.instrument.runs.wind_down()
-            finally:
-                tasks.cancel_scope.cancel()
-                host.instrument.connection.close("the gateway is stopping")
-        host.gone.set()
+    def _replace(self, instrument: Instrument) -> None:
+        self.instruments.set(self.instruments.value | {instrument.name: instrument})
 
     def _tell_once(self, text: str) -> None:
         if text not in self._told:
             self._told.add(text)
             log.info("%s", text)
-
-
-class _Host:
-    def __init__(self, instrument: Instrument, port: Port) -> None:
-        self.instrument, self.port = instrument, port
-        self.leaving, self.gone = anyio.Event(), anyio.Event()
-        self._equal = instrument.config
-
-    def is_for(self, config: InstrumentConfig | None) -> bool:
-        if config and config is not self._equal and config.means_the_same_as(self._equal):
-            self._equal = config
-        return config is self._equal
 
 
 def local_user() -> str:

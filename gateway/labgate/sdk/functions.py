@@ -44,6 +44,9 @@ class ControllerState:
     """For a controller with `modes`: the index of the one in force, and what each of them measures."""
     rounding: Callable[[Decimal], Decimal] | None = field(default=None, compare=False)
     """For a driver that learns its steps from the instrument: what a setpoint becomes. That too must be in limits."""
+    value_at: float | None = field(default=None, compare=False)
+    setpoint_at: float | None = field(default=None, compare=False)
+    """Where they come in different replies: `link.arrived` after each. Without these, the last reply's time holds."""
 
 
 class Controller(Capability[L]):

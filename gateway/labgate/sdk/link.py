@@ -1,5 +1,6 @@
 """A driver's end of the cable: text frames out, text frames in, and deadlines."""
 
+import math
 import re
 import time
 from collections.abc import Callable
@@ -98,10 +99,13 @@ class LineLink:
         self.on_fragment: Callable[[str], None] = lambda fragment: None
         self.arrived = 0.0
         """When the latest bytes came, in seconds since the epoch."""
+        self.cycle_began = math.inf
+        """While the gateway polls: a reply from this time on may serve every value that it holds."""
         self._wire = wire
         self._buffer = b""
         self._headless = False
         self._active_at = time.monotonic()
+        self._answered_at = -math.inf
         self._question: _Question | None = None
         self._ready_at = self._slowest = 0.0
         self._misses = 0
@@ -184,6 +188,11 @@ class LineLink:
         return time.monotonic() - self._active_at
 
     @property
+    def unanswered_for(self) -> float:
+        """Seconds since a question was last answered."""
+        return time.monotonic() - self._answered_at
+
+    @property
     def fragment(self) -> str:
         """The unfinished frame, if there is one."""
         return self._buffer.decode("latin-1")
@@ -232,7 +241,8 @@ class LineLink:
         self._misses = 0 if question.answered.is_set() else self._misses + 1
         if self._misses:
             raise NoReply(f"no reply to {command!r} in {seconds:g} s" if command else f"silent for {seconds:g} s")
-        self._slowest = max(self._slowest, time.monotonic() - asked_at)
+        self._answered_at = time.monotonic()
+        self._slowest = max(self._slowest, self._answered_at - asked_at)
         if isinstance(question.answer, Exception):
             raise question.answer
         return question.answer

@@ -13,7 +13,7 @@ import anyio
 from labgate import __version__, web
 from labgate.config import MappingConfig
 from labgate.errors import UserError
-from labgate.opcua.build import address_space, state_tables
+from labgate.opcua.build import address_space
 from labgate.opcua.server import ListenError, Server, require_free_port
 from labgate.runtime.commands.access import Access
 from labgate.runtime.commands.audit import Audit
@@ -64,9 +64,11 @@ async def _serve(
             tasks.start_soon(audit.run)
             tasks.start_soon(access.run)
             tasks.start_soon(feed_watchdog)
-            gateway = Gateway(mapping, store, audit, state_tables(), own.application_uri, tracer)
+            gateway = Gateway(mapping, store, audit, access.refresh, own.application_uri, tracer)
             async with gateway.running():
-                server = Server(address_space(gateway.instruments), mapping.server, own, access, audit)
+                server = Server(
+                    address_space(gateway.instruments), mapping.server, own, access, audit, gateway.context.arrivals
+                )
                 page = web.serving(
                     mapping.web, lambda: gateway.listed, store, mapping.server.insecure, mapping.state_dir
                 )

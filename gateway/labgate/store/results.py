@@ -43,7 +43,7 @@ def open_runs(db: Connection, instrument: str) -> list[OpenRun]:
     return found
 
 
-def file(db: Connection, result: Result, files: Sequence[NewFile]) -> None:
+def store(db: Connection, result: Result, files: Sequence[NewFile]) -> None:
     """Turns an open run into its result in one step, so that no crash leaves both or neither."""
     start = result.start
     if get(db, start.instrument, start.id):  # An earlier attempt reported an error, yet reached the disk.

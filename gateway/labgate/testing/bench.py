@@ -1,6 +1,5 @@
 """One driver, hosted by the real runtime, with its simulator at the other end of a faulty cable."""
 
-import itertools
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -17,7 +16,7 @@ from labgate.links import Port, SerialTransport
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.context import InstrumentContext
-from labgate.runtime.core.state_machine import StateTables
+from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.history.recorder import History
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.supervision.health import Status
@@ -30,20 +29,6 @@ from labgate.testing.record import Record
 
 PERIOD = 0.25
 _GLANCE = 0.05
-
-
-def _any_order(states: str) -> frozenset[tuple[str, str]]:
-    return frozenset(itertools.permutations(states.split(), 2))
-
-
-# The standard's own tables come with OPC UA, and the order of states is none of a driver's business.
-_TABLES = StateTables(
-    device=_any_order("Initialization Operate Sleep"),
-    unit=_any_order("Stopped Running Stopping Aborting Aborted Clearing"),
-    running=_any_order("Idle Starting Execute Holding Held Unholding Completing Complete"),
-    maintenance=frozenset(),
-    production=_any_order("Initializing Running Interrupted Ended Aborted"),
-)
 
 
 class Breach(Exception):
@@ -76,13 +61,14 @@ class Subject:
 
 
 class Bench:
-    def __init__(self, subject: Subject, name: str, context: InstrumentContext) -> None:
+    def __init__(self, subject: Subject, name: str, context: InstrumentContext, tasks: Tasks) -> None:
         self.simulator = _loaded(subject.make_simulator())
         path = subject.folder / name
         self.cable = FaultyCable(path, self.simulator)
         self.config = subject.config(self.cable.link, self._identify)
         self.port = Port(SerialTransport(path, self.config.serial_line))
-        self.instrument = Instrument(name, self.config, self.port, context)
+        self.instrument = Instrument(name, self.config, self.port, context, tasks)
+        self.caller = context.local
         self.record = Record(self.instrument)
         self.situation = "with nothing wrong on the line"
         """What has been done to the driver, as the start of a sentence."""
@@ -90,14 +76,15 @@ class Bench:
         self.identifications = 0
         self._subject = subject
         self._crash = ""
-        self.instrument.contact.status.watch(self._notice_crash)
+        self._bug = tasks.bug
+        self.instrument.health.status.watch(self._notice_crash)
 
     async def until(self, condition: Callable[[], object], complaint: Callable[[], str] | str) -> None:
         deadline = time.monotonic() + self._subject.patience
         while self._is_sound() and not condition():
             if time.monotonic() > deadline:
                 text = complaint if isinstance(complaint, str) else complaint()
-                reason = self.instrument.contact.status.value.reason
+                reason = self.instrument.health.status.value.reason
                 raise Breach(f"{text} after {self._subject.patience:g} s" + f" ({reason})" * bool(reason))
             await anyio.sleep(_GLANCE)
 
@@ -106,7 +93,7 @@ class Bench:
         record, before = self.record, self.record.answers.copy()
 
         def unread() -> list[str]:
-            return [name for name in record.standings if record.answers[name] < before[name] + times]
+            return [name for name in record.qualities if record.answers[name] < before[name] + times]
 
         await self.until(lambda: not unread(), lambda: f"there was no reading of {', '.join(unread())}")
 
@@ -138,6 +125,8 @@ class Bench:
     def _is_sound(self) -> bool:
         if self.cable.error:
             raise Breach(f"the simulator raised {self.cable.error!r}")
+        if self._bug.value:
+            raise Breach(f"one of the instrument's tasks raised {self._bug.value!r}")
         if self._crash:
             raise Breach(f"the driver raised {self._crash}; only the SDK's errors, such as Garbled, are allowed")
         return True
@@ -152,10 +141,11 @@ async def running_bench(subject: Subject, name: str) -> AsyncIterator[Bench]:
             Audit(subject.store, subject.folder),
             History(subject.store, subject.folder, HistoryConfig(days=0)),
         )
-        bench = Bench(subject, name, InstrumentContext(subject.store, audit, history, _TABLES, tasks, local, 1))
+        bench = Bench(subject, name, InstrumentContext(subject.store, audit, history, local, 1), Tasks(name, tasks))
         try:
             bench.cable.plug()
             tasks.start_soon(bench.instrument.start)
+            tasks.start_soon(audit.run)
             if bench.config.acquire is Acquire.PRINT:
                 tasks.start_soon(_keep_printing, bench.simulator)
             yield bench

@@ -6,15 +6,15 @@ from copy import deepcopy
 from decimal import Decimal
 from functools import partial
 
-from labgate.runtime.capabilities.control.controls import Control
-from labgate.runtime.capabilities.weighing.balance import Action
+from labgate.runtime.capabilities.programs.service import ProgramService
 from labgate.runtime.core.failures import Failure
+from labgate.runtime.core.variable import ProcessVariable
 from labgate.sdk import Activity
 from labgate.sdk.simulation import BalanceSimulator, ModbusSimulator, Simulator
 from labgate.testing.bench import Bench, Breach
 from labgate.testing.cable import faithful
 
-Attempt = Callable[[], Awaitable[None]]
+Attempt = Callable[[], Awaitable[object]]
 
 MAX_STEPS = 3
 """A command may read or unlock something before it writes."""
@@ -26,13 +26,13 @@ async def connect(bench: Bench) -> None:
     await bench.is_read()
     bench.situation = "when it connected"
     _require_same(before, _settings(bench.simulator))
-    programs = bench.instrument.programs
-    state = programs.observation.value.state if programs else None
+    programs = bench.instrument.handler(ProgramService)
+    state = programs.monitor.reading.value.value if programs else None
     if state and state.activity is not Activity.IDLE and not bench.simulator.guarded_settings():
         raise Breach("the driver started a program; connecting must change nothing")
 
     bench.situation = "when its setpoints and switches were changed"
-    for command in _control_commands(bench).values():
+    for command in _writes(bench).values():
         with suppress(Failure):  # The simulator may be in a state that takes no commands.
             await command()
     await bench.is_read()
@@ -65,27 +65,25 @@ async def unanswered(bench: Bench, name: str, step: int) -> None:
 
 
 def commands(bench: Bench) -> dict[str, Attempt]:
-    found, balance = _control_commands(bench), bench.instrument.balance
-    for action in (Action.SET_TARE, Action.SET_ZERO):
-        if balance and action in balance.actions:
-            found[f"the {action.value} command"] = partial(balance.act, action)
-    return found
+    """The writes, and each command that takes no argument and sets nothing that can be written."""
+    plain = (each for each in bench.instrument.commands if not (each.arguments or each.changes))
+    return _writes(bench) | {f"the command {each.name}": partial(each, bench.caller) for each in plain}
 
 
-def _control_commands(bench: Bench) -> dict[str, Attempt]:
+def _writes(bench: Bench) -> dict[str, Attempt]:
     """Each changes something from what it is now."""
-    found: dict[str, Attempt] = {}
-    for name, control in bench.instrument.functions.controls.items():
-        if control.has_setpoint:
-            found[f"setting {name}"] = partial(control.set, _other_setpoint(control))
-        if control.has_switch:
-            found[f"switching {name}"] = partial(control.switch, not control.reading.value.on)
-    return found
+    variables = bench.instrument.variables
+    return {
+        f"changing {name}": partial(write, bench.caller, _other_value(variables[name]))
+        for name, write in bench.instrument.writes.items()
+    }
 
 
-def _other_setpoint(control: Control) -> Decimal:
-    now = control.reading.value.setpoint or Decimal(0)
-    low, high = control.limits or (now, now + 40)
+def _other_value(variable: ProcessVariable) -> Decimal:
+    now = variable.reading.value or Decimal(0)
+    if variable.states:
+        return (now + 1) % len(variable.states)
+    low, high = variable.limits() or (now, now + 40)
     step = (high - low) / 4
     chosen = low + (step if abs(low + step - now) > step / 2 else 2 * step)
     return chosen.to_integral_value() if step > 2 else chosen
@@ -101,8 +99,7 @@ def _settings(simulator: Simulator) -> dict[str, object]:
 
 
 def _controlled(bench: Bench) -> dict[str, object]:
-    keys = [f"{name} {part}" for name in bench.instrument.functions.controls for part in ("setpoint", "switch")]
-    return {key: value for key, value in bench.record.values.items() if key in keys}
+    return {key: value for key, value in bench.record.values.items() if key in bench.instrument.writes}
 
 
 def _require_same(before: dict[str, object], after: dict[str, object]) -> None:

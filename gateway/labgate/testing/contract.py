@@ -9,6 +9,7 @@ from typing import Any
 
 import anyio
 
+from labgate.runtime.capabilities.registry import shortfalls
 from labgate.sdk import Driver
 from labgate.sdk.simulation import Simulator
 from labgate.store import Database
@@ -30,7 +31,8 @@ class ContractBroken(AssertionError):
     def __init__(self, driver: str, breaches: list[tuple[str, str]]) -> None:
         super().__init__("\n- ".join([f"{driver} breaks the contract:", *(": ".join(each) for each in breaches)]))
         self.checks = {check for check, _ in breaches}
-        """The names of those that failed. `reading` means that the driver does not work on a sound line."""
+        """The names of those that failed. `reading` means that the driver does not work on a sound line, and
+        `capabilities` that it offers what cannot be served."""
 
 
 async def check_contract(
@@ -72,6 +74,9 @@ async def _find_breaches(subject: Subject, skip: Collection[str]) -> list[tuple[
                 outcomes[number] = check, bench, str(breach)
 
     async with running_bench(subject, "twin") as twin:
+        modes = (twin.config.model_copy(update={"acquire": mode}) for mode in subject.driver.acquire)
+        if unserved := dict.fromkeys(text for config in modes for text in shortfalls(config)):
+            return [("capabilities", text) for text in unserved]
         try:
             requests = await line_checks.survey(twin)
         except Breach as breach:

@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from labgate.runtime.core.quality import Quality
+from labgate.runtime.core.reading import Quality
 from labgate.sdk import Acquire, Switch
 from labgate.testing.bench import Bench, Breach
 from labgate.testing.cable import UNASKED, faithful
@@ -43,10 +43,10 @@ async def silence(bench: Bench) -> None:
     await bench.is_read()
     record = bench.record
     names = [name for name, values in record.current.items() if values]
-    lapsed = Quality.LAST_USABLE if bench.config.acquire is Acquire.PRINT else Quality.NO_COMMUNICATION
+    stale = Quality.LAST_USABLE if bench.config.acquire is Acquire.PRINT else Quality.NO_COMMUNICATION
 
     def answering() -> list[str]:
-        return [name for name in names if record.standings[name] is not lapsed]
+        return [name for name in names if record.qualities[name] is not stale]
 
     bench.situation = "when the instrument fell silent"
     bench.simulator.mute()
@@ -106,10 +106,10 @@ async def late(bench: Bench, request: Question) -> None:
 async def _spoil(bench: Bench, request: Question, damage: Callable[[bytes], bytes]) -> bool:
     """Whether the driver noticed."""
     await bench.is_read()
-    contact, hits = bench.instrument.contact, 0
+    health, hits = bench.instrument.health, 0
 
     def signs() -> object:
-        return bench.identifications, bench.record.withdrawals, contact.unparsed.value, contact.status.value
+        return bench.identifications, bench.record.withdrawals, health.unparsed.value, health.status.value
 
     before = signs()
 

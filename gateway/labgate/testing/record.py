@@ -4,11 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
 from functools import partial
+from typing import Any
 
-from labgate.runtime.capabilities.control.monitor import Reading
-from labgate.runtime.capabilities.programs.monitor import Observation
-from labgate.runtime.capabilities.weighing.state import Weighing
-from labgate.runtime.core.quality import Quality, Standing
+from labgate.runtime.core.reading import CURRENT, Quality, Reading
+from labgate.runtime.core.variable import ProcessVariable
 from labgate.runtime.instrument import Instrument
 from labgate.sdk import Nameplate
 
@@ -17,8 +16,8 @@ Served = Decimal | str
 
 class Record:
     def __init__(self, instrument: Instrument) -> None:
-        self.standings: dict[str, Standing] = dict.fromkeys(instrument.config.capabilities, Quality.NO_COMMUNICATION)
-        self.current: dict[str, dict[str, Served]] = {name: {} for name in self.standings}
+        self.qualities: dict[str, Quality] = dict.fromkeys(instrument.config.capabilities, Quality.NO_COMMUNICATION)
+        self.current: dict[str, dict[str, Served]] = {name: {} for name in self.qualities}
         """The values that are served now, by capability."""
         self.answers: Counter[str] = Counter()
         """How often each capability has been read."""
@@ -29,13 +28,11 @@ class Record:
         self._served: defaultdict[str, set[Served]] = defaultdict(set)
 
         instrument.connection.nameplate.watch(self._take_nameplate)
-        for name, monitor in instrument.functions.monitors.items():
-            monitor.reading.watch(partial(self._take_reading, name))
-        for name, kind in instrument.config.capabilities.items():
-            if instrument.balance and kind is instrument.balance.monitor.kind:
-                instrument.balance.weighing.watch(partial(self._take_weighing, name))
-            elif instrument.programs and kind is instrument.programs.kind:
-                instrument.programs.observation.watch(partial(self._take_observation, name))
+        by_capability: defaultdict[str, list[ProcessVariable]] = defaultdict(list)
+        for variable in (each for handler in instrument.handlers for each in handler.variables):
+            by_capability[variable.capability or variable.name].append(variable)
+        for name, variables in by_capability.items():
+            variables[0].feed.watch(partial(self._take, name, variables))
 
     @property
     def values(self) -> dict[str, Served]:
@@ -59,23 +56,16 @@ class Record:
             if text:
                 self._served[f"the nameplate's {field}"].add(ascii(text))
 
-    def _take_reading(self, name: str, reading: Reading) -> None:
-        state = None if reading.on is None else "on" if reading.on else "off"
-        self._take(name, reading.link, {"": reading.number, "setpoint": reading.setpoint, "switch": state})
-
-    def _take_weighing(self, name: str, weighing: Weighing) -> None:
-        self._take(name, weighing.standing, {"": weighing.shown, "tare": weighing.tare})
-
-    def _take_observation(self, name: str, observation: Observation) -> None:
-        state = observation.state
-        self._take(name, observation.quality, {"activity": state.activity.value, **state.values} if state else {})
-
-    def _take(self, name: str, standing: Standing, values: dict[str, Served | None]) -> None:
-        is_current = standing in (Quality.GOOD, Quality.MOVING)
-        served = {f"{name} {key}".strip(): each for key, each in values.items() if is_current and each is not None}
+    def _take(self, name: str, variables: list[ProcessVariable], whole: Reading[Any]) -> None:
+        served: dict[str, Served] = {}
+        for variable in variables:
+            part = variable.pick(whole)
+            if part.quality in CURRENT and part.value is not None:
+                served[variable.name] = variable.states[int(part.value)] if variable.states else part.value
+        quality = whole.quality
         self.withdrawals += len(self.current[name].keys() - served.keys())
-        self.standings[name], self.current[name] = standing, served
-        self.answers[name] += standing not in (Quality.NO_COMMUNICATION, Quality.LAST_USABLE)
+        self.qualities[name], self.current[name] = quality, served
+        self.answers[name] += quality not in (Quality.NO_COMMUNICATION, Quality.LAST_USABLE)
         self.servings.update(served.keys())
         for key, value in served.items():
             self._served[key].add(value)

@@ -24,7 +24,7 @@ class WireLine:
 def wire_lines(instrument: Instrument) -> list[WireLine]:
     """The newest first."""
     frames: list[tuple[float, Direction, bytes]] = []
-    for at, direction, data in instrument.contact.traffic.pieces:
+    for at, direction, data in instrument.health.traffic.pieces:
         if frames:
             last_at, last_direction, last = frames[-1]
             if direction is last_direction and at - last_at < SAME_FRAME and not last.endswith(b"\n"):
@@ -39,7 +39,7 @@ def wire_lines(instrument: Instrument) -> list[WireLine]:
 
 def waits(instrument: Instrument) -> dict[str, float]:
     """In seconds, over the latest readings."""
-    recent = instrument.contact.tally.waits
+    recent = instrument.health.tally.waits
     return {"last": recent[-1], "median": statistics.median(recent), "longest": max(recent)} if recent else {}
 
 
@@ -52,8 +52,8 @@ def node_ids(instrument: Instrument) -> dict[str, str]:
         "Run state": node_id(*unit, "FunctionalUnitState", "CurrentState"),
         "Programs and results": node_id(*unit, "ProgramManager"),
     }
-    if instrument.station or instrument.production:
-        found["Scale" if instrument.station else "Machine tool"] = node_id("Machines", instrument.name)
+    if instrument.model:
+        found[instrument.model] = node_id("Machines", instrument.name)
     return found
 
 

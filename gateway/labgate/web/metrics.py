@@ -48,7 +48,7 @@ class _Gateway(Collector):
             return family
 
         up = gauge("instrument_up", "1 if it answers, or waits for its PRINT key.", "driver")
-        health = gauge("instrument_health", "1 for its NAMUR NE 107 condition.", "health")
+        condition_is = gauge("instrument_health", "1 for its NAMUR NE 107 condition.", "health")
         state = gauge("run_state", "1 for the state that its unit is in.", "state")
         value = gauge("value", "A live value. It is absent unless it is Good.", "name", "unit")
         reply = gauge("reply_seconds", "The median of its latest reply times, if it is polled.")
@@ -59,20 +59,20 @@ class _Gateway(Collector):
         faults = counter("faults", "Times that it reported a fault, such as an overload.")
 
         for instrument in self._source.instruments():
-            name, contact, seen = instrument.name, instrument.contact, summary(instrument, with_records=False)
-            up.add_metric([name, seen.driver], contact.is_up)
+            name, health, seen = instrument.name, instrument.health, summary(instrument, with_records=False)
+            up.add_metric([name, seen.driver], health.is_up)
             for condition in Condition:
-                health.add_metric([name, condition.value], seen.health == condition.value)
+                condition_is.add_metric([name, condition.value], seen.health == condition.value)
             state.add_metric([name, seen.state], 1)
             for each in seen.values:
                 if each.quality == "Good" and each.number:
                     value.add_metric([name, each.name, each.unit], float(each.number))
-            if contact.is_polled and seen.online and (recent := waits(instrument)):
+            if health.is_polled and seen.online and (recent := waits(instrument)):
                 reply.add_metric([name], recent["median"])
-            for task in instrument.tasks:
+            for task in instrument.maintenance:
                 due.add_metric([name, task.name], task.name in seen.maintenance_due)
-            readings.add_metric([name], contact.tally.readings)
-            unparsed.add_metric([name], contact.unparsed.value.count)
-            losses.add_metric([name], contact.tally.losses)
-            faults.add_metric([name], contact.tally.faults)
+            readings.add_metric([name], health.tally.readings)
+            unparsed.add_metric([name], health.unparsed.value.count)
+            losses.add_metric([name], health.tally.losses)
+            faults.add_metric([name], health.tally.faults)
         return families

@@ -56,19 +56,19 @@ def overview(source: Site, *, with_records: bool) -> Overview:
 
 def summary(instrument: Instrument, *, with_records: bool) -> Summary:
     """Without records, what a reason quotes is left out, since that comes from the wire."""
-    status, runs = instrument.contact.status.value, instrument.runs
+    status, runs = instrument.health.status.value, instrument.runs
     run = runs.latest.value
     return Summary(
         name=instrument.name,
         driver=instrument.config.driver.name,
         online=status.online,
-        healthy=instrument.contact.is_well,
-        health=status.health.value if status.health else None,
+        healthy=instrument.health.is_well,
+        health=status.condition.value if status.condition else None,
         reason=status.reason if with_records else _QUOTED.sub("[not shared]", status.reason),
         values=list(values_of(instrument)),
         state=runs.state_name,
         run=_progress(run) if run and run.result is None else None,
-        maintenance_due=[task.name for task in instrument.tasks if task.record.value.due],
+        maintenance_due=[task.name for task in instrument.maintenance if task.record.value.due],
     )
 
 

@@ -83,7 +83,7 @@ class _Pages:
             seen=summary(instrument, with_records=shares),
             config=instrument.config,
             nameplate=instrument.connection.nameplate.value,
-            contact=instrument.contact,
+            health=instrument.health,
             waits=details.waits(instrument),
             wire=details.wire_lines(instrument) if shares else None,
             node_ids=details.node_ids(instrument),
@@ -125,7 +125,7 @@ class _Pages:
     async def health(self, request: Request) -> Response:
         """200 whatever the instruments do: a supervisor must not restart all of them for the sake of one."""
         instruments = self._source.instruments()
-        unwell = [each.name for each in instruments if not each.contact.is_well]
+        unwell = [each.name for each in instruments if not each.health.is_well]
         return _json({"status": "degraded" if unwell else "ok", "instruments": len(instruments), "unhealthy": unwell})
 
     async def metrics(self, request: Request) -> Response:

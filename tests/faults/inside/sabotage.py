@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 from labgate.opcua.server.channel import Channel
 from labgate.runtime.commands.audit import Audit
-from labgate.runtime.core.quality import Quality
+from labgate.runtime.core.reading import Quality
 from labgate.runtime.history import recorder as history
 from labgate.runtime.runs import run
 from labgate.runtime.supervision.connection import Connection

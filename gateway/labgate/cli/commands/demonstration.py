@@ -16,7 +16,8 @@ import anyio
 
 from labgate.cli.commands.simulation import simulator_for
 from labgate.config import load_mapping
-from labgate.runtime.core.quality import Quality
+from labgate.runtime.core.reading import Quality
+from labgate.runtime.core.variable import Purpose
 from labgate.runtime.instrument import Instrument
 from labgate.sdk.simulation import Simulator
 from labgate.sdk.simulation.cables import PtyCable
@@ -84,17 +85,14 @@ def _say(line: str) -> None:
 
 
 def _value(instrument: Instrument) -> str:
-    if controller := instrument.functions.monitors.get("Temperature"):
-        reading = controller.reading.value
-        if reading.standing is not Quality.GOOD:
-            return instrument.contact.status.value.reason or "no reading"
-        return f"{reading.number:f} {controller.unit}, target {reading.setpoint:f}"
-    if instrument.balance is None:
-        state = instrument.programs and instrument.programs.observation.value.state
-        units = instrument.programs.kind.values if instrument.programs else {}
-        values = [f"{name.lower()} {value:f} {units[name]}" for name, value in state.values.items()] if state else []
-        return ", ".join([str(instrument.runs.unit.name), *values[:1]])
-    weighing = instrument.balance.weighing.value
-    if weighing.shown is None:
-        return instrument.contact.status.value.reason or "settling"
-    return f"{weighing.shown:f} g {'stable' if weighing.standing is Quality.GOOD else 'moving'}"
+    """Its first variable, with the setpoint or else with what the unit is doing."""
+    first, *others = instrument.variables.values()
+    quality, _, number = first.reading
+    if number is None:
+        return instrument.health.status.value.reason or "no reading"
+    shown = f"{number:f} {first.unit}"
+    if target := next((each for each in others if each.purpose is Purpose.SETPOINT), None):
+        return f"{shown}, target {target.reading.value}"
+    if instrument.templates.takes_uploads:
+        return f"{instrument.runs.unit.name}, {first.name.lower()} {shown}"
+    return f"{shown} {'stable' if quality is Quality.GOOD else quality.value}"

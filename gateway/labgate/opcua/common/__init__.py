@@ -1,1 +1,1 @@
-"""Pieces that more than one face shows."""
+"""Pieces that more than one model shows."""

@@ -24,7 +24,7 @@ def nameplate(instrument: Instrument) -> Children:
 
 def device_health(instrument: Instrument) -> Source:
     def show(status: Status) -> NodeValue:
-        health = enum_value("DI:DeviceHealthEnumeration", (status.health or Condition.NORMAL).value)
-        return NodeValue(health, status_if(status.health is not None))
+        health = enum_value("DI:DeviceHealthEnumeration", (status.condition or Condition.NORMAL).value)
+        return NodeValue(health, status_if(status.condition is not None))
 
-    return watch(instrument.contact.status, show)
+    return watch(instrument.health.status, show)

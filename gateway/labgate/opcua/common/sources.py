@@ -9,28 +9,31 @@ from asyncua import ua
 from labgate.opcua.model.instance import Part
 from labgate.opcua.model.node import NodeValue, Source
 from labgate.runtime.core.observable import Live
-from labgate.runtime.core.quality import Quality, Standing
+from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.history.recorder import Series
-from labgate.sdk import Fault
 
 T = TypeVar("T")
 
 _AT_LOW_LIMIT = 0x0500
 
-STATUS: dict[Standing, int] = {
+STATUS: dict[Quality, int] = {
     Quality.GOOD: ua.StatusCodes.Good,
     Quality.MOVING: ua.StatusCodes.UncertainSensorNotAccurate,
     Quality.LAST_USABLE: ua.StatusCodes.UncertainLastUsableValue,
     Quality.NO_DATA: ua.StatusCodes.BadNoData,
     Quality.NO_COMMUNICATION: ua.StatusCodes.BadNoCommunication,
-    Fault.OVERLOAD: ua.StatusCodes.BadOutOfRange,
-    Fault.UNDERLOAD: ua.StatusCodes.BadOutOfRange | _AT_LOW_LIMIT,
-    Fault.BUSY: ua.StatusCodes.BadResourceUnavailable,
-    Fault.STANDBY: ua.StatusCodes.BadOutOfService,
-    Fault.ERROR: ua.StatusCodes.BadDeviceFailure,
-    Fault.SENSOR: ua.StatusCodes.BadSensorFailure,
-    Fault.WRONG_UNIT: ua.StatusCodes.BadConfigurationError,
+    Quality.OVERLOAD: ua.StatusCodes.BadOutOfRange,
+    Quality.UNDERLOAD: ua.StatusCodes.BadOutOfRange | _AT_LOW_LIMIT,
+    Quality.BUSY: ua.StatusCodes.BadResourceUnavailable,
+    Quality.STANDBY: ua.StatusCodes.BadOutOfService,
+    Quality.ERROR: ua.StatusCodes.BadDeviceFailure,
+    Quality.SENSOR: ua.StatusCodes.BadSensorFailure,
+    Quality.WRONG_UNIT: ua.StatusCodes.BadConfigurationError,
 }
+
+
+def node_value(reading: Reading[Any]) -> NodeValue:
+    return NodeValue(reading.value, STATUS[reading.quality], reading.at)
 
 
 def watch(live: Live[T], show: Callable[[T], Any], *, bursts: bool = False) -> Source:

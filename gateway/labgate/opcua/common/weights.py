@@ -1,7 +1,8 @@
-"""A balance's values as both of its faces show them, so that they always agree."""
+"""A balance's values as both of its models show them, so that they always agree."""
 
 from collections.abc import Callable
 from decimal import Context, Decimal
+from operator import attrgetter
 
 from asyncua import ua
 
@@ -9,26 +10,24 @@ from labgate.opcua.common.sources import STATUS, watch, with_history
 from labgate.opcua.common.units import engineering_units
 from labgate.opcua.model.instance import Children
 from labgate.opcua.model.node import NodeValue, Source
-from labgate.runtime.capabilities.weighing.balance import Balance
+from labgate.runtime.capabilities.weighing.service import BalanceService
 from labgate.runtime.capabilities.weighing.state import Weighing
-from labgate.runtime.core.quality import Quality
-from labgate.runtime.history.recorder import Series
-from labgate.sdk import Fault
+from labgate.runtime.core.reading import Quality, Reading
 from labgate.sdk.scale import GRAMS
 
-View = Callable[[Weighing], NodeValue]
+View = Callable[[Reading[Weighing]], NodeValue]
 
 
 class WeightViews:
     """Each view gives one node's value for a weighing, in the unit that the mapping asks for."""
 
-    def __init__(self, balance: Balance, history: Series[Weighing] | None) -> None:
-        self._balance, self._history = balance, history
+    def __init__(self, service: BalanceService) -> None:
+        self._balance, self._history = (balance := service.balance), service.history
         self.unit = engineering_units(balance.connection.config.unit)
         self._grams = GRAMS[balance.connection.config.unit]
 
     def live(self, view: View) -> Source:
-        return with_history(watch(self._balance.weighing, view), self._history, view)
+        return with_history(watch(self._balance.reading, view), self._history, view)
 
     def number(self, grams: Decimal | None) -> float | None:
         return None if grams is None else float(grams / self._grams)
@@ -48,42 +47,45 @@ class WeightViews:
 
         return watch(self._balance.connection.nameplate, read)
 
-    def shown(self, weighing: Weighing) -> NodeValue:
-        return NodeValue(self.number(weighing.shown), STATUS[weighing.standing], weighing.at)
+    def shown(self, reading: Reading[Weighing]) -> NodeValue:
+        quality, at, weighing = reading
+        return NodeValue(self.number(weighing.shown) if weighing else None, STATUS[quality], at)
 
-    def net(self, weighing: Weighing) -> NodeValue:
-        return _detail(weighing, self.number(weighing.net))
+    def net(self, reading: Reading[Weighing]) -> NodeValue:
+        return _detail(reading, lambda weighing: self.number(weighing.net))
 
-    def gross(self, weighing: Weighing) -> NodeValue:
-        return _detail(weighing, self.number(weighing.gross), needs_tare=True)
+    def gross(self, reading: Reading[Weighing]) -> NodeValue:
+        return _detail(reading, lambda weighing: self.number(weighing.gross), needs_tare=True)
 
-    def tare(self, weighing: Weighing) -> NodeValue:
-        return _detail(weighing, self.number(weighing.tare), needs_tare=True, moves=False)
+    def tare(self, reading: Reading[Weighing]) -> NodeValue:
+        return _detail(reading, lambda weighing: self.number(weighing.tare), needs_tare=True, moves=False)
 
-    def tare_mode(self, weighing: Weighing) -> NodeValue:
-        return _detail(weighing, weighing.tare_mode, needs_tare=True, moves=False)
+    def tare_mode(self, reading: Reading[Weighing]) -> NodeValue:
+        return _detail(reading, attrgetter("tare_mode"), needs_tare=True, moves=False)
 
-    def stable(self, weighing: Weighing) -> NodeValue:
-        return _detail(weighing, weighing.stable, moves=False)
+    def stable(self, reading: Reading[Weighing]) -> NodeValue:
+        return _detail(reading, attrgetter("stable"), moves=False)
 
-    def is_in(self, fault: Fault) -> View:
-        def view(weighing: Weighing) -> NodeValue:
-            if weighing.standing in (Fault.OVERLOAD, Fault.UNDERLOAD):
-                return NodeValue(weighing.standing is fault, time=weighing.at)
-            return _detail(weighing, False, moves=False)
+    def is_in(self, fault: Quality) -> View:
+        def view(reading: Reading[Weighing]) -> NodeValue:
+            if reading.quality in (Quality.OVERLOAD, Quality.UNDERLOAD):
+                return NodeValue(reading.quality is fault, time=reading.at)
+            return _detail(reading, lambda weighing: False, moves=False)
 
         return view
 
 
-def _detail(weighing: Weighing, value: object, *, needs_tare: bool = False, moves: bool = True) -> NodeValue:
+def _detail(
+    reading: Reading[Weighing], pick: Callable[[Weighing], object], *, needs_tare: bool = False, moves: bool = True
+) -> NodeValue:
     """Bad when the displayed weight is, and for the same reason. A value that does not move stays Good beside it."""
-    standing = weighing.standing
-    if weighing.shown is None:
-        value = None
-    elif value is None:
-        standing = Quality.NO_DATA
+    quality, at, weighing = reading
+    if weighing is None:
+        return NodeValue(None, STATUS[quality], at)
+    if (value := pick(weighing)) is None:
+        quality = Quality.NO_DATA
     elif needs_tare and weighing.tare_in_doubt:
-        standing = Quality.LAST_USABLE
-    elif standing is Quality.MOVING and not moves:
-        standing = Quality.GOOD
-    return NodeValue(value, STATUS[standing], weighing.at)
+        quality = Quality.LAST_USABLE
+    elif quality is Quality.MOVING and not moves:
+        quality = Quality.GOOD
+    return NodeValue(value, STATUS[quality], at)

@@ -2,63 +2,64 @@
 
 from decimal import Decimal
 
+from labgate.opcua.common.notifier import Path
 from labgate.opcua.common.sources import our_property
 from labgate.opcua.common.weights import View, WeightViews
-from labgate.opcua.lads.functions import analog_sensor, discrete_sensor
+from labgate.opcua.lads.mapper import Mapper
+from labgate.opcua.lads.sensors import analog_sensor, discrete_sensor
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.model.instance import Children, Part
 from labgate.opcua.model.node import Method
-from labgate.runtime.capabilities.weighing.balance import Action, Balance
+from labgate.runtime.capabilities.weighing.balance import Action
 from labgate.runtime.capabilities.weighing.procedures import REGISTER_WEIGHT
 from labgate.runtime.capabilities.weighing.service import BalanceService
-from labgate.runtime.capabilities.weighing.state import Weighing
-from labgate.runtime.commands.caller import Caller
-from labgate.runtime.history.recorder import Series
-from labgate.runtime.instrument import Instrument
 from labgate.runtime.runs.manager import StartRequest
 from labgate.store.records import Sample
 
-# No supported protocol reports a calibration, so both read Bad_NoData.
-CALIBRATION = {
-    "CalibrationTimestamp": our_property("DateTime", None),
-    "CalibrationReport": our_property("String", None),
-}
 
+class BalanceMapper(Mapper[BalanceService]):
+    def functions(self) -> Children:
+        views = WeightViews(self.handler)
 
-def functions(balance: Balance, history: Series[Weighing] | None) -> Children:
-    views = WeightViews(balance, history)
+        def weight(view: View, **more: object) -> Part:
+            return analog_sensor(views.live(view), views.scale(), **more)
 
-    def weight(view: View, **more: object) -> Part:
-        return analog_sensor(views.live(view), views.scale(), **more)
+        def details() -> Children:
+            return fixed_set({"Gross": weight(views.gross), "Net": weight(views.net), "Tare": weight(views.tare)})
 
-    def details() -> Children:
-        return fixed_set({"Gross": weight(views.gross), "Net": weight(views.net), "Tare": weight(views.tare)})
+        return {
+            self.handler.balance.name: weight(views.shown, FunctionSet=Part(children=details)),
+            "WeightStable": discrete_sensor(views.live(views.stable), ("Unstable", "Stable")),
+            "TareMode": discrete_sensor(
+                views.live(views.tare_mode), ("None", "MeasuredTare", "PresetTare", "ProportionalTare")
+            ),
+        }
 
-    return {
-        balance.name: weight(views.shown, FunctionSet=Part(children=details)),
-        "WeightStable": discrete_sensor(views.live(views.stable), ("Unstable", "Stable")),
-        "TareMode": discrete_sensor(
-            views.live(views.tare_mode), ("None", "MeasuredTare", "PresetTare", "ProportionalTare")
-        ),
-    }
+    def methods(self) -> Children:
+        def weighing_of(sample_id: str) -> list[StartRequest]:
+            return [StartRequest(REGISTER_WEIGHT, samples=(Sample(id=sample_id),) if sample_id else ())]
 
+        register = Method(
+            self.instrument.unit_commands.start,
+            [("SampleId", "String")],
+            [("DeviceProgramRunId", "String")],
+            arguments=weighing_of,
+        )
+        actions = {action.title.replace(" ", ""): self._method(action) for action in self.handler.actions}
+        return {"RegisterWeight": register, **actions}
 
-def methods(instrument: Instrument, station: BalanceService) -> Children:
-    async def register_weight(caller: Caller, sample_id: str) -> str:
-        request = StartRequest(REGISTER_WEIGHT, samples=(Sample(id=sample_id),) if sample_id else ())
-        return (await instrument.start_program(caller, request)).start.id
+    def properties(self) -> Children:
+        """No supported protocol reports a calibration, so both read Bad_NoData."""
+        return {
+            "CalibrationTimestamp": our_property("DateTime", None),
+            "CalibrationReport": our_property("String", None),
+        }
 
-    async def set_preset_tare(caller: Caller, grams: float) -> None:
-        await station.preset_tare(caller, Decimal(repr(grams)), "g")
+    def targets(self) -> dict[str, Path]:
+        return {"Tare": (self.handler.balance.name, "FunctionSet", "Tare", "SensorValue")}
 
-    def command(action: Action) -> Method:
+    def _method(self, action: Action) -> Method:
+        command = self.handler.actions[action]
         if action is Action.SET_PRESET_TARE:
-            return Method(set_preset_tare, inputs=[("PresetTare", "Double")])
-        return Method(lambda caller: station.command(caller, action))
-
-    return {
-        "RegisterWeight": Method(
-            register_weight, inputs=[("SampleId", "String")], outputs=[("DeviceProgramRunId", "String")]
-        ),
-        **{action.title.replace(" ", ""): command(action) for action in station.balance.actions},
-    }
+            return Method(command, [("PresetTare", "Double")], arguments=lambda grams: (Decimal(repr(grams)), "g"))
+        return Method(command)

@@ -11,7 +11,6 @@ from labgate.opcua.server import limits
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.core.observable import Signal
 from labgate.runtime.runs.results import Results
-from labgate.security import Role
 from labgate.store.records import File
 
 _READ, _ALL_MODES = 1, 0b1111
@@ -65,11 +64,11 @@ class OpenFiles:
             "Writable": False,
             "UserWritable": False,
             "OpenCount": Source(open_count, [self._changed]),
-            "Open": Method(lambda caller, mode: self._open(caller, key, mode), Role.VIEWER),
-            "Read": Method(read, Role.VIEWER),
-            "Close": Method(close, Role.VIEWER),
-            "GetPosition": Method(lambda caller, number: handle_of(caller, number).position, Role.VIEWER),
-            "SetPosition": Method(seek, Role.VIEWER),
+            "Open": Method(lambda caller, mode: self._open(caller, key, mode)),
+            "Read": Method(read),
+            "Close": Method(close),
+            "GetPosition": Method(lambda caller, number: handle_of(caller, number).position),
+            "SetPosition": Method(seek),
             "Write": Method(None),
         }
 

@@ -16,11 +16,10 @@ from labgate.opcua.model.node import Method, Source, StatusError
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.table import standard
 from labgate.opcua.model.values import enum_value, plain_value
-from labgate.runtime.commands.caller import Caller
 from labgate.runtime.core.events import Severity
 from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.records import TaskRecord, Verdict
-from labgate.runtime.maintenance.task import Task
+from labgate.runtime.maintenance.task import MaintenanceTask
 
 TASK_MACHINE = "AMB:MaintenanceEventStateMachineType"
 _TASK_TYPE = "LADS:MaintenanceTaskType"
@@ -36,7 +35,7 @@ def operation_counters(counters: Counters) -> Children:
     }
 
 
-def maintenance_task(space: AddressSpace, task: Task, notifier: Notifier, device: Path) -> Part:
+def maintenance_task(space: AddressSpace, task: MaintenanceTask, notifier: Notifier, device: Path) -> Part:
     """Its variables are the fields of its latest event."""
     latest = partial(_event, task, device)
     was_enabled = task.record.value.enabled
@@ -53,7 +52,7 @@ def maintenance_task(space: AddressSpace, task: Task, notifier: Notifier, device
     return Part(_TASK_TYPE, lambda: _variables(task, device) | _methods(task))
 
 
-def _event(task: Task, device: Path) -> Event:
+def _event(task: MaintenanceTask, device: Path) -> Event:
     record, config = task.record.value, task.config
     kind = standard("AMB:ExternalCheckConditionClassType" if config.check_weight else "AMB:ServicingConditionClassType")
     fields: dict[str, Any] = {
@@ -99,7 +98,7 @@ def _event(task: Task, device: Path) -> Event:
     return event
 
 
-def _variables(task: Task, device: Path) -> dict[str, Any]:
+def _variables(task: MaintenanceTask, device: Path) -> dict[str, Any]:
     def field(*path: str) -> Source:
         return watch(task.record, lambda _: plain_value(_event(task, device).fields[path].Value))
 
@@ -112,22 +111,22 @@ def _variables(task: Task, device: Path) -> dict[str, Any]:
     return {**variables, "MaintenanceState": state_machine(task.machine, TASK_MACHINE)}
 
 
-def _methods(task: Task) -> dict[str, Method]:
-    async def stop(caller: Caller, result: int, comment: ua.LocalizedText) -> None:
+def _methods(task: MaintenanceTask) -> dict[str, Method]:
+    def judgement(result: int, comment: ua.LocalizedText) -> tuple[Verdict, str]:
         verdict = next((each for each in Verdict if enum_value("LADS:MaintenanceTaskResultEnum", each) == result), None)
         if verdict is None:
             raise StatusError(ua.StatusCodes.BadOutOfRange)
-        await task.stop(caller, verdict, plain_value(comment))
+        return verdict, plain_value(comment)
 
-    async def comment(caller: Caller, event_id: bytes, text: ua.LocalizedText, acknowledge: bool = False) -> None:
-        await task.comment(caller, event_id[:64].hex(), plain_value(text), acknowledge=acknowledge)
+    def comment(event_id: bytes, text: ua.LocalizedText, acknowledge: bool = False) -> tuple[str, str, bool]:
+        return event_id[:64].hex(), plain_value(text), acknowledge
 
     return {
         "StartTask": Method(task.start),
-        "StopTask": Method(stop),
+        "StopTask": Method(task.stop, arguments=judgement),
         "ResetTask": Method(task.reset),
-        "Enable": Method(lambda _: task.enable(True)),
-        "Disable": Method(lambda _: task.enable(False)),
-        "AddComment": Method(comment),
-        "Acknowledge": Method(partial(comment, acknowledge=True)),
+        "Enable": Method(task.enable, arguments=lambda: [True]),
+        "Disable": Method(task.enable, arguments=lambda: [False]),
+        "AddComment": Method(task.comment, arguments=comment),
+        "Acknowledge": Method(task.comment, arguments=partial(comment, acknowledge=True)),
     }

@@ -18,7 +18,6 @@ from labgate.opcua.server.status_codes import status_of
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.runs.run import Run
-from labgate.security import Role
 from labgate.store import StoreError
 from labgate.store.search import Criteria
 
@@ -48,7 +47,7 @@ class ProgramManager:
         return {
             "ActiveProgram": self._active_program(),
             **(self._transfers() if self._instrument.templates.takes_uploads else {}),
-            "FindResults": Method(self._find, Role.VIEWER, _FIND_INPUTS, _FIND_OUTPUTS),
+            "FindResults": Method(self._find, _FIND_INPUTS, _FIND_OUTPUTS),
             "ProgramTemplateSet": Part(
                 children={"NodeVersion": self._templates_version},
                 members=Members(_TEMPLATES[1], lambda: templates.value, self._template),
@@ -67,9 +66,11 @@ class ProgramManager:
             return as_structures(KeyValueType, parameters), blob
 
         return {
-            "Upload": Method(lambda caller, parameters, blob: instrument.upload(caller, key_values(parameters), blob)),
-            "Download": Method(download, Role.VIEWER),
-            "Remove": Method(instrument.remove),
+            "Upload": Method(
+                instrument.unit_commands.upload, arguments=lambda parameters, blob: (key_values(parameters), blob)
+            ),
+            "Download": Method(download),
+            "Remove": Method(instrument.unit_commands.remove),
         }
 
     async def _find(

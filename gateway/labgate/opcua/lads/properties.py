@@ -1,5 +1,7 @@
 """The properties that a unit's starts take, each tied to the variable that it acts on."""
 
+from collections.abc import Mapping
+
 from labgate.opcua.common.notifier import Path
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.model.instance import Children, CrossReference, Part
@@ -10,7 +12,7 @@ from labgate.runtime.runs.templates import values_of
 _OWN = "StartProperties"
 
 
-def supported_properties(instrument: Instrument) -> Children:
+def supported_properties(instrument: Instrument, targets: Mapping[str, Path]) -> Children:
     """A property with no variable among the functions gets one that holds what the latest run was given."""
     latest, meanings = instrument.runs.latest, instrument.templates.properties
 
@@ -20,21 +22,17 @@ def supported_properties(instrument: Instrument) -> Children:
 
         return Part("BaseDataVariableType", value=Source(read, [latest]), data_type="String")
 
-    own = {key: given(key) for key in meanings if _variable(instrument, key)[0] == _OWN}
+    own = {key: given(key) for key in meanings if key not in targets}
     members = {key: Part("LADS:SupportedPropertyType", description=meaning) for key, meaning in meanings.items()}
     return {"SupportedPropertiesSet": fixed_set(members), **({_OWN: Part("BaseObjectType", own)} if own else {})}
 
 
-def ties(instrument: Instrument, unit: Path) -> list[CrossReference]:
-    return [
-        CrossReference((*unit, "SupportedPropertiesSet", key), "Organizes", (*unit, *_variable(instrument, key)))
+def ties(instrument: Instrument, targets: Mapping[str, Path], unit: Path) -> list[CrossReference]:
+    paths = {
+        key: ("FunctionSet", *targets[key]) if key in targets else (_OWN, key)
         for key in instrument.templates.properties
+    }
+    return [
+        CrossReference((*unit, "SupportedPropertiesSet", key), "Organizes", (*unit, *path))
+        for key, path in paths.items()
     ]
-
-
-def _variable(instrument: Instrument, key: str) -> Path:
-    if key in instrument.functions.controls:
-        return "FunctionSet", key, "TargetValue"
-    if instrument.balance and key == "Tare":
-        return "FunctionSet", instrument.balance.name, "FunctionSet", "Tare", "SensorValue"
-    return _OWN, key

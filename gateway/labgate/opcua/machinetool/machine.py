@@ -6,7 +6,7 @@ from functools import partial
 from labgate.opcua.common.identification import nameplate
 from labgate.opcua.common.machines import state_machine
 from labgate.opcua.common.notifier import Notifier, Path, Verb
-from labgate.opcua.common.sources import STATUS, status_if, watch
+from labgate.opcua.common.sources import node_value, status_if, watch
 from labgate.opcua.model.declarations import transitions
 from labgate.opcua.model.instance import Children, Members, Part
 from labgate.opcua.model.node import GONE, NodeValue, Source
@@ -14,8 +14,8 @@ from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.table import Standard
 from labgate.opcua.model.values import enum_value
 from labgate.runtime.capabilities.machining.production import Production
-from labgate.runtime.capabilities.programs.monitor import Observation
 from labgate.runtime.core.observable import Live
+from labgate.runtime.core.reading import Reading
 from labgate.runtime.core.state_machine import State, StateMachine, Transition
 from labgate.runtime.instrument import Instrument
 from labgate.sdk import PART_COUNT, RunState
@@ -48,11 +48,10 @@ def _job_of_active(production: Production) -> str:
 
 def _machine(instrument: Instrument, production: Production, plan: Part) -> Children:
     def reported(show: Callable[[RunState], int | None]) -> Source:
-        def read(seen: Observation) -> NodeValue:
-            value = show(seen.state) if seen.state else None
-            return NodeValue(value, STATUS[seen.quality_of(value)], seen.at)
+        def read(reading: Reading[RunState]) -> NodeValue:
+            return node_value(reading.part(show(reading.value) if reading.value else None))
 
-        return watch(production.observation, read)
+        return watch(production.reading, read)
 
     def of_active(show: Callable[[str], object], unnamed: object) -> Source:
         def read() -> object:

@@ -45,7 +45,7 @@ class CrossReference(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Part:
-    """What a face says about one node. The rest comes from the declarations of the node's name.
+    """What a model says about one node. The rest comes from the declarations of the node's name.
 
     Mandatory children always exist, Optional ones when they are named, and any other name is a node of ours.
     """

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from asyncua import ua
 
+from labgate.runtime.commands.dispatcher import Command
+from labgate.runtime.commands.origin import unchanged
 from labgate.runtime.core.observable import Signal
 from labgate.security import Role
 
@@ -44,7 +46,7 @@ class Source:
     """Where a variable's value comes from. Nothing is computed until someone reads or monitors it."""
 
     read: Callable[[], Any]
-    """Gives a Sample, a plain Good value, or None for one that is not known."""
+    """Gives a NodeValue, a plain Good value, or None for one that is not known."""
     changes: Sequence[Signal[Any]] = ()
     ticks: bool = False
     """It changes with the clock, so it is sampled."""
@@ -63,23 +65,26 @@ class Source:
 
 @dataclass(frozen=True, slots=True)
 class Method:
-    handler: Callable[..., Awaitable[Any] | Any] | None
-    """Takes the Caller and the arguments, and returns the output, or a tuple of them. None is not executable."""
-    role: Role = Role.OPERATOR
+    handler: Command | Callable[..., Any] | None
+    """Any but a Command only reads: it takes the Caller and the arguments, and returns the output, or a tuple of them.
+    None is not executable."""
     inputs: Sequence[tuple[str, str]] = ()
     """Names and types, `[]` marking an array. Only for a method that no standard type declares."""
     outputs: Sequence[tuple[str, str]] = ()
-    urgent: bool = False
-    """It makes the instrument safe, so it goes ahead even if the audit trail cannot be written."""
     also_accepts: type | None = None
     """A structure that known clients send in place of the declared one."""
+    arguments: Callable[..., Sequence[Any]] = lambda *given: given
+    """Makes a command's arguments of the client's. It may raise StatusError."""
+    answer: Callable[[Any], Any] = unchanged
+    """Makes the output of a command's result."""
+
+    @property
+    def role(self) -> Role:
+        return self.handler.role if isinstance(self.handler, Command) else Role.VIEWER
 
 
-@dataclass(frozen=True, slots=True)
-class Setter:
-    handler: Callable[[Any, Any], Awaitable[None]]
-    """Takes the Caller and the plain value."""
-    is_urgent: Callable[[Any], bool] = lambda value: False
+Setter = Callable[[Any], tuple[Command, *tuple[Any, ...]]]
+"""Gives the command that writes a plain value, and then its arguments."""
 
 
 class Reference(NamedTuple):

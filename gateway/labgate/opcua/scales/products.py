@@ -11,10 +11,9 @@ from labgate.opcua.common.notifier import Notifier, Path, Verb
 from labgate.opcua.common.sources import watch
 from labgate.opcua.common.weights import WeightViews
 from labgate.opcua.model.instance import Children, Members, Part, node_id
-from labgate.opcua.model.node import GONE, Method, Setter, Source, StatusError
+from labgate.opcua.model.node import GONE, Method, Source, StatusError
 from labgate.opcua.model.table import by_id, standard
 from labgate.runtime.capabilities.weighing.products import Product, Products
-from labgate.runtime.commands.caller import Caller
 
 PRODUCT_TYPE = "labgate:WeighingProductType"
 
@@ -23,14 +22,13 @@ def production_preset(products: Products, views: WeightViews, notifier: Notifier
     folder = (*path, "Products")
     version = notifier.report_members(products.listed, folder, ("FolderType", PRODUCT_TYPE), Verb.NodeDeleted)
 
-    async def add(caller: Caller, name: str, product_id: str, type_id: ua.NodeId) -> ua.NodeId:
+    def new_product(name: str, product_id: str, type_id: ua.NodeId) -> tuple[str, str]:
         wanted = by_id(type_id)
         if wanted is None or not wanted.is_a("Scales:ProductType"):
             raise StatusError(ua.StatusCodes.BadInvalidArgument)
         if wanted not in standard(PRODUCT_TYPE).lineage:  # A kind of product that a balance cannot honour.
             raise StatusError(ua.StatusCodes.BadNotSupported)
-        await products.add(caller, name, product_id)
-        return node_id(*folder, product_id)
+        return name, product_id
 
     async def load(product_id: str) -> Children | None:
         return _product(products, views, product_id) if product_id in products.listed.value else None
@@ -40,10 +38,10 @@ def production_preset(products: Products, views: WeightViews, notifier: Notifier
         return {
             "Products": Part(children={"NodeVersion": version}, members=members),
             "CurrentProducts": watch(products.catalogue, lambda now: now.selected),
-            "AddProduct": Method(add),
+            "AddProduct": Method(products.add, arguments=new_product, answer=partial(node_id, *folder)),
             "RemoveProduct": Method(products.remove),
             "SelectProduct": Method(products.select),
-            "SwitchProduct": Method(partial(products.select, alone=True)),
+            "SwitchProduct": Method(products.switch),
             "DeselectProduct": Method(products.deselect),
         }
 
@@ -59,16 +57,15 @@ def _product(products: Products, views: WeightViews, product_id: str) -> Childre
             children={"EngineeringUnits": views.unit, **more},
             value=source(lambda product: views.number(getattr(product, field))),
             data_type="Double",
-            setter=Setter(
-                lambda caller, value: products.edit(caller, product_id, field, views.grams(Decimal(repr(value))))
-            ),
+            setter=lambda value: (products.edit, product_id, field, views.grams(Decimal(repr(value)))),
         )
 
-    rename = Setter(lambda caller, name: products.edit(caller, product_id, "name", name))
     is_selected = source(lambda product: product.id in products.catalogue.value.selected)
     return {
         "ProductId": source(lambda product: product.id),
-        "ProductName": Part(value=source(lambda product: product.name), setter=rename),
+        "ProductName": Part(
+            value=source(lambda product: product.name), setter=lambda name: (products.edit, product_id, "name", name)
+        ),
         "ProductMode": Part(children={"TrueState": "Processing", "FalseState": "Not processing"}, value=is_selected),
         "PresetTare": mass("preset_tare"),
         "NominalWeight": mass(
@@ -77,5 +74,5 @@ def _product(products: Products, views: WeightViews, product_id: str) -> Childre
             MinusTolerance=mass("minus_tolerance"),
             PlusTolerance=mass("plus_tolerance"),
         ),
-        "Lock": locking_services(products.lock_of(product_id)),
+        "Lock": locking_services(products.locking(product_id)),
     }

@@ -1,6 +1,7 @@
-"""The Method service set. Owner, rights, and the number and types of arguments are checked here, once."""
+"""The Method service set. The owner, and the number and types of arguments are checked here, once."""
 
 import inspect
+from dataclasses import replace
 from typing import Any
 
 from asyncua import ua
@@ -11,13 +12,14 @@ from labgate.opcua.model.table import Standard, by_id
 from labgate.opcua.model.values import binary_encoding, to_variant, variant_type
 from labgate.opcua.server import limits
 from labgate.opcua.server.attributes import existing
-from labgate.opcua.server.auditing import Auditor
+from labgate.opcua.server.commanding import Operation
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
 from labgate.opcua.server.status_codes import status_of
-from labgate.runtime.commands.caller import Caller
+from labgate.runtime.commands.arrivals import Arrival
+from labgate.runtime.commands.audit import Audit
+from labgate.runtime.commands.dispatcher import Command
 from labgate.runtime.core.failures import Failure
-from labgate.security import Role
 from labgate.store import StoreError
 
 _MISMATCH = object()
@@ -29,43 +31,45 @@ _NULLS: dict[ua.VariantType | None, object] = {
 }
 
 
-async def call(space: AddressSpace, auditor: Auditor, session: Session, body: ua.CallRequest) -> ua.CallResponse:
+async def call(
+    space: AddressSpace, audit: Audit, session: Session, arrival: Arrival, body: ua.CallRequest
+) -> ua.CallResponse:
     results = []
-    with session.commanding(body.RequestHeader) as require_still_wanted:
+    with session.commanding(arrival) as next_arrival:
         async for wanted in operations(body.Parameters.MethodsToCall, limits.CALLS_PER_REQUEST):
             try:
-                require_still_wanted()
-                results.append(await _call(space, auditor, session, wanted))
+                results.append(await _call(space, audit, session, next_arrival(), wanted))
             except (StatusError, Failure, StoreError) as error:
                 results.append(ua.CallMethodResult(ua.StatusCode(status_of(error))))
     return ua.CallResponse(Results=results)
 
 
 async def _call(
-    space: AddressSpace, auditor: Auditor, session: Session, wanted: ua.CallMethodRequest
+    space: AddressSpace, audit: Audit, session: Session, arrival: Arrival, wanted: ua.CallMethodRequest
 ) -> ua.CallMethodResult:
     owner = await existing(space, wanted.ObjectId)
     node = await _method_of(space, owner, wanted.MethodId)
-    method, caller = node.method or Method(None), session.caller
+    method = node.method or Method(None)
     inputs, given = _declared(node, "InputArguments"), wanted.InputArguments or []
     arguments = [_argument(variant, *declared, method) for variant, declared in zip(given, inputs, strict=False)]
-    is_command = method.role > Role.VIEWER
-
-    if refusal := _refusal(method, caller, len(given) - len(inputs), arguments):
-        if is_command:
-            auditor.refused(session, node.display_name, owner, given, refusal.StatusCode.value)
+    operation = Operation(audit, session, arrival, node.display_name, owner, given)
+    if method.handler is None:
+        raise operation.refuse(ua.StatusCodes.BadNotExecutable)
+    if refusal := _misfit(len(given) - len(inputs), arguments):
+        status = refusal.StatusCode.value
+        if isinstance(method.handler, Command) and (error := operation.refuse(status, method.role)).status != status:
+            raise error
         return refusal
 
-    async def run() -> Any:
-        assert method.handler is not None
-        answer = method.handler(caller, *arguments)
-        return await answer if inspect.isawaitable(answer) else answer
-
-    answer = await (
-        auditor.carry_out(session, node.display_name, owner, arguments, run, urgent=method.urgent)
-        if is_command
-        else run()
-    )
+    if isinstance(method.handler, Command):
+        try:
+            translated = method.arguments(*arguments)
+        except StatusError as unfit:
+            raise operation.refuse(unfit.status, method.role) from None
+        answer = await replace(operation, given=arguments).send(method.handler, translated, method.answer)
+    else:
+        answer = method.handler(session.caller, *arguments)
+        answer = await answer if inspect.isawaitable(answer) else answer
     outputs = _declared(node, "OutputArguments")
     values = answer if len(outputs) > 1 else [answer] * len(outputs)
     return ua.CallMethodResult(
@@ -73,11 +77,7 @@ async def _call(
     )
 
 
-def _refusal(method: Method, caller: Caller, surplus: int, arguments: list[Any]) -> ua.CallMethodResult | None:
-    if method.handler is None:
-        return ua.CallMethodResult(ua.StatusCode(ua.StatusCodes.BadNotExecutable))
-    if caller.role < method.role:
-        return ua.CallMethodResult(ua.StatusCode(ua.StatusCodes.BadUserAccessDenied))
+def _misfit(surplus: int, arguments: list[Any]) -> ua.CallMethodResult | None:
     if surplus:
         status = ua.StatusCodes.BadArgumentsMissing if surplus < 0 else ua.StatusCodes.BadTooManyArguments
         return ua.CallMethodResult(ua.StatusCode(status))

@@ -12,7 +12,6 @@ from labgate.opcua.server.items import EventItem
 from labgate.opcua.server.session import Session
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.core.events import Severity
-from labgate.security import Role
 
 
 def offer_condition_refresh(space: AddressSpace, sessions: Collection[Session]) -> None:
@@ -32,4 +31,4 @@ def offer_condition_refresh(space: AddressSpace, sessions: Collection[Session]) 
             item.replay(start, space.retained(item.events), end)
 
     for name in ("ConditionRefresh", "ConditionRefresh2"):
-        below(standard("ConditionType"), name).method = Method(refresh, Role.VIEWER)
+        below(standard("ConditionType"), name).method = Method(refresh)

@@ -20,7 +20,6 @@ from labgate.config import ServerConfig
 from labgate.opcua.model.node import StatusError
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.server import attributes, browsing, calls, history, limits, writes
-from labgate.opcua.server.auditing import Auditor
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.decoding import BoundedBuffer, decode, harden_codec, usual_publish
 from labgate.opcua.server.endpoints import Endpoints, endpoint_url
@@ -31,6 +30,7 @@ from labgate.opcua.server.session_services import Sessions
 from labgate.opcua.server.status_codes import status_of
 from labgate.opcua.server.subscriptions import Subscriptions
 from labgate.runtime.commands.access import Access
+from labgate.runtime.commands.arrivals import Arrival, Arrivals
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.core.observable import Live
 from labgate.security.own import OwnCertificate
@@ -68,10 +68,16 @@ def require_free_port(config: ServerConfig) -> None:
 
 class Server:
     def __init__(
-        self, space: AddressSpace, config: ServerConfig, own: OwnCertificate, access: Access, audit: Audit
+        self,
+        space: AddressSpace,
+        config: ServerConfig,
+        own: OwnCertificate,
+        access: Access,
+        audit: Audit,
+        arrivals: Arrivals,
     ) -> None:
         harden_codec()
-        self._config, self._space = config, space
+        self._config, self._space, self._arrivals = config, space, arrivals
         self._state = Live(ua.ServerState.Running)
         describe_server(space, own.application_uri, self._state, config.lock_timeout)
         self._endpoints = Endpoints(
@@ -79,7 +85,6 @@ class Server:
         )
         self._sessions = sessions = Sessions(self._endpoints, access, audit)
         self._channels: dict[Channel, None] = {}
-        auditor = Auditor(audit, access)
         self._subscriptions = subscriptions = Subscriptions(space, sessions.open.values())
         offer_condition_refresh(space, sessions.open.values())
         self._before_login: dict[type, Service] = {
@@ -92,13 +97,11 @@ class Server:
         self._in_session: dict[type, Service] = {
             ua.ReadRequest: partial(attributes.read, space),
             ua.HistoryReadRequest: partial(history.read_history, space),
-            ua.WriteRequest: partial(writes.write, space, auditor),
             ua.BrowseRequest: partial(browsing.browse, space),
             ua.BrowseNextRequest: partial(browsing.browse_next, space),
             ua.TranslateBrowsePathsToNodeIdsRequest: partial(browsing.translate, space),
             ua.RegisterNodesRequest: partial(browsing.register, space),
             ua.UnregisterNodesRequest: partial(browsing.unregister, space),
-            ua.CallRequest: partial(calls.call, space, auditor),
             ua.CreateSubscriptionRequest: subscriptions.create,
             ua.ModifySubscriptionRequest: subscriptions.modify,
             ua.SetPublishingModeRequest: subscriptions.set_publishing,
@@ -110,7 +113,11 @@ class Server:
             ua.SetMonitoringModeRequest: subscriptions.set_monitoring,
             ua.DeleteMonitoredItemsRequest: subscriptions.delete_items,
         }
-        kinds = (*self._before_login, *self._in_session, ua.PublishRequest)
+        self._commanding: dict[type, Callable[[Any, Arrival, Any], Awaitable[Any]]] = {
+            ua.WriteRequest: partial(writes.write, space, audit),
+            ua.CallRequest: partial(calls.call, space, audit),
+        }
+        kinds = (*self._before_login, *self._in_session, *self._commanding, ua.PublishRequest)
         self._kinds = {kind().TypeId: kind for kind in kinds}
 
     @asynccontextmanager
@@ -166,7 +173,7 @@ class Server:
         else:
             channel.pending_requests += 1
             channel.pending_bytes += len(data)
-            tasks.start_soon(self._serve, request, body, len(data))
+            tasks.start_soon(self._serve, request, self._arrivals.stamp(), body, len(data))
 
     def _publish(self, request: Request, acknowledgements: list[tuple[int, int]]) -> None:
         try:
@@ -176,14 +183,21 @@ class Server:
         except StatusError as error:
             request.refuse(error.status)
 
-    async def _serve(self, request: Request, body: Any, size: int) -> None:
+    async def _serve(self, request: Request, arrival: Arrival, body: Any, size: int) -> None:
         try:
+            if (
+                known := self._sessions.open.get(request.header.AuthenticationToken)
+            ) and known.channel is request.channel:
+                arrival = known.date(arrival, request.header)
             if service := self._before_login.get(type(body)):
                 request.respond(await service(request, body))
             else:
                 session = self._sessions.of(request)
                 session.used_at = time.monotonic()
-                request.respond(await self._in_session[type(body)](session, body))
+                if commanding := self._commanding.get(type(body)):
+                    request.respond(await commanding(session, arrival, body))
+                else:
+                    request.respond(await self._in_session[type(body)](session, body))
         except (StatusError, StoreError) as error:
             request.refuse(status_of(error))
         except Exception:

@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import math
 import secrets
 import time
 import uuid
@@ -17,6 +16,7 @@ from labgate.opcua.server import limits
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.publishing import Publisher
 from labgate.runtime.commands.access import Identity
+from labgate.runtime.commands.arrivals import Arrival, ClientClock
 from labgate.runtime.commands.caller import Caller
 from labgate.security.certificates import Certificate
 
@@ -41,6 +41,7 @@ class Session:
         self.publisher = Publisher()
         self.continuations: dict[bytes, Any] = {}
         self.pending_calls = 0
+        self._clock = ClientClock()
         self.used_at = time.monotonic()
         self.is_open = True
         self._on_close = on_close
@@ -66,29 +67,32 @@ class Session:
         """What a former user held, such as a lock, does not pass to another."""
         if identity != self.identity:
             if self.user:
-                self.user.left.emit(None)
+                self.user.leave()
             self.user = Caller(identity.name, self.application_uri, identity.role)
         self.identity = identity
 
+    def date(self, arrival: Arrival, header: ua.RequestHeader) -> Arrival:
+        """Each request teaches how this client's clock stands to ours."""
+        sent = header.Timestamp.timestamp() if header.Timestamp > ua.FILETIME_EPOCH_AS_UTC_DATETIME else None
+        return self._clock.date(arrival, sent, header.TimeoutHint / 1000)
+
     @contextmanager
-    def commanding(self, header: ua.RequestHeader) -> Iterator[Callable[[], None]]:
-        """For a Call or Write request. Gives the check that comes before each of its operations."""
+    def commanding(self, arrival: Arrival) -> Iterator[Callable[[], Arrival]]:
+        """For a Call or Write request. What it gives is called before each operation."""
         if self.pending_calls >= limits.PENDING_CALLS:
             raise StatusError(ua.StatusCodes.BadTooManyOperations)
-        channel, deadline, count = (
-            self.channel,
-            time.monotonic() + (header.TimeoutHint / 1000 or math.inf),
-            itertools.count(),
-        )
+        channel, indexes = self.channel, itertools.count()
 
-        def require_still_wanted() -> None:
-            """One that has waited behind another is not carried out once its client has given up."""
-            if not self.is_open or (next(count) and (not channel.is_open or time.monotonic() > deadline)):
+        def next_arrival() -> Arrival:
+            """One that has waited behind another is not carried out once its client has gone."""
+            index = next(indexes)
+            if not self.is_open or (index and not channel.is_open):
                 raise StatusError(ua.StatusCodes.BadRequestCancelledByClient)
+            return arrival.of_operation(index)
 
         self.pending_calls += 1
         try:
-            yield require_still_wanted
+            yield next_arrival
         finally:
             self.pending_calls -= 1
 
@@ -102,7 +106,7 @@ class Session:
         self.publisher.close()
         self._on_close(self)
         if self.user:
-            self.user.left.emit(None)
+            self.user.leave()
 
     def _orphan(self) -> None:
         self.publisher.refuse_requests(ua.StatusCodes.BadSecureChannelClosed)

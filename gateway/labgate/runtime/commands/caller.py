@@ -6,7 +6,7 @@ from labgate.runtime.core.observable import Signal
 from labgate.security import Role
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Caller:
     """One user in one session. Two sessions of the same user are different callers."""
 
@@ -14,3 +14,8 @@ class Caller:
     application_uri: str
     role: Role
     left: Signal[None] = field(default_factory=Signal)
+    has_left: bool = False
+
+    def leave(self) -> None:
+        self.has_left = True
+        self.left.emit(None)

@@ -17,3 +17,4 @@ class Severity(IntEnum):
 class Message:
     severity: Severity
     text: str
+    is_logged: bool = True

@@ -1,4 +1,7 @@
-"""Values and happenings that can be watched. With no watcher, a change costs one assignment."""
+"""Values and happenings that can be watched. With no watcher, a change costs one assignment.
+
+A watcher's error is only logged. So watchers are for views, and nothing that must be stored may depend on one.
+"""
 
 import asyncio
 import logging
@@ -51,7 +54,8 @@ class Live(Signal[T]):
 
     def set(self, value: T) -> None:
         self.value = value
-        self.emit(value)
+        if self._watchers:
+            self.emit(value)
 
     def update(self, value: T) -> None:
         """Like `set`, but tells nobody of a value that is the same."""

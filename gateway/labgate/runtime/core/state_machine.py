@@ -4,23 +4,13 @@ from collections import deque
 from dataclasses import dataclass, replace
 
 from labgate.runtime.core.observable import Live, Signal
+from labgate.runtime.core.state_tables import Table
 
 
 @dataclass(frozen=True)
 class Transition:
     source: str
     target: str
-
-
-@dataclass(frozen=True)
-class StateTables:
-    """The transitions of the state machines, as the standard's own NodeSets list them."""
-
-    device: frozenset[tuple[str, str]]
-    unit: frozenset[tuple[str, str]]
-    running: frozenset[tuple[str, str]]
-    maintenance: frozenset[tuple[str, str]]
-    production: frozenset[tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -31,7 +21,7 @@ class State:
 
 
 class StateMachine:
-    def __init__(self, table: frozenset[tuple[str, str]], initial: State) -> None:
+    def __init__(self, table: Table, initial: State) -> None:
         self._table = table
         self.state = Live(initial)
         self.moved: Signal[Transition] = Signal()

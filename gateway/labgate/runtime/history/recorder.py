@@ -35,9 +35,9 @@ class History:
         self._trouble = ""
 
     def record(
-        self, name: str, live: Live[Any], pack: Callable[[Any], str], unpack: Callable[[float, str], T]
+        self, name: str, live: Live[Any], pack: Callable[[Any], tuple[float, str]], unpack: Callable[[float, str], T]
     ) -> "Series[T] | None":
-        """The values have a time `at`, and `pack` makes a line of the rest. None if no history is kept.
+        """`pack` gives a value's time, and makes a line of the rest. None if no history is kept.
 
         The present value must say that nothing is known, since it also marks where values could not be written.
         """
@@ -47,7 +47,8 @@ class History:
 
         def note(value: Any) -> None:
             nonlocal last_at, last_line
-            at, line = round(value.at * 1e6), pack(value)
+            seconds, line = pack(value)
+            at = round(seconds * 1e6)
             if line == last_line and abs(at - last_at) < HEARTBEAT:
                 return
             # Two lines from one read of the port arrive at the same time, and each needs its own.

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import anyio
 
 from labgate.runtime.context import InstrumentContext
+from labgate.runtime.core.clock import Stopwatch
 from labgate.runtime.core.observable import Signal
 from labgate.runtime.core.state_machine import StateMachine
 from labgate.runtime.runs.manager import RunManager
-from labgate.runtime.runs.run import Stopwatch
 from labgate.runtime.supervision.health import Health
 from labgate.store import StoreError, settings
 
@@ -27,10 +27,10 @@ class Counts:
 
 class Counters:
     def __init__(
-        self, name: str, contact: Health, runs: RunManager, controls: Sequence[StateMachine], context: InstrumentContext
+        self, name: str, health: Health, runs: RunManager, controls: Sequence[StateMachine], context: InstrumentContext
     ) -> None:
-        self._name, self._contact, self._runs, self._controls, self._context = name, contact, runs, controls, context
-        self._power_on, self._operating, self._cycles = Stopwatch(), Stopwatch(), 0
+        self._name, self._health, self._runs, self._controls, self._context = name, health, runs, controls, context
+        self._power_on, self._operating, self._cycles = Stopwatch(context.clock), Stopwatch(context.clock), 0
         self._saved, self._is_operating = Counts(), False
         self._work_ended = anyio.Event()
         self.changed: Signal[None] = Signal()
@@ -41,9 +41,10 @@ class Counters:
 
     async def load(self) -> None:
         self._saved = saved = await self._context.store.read(settings.get, self._name, _KEY, Counts) or Counts()
-        self._power_on, self._operating = Stopwatch(saved.power_on_seconds), Stopwatch(saved.operating_seconds)
+        self._power_on = Stopwatch(self._context.clock, saved.power_on_seconds)
+        self._operating = Stopwatch(self._context.clock, saved.operating_seconds)
         self._cycles = saved.cycles
-        self._contact.status.watch(self._time)
+        self._health.status.watch(self._time)
         for machine in (self._runs.running, *self._controls):
             machine.state.watch(self._time)
         self._runs.unit.moved.watch(lambda step: self._count() if step.source == "Running" else None)
@@ -60,9 +61,9 @@ class Counters:
             await self.save()
 
     def _time(self, _: object) -> None:
-        self._power_on.run(self._contact.online)
+        self._power_on.run(self._health.online)
         has_run = self._runs.running.name not in (None, "Complete")  # A unit may wait in Complete for days.
-        is_operating = self._contact.online and (has_run or any(each.name == "Running" for each in self._controls))
+        is_operating = self._health.online and (has_run or any(each.name == "Running" for each in self._controls))
         if self._is_operating and not is_operating:
             self._work_ended.set()
         self._is_operating = is_operating

@@ -1,27 +1,31 @@
 """One maintenance task: when it is due, how it is carried out, and its alarm. Its history is its results."""
 
 import secrets
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import anyio
 
 from labgate.config.instrument import TaskConfig
+from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.capabilities.weighing.procedures import RegisterWeight
 from labgate.runtime.capabilities.weighing.products import Product
+from labgate.runtime.capabilities.weighing.service import BalanceService
 from labgate.runtime.commands.caller import Caller
-from labgate.runtime.commands.gate import Gate
-from labgate.runtime.context import InstrumentContext
+from labgate.runtime.commands.dispatcher import Command
+from labgate.runtime.commands.order import EVERYTHING, Lane, Ticket
+from labgate.runtime.core import state_tables
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.observable import Live
 from labgate.runtime.core.state_machine import State, StateMachine
 from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.records import TaskRecord, Verdict, judgement, report
-from labgate.runtime.runs.manager import RunManager, StartRequest
+from labgate.runtime.runs.commands import START_LANES
+from labgate.runtime.runs.manager import StartRequest
 from labgate.runtime.runs.run import Run
 from labgate.runtime.runs.templates import built_in
 from labgate.sdk.scale import GRAMS
@@ -33,25 +37,33 @@ CHECK_PERIOD = 1.0
 MAX_COMMENT_CHARACTERS = 10_000
 
 
-class Task:
+class MaintenanceTask:
     def __init__(
-        self,
-        name: str,
-        config: TaskConfig,
-        counters: Counters,
-        runs: RunManager,
-        gate: Gate,
-        context: InstrumentContext,
-        weighing: Callable[[], RegisterWeight] | None,
+        self, name: str, config: TaskConfig, counters: Counters, services: Services, balance: BalanceService | None
     ) -> None:
         self.name, self.config = name, config
-        self._counters, self._runs, self._gate, self._context, self._weighing = counters, runs, gate, context, weighing
+        self._counters, self._runs, self._tasks, self._context = (
+            counters,
+            services.runs,
+            services.tasks,
+            services.context,
+        )
+        self._balance = balance if config.check_weight else None
         self._key, self._changing = f"maintenance/{name}", anyio.Lock()
         self._template = built_in(f"Maintenance: {name}", config.description or f"The maintenance task {name}")
         self._request = StartRequest(self._template.id, job=JOB, task=name)
         self._check: Run | None = None
         self.record = Live(TaskRecord(datetime.now(UTC), 0))
-        self.machine = StateMachine(context.tables.maintenance, State("Planned"))
+        self.machine = StateMachine(state_tables.MAINTENANCE, State("Planned"))
+
+        command = partial(Command, services.dispatcher, lanes=Lane.TASKS)
+        self.start = command(f"start of the task {name!r}", self._start)
+        if self._balance:
+            self.start = replace(self.start, lanes=Lane.TASKS | START_LANES, changes=(EVERYTHING,))
+        self.stop = command(f"stop of the task {name!r}", self._stop)
+        self.reset = command(f"reset of the task {name!r}", self._reset)
+        self.enable = command(f"enabling or disabling the alarm of {name!r}", self._enable, obeys_lock=False)
+        self.comment = command(f"the comment on the alarm of {name!r}", self._comment, obeys_lock=False)
 
     @property
     def due_date(self) -> datetime | None:
@@ -88,61 +100,55 @@ class Task:
                     with suppress(StoreError):
                         await self._change()
 
-    async def start(self, caller: Caller) -> None:
-        with self._gate.attempt(f"start of the task {self.name!r}", caller):
-            async with self._changing:
-                self._require("Planned", "Finished")
-                if self.config.check_weight and self._weighing:
-                    own = self._template, self._check_weighing(self._weighing())
-                    self._check = await self._runs.start(caller, self._request, own)
-                    self._context.tasks.start_soon(self._conclude_check, self._check)
-                start = self._check.start if self._check else self._new_start(caller)
-                await self._change(phase="Executing", started=start.started, run_id=start.id)
+    async def _start(self, ticket: Ticket) -> None:
+        async with self._changing:
+            self._require("Planned", "Finished")
+            if self._balance:
+                own = self._template, self._check_weighing(self._balance.weighing())
+                self._check = await self._runs.start(ticket, self._request, own)
+                self._tasks.start_soon(self._conclude_check, self._check)
+            start = self._check.start if self._check else self._new_start(ticket.caller)
+            await self._change(phase="Executing", started=start.started, run_id=start.id)
 
-    async def stop(self, caller: Caller, verdict: Verdict, comment: str) -> None:
+    async def _stop(self, ticket: Ticket, verdict: Verdict, comment: str) -> None:
         """Only the balance can pass a check weight, so that task is merely broken off."""
-        with self._gate.attempt(f"stop of the task {self.name!r}", caller):
-            async with self._changing:
-                self._require("Executing")
-                if self._check:
-                    await self._runs.halt(Outcome.STOPPED, caller)
-                    return
-                record = self.record.value
-                earlier = await self._runs.results.get(record.run_id)
-                if not (earlier or self.config.check_weight):
-                    await self._runs.results.file(
-                        report(self._new_start(caller), record, verdict, _checked(comment)), ()
-                    )
-                await self._finish(record.run_id)
-                if earlier and (stored := judgement(earlier)[0]) is not verdict:
-                    raise Failure(Cause.WRONG_STATE, f"the task's result was stored already, as {stored}")
+        async with self._changing:
+            self._require("Executing")
+            if self._check:
+                await self._runs.halt(ticket, Outcome.STOPPED)
+                return
+            record = self.record.value
+            earlier = await self._runs.results.get(record.run_id)
+            if not (earlier or self.config.check_weight):
+                result = report(self._new_start(ticket.caller), record, verdict, _checked(comment))
+                await self._runs.results.store(result, ())
+            await self._finish(record.run_id)
+            if earlier and (stored := judgement(earlier)[0]) is not verdict:
+                raise Failure(Cause.WRONG_STATE, f"the task's result was stored already, as {stored}")
 
-    async def reset(self, caller: Caller) -> None:
+    async def _reset(self, ticket: Ticket) -> None:
         """Plans it again. That does not move its due date."""
-        with self._gate.attempt(f"reset of the task {self.name!r}", caller):
-            async with self._changing:
-                self._require("Finished")
-                await self._change(phase="Planned")
+        async with self._changing:
+            self._require("Finished")
+            await self._change(phase="Planned")
 
-    async def enable(self, enabled: bool) -> None:
-        with self._gate.passage():
-            async with self._changing:
-                if self.record.value.enabled == enabled:
-                    raise Failure(Cause.ALREADY_ENABLED if enabled else Cause.ALREADY_DISABLED, "it is so already")
-                await self._change(enabled=enabled)
+    async def _enable(self, ticket: Ticket, enabled: bool) -> None:
+        async with self._changing:
+            if self.record.value.enabled == enabled:
+                raise Failure(Cause.ALREADY_ENABLED if enabled else Cause.ALREADY_DISABLED, "it is so already")
+            await self._change(enabled=enabled)
 
-    async def comment(self, caller: Caller, revision: str, comment: str, *, acknowledge: bool = False) -> None:
-        with self._gate.passage():
-            async with self._changing:
-                now = self.record.value
-                if not now.enabled:
-                    raise Failure(Cause.DISABLED, "the task's alarm is disabled")
-                if revision != now.revision:
-                    raise Failure(Cause.STALE_EVENT, "that is not the alarm's latest event")
-                if acknowledge and now.acknowledged:
-                    raise Failure(Cause.ALREADY_ACKNOWLEDGED, "it is acknowledged already")
-                notes = _notes(caller.user, _checked(comment))
-                await self._change(acknowledged=now.acknowledged or acknowledge, **notes)
+    async def _comment(self, ticket: Ticket, revision: str, comment: str, acknowledge: bool) -> None:
+        async with self._changing:
+            now = self.record.value
+            if not now.enabled:
+                raise Failure(Cause.DISABLED, "the task's alarm is disabled")
+            if revision != now.revision:
+                raise Failure(Cause.STALE_EVENT, "that is not the alarm's latest event")
+            if acknowledge and now.acknowledged:
+                raise Failure(Cause.ALREADY_ACKNOWLEDGED, "it is acknowledged already")
+            notes = _notes(ticket.caller.user, _checked(comment))
+            await self._change(acknowledged=now.acknowledged or acknowledge, **notes)
 
     def _new_start(self, caller: Caller) -> RunStart:
         return self._runs.new_start(caller, self._template, self._request)
@@ -155,7 +161,7 @@ class Task:
         return replace(weighing, products=[], check=Product(self.name, self.name, None, nominal, tolerance, tolerance))
 
     async def _conclude_check(self, run: Run) -> None:
-        await run.filed.wait()
+        await run.stored.wait()
         async with self._changing:
             while self._check:
                 try:

@@ -2,25 +2,25 @@
 
 import logging
 import secrets
-import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 
 import anyio
 
 from labgate.runtime.commands.caller import Caller
+from labgate.runtime.commands.order import Ticket
 from labgate.runtime.context import InstrumentContext
+from labgate.runtime.core import state_tables
 from labgate.runtime.core.events import Message, Severity
-from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.core.failures import Cause, DriverBlocked, Failure
 from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.core.state_machine import State, StateMachine
+from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.runs.results import Results
 from labgate.runtime.runs.run import Findings, Preparation, Procedure, Run
 from labgate.runtime.runs.templates import LOCAL, Templates
-from labgate.runtime.supervision.block_guard import DriverBlocked
 from labgate.runtime.supervision.connection import Connection
 from labgate.store import StoreError
 from labgate.store.records import KeyValue, Outcome, Result, RunStart, Sample, Template, Variable
@@ -48,10 +48,11 @@ class RunManager:
         templates: Templates,
         results: Results,
         messages: Signal[Message],
+        tasks: Tasks,
         context: InstrumentContext,
     ) -> None:
-        self.unit = StateMachine(context.tables.unit, State("Stopped"))
-        self.running = StateMachine(context.tables.running, State(None))
+        self.unit = StateMachine(state_tables.UNIT, State("Stopped"))
+        self.running = StateMachine(state_tables.RUNNING, State(None))
         self.latest: Live[Run | None] = Live(None)
         """The run that is going, or else the last one."""
         self.busy = Live(False)
@@ -61,10 +62,10 @@ class RunManager:
         self.preparations: Callable[[Sequence[KeyValue]], list[Preparation]] = lambda properties: []
         self.instrument, self.results = connection.name, results
         self._connection, self._templates = connection, templates
-        self._messages, self._context = messages, context
+        self._messages, self._tasks, self._context = messages, tasks, context
         self._local: deque[tuple[RunStart, Procedure]] = deque()
 
-    async def start(self, caller: Caller, request: StartRequest, own: tuple[Template, Procedure] | None = None) -> Run:
+    async def start(self, ticket: Ticket, request: StartRequest, own: tuple[Template, Procedure] | None = None) -> Run:
         """Returns once the start is committed. `own` is a template that is not in the set."""
         if not self.is_idle or self.unit.name != "Stopped":
             raise self._wrong_state("start")
@@ -76,39 +77,45 @@ class RunManager:
             preparations = self.preparations(request.properties)
             self._connection.require_online()
             procedure.require_startable()
-            if self._connection.silence.commands:
-                raise Failure(Cause.BUSY, "the instrument is busy with a command")
-            accepted_at = time.monotonic()
-            start = await self.results.begin(self.new_start(caller, template, request), procedure.program)
+            ticket.require_valid()
+            accepted_at = self._context.clock.now()
+            start = await self.results.begin(self.new_start(ticket.caller, template, request), procedure.program)
         except BaseException:
             self._claim(None)
             raise
         run = self._launch(start, procedure)
         run.preparations = preparations
-        if self._connection.contact.lost_at > accepted_at:
+        if self._connection.health.lost_at > accepted_at:
             run.end(Outcome.FAILED, "no communication while the start was being stored; nothing was sent")
+        try:
+            ticket.require_valid()
+        except Failure as failure:  # It is stored, so it must leave a result.
+            outcome = Outcome.STOPPED if failure.cause is Cause.OVERTAKEN else Outcome.FAILED
+            run.end(outcome, f"{failure}; nothing was sent")
         return run
 
     def start_local(self, procedure: Procedure) -> None:
         """Records what someone did at the panel. That has happened already, so it waits its turn and is not refused."""
         if len(self._local) >= MAX_WAITING_LOCAL_RUNS:
             self._messages.emit(
-                Message(Severity.ERROR, "a run at the panel is not recorded: too many wait to be filed")
+                Message(Severity.ERROR, "a run at the panel is not recorded: too many wait to be stored")
             )
             return
         self._local.append((self.new_start(self._context.local, LOCAL, StartRequest(LOCAL.id)), procedure))
         if len(self._local) == 1:
-            self._context.tasks.start_soon(self._work_off_local_runs)
+            self._tasks.start_soon(self._work_off_local_runs)
 
     def resume(self, start: RunStart, procedure: Procedure) -> Run:
         """Takes up a run that was open when the gateway last stopped."""
         self._claim(start.template.id)
         return self._launch(start, procedure)
 
-    async def halt(self, outcome: Outcome, caller: Caller) -> None:
+    async def halt(self, ticket: Ticket, outcome: Outcome) -> None:
         """The state moves on only once the instrument has stopped, since no transition leads back to Running."""
-        run = self.latest.value
+        run, caller = self.latest.value, ticket.caller
         if run is None or self.unit.name != "Running":
+            if ticket.cancels_a_start:
+                return
             raise self._wrong_state("stop" if outcome is Outcome.STOPPED else "abort")
         try:
             if run.preparations:
@@ -117,15 +124,15 @@ class RunManager:
                 await run.procedure.halt(run, outcome, f"{outcome} by {caller.user}")
         finally:
             with anyio.move_on_after(STORING_WAIT if run.result else 0):
-                await run.filed.wait()
+                await run.stored.wait()
         if self.running.name == "Complete" and self.latest.value is run:
             self._leave_running("Stopped" if outcome is Outcome.STOPPED else "Aborted")
 
-    async def hold(self, held: bool) -> None:
+    async def hold(self, ticket: Ticket, held: bool) -> None:
         run = self.latest.value
         if run is None or run.result or self.running.name != ("Execute" if held else "Held"):
             raise self._wrong_state("hold" if held else "unhold")
-        await run.procedure.hold(run, held)
+        await run.procedure.hold(run, held, ticket.require_valid)
 
     @property
     def state_name(self) -> str:
@@ -146,7 +153,7 @@ class RunManager:
         self.unit.go("Stopped")
 
     async def wind_down(self) -> None:
-        """Before the service stops: closes a run that needs the gateway, and files all that waits to be filed."""
+        """Before the service stops: closes a run that needs the gateway, and stores all that waits."""
         run = self.latest.value
         if run and run.result is None and run.procedure.outlives_gateway:
             return
@@ -162,7 +169,7 @@ class RunManager:
                 await self.busy.until(lambda busy: not busy)
             self._claim(LOCAL.id)
             start, procedure = self._local[0]
-            with suppress(StoreError):  # Filing the result tries until it succeeds.
+            with suppress(StoreError):  # Storing the result tries until it succeeds.
                 await self.results.begin(start, None)
             self._launch(start, procedure)
             self._local.popleft()
@@ -172,7 +179,7 @@ class RunManager:
         self.busy.set(template_id is not None)
 
     def new_start(self, caller: Caller, template: Template, request: StartRequest) -> RunStart:
-        now = datetime.now(UTC)
+        now = self._context.clock.date()
         return RunStart(
             id=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}",
             instrument=self._connection.name,
@@ -188,13 +195,13 @@ class RunManager:
 
     def _launch(self, start: RunStart, procedure: Procedure) -> Run:
         self._leave_running("Stopped")
-        run = Run(start, procedure, self._follow)
+        run = Run(start, procedure, self._follow, self._context.clock)
         run.runtime.run(True)
         self.latest.set(run)
         self.unit.go("Running")
         self.running.enter("Idle")
         self.running.go("Starting")
-        self._context.tasks.start_soon(self._conduct, run)
+        self._tasks.start_soon(self._conduct, run)
         return run
 
     def _follow(self, run: Run) -> None:
@@ -226,8 +233,8 @@ class RunManager:
             self.running.go("Completing")
         else:
             self._leave_running("Stopping" if outcome is Outcome.STOPPED else "Aborting")
-        await self._file(run, result)
-        run.procedure.filed(result)
+        await self._store(run, result)
+        run.procedure.stored(result)
 
         went_well = outcome in (Outcome.COMPLETED, Outcome.STOPPED)
         text = f"run {run.start.id} of {run.start.template.id!r} {outcome}" + f": {result.reason}" * bool(result.reason)
@@ -241,9 +248,9 @@ class RunManager:
         else:
             self.unit.go("Aborted")
         self._claim(None)
-        run.filed.set()
+        run.stored.set()
 
-    async def _file(self, run: Run, result: Result) -> None:
+    async def _store(self, run: Run, result: Result) -> None:
         """Tries until the store takes it. The state does not move on meanwhile, so it never claims too much."""
         try:
             findings = run.procedure.findings(result)
@@ -255,7 +262,7 @@ class RunManager:
         told = False
         while True:
             try:
-                return await self.results.file(result, findings.files)
+                return await self.results.store(result, findings.files)
             except Exception as error:
                 if not isinstance(error, StoreError):  # Something that the driver reported cannot be stored.
                     result, findings = replace(result, variables=verdict), Findings()

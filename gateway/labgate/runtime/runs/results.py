@@ -43,8 +43,8 @@ class Results:
     async def note_progress(self, run_id: str, progress: Progress, offset: int, trace: bytes) -> None:
         await self._store.write(results.note_progress, run_id, progress, offset, trace)
 
-    async def file(self, result: Result, files: Sequence[NewFile]) -> None:
-        await self._store.write(results.file, result, files)
+    async def store(self, result: Result, files: Sequence[NewFile]) -> None:
+        await self._store.write(results.store, result, files)
         self.listed.set(dict.fromkeys((*self.listed.value, result.start.id)[-LISTED:]))
 
     async def get(self, run_id: str) -> Result | None:

@@ -1,13 +1,14 @@
 """One run of a template: what is to be done, how far it is, and how it ended."""
 
-import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 
 import anyio
 
+from labgate.runtime.core.clock import Clock, Stopwatch
 from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.supervision.wire import Check
 from labgate.sdk import Step
 from labgate.store.records import OpenRun, Outcome, Result, RunStart, Variable
 from labgate.store.results import NewFile
@@ -17,19 +18,6 @@ GATEWAY_STOPPED = "the gateway stopped during the run"
 
 Preparation = Callable[[], Awaitable[None]]
 """Applies a property of the start, before the procedure begins."""
-
-
-class Stopwatch:
-    def __init__(self, seconds: float = 0) -> None:
-        self._banked = seconds
-        self._since: float | None = None
-
-    @property
-    def seconds(self) -> float:
-        return self._banked + (0 if self._since is None else time.monotonic() - self._since)
-
-    def run(self, running: bool) -> None:
-        self._banked, self._since = self.seconds, time.monotonic() if running else None
 
 
 @dataclass(frozen=True)
@@ -75,13 +63,13 @@ class Procedure:
         """Stop or Abort. Ends the run, or raises Failure and lets it go on."""
         run.end(outcome, reason)
 
-    async def hold(self, run: "Run", held: bool) -> None:
+    async def hold(self, run: "Run", held: bool, check: Check) -> None:
         raise Failure(Cause.WRONG_STATE, "this run cannot be held")
 
     def findings(self, result: Result) -> Findings:
         return Findings()
 
-    def filed(self, result: Result) -> None:
+    def stored(self, result: Result) -> None:
         """Called once the result is committed, before the state moves on."""
 
 
@@ -105,6 +93,7 @@ class Run:
     start: RunStart
     procedure: Procedure
     on_change: Callable[["Run"], None]
+    clock: Clock
     phase: str = "Starting"
     """The state of the RunningStateMachine that the procedure has reached."""
     step: Step | None = None
@@ -112,11 +101,11 @@ class Run:
     failure: Failure | None = None
     preparations: list[Preparation] = field(default_factory=list)
     """Those that are still to be done."""
-    runtime: Stopwatch = field(default_factory=Stopwatch)
-    pause_time: Stopwatch = field(default_factory=Stopwatch)
-    step_runtime: Stopwatch = field(default_factory=Stopwatch)
     scope: anyio.CancelScope = field(default_factory=anyio.CancelScope)
-    filed: anyio.Event = field(default_factory=anyio.Event)
+    stored: anyio.Event = field(default_factory=anyio.Event)
+
+    def __post_init__(self) -> None:
+        self.runtime, self.pause_time, self.step_runtime = (Stopwatch(self.clock) for _ in range(3))
 
     @property
     def fraction_done(self) -> float | None:
@@ -131,13 +120,13 @@ class Run:
         if self.result or (phase, step) == (self.phase, self.step):
             return
         if step != self.step:
-            self.step, self.step_runtime = step, Stopwatch()
+            self.step, self.step_runtime = step, Stopwatch(self.clock)
         self.phase = phase
         self._time(going=True)
         self.on_change(self)
 
     def set_times(self, runtime: float, pause_time: float) -> None:
-        self.runtime, self.pause_time = Stopwatch(runtime), Stopwatch(pause_time)
+        self.runtime, self.pause_time = Stopwatch(self.clock, runtime), Stopwatch(self.clock, pause_time)
 
     def end(self, outcome: Outcome, reason: str = "", last_evidence: datetime | None = None) -> None:
         """Decides how the run ended, and cancels its procedure. The first verdict stands."""
@@ -148,7 +137,7 @@ class Run:
             self.start,
             outcome,
             reason,
-            stopped=max(last_evidence or datetime.now(UTC), self.start.started),
+            stopped=max(last_evidence or self.clock.date(), self.start.started),
             stopped_is_known=last_evidence is None,
             total_runtime=self.runtime.seconds + self.pause_time.seconds,
             pause_time=self.pause_time.seconds,

@@ -56,8 +56,6 @@ class Templates:
         self._instrument, self._store = instrument, store
         self._offers: dict[str, Offer] = {}
         self._changing = anyio.Lock()
-        self._checking_upload = anyio.Lock()
-        """The check of a large blob takes a process, and a client may send a hundred at once."""
         self.read_blob: Callable[[bytes], Awaitable[Procedure]] | None = None
         """Checks a blob, raising Failure, and sends nothing. None if the instrument takes no programs."""
         self.listed: Live[dict[str, Template]] = Live({})
@@ -112,8 +110,7 @@ class Templates:
         if sum(len(each.key or "") + len(each.value or "") for each in parameters) > MAX_PARAMETER_CHARACTERS:
             raise Failure(Cause.OUT_OF_RANGE, "the parameters are longer than the limit of a million characters")
         given_id = property_value(parameters, "DeviceTemplateId") and values_of(parameters, "DeviceTemplateId")[-1]
-        async with self._checking_upload:
-            procedure = await self.procedure_for(blob)
+        procedure = await self.procedure_for(blob)
         own_id = procedure.template_id or f"program-{secrets.token_hex(4)}"
         template_id = checked_id(given_id if given_id and not procedure.overrides_id else own_id, "template")
         texts = [(values_of(parameters, key) or [""])[-1] for key in ("Author", "Description", "Version")]

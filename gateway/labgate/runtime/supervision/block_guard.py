@@ -8,17 +8,14 @@ from contextlib import contextmanager
 from types import FrameType
 
 from labgate.config import InstrumentConfig
-from labgate.runtime.supervision.loop_lag import PULSE
+from labgate.runtime.core.failures import DriverBlocked
+from labgate.runtime.core.loop_lag import LoopLagMonitor
 
 STALL_LIMIT = 1.0
 
 
-class DriverBlocked(BaseException):
-    """No Exception, so that a driver's own `except Exception` does not swallow it."""
-
-
 @contextmanager
-def interrupting_stalls(configs: Callable[[], Iterable[InstrumentConfig]]) -> Iterator[None]:
+def interrupting_stalls(configs: Callable[[], Iterable[InstrumentConfig]], lag: LoopLagMonitor) -> Iterator[None]:
     """The loop keeps putting off an alarm. If the alarm rings while a driver's code runs, that code gets an error."""
     suspect: FrameType | None = None
     loop = asyncio.get_running_loop()
@@ -36,7 +33,7 @@ def interrupting_stalls(configs: Callable[[], Iterable[InstrumentConfig]]) -> It
     def put_off() -> None:
         nonlocal suspect, timer
         suspect = None
-        PULSE.beat()
+        lag.beat()
         signal.setitimer(signal.ITIMER_REAL, STALL_LIMIT / 2, STALL_LIMIT / 2)
         timer = loop.call_later(STALL_LIMIT / 4, put_off)
 
@@ -45,7 +42,7 @@ def interrupting_stalls(configs: Callable[[], Iterable[InstrumentConfig]]) -> It
         yield
     finally:
         timer.cancel()
-        PULSE.stop()
+        lag.stop()
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
 

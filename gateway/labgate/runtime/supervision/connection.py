@@ -1,29 +1,33 @@
-"""One instrument's supervisor: connects, identifies, polls, carries out commands, and starts over when any fails."""
+"""One instrument's connection: identifies it, polls it, lends its line to commands, and starts over when any fails."""
 
 import asyncio
 import math
-import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import replace
-from functools import partial
-from typing import Protocol
 
 import anyio
 
 from labgate.config import InstrumentConfig
 from labgate.config.drivers import BrokenDriver
 from labgate.links import Port, PortHandle, Priority, PriorityLock
+from labgate.runtime.core.clock import Clock
+from labgate.runtime.core.events import Message
 from labgate.runtime.core.failures import Cause, Failure, failure_of
-from labgate.runtime.core.observable import Live
-from labgate.runtime.core.quality import Quality
+from labgate.runtime.core.loop_lag import LoopLagMonitor
+from labgate.runtime.core.observable import Live, Signal
+from labgate.runtime.core.reading import Quality
+from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.supervision.driver_host import DriverFailed, DriverHost
-from labgate.runtime.supervision.freshness import MIN_SILENCE, Silence
+from labgate.runtime.supervision.freshness import MIN_SILENCE, Freshness
 from labgate.runtime.supervision.health import Health
+from labgate.runtime.supervision.poll_cycle import PollCycle
+from labgate.runtime.supervision.watchdog import WatchdogFeeder
+from labgate.runtime.supervision.wire import Check, CheckedWire
 from labgate.sdk import Acquire, Garbled, InstrumentError, Nameplate, NoReply
 from labgate.sdk.errors import LinkDown
 
-TURN_TIMEOUT = 2.5
+LINE_TIMEOUT = 2.5
 """How long a command waits for the exchange in progress before it is refused."""
 DRIVER_DEADLINE = 10.0
 """For a driver call that waits for nothing slow. Each of its exchanges has a shorter timeout of its own."""
@@ -31,58 +35,68 @@ DRAIN_AFTER_CONNECT, DRAIN_AFTER_TIMEOUT = 0.05, 0.25
 FIRST_BACKOFF, MAX_BACKOFF, MAX_BUS_BACKOFF = 0.05, 0.5, 2.0
 MID_LINE = 0.05
 """Bytes that come this soon after the port opens belong to a line whose start was missed."""
+NOISE_AFTER = 1.0
+"""An unfinished line that is this old is noise, and would spoil the next line from the PRINT key."""
 
 
 class WrongInstrument(InstrumentError):
     pass
 
 
-class Part(Protocol):
-    """Holds the values of one capability."""
-
-    async def poll(self) -> float:
-        """Does what is due, and returns the seconds until more is."""
-
-    def hear(self, frame: str) -> bool:
-        """Takes a frame that nobody asked for. False if it is not understood."""
-
-    def start_over(self) -> None:
-        """The instrument has just been identified, and may have been reset or exchanged."""
-
-    def lapse(self, quality: Quality) -> None:
-        """The values are no longer current."""
-
-
 class Connection:
-    def __init__(self, name: str, config: InstrumentConfig, port: Port, contact: Health) -> None:
-        self.name, self.config, self.contact = name, config, contact
-        self.parts: list[Part] = []
+    def __init__(
+        self,
+        name: str,
+        config: InstrumentConfig,
+        port: Port,
+        messages: Signal[Message],
+        clock: Clock,
+        lag: LoopLagMonitor,
+        tasks: Tasks,
+    ) -> None:
+        self.name, self.config, self.clock = name, config, clock
+        self.health = Health(config, messages, clock)
+        self.freshness = Freshness(config.acquire, config.period, self, self.health, clock, lag, tasks)
+        self.cycle = PollCycle(config.period if self.health.is_polled else None, self.freshness, messages, clock)
         self.nameplate = Live(Nameplate(**config.nameplate.model_dump()))
         self.verified = False
         """Whether what arrives is known to come from the right instrument."""
-        self.requests = 0
-        """Commands that hold the line or wait for it."""
-        self._port = port
+        self._port, self._lag = port, lag
         self._handle = PortHandle(port, self._receive, self._port_closed)
-        port.observers.append(contact.traffic.observe)
-        self._turns = PriorityLock()
+        self._wire = CheckedWire(self._handle, clock, lag)
+        port.observers.append(self.health.traffic.observe)
+        self._line = PriorityLock()
         self._life = anyio.CancelScope()
         self._in_step = False
         self._drain = DRAIN_AFTER_CONNECT
-        self._first_bytes = True
+        self._opening = 0
+        """Which opening of the port the driver was started for."""
+        self._mid_line_until = 0.0
         self._wake = anyio.Event()
-        self.driver = DriverHost(name, config, self._handle, self._doubt)
-        self.silence = Silence(
-            config, contact, self.driver, partial(self._lapse, Quality.LAST_USABLE), self._fall_silent
-        )
+        self.driver = DriverHost(name, config, self._wire, self._doubt, clock)
+        self.watchdog: WatchdogFeeder | None = None
+        if config.watchdog and config.driver.watchdog:
+            self.watchdog = WatchdogFeeder(self.driver, self.health, config.driver.watchdog, config.watchdog)
 
     @property
     def reachable(self) -> bool:
         """A balance that only prints can be waited for before its first line."""
-        return self.contact.online or (self.config.acquire is Acquire.PRINT and self.verified)
+        return self.health.online or (self.config.acquire is Acquire.PRINT and self.verified)
+
+    @property
+    def is_commanded(self) -> bool:
+        return bool(self.freshness.commands)
+
+    @property
+    def has_unread_bytes(self) -> bool:
+        return self._port.has_unread_bytes
+
+    @property
+    def unanswered_for(self) -> float:
+        return self.driver.link.unanswered_for
 
     def wake(self) -> None:
-        """Polls now."""
+        """A poller may have become due."""
         self._wake.set()
 
     def identify_again(self) -> None:
@@ -94,84 +108,62 @@ class Connection:
         self._in_step, self._drain = False, DRAIN_AFTER_TIMEOUT
         self._port.discard_output()
 
-    def close(self, reason: str) -> None:
+    def fall_silent(self) -> None:
+        if self.config.acquire is not Acquire.PRINT:
+            self._go_silent()
+            self.wake()
+        elif self.driver.link.quiet_for > NOISE_AFTER:
+            self.driver.link.drop_fragment()
+
+    def catch_up(self) -> None:
+        """A port that was full has dropped bytes, so an old start of a line could get the end of a new one."""
+        if self.config.acquire in (Acquire.LISTEN, Acquire.STREAM) and self.driver.link.fragment.strip():
+            self.driver.link.skip_frame()
+
+    def close(self, reason: str, *, is_failure: bool = False) -> None:
         """For good. From now on nothing is sent, and every command is refused."""
         if self._handle in self._port.handles:
             self._life.cancel()
             self._port.release(self._handle)
-            self._port.observers.remove(self.contact.traffic.observe)
+            self._port.observers.remove(self.health.traffic.observe)
             self.verified = False
-            self._lapse(Quality.NO_COMMUNICATION)
-            self.contact.end(reason)
+            self.freshness.mark_stale(Quality.NO_COMMUNICATION)
+            self.health.end(reason, is_failure)
 
     async def supervise(self) -> None:
-        with self._life:
-            if not self._life.cancel_called:
-                await self._supervise()
-
-    async def _supervise(self) -> None:
         if isinstance(self.config.driver, BrokenDriver):
-            self.contact.lose(self.config.driver.cause)
-            return
-        self.silence.watch()
-        backoff = FIRST_BACKOFF
-        try:
-            while True:
-                self._wake = anyio.Event()
-                if (rest := self.driver.rests_until - time.monotonic()) > 0:
-                    await anyio.sleep(rest)
-                try:
-                    delay = await self._round()
-                except Exception as error:
-                    self._round_failed(error)
-                else:
-                    await self._wait(delay)
-                    # With nothing to send, a round succeeds even if the other end hangs up at once.
-                    if self._port.is_open or time.monotonic() - self._port.opened_at > MAX_BACKOFF:
-                        backoff = FIRST_BACKOFF
-                        continue
-                await anyio.sleep(backoff)
-                backoff = min(2 * backoff, MAX_BUS_BACKOFF if self._handle.is_shared else MAX_BACKOFF)
-        finally:
-            self.silence.stop()
-
-    async def _wait(self, seconds: float) -> None:
-        """A deadline would do, but uvloop counts whole milliseconds, and anyio spins through the last of them."""
-        timer = asyncio.get_running_loop().call_later(min(seconds, 3600) + 0.001, self._wake.set)
-        try:
-            await self._wake.wait()
-        finally:
-            timer.cancel()
+            self.health.lose(self.config.driver.cause)
+        elif not self._life.cancel_called:
+            self.cycle.pollers += [self.watchdog] if self.watchdog else []
+            with self._life, self.freshness.watching():
+                await self._keep_polling()
 
     def require_online(self) -> None:
         if not self.reachable:
-            raise Failure(Cause.OFFLINE, f"the instrument is offline: {self.contact.status.value.reason}")
+            raise Failure(Cause.OFFLINE, f"the instrument is offline: {self.health.status.value.reason}")
+
+    def require_guard(self) -> None:
+        """Raises Failure unless the instrument may be heated with nobody to switch it off."""
+        if self.config.allow_unattended or (self.watchdog and not self.watchdog.trouble):
+            return
+        if self.watchdog:
+            remedy = f"Its watchdog is not armed: {self.watchdog.trouble}"
+        else:
+            offer = "set `watchdog`, or " if self.config.driver.watchdog else ""
+            remedy = f"In the mapping, {offer}accept that with `allow_unattended: true`"
+        raise Failure(Cause.REFUSED, f"it would go on heating if the gateway or the link failed. {remedy}")
 
     @asynccontextmanager
     async def command(
-        self, deadline: float = DRIVER_DEADLINE, priority: Priority = Priority.COMMAND
+        self, deadline: float = DRIVER_DEADLINE, priority: Priority = Priority.COMMAND, check: Check | None = None
     ) -> AsyncIterator[None]:
         """The line, for driver calls that happen now or not at all. Raises only Failure."""
-        self.require_online()
-        self.requests += 1
-        try:
-            async with self._command(deadline, priority):
-                yield
-        finally:
-            self.requests -= 1
-
-    @asynccontextmanager
-    async def _command(self, deadline: float, priority: Priority) -> AsyncIterator[None]:
-        try:
-            with anyio.fail_after(DRIVER_DEADLINE if priority is Priority.SAFETY else TURN_TIMEOUT):
-                await self._turns.acquire(priority)
-        except TimeoutError:
-            self.require_online()
-            raise Failure(Cause.BUSY, "the instrument is busy with another command; nothing was sent") from None
-        self._handle.priority = priority
+        await self._take_line(priority)
         try:
             await self._get_ready_for_command()
-            with self.silence.during_command(lambda: self._in_step):
+            if check:
+                check()
+            with self.freshness.during_command(self._silent_for), self._wire.checking(check):
                 try:
                     async with self.driver.call(deadline):
                         yield
@@ -180,8 +172,18 @@ class Connection:
                 except Exception as error:
                     raise failure_of(error) from error
         finally:
-            self._turns.release()
+            self._line.release()
             self.wake()
+
+    async def _take_line(self, priority: Priority) -> None:
+        self.require_online()
+        try:
+            with anyio.fail_after(DRIVER_DEADLINE if priority is Priority.SAFETY else LINE_TIMEOUT):
+                await self._line.acquire(priority)
+        except TimeoutError:
+            self.require_online()
+            raise Failure(Cause.BUSY, "the instrument is busy with another command; nothing was sent") from None
+        self._handle.priority = priority
 
     async def _get_ready_for_command(self) -> None:
         self.require_online()
@@ -189,22 +191,63 @@ class Connection:
             try:
                 await self._handshake()
             except Exception as error:
-                self._round_failed(error)
+                self._cycle_failed(error)
                 raise Failure(Cause.OFFLINE, f"the instrument does not answer; nothing was sent ({error})") from error
             self.require_online()
 
-    async def _round(self) -> float:
-        due = []
-        for part in self.parts[:]:
-            async with self._turns.take(Priority.POLL):
-                self._handle.priority = Priority.POLL if self.contact.online else Priority.PROBE
-                if self._needs_handshake():
-                    await self._handshake()
-                # Each goes to the back as it is served, so one that keeps failing does not keep the others out.
-                self.parts.append(self.parts.pop(0))
-                async with self.driver.call(DRIVER_DEADLINE):
-                    due.append(await part.poll() + time.monotonic())
-        return min(due, default=math.inf) - time.monotonic()
+    def _silent_for(self) -> float:
+        return 0 if self._in_step else self.driver.link.quiet_for
+
+    async def _keep_polling(self) -> None:
+        backoff = FIRST_BACKOFF
+        while True:
+            self._wake = anyio.Event()
+            if (pause := self.driver.backs_off_until - self.clock.now()) > 0:
+                await anyio.sleep(pause)
+            try:
+                await self._run_cycle()
+            except Exception as error:
+                self._cycle_failed(error)
+            else:
+                await self._wait(self.cycle.due - self.clock.now() if self._in_step else 0)
+                # With nothing to send, a cycle succeeds even if the other end hangs up at once.
+                if self._port.is_open or self.clock.now() - self.driver.started_at > MAX_BACKOFF:
+                    backoff = FIRST_BACKOFF
+                    continue
+            await anyio.sleep(backoff)
+            backoff = min(2 * backoff, MAX_BUS_BACKOFF if self._handle.is_shared else MAX_BACKOFF)
+
+    async def _wait(self, seconds: float) -> None:
+        """A deadline would do, but uvloop counts whole milliseconds, and anyio spins through the last of them."""
+        timer = asyncio.get_running_loop().call_later(max(0, min(seconds, 3600)) + 0.001, self._wake.set)
+        try:
+            await self._wake.wait()
+        finally:
+            timer.cancel()
+
+    async def _run_cycle(self) -> None:
+        if self._in_step and self.cycle.due > self.clock.now():
+            return
+        async with self._line.take(Priority.POLL):
+            self._handle.priority = Priority.POLL if self.health.online else Priority.PROBE
+            if self._needs_handshake():
+                await self._handshake()
+            self.cycle.begin()
+            await self._poll()
+        while self.cycle.waiting and self._in_step:
+            async with self._line.take(Priority.POLL):
+                if self._in_step:
+                    self._handle.priority = Priority.POLL
+                    await self._poll()
+
+    async def _poll(self) -> None:
+        link = self.driver.link
+        link.cycle_began = math.inf if self._lag.was_held_up_since(self.cycle.began) else self.cycle.began
+        try:
+            async with self.driver.call(DRIVER_DEADLINE):
+                await self.cycle.go_on(lambda: self._line.is_wanted or not self._in_step)
+        finally:
+            link.cycle_began = math.inf
 
     def _needs_handshake(self) -> bool:
         """Between slow polls there is time to exchange the instrument, with no silence to show it."""
@@ -212,10 +255,10 @@ class Connection:
 
     async def _handshake(self) -> None:
         await self._port.open()
-        if self.driver.started_at < self._port.opened_at:
+        if not self.driver.is_started or self._opening != self._port.openings:
             async with self.driver.call(DRIVER_DEADLINE):
-                self.driver.start(self._hear, self.contact.garbled)
-            self._first_bytes = True
+                self.driver.start(self._hear, self.health.garbled)
+            self._opening, self._mid_line_until = self._port.openings, self.clock.now() + MID_LINE
         said = Nameplate()
         if self.config.acquire.sends:
             await anyio.sleep(self._drain)
@@ -232,71 +275,66 @@ class Connection:
         given = self.config.nameplate.model_dump()
         self.nameplate.update(replace(said, **{key: getattr(said, key) or text for key, text in given.items()}))
         self.verified = self._in_step = True
-        self.silence.verified_since = self.silence.verified_since or time.monotonic()
+        if self.freshness.verified_since is None:
+            self.freshness.verified_since = self.clock.now()
         self._drain = DRAIN_AFTER_CONNECT
-        for part in self.parts:
-            part.start_over()
+        for poller in self.cycle.pollers:
+            poller.start_over()
         if self.config.acquire is Acquire.PRINT:
-            self.contact.await_first_line()
-            self._lapse(Quality.NO_DATA)
+            self.health.await_first_line()
+            self.freshness.mark_stale(Quality.NO_DATA)
 
     def _doubt(self, bug: DriverFailed | None) -> None:
         self.resynchronise()
         if bug:
             self.verified = False
-            self._go_offline(lambda: self.contact.lose(str(bug), "driver"))
+            self._go_offline(lambda: self.health.lose(str(bug), "driver"))
             self.wake()
 
-    def _round_failed(self, error: Exception) -> None:
+    def _cycle_failed(self, error: Exception) -> None:
         if isinstance(error, NoReply | Garbled):
             if isinstance(error, Garbled):
-                self.contact.garbled(str(error))
-            if not self.contact.online:  # Otherwise the silence limit decides.
+                self.health.garbled(str(error))
+            if not self.health.online:  # Otherwise freshness decides.
                 self._go_silent()
         elif not isinstance(error, DriverFailed):
-            self._go_offline(lambda: self.contact.lose(str(error)))
+            self._go_offline(lambda: self.health.lose(str(error)))
 
     def _go_silent(self) -> None:
-        if self.driver.link.quiet_for > DRAIN_AFTER_TIMEOUT:
-            self.driver.link.drop_fragment()
-        elif self.driver.link.fragment:
-            self.contact.garbled(self.driver.link.fragment)
-        self._go_offline(lambda: self.contact.lose_to_silence(2 * self.silence.limit))
+        link, limit = self.driver.link, self.freshness.limit
+        if link.quiet_for > DRAIN_AFTER_TIMEOUT:
+            link.drop_fragment()
+        elif link.fragment:
+            self.health.garbled(link.fragment)
+        self._go_offline(lambda: self.health.lose_to_silence(2 * limit, self.freshness.silent_since))
         # A half-open socket or a hung adapter is cured only by opening it again.
-        if self.config.acquire.sends and time.monotonic() - self._port.active_at > self.silence.limit + 1:
+        if self.config.acquire.sends and link.quiet_for > limit + 1:
             self._port.close()
 
     def _go_offline(self, tell: Callable[[], None]) -> None:
         if self.config.acquire.sends:
             self.verified = self._in_step = False
         if not self.verified:
-            self.silence.verified_since = 0
-        self._lapse(Quality.NO_COMMUNICATION)
+            self.freshness.verified_since = None
+        self.freshness.mark_stale(Quality.NO_COMMUNICATION)
         tell()
 
-    def _lapse(self, quality: Quality) -> None:
-        for part in self.parts:
-            part.lapse(quality)
-
-    def _fall_silent(self) -> None:
-        self._go_silent()
-        self.wake()
-
     def _receive(self, data: bytes) -> None:
-        if self._first_bytes and time.monotonic() - self.driver.started_at < MID_LINE and not self.config.acquire.sends:
-            self.driver.link.skip_frame()
-        self._first_bytes = False
+        if self._mid_line_until:
+            if self.clock.now() < self._mid_line_until and not self.config.acquire.sends:
+                self.driver.link.skip_frame()
+            self._mid_line_until = 0
         self.driver.feed(data)
 
     def _hear(self, frame: str) -> None:
         understood = False
-        for part in self.parts:
-            understood |= part.hear(frame)
+        for poller in self.cycle.pollers:
+            understood |= poller.hear(frame)
         if not understood:
-            self.contact.garbled(frame)
+            self.health.garbled(frame)
 
     def _port_closed(self, error: LinkDown | None) -> None:
         self.driver.link.fail(error or LinkDown(f"{self._port.transport} was closed"))
         self.identify_again()
         if error:
-            self._go_offline(lambda: self.contact.lose(str(error)))
+            self._go_offline(lambda: self.health.lose(str(error)))

@@ -1,12 +1,12 @@
 """Why bytes are not understood: an echo, parity left in bit 7, or another dialect."""
 
 import re
-import time
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from labgate.links import Direction
+from labgate.runtime.core.clock import Clock
 from labgate.sdk import Driver
 
 ENOUGH = 1024
@@ -127,15 +127,15 @@ def _dialects(text: bytes, decoders: Mapping[str, Decoder]) -> tuple[str, ...]:
 class RecentTraffic:
     """The last bytes on a port, in both directions."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self.last_sent_at = clock, 0.0
         self.pieces: deque[tuple[float, Direction, bytes]] = deque(maxlen=128)
 
-    @property
-    def last_sent_at(self) -> float:
-        return next((at for at, direction, _ in reversed(self.pieces) if direction is Direction.SENT), 0.0)
-
     def observe(self, direction: Direction, data: bytes) -> None:
-        self.pieces.append((time.monotonic(), direction, data[-ENOUGH:]))
+        now = self._clock.now()
+        self.pieces.append((now, direction, data[-ENOUGH:]))
+        if direction is Direction.SENT:
+            self.last_sent_at = now
 
     def since(self, start: float) -> tuple[list[bytes], bytes]:
         """The commands that were sent, and the bytes that were received."""

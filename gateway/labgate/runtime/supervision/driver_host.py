@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any
@@ -10,15 +9,15 @@ from typing import Any
 import anyio
 
 from labgate.config import InstrumentConfig
-from labgate.runtime.core.failures import Failure
-from labgate.runtime.supervision.block_guard import DriverBlocked
+from labgate.runtime.core.clock import Clock
+from labgate.runtime.core.failures import DriverBlocked, Failure
 from labgate.sdk import InstrumentError, LineLink, Refused
 from labgate.sdk.driver import Capability
 from labgate.sdk.link import Setup, Wire
 
 log = logging.getLogger(__name__)
 
-FIRST_REST, LONGEST_REST = 2.0, 300.0
+FIRST_BACKOFF, MAX_BACKOFF = 2.0, 300.0
 
 
 class DriverFailed(InstrumentError):
@@ -27,10 +26,16 @@ class DriverFailed(InstrumentError):
 
 class DriverHost:
     def __init__(
-        self, name: str, config: InstrumentConfig, wire: Wire, on_doubt: Callable[[DriverFailed | None], None]
+        self,
+        name: str,
+        config: InstrumentConfig,
+        wire: Wire,
+        on_doubt: Callable[[DriverFailed | None], None],
+        clock: Clock,
     ) -> None:
         """`on_doubt` hears when the conversation may be out of step, and of the bug if that is the cause."""
         self._name, self._driver, self._wire, self._on_doubt = name, config.driver, wire, on_doubt
+        self._clock = clock
         self._setup = Setup(
             config.address,
             config.serial_number,
@@ -42,15 +47,16 @@ class DriverHost:
         self._kinds = config.capabilities
         self._last_bug: type[BaseException] | None = None
         self._capabilities: dict[str, Capability[Any]] = {}
-        self._rest = 0.0
-        self.rests_until = 0.0
+        self._backoff = 0.0
+        self.backs_off_until = 0.0
         """A driver that has blocked the event loop stays away longer each time, since all instruments pay for it."""
+        self.started_at = 0.0
         self._discard()
 
     def start(self, listener: Callable[[str], None], on_fragment: Callable[[str], None]) -> None:
         self.link = self._driver.link(self._wire, self._setup)
         self.link.listener, self.link.on_fragment = listener, on_fragment
-        self._capabilities, self.started_at = {}, time.monotonic()
+        self._capabilities, self.started_at, self.is_started = {}, self._clock.now(), True
 
     def capability(self, name: str) -> Any:
         """Made anew when the driver restarts, so look it up for each call."""
@@ -92,8 +98,8 @@ class DriverHost:
             self._last_bug = type(error)
             log.error("%s: bug in the driver", self._name, exc_info=error)
         if isinstance(error, DriverBlocked):
-            self._rest = min(2 * self._rest or FIRST_REST, LONGEST_REST)
-            self.rests_until = time.monotonic() + self._rest
+            self._backoff = min(2 * self._backoff or FIRST_BACKOFF, MAX_BACKOFF)
+            self.backs_off_until = self._clock.now() + self._backoff
         self.link.fail(failure)
         self._discard()
         self._on_doubt(failure)
@@ -102,5 +108,4 @@ class DriverHost:
     def _discard(self) -> None:
         """Until the next start, bytes go to a link of ours that nobody listens to."""
         self.link = LineLink(self._wire, self._setup)
-        self._capabilities = {}
-        self.started_at = 0.0
+        self._capabilities, self.is_started = {}, False

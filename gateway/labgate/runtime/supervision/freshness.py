@@ -1,83 +1,250 @@
-"""Decides what an instrument's silence means: expected for now, or the loss of contact."""
+"""Says whether an instrument's readings are current, and when its silence means that it is lost. Nothing else does."""
 
 import asyncio
-import time
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any, Generic, Protocol, TypeVar
 
-from labgate.config import InstrumentConfig
-from labgate.runtime.supervision.driver_host import DriverHost
+from labgate.runtime.core.clock import Clock
+from labgate.runtime.core.loop_lag import LoopLagMonitor
+from labgate.runtime.core.observable import Live
+from labgate.runtime.core.reading import CURRENT, Quality, Reading
+from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.supervision.health import Health
-from labgate.runtime.supervision.loop_lag import PULSE
-from labgate.sdk import Acquire
+from labgate.sdk import Acquire, NoReading
+
+T = TypeVar("T")
 
 MIN_SILENCE = 2.0
-NOISE_AFTER = 1.0
-"""An unfinished line that is this old is noise, and would spoil the next line from the PRINT key."""
-_TIME_TO_POLL = 1.0
+TIME_TO_POLL = 1.0
+"""After a command, on top of the time that a cycle takes."""
+MARGIN = 1.5
+"""How much longer than last time a poll may take."""
+EMPTY_FOR, LOOK_AGAIN = 0.05, 0.25
 
 
-class Silence:
+class Channel(Protocol):
+    """What freshness needs of an instrument's connection."""
+
+    @property
+    def has_unread_bytes(self) -> bool: ...
+
+    @property
+    def unanswered_for(self) -> float:
+        """Seconds since any request was last answered."""
+
+    def fall_silent(self) -> None:
+        """Nothing valid has come for too long, and nothing excuses that."""
+
+    def catch_up(self) -> None:
+        """All that waited in the port during a hold-up has been read."""
+
+
+class Feed(Live[Reading[T]], Generic[T]):
+    """The readings of one capability. Its handler says what the instrument said, and freshness does the rest."""
+
+    def __init__(self, freshness: "Freshness", name: str, on_stale: Callable[[Quality], None]) -> None:
+        super().__init__(Reading(Quality.NO_COMMUNICATION, freshness.clock.wall()))
+        self.heard_at = self._missed_at = -math.inf
+        self.misses = 0
+        """Polls in a row that went unanswered while the instrument answered others."""
+        self._freshness, self._name, self._on_stale = freshness, name, on_stale
+
+    def heard(self, trouble: NoReading | None = None) -> None:
+        """A valid reading, or a valid reason for having none, has come. Only this makes an instrument online."""
+        self.misses, self.heard_at = 0, self._freshness.heard(trouble, self._name)
+
+    def confirm(self) -> None:
+        """It is as current as ever, though the instrument did not have to be asked."""
+        self.heard_at = self._freshness.clock.now()
+
+    def missed(self) -> None:
+        self.misses = self.misses + 1 if self._freshness.heard_at > self._missed_at else 1
+        self._missed_at = self._freshness.clock.now()
+
+    def publish(self, reading: Reading[T]) -> Reading[T]:
+        """Returns it as it is shown, which is stale if it may have waited through a hold-up."""
+        if reading.quality in CURRENT and self._freshness.is_behind:
+            reading = reading._replace(quality=Quality.LAST_USABLE)
+        self.set(reading)
+        return reading
+
+    def mark_stale(self, quality: Quality = Quality.LAST_USABLE) -> None:
+        """Only a last usable value is kept."""
+        self._on_stale(quality)
+        if quality is not Quality.LAST_USABLE:
+            if self.value.quality is not quality:
+                self.set(Reading(quality, self._freshness.clock.wall()))
+        elif self.value.quality in CURRENT:
+            self.set(self.value._replace(quality=quality))
+
+
+class Freshness:
     def __init__(
         self,
-        config: InstrumentConfig,
-        contact: Health,
-        driver: DriverHost,
-        on_stale: Callable[[], None],
-        on_lost: Callable[[], None],
+        acquire: Acquire,
+        period: float,
+        channel: Channel,
+        health: Health,
+        clock: Clock,
+        lag: LoopLagMonitor,
+        tasks: Tasks,
     ) -> None:
-        self._prints = config.acquire is Acquire.PRINT
-        self.limit = MIN_SILENCE if self._prints else max(3 * config.period, MIN_SILENCE)
+        self.clock, self.heard_at = clock, clock.now()
         self.commands = 0
-        """Those that are being carried out."""
-        self.verified_since = 0.0
-        self._limit_in_command = max(3 * config.period, 0.5)
-        self._contact, self._driver, self._on_stale, self._on_lost = contact, driver, on_stale, on_lost
+        """Those that hold the line."""
+        self.verified_since: float | None = None
+        self._acquire, self._period = acquire, period
+        self._channel, self._health, self._lag, self._tasks = channel, health, lag, tasks
+        self._feeds: list[Feed[Any]] = []
+        self._poll_times: dict[object, float] = {}
+        """How long each poller's last sound poll took."""
+        self._asking_since = math.inf
+        """When the polls or the command that hold the line began."""
+        self._has_failed = False
+        self._excused_until = self._commanded_at = self._caught_up_at = -math.inf
         self._timer: asyncio.Handle | None = None
-        self._commanded_at = 0.0
+        self._port_timer: asyncio.Handle | None = None
+
+    def feed(self, name: str = "", on_stale: Callable[[Quality], None] = lambda quality: None) -> Feed[Any]:
+        """`name` goes before its troubles in the health. `on_stale` is called before its value is marked."""
+        self._feeds.append(Feed(self, name, on_stale))
+        return self._feeds[-1]
 
     @property
-    def is_on_purpose(self) -> bool:
-        """A command holds the line, or has only just let the polls go on."""
-        return bool(self.commands) or time.monotonic() - self._commanded_at < _TIME_TO_POLL
+    def limit(self) -> float:
+        """The seconds of silence after which the instrument is lost."""
+        if self._acquire is Acquire.PRINT:
+            return MIN_SILENCE
+        return max(3 * self._period, MIN_SILENCE, MARGIN * max(self._poll_times.values(), default=0))
 
     @property
-    def may_be_ours(self) -> bool:
-        """The gateway has just been held up, and so has heard nothing."""
-        return time.monotonic() - PULSE.resumed_at < MIN_SILENCE
+    def is_behind(self) -> bool:
+        """Whether what is read now may have waited in the port, or was asked for, before a hold-up ended."""
+        return self._lag.was_held_up_since(self._asking_since) or self._port_timer is not None
+
+    @property
+    def silent_since(self) -> float:
+        return max(self.heard_at, self._excused_until)
+
+    def heard(self, trouble: NoReading | None, name: str) -> float:
+        self.heard_at, self._has_failed = self.clock.now(), False
+        self._health.heard(self.heard_at, trouble, name)
+        return self.heard_at
+
+    def mark_stale(self, quality: Quality = Quality.LAST_USABLE) -> None:
+        for feed in self._feeds:
+            feed.mark_stale(quality)
+
+    def excuse_silence(self, until: float) -> None:
+        """The instrument was asked for no reading up to then, so its values are stale and it is not lost."""
+        self.mark_stale()
+        self._excused_until = until
+
+    def note_poll(self, poller: object, seconds: float) -> None:
+        if self._acquire is Acquire.POLL:
+            self._poll_times[poller] = seconds
 
     @contextmanager
-    def during_command(self, was_answered: Callable[[], bool]) -> Iterator[None]:
-        self.commands += 1
-        self.watch()
+    def during_polls(self) -> Iterator[None]:
+        self._asking_since = self.clock.now()
+        try:
+            yield
+        except BaseException:
+            self._has_failed = True
+            raise
+        finally:
+            self._asking_since = math.inf
+
+    @contextmanager
+    def during_command(self, silent_for: Callable[[], float]) -> Iterator[None]:
+        """`silent_for` tells at the end how long ago the command was last answered."""
+        self.commands, self._asking_since = self.commands + 1, self.clock.now()
+        self._judge()
         try:
             yield
         finally:
-            self.commands, self._commanded_at = self.commands - 1, time.monotonic()
-            # No reading was taken while it worked, so its silence counts from its last answer.
-            answered_at = time.monotonic() - (0 if was_answered() else self._driver.link.quiet_for)
-            if answered_at - self._contact.heard_at > self._limit_in_command:
-                self._on_stale()
-                self._contact.heard_at = answered_at
+            self.commands, self._asking_since, self._commanded_at = self.commands - 1, math.inf, self.clock.now()
+            answered_at = self._commanded_at - silent_for()
+            if answered_at - self.silent_since > self._limit_in_command:
+                self.excuse_silence(answered_at)
 
-    def watch(self) -> None:
-        """Runs from a timer of its own, so that values go stale on time even if the driver hangs."""
-        self.stop()
-        delay = self._contact.heard_at + (self._limit_in_command if self.commands else self.limit) - time.monotonic()
-        if delay <= 0:
-            delay = 0.25
-            self._judge()
-        self._timer = asyncio.get_running_loop().call_later(max(delay, 0.01), self.watch)
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Judges from a timer of its own, so that values go stale on time even if the driver hangs."""
+        stop = self._lag.resumed.watch(lambda _: self._resume())
+        self._judge_in(0)
+        try:
+            yield
+        finally:
+            stop()
+            for timer in filter(None, (self._timer, self._port_timer)):
+                timer.cancel()
 
-    def stop(self) -> None:
+    @property
+    def _limit_in_command(self) -> float:
+        return max(3 * self._period, 0.5, MARGIN * max(self._poll_times.values(), default=0))
+
+    def _judge_in(self, seconds: float) -> None:
         if self._timer:
             self._timer.cancel()
+        self._timer = self._tasks.call_later(max(seconds, 0.01), self._judge)
 
     def _judge(self) -> None:
-        has_listened_in_vain = 0 < self.verified_since < time.monotonic() - self.limit
-        if self.commands or self._prints or self.may_be_ours:
-            self._on_stale()
-            if self._prints and not self.commands and self._driver.link.quiet_for > NOISE_AFTER:
-                self._driver.link.drop_fragment()
-        elif self._contact.online or has_listened_in_vain:
-            self._on_lost()
+        now = self.clock.now()
+        is_our_fault = self.is_behind or now - self._caught_up_at < self.limit
+        self._judge_in(min(self._judge_silence(now, is_our_fault), self._judge_ages(now, is_our_fault)))
+
+    def _judge_silence(self, now: float, is_our_fault: bool) -> float:
+        """Returns when to look again. A poll of many requests is no silence while each of them is answered."""
+        since, limit = self.silent_since, self._limit_in_command if self.commands else self.limit
+        if self._asking_since <= now and not (self.commands or self._has_failed):
+            since = max(since, now - self._channel.unanswered_for)
+        if now < since + limit:
+            return since + limit - now
+        has_listened_in_vain = self.verified_since is not None and self.verified_since < now - limit
+        if self.commands or is_our_fault or self._acquire is Acquire.PRINT:
+            self.mark_stale()
+        if not (self.commands or is_our_fault) and (self._health.online or has_listened_in_vain):
+            self._channel.fall_silent()
+        return LOOK_AGAIN
+
+    def _judge_ages(self, now: float, is_our_fault: bool) -> float:
+        """The instrument may go on answering for its other values. One that only waits for its turn is current."""
+        if self._acquire is Acquire.PRINT:
+            return math.inf
+        limit, wait = self.limit, math.inf
+        polling_for = 0 if self.commands or is_our_fault else max(0, now - self._asking_since)
+        cycle = sum(self._poll_times.values()) + polling_for
+        is_waiting = self.commands or now - self._commanded_at < TIME_TO_POLL + cycle
+        for feed in self._feeds:
+            if feed.value.quality is Quality.NO_COMMUNICATION:
+                continue
+            since = feed.heard_at if feed.misses else max(feed.heard_at, self._excused_until)
+            left = since + (limit if feed.misses else max(limit, self._period + MARGIN * cycle)) - now
+            if left <= 0:
+                is_excused = is_our_fault or (is_waiting and not feed.misses)
+                feed.mark_stale(Quality.LAST_USABLE if is_excused else Quality.NO_COMMUNICATION)
+            wait = min(wait, left if left > 0 else LOOK_AGAIN)
+        return min(wait, limit)
+
+    def _resume(self) -> None:
+        self._watch_port(was_empty=False)
+        if self.clock.now() - self.silent_since > self.limit:
+            self.mark_stale()
+
+    def _watch_port(self, was_empty: bool) -> None:
+        """It must be found empty twice, since a sender that it has held back fills it again at once."""
+
+        def look() -> None:
+            is_empty = not self._channel.has_unread_bytes
+            if is_empty and was_empty:
+                self._port_timer, self._caught_up_at = None, self.clock.now()
+                self._channel.catch_up()
+            else:
+                self._watch_port(is_empty)
+
+        if self._port_timer:
+            self._port_timer.cancel()
+        self._port_timer = self._tasks.call_later(EMPTY_FOR, look)

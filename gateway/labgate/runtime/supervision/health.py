@@ -1,11 +1,13 @@
 """Whether an instrument is being heard, how it is, and why not if not."""
 
-import time
+import math
 from collections import deque
 from dataclasses import dataclass, field
 from enum import Enum
 
 from labgate.config import InstrumentConfig
+from labgate.runtime.core import state_tables
+from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.core.state_machine import State, StateMachine
@@ -26,7 +28,7 @@ class Condition(Enum):
 
 
 # The worst comes first.
-_HEALTH = {
+_CONDITIONS = {
     Fault.ERROR: Condition.FAILURE,
     Fault.SENSOR: Condition.FAILURE,
     Fault.OVERLOAD: Condition.OFF_SPEC,
@@ -40,7 +42,7 @@ _HEALTH = {
 @dataclass(frozen=True)
 class Status:
     online: bool = False
-    health: Condition | None = None
+    condition: Condition | None = None
     """None until something is known."""
     reason: str = "not heard yet"
 
@@ -66,18 +68,17 @@ _AWAITING_PRINT = Status(reason="waiting for the PRINT key")
 
 
 class Health:
-    def __init__(self, config: InstrumentConfig, table: frozenset[tuple[str, str]], messages: Signal[Message]) -> None:
+    def __init__(self, config: InstrumentConfig, messages: Signal[Message], clock: Clock) -> None:
         self.status = Live(Status())
         self.unparsed = Live(Unparsed())
-        self.traffic = RecentTraffic()
+        self.traffic = RecentTraffic(clock)
         self.tally = Tally()
         self.is_polled = config.acquire is Acquire.POLL
-        self.device = StateMachine(table, State("Initialization", known=False))
-        self.heard_at = time.monotonic()
-        self.lost_at = 0.0
-        self._config, self._messages = config, messages
+        self.device = StateMachine(state_tables.DEVICE, State("Initialization", known=False))
+        self.lost_at = self._reading_at = -math.inf
+        self._config, self._messages, self._clock = config, messages, clock
         self._troubles: dict[str, NoReading] = {}
-        self._garbled_at = 0.0
+        self._garbled_at = -math.inf
         self._told: set[str] = set()
         self._waiting_since: float | None = None
 
@@ -88,25 +89,24 @@ class Health:
     @property
     def is_well(self) -> bool:
         """Nobody need look at it."""
-        return self.status.value.health is Condition.NORMAL or self.status.value == _AWAITING_PRINT
+        return self.status.value.condition is Condition.NORMAL or self.status.value == _AWAITING_PRINT
 
     @property
     def is_up(self) -> bool:
         """It answers, or is as silent as it should be."""
         return self.online or self.is_well
 
-    def heard(self, trouble: NoReading | None = None, function: str = "") -> None:
-        """A valid reading, or a valid reason for having none, has come. Only this makes an instrument online."""
-        before, self.heard_at = self.heard_at, time.monotonic()
+    def heard(self, now: float, trouble: NoReading | None, function: str) -> None:
+        before, self._reading_at = self._reading_at, now
         self.tally.readings += 1
         since = self.traffic.last_sent_at if self.is_polled else before
         if since >= before and self.status.value.online:
-            self.tally.waits.append(self.heard_at - since)
+            self.tally.waits.append(now - since)
         if not self.status.value.online or trouble != self._troubles.get(function):
             self._report(trouble, function)
 
-    def note(self, trouble: NoReading, function: str) -> None:
-        """One function is in trouble while the instrument answers for others."""
+    def note(self, trouble: NoReading | None, function: str) -> None:
+        """One function is in trouble, or no longer, while the instrument answers for others."""
         if self.online and trouble != self._troubles.get(function):
             self._report(trouble, function)
 
@@ -117,24 +117,24 @@ class Health:
         faults = {each.fault for each in self._troubles.values()}
         self.device.go("Sleep" if Fault.STANDBY in faults else "Operate")
         self.device.trust(True)
-        health = next((health for fault, health in _HEALTH.items() if fault in faults), Condition.NORMAL)
+        condition = next((each for fault, each in _CONDITIONS.items() if fault in faults), Condition.NORMAL)
         reasons = {name: f"{name}: " * bool(name) + str(each) for name, each in self._troubles.items()}
-        self.status.set(Status(True, health, "; ".join(reasons.values())))
+        self.status.set(Status(True, condition, "; ".join(reasons.values())))
         if trouble:
             self.tally.faults += 1
-            is_failure = _HEALTH[trouble.fault] is Condition.FAILURE
+            is_failure = _CONDITIONS[trouble.fault] is Condition.FAILURE
             self._messages.emit(Message(Severity.ERROR if is_failure else Severity.WARNING, reasons[function]))
         else:
             recovered = f"{function}: " * bool(function) + "normal again"
             self._messages.emit(Message(Severity.INFO, recovered if was_online else "connected"))
 
     def garbled(self, frame: str) -> None:
-        self._garbled_at = time.monotonic()
+        self._garbled_at = self._clock.now()
         self.unparsed.set(Unparsed(self.unparsed.value.count + 1, ascii(frame[:80])))
 
     def lose(self, reason: str, kind: str | None = None) -> None:
         """Tells subscribers once in an outage for each kind of cause, also if several take turns."""
-        self.lost_at = time.monotonic()
+        self.lost_at = self._clock.now()
         self.tally.losses += self.online
         self.device.trust(False)
         self.status.update(Status(False, Condition.FAILURE, reason))
@@ -145,16 +145,16 @@ class Health:
             self._told.add(kind or reason)
             self._messages.emit(Message(Severity.ERROR, f"no communication: {reason}"))
 
-    def end(self, reason: str) -> None:
-        """The gateway lets go of the instrument, which is no fault to tell of."""
+    def end(self, reason: str, is_failure: bool) -> None:
+        """The gateway lets go of the instrument. Whoever has decided that tells why."""
         self.device.trust(False)
-        self.status.update(Status(reason=reason))
+        self.status.update(Status(False, Condition.FAILURE if is_failure else None, reason))
 
-    def lose_to_silence(self, window: float) -> None:
+    def lose_to_silence(self, window: float, silent_since: float) -> None:
         """Tells no bytes from bytes that were not understood in the last `window` seconds."""
         config = self._config
-        start = time.monotonic() - window
-        sent, received = self.traffic.since(max(start, self.heard_at))
+        start = self._clock.now() - window
+        sent, received = self.traffic.since(max(start, silent_since))
         # A driver may pass over foreign bytes without a word, so a cause is looked for even if none were reported.
         cause, was_garbled = diagnose(sent, received, config.driver), self._garbled_at > start
         if cause or was_garbled:
@@ -169,5 +169,5 @@ class Health:
 
     def await_first_line(self) -> None:
         """For an instrument that only prints: an open port is all there is to know, and proves nothing."""
-        self._waiting_since = self._waiting_since or time.monotonic()
+        self._waiting_since = self._waiting_since or self._clock.now()
         self.status.update(_AWAITING_PRINT)

@@ -6,10 +6,12 @@ from decimal import Decimal
 import anyio
 
 from labgate.links import Priority
-from labgate.runtime.capabilities.control.monitor import FunctionMonitor, Reading, exact
+from labgate.runtime.capabilities.control.monitor import FunctionMonitor, FunctionState, exact, state_of
+from labgate.runtime.core import state_tables
 from labgate.runtime.core.failures import Cause, Failure
-from labgate.runtime.core.quality import Quality
+from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.core.state_machine import State, StateMachine
+from labgate.runtime.supervision.wire import Check
 from labgate.sdk import Controller, NoReading, Refused
 from labgate.sdk.digits import last_digit
 
@@ -18,15 +20,14 @@ _LARGEST = 10**12
 
 
 class Control:
-    def __init__(self, monitor: FunctionMonitor, table: frozenset[tuple[str, str]]) -> None:
+    def __init__(self, monitor: FunctionMonitor) -> None:
         self.monitor, self.name, self.reading = monitor, monitor.name, monitor.reading
-        self.machine = StateMachine(table, State("Stopped", known=False))
+        self.machine = StateMachine(state_tables.UNIT, State("Stopped", known=False))
         self.has_setpoint = issubclass(monitor.kind, Controller)
         self.has_switch = monitor.kind.offers("switch")
         self.ramp_period: float = getattr(monitor.kind, "ramp_period", 0)
         self.modes: tuple[str, ...] = getattr(monitor.kind, "modes", ())
         self._resolution: Decimal | None = getattr(monitor.kind, "resolution", None)
-        self._offs_asked = 0
         self.reading.watch(self._follow)
 
     @property
@@ -37,9 +38,7 @@ class Control:
     def limits(self) -> tuple[Decimal, Decimal] | None:
         """What the driver, the instrument and the mapping all allow."""
         narrowed = self.monitor.connection.config.limits.get(self.name)
-        known = [
-            each for each in (getattr(self.monitor.kind, "limits", None), self.reading.value.limits, narrowed) if each
-        ]
+        known = [each for each in (self.monitor.limits, self.monitor.state.limits, narrowed) if each]
         return (max(exact(low) for low, _ in known), min(exact(high) for _, high in known)) if known else None
 
     def checked(self, value: Decimal) -> Decimal:
@@ -49,52 +48,45 @@ class Control:
         step = self._resolution
         rounded = (value / step).to_integral_value() * step + 0 if step else round(value, 12).normalize() + 0
         low, high = self.limits or (-_LARGEST, _LARGEST)
-        rounding = self.reading.value.rounding
+        rounding = self.monitor.state.rounding
         for each in (value, rounded, rounding(rounded) if rounding else rounded):
             if not low <= each <= high:
                 text = f"{self.name} takes {low} to {high} {self.monitor.unit}, not {value}"
                 raise Failure(Cause.OUT_OF_RANGE, text + f", which it would round to {each}" * (each != value))
         return rounded
 
-    async def set(self, value: Decimal, priority: Priority = Priority.COMMAND) -> None:
+    async def set(self, value: Decimal, priority: Priority = Priority.COMMAND, check: Check | None = None) -> None:
         value = self.checked(value)
 
-        def is_held(reading: Reading) -> bool:
-            if reading.setpoint is None:
+        def is_held(state: FunctionState) -> bool:
+            if state.setpoint is None:
                 return True
-            return abs(reading.setpoint - value) <= max(last_digit(reading.setpoint), self._resolution or 0) / 2
+            return abs(state.setpoint - value) <= max(last_digit(state.setpoint), self._resolution or 0) / 2
 
-        async with self.monitor.connection.command(priority=priority):
+        async with self.monitor.connection.command(priority=priority, check=check):
             await self.monitor.capability.write_setpoint(value)
             if not await self._reads_back(is_held):
-                raise Refused(f"{self.name} was set to {value}, and the instrument holds {self.reading.value.setpoint}")
+                raise Refused(f"{self.name} was set to {value}, and the instrument holds {self.monitor.state.setpoint}")
 
-    async def switch(self, on: bool, setpoint: Decimal | None = None) -> None:
-        """A switch-off goes ahead of what waits, so a switch-on that it has overtaken is dropped."""
-        self._offs_asked += not on
-        offs_asked = self._offs_asked
-        if setpoint is not None:
-            await self.set(setpoint)
-        async with self.monitor.connection.command(priority=Priority.COMMAND if on else Priority.SAFETY):
-            if on and offs_asked != self._offs_asked:
-                raise Failure(Cause.WRONG_STATE, f"{self.name} was switched off meanwhile")
+    async def switch(self, on: bool, check: Check | None = None) -> None:
+        async with self.monitor.connection.command(priority=Priority.COMMAND if on else Priority.SAFETY, check=check):
             await self.monitor.capability.switch(on)
-            if not await self._reads_back(lambda reading: reading.on in (None, on)):
+            if not await self._reads_back(lambda state: state.on in (None, on)):
                 raise Refused(f"the instrument did not switch {self.name} {'on' if on else 'off'}")
             self.machine.go("Running" if on else "Stopped")
 
-    async def select_mode(self, mode: int) -> None:
+    async def select_mode(self, mode: int, check: Check | None = None) -> None:
         if mode not in range(len(self.modes)):
             raise Failure(Cause.OUT_OF_RANGE, f"{self.name} has the modes 0 to {len(self.modes) - 1}")
-        measured = self.reading.value.mode_values[mode : mode + 1]
+        measured = self.monitor.state.mode_values[mode : mode + 1]
         if any(isinstance(each, NoReading) for each in measured):
             raise Failure(Cause.DEVICE_FAULT, f"the sensor of the mode {self.modes[mode]} gives no value")
-        async with self.monitor.connection.command():
+        async with self.monitor.connection.command(check=check):
             await self.monitor.capability.select_mode(mode)
-            if not await self._reads_back(lambda reading: reading.mode == mode):
+            if not await self._reads_back(lambda state: state.mode == mode):
                 raise Refused(f"the instrument did not take the mode {self.modes[mode]}")
 
-    async def _reads_back(self, is_right: Callable[[Reading], bool]) -> bool:
+    async def _reads_back(self, is_right: Callable[[FunctionState], bool]) -> bool:
         for _ in range(READ_BACKS):
             try:
                 if is_right(await self.monitor.refresh()):
@@ -104,8 +96,9 @@ class Control:
             await anyio.sleep(READ_BACK_PAUSE)
         return False
 
-    def _follow(self, reading: Reading) -> None:
+    def _follow(self, reading: Reading[FunctionState]) -> None:
         """Where the instrument does not say, the state is what was last commanded, and is not known."""
-        if reading.on is not None:
-            self.machine.go("Running" if reading.on else "Stopped")
-        self.machine.trust(reading.on is not None and reading.link is Quality.GOOD)
+        on = state_of(reading).on
+        if on is not None:
+            self.machine.go("Running" if on else "Stopped")
+        self.machine.trust(on is not None and reading.quality is Quality.GOOD)

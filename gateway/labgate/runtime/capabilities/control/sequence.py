@@ -3,24 +3,22 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import UTC, datetime
 from decimal import Decimal
 
 import anyio
 
 from labgate.links import Priority
 from labgate.runtime.capabilities.control.controls import Control
-from labgate.runtime.capabilities.control.monitor import FunctionMonitor
 from labgate.runtime.capabilities.control.steps import Instruction, Script
 from labgate.runtime.capabilities.control.switch_offs import SwitchOffs
-from labgate.runtime.capabilities.control.watchdog import require_guard
+from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.core.failures import Cause, Failure
-from labgate.runtime.core.quality import Quality
-from labgate.runtime.runs.results import Results
+from labgate.runtime.core.reading import Quality
+from labgate.runtime.core.variable import Purpose
 from labgate.runtime.runs.run import GATEWAY_STOPPED, Findings, Procedure, Run
 from labgate.runtime.runs.trace import SAVE_PERIOD, Trace
-from labgate.runtime.supervision.connection import Connection
 from labgate.runtime.supervision.health import Status
+from labgate.runtime.supervision.wire import Check
 from labgate.sdk import Step
 from labgate.store import StoreError
 from labgate.store.records import Outcome, Progress, Result, Snapshot, Variable
@@ -35,21 +33,22 @@ class SequenceRun(Procedure):
     wind_down_time = 8.0
 
     def __init__(
-        self,
-        script: Script,
-        blob: bytes,
-        connection: Connection,
-        functions: dict[str, FunctionMonitor],
-        controls: dict[str, Control],
-        switch_offs: SwitchOffs,
-        results: Results,
+        self, script: Script, blob: bytes, controls: dict[str, Control], switch_offs: SwitchOffs, services: Services
     ) -> None:
-        self._script, self._connection, self._functions, self._controls = script, connection, functions, controls
-        self._switch_offs, self._results = switch_offs, results
+        self._script, self._controls, self._switch_offs = script, controls, switch_offs
+        self._connection, self._variables, self._results = (
+            services.connection,
+            services.variables,
+            services.runs.results,
+        )
         self.program = NewFile("sequence.txt", "text/plain", blob)
         self.estimated_runtime, self.step_count = script.runtime, len(script.steps)
-        self._units = {name: each.unit for name, each in functions.items()}
-        self._units |= {f"{name} setpoint": each.monitor.unit for name, each in controls.items() if each.has_setpoint}
+        self._traced = [
+            each
+            for purpose in (Purpose.MEASUREMENT, Purpose.SETPOINT)
+            for each in self._variables.values()
+            if each.purpose is purpose and not each.has_own_records
+        ]
         self._stepping = anyio.CancelScope()
         self._verdict: tuple[Outcome, str] | None = None
         self._ending_failure: Failure | None = None
@@ -66,10 +65,10 @@ class SequenceRun(Procedure):
         if self._switch_offs.owed:
             raise Failure(Cause.BUSY, "the last sequence's switch-offs have yet to be sent")
         if any(self._controls[name].heats for name in self._script.ever_driven):
-            require_guard(self._connection)
+            self._connection.require_guard()
 
     async def perform(self, run: Run) -> None:
-        self._trace = Trace(self._units, run)
+        self._trace = Trace({each.name: each.unit for each in self._traced}, run)
         try:
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._record, run, self._trace)
@@ -90,7 +89,7 @@ class SequenceRun(Procedure):
         if self._ending_failure:
             raise self._ending_failure
 
-    async def hold(self, run: Run, held: bool) -> None:
+    async def hold(self, run: Run, held: bool, check: Check) -> None:
         """The clock stands, and the instrument keeps the setpoints that it has."""
         self._held = held
         run.advance(run.step, held)
@@ -128,14 +127,14 @@ class SequenceRun(Procedure):
             self._switch_offs.disarm(*self._switch_offs.armed)
         run.end(outcome, reason)
 
-    def _follow_contact(self, status: Status) -> None:
+    def _follow_health(self, status: Status) -> None:
         if not status.online:
             self._decide(Outcome.FAILED, f"no communication: {status.reason}")
 
     async def _step_through(self, run: Run) -> None:
         """Leaves a verdict unless it reaches the end."""
-        stop_watching = self._connection.contact.status.watch(self._follow_contact)
-        self._follow_contact(self._connection.contact.status.value)
+        stop_watching = self._connection.health.status.watch(self._follow_health)
+        self._follow_health(self._connection.health.status.value)
         try:
             await self._switch_offs.arm(self._script.switch_offs)
             with self._stepping:
@@ -177,7 +176,7 @@ class SequenceRun(Procedure):
         """From the setpoint in force, or else from the measured value."""
         assert step.value is not None
         written = self._setpoint(step.name)
-        start = control.reading.value.number if written is None else written
+        start = self._variables[step.name].reading.value if written is None else written
         if start is None:
             raise Failure(Cause.DEVICE_FAULT, f"{step.name} has no value to ramp from")
         low, high = control.limits or sorted((start, step.value))
@@ -196,14 +195,14 @@ class SequenceRun(Procedure):
             await self._set(step.name, step.value, Priority.COMMAND)
 
     def _setpoint(self, name: str) -> Decimal | None:
-        reported = self._functions[name].reading.value.setpoint
+        reported = self._controls[name].monitor.state.setpoint
         return self._setpoints.get(name) if reported is None else reported
 
     def _is_current(self, name: str) -> bool:
-        return self._functions[name].reading.value.standing is Quality.GOOD
+        return self._variables[name].reading.quality is Quality.GOOD
 
     def _is_within(self, step: Instruction) -> bool:
-        number = self._functions[step.name].reading.value.number
+        number = self._variables[step.name].reading.value
         target = self._setpoint(step.name) if step.value is None else step.value
         if not self._is_current(step.name) or number is None or target is None:
             return False
@@ -253,10 +252,10 @@ class SequenceRun(Procedure):
         saved_at = 0.0
         while True:
             self._add_row(run)
-            if anyio.current_time() - saved_at >= SAVE_PERIOD and self._connection.contact.online:
+            if anyio.current_time() - saved_at >= SAVE_PERIOD and self._connection.health.online:
                 saved_at = anyio.current_time()
                 progress = Progress(
-                    datetime.now(UTC), run.runtime.seconds, run.pause_time.seconds, Snapshot("running", ()), None
+                    run.clock.date(), run.runtime.seconds, run.pause_time.seconds, Snapshot("running", ()), None
                 )
                 with suppress(StoreError):  # The trace is still in memory, and the run must go on.
                     await trace.save(self._results, run.start.id, progress)
@@ -265,18 +264,16 @@ class SequenceRun(Procedure):
     def _add_row(self, run: Run, always: bool = False) -> None:
         trace = self._trace
         assert trace is not None
-        if not self._connection.contact.online:
-            return trace.add_gap(datetime.now(UTC), "no communication")
-        current = {
-            name: each.reading.value
-            for name, each in self._functions.items()
-            if each.reading.value.link is Quality.GOOD
+        if not self._connection.health.online:
+            return trace.add_gap(run.clock.date(), "no communication")
+        readings = {each.name: each.reading for each in self._traced}
+        known = {
+            name: each.value
+            for name, each in readings.items()
+            if each.quality is Quality.GOOD and each.value is not None
         }
-        values = {name: each.number for name, each in current.items()}
-        values |= {f"{name} setpoint": each.setpoint for name, each in current.items()}
-        known = {name: value for name, value in values.items() if value is not None}
         return trace.add(
-            datetime.now(UTC),
+            run.clock.date(),
             "paused" if self._held else "running",
             run.step.number if run.step else None,
             known,

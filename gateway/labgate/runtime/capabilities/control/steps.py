@@ -8,8 +8,8 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from labgate.runtime.capabilities.control.controls import Control
-from labgate.runtime.capabilities.control.monitor import FunctionMonitor
 from labgate.runtime.core.failures import Failure
+from labgate.runtime.core.variable import ProcessVariable, Purpose
 from labgate.sdk import BadProgram
 from labgate.sdk.text import indented_statements
 from labgate.yamlfile.documents import suggest
@@ -98,7 +98,7 @@ def read_statements(blob: bytes) -> list[Statement]:
 
 
 def read_script(
-    statements: list[Statement], functions: Mapping[str, FunctionMonitor], controls: Mapping[str, Control]
+    statements: list[Statement], variables: Mapping[str, ProcessVariable], controls: Mapping[str, Control]
 ) -> Script:
     """Raises BadProgram."""
     script, ending_indent = Script(), None
@@ -111,11 +111,11 @@ def read_script(
             if ending:
                 steps = script.endings.setdefault(ending[1].lower(), [])
                 if ending[2].lower() != "nothing":
-                    steps.append(_instruction(ending[2], functions, controls, ("set", "switch")))
+                    steps.append(_instruction(ending[2], variables, controls, ("set", "switch")))
             elif looks_like_ending or statement.lower().startswith("on "):
                 raise ValueError("each ending step is one line: 'on stop: STEP' or 'on abort: STEP'")
             else:
-                script.steps.append(_instruction(statement, functions, controls, tuple(_FORMS)))
+                script.steps.append(_instruction(statement, variables, controls, tuple(_FORMS)))
         except (ValueError, Failure) as error:
             raise BadProgram(str(error), line) from None
     if not script.steps:
@@ -136,7 +136,7 @@ def _all_off(script: Script, controls: Mapping[str, Control], ending: str) -> li
 
 
 def _instruction(
-    text: str, functions: Mapping[str, FunctionMonitor], controls: Mapping[str, Control], verbs: tuple[str, ...]
+    text: str, variables: Mapping[str, ProcessVariable], controls: Mapping[str, Control], verbs: tuple[str, ...]
 ) -> Instruction:
     verb, _, rest = text.partition(" ")
     verb = verb.lower()
@@ -157,7 +157,7 @@ def _instruction(
     name = ""
     if verb != "hold":
         able = {
-            "wait": [key for key, each in functions.items() if not each.states],
+            "wait": [key for key, each in variables.items() if each.purpose is Purpose.MEASUREMENT and not each.states],
             "switch": [key for key, each in controls.items() if each.has_switch],
         }.get(verb, [key for key, each in controls.items() if each.has_setpoint])
         name = next((each for each in able if each.lower() == given["name"].lower()), "")

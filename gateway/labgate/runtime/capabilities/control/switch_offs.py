@@ -6,11 +6,9 @@ import anyio
 
 from labgate.links import Priority
 from labgate.runtime.capabilities.control.controls import Control
-from labgate.runtime.context import InstrumentContext
+from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.failures import Cause, Failure
-from labgate.runtime.core.observable import Signal
-from labgate.runtime.supervision.connection import Connection
 from labgate.store import StoreError, settings
 from labgate.store.audit import Entry
 
@@ -19,17 +17,16 @@ RETRY_SENDING, RETRY_SAVING = 0.1, 1.0
 
 
 class SwitchOffs:
-    def __init__(
-        self,
-        connection: Connection,
-        controls: dict[str, Control],
-        messages: Signal[Message],
-        context: InstrumentContext,
-    ) -> None:
-        self._connection, self._controls, self._messages, self._context = connection, controls, messages, context
+    def __init__(self, controls: dict[str, Control], services: Services) -> None:
+        self._controls, self._connection, self._messages = controls, services.connection, services.messages
+        self._tasks, self._context = services.tasks, services.context
         self.armed: list[str] = []
         """What a crash would leave to be switched off. The store follows it."""
         self.owed = False
+
+    @property
+    def are_being_sent(self) -> bool:
+        return self.owed and self._connection.health.online
 
     async def load(self) -> None:
         stored = await self._context.store.read(settings.get, self._connection.name, _KEY, tuple[str, ...])
@@ -45,13 +42,13 @@ class SwitchOffs:
         """Does not wait for the store, since the next switch-off must not."""
         if any(name in self.armed for name in names):
             self.armed = [name for name in self.armed if name not in names]
-            self._context.tasks.start_soon(self._save_at_last)
+            self._tasks.start_soon(self._save_at_last)
 
     def owe(self, unanswered: Collection[str] = ()) -> None:
         """All that is armed is due. The `unanswered` were sent before, and may have worked."""
         if self.armed:
             self.owed = True
-            self._context.tasks.start_soon(self._settle, unanswered)
+            self._tasks.start_soon(self._settle, unanswered)
 
     def warn(self, name: str, cause: str) -> None:
         self._tell(f"{name} MAY STILL BE ON ({cause})")
@@ -76,7 +73,7 @@ class SwitchOffs:
 
     async def _settle(self, unanswered: Collection[str]) -> None:
         for name in self.armed:
-            await self._connection.contact.status.until(lambda status: status.online)
+            await self._connection.health.status.until(lambda status: status.online)
             entry = Entry(
                 user=self._context.local.user,
                 application=self._context.local.application_uri,
@@ -98,7 +95,7 @@ class SwitchOffs:
 
     async def _send_once(self, control: Control, may_be_off: bool) -> None:
         while True:
-            await self._connection.contact.status.until(lambda status: status.online)
+            await self._connection.health.status.until(lambda status: status.online)
             try:
                 if not (may_be_off and await self._reports_off(control)):
                     await control.switch(on=False)

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from labgate.runtime.capabilities.machining.latecomer import Latecomer
-from labgate.runtime.capabilities.programs.monitor import Observation, ProgramMonitor
+from labgate.runtime.capabilities.programs.monitor import ProgramMonitor
+from labgate.runtime.core import state_tables
 from labgate.runtime.core.observable import Live
-from labgate.runtime.core.quality import Quality
+from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.core.state_machine import State, StateMachine, Transition
 from labgate.runtime.runs.templates import Templates
 from labgate.sdk import Activity, RunState
@@ -21,18 +21,17 @@ class ActiveProgram:
 
 
 class Production:
-    def __init__(self, monitor: ProgramMonitor, templates: Templates, table: frozenset[tuple[str, str]]) -> None:
-        self.machine = StateMachine(table, State("Initializing", known=False))
+    def __init__(self, monitor: ProgramMonitor, templates: Templates) -> None:
+        self.machine = StateMachine(state_tables.PRODUCTION, State("Initializing", known=False))
         self.last_transition: Live[Transition | None] = Live(None)
         self.active = Live(ActiveProgram())
         self.programs: Live[Mapping[str, None]] = Live({})
         """The uploaded programs, in the order of their names."""
-        self.observation = monitor.observation
+        self.reading = monitor.reading
         self._monitor, self._templates = monitor, templates
         self._last: RunState | None = None
         self.machine.moved.watch(self.last_transition.set)
-        monitor.observation.watch(Latecomer(monitor).observe)
-        monitor.observation.watch(self._follow)
+        monitor.reading.watch(self._follow)
         templates.listed.watch(self._list)
 
     def number_of(self, name: str | None) -> int | None:
@@ -41,8 +40,8 @@ class Production:
     def _list(self, templates: Mapping[str, Template]) -> None:
         self.programs.update(dict.fromkeys(sorted(each for each in templates if not self._templates.is_built_in(each))))
 
-    def _follow(self, observation: Observation) -> None:
-        state = observation.state if observation.quality is Quality.GOOD else None
+    def _follow(self, reading: Reading[RunState]) -> None:
+        state = reading.value if reading.quality is Quality.GOOD else None
         name, reported = self.active.value.name, state.program if state else ""
         self.active.update(ActiveProgram(reported or name, known=bool(reported)))
         if state:

@@ -1,7 +1,6 @@
 """Sends a program to a CNC machine, or receives one. Neither starts the machine."""
 
 import math
-import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -10,10 +9,9 @@ from typing import Any
 
 import anyio
 
-from labgate.runtime.capabilities.programs.library import Library
 from labgate.runtime.capabilities.programs.monitor import ProgramMonitor
+from labgate.runtime.capabilities.programs.service import ProgramService
 from labgate.runtime.core.failures import Cause, Failure
-from labgate.runtime.core.quality import Quality
 from labgate.runtime.runs.run import Findings, Procedure, Run
 from labgate.runtime.runs.templates import Offer, Templates, built_in, property_value
 from labgate.sdk import MachineTool, Plan, Step
@@ -38,8 +36,7 @@ async def _line_to(monitor: ProgramMonitor) -> AsyncIterator[MachineTool[Any]]:
             try:
                 yield monitor.runner
             finally:  # However it ends, the control was asked nothing, so its silence counts from here.
-                connection.contact.heard_at = time.monotonic()
-                monitor.lapse(Quality.LAST_USABLE)
+                connection.freshness.excuse_silence(connection.clock.now())
                 monitor.start_over()
     except Failure as failure:
         cause = failure.__cause__ if failure.cause is Cause.OUTCOME_UNKNOWN else None
@@ -76,7 +73,7 @@ class Send(Procedure):
         """Once the closing mark is on its way the control keeps the program, and the result must say so."""
         if self._sent == _PER_CENT:
             with anyio.move_on_after(CLOSING_WAIT):
-                await run.filed.wait()
+                await run.stored.wait()
         run.end(outcome, reason)
 
     def findings(self, result: Result) -> Findings:
@@ -88,7 +85,7 @@ class Send(Procedure):
 @dataclass
 class Receive(Procedure):
     monitor: ProgramMonitor
-    library: Library
+    programs: ProgramService
     templates: Templates
     received: bytes = b""
     name: str = ""
@@ -103,7 +100,7 @@ class Receive(Procedure):
             run.end(Outcome.COMPLETED, f"received, and kept in this result only: {error}")
 
     async def _keep_as_template(self) -> None:
-        self.name = (await self.library.plan(self.received)).id or ""
+        self.name = (await self.programs.plan(self.received)).id or ""
         if self.name in self.templates.listed.value:
             raise Failure(Cause.EXISTS, f"the template {self.name} exists, and is not replaced unasked")
         await self.templates.upload((KeyValue("Description", "Received from the machine"),), self.received)
@@ -121,8 +118,8 @@ class Receive(Procedure):
 
 
 class Transfers:
-    def __init__(self, monitor: ProgramMonitor, library: Library, templates: Templates) -> None:
-        self._monitor, self._library, self._templates = monitor, library, templates
+    def __init__(self, monitor: ProgramMonitor, programs: ProgramService, templates: Templates) -> None:
+        self._monitor, self._programs, self._templates = monitor, programs, templates
         properties = {
             "Program": "For Send Program: the id of an uploaded program",
             "Delay": "For Send Program: seconds of silence first, in which the operator can start the receiving",
@@ -131,13 +128,13 @@ class Transfers:
             Offer(built_in("Send Program", "Sends an uploaded program to the control"), self._send, properties),
             Offer(
                 built_in("Receive Program", "Waits for a program from the control"),
-                lambda _: Receive(monitor, library, templates),
+                lambda _: Receive(monitor, programs, templates),
             ),
         ]
 
     async def read(self, blob: bytes) -> Send:
         """Starting an uploaded program sends it."""
-        return Send(self._monitor, await self._library.plan(blob), blob)
+        return Send(self._monitor, await self._programs.plan(blob), blob)
 
     async def _send(self, properties: Sequence[KeyValue]) -> Send:
         name, delay = property_value(properties, "Program"), property_value(properties, "Delay") or "0"
@@ -146,4 +143,4 @@ class Transfers:
         if not (delay.isascii() and delay.isdigit() and len(delay) < 5 and int(delay) <= MAX_DELAY):
             raise Failure(Cause.BAD_ARGUMENT, f"the property Delay must be whole seconds, up to {MAX_DELAY}")
         _, blob = await self._templates.download(name.upper())
-        return Send(self._monitor, await self._library.plan(blob), blob, int(delay))
+        return Send(self._monitor, await self._programs.plan(blob), blob, int(delay))

@@ -9,13 +9,15 @@ from datetime import UTC, datetime
 import anyio
 
 from labgate.links import Priority
-from labgate.runtime.capabilities.programs.monitor import Observation, ProgramMonitor
+from labgate.runtime.capabilities.programs.monitor import ProgramMonitor
 from labgate.runtime.capabilities.programs.reports import as_variables, restored, snapshot
 from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.core.reading import Reading
 from labgate.runtime.runs.results import Results
 from labgate.runtime.runs.run import GATEWAY_STOPPED, Findings, Procedure, Run
 from labgate.runtime.runs.trace import SAVE_PERIOD, Trace
 from labgate.runtime.supervision.connection import DRIVER_DEADLINE
+from labgate.runtime.supervision.wire import Check
 from labgate.sdk import Activity, Plan, Refused, RunState
 from labgate.store import StoreError
 from labgate.store.records import OpenRun, Outcome, Progress, Result
@@ -43,7 +45,7 @@ class DeviceRun(Procedure):
             self.estimated_runtime, self.step_count, self.template_id = plan.runtime, plan.step_count, plan.id
         self._run: Run | None = None
         self._left: OpenRun | None = None
-        self._early: list[Observation] = []
+        self._early: list[Reading[RunState]] = []
         self._first: RunState | None = None
         self._last: RunState | None = None
         self._progress: Progress | None = None
@@ -79,20 +81,20 @@ class DeviceRun(Procedure):
                 self._trace.add_gap(self._progress.at, "gateway stopped")
             elif self.plan:
                 await self._load_and_start(run, self.plan)
-            for observation in self._early:
-                self.observe(observation)
+            for reading in self._early:
+                self.observe(reading)
             await self._follow(run)
         finally:
             self._detach()
 
-    def observe(self, observation: Observation) -> None:
-        run, trace, state = self._run, self._trace, observation.state
+    def observe(self, reading: Reading[RunState]) -> None:
+        run, trace, state = self._run, self._trace, reading.value
         if run is None or trace is None:  # Its start is still being committed.
-            self._early.append(observation)
+            self._early.append(reading)
             return
         if run.result:
             return
-        at = datetime.fromtimestamp(observation.at, UTC)
+        at = datetime.fromtimestamp(reading.at, UTC)
         if state is None:
             self._in_gap = True
             trace.add_gap(at, "no communication")
@@ -142,7 +144,7 @@ class DeviceRun(Procedure):
             self._end(run, Outcome.INTERRUPTED, f"{reason} while offline: {UNKNOWN}", seen=False)
             raise Failure(Cause.OFFLINE, f"the run is closed, but the instrument is offline: {UNKNOWN}") from failure
 
-    async def hold(self, run: Run, held: bool) -> None:
+    async def hold(self, run: Run, held: bool, check: Check) -> None:
         source, target = ("Execute", "Held") if held else ("Held", "Execute")
 
         async def send() -> None:
@@ -150,7 +152,7 @@ class DeviceRun(Procedure):
                 raise Failure(Cause.WRONG_STATE, f"the run is no longer in {source}")
             await (self._monitor.runner.hold() if held else self._monitor.runner.unhold())
 
-        await self._command(send, lambda: run.phase == target or bool(run.result), Priority.COMMAND)
+        await self._command(send, lambda: run.phase == target or bool(run.result), Priority.COMMAND, check)
         if held and run.phase != target:
             raise Failure(Cause.WRONG_STATE, "the run has ended")
 
@@ -176,7 +178,7 @@ class DeviceRun(Procedure):
                 if before.activity is not Activity.IDLE:
                     raise Refused("the instrument was started at its panel")
                 self._first = self._last = before
-                self._note(run, datetime.now(UTC), before)
+                self._note(run, run.clock.date(), before)
                 try:
                     await self._save(run)
                 except StoreError as error:
@@ -256,11 +258,17 @@ class DeviceRun(Procedure):
         if self._progress and self._trace:
             await self._trace.save(self._results, run.start.id, self._progress)
 
-    async def _command(self, send: Callable[[], Awaitable[None]], done: Callable[[], bool], priority: Priority) -> None:
+    async def _command(
+        self,
+        send: Callable[[], Awaitable[None]],
+        done: Callable[[], bool],
+        priority: Priority,
+        check: Check | None = None,
+    ) -> None:
         """Sends once. Whether it worked is told by the state that follows, also if its own reply is lost."""
         connection = self._monitor.connection
         try:
-            async with connection.command(priority=priority):
+            async with connection.command(priority=priority, check=check):
                 await send()
                 await self._monitor.refresh()
         except Failure as failure:

@@ -1,6 +1,5 @@
 """What can be asked of a balance: tare, zero, and a weight to register."""
 
-import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from decimal import Decimal
@@ -8,13 +7,14 @@ from enum import Enum
 
 import anyio
 
+from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.capabilities.weighing.monitor import HURRIED_PERIOD, WeightMonitor
 from labgate.runtime.capabilities.weighing.state import TareMode, Weighing
-from labgate.runtime.core.events import Message
 from labgate.runtime.core.failures import Cause, Failure
-from labgate.runtime.core.observable import Live, Signal
-from labgate.runtime.core.quality import Quality
-from labgate.runtime.supervision.connection import DRIVER_DEADLINE, Connection
+from labgate.runtime.core.observable import Live
+from labgate.runtime.core.reading import Quality, Reading
+from labgate.runtime.supervision.connection import DRIVER_DEADLINE
+from labgate.runtime.supervision.wire import Check
 from labgate.sdk import Acquire, Fault, InstrumentError, Mass, NoReading, NoReply, OutOfRange, Refused, Weight
 from labgate.sdk.scale import GRAMS, is_near_zero
 
@@ -22,7 +22,7 @@ MAX_TARE_CHARACTERS = 24
 UNMOVED_FOR = 3.0
 """A balance that stays stable away from zero this long has not taken a tare or zero that it does not acknowledge."""
 
-_ENDS_A_WAIT = {Quality.GOOD, Fault.OVERLOAD, Fault.UNDERLOAD, Fault.ERROR, Fault.WRONG_UNIT, Fault.STANDBY}
+_ENDS_A_WAIT = {Quality.GOOD, Quality.OVERLOAD, Quality.UNDERLOAD, Quality.ERROR, Quality.WRONG_UNIT, Quality.STANDBY}
 
 
 class Action(Enum):
@@ -45,19 +45,19 @@ def checked_tare(grams: Decimal) -> Decimal:
 
 
 class Balance:
-    def __init__(self, name: str, connection: Connection, messages: Signal[Message]) -> None:
-        self.monitor = WeightMonitor(name, connection, messages)
-        self.name, self.connection = name, connection
-        self.weighing = self.monitor.weighing
-        self.registered: Live[tuple[str, Weighing] | None] = Live(None)
-        """The run id and the weight of the last weighing that was filed."""
-        self.printed: Signal[Weighing] = Signal()
-        """Lines from the PRINT key that no Register Weight was waiting for."""
+    def __init__(self, name: str, services: Services, on_print: Callable[[Reading[Weighing]], None]) -> None:
+        """`on_print` is given the lines from the PRINT key that no Register Weight was waiting for."""
+        self.monitor = WeightMonitor(name, services)
+        self.name, self.connection = name, (connection := services.connection)
+        self.reading = self.monitor.reading
+        self.registered: Live[tuple[str, Reading[Weighing]] | None] = Live(None)
+        """The run id and the weight of the last weighing that was stored."""
+        self._on_print = on_print
         sends = connection.config.acquire.sends
         self.actions = [action for action in Action if sends and self.monitor.kind.offers(action.value)]
         self._awaited = False
         if connection.config.acquire is Acquire.PRINT:
-            self.monitor.readings.watch(self._print)
+            self.monitor.on_line = self._print
 
     @property
     def capacity(self) -> Decimal | None:
@@ -67,10 +67,10 @@ class Balance:
             return said.grams
         return config.capacity and config.capacity * GRAMS[config.unit]
 
-    async def act(self, action: Action, grams: Decimal | None = None) -> None:
+    async def act(self, action: Action, grams: Decimal | None = None, check: Check | None = None) -> None:
         """Returns once the balance has confirmed it, with the weight that follows from it already shown."""
         monitor, connection = self.monitor, self.connection
-        async with connection.command(connection.config.settle_timeout + DRIVER_DEADLINE):
+        async with connection.command(connection.config.settle_timeout + DRIVER_DEADLINE, check=check):
             method: Callable[..., Awaitable[None]] = getattr(monitor.scale, action.value)
             monitor.doubt_tare()
             await (method() if grams is None else method(self._in_own_unit(grams)))
@@ -81,47 +81,48 @@ class Balance:
                 await monitor.read_tare(modes.get(action))
                 await monitor.refresh()
             except InstrumentError:  # The command itself was confirmed.
-                monitor.lapse(Quality.LAST_USABLE)
+                self.reading.mark_stale()
                 connection.resynchronise()
 
-    async def weigh(self) -> Weighing:
+    async def weigh(self) -> Reading[Weighing]:
         """The first stable weight from now on, with the tare that held both before and after it."""
         timeout = self.connection.config.settle_timeout
         deadline = anyio.current_time() + timeout
         tare = await self._tare_now()
         while True:
             with anyio.move_on_after(deadline - anyio.current_time()) as waiting:
-                weighing = await self._next_decisive()
+                reading = await self._next_decisive()
             if waiting.cancelled_caught:
                 self.connection.require_online()
-                trouble = self.connection.contact.status.value.reason
+                trouble = self.connection.health.status.value.reason
                 raise Failure(
                     Cause.OUTCOME_UNKNOWN, f"no stable weight in {timeout:g} s: {trouble or 'it stayed unstable'}"
                 )
-            self.require_weight(weighing)
+            weighing = self.require_weight(reading)
             if (tare is None and weighing.tare is None) or not self.monitor.kind.offers("read_tare"):
-                return weighing
+                return reading
             tare = await self._tare_now()
             if tare == weighing.tare and not weighing.tare_in_doubt:
-                return weighing
+                return reading
 
-    def require_weight(self, weighing: Weighing) -> None:
-        standing = weighing.standing
-        if standing is Quality.NO_COMMUNICATION:
+    def require_weight(self, reading: Reading[Weighing]) -> Weighing:
+        quality = reading.quality
+        if quality is Quality.NO_COMMUNICATION:
             raise Failure(Cause.OFFLINE, "no communication: the balance fell silent, or was unplugged")
-        if isinstance(standing, Fault):
-            cause = Cause.OUT_OF_RANGE if standing in (Fault.OVERLOAD, Fault.UNDERLOAD) else Cause.DEVICE_FAULT
-            raise Failure(cause, f"the balance is {standing.value}")
-        if standing is not Quality.GOOD:
+        if quality.is_fault:
+            cause = Cause.OUT_OF_RANGE if quality in (Quality.OVERLOAD, Quality.UNDERLOAD) else Cause.DEVICE_FAULT
+            raise Failure(cause, f"the balance is {quality.value}")
+        if quality is not Quality.GOOD or reading.value is None:
             raise Failure(Cause.DEVICE_FAULT, "the weight was unstable")
+        return reading.value
 
-    async def _next_decisive(self) -> Weighing:
+    async def _next_decisive(self) -> Reading[Weighing]:
         self.connection.require_online()
         self._awaited = True
         try:
             with self.monitor.hurry():
-                return await self.weighing.next(
-                    lambda each: each.standing in _ENDS_A_WAIT or each.standing is Quality.NO_COMMUNICATION
+                return await self.monitor.news.next(
+                    lambda each: each.quality in _ENDS_A_WAIT or each.quality is Quality.NO_COMMUNICATION
                 )
         finally:
             self._awaited = False
@@ -136,11 +137,11 @@ class Balance:
         except Failure as failure:
             raise Failure(failure.cause, f"no communication: {failure.__cause__ or failure}") from failure
 
-    def _print(self, weighing: Weighing) -> None:
-        if self._awaited and weighing.standing in _ENDS_A_WAIT:
+    def _print(self, reading: Reading[Weighing]) -> None:
+        if self._awaited and reading.quality in _ENDS_A_WAIT:
             self._awaited = False
-        elif weighing.standing not in (Fault.BUSY, Fault.STANDBY, Fault.ERROR):  # Those come with no key pressed.
-            self.printed.emit(weighing)
+        elif reading.quality not in (Quality.BUSY, Quality.STANDBY, Quality.ERROR):  # Those come with no key pressed.
+            self._on_print(reading)
 
     def _in_own_unit(self, grams: Decimal) -> Mass:
         """Balances want their own unit. Where that would mean rounding, they get grams."""
@@ -151,9 +152,9 @@ class Balance:
 
     async def _confirm_by_reading(self) -> None:
         monitor = self.monitor
-        monitor.last, moved_at = None, time.monotonic()
+        monitor.last, moved_at = None, self.connection.clock.now()
         with anyio.move_on_after(self.connection.config.settle_timeout), monitor.hurry():
-            while time.monotonic() - moved_at < UNMOVED_FOR:
+            while self.connection.clock.now() - moved_at < UNMOVED_FOR:
                 with suppress(NoReply):  # It may say nothing until it has settled.
                     await monitor.refresh()
                 await anyio.sleep(HURRIED_PERIOD / 2)
@@ -161,8 +162,8 @@ class Balance:
                 if isinstance(last, NoReading) and last.fault is not Fault.BUSY:
                     refusal = OutOfRange if last.fault in (Fault.OVERLOAD, Fault.UNDERLOAD) else Refused
                     raise refusal(f"the balance is {last}")
-                if not isinstance(last, Weight) or self.weighing.value.standing is not Quality.GOOD:
-                    moved_at = time.monotonic()
+                if not isinstance(last, Weight) or self.reading.value.quality is not Quality.GOOD:
+                    moved_at = self.connection.clock.now()
                 elif is_near_zero(last.value):
                     return
         raise NoReply("no stable reading near zero followed")

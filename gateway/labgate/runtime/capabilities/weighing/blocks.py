@@ -1,9 +1,10 @@
 """Picks the load on the pan out of a print block, which has gross, tare and net on a line each."""
 
 import asyncio
-import time
 from collections.abc import Callable
 
+from labgate.runtime.core.clock import Clock
+from labgate.runtime.core.tasks import Tasks
 from labgate.sdk import Basis, Weight
 
 GAP = 0.3
@@ -13,14 +14,14 @@ GAP = 0.3
 class Blocks:
     """A gross line counts only if no net line comes with it, so it is held back until that is known."""
 
-    def __init__(self, publish: Callable[[Weight, float], None]) -> None:
-        self._publish = publish
+    def __init__(self, publish: Callable[[Weight, float], None], clock: Clock, tasks: Tasks) -> None:
+        self._publish, self._clock, self._tasks = publish, clock, tasks
         self._held: tuple[Weight, float] | None = None
         self._timer: asyncio.Handle | None = None
         self._net_until = 0.0
 
     def take(self, weight: Weight, at: float) -> None:
-        now = time.monotonic()
+        now = self._clock.now()
         follows_net = now < self._net_until
         if weight.basis is Basis.TARE:
             self._net_until = now + GAP if follows_net else 0
@@ -42,7 +43,7 @@ class Blocks:
         if self._timer:
             self._timer.cancel()
         self._held = held
-        self._timer = asyncio.get_running_loop().call_later(GAP, self._release) if held else None
+        self._timer = self._tasks.call_later(GAP, self._release) if held else None
 
     def _release(self) -> None:
         held = self._held

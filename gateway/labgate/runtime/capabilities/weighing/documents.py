@@ -10,6 +10,7 @@ from labgate import __version__
 from labgate.runtime.capabilities.weighing.products import Product
 from labgate.runtime.capabilities.weighing.state import Weighing
 from labgate.runtime.core.csv import csv_file
+from labgate.runtime.core.reading import Reading
 from labgate.sdk import Nameplate
 from labgate.store.records import Result, RunStart
 
@@ -17,19 +18,21 @@ MANIFEST = "http://purl.allotrope.org/manifests/balance/REC/2025/03/balance.mani
 
 
 def sample_name(start: RunStart) -> str:
-    """One weight is never filed under two ids: several samples are named together, as what was on the pan."""
+    """One weight is never stored under two ids: several samples are named together, as what was on the pan."""
     ids = [sample.id for sample in start.samples]
     return f"{len(ids)} samples weighed together: {' + '.join(ids)}" if len(ids) > 1 else "".join(ids)
 
 
-def as_csv(result: Result, nameplate: Nameplate, weighing: Weighing | None, products: Sequence[Product]) -> bytes:
-    start = result.start
-    verdicts = [each.admits(weighing.shown) for each in products] if weighing and weighing.shown is not None else []
+def as_csv(
+    result: Result, nameplate: Nameplate, reading: Reading[Weighing] | None, products: Sequence[Product]
+) -> bytes:
+    start, weighing = result.start, reading.value if reading else None
+    verdicts = [each.admits(weighing.shown) for each in products] if weighing else []
     row = {
         "run_id": start.id,
         "instrument": start.instrument,
         "serial_number": nameplate.serial_number,
-        "time": _time(weighing) if weighing else result.stopped.isoformat(),
+        "time": _time(reading.at) if reading else result.stopped.isoformat(),
         "user": start.user,
         "job": start.job,
         "task": start.task,
@@ -45,7 +48,7 @@ def as_csv(result: Result, nameplate: Nameplate, weighing: Weighing | None, prod
     return csv_file([row.keys(), row.values()])
 
 
-def as_asm(start: RunStart, nameplate: Nameplate, weighing: Weighing, gateway_uri: str) -> str:
+def as_asm(start: RunStart, nameplate: Nameplate, weighing: Weighing, at: float, gateway_uri: str) -> str:
     device = {
         "device type": "balance",
         "product manufacturer": nameplate.manufacturer,
@@ -60,7 +63,7 @@ def as_asm(start: RunStart, nameplate: Nameplate, weighing: Weighing, gateway_ur
     }
     measurement = {
         "measurement identifier": start.id,
-        "measurement time": _time(weighing),
+        "measurement time": _time(at),
         "sample document": {"sample identifier": sample_name(start), **_known(sample)},
         "device control aggregate document": {"device control document": [{"device type": "balance"}]},
         **{name: {"value": grams, "unit": "g"} for name, grams in weights.items() if grams is not None},
@@ -85,8 +88,8 @@ def as_asm(start: RunStart, nameplate: Nameplate, weighing: Weighing, gateway_ur
     return _json({"$asm.manifest": MANIFEST, "weighing aggregate document": aggregate}) + "\n"
 
 
-def _time(weighing: Weighing) -> str:
-    return datetime.fromtimestamp(weighing.at, UTC).isoformat(timespec="milliseconds")
+def _time(at: float) -> str:
+    return datetime.fromtimestamp(at, UTC).isoformat(timespec="milliseconds")
 
 
 def _known(texts: dict[str, str]) -> dict[str, str]:

@@ -10,6 +10,7 @@ from labgate.runtime.capabilities.weighing.documents import as_asm, as_csv, samp
 from labgate.runtime.capabilities.weighing.products import Product
 from labgate.runtime.capabilities.weighing.state import Weighing
 from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.core.reading import Reading
 from labgate.runtime.runs.run import Findings, Procedure, Run
 from labgate.runtime.runs.templates import Offer, built_in, property_value
 from labgate.sdk import Step
@@ -39,7 +40,7 @@ class RegisterWeight(Procedure):
     products: Sequence[Product]
     tare: Decimal | None = None
     """A preset tare to send first."""
-    weighing: Weighing | None = None
+    reading: Reading[Weighing] | None = None
     """Given from the start if it came from the PRINT key."""
     check: Product | None = None
     """The check weight, if this is a maintenance task."""
@@ -49,22 +50,23 @@ class RegisterWeight(Procedure):
         run.advance(Step(1, REGISTER_WEIGHT))
         if self.tare is not None:
             await self.balance.act(Action.SET_PRESET_TARE, self.tare)
-        self.weighing = self.weighing or await self.balance.weigh()
-        self.balance.require_weight(self.weighing)
+        self.reading = self.reading or await self.balance.weigh()
+        self.balance.require_weight(self.reading)
         run.end(Outcome.COMPLETED, sample_name(run.start) if len(run.start.samples) > 1 else "")
 
     def findings(self, result: Result) -> Findings:
         start, nameplate = result.start, self.balance.connection.nameplate.value
-        weighing = self.weighing if result.outcome is Outcome.COMPLETED else None
-        table = NewFile(f"{start.id}.csv", "text/csv", as_csv(result, nameplate, weighing, self.products))
+        reading = self.reading if result.outcome is Outcome.COMPLETED else None
+        weighing = reading.value if reading else None
+        table = NewFile(f"{start.id}.csv", "text/csv", as_csv(result, nameplate, reading, self.products))
         shown = weighing.shown if weighing else None
         judged = [Variable("Products", members=tuple(_judged(each.id, each, shown) for each in self.products))] * bool(
             self.products
         )
         judged += [_judged("Check", self.check, shown)] if self.check else []
-        if weighing is None:
+        if reading is None or weighing is None:
             return Findings(tuple(judged), (table,))
-        asm = as_asm(start, nameplate, weighing, self.gateway_uri)
+        asm = as_asm(start, nameplate, weighing, reading.at, self.gateway_uri)
         masses = {"Sample Weight": weighing.shown, "Gross Weight": weighing.gross, "Tare Weight": weighing.tare}
         weights = [
             Variable(name, grams, unit="g", term=TERMS[name]) for name, grams in masses.items() if grams is not None
@@ -74,9 +76,9 @@ class RegisterWeight(Procedure):
             (NewFile(f"{start.id}.json", "application/json", asm.encode()), table),
         )
 
-    def filed(self, result: Result) -> None:
-        if self.weighing and result.outcome is Outcome.COMPLETED:
-            self.balance.registered.set((result.start.id, self.weighing))
+    def stored(self, result: Result) -> None:
+        if self.reading and result.outcome is Outcome.COMPLETED:
+            self.balance.registered.set((result.start.id, self.reading))
 
 
 @dataclass
@@ -111,7 +113,7 @@ def offers(balance: Balance, weighing: Callable[[Decimal | None], RegisterWeight
         is_given = Action.SET_PRESET_TARE in balance.actions and property_value(properties, "Tare")
         return weighing(_tare(properties) if is_given else None)
 
-    register = built_in(REGISTER_WEIGHT, "Waits for a stable weight and files it")
+    register = built_in(REGISTER_WEIGHT, "Waits for a stable weight and stores it")
     return [
         Offer(register, register_weight),
         *(

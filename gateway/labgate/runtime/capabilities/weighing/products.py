@@ -4,20 +4,19 @@ from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
-import anyio
-
-from labgate.config import InstrumentConfig
+from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.capabilities.weighing.balance import checked_tare
 from labgate.runtime.commands.caller import Caller
-from labgate.runtime.commands.gate import Gate
+from labgate.runtime.commands.dispatcher import Command
 from labgate.runtime.commands.lock import Lock
-from labgate.runtime.context import InstrumentContext
+from labgate.runtime.commands.locking import LockCommands
+from labgate.runtime.commands.order import Lane, Ticket
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.ids import checked_id
 from labgate.runtime.core.observable import Live
-from labgate.runtime.supervision.connection import TURN_TIMEOUT
 from labgate.sdk.scale import GRAMS
 from labgate.store import StoreError, settings
 
@@ -69,21 +68,20 @@ class Catalogue:
 
 
 class Products:
-    def __init__(
-        self,
-        name: str,
-        config: InstrumentConfig,
-        gate: Gate,
-        context: InstrumentContext,
-        set_tare: Callable[[Decimal], Awaitable[None]],
-    ) -> None:
-        self._name, self._config, self._gate, self._context, self._set_tare = name, config, gate, context, set_tare
+    def __init__(self, services: Services, set_tare: Callable[[Ticket, Decimal], Awaitable[None]]) -> None:
+        self._name, self._config = services.connection.name, services.connection.config
+        self._dispatcher, self._context, self._set_tare = services.dispatcher, services.context, set_tare
         self.catalogue = Live(Catalogue())
         self.listed: Live[Mapping[str, None]] = Live({})
         self._locks: dict[str, Lock] = {}
-        self._changing = anyio.Lock()
-        self.is_retaring = False
-        """The balance may have the tare of a product that does not show as selected yet."""
+
+        command, may_tare = partial(Command, services.dispatcher), Lane.PRODUCTS | Lane.INSTRUMENT
+        self.add = command("AddProduct", self._add, Lane.PRODUCTS)
+        self.remove = command("RemoveProduct", self._remove, Lane.PRODUCTS)
+        self.edit = command("changing a product", self._edit, Lane.PRODUCTS, wording=_change_of)
+        self.select = command("SelectProduct", self._select, may_tare)
+        self.switch = command("SwitchProduct", partial(self._select, alone=True), may_tare)
+        self.deselect = command("DeselectProduct", self._deselect, Lane.PRODUCTS)
 
     async def load(self) -> None:
         stored = await self._context.store.read(settings.get, self._name, _KEY, Catalogue) or Catalogue()
@@ -101,80 +99,61 @@ class Products:
             with suppress(StoreError):  # A full disk does not stop the start, and the next change stores this too.
                 await self._commit(self.catalogue.value)
 
-    def lock_of(self, product_id: str) -> Lock:
+    def locking(self, product_id: str) -> LockCommands:
+        return LockCommands(self._dispatcher, self._lock_of(product_id))
+
+    def _lock_of(self, product_id: str) -> Lock:
         return self._locks.setdefault(product_id, Lock(self._context.lock_timeout))
 
-    async def add(self, caller: Caller, name: str, product_id: str) -> None:
+    async def _add(self, ticket: Ticket, name: str, product_id: str) -> str:
         """It is locked for its creator from the moment that it can be seen."""
-        with self._gate.attempt("AddProduct", caller):
-            async with self._changing:
-                now = self.catalogue.value
-                if now.get(checked_id(product_id, "product")):
-                    raise Failure(Cause.EXISTS, f"there is a product {product_id!r} already")
-                if len(now.products) >= MAX_PRODUCTS:
-                    raise Failure(Cause.OUT_OF_RANGE, f"the limit of {MAX_PRODUCTS} products is reached")
-                changed = replace(now, products=(*now.products, Product(product_id, _checked_name(name))))
-                await self._context.store.write(settings.put, self._name, _KEY, changed)
-                self._locks[product_id] = Lock(self._context.lock_timeout)
-                self._locks[product_id].acquire(caller)
-                self._show(changed)
+        now = self.catalogue.value
+        if now.get(checked_id(product_id, "product")):
+            raise Failure(Cause.EXISTS, f"there is a product {product_id!r} already")
+        if len(now.products) >= MAX_PRODUCTS:
+            raise Failure(Cause.OUT_OF_RANGE, f"the limit of {MAX_PRODUCTS} products is reached")
+        changed = replace(now, products=(*now.products, Product(product_id, _checked_name(name))))
+        await self._context.store.write(settings.put, self._name, _KEY, changed)
+        self._locks[product_id] = Lock(self._context.lock_timeout)
+        self._locks[product_id].acquire(ticket.caller)
+        self._show(changed)
+        return product_id
 
-    async def remove(self, caller: Caller, product_id: str) -> None:
-        with self._gate.attempt("RemoveProduct", caller):
-            async with self._changing:
-                now, product = self.catalogue.value, self._admit(caller, product_id)
-                if product_id in now.selected or len(now.products) == 1:
-                    raise Failure(
-                        Cause.WRONG_STATE, f"{product_id!r} is {'selected' if now.selected else 'the last product'}"
-                    )
-                await self._commit(replace(now, products=tuple(each for each in now.products if each is not product)))
-                self._locks.pop(product_id).force()
+    async def _remove(self, ticket: Ticket, product_id: str) -> None:
+        now, product = self.catalogue.value, self._admit(ticket.caller, product_id)
+        if product_id in now.selected or len(now.products) == 1:
+            raise Failure(Cause.WRONG_STATE, f"{product_id!r} is {'selected' if now.selected else 'the last product'}")
+        await self._commit(replace(now, products=tuple(each for each in now.products if each is not product)))
+        self._locks.pop(product_id).force()
 
-    async def edit(self, caller: Caller, product_id: str, field: str, value: str | Decimal) -> None:
+    async def _edit(self, ticket: Ticket, product_id: str, field: str, value: str | Decimal) -> None:
         """A new tare of a selected product is not sent until the product is selected again."""
-        with self._gate.attempt(f"changing the product {product_id!r}", caller):
-            async with self._changing:
-                now, product = self.catalogue.value, self._admit(caller, product_id)
-                checked: Any = _checked_name(value) if isinstance(value, str) else checked_tare(value)
-                edited = replace(product, **{field: checked})
-                await self._commit(
-                    replace(now, products=tuple(edited if each is product else each for each in now.products))
-                )
+        now, product = self.catalogue.value, self._admit(ticket.caller, product_id)
+        checked: Any = _checked_name(value) if isinstance(value, str) else checked_tare(value)
+        edited = replace(product, **{field: checked})
+        await self._commit(replace(now, products=tuple(edited if each is product else each for each in now.products)))
 
-    async def select(self, caller: Caller, product_id: str, *, alone: bool = False) -> None:
-        """With `alone` it is SwitchProduct. Nothing changes unless the balance takes the product's tare."""
-        deadline = anyio.current_time() + TURN_TIMEOUT
-        with self._gate.attempt("SwitchProduct" if alone else "SelectProduct", caller):
-            async with self._changing:
-                now, product = self.catalogue.value, self._admit(caller, product_id)
-                if alone and len(now.selected) > 1:
-                    raise Failure(Cause.WRONG_STATE, "several products are selected")
-                others = () if alone else (each for each in now.selected if each != product_id)
-                changed = replace(now, selected=(*others, product_id))
-                if product.preset_tare is None:
-                    await self._commit(changed)
-                elif anyio.current_time() > deadline:
-                    raise Failure(Cause.BUSY, "another change of the products took too long; nothing was sent")
-                else:
-                    await self._retare(product.preset_tare, changed)
-
-    async def deselect(self, caller: Caller, product_id: str) -> None:
-        with self._gate.attempt("DeselectProduct", caller):
-            async with self._changing:
-                now = self.catalogue.value
-                if self._find(product_id).id not in now.selected:
-                    raise Failure(Cause.WRONG_STATE, f"{product_id!r} is not selected")
-                await self._commit(replace(now, selected=tuple(each for each in now.selected if each != product_id)))
-
-    async def _retare(self, grams: Decimal, changed: Catalogue) -> None:
-        self.is_retaring = True
+    async def _select(self, ticket: Ticket, product_id: str, *, alone: bool = False) -> None:
+        """Nothing changes unless the balance takes the product's tare."""
+        now, product = self.catalogue.value, self._admit(ticket.caller, product_id)
+        if alone and len(now.selected) > 1:
+            raise Failure(Cause.WRONG_STATE, "several products are selected")
+        others = () if alone else (each for each in now.selected if each != product_id)
+        changed = replace(now, selected=(*others, product_id))
+        if product.preset_tare is None:
+            await self._commit(changed)
+            return
+        await self._set_tare(ticket, product.preset_tare)
         try:
-            await self._set_tare(grams)
             await self._commit(changed)
         except StoreError as error:
             raise Failure(Cause.STORE, f"the balance took the tare, but the selection is unchanged: {error}") from error
-        finally:
-            self.is_retaring = False
+
+    async def _deselect(self, ticket: Ticket, product_id: str) -> None:
+        now = self.catalogue.value
+        if self._find(product_id).id not in now.selected:
+            raise Failure(Cause.WRONG_STATE, f"{product_id!r} is not selected")
+        await self._commit(replace(now, selected=tuple(each for each in now.selected if each != product_id)))
 
     def _find(self, product_id: str) -> Product:
         product = self.catalogue.value.get(product_id)
@@ -186,7 +165,7 @@ class Products:
 
     def _admit(self, caller: Caller, product_id: str) -> Product:
         product = self._find(product_id)
-        self.lock_of(product_id).admit(caller)
+        self._lock_of(product_id).admit(caller)
         return product
 
     async def _commit(self, changed: Catalogue) -> None:
@@ -196,6 +175,10 @@ class Products:
     def _show(self, catalogue: Catalogue) -> None:
         self.catalogue.set(catalogue)
         self.listed.update(dict.fromkeys(each.id for each in catalogue.products))
+
+
+def _change_of(product_id: str, *_: object) -> str:
+    return f"changing the product {product_id!r}"
 
 
 def _checked_name(name: str) -> str:

@@ -1,70 +1,97 @@
 """All that a client can ask of a balance."""
 
+from collections.abc import Sequence
 from decimal import Decimal
+from functools import partial
 
 import anyio
 
+from labgate.runtime.capabilities.handler import Handler, Services
 from labgate.runtime.capabilities.weighing import procedures
 from labgate.runtime.capabilities.weighing.balance import Action, Balance, checked_tare
 from labgate.runtime.capabilities.weighing.products import Product, Products
-from labgate.runtime.capabilities.weighing.state import Weighing
+from labgate.runtime.capabilities.weighing.state import Weighing, in_unit, pack, unpack
 from labgate.runtime.capabilities.weighing.tare import could_be_rounded
-from labgate.runtime.commands.caller import Caller
-from labgate.runtime.commands.gate import Gate
-from labgate.runtime.context import InstrumentContext
+from labgate.runtime.commands.dispatcher import Command
+from labgate.runtime.commands.order import EVERYTHING, Ticket
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.failures import Cause, Failure
-from labgate.runtime.core.quality import Quality
-from labgate.runtime.runs.manager import STORING_WAIT, RunManager, StartRequest
-from labgate.runtime.supervision.connection import Connection
+from labgate.runtime.core.reading import Quality, Reading
+from labgate.runtime.core.variable import ProcessVariable, Purpose
+from labgate.runtime.runs.commands import START_LANES
+from labgate.runtime.runs.manager import STORING_WAIT, StartRequest
 from labgate.sdk.scale import GRAMS, Mass
 from labgate.store.records import Outcome
 
 
-class BalanceService:
-    def __init__(
-        self, name: str, connection: Connection, runs: RunManager, gate: Gate, context: InstrumentContext
-    ) -> None:
-        self.balance = balance = Balance(name, connection, gate.messages)
-        self.products = Products(connection.name, connection.config, gate, context, self._set_product_tare)
-        self._runs, self._gate, self._gateway_uri = runs, gate, context.local.application_uri
+class BalanceService(Handler):
+    sole_role, model, unit_name, can_print = "scale", "Scale", "BalanceUnit", True
+
+    def __init__(self, names: Sequence[str], services: Services) -> None:
+        self._runs, self._messages = services.runs, services.messages
+        self._gateway_uri = services.context.local.application_uri
+        self.balance = balance = Balance(names[0], services, self._store_printed)
+        self.products = Products(services, self._set_product_tare)
+        self.history = services.context.history.record(services.connection.name, balance.reading, pack, unpack)
         self.offers = procedures.offers(balance, self.weighing)
-        balance.printed.watch(lambda printed: runs.start_local(self.weighing(printed=printed)))
+
+        unit = services.connection.config.unit
+        variable = partial(ProcessVariable, feed=balance.reading, capability=balance.name, has_own_records=True)
+        self.variables = [
+            variable(balance.name, unit, pick=partial(_shown, unit)),
+            variable(f"{balance.name} tare", "g", pick=_tare, purpose=Purpose.DETAIL),
+        ]
+        command = partial(Command, services.dispatcher)
+        self.register_weight = command(
+            f"start of {procedures.REGISTER_WEIGHT!r}", self._register_weight, START_LANES, changes=(EVERYTHING,)
+        )
+        self.actions = {
+            each: command(
+                each.title, self._preset_tare if each is Action.SET_PRESET_TARE else partial(self._act, action=each)
+            )
+            for each in balance.actions
+        }
+        self.commands = list(self.actions.values())
+
         self._told: tuple[Product, Decimal] | None = None
         balance.monitor.first_tare.watch(self._compare_tare)
-        balance.weighing.watch(self._forget_told)
-        connection.parts.append(balance.monitor)
-        runs.clears_itself = True
+        balance.reading.watch(self._forget_told)
+        services.runs.clears_itself = True
 
-    def weighing(self, tare: Decimal | None = None, printed: Weighing | None = None) -> procedures.RegisterWeight:
+    async def load(self) -> None:
+        await self.products.load()
+
+    def weighing(
+        self, tare: Decimal | None = None, printed: Reading[Weighing] | None = None
+    ) -> procedures.RegisterWeight:
         """For the products that are selected now."""
-        if self.products.is_retaring:
-            raise Failure(Cause.BUSY, "a product is being selected")
         return procedures.RegisterWeight(
             self.balance, self._gateway_uri, self.products.catalogue.value.current, tare, printed
         )
 
-    async def register_weight(self, caller: Caller) -> None:
-        """Returns once the weighing is filed, and raises Failure if its result holds no weight."""
-        with self._gate.attempt(f"start of {procedures.REGISTER_WEIGHT!r}", caller):
-            run = await self._runs.start(caller, StartRequest(procedures.REGISTER_WEIGHT))
+    def _store_printed(self, reading: Reading[Weighing]) -> None:
+        self._runs.start_local(self.weighing(printed=reading))
+
+    async def _register_weight(self, ticket: Ticket) -> None:
+        """Returns once the weighing is stored, and raises Failure if its result holds no weight."""
+        run = await self._runs.start(ticket, StartRequest(procedures.REGISTER_WEIGHT))
+        ticket.step_aside()
         with anyio.move_on_after(self.balance.connection.config.settle_timeout + 4 * STORING_WAIT):
-            await run.filed.wait()
-        if not run.filed.is_set() or run.result is None:
+            await run.stored.wait()
+        if not run.stored.is_set() or run.result is None:
             raise Failure(Cause.STORE, "the result is not stored yet")
         if run.result.outcome is not Outcome.COMPLETED:
             raise run.failure or Failure(Cause.REFUSED, run.result.reason)
 
-    async def preset_tare(self, caller: Caller, value: Decimal, unit: str | None) -> None:
+    async def _preset_tare(self, ticket: Ticket, value: Decimal, unit: str | None) -> None:
         if unit not in GRAMS:
             raise Failure(Cause.BAD_ARGUMENT, "the tare's unit is no unit of mass")
-        await self.command(caller, Action.SET_PRESET_TARE, value * GRAMS[unit])
+        await self._act(ticket, action=Action.SET_PRESET_TARE, grams=value * GRAMS[unit])
 
-    async def command(self, caller: Caller, action: Action, grams: Decimal | None = None) -> None:
+    async def _act(self, ticket: Ticket, *, action: Action, grams: Decimal | None = None) -> None:
         """A direct tare or zero, which leaves no result."""
-        with self._gate.attempt(action.title, caller):
-            self._runs.require_idle()
-            await self.balance.act(action, None if grams is None else checked_tare(grams))
+        self._runs.require_idle()
+        await self.balance.act(action, None if grams is None else checked_tare(grams), ticket.require_valid)
 
     def _compare_tare(self, shown: Mass) -> None:
         """The tare after a reconnect. Nothing is sent to mend it: what is on the pan may have changed too."""
@@ -74,15 +101,24 @@ class BalanceService:
         if not could_be_rounded(product.preset_tare, shown):
             self._told = product, grams
             text = f"the balance's tare of {grams:f} g differs from the {product.preset_tare:f} g of the product"
-            self._gate.messages.emit(Message(Severity.WARNING, f"{text} {product.id!r}, which is selected"))
+            self._messages.emit(Message(Severity.WARNING, f"{text} {product.id!r}, which is selected"))
 
-    def _forget_told(self, weighing: Weighing) -> None:
+    def _forget_told(self, reading: Reading[Weighing]) -> None:
         """A balance is also identified after each timeout, when the same difference is no news."""
-        if self._told and (weighing.standing is Quality.NO_COMMUNICATION or weighing.tare not in (None, self._told[1])):
+        if self._told and (
+            reading.quality is Quality.NO_COMMUNICATION or _tare(reading).value not in (None, self._told[1])
+        ):
             self._told = None
 
-    async def _set_product_tare(self, grams: Decimal) -> None:
-        if Action.SET_PRESET_TARE not in self.balance.actions:
+    async def _set_product_tare(self, ticket: Ticket, grams: Decimal) -> None:
+        if Action.SET_PRESET_TARE not in self.actions:
             raise Failure(Cause.UNSUPPORTED, "the product has a preset tare, and this balance takes none")
-        self._runs.require_idle()
-        await self.balance.act(Action.SET_PRESET_TARE, grams)
+        await self._act(ticket, action=Action.SET_PRESET_TARE, grams=grams)
+
+
+def _shown(unit: str, reading: Reading[Weighing]) -> Reading[Decimal]:
+    return reading.part(in_unit(reading.value.shown, unit) if reading.value else None)
+
+
+def _tare(reading: Reading[Weighing]) -> Reading[Decimal]:
+    return reading.part(reading.value.tare if reading.value else None)

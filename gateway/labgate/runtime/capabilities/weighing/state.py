@@ -4,7 +4,8 @@ from decimal import Context, Decimal
 from enum import IntEnum
 from typing import NamedTuple
 
-from labgate.runtime.core.quality import Quality, Standing
+from labgate.runtime.core.reading import Quality, Reading
+from labgate.runtime.history.variables import stored_number
 from labgate.sdk.scale import GRAMS
 
 
@@ -19,10 +20,7 @@ class TareMode(IntEnum):
 class Weighing(NamedTuple):
     """Masses are in grams, with every digit that the balance sent. What is not known is None."""
 
-    standing: Standing
-    at: float
-    """When the bytes arrived, in seconds since the epoch."""
-    shown: Decimal | None = None
+    shown: Decimal
     net: Decimal | None = None
     gross: Decimal | None = None
     tare: Decimal | None = None
@@ -31,11 +29,27 @@ class Weighing(NamedTuple):
     """A command may be changing the tare, and with it the gross weight that is worked out from it."""
     stable: bool = False
 
-    @property
-    def is_current(self) -> bool:
-        return self.standing is Quality.GOOD or self.standing is Quality.MOVING
-
 
 def in_unit(grams: Decimal, unit: str) -> Decimal:
     """Exact where the quotient ends. One that does not, as in pounds, gets two digits more than the balance sent."""
     return Context(prec=len(grams.as_tuple().digits) + 2).divide(grams, GRAMS[unit])
+
+
+def pack(reading: Reading[Weighing]) -> tuple[float, str]:
+    """The stored form of a weight's history."""
+    quality, at, each = reading
+    if each is None:
+        return at, f"{quality._name_} None None None None None 0 0"
+    return at, (
+        f"{quality._name_} {each.shown!s} {each.net!s} {each.gross!s} {each.tare!s} {each.tare_mode!s} "
+        f"{each.tare_in_doubt:d} {each.stable:d}"
+    )
+
+
+def unpack(at: float, line: str) -> Reading[Weighing]:
+    quality, *masses, mode, in_doubt, stable = line.split()
+    shown, net, gross, tare = map(stored_number, masses)
+    if shown is None:
+        return Reading(Quality[quality], at)
+    tare_mode = None if mode == "None" else TareMode(int(mode))
+    return Reading(Quality[quality], at, Weighing(shown, net, gross, tare, tare_mode, in_doubt == "1", stable == "1"))

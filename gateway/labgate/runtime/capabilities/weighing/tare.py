@@ -1,10 +1,10 @@
 """What is known of a balance's tare, which can change at its panel at any moment."""
 
 import random
-import time
 from decimal import Decimal
 
 from labgate.runtime.capabilities.weighing.state import TareMode
+from labgate.runtime.core.clock import Clock
 from labgate.sdk import Mass, NoReply, Scale, Weight
 from labgate.sdk.digits import last_digit
 from labgate.sdk.driver import L
@@ -23,8 +23,8 @@ def could_be_rounded(grams: Decimal, shown: Mass) -> bool:
 
 
 class Tare:
-    def __init__(self, is_read: bool) -> None:
-        self.is_read = is_read
+    def __init__(self, is_read: bool, clock: Clock) -> None:
+        self.is_read, self._clock = is_read, clock
         self.grams: Decimal | None = None
         self.mode: TareMode | None = None
         self.in_doubt = False
@@ -35,7 +35,7 @@ class Tare:
 
     async def read(self, scale: Scale[L], set_as: TareMode | None) -> Mass | None:
         # Balances that connect together must not be asked together ever after, which would hold up readings.
-        self.due = time.monotonic() + PERIOD * (1 if self._has_answered else random.randint(2, 10) / 10)
+        self.due = self._clock.now() + PERIOD * (1 if self._has_answered else random.randint(2, 10) / 10)
         mass: Mass | None = None
         try:
             mass, self._has_answered = await scale.read_tare(), True

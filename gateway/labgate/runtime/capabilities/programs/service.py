@@ -1,20 +1,23 @@
-"""Makes the procedure for each way in which a carried run comes about: a blob, a recipe, the panel, or a crash."""
+"""An instrument that runs programs by itself. A run comes from a blob, a recipe, the panel, or before a crash."""
 
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from decimal import Decimal
 from functools import partial
 
 import anyio
 
+from labgate.runtime.capabilities.handler import Handler, Services
 from labgate.runtime.capabilities.programs.device_run import DeviceRun
-from labgate.runtime.capabilities.programs.monitor import Observation, ProgramMonitor
+from labgate.runtime.capabilities.programs.monitor import ProgramMonitor
 from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.core.reading import Reading
+from labgate.runtime.core.variable import ProcessVariable, Purpose
 from labgate.runtime.runs.blob_check import read_blob
-from labgate.runtime.runs.manager import RunManager
 from labgate.runtime.runs.run import Abandoned, Procedure
-from labgate.runtime.runs.templates import LOCAL, Offer, Templates, built_in, property_value
-from labgate.sdk import BadProgram, Plan, Recipe, RunState
+from labgate.runtime.runs.templates import LOCAL, Offer, built_in, property_value
+from labgate.sdk import Activity, BadProgram, Plan, Recipe, RunState
 from labgate.store.records import KeyValue, OpenRun
 from labgate.store.results import NewFile
 
@@ -23,28 +26,38 @@ log = logging.getLogger(__name__)
 CHECK_TIMEOUT = 60.0
 
 
-class Library:
-    def __init__(self, monitor: ProgramMonitor, runs: RunManager, templates: Templates) -> None:
-        self._monitor, self._runs, self._results, self._templates = monitor, runs, runs.results, templates
+class ProgramService(Handler):
+    sole_role = "program runner"
+
+    def __init__(self, names: Sequence[str], services: Services) -> None:
+        self.monitor = monitor = ProgramMonitor(names[0], services.connection, services.messages)
+        self._runs, self._results, self._templates = services.runs, services.runs.results, services.templates
         self.offers = [
             Offer(built_in(name, recipe.description), partial(self._compose, recipe), recipe.properties)
             for name, recipe in monitor.kind.recipes.items()
         ]
+        self.read_program, self.can_hold = self._read, monitor.kind.offers("hold")
+        variable = partial(ProcessVariable, feed=monitor.reading, capability=monitor.name)
+        activities = tuple(each.value for each in Activity)
+        self.variables = [
+            *(variable(name, unit, pick=partial(_value, name)) for name, unit in monitor.kind.values.items()),
+            variable(f"{monitor.name} activity", "", pick=_activity, states=activities, purpose=Purpose.DETAIL),
+        ]
         monitor.on_panel_start = self._follow_panel_start
-        monitor.observation.watch(self._trust_run_state)
-        self._trust_run_state(monitor.observation.value)
+        monitor.reading.watch(self._trust_run_state)
+        self._trust_run_state(monitor.reading.value)
 
     async def plan(self, blob: bytes) -> Plan:
         try:
             with anyio.fail_after(CHECK_TIMEOUT), _checking():
-                return await read_blob(self._monitor.kind.check, blob)
+                return await read_blob(self.monitor.kind.check, blob)
         except TimeoutError:
             raise Failure(Cause.DEVICE_FAULT, "the driver did not finish checking the program") from None
 
-    async def read(self, blob: bytes) -> DeviceRun:
-        kind = self._monitor.kind
+    async def _read(self, blob: bytes) -> DeviceRun:
+        kind = self.monitor.kind
         return DeviceRun(
-            self._monitor, self._results, await self.plan(blob), NewFile(kind.file_name, kind.mime_type, blob)
+            self.monitor, self._results, await self.plan(blob), NewFile(kind.file_name, kind.mime_type, blob)
         )
 
     async def after_crash(self, left: OpenRun) -> Procedure:
@@ -52,7 +65,7 @@ class Library:
         procedure: Procedure
         try:
             if start.template.id == LOCAL.id:
-                procedure = DeviceRun(self._monitor, self._results, None)
+                procedure = DeviceRun(self.monitor, self._results, None)
             elif start.program:
                 procedure = await self._templates.procedure_for(
                     await self._results.read(start.program, 0, start.program.size)
@@ -64,20 +77,28 @@ class Library:
         return procedure.resumed(left)
 
     def _follow_panel_start(self, before: RunState | None) -> None:
-        procedure = DeviceRun(self._monitor, self._results, None)
+        procedure = DeviceRun(self.monitor, self._results, None)
         procedure.attach(before)
         self._runs.start_local(procedure)
 
-    def _trust_run_state(self, observation: Observation) -> None:
+    def _trust_run_state(self, reading: Reading[RunState]) -> None:
         """An instrument that runs programs can start or stop unseen, so its state is known only while it is heard."""
-        self._runs.unit.trust(observation.state is not None)
-        self._runs.running.trust(observation.state is not None)
+        self._runs.unit.trust(reading.value is not None)
+        self._runs.running.trust(reading.value is not None)
 
     def _compose(self, recipe: Recipe, properties: Sequence[KeyValue]) -> DeviceRun:
         given = {key: value for key in recipe.properties if (value := property_value(properties, key))}
         with _checking():
-            plan = self._monitor.kind.check(recipe.compose(given))
-        return DeviceRun(self._monitor, self._results, plan)
+            plan = self.monitor.kind.check(recipe.compose(given))
+        return DeviceRun(self.monitor, self._results, plan)
+
+
+def _value(name: str, reading: Reading[RunState]) -> Reading[Decimal]:
+    return reading.part(reading.value.values.get(name) if reading.value else None)
+
+
+def _activity(reading: Reading[RunState]) -> Reading[Decimal]:
+    return reading.part(Decimal(list(Activity).index(reading.value.activity)) if reading.value else None)
 
 
 @contextmanager

@@ -1,0 +1,71 @@
+"""What a client can ask of one controller or switch."""
+
+from contextlib import suppress
+from decimal import Decimal
+from functools import partial
+
+from labgate.runtime.capabilities.control.controls import Control
+from labgate.runtime.capabilities.control.sequence import SequenceRun
+from labgate.runtime.capabilities.control.switch_offs import SwitchOffs
+from labgate.runtime.capabilities.handler import Services
+from labgate.runtime.commands.caller import Caller
+from labgate.runtime.commands.dispatcher import Command
+from labgate.runtime.commands.order import Ticket
+from labgate.runtime.core.failures import Cause, Failure
+from labgate.store.records import Outcome
+
+
+class ControlCommands:
+    def __init__(self, control: Control, switch_offs: SwitchOffs, services: Services) -> None:
+        self._control, self._switch_offs, self._runs = control, switch_offs, services.runs
+        name, command = control.name, partial(Command, services.dispatcher)
+        setpoint, switch, mode = f"{name} setpoint", f"{name} switch", f"{name} mode"
+        self.set = command(f"setting {name}", self._set, changes=(setpoint,))
+        self.select_mode = command(f"choosing the mode of {name}", self._select_mode, changes=(mode,))
+        self.start = command(f"switching {name}", self._start, changes=(switch,))
+        self.start_with = command(f"switching {name}", self._start_with, changes=(setpoint, switch))
+        self.stop = command(f"switching {name} off", self._stop, changes=(switch,), is_urgent=True)
+        self.offered = [
+            *[self.set] * control.has_setpoint,
+            *[self.select_mode] * bool(control.modes),
+            *[self.start, self.stop] * control.has_switch,
+            *[self.start_with] * (control.has_setpoint and control.has_switch),
+        ]
+
+    async def switch(self, caller: Caller, on: Decimal | bool) -> None:
+        await (self.start if on else self.stop)(caller)
+
+    async def _set(self, ticket: Ticket, value: Decimal) -> None:
+        self._require_free()
+        await self._control.set(value, check=ticket.require_valid)
+
+    async def _select_mode(self, ticket: Ticket, mode: int) -> None:
+        self._require_free()
+        await self._control.select_mode(mode, check=ticket.require_valid)
+
+    async def _start(self, ticket: Ticket) -> None:
+        self._require_free()
+        await self._control.switch(on=True, check=ticket.require_valid)
+
+    async def _start_with(self, ticket: Ticket, value: Decimal) -> None:
+        await self._set(ticket, value)
+        try:
+            await self._control.switch(on=True, check=ticket.require_valid)
+        except Failure as failure:
+            raise Failure(failure.cause, f"{failure}; the setpoint had been written by then") from failure
+
+    async def _stop(self, ticket: Ticket) -> None:
+        """A sequence stops with it, since it could switch on again."""
+        run = self._runs.latest.value
+        if run and run.result is None and isinstance(run.procedure, SequenceRun):
+            if not run.preparations and run.procedure.stop_first(self._control.name):
+                await self._runs.halt(ticket, Outcome.STOPPED)
+                return
+            with suppress(Failure):
+                await self._runs.halt(ticket, Outcome.STOPPED)
+        await self._control.switch(on=False)
+
+    def _require_free(self) -> None:
+        self._runs.require_idle()
+        if self._switch_offs.are_being_sent:
+            raise Failure(Cause.WRONG_STATE, "the last sequence's switch-offs have yet to be sent")

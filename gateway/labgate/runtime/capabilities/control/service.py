@@ -1,0 +1,98 @@
+"""An instrument's sensors, controllers and switches, and its sequences."""
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+
+import anyio
+
+from labgate.config import InstrumentConfig
+from labgate.runtime.capabilities.control.commands import ControlCommands
+from labgate.runtime.capabilities.control.controls import Control
+from labgate.runtime.capabilities.control.monitor import FunctionMonitor, FunctionState, measured, setpoint, state_of
+from labgate.runtime.capabilities.control.sequence import SequenceRun
+from labgate.runtime.capabilities.control.steps import read_script, read_statements
+from labgate.runtime.capabilities.control.switch_offs import SwitchOffs
+from labgate.runtime.capabilities.control.targets import Targets
+from labgate.runtime.capabilities.handler import Handler, Services, Write
+from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.core.reading import Reading
+from labgate.runtime.core.variable import ProcessVariable, Purpose
+from labgate.runtime.runs.blob_check import read_blob
+from labgate.sdk import BadProgram, Sensor
+
+
+class FunctionService(Handler):
+    can_hold = True
+
+    def __init__(self, names: Sequence[str], services: Services) -> None:
+        self._services = services
+        self.monitors = {name: FunctionMonitor(name, services.connection) for name in names}
+        self.controls = {
+            name: Control(monitor) for name, monitor in self.monitors.items() if not issubclass(monitor.kind, Sensor)
+        }
+        self.switch_offs = SwitchOffs(self.controls, services)
+        self.commands_of = {
+            name: ControlCommands(control, self.switch_offs, services) for name, control in self.controls.items()
+        }
+        targets = Targets(self.controls)
+        services.runs.preparations, self.offers = targets.preparations, targets.offers
+        self.variables = [variable for monitor in self.monitors.values() for variable in self._describe(monitor)]
+        self.commands = [command for each in self.commands_of.values() for command in each.offered]
+        self.writes = dict(self._writes())
+        self.activities = [control.machine for control in self.controls.values()]
+        self.read_program = self._read_sequence if self.controls else None
+
+    @property
+    def is_at_rest(self) -> bool:
+        return not self.switch_offs.are_being_sent
+
+    async def load(self) -> None:
+        if self.controls:
+            await self.switch_offs.load()
+
+    def retire(self, successor: InstrumentConfig | None) -> None:
+        for name in self.switch_offs.armed:
+            if successor is None or name not in successor.capabilities:
+                self.switch_offs.warn(name, "it has left the mapping")
+
+    def _describe(self, monitor: FunctionMonitor) -> Iterator[ProcessVariable]:
+        name, unit, feed, control = monitor.name, monitor.unit, monitor.reading, self.controls.get(monitor.name)
+        node = name, "CurrentValue" if control else "SensorValue"
+        yield ProcessVariable(
+            name, unit, feed, measured, states=monitor.states, node=node, limits=lambda: monitor.limits
+        )
+        if control and control.has_setpoint:
+            yield ProcessVariable(
+                f"{name} setpoint",
+                unit,
+                feed,
+                setpoint,
+                capability=name,
+                purpose=Purpose.SETPOINT,
+                node=(name, "TargetValue"),
+                limits=lambda: control.limits,
+            )
+        if control:
+            yield ProcessVariable(
+                f"{name} switch", "", feed, _switched, capability=name, states=("off", "on"), purpose=Purpose.DETAIL
+            )
+
+    def _writes(self) -> Iterator[tuple[str, Write]]:
+        for name, commands in self.commands_of.items():
+            if self.controls[name].has_setpoint:
+                yield f"{name} setpoint", commands.set
+            if self.controls[name].has_switch:
+                yield f"{name} switch", commands.switch
+
+    async def _read_sequence(self, blob: bytes) -> SequenceRun:
+        try:
+            statements = await read_blob(read_statements, blob)
+            script = await anyio.to_thread.run_sync(read_script, statements, self._services.variables, self.controls)
+        except BadProgram as error:
+            raise Failure(Cause.BAD_ARGUMENT, str(error)) from None
+        return SequenceRun(script, blob, self.controls, self.switch_offs, self._services)
+
+
+def _switched(reading: Reading[FunctionState]) -> Reading[Decimal]:
+    on = state_of(reading).on
+    return reading.part(None if on is None else Decimal(on))

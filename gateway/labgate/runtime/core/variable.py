@@ -1,0 +1,47 @@
+"""A number that an instrument shows, described so that nobody need know which kind of instrument that is."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from decimal import Decimal
+from enum import Enum, auto
+from typing import Any
+
+from labgate.runtime.core.observable import Live
+from labgate.runtime.core.reading import Reading
+
+Limits = tuple[Decimal, Decimal]
+
+
+class Purpose(Enum):
+    MEASUREMENT = auto()
+    SETPOINT = auto()
+    DETAIL = auto()
+    """It goes with another variable, as a tare does, and is not listed by itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessVariable:
+    name: str
+    unit: str
+    feed: Live[Reading[Any]]
+    """The readings of its capability, which may hold several variables."""
+    pick: Callable[[Reading[Any]], Reading[Decimal]] = lambda reading: reading
+    _: KW_ONLY
+    capability: str = ""
+    """The capability's name in the driver, if that is not the variable's own."""
+    states: tuple[str, ...] = ()
+    """With these, the number is the index of one of them."""
+    purpose: Purpose = Purpose.MEASUREMENT
+    node: tuple[str, ...] = ()
+    """Its browse path below the FunctionSet, if that is not a sensor's."""
+    limits: Callable[[], Limits | None] = lambda: None
+    has_own_records: bool = False
+    """Its handler keeps a fuller history of it, and it stays out of traces."""
+
+    @property
+    def reading(self) -> Reading[Decimal]:
+        return self.pick(self.feed.value)
+
+    @property
+    def path(self) -> tuple[str, ...]:
+        return self.node or (self.name, "SensorValue")

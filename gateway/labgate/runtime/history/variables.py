@@ -1,0 +1,26 @@
+"""The stored form of a variable's history."""
+
+from decimal import Decimal
+from typing import Any
+
+from labgate.runtime.core.reading import Quality, Reading
+from labgate.runtime.core.variable import ProcessVariable
+from labgate.runtime.history.recorder import History, Series
+
+
+def record_variable(history: History, instrument: str, variable: ProcessVariable) -> Series[Reading[Decimal]] | None:
+    """The series is named with its unit, so that old numbers are never served in a new one."""
+
+    def pack(whole: Reading[Any]) -> tuple[float, str]:
+        quality, at, number = variable.pick(whole)
+        return at, f"{quality._name_} {number}"
+
+    def unpack(at: float, line: str) -> Reading[Decimal]:
+        quality, number = line.split()
+        return Reading(Quality[quality], at, stored_number(number))
+
+    return history.record(f"{instrument}/{variable.name}/{variable.unit}", variable.feed, pack, unpack)
+
+
+def stored_number(text: str) -> Decimal | None:
+    return None if text == "None" else Decimal(text)

@@ -1,0 +1,43 @@
+"""What a client can ask of any functional unit."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from labgate.runtime.commands.dispatcher import Command, Dispatcher
+from labgate.runtime.commands.order import EVERYTHING, Lane, Ticket
+from labgate.runtime.runs.manager import RunManager, StartRequest
+from labgate.runtime.runs.templates import Templates
+from labgate.store.records import KeyValue, Outcome
+
+START_LANES = Lane.INSTRUMENT | Lane.TEMPLATES | Lane.PRODUCTS
+"""A run uses the templates and the products as each earlier command has left them."""
+
+
+class UnitCommands:
+    def __init__(self, dispatcher: Dispatcher, runs: RunManager, templates: Templates) -> None:
+        self._runs, self._templates = runs, templates
+        command = partial(Command, dispatcher)
+        self.start = command("start", self._start, START_LANES, changes=(EVERYTHING,), wording=_start_of)
+        self.stop, self.abort = (
+            command(name, partial(runs.halt, outcome=outcome), changes=(EVERYTHING,), is_urgent=True)
+            for name, outcome in (("Stop", Outcome.STOPPED), ("Abort", Outcome.ABORTED))
+        )
+        self.hold, self.unhold = (
+            command(name, partial(runs.hold, held=name == "Hold"), changes=("hold",)) for name in ("Hold", "Unhold")
+        )
+        self.clear = command("Clear", lambda ticket: runs.clear())
+        self.upload = command("Upload", self._upload, Lane.TEMPLATES)
+        self.remove = command("Remove", self._remove, Lane.TEMPLATES)
+
+    async def _start(self, ticket: Ticket, request: StartRequest) -> str:
+        return (await self._runs.start(ticket, request)).start.id
+
+    async def _upload(self, ticket: Ticket, parameters: Sequence[KeyValue], blob: bytes) -> str:
+        return await self._templates.upload(parameters, blob)
+
+    async def _remove(self, ticket: Ticket, template_id: str) -> None:
+        await self._templates.remove(template_id)
+
+
+def _start_of(request: StartRequest) -> str:
+    return f"start of {request.template_id[:80]!r}"

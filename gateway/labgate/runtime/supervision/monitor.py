@@ -1,0 +1,74 @@
+"""Keeps the reading of one capability current, by asking for it once in each period."""
+
+import math
+from typing import Any, Generic, TypeVar
+
+from labgate.runtime.core.reading import Quality, Reading
+from labgate.runtime.supervision.connection import Connection
+from labgate.runtime.supervision.freshness import Feed
+from labgate.runtime.supervision.poll_cycle import RETRY_STALE
+from labgate.sdk import Fault, Garbled, NoReading, NoReply
+
+T = TypeVar("T")
+
+BACKOFF_AFTER_MISSES, BACKOFF = 2, 5.0
+"""A value that keeps going unanswered while others come is asked for less often, since each miss holds them up."""
+
+
+class Monitor(Generic[T]):
+    """A subclass writes `refresh`."""
+
+    def __init__(self, name: str, connection: Connection, label: str | None = None) -> None:
+        """`label` goes before its troubles in the health, in place of its name."""
+        self.name, self.connection, self._label = name, connection, name if label is None else label
+        self.reading: Feed[T] = connection.freshness.feed(self._label, self.going_stale)
+        self._due, self._backed_off_at = 0.0, -math.inf
+        connection.cycle.pollers.append(self)
+
+    @property
+    def capability(self) -> Any:
+        return self.connection.driver.capability(self.name)
+
+    @property
+    def due(self) -> float:
+        if self._backed_off_at > self.connection.health.lost_at:
+            return max(self._due, self._backed_off_at + BACKOFF)
+        return self._due
+
+    async def refresh(self) -> object:
+        """Asks the instrument, and publishes what it says. The caller holds the line."""
+        raise NotImplementedError
+
+    def publish(self, value: T, trouble: NoReading | None = None) -> Reading[T]:
+        """For what the latest reply has said."""
+        self.reading.heard(trouble)
+        return self.show(value)
+
+    def show(self, value: T) -> Reading[T]:
+        connection = self.connection
+        shown = self.reading.publish(
+            Reading(Quality.GOOD, connection.driver.link.arrived or connection.clock.wall(), value)
+        )
+        if shown.quality is Quality.LAST_USABLE:
+            self._due = min(self._due, connection.clock.now() + RETRY_STALE)
+        return shown
+
+    def going_stale(self, quality: Quality) -> None:
+        """Freshness is about to give the reading this quality."""
+
+    async def poll(self, began: float) -> None:
+        self._due = began + self.connection.config.period
+        try:
+            await self.refresh()
+        except (NoReply, Garbled):
+            self.reading.missed()
+            if self.reading.misses >= BACKOFF_AFTER_MISSES:
+                self._backed_off_at = self.connection.clock.now()
+                self.connection.health.note(NoReading(Fault.ERROR, "it gives no answer for this value"), self._label)
+            raise
+
+    def hear(self, frame: str) -> bool:
+        return False
+
+    def start_over(self) -> None:
+        self._due = 0

@@ -1,0 +1,85 @@
+"""Polls an instrument in cycles. A cycle takes the line once, unless a command wants it in between."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Protocol
+
+from labgate.runtime.core.clock import Clock
+from labgate.runtime.core.events import Message, Severity
+from labgate.runtime.core.observable import Signal
+from labgate.runtime.supervision.freshness import Freshness
+
+LONGEST_TURN = 1.0
+"""After this a long cycle takes the line anew, so that each poll has nearly all of the driver's deadline."""
+RETRY_STALE = 0.2
+"""For a reading that came too soon after a hold-up."""
+OVERRUN, OVERRUN_CYCLES, OVERRUN_SECONDS = 1.05, 2, 3.0
+
+
+class Poller(Protocol):
+    @property
+    def due(self) -> float:
+        """When it next has something to ask."""
+
+    async def poll(self, began: float) -> None:
+        """`began` is the start of the cycle. Those that count their period from it stay together."""
+
+    def hear(self, frame: str) -> bool:
+        """Takes a frame that nobody asked for. False if it is not understood."""
+
+    def start_over(self) -> None:
+        """The instrument has just been identified, and may have been reset or exchanged."""
+
+
+class PollCycle:
+    def __init__(self, period: float | None, freshness: Freshness, messages: Signal[Message], clock: Clock) -> None:
+        """`period` is None for an instrument that sets the pace itself."""
+        self.pollers: list[Poller] = []
+        self.waiting: deque[Poller] = deque()
+        self.began = 0.0
+        self._period, self._freshness, self._messages, self._clock = period, freshness, messages, clock
+        self._took = 0.0
+        self._overruns: list[float] = []
+
+    @property
+    def due(self) -> float:
+        return min((each.due for each in self.pollers), default=math.inf)
+
+    def begin(self) -> None:
+        self.began, self._took = self._clock.now(), 0
+        self.waiting = deque(each for each in self.pollers if each.due <= self.began)
+
+    async def go_on(self, must_give_way: Callable[[], bool]) -> None:
+        """The caller holds the line. A failure ends the cycle."""
+        first = since = self._clock.now()
+        with self._freshness.during_polls():
+            while self.waiting:
+                poller = self.waiting.popleft()
+                try:
+                    await poller.poll(self.began)
+                except Exception:
+                    # It goes to the back, so that one that keeps failing does not keep the others out.
+                    self.pollers.remove(poller)
+                    self.pollers.append(poller)
+                    raise
+                now = self._clock.now()
+                if not self._freshness.is_behind:
+                    self._freshness.note_poll(poller, now - since)
+                    self._took += now - since
+                since = now
+                if now - first > LONGEST_TURN or must_give_way():
+                    break
+        if not self.waiting:
+            self._compare_with_period()
+
+    def _compare_with_period(self) -> None:
+        if self._period is None or self._took <= OVERRUN * self._period:
+            self._overruns.clear()
+            return
+        self._overruns.append(self._took)
+        if len(self._overruns) >= OVERRUN_CYCLES and sum(self._overruns) >= OVERRUN_SECONDS:
+            took = min(self._overruns)
+            text = f"the period of {self._period:g} s cannot be met, since reading all values takes {took:.2f} s"
+            self._messages.emit(Message(Severity.WARNING, f"{text}: set a longer period in the mapping"))
+            self._period = None  # It is told once.
