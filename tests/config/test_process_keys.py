@@ -62,3 +62,21 @@ def test_one_socket_speaks_one_kind_of_modbus(mapping):
     bus = "instruments:\n a: {driver: on-modbus, link: 'modbus://plc'}\n b: {driver: on-modbus, address: 2, link: '%s'}"
     assert len(mapping.load(bus % "modbus://plc:502").instruments) == 2
     assert "already belongs to 'a'" in mapping.problems(bus % "tcp://plc:502")[0]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "baud", "problem"),
+    [
+        ("rfc2217", "rfc2217", 9600, None),
+        ("rfc2217", "rfc2217", 2400, "instruments.b.line: 'a' uses rfc2217://moxa:4001 at 9600"),
+        ("tcp", "tcp", 2400, None),
+        ("tcp", "rfc2217", 9600, "instruments.b.link: rfc2217://moxa:4001 already belongs to 'a'"),
+    ],
+)
+def test_a_bus_has_one_scheme_and_one_line_where_labgate_sets_it(mapping, first, second, baud, problem):
+    text = f"""
+        instruments:
+          a: {{driver: on-modbus, link: "{first}://moxa:4001", line: {{baud: 9600}}}}
+          b: {{driver: on-modbus, link: "{second}://moxa:4001", line: {{baud: {baud}}}, address: 2}}
+    """
+    assert problem in mapping.problems(text)[0] if problem else mapping.load(text)

@@ -89,7 +89,7 @@ def drivers() -> None:
 
 @app.command()
 def probe(
-    link: Annotated[str, typer.Argument(help="A device path, or tcp://host:port.")],
+    link: Annotated[str, typer.Argument(help="A device path, tcp://host:port or rfc2217://host:port.")],
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Send the queries without asking.")] = False,
     driver: Annotated[str | None, typer.Option(metavar="NAME", help="The driver that you expect.")] = None,
     mapping: Annotated[

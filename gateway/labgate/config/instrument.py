@@ -20,16 +20,14 @@ from labgate.config.drivers import BrokenDriver, find_driver, reference_to
 from labgate.config.scalars import (
     Amount,
     Date,
-    Link,
     MassAmount,
     MassUnit,
     Name,
-    NetworkLink,
     SetpointLimits,
     one_line,
-    port_behind,
     read_link,
 )
+from labgate.links import Link
 from labgate.sdk import Acquire, Controller, Driver, Line, Scale
 from labgate.sdk.driver import Capabilities
 from labgate.yamlfile.documents import suggest
@@ -43,7 +41,7 @@ def _driver(value: Any, info: ValidationInfo) -> Driver:
 
 def _link(value: Any, info: ValidationInfo) -> Link:
     link, driver = read_link(value, Path(info.context or "")), info.data.get("driver")
-    if isinstance(link, NetworkLink) and link.scheme == "modbus" and driver and driver.link.bus != "modbus":
+    if link.kind.is_modbus_tcp and driver and driver.link.bus != "modbus":
         raise ValueError(f"{driver.name} does not speak Modbus; use tcp://host:port for raw bytes")
     return link
 
@@ -139,13 +137,13 @@ class InstrumentConfig(Section):
 
     @property
     def is_modbus_tcp(self) -> bool:
-        return isinstance(self.link, NetworkLink) and self.link.scheme == "modbus"
+        return self.link.kind.is_modbus_tcp
 
     @property
     def port_identity(self) -> object:
         if isinstance(self.driver, BrokenDriver):  # It opens none, and must not give its settings to a bus.
             return id(self)
-        return port_behind(self.link)
+        return self.link.identity
 
     def means_the_same_as(self, other: Self) -> bool:
         """A profile becomes new classes each time that it is read, so its text is compared."""

@@ -11,6 +11,7 @@ from typing import Any
 from labgate.config.drivers import BrokenDriver, find_driver
 from labgate.config.instrument import InstrumentConfig
 from labgate.config.mapping import HistoryConfig, MappingConfig, ServerConfig, WebConfig
+from labgate.config.sharing import clash
 from labgate.sdk import Driver
 from labgate.yamlfile.documents import ConfigError, Document, read_document
 from labgate.yamlfile.sections import check_name, respelled, tidy, validate
@@ -90,24 +91,13 @@ def _instrument(
 
 
 def _check_owners(instruments: dict[str, InstrumentConfig], document: Document) -> None:
-    """Instruments may share a port only as a bus: one kind of link, one line setting, different addresses."""
     owners: dict[object, dict[str, InstrumentConfig]] = {}
     for name, config in instruments.items():
         others = owners.setdefault(config.port_identity, {})
         for other_name, other in others.items():
-            if None in (config.address, other.address) or _protocol(config) != _protocol(other):
-                document.report(("instruments", name, "link"), f"{config.link} already belongs to '{other_name}'")
-            elif config.address == other.address:
-                message = f"'{other_name}' already has address {other.address} on {config.link}"
-                document.report(("instruments", name, "address"), message)
-            elif config.line != other.line and isinstance(config.link, Path):
-                message = f"'{other_name}' uses {config.link} at {other.serial_line}"
-                document.report(("instruments", name, "line"), message)
+            if found := clash(config, other, other_name):
+                document.report(("instruments", name, found.key), found.message)
         others[name] = config
-
-
-def _protocol(config: InstrumentConfig) -> object:
-    return config.driver.link.bus or config.driver.name, config.is_modbus_tcp
 
 
 def _overridden(document: Document, environment: Mapping[str, str]) -> dict[str, Any]:

@@ -1,9 +1,7 @@
 """The kinds of value in a mapping: hosts, paths, links, names and amounts."""
 
 import ipaddress
-import os
 import re
-from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
@@ -13,6 +11,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 from pydantic_core import PydanticKnownError
 
+from labgate.links import SCHEMES, DeviceLink, Link, NetworkLink, link_forms
 from labgate.yamlfile.documents import located
 from labgate.yamlfile.sections import spelled
 
@@ -24,19 +23,6 @@ _MISTAKEN_LINK = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 """Each would pass as a relative path."""
-
-
-@dataclass(frozen=True)
-class NetworkLink:
-    scheme: str
-    host: str
-    port: int
-
-    def __str__(self) -> str:
-        return f"{self.scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
-
-
-Link = Path | NetworkLink
 
 
 def one_line(value: Any) -> str:
@@ -69,24 +55,18 @@ def read_link(value: Any, folder: Path) -> Link:
             "if it is meant as a relative path, start it with ./"
         )
     if "://" not in text:
-        return located(text, folder)
+        return DeviceLink(located(text, folder))
     try:
         url = urlsplit(text)
         host, port = url.hostname, url.port
     except ValueError:
         raise ValueError(f"{text!r} has no valid host and port") from None
-    if url.scheme not in ("tcp", "modbus"):
-        raise ValueError(f"{url.scheme}:// is not supported; use a device path, tcp://host:port or modbus://host:502")
-    if url.scheme == "modbus":
-        port = 502 if port is None else port
+    if not url.scheme or url.scheme not in SCHEMES:
+        raise ValueError(f"{url.scheme}:// is not supported; use {link_forms()}")
+    port = SCHEMES[url.scheme].default_port if port is None else port
     if not host or not port or url.path.strip("/") or url.username or url.query:
         raise ValueError(f"expected {url.scheme}://host:port")
     return NetworkLink(url.scheme, _host(host), port)
-
-
-def port_behind(link: Link) -> object:
-    """Equal for two links that reach the same port, also by way of a symbolic link."""
-    return os.path.realpath(link) if isinstance(link, Path) else (link.host, link.port)
 
 
 def _name(text: str) -> str:

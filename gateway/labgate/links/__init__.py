@@ -1,18 +1,29 @@
-"""Serial ports and TCP sockets, read by the event loop with no thread per port."""
+"""Serial ports, here or on a device server, and TCP sockets, read by the event loop with no thread per port."""
 
-from labgate.links.port import Direction, Observer, Port, PortHandle, Transport
+from labgate.links.port import Direction, Observer, Port, PortHandle
 from labgate.links.priority import Priority, PriorityLock
+from labgate.links.rfc2217 import Rfc2217Transport
+from labgate.links.schemes import SCHEMES, DeviceLink, Link, LinkKind, NetworkLink, link_forms, transport_for
 from labgate.links.serial import SerialTransport
 from labgate.links.tcp import TcpTransport
+from labgate.links.transport import Transport
 
 __all__ = [
+    "SCHEMES",
+    "DeviceLink",
     "Direction",
+    "Link",
+    "LinkKind",
+    "NetworkLink",
     "Observer",
     "Port",
     "PortHandle",
     "Priority",
     "PriorityLock",
+    "Rfc2217Transport",
     "SerialTransport",
     "TcpTransport",
     "Transport",
+    "link_forms",
+    "transport_for",
 ]

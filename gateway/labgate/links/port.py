@@ -1,35 +1,20 @@
 """The one owner of a port, and each instrument's handle on it."""
 
 import asyncio
-import os
+import select
 import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Protocol
 
 import anyio
 
 from labgate.links.priority import Priority, PriorityLock
+from labgate.links.transport import Transport, is_ready
 from labgate.sdk.errors import LinkDown
 
 _DRAIN_STEP = 0.005
-
-
-class Transport(Protocol):
-    """One kind of port. Its text names the port to users."""
-
-    async def open(self) -> int:
-        """A non-blocking descriptor. Raises LinkDown with the cause and what to do about it."""
-
-    def close(self, descriptor: int) -> None: ...
-
-    def unsent(self, descriptor: int) -> int:
-        """The bytes that a serial port has taken and not yet sent."""
-
-    def discard_output(self, descriptor: int) -> bool:
-        """Drops what has been written but not yet delivered. False if only closing can do that."""
 
 
 class Direction(StrEnum):
@@ -48,6 +33,8 @@ class Port:
         self.observers: list[Observer] = []
         """Each sees all traffic before any handle does, and must not raise. A write comes whole, as it begins."""
         self.opened_at = self.active_at = 0.0
+        self.openings = 0
+        """How often it has been opened."""
         self._descriptor: int | None = None
         self._opening = anyio.Lock()
         self._releases = 0
@@ -55,6 +42,12 @@ class Port:
     @property
     def is_open(self) -> bool:
         return self._descriptor is not None
+
+    @property
+    def has_unread_bytes(self) -> bool:
+        """Whether a read now would give something, if only the news that the link is lost."""
+        # A count of the waiting bytes would miss those that a terminal holds behind its 4 kB buffer.
+        return self._descriptor is not None and is_ready(self._descriptor, select.POLLIN)
 
     async def open(self) -> None:
         async with self._opening:
@@ -65,6 +58,7 @@ class Port:
                     self.transport.close(descriptor)
                     raise LinkDown(f"{self.transport} was closed")
                 self._descriptor = descriptor
+                self.openings += 1
                 self.opened_at = self.active_at = time.monotonic()
                 asyncio.get_running_loop().add_reader(self._descriptor, self._read, self._descriptor)
 
@@ -100,7 +94,7 @@ class Port:
             if self._descriptor is None:
                 raise LinkDown(f"{self.transport} is not open")
             try:
-                data = data[os.write(self._descriptor, data) :]
+                data = data[self.transport.write(self._descriptor, data) :]
             except BlockingIOError:
                 try:
                     await anyio.wait_writable(self._descriptor)
@@ -122,7 +116,7 @@ class Port:
 
     def _read(self, descriptor: int) -> None:
         try:
-            data = os.read(descriptor, 4096)
+            data = self.transport.read(descriptor)
         except BlockingIOError:
             return
         except OSError as error:

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import serial
 
+from labgate.links.transport import READ_SIZE
 from labgate.sdk import Line
 from labgate.sdk.errors import LinkDown
 
@@ -48,6 +49,12 @@ class SerialTransport:
 
     def close(self, descriptor: int) -> None:
         self._in_turn(partial(os.close, descriptor))
+
+    def read(self, descriptor: int) -> bytes:
+        return os.read(descriptor, READ_SIZE)
+
+    def write(self, descriptor: int, data: bytes) -> int:
+        return os.write(descriptor, data)
 
     def unsent(self, descriptor: int) -> int:
         return int.from_bytes(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)), sys.byteorder)

@@ -5,11 +5,13 @@ import fcntl
 import os
 import socket
 import struct
+import sys
 import termios
 from dataclasses import dataclass
 
 import anyio
 
+from labgate.links.transport import READ_SIZE
 from labgate.sdk.errors import LinkDown
 
 CONNECT_TIMEOUT = 2.0
@@ -29,39 +31,59 @@ class TcpTransport:
     port: int
 
     def __str__(self) -> str:
-        return f"tcp://[{self.host}]:{self.port}" if ":" in self.host else f"tcp://{self.host}:{self.port}"
+        return url("tcp", self.host, self.port)
 
     async def open(self) -> int:
-        cause = "no answer"
-        with anyio.move_on_after(CONNECT_TIMEOUT):
-            try:
-                addresses = await anyio.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
-            except (OSError, UnicodeError):
-                raise LinkDown(f"the host {self.host} is not known: check its name") from None
-            for family, *_, address in addresses:
-                try:
-                    with anyio.move_on_after(CONNECT_TIMEOUT / len(addresses)):  # A silent one must not use it all.
-                        return await self._connect(family, address)
-                except OSError as error:
-                    cause = os.strerror(error.errno) if error.errno else str(error)
-        raise LinkDown(f"cannot connect to {self} ({cause}): check the device server's address, port and raw TCP mode")
+        return await connect(self.host, self.port, str(self), "raw TCP")
 
     def close(self, descriptor: int) -> None:
         os.close(descriptor)
+
+    def read(self, descriptor: int) -> bytes:
+        return os.read(descriptor, READ_SIZE)
+
+    def write(self, descriptor: int, data: bytes) -> int:
+        return os.write(descriptor, data)
 
     def unsent(self, descriptor: int) -> int:
         return 0  # The serial port is the device server's, which does not say.
 
     def discard_output(self, descriptor: int) -> bool:
-        return fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)) == bytes(4)
+        return not undelivered(descriptor)
 
-    @staticmethod
-    async def _connect(family: socket.AddressFamily, address: tuple[str, int]) -> int:
-        with socket.socket(family, socket.SOCK_STREAM) as connection:
-            connection.setblocking(False)
-            await asyncio.get_running_loop().sock_connect(connection, address)
-            for option in _OPTIONS:
-                connection.setsockopt(*option)
-            # Closing resets the connection, where it would otherwise go on delivering an old command.
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-            return connection.detach()
+
+def url(scheme: str, host: str, port: int) -> str:
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
+
+
+def undelivered(descriptor: int) -> int:
+    """The bytes that the other end has not acknowledged."""
+    return int.from_bytes(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)), sys.byteorder)
+
+
+async def connect(host: str, port: int, name: str, mode: str) -> int:
+    """A non-blocking socket. Raises LinkDown, with the link's name and the mode that its device server needs."""
+    cause = "no answer"
+    with anyio.move_on_after(CONNECT_TIMEOUT):
+        try:
+            addresses = await anyio.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        except (OSError, UnicodeError):
+            raise LinkDown(f"the host {host} is not known: check its name") from None
+        for family, *_, address in addresses:
+            try:
+                with anyio.move_on_after(CONNECT_TIMEOUT / len(addresses)):  # A silent one must not use it all.
+                    return await _connect_to(family, address)
+            except OSError as error:
+                cause = os.strerror(error.errno) if error.errno else str(error)
+    raise LinkDown(f"cannot connect to {name} ({cause}): check the device server's address, port and {mode} mode")
+
+
+async def _connect_to(family: socket.AddressFamily, address: tuple[str, int]) -> int:
+    with socket.socket(family, socket.SOCK_STREAM) as connection:
+        connection.setblocking(False)
+        await asyncio.get_running_loop().sock_connect(connection, address)
+        for option in _OPTIONS:
+            connection.setsockopt(*option)
+        # Closing resets the connection, where it would otherwise go on delivering an old command.
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        return connection.detach()

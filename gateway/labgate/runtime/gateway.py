@@ -6,13 +6,13 @@ import pwd
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from functools import cache, partial
-from pathlib import Path
 
 import anyio
 from anyio.abc import TaskGroup, TaskStatus
 
 from labgate.config import InstrumentConfig, MappingConfig
-from labgate.links import Observer, Port, SerialTransport, TcpTransport, Transport
+from labgate.config.sharing import clash
+from labgate.links import Observer, Port, transport_for
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.context import InstrumentContext
@@ -107,7 +107,7 @@ class Gateway:
         while behind := {
             name
             for name in changing.keys() - waiting
-            if any(_clash(changing[name], outdated[other].instrument.config) for other in waiting & outdated.keys())
+            if any(clash(changing[name], outdated[each].instrument.config, each) for each in waiting & outdated.keys())
         }:
             waiting |= behind
             for name in behind:
@@ -150,7 +150,7 @@ class Gateway:
     async def _start(self, hosting: TaskGroup, name: str, config: InstrumentConfig, ports: dict[object, Port]) -> None:
         identity = config.port_identity
         if identity not in ports:
-            ports[identity] = Port(_transport(config))
+            ports[identity] = Port(transport_for(config.link, config.serial_line))
             ports[identity].observers += [self._trace(name)] if self._trace else []
         port = ports[identity]
         handles = len(port.handles)
@@ -198,17 +198,3 @@ def local_user() -> str:
         return pwd.getpwuid(os.getuid()).pw_name
     except KeyError:  # A container may run under a number that has no name.
         return f"uid {os.getuid()}"
-
-
-def _clash(one: InstrumentConfig, other: InstrumentConfig) -> bool:
-    """Whether they want one port, and could not share it as a bus."""
-    if one.port_identity != other.port_identity:
-        return False
-    buses = {(each.driver.link.bus, each.serial_line, each.is_modbus_tcp) for each in (one, other)}
-    return len(buses) > 1 or one.address is None or other.address in (None, one.address)
-
-
-def _transport(config: InstrumentConfig) -> Transport:
-    if isinstance(config.link, Path):
-        return SerialTransport(config.link, config.serial_line)
-    return TcpTransport(config.link.host, config.link.port)

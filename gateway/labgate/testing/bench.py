@@ -13,7 +13,7 @@ from pydantic import GetPydanticSchema
 
 from labgate.config import InstrumentConfig
 from labgate.config.mapping import HistoryConfig
-from labgate.links import Port, SerialTransport
+from labgate.links import Port, transport_for
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.context import InstrumentContext
@@ -81,7 +81,7 @@ class Bench:
         path = subject.folder / name
         self.cable = FaultyCable(path, self.simulator)
         self.config = subject.config(self.cable.link, self._identify)
-        self.port = Port(SerialTransport(path, self.config.serial_line))
+        self.port = Port(transport_for(self.config.link, self.config.serial_line))
         self.instrument = Instrument(name, self.config, self.port, context)
         self.record = Record(self.instrument)
         self.situation = "with nothing wrong on the line"

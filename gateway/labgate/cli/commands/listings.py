@@ -29,7 +29,7 @@ def show_mapping(path: Path, mapping: MappingConfig) -> None:
     rows = [["Instrument", "Driver", "Link", "Line", "Acquire"]]
     for name, each in mapping.instruments.items():
         link = f"{each.link}" + ("" if each.address is None else f", address {each.address}")
-        line = str(each.serial_line) if isinstance(each.link, Path) else ""
+        line = str(each.serial_line) if each.link.kind.sets_line else ""
         settings = [line, f"{each.acquire}, period {each.period:g} s"]
         rows.append([name, each.driver.name, link, *(["", ""] if isinstance(each.driver, BrokenDriver) else settings)])
     say(columns(rows) if mapping.instruments else "No instruments are listed.")

@@ -17,8 +17,9 @@ from labgate.cli.commands.probing.search import COMMON_LINES, Heard, Search, lin
 from labgate.cli.output import say, tell
 from labgate.cli.text import columns
 from labgate.config import InstrumentConfig, find_driver, load_mapping
-from labgate.config.scalars import Link, port_behind, read_link
+from labgate.config.scalars import read_link
 from labgate.errors import UserError
+from labgate.links import Link, link_forms
 from labgate.sdk import Driver, Line
 from labgate.sdk.errors import LinkDown
 from labgate.service.tracing import WireTrace, escaped
@@ -29,16 +30,16 @@ def probe(
 ) -> None:
     """Only the entry goes to standard output."""
     link = _link(text)
-    is_serial = isinstance(link, Path)
-    if baud and not is_serial:
-        raise UserError("--baud is for serial ports; a device server has its own line settings")
+    sets_line = link.kind.sets_line
+    if baud and not sets_line:
+        raise UserError("--baud is for serial ports and rfc2217://; in raw mode a device server has its own settings")
     name, config = _look_up(link, mapping) if mapping else (None, None)
     driver = _driver(driver_name) if driver_name else config.driver if config else None
     configured = config.serial_line if config else None
-    lines = _lines(configured or (driver.line if driver else None), baud) if is_serial else [Line()]
+    lines = _lines(configured or (driver.line if driver else None), baud) if sets_line else [Line()]
 
     def announce(doing: str, line: Line) -> None:
-        tell(f"{doing} at {line.baud} {line.framing}" if is_serial else doing)
+        tell(f"{doing} at {line.baud} {line.framing}" if sets_line else doing)
 
     async def find() -> Heard:
         with ExitStack() as resources:
@@ -56,18 +57,20 @@ def probe(
         heard = anyio.run(find)
     except LinkDown as error:
         raise UserError(str(error)) from None
-    for remark in report.remarks(heard, driver.name if driver else None, configured, is_serial):
+    for remark in report.remarks(heard, driver.name if driver else None, configured, sets_line):
         tell(remark)
     say(report.entry(name, link, heard))
 
 
 def _link(text: str) -> Link:
-    if text.strip().lower().startswith("modbus://"):
-        raise UserError("modbus:// cannot be probed; give a device path or tcp://host:port")
     try:
-        return read_link(text, Path.cwd())
+        link = read_link(text, Path.cwd())
     except ValueError as error:
         raise UserError(str(error)) from None
+    if link.kind.is_modbus_tcp:
+        others = link_forms(lambda each: not each.is_modbus_tcp)
+        raise UserError(f"{link.scheme}:// cannot be probed; give {others}")
+    return link
 
 
 def _driver(name: str) -> Driver:
@@ -79,7 +82,7 @@ def _driver(name: str) -> Driver:
 
 def _look_up(link: Link, mapping: Path) -> tuple[str, InstrumentConfig] | tuple[None, None]:
     for name, config in load_mapping(mapping).instruments.items():
-        if config.port_identity == port_behind(link):
+        if config.port_identity == link.identity:
             return name, config
     tell(f"Note: {mapping} has no instrument on {link}.")
     return None, None

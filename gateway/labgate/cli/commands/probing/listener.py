@@ -1,24 +1,24 @@
 """The probe's end of the link."""
 
-from pathlib import Path
+from contextlib import suppress
 
 import anyio
 
-from labgate.config.scalars import Link
-from labgate.links import Port, PortHandle, SerialTransport, TcpTransport
+from labgate.links import Link, Port, PortHandle, transport_for
 from labgate.runtime.supervision.diagnosis import ENOUGH
 from labgate.sdk import Line
 from labgate.sdk.errors import LinkDown
 from labgate.service.tracing import WireTrace
+
+_RETRIES, _RETRY_PAUSE = 5, 0.3
 
 
 class Listener:
     """Its methods raise LinkDown with the cause."""
 
     def __init__(self, link: Link, trace: WireTrace | None) -> None:
-        self._port = Port(
-            SerialTransport(link, Line()) if isinstance(link, Path) else TcpTransport(link.host, link.port)
-        )
+        self._link = link
+        self._port = Port(transport_for(link, Line()))
         self._handle = PortHandle(self._port, self._receive, self._closed)
         self._trace = trace
         self._received = b""
@@ -27,13 +27,17 @@ class Listener:
             self._port.observers.append(trace.observe)
 
     async def tune(self, line: Line) -> None:
-        transport = self._port.transport
-        if isinstance(transport, SerialTransport):
+        if self._link.kind.sets_line:
             self._port.close()
-            transport.line = line
+            self._port.transport = transport_for(self._link, line)
             if self._trace:
                 self._trace.remark(str(line))
         self._received = b""
+        # A device server may need a moment to free the port that we have just left.
+        for _ in range(_RETRIES if self._link.kind.is_remote and self._port.openings else 0):
+            with suppress(LinkDown):
+                return await self._port.open()
+            await anyio.sleep(_RETRY_PAUSE)
         await self._port.open()
 
     async def exchange(self, data: bytes, seconds: float) -> bytes:
@@ -54,6 +58,6 @@ class Listener:
         self._received = (self._received + data)[-ENOUGH:]
 
     def _closed(self, error: LinkDown | None) -> None:
-        if error and isinstance(self._port.transport, TcpTransport):
+        if error and self._link.kind.is_remote:
             error = LinkDown(f"{error}: the device server's port may be in use by another program")
         self._lost = error

@@ -3,12 +3,11 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from pathlib import Path
 
 from labgate.cli.commands.probing.search import Heard
 from labgate.cli.text import yaml_scalar
 from labgate.config import find_driver, installed_drivers
-from labgate.config.scalars import Link
+from labgate.links import Link
 from labgate.runtime.supervision.diagnosis import ECHO, dialect_cause, is_text, parity_cause, quoted
 from labgate.sdk import Line
 
@@ -16,7 +15,7 @@ from labgate.sdk import Line
 def entry(name: str | None, link: Link, heard: Heard) -> str:
     driver = heard.finding.dialects[0]
     lines = [f"driver: {driver}", f"link: {yaml_scalar(link)}"]
-    if isinstance(link, Path):
+    if link.kind.sets_line:
         line = _line(heard)
         lines.append(f"line: {{baud: {line.baud}, framing: {line.framing}}}")
     if driver == "toledo-continuous" and _has_checksums(heard.finding.text):
@@ -24,7 +23,7 @@ def entry(name: str | None, link: Link, heard: Heard) -> str:
     return "\n    ".join([f"instruments:\n  {yaml_scalar(name or driver)}:", *lines])
 
 
-def remarks(heard: Heard, driver: str | None, line: Line | None, is_serial: bool) -> Iterator[str]:
+def remarks(heard: Heard, driver: str | None, line: Line | None, sets_line: bool) -> Iterator[str]:
     """`driver` and `line` are the configured ones, if any."""
     finding, found = heard.finding, _line(heard)
     best, *others = finding.dialects
@@ -34,9 +33,9 @@ def remarks(heard: Heard, driver: str | None, line: Line | None, is_serial: bool
         notes.append(f"{' or '.join(others)} would fit too: check the instrument's label")
     if driver and driver not in finding.dialects:
         notes.append(dialect_cause(finding.dialects, driver))
-    if line and is_serial and (line.baud, line.framing) != (found.baud, found.framing):
+    if line and sets_line and (line.baud, line.framing) != (found.baud, found.framing):
         notes.append(f"the mapping has {line.baud} {line.framing}, and the entry below {found.baud} {found.framing}")
-    if is_serial and _parity_is_unknown(heard):
+    if sets_line and _parity_is_unknown(heard):
         notes.append("listening cannot tell 8N1 from 8O1 or 8E1: check the parity in the instrument's menu")
     if best == "new-era-pump" and b"A?" in finding.text:
         notes.append("the pump reported an alarm, which it does only once")
@@ -49,7 +48,7 @@ def failure(link: Link, heard: Sequence[Heard], has_asked: bool) -> str:
     texts = [each for each in heard if each.finding.text]
     if texts:
         best = max(texts, key=lambda each: (is_text(each.finding.text), len(each.finding.text)))
-        rate = f" at {best.line.baud} baud" if isinstance(link, Path) else ""
+        rate = f" at {best.line.baud} baud" if link.kind.sets_line else ""
         advice = "it is no dialect that is known" if is_text(best.finding.text) else "the baud rate may be another"
         summary = (
             f"Bytes arrive from {link}{rate} but are not understood, such as {quoted(best.finding.text)}: {advice}."

@@ -1,0 +1,86 @@
+"""The kinds of link that a mapping can name. A new kind is a transport, and a row in `SCHEMES`."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import PosixPath
+from typing import Any
+
+from labgate.links.rfc2217 import Rfc2217Transport
+from labgate.links.serial import SerialTransport
+from labgate.links.tcp import TcpTransport, url
+from labgate.links.transport import Transport
+from labgate.sdk import Line
+
+
+@dataclass(frozen=True)
+class LinkKind:
+    form: str
+    """How users write such a link."""
+    transport: Callable[[Any, Line], Transport]
+    """Makes one from a link of this kind and the line settings."""
+    sets_line: bool = False
+    """Whether labgate gives the port its line settings. Otherwise the far end has its own, or there are none."""
+    is_remote: bool = True
+    is_modbus_tcp: bool = False
+    default_port: int | None = None
+
+
+def _tcp(link: "NetworkLink", _: Line) -> Transport:
+    return TcpTransport(link.host, link.port)
+
+
+def _rfc2217(link: "NetworkLink", line: Line) -> Transport:
+    return Rfc2217Transport(link.host, link.port, line)
+
+
+SCHEMES = {
+    "": LinkKind("a device path", SerialTransport, sets_line=True, is_remote=False),
+    "tcp": LinkKind("tcp://host:port", _tcp),
+    "rfc2217": LinkKind("rfc2217://host:port", _rfc2217, sets_line=True),
+    "modbus": LinkKind("modbus://host:502", _tcp, is_modbus_tcp=True, default_port=502),
+}
+
+
+class DeviceLink(PosixPath):
+    """A serial port of this machine."""
+
+    scheme = ""
+    kind = SCHEMES[scheme]
+
+    @property
+    def identity(self) -> object:
+        """Equal for two links that reach the same port, also by way of a symbolic link."""
+        return os.path.realpath(self)
+
+
+@dataclass(frozen=True)
+class NetworkLink:
+    scheme: str
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return url(self.scheme, self.host, self.port)
+
+    @property
+    def kind(self) -> LinkKind:
+        return SCHEMES[self.scheme]
+
+    @property
+    def identity(self) -> object:
+        """Equal for two links that reach the same port, whatever their schemes."""
+        return self.host, self.port
+
+
+Link = DeviceLink | NetworkLink
+
+
+def transport_for(link: Link, line: Line) -> Transport:
+    return link.kind.transport(link, line)
+
+
+def link_forms(wanted: Callable[[LinkKind], bool] = lambda _: True) -> str:
+    """The ways to write a link, as part of a sentence."""
+    *others, last = (each.form for each in SCHEMES.values() if wanted(each))
+    return f"{', '.join(others)} or {last}"
