@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 from pydantic_core import PydanticKnownError
 
-from labgate.links import SCHEMES, DeviceLink, Link, NetworkLink, link_forms
+from labgate.links import SCHEMES, DeviceLink, Link, NetworkLink
 from labgate.yamlfile.documents import located
 from labgate.yamlfile.sections import spelled
 
@@ -61,8 +61,11 @@ def read_link(value: Any, folder: Path) -> Link:
         host, port = url.hostname, url.port
     except ValueError:
         raise ValueError(f"{text!r} has no valid host and port") from None
-    if not url.scheme or url.scheme not in SCHEMES:
-        raise ValueError(f"{url.scheme}:// is not supported; use {link_forms()}")
+    if url.scheme not in SCHEMES:
+        raise ValueError(
+            f"{url.scheme}:// is not supported; use a device path, tcp://host:port or modbus://host:502, "
+            "or rfc2217://host:port for a device server whose line labgate sets"
+        )
     port = SCHEMES[url.scheme].default_port if port is None else port
     if not host or not port or url.path.strip("/") or url.username or url.query:
         raise ValueError(f"expected {url.scheme}://host:port")

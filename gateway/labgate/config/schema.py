@@ -11,7 +11,6 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 from labgate.config.drivers import BrokenDriver, find_driver, installed_drivers
 from labgate.config.instrument import InstrumentConfig
 from labgate.config.mapping import MappingConfig
-from labgate.links import link_forms
 from labgate.sdk import Driver
 
 FILE_NAME = "mapping.schema.json"
@@ -35,7 +34,6 @@ def mapping_schema(drivers: Mapping[str, Driver]) -> JsonSchemaValue:
 
     keys = definitions[instrument]["properties"]
     keys["driver"] = {"anyOf": [*({"const": name, "description": drivers[name].summary} for name in drivers), _PROFILE]}
-    keys["link"]["description"] = f"Where the instrument is: {link_forms()}"
     for key in ("acquire", "period"):  # Each driver has its own.
         del keys[key]["default"]
     definitions[instrument]["allOf"] = [

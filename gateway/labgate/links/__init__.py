@@ -3,7 +3,7 @@
 from labgate.links.port import Direction, Observer, Port, PortHandle
 from labgate.links.priority import Priority, PriorityLock
 from labgate.links.rfc2217 import Rfc2217Transport
-from labgate.links.schemes import SCHEMES, DeviceLink, Link, LinkKind, NetworkLink, link_forms, transport_for
+from labgate.links.schemes import SCHEMES, DeviceLink, Link, NetworkLink, transport_for
 from labgate.links.serial import SerialTransport
 from labgate.links.tcp import TcpTransport
 from labgate.links.transport import Transport
@@ -13,7 +13,6 @@ __all__ = [
     "DeviceLink",
     "Direction",
     "Link",
-    "LinkKind",
     "NetworkLink",
     "Observer",
     "Port",
@@ -24,6 +23,5 @@ __all__ = [
     "SerialTransport",
     "TcpTransport",
     "Transport",
-    "link_forms",
     "transport_for",
 ]

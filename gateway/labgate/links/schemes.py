@@ -15,8 +15,6 @@ from labgate.sdk import Line
 
 @dataclass(frozen=True)
 class LinkKind:
-    form: str
-    """How users write such a link."""
     transport: Callable[[Any, Line], Transport]
     """Makes one from a link of this kind and the line settings."""
     sets_line: bool = False
@@ -35,10 +33,9 @@ def _rfc2217(link: "NetworkLink", line: Line) -> Transport:
 
 
 SCHEMES = {
-    "": LinkKind("a device path", SerialTransport, sets_line=True, is_remote=False),
-    "tcp": LinkKind("tcp://host:port", _tcp),
-    "rfc2217": LinkKind("rfc2217://host:port", _rfc2217, sets_line=True),
-    "modbus": LinkKind("modbus://host:502", _tcp, is_modbus_tcp=True, default_port=502),
+    "tcp": LinkKind(_tcp),
+    "rfc2217": LinkKind(_rfc2217, sets_line=True),
+    "modbus": LinkKind(_tcp, is_modbus_tcp=True, default_port=502),
 }
 
 
@@ -46,7 +43,7 @@ class DeviceLink(PosixPath):
     """A serial port of this machine."""
 
     scheme = ""
-    kind = SCHEMES[scheme]
+    kind = LinkKind(SerialTransport, sets_line=True, is_remote=False)
 
     @property
     def identity(self) -> object:
@@ -78,9 +75,3 @@ Link = DeviceLink | NetworkLink
 
 def transport_for(link: Link, line: Line) -> Transport:
     return link.kind.transport(link, line)
-
-
-def link_forms(wanted: Callable[[LinkKind], bool] = lambda _: True) -> str:
-    """The ways to write a link, as part of a sentence."""
-    *others, last = (each.form for each in SCHEMES.values() if wanted(each))
-    return f"{', '.join(others)} or {last}"

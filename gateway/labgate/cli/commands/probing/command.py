@@ -19,7 +19,7 @@ from labgate.cli.text import columns
 from labgate.config import InstrumentConfig, find_driver, load_mapping
 from labgate.config.scalars import read_link
 from labgate.errors import UserError
-from labgate.links import Link, link_forms
+from labgate.links import Link
 from labgate.sdk import Driver, Line
 from labgate.sdk.errors import LinkDown
 from labgate.service.tracing import WireTrace, escaped
@@ -32,7 +32,7 @@ def probe(
     link = _link(text)
     sets_line = link.kind.sets_line
     if baud and not sets_line:
-        raise UserError("--baud is for serial ports and rfc2217://; in raw mode a device server has its own settings")
+        raise UserError("--baud is for serial ports; a device server has its own line settings")
     name, config = _look_up(link, mapping) if mapping else (None, None)
     driver = _driver(driver_name) if driver_name else config.driver if config else None
     configured = config.serial_line if config else None
@@ -63,14 +63,12 @@ def probe(
 
 
 def _link(text: str) -> Link:
+    if text.strip().lower().startswith("modbus://"):
+        raise UserError("modbus:// cannot be probed; give a device path or tcp://host:port")
     try:
-        link = read_link(text, Path.cwd())
+        return read_link(text, Path.cwd())
     except ValueError as error:
         raise UserError(str(error)) from None
-    if link.kind.is_modbus_tcp:
-        others = link_forms(lambda each: not each.is_modbus_tcp)
-        raise UserError(f"{link.scheme}:// cannot be probed; give {others}")
-    return link
 
 
 def _driver(name: str) -> Driver:
