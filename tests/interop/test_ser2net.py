@@ -11,7 +11,6 @@ import psutil
 import pytest
 
 from labgate.links import Port, PortHandle, Rfc2217Transport
-from labgate.links.tcp import undelivered
 from labgate.sdk import Line
 from labgate.sdk.errors import LinkDown
 from tests.cli.support import running
@@ -66,11 +65,11 @@ async def test_a_balance_is_probed_and_served_through_ser2net(lab):
 
 @asynccontextmanager
 async def rfc2217_server(folder, device):
-    """Gives the port that it listens on."""
+    """Gives the port that it listens on, and its process."""
     port = free_port()
     with ser2net(folder, device, port, "telnet(rfc2217),tcp") as server:
         await eventually(lambda: ("127.0.0.1", port) in [each.laddr for each in server.net_connections()])
-        yield port
+        yield port, server
 
 
 def settings_of(device):
@@ -101,7 +100,7 @@ def waiting_in(descriptor):
 
 async def test_line_settings_reach_the_port(tmp_path, terminal):
     _, device = terminal
-    async with rfc2217_server(tmp_path, device) as number:
+    async with rfc2217_server(tmp_path, device) as (number, _):
         for line, expected in [
             (Line(2400, "8O2", "rtscts"), (termios.B2400, termios.CSTOPB | termios.PARODD | termios.CRTSCTS, False)),
             (Line(19200, "7E1", "xonxoff"), (termios.B19200, 0, True)),
@@ -116,7 +115,7 @@ async def test_line_settings_reach_the_port(tmp_path, terminal):
 
 async def test_every_byte_passes_both_ways(tmp_path, terminal):
     (far, device), data = terminal, bytes(range(256)) + b"\xff\xff\r\0\r\n\xff\xf0"
-    async with rfc2217_server(tmp_path, device) as number:
+    async with rfc2217_server(tmp_path, device) as (number, _):
         port, received, heard = Port(Rfc2217Transport("127.0.0.1", number, Line())), bytearray(), bytearray()
         PortHandle(port, received.extend, lambda _: None)
         await port.open()
@@ -128,12 +127,14 @@ async def test_every_byte_passes_both_ways(tmp_path, terminal):
 
 async def test_a_purge_drops_what_waits_in_the_serial_port(tmp_path, terminal):
     far, device = terminal
-    async with rfc2217_server(tmp_path, device) as number:
+    async with rfc2217_server(tmp_path, device) as (number, server):
         transport = Rfc2217Transport("127.0.0.1", number, Line())
         port = Port(transport)
         await port.open()
-        await port.write(b"x" * 5000 + b"START")  # A terminal's far end takes 4 kB, and the rest waits.
-        await eventually(lambda: not undelivered(port._descriptor))
+        before, data = server.io_counters().write_chars, b"x" * 5000 + b"START"
+        await port.write(data)  # A terminal's far end takes 4 kB, and the rest waits.
+        # A purge would overtake what ser2net has yet to write to its port.
+        await eventually(lambda: server.io_counters().write_chars >= before + len(data))
         port.discard_output()
         assert transport._session.purges
         await eventually(lambda: not transport._session.purges)
@@ -145,7 +146,7 @@ async def test_a_balance_is_probed_and_served_with_its_line_settings(lab):
     balance = lab.add("balance", line={"baud": 2400, "framing": "8N2"})
     device_path = lab.cables["balance"].link
     balance.load("12.3456", 0)
-    async with rfc2217_server(lab.folder, device_path) as port:
+    async with rfc2217_server(lab.folder, device_path) as (port, _):
         link = lab.mapping["instruments"]["balance"]["link"] = f"rfc2217://127.0.0.1:{port}"
         found = labgate("probe", link, "--yes", "--listen", 1, "--baud", 4800)
         assert "driver: mt-sics" in found.stdout and "baud: 4800" in found.stdout, found.stderr
@@ -161,6 +162,6 @@ async def test_a_balance_is_probed_and_served_with_its_line_settings(lab):
 async def test_a_modbus_unit_whose_address_is_0xff_is_served(lab):
     """Every request and every reply starts with that byte."""
     lab.add("oven", "eurotherm", address=255).address = 255
-    async with rfc2217_server(lab.folder, lab.cables["oven"].link) as port:
+    async with rfc2217_server(lab.folder, lab.cables["oven"].link) as (port, _):
         lab.mapping["instruments"]["oven"]["link"] = f"rfc2217://127.0.0.1:{port}"
         await lab.serve("oven")

@@ -1,5 +1,6 @@
 """`rfc2217://` against a scripted server, on real sockets."""
 
+import select
 import threading
 from contextlib import asynccontextmanager
 
@@ -91,8 +92,11 @@ async def test_an_open_port_has_no_thread():
 
 async def test_a_sequence_alone_is_not_the_end_of_the_connection():
     async with opened(peer := Peer()) as end:
-        peer.send(DO + ECHO + b"\xff")
-        await eventually(lambda: WONT + ECHO in peer.negotiation)
+        before = end.port.active_at
+        peer.send(b"\xff\xf1\xff")  # No operation, and half of a doubled 0xFF.
+        select.select([end.port._descriptor], [], [], 10)
+        await eventually(lambda: not end.port.has_unread_bytes)
+        assert end.port.active_at == before
         peer.send(b"\xff")
         await eventually(lambda: end.received == b"\xff")
         assert not end.errors
