@@ -84,10 +84,10 @@ async def test_every_byte_passes_both_ways_and_nothing_from_before_the_line_was_
 
 
 async def test_an_open_port_has_no_thread():
+    before = set(threading.enumerate())
     async with opened(Peer()):
-        threads = threading.active_count()  # One of them looks up host names, for all ports.
-        async with opened(Peer()), opened(Peer()):
-            assert threading.active_count() <= threads
+        # The event loop's own pool looks up host names, for all ports.
+        assert all(each.name.startswith("asyncio_") for each in set(threading.enumerate()) - before)
 
 
 async def test_a_sequence_alone_is_not_the_end_of_the_connection():
