@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import anyio
 
+from labgate.links.settings import LineRefused, in_words
 from labgate.links.tcp import connect, undelivered, url
 from labgate.links.telnet import BINARY, DO, SUPPRESS_GO_AHEAD, WILL, ProtocolError, Telnet, escaped, subnegotiation
 from labgate.links.transport import READ_SIZE, is_ready
@@ -37,12 +38,13 @@ class _Setting(NamedTuple):
 
 def _settings(line: Line) -> list[_Setting]:
     bits, parity, stop = list(line.framing)
+    words = in_words(line)
     return [
-        _Setting(_BAUD, line.baud.to_bytes(4), f"{line.baud} baud"),
-        _Setting(_DATA_BITS, bytes([int(bits)]), f"{bits} data bits"),
-        _Setting(_PARITY, bytes([_PARITIES[parity]]), f"parity {parity}"),
-        _Setting(_STOP_BITS, bytes([int(stop)]), f"{stop} stop bit{'s' * (stop != '1')}"),
-        _Setting(_CONTROL, bytes([_FLOWS[line.flow]]), f"flow {line.flow}"),
+        _Setting(_BAUD, line.baud.to_bytes(4), words.baud),
+        _Setting(_DATA_BITS, bytes([int(bits)]), words.data_bits),
+        _Setting(_PARITY, bytes([_PARITIES[parity]]), words.parity),
+        _Setting(_STOP_BITS, bytes([int(stop)]), words.stop_bits),
+        _Setting(_CONTROL, bytes([_FLOWS[line.flow]]), words.flow),
     ]
 
 
@@ -127,7 +129,7 @@ class Rfc2217Transport:
             session.command(each.command, each.value)
         await session.until(lambda: all(each.command in session.answers for each in settings) and not session.purges)
         if refused := [each.text for each in settings if session.answers.get(each.command, each.value) != each.value]:
-            raise LinkDown(
+            raise LineRefused(
                 f"{self} does not accept {', '.join(refused)}: "
                 "choose settings that the device server's port has, in the mapping's line and on the instrument"
             )

@@ -15,6 +15,8 @@ from pathlib import Path
 
 import serial
 
+from labgate.links.readback import is_pseudo_terminal, line_of
+from labgate.links.settings import LineRefused, in_words
 from labgate.links.transport import READ_SIZE
 from labgate.sdk import Line
 from labgate.sdk.errors import LinkDown
@@ -44,7 +46,7 @@ class SerialTransport:
         except OSError as error:
             cause = _REMEDIES.get(error.errno or 0, f"cannot be used as a serial port: {error}")
         except (termios.error, ValueError):
-            cause = f"does not accept the settings {self.line}"
+            raise LineRefused(f"{self} does not accept the settings {self.line}") from None
         raise LinkDown(f"{self} {cause}")
 
     def close(self, descriptor: int) -> None:
@@ -62,7 +64,7 @@ class SerialTransport:
     def discard_output(self, descriptor: int) -> bool:
         # A pseudo-terminal has no output queue, and flushing it would drop what the other end has yet to read.
         with suppress(OSError, termios.error):
-            if not os.ttyname(descriptor).startswith("/dev/pts/"):
+            if not is_pseudo_terminal(descriptor):
                 termios.tcflush(descriptor, termios.TCOFLUSH)
         return True
 
@@ -103,11 +105,13 @@ class SerialTransport:
     def _open(self) -> int:
         try:
             port = self._configure(self.line.framing)
-        except termios.error:
-            if not self.path.resolve().is_relative_to("/dev/pts"):
-                raise
-            port = self._configure("8N1")  # A pseudo-terminal has no parity, and may refuse to be given one.
+        except termios.error:  # Some C libraries report a framing that was ignored, but not which part of it.
+            port = self._configure("8N1")
+            if not is_pseudo_terminal(port.fileno()):
+                self._try_framing(port)
         with port:
+            if not is_pseudo_terminal(port.fileno()):  # It has no parity or data bits, and passes every byte.
+                self._verify(port.fileno())
             if self.line.framing[1] != "N":
                 self._check_parity(port.fileno())
             # Noise that looked like XOFF may have stopped the output.
@@ -126,6 +130,21 @@ class SerialTransport:
             rtscts=self.line.flow == "rtscts",
             exclusive=True,
         )
+
+    def _try_framing(self, port: serial.Serial) -> None:
+        """Leaves the port with as much of it as it takes."""
+        bits, parity, stop = list(self.line.framing)
+        for name, value in (("stopbits", int(stop)), ("bytesize", int(bits)), ("parity", parity)):
+            with suppress(termios.error, OSError, ValueError):
+                setattr(port, name, value)
+
+    def _verify(self, descriptor: int) -> None:
+        pairs = zip(in_words(self.line), in_words(line_of(descriptor, self.line.baud)), strict=True)
+        if faults := [f"{actual} instead of {wanted}" for wanted, actual in pairs if actual != wanted]:
+            raise LineRefused(
+                f"{self} does not accept the settings {self.line}: it has {', '.join(faults)}; "
+                "use another adapter, or settings that this one has, in the mapping's line and on the instrument"
+            )
 
     @staticmethod
     def _check_parity(descriptor: int) -> None:

@@ -1,10 +1,8 @@
 """The probe's end of the link."""
 
-from contextlib import suppress
-
 import anyio
 
-from labgate.links import Link, Port, PortHandle, transport_for
+from labgate.links import LineRefused, Link, Port, PortHandle, transport_for
 from labgate.runtime.supervision.diagnosis import ENOUGH
 from labgate.sdk import Line
 from labgate.sdk.errors import LinkDown
@@ -21,6 +19,7 @@ class Listener:
         self._port = Port(transport_for(link, Line()))
         self._handle = PortHandle(self._port, self._receive, self._closed)
         self._trace = trace
+        self._has_tuned = False
         self._received = b""
         self._lost: LinkDown | None = None
         if trace:
@@ -34,11 +33,9 @@ class Listener:
                 self._trace.remark(str(line))
         self._received = b""
         # A device server may need a moment to free the port that we have just left.
-        for _ in range(_RETRIES if self._link.kind.is_remote and self._port.openings else 0):
-            with suppress(LinkDown):
-                return await self._port.open()
-            await anyio.sleep(_RETRY_PAUSE)
-        await self._port.open()
+        retries = _RETRIES if self._link.kind.is_remote and self._has_tuned else 0
+        self._has_tuned = True
+        await self._open(retries)
 
     async def exchange(self, data: bytes, seconds: float) -> bytes:
         """Sends `data`, if any, and returns what has come since the last exchange."""
@@ -53,6 +50,15 @@ class Listener:
 
     def close(self) -> None:
         self._port.close()
+
+    async def _open(self, retries: int) -> None:
+        try:
+            await self._port.open()
+        except LinkDown as error:
+            if isinstance(error, LineRefused) or not retries:
+                raise
+            await anyio.sleep(_RETRY_PAUSE)
+            await self._open(retries - 1)
 
     def _receive(self, data: bytes) -> None:
         self._received = (self._received + data)[-ENOUGH:]

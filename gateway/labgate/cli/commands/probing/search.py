@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from labgate.cli.commands.probing.listener import Listener
 from labgate.cli.commands.probing.queries import QUERIES, ProbeQuery
+from labgate.links import LineRefused
 from labgate.runtime.supervision.diagnosis import Decoder, Finding, examine, is_text
 from labgate.sdk import Line
 
@@ -53,7 +54,8 @@ class Search:
         """Sends nothing. 8N1 reads every framing, and leaves the parity of a 7-bit one to be seen."""
         for baud in dict.fromkeys(each.baud for each in self.lines):
             line = Line(baud)
-            await self._tune("Listening", line)
+            if not await self._tune("Listening", line, [each for each in self.lines if each.baud == baud]):
+                continue
             received = b""
             for _ in range(round(seconds / _GLANCE)):
                 received += await self._listener.exchange(b"", _GLANCE)
@@ -73,7 +75,8 @@ class Search:
     async def ask(self) -> Heard | None:
         patience = min(max(_PATIENCE_IN_ALL / len(self.lines), _LEAST_PATIENCE), _FULL_PATIENCE)
         for line in self.lines:
-            await self._tune("Asking", line)
+            if not await self._tune("Asking", line, [line]):
+                continue
             finding = await self._ask_all(line, patience)
             if finding.text or finding.echo:
                 self.heard.append(Heard(line, finding, unasked=False))
@@ -81,9 +84,18 @@ class Search:
                 return self.heard[-1]
         return None
 
-    async def _tune(self, doing: str, line: Line) -> None:
-        await self._listener.tune(line)
+    async def _tune(self, doing: str, line: Line, at_stake: Sequence[Line]) -> bool:
+        """A port that refuses the line rules out those `at_stake`, which is an error only if none is left."""
+        try:
+            await self._listener.tune(line)
+        except LineRefused:
+            self.lines = [each for each in self.lines if each not in at_stake]
+            if not self.lines:
+                raise
+            self._announce("The port cannot run", line)
+            return False
         self._announce(doing, line)
+        return True
 
     async def _ask_all(self, line: Line, patience: float) -> Finding:
         sent: list[bytes] = []
