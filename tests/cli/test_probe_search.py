@@ -3,7 +3,6 @@
 import re
 from collections import deque
 from enum import Enum
-from pathlib import Path
 
 import pytest
 
@@ -12,12 +11,13 @@ from labgate.cli.commands.probing.queries import QUERIES
 from labgate.cli.commands.probing.scales import installed_decoders
 from labgate.cli.commands.probing.search import COMMON_LINES, Search
 from labgate.config import find_driver, installed_drivers
+from labgate.links import DeviceLink
 from labgate.sdk.simulation import BalanceSimulator
 from labgate.sdk.simulation.modbus import ModbusSimulator, with_crc
 from tests.cli.instruments import Answering, Loopback, Streaming, with_parity
 
 SIMULATED = [name for name in installed_drivers() if find_driver(name).simulator]
-PORT = Path("/dev/ttyUSB0")
+PORT = DeviceLink("/dev/ttyUSB0")
 # An instrument may note that and how it was spoken to, that it did not understand, or that it has told its alarm.
 MAY_CHANGE = re.compile(r"^_|^lock$|^function$|heard|alarm|error")
 
