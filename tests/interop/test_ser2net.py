@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from labgate.links import Port, PortHandle, Rfc2217Transport
+from labgate.links.tcp import undelivered
 from labgate.sdk import Line
 from labgate.sdk.errors import LinkDown
 from tests.cli.support import running
@@ -135,6 +136,7 @@ async def test_a_purge_drops_what_waits_in_the_serial_port(tmp_path, terminal):
         await port.write(data)  # A terminal's far end takes 4 kB, and the rest waits.
         # A purge would overtake what ser2net has yet to write to its port.
         await eventually(lambda: server.io_counters().write_chars >= before + len(data))
+        await eventually(lambda: not undelivered(port._descriptor))  # Or the port would be closed instead.
         port.discard_output()
         assert transport._session.purges
         await eventually(lambda: not transport._session.purges)
