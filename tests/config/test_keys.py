@@ -1,5 +1,6 @@
 """What each key means, and what it is when left out."""
 
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from pathlib import Path
 
@@ -151,3 +152,45 @@ def test_an_override_that_fits_two_instruments_is_refused(mapping):
         LABGATE_INSTRUMENTS__A_1__UNIT="mg",
     )
     assert problem.startswith("LABGATE_INSTRUMENTS__A_1__UNIT: ") and "'a-1' and 'a_1'" in problem
+
+
+def test_a_misspelt_section_in_the_environment_is_refused(mapping):
+    assert mapping.problems("server: {port: 1}", LABGATE_SERVR__PORT="2") == [
+        "LABGATE_SERVR__PORT: servr: unknown key; did you mean 'server'?"
+    ]
+
+
+def test_a_variable_inside_another_is_not_passed_over(mapping):
+    [problem] = mapping.problems("server: {port: 1}", LABGATE_SERVER__PORT="2", LABGATE_SERVER__PORT__TCP="3")
+    assert problem.startswith("LABGATE_SERVER__PORT__TCP: is a part of LABGATE_SERVER__PORT,")
+
+
+@pytest.mark.parametrize("text", ["1.10", "null", "[1]", "0012"])
+def test_a_variable_is_text_and_never_json(mapping, text):
+    site = mapping.load("instruments: {b: {driver: mt-sics, link: a}}", LABGATE_INSTRUMENTS__B__SERIAL_NUMBER=text)
+    assert site.instruments["b"].serial_number == text
+    [problem] = mapping.problems("web: {port: 1}", LABGATE_SERVER=text)
+    assert problem == f"LABGATE_SERVER: server: expected keys with values, not {text!r}"
+
+
+def test_only_the_given_environment_counts(mapping, monkeypatch):
+    monkeypatch.setenv("LABGATE_SERVER__PORT", "2")
+    assert mapping.load("server: {port: 1}").server.port == 1
+
+
+@pytest.mark.parametrize("key", ["_env_file", "_cli_parse_args", "_secrets_dir", "self"])
+def test_the_file_cannot_steer_the_settings_library(mapping, key):
+    [problem] = mapping.problems(f"{key}: x")
+    assert f":1: {key}: unknown key" in problem
+
+
+def test_threads_load_their_own_mappings(tmp_path):
+    def load(port):
+        path = tmp_path / str(port) / "lab.yaml"
+        path.parent.mkdir()
+        path.write_text("web: {port: 0}")
+        site = load_mapping(path, {"LABGATE_SERVER__PORT": str(port)})
+        return site.server.port, site.state_dir
+
+    with ThreadPoolExecutor(8) as threads:
+        assert list(threads.map(load, range(40))) == [(port, tmp_path / str(port) / "state") for port in range(40)]

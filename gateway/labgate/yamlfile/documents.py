@@ -72,6 +72,12 @@ class Document:
         key = ".".join(part if str(part).isprintable() else repr(part) for part in map(str, where))
         self._problems.append((line, f"{origin}: {key}: {message}" if key else f"{origin}: {message}"))
 
+    def note_override(self, where: KeyPath, variable: str) -> None:
+        """A problem with that value is the variable's, and so is one with a key above it that the file lacks."""
+        folded = _fold(where)
+        above = (folded[:length] for length in range(1, len(folded)))
+        self.overridden |= {each: variable for each in above if each not in self.lines} | {folded: variable}
+
     def raise_problems(self) -> None:
         if self._problems:
             raise ConfigError(*dict.fromkeys(message for _, message in sorted(self._problems)))

@@ -71,10 +71,14 @@ def validate(model: type[M], data: Any, document: Document, where: KeyPath = (),
     try:
         return model.model_validate(tidy(data, model), context=context)
     except ValidationError as error:
-        for problem in error.errors():
-            location = tuple(part for part in problem["loc"] if part != "[key]")
-            document.report((*where, *location), _explain(problem, model))
+        report_problems(error, model, document, where)
         return None
+
+
+def report_problems(error: ValidationError, model: type[BaseModel], document: Document, where: KeyPath = ()) -> None:
+    for problem in error.errors():
+        location = tuple(part for part in problem["loc"] if part != "[key]")
+        document.report((*where, *location), _explain(problem, model))
 
 
 def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:
