@@ -160,9 +160,17 @@ def test_a_misspelt_section_in_the_environment_is_refused(mapping):
     ]
 
 
+def test_a_variable_that_fits_no_section_is_not_passed_over(mapping):
+    assert mapping.problems("server: {port: 1}", LABGATE_STATE_DIR__X="s", LABGATE_B__DRIVER="mt-sics") == [
+        "LABGATE_B__DRIVER: b: an instrument stands under its own name, indented below 'instruments:'",
+        "LABGATE_STATE_DIR__X: state_dir: expected one line of text",
+    ]
+
+
 def test_a_variable_inside_another_is_not_passed_over(mapping):
     [problem] = mapping.problems("server: {port: 1}", LABGATE_SERVER__PORT="2", LABGATE_SERVER__PORT__TCP="3")
-    assert problem.startswith("LABGATE_SERVER__PORT__TCP: is a part of LABGATE_SERVER__PORT,")
+    assert problem.endswith("server.port: should be a valid integer, not keys with values")
+    assert mapping.load("web: {port: 1}", LABGATE_WEB="", LABGATE_WEB__PORT="3").web.port == 3
 
 
 @pytest.mark.parametrize("text", ["1.10", "null", "[1]", "0012"])

@@ -11,7 +11,8 @@ from pydantic import ValidationError
 
 from labgate.config.drivers import BrokenDriver, find_driver
 from labgate.config.instrument import InstrumentConfig
-from labgate.config.mapping import Loading, MappingConfig, ServerConfig, WebConfig
+from labgate.config.mapping import MappingConfig, ServerConfig, WebConfig
+from labgate.config.settings import Loading
 from labgate.sdk import Driver
 from labgate.yamlfile.documents import ConfigError, Document, read_document
 from labgate.yamlfile.sections import check_name, report_problems, respelled, tidy, validate

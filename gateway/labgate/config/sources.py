@@ -7,7 +7,6 @@ from typing import Any
 from pydantic.fields import FieldInfo
 from pydantic_settings import BaseSettings, EnvSettingsSource, PydanticBaseSettingsSource
 
-from labgate.config.instrument import InstrumentConfig
 from labgate.yamlfile.documents import ConfigError, Document
 from labgate.yamlfile.sections import Section, tidy
 
@@ -20,12 +19,7 @@ class FileSource(PydanticBaseSettingsSource):
         self._document = document
 
     def __call__(self) -> dict[str, Any]:
-        """Reports an entry that has lost its indentation or its name as one problem, and not key by key."""
-        data = tidy(self._document.data, self.settings_cls)
-        strays = [key for key, value in data.items() if _is_entry(value)]
-        for key in strays:
-            self._document.report((key,), "an instrument stands under its own name, indented below 'instruments:'")
-        return {key: value for key, value in data.items() if key not in strays}
+        return dict(tidy(self._document.data, self.settings_cls))
 
     def get_field_value(self, field: FieldInfo, field_name: str) -> tuple[Any, str, bool]:
         raise NotImplementedError  # Going field by field would pass over a misspelt key.
@@ -42,11 +36,14 @@ class EnvironmentSource(EnvSettingsSource):
         variables = self._variables()
         # Sources are merged key by key, so each variable is handed on in the file's spelling.
         self.env_vars = {self.env_prefix + "__".join(path): self._environment[name] for path, name in variables.items()}
+        found = super().__call__()
+        # pydantic-settings passes over what fits none of its fields, but a misspelt section must be refused.
+        unfit: dict[str, Any] = {}
         for path, name in variables.items():
             self._document.note_override(path, name)
-        # pydantic-settings looks only for the sections that it knows, and a misspelt one must be refused.
-        misspelt: dict[str, Any] = {path[0]: {} for path in variables if path[0] not in self.settings_cls.model_fields}
-        return super().__call__() | misspelt
+            if path[0] not in found:
+                unfit.setdefault(path[0], {})["__".join(path[1:])] = self._environment[name]
+        return found | unfit
 
     def decode_complex_value(self, field_name: str, field: FieldInfo, value: Any) -> Any:
         """A value stays text, as in the file. Read as JSON, the option `1.10` would lose a digit."""
@@ -62,8 +59,8 @@ class EnvironmentSource(EnvSettingsSource):
                 self._refuse_one_underscore(name, keys[0])
                 continue
             path = _as_in_file(keys, data, name)
-            if whole := next((other for start, other in found.items() if start == path[:-1][: len(start)]), None):
-                raise ConfigError(f"{name}: is a part of {whole}, which is set too; unset one of them")
+            for length in range(1, len(path)):  # It wins over a variable for a key above it, which would hide it.
+                found.pop(path[:length], None)
             found[path] = name
         return found
 
@@ -76,10 +73,6 @@ class EnvironmentSource(EnvSettingsSource):
         if field and isinstance(field.default, Section) and inner in type(field.default).model_fields:
             meant = f"{self.env_prefix}{section}__{inner}".upper()
             raise ConfigError(f"{name}: levels are parted by two underscores; did you mean {meant}?")
-
-
-def _is_entry(value: Any) -> bool:
-    return isinstance(value, dict) and isinstance(tidy(value, InstrumentConfig).get("driver"), str)
 
 
 def _as_in_file(keys: list[str], data: Any, variable: str) -> tuple[str, ...]:
