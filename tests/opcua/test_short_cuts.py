@@ -1,8 +1,5 @@
 """What the server encodes and decodes by itself, against asyncua's codec."""
 
-import subprocess
-import sys
-
 from asyncua import ua
 from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 from hypothesis import given
@@ -54,20 +51,3 @@ def test_a_publish_response_reads_back(handle, subscription, sequence, available
     assert (seen.SubscriptionId, seen.AvailableSequenceNumbers) == (subscription, available)
     assert (seen.MoreNotifications, seen.NotificationMessage.SequenceNumber) == (has_more, sequence)
     assert [each.Status.name for each in seen.NotificationMessage.NotificationData] == ["BadTimeout"]
-
-
-def test_the_service_loads_no_client_and_a_plugin_still_can():
-    program = """
-import sys
-from labgate.opcua.lean import lean_asyncua
-with lean_asyncua():
-    import labgate.service.running
-assert not {"asyncua.client", "asyncua.server", "asyncua.pubsub"} & set(sys.modules)
-from asyncua.server import Server
-from asyncua.sync import Client
-from asyncua import Server, ua
-import asyncua
-assert asyncua.ua is ua is labgate.opcua.build.ua
-assert ua.NodeId(1).to_binary() and asyncua.crypto.uacrypto and asyncua.common.utils
-"""
-    subprocess.run([sys.executable, "-c", program], check=True)

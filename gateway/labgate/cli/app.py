@@ -12,7 +12,6 @@ from labgate.cli import groups
 from labgate.cli.errors import reported
 from labgate.cli.flags import MappingArgument, MappingOption, TraceOption
 from labgate.config import load_mapping
-from labgate.opcua.lean import lean_asyncua
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -40,8 +39,7 @@ def run(mapping: MappingArgument, trace: TraceOption = False) -> None:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # A reload that comes before the service is up must not end it.
     with reported(os.EX_CONFIG if "NOTIFY_SOCKET" in os.environ else 1):  # systemd does not restart after the first.
         settings = load_mapping(mapping)
-    with lean_asyncua():
-        from labgate.service import running
+    from labgate.service import running
 
     running.run(settings, path=mapping, trace=trace)
 
