@@ -7,14 +7,14 @@ from collections.abc import Callable
 from typing import Any, cast
 
 from asyncua import ua
-from asyncua.common.connection import MessageChunk, SecureConnection, TransportLimits
+from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import Buffer
 from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyFactory, SecurityPolicyNone
 from asyncua.ua.ua_binary import header_from_binary, struct_from_binary, struct_to_binary, uatcp_to_binary
 
 from labgate.opcua.model.node import StatusError
 from labgate.opcua.server import limits
-from labgate.opcua.server.decoding import BoundedBuffer
+from labgate.opcua.server.asyncua_internals import BoundedBuffer, ChunkedConnection
 from labgate.runtime.core.observable import Signal
 
 log = logging.getLogger(__name__)
@@ -25,14 +25,6 @@ _CHUNK_FRAME_BYTES = 128
 _MAX_OPEN_BYTES = 16_384
 """Room for a chain of certificates. Each block of the rest costs us an RSA operation before anyone is known."""
 _SIZE = struct.Struct("<4xI")
-
-
-class _Chunks(SecureConnection):  # type: ignore[misc]
-    """Gives each checked chunk as it comes, so that a request over the limit is refused and the channel kept."""
-
-    def _receive(self, chunk: MessageChunk) -> MessageChunk:
-        self._check_incoming_chunk(chunk)
-        return chunk
 
 
 class Channel(asyncio.Protocol):
@@ -50,7 +42,7 @@ class Channel(asyncio.Protocol):
         """The client's certificate, and any issuers that it sent when it opened the channel."""
         self._id, self._channels, self._on_request = channel_id, channels, on_request
         self._limits = TransportLimits(limits.CHUNK_BYTES, limits.CHUNK_BYTES, 0, 0)
-        self._secure = _Chunks(SecurityPolicyNone(), self._limits)
+        self._secure = ChunkedConnection(SecurityPolicyNone(), self._limits)
         self._secure.set_policy_factories(policies)
         self._received = bytearray()
         self._message, self._message_id, self._message_is_whole = bytearray(), 0, True

@@ -5,11 +5,10 @@ import struct
 from typing import Any
 
 from asyncua import ua
-from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
 from labgate.opcua.model.node import StatusError
-from labgate.opcua.server import limits
+from labgate.opcua.server.asyncua_internals import BoundedBuffer
 
 _USUAL_PUBLISH = re.compile(
     rb"\x01\x00\x3a\x03 \x05\x01\x00\x20\x00{3}(?P<token>.{32}) .{8} (?P<handle>.{4}) .{4} (?:\xff{4}|\x00{4})"
@@ -18,27 +17,6 @@ _USUAL_PUBLISH = re.compile(
 )
 """With one of our tokens, and neither an audit entry nor an additional header."""
 _PAIR = struct.Struct("<II")
-
-
-class BoundedBuffer(Buffer):  # type: ignore[misc]
-    """Refuses a negative length, which would read the same bytes for ever, and too many fields."""
-
-    def __init__(self, data: bytes, start: int = 0, size: int = -1, allowance: list[int] | None = None) -> None:
-        super().__init__(data, start, size)
-        self._allowance = allowance or [limits.FIELDS_PER_REQUEST]
-
-    def read(self, size: int) -> bytes:
-        self._allowance[0] -= 1
-        if self._allowance[0] < 0:
-            raise StatusError(ua.StatusCodes.BadEncodingLimitsExceeded)
-        if size < 0:
-            raise StatusError(ua.StatusCodes.BadDecodingError)
-        return bytes(super().read(size))
-
-    def copy(self, size: int = -1) -> "BoundedBuffer":
-        return BoundedBuffer(
-            self._data, self.cur_pos, len(self) if size == -1 else min(size, len(self)), self._allowance
-        )
 
 
 def decode(kind: type, data: bytes) -> Any:
@@ -59,13 +37,3 @@ def usual_publish(data: bytes) -> tuple[ua.RequestHeader, list[tuple[int, int]]]
         return None
     handle, timeout = _PAIR.unpack(match["handle"] + match["timeout"])
     return ua.RequestHeader(ua.NodeId(match["token"], 1), RequestHandle=handle, TimeoutHint=timeout), acknowledgements
-
-
-def _read_null(data: Any) -> None:
-    data.read(0)  # An array of nulls takes no bytes however long it is, so each must count as a field.
-
-
-def harden_codec() -> None:
-    """Process-wide, and before the first request. labgate takes no matrices, which asyncua would pad to any size."""
-    ua_binary.Primitives.Null.unpack = _read_null
-    ua_binary.MAX_RESHAPE_ELEMENTS = 16

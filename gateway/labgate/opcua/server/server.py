@@ -20,9 +20,10 @@ from labgate.config import ServerConfig
 from labgate.opcua.model.node import StatusError
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.server import attributes, browsing, calls, history, limits, writes
+from labgate.opcua.server.asyncua_internals import BoundedBuffer, harden_codec
 from labgate.opcua.server.auditing import Auditor
 from labgate.opcua.server.channel import Channel
-from labgate.opcua.server.decoding import BoundedBuffer, decode, harden_codec, usual_publish
+from labgate.opcua.server.decoding import decode, usual_publish
 from labgate.opcua.server.endpoints import Endpoints, endpoint_url
 from labgate.opcua.server.refresh import offer_condition_refresh
 from labgate.opcua.server.request import Request
