@@ -12,7 +12,7 @@ from labgate.profiles.profile import Profile, read_profile
 from labgate.profiles.scale import scale_of
 from labgate.profiles.values import Value
 from labgate.sdk import Driver, Line, Nameplate
-from labgate.sdk.driver import Capability
+from labgate.sdk.capability import Capability
 
 if TYPE_CHECKING:
     from labgate.sdk.simulation import Simulator

@@ -4,15 +4,14 @@ import pkgutil
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any
 
+from labgate.sdk.capability import Capability
 from labgate.sdk.link import Line, LineLink, Options
+from labgate.sdk.scale import Mass
 
 if TYPE_CHECKING:
-    from labgate.sdk.scale import Mass
     from labgate.sdk.simulation import Simulator
-
-L = TypeVar("L", bound=LineLink)
 
 
 class Acquire(StrEnum):
@@ -36,19 +35,7 @@ class Nameplate:
     model: str = ""
     serial_number: str = ""
     software: str = ""
-    capacity: "Mass | None" = None
-
-
-class Capability(Generic[L]):
-    """One thing that an instrument can do. The runtime makes one call at a time, under a deadline."""
-
-    def __init__(self, link: L) -> None:
-        self.link = link
-
-    @classmethod
-    def offers(cls, method: str) -> bool:
-        """Whether the driver has written this optional method, in place of the SDK's empty one."""
-        return not getattr(cls, method).__module__.startswith("labgate.sdk.")
+    capacity: Mass | None = None
 
 
 async def _unidentified(link: LineLink) -> Nameplate:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, ClassVar
 
-from labgate.sdk.driver import Capability, L
+from labgate.sdk.capability import Capability, L
 from labgate.sdk.readings import NoReading
 
 Limits = tuple[Decimal | float, Decimal | float]

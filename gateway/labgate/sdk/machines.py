@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import ClassVar
 
-from labgate.sdk.driver import L
+from labgate.sdk.capability import L
 from labgate.sdk.programs import Plan, ProgramRunner
 
 PART_COUNT = "PartCount"

@@ -6,7 +6,7 @@ from decimal import Decimal
 from enum import Enum
 from typing import Any, ClassVar, Literal
 
-from labgate.sdk.driver import Capability, L
+from labgate.sdk.capability import Capability, L
 
 
 class BadProgram(Exception):

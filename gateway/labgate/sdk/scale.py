@@ -5,8 +5,8 @@ from decimal import Decimal
 from enum import Enum
 from typing import ClassVar
 
+from labgate.sdk.capability import Capability, L
 from labgate.sdk.digits import last_digit
-from labgate.sdk.driver import Capability, L
 from labgate.sdk.readings import NoReading, Notice
 
 _OUNCE = Decimal("28.349523125")

@@ -2,16 +2,13 @@
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from asyncua import ua
 
 from labgate.runtime.core.observable import Signal
 from labgate.security import Role
-
-if TYPE_CHECKING:
-    from labgate.opcua.model.events import Event
-    from labgate.opcua.model.table import Standard
 
 
 class StatusError(Exception):
@@ -83,7 +80,7 @@ class Setter:
 
 
 class Reference(NamedTuple):
-    type: "Standard"
+    type: "TypeNode"
     forward: bool
     target: "Node"
 
@@ -98,14 +95,13 @@ class Node:
     source: Source | None = None
     method: Method | None = None
     setter: Setter | None = None
-    events: "Signal[Event] | None" = None
 
     @property
-    def type(self) -> "Standard | None":
+    def type(self) -> "TypeNode | None":
         raise NotImplementedError
 
     @property
-    def data_type(self) -> "Standard":
+    def data_type(self) -> "TypeNode":
         raise NotImplementedError
 
     def references(self, forward: bool) -> Iterable[Reference]:
@@ -114,3 +110,20 @@ class Node:
     def child(self, name: str) -> "Node | None":
         children = (each.target for each in self.references(forward=True) if each.type.is_aggregation)
         return next((each for each in children if each.name.Name == name), None)
+
+
+class TypeNode(Node):
+    """A node in its role as the type of an object, a value or a reference."""
+
+    @property
+    def lineage(self) -> Sequence["TypeNode"]:
+        """This type and its supertypes, most derived first."""
+        raise NotImplementedError
+
+    def is_a(self, name: str) -> bool:
+        raise NotImplementedError
+
+    @cached_property
+    def is_aggregation(self) -> bool:
+        """Whether a reference of this type leads from a node to one of its parts."""
+        return self.is_a("Aggregates") or self.is_a("Organizes")

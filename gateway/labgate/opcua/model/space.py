@@ -100,13 +100,15 @@ class AddressSpace:
         return self._sources.get(node, node.source)
 
     def events_of(self, node: Node) -> Signal[Event] | None:
-        return self.events if node is standard("Server") else node.events
+        if isinstance(node, Instance):
+            return node.events
+        return self.events if node is standard("Server") else None
 
     def references(self, node: Node, forward: bool) -> Iterator[Reference]:
         yield from node.references(forward)
         if forward:
             yield from self._added.get(node, ())
-        elif node.events and isinstance(node, Instance) and node.path in self._roots:
+        elif isinstance(node, Instance) and node.events and node.path in self._roots:
             yield Reference(standard("HasNotifier"), False, standard("Server"))
 
     async def find(self, node_id: ua.NodeId) -> Node | None:

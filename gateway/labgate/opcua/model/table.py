@@ -10,7 +10,7 @@ from typing import Any
 
 from asyncua import ua
 
-from labgate.opcua.model.node import Node, NodeValue, Reference, Source
+from labgate.opcua.model.node import NodeValue, Reference, Source, TypeNode
 
 with gzip.open(Path(__file__).with_name("types.tsv.gz")) as _file:
     _ROWS = {key.decode(): row for key, _, row in (line.partition(b"\t") for line in _file)}
@@ -45,7 +45,7 @@ def id_of(key: str) -> ua.NodeId:
     return ua.NodeId(int(number), int(index))
 
 
-class Standard(Node):
+class Standard(TypeNode):
     """There is one object for each node, so they compare by identity."""
 
     def __init__(self, key: str) -> None:
@@ -85,16 +85,10 @@ class Standard(Node):
 
     @cached_property
     def lineage(self) -> tuple["Standard", ...]:
-        """This type and its supertypes, most derived first."""
         return (self, *(each for parent in self.related("HasSubtype", forward=False) for each in parent.lineage))
 
     def is_a(self, name: str) -> bool:
         return standard(name) in self.lineage
-
-    @cached_property
-    def is_aggregation(self) -> bool:
-        """Whether a reference of this type leads from a node to one of its parts."""
-        return self.is_a("Aggregates") or self.is_a("Organizes")
 
     def _declared_value(self) -> NodeValue:
         if "value" not in self.row:

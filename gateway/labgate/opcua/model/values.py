@@ -10,6 +10,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
+from labgate.opcua.model.node import TypeNode
 from labgate.opcua.model.table import Standard, by_key, id_of, standard
 
 _DOUBLE = struct.Struct("<Bd")
@@ -20,7 +21,7 @@ _CONVERSIONS: dict[ua.VariantType, Callable[[Any], Any]] = {
 
 
 @cache
-def variant_type(data_type: Standard) -> ua.VariantType | None:
+def variant_type(data_type: TypeNode) -> ua.VariantType | None:
     """None for a type that admits several, such as Number."""
     if data_type.is_a("Enumeration"):
         return ua.VariantType.Int32
@@ -30,7 +31,7 @@ def variant_type(data_type: Standard) -> ua.VariantType | None:
     return next((ua.VariantType[name] for name in names if name in ua.VariantType.__members__), None)
 
 
-def to_variant(value: Any, data_type: Standard) -> ua.Variant:
+def to_variant(value: Any, data_type: TypeNode) -> ua.Variant:
     if value is None:
         return ua.Variant()
     kind = variant_type(data_type)
@@ -47,7 +48,7 @@ def plain_value(value: Any) -> Any:
 
 
 @cache
-def encoder(data_type: Standard, rank: int) -> Callable[[Any], bytes]:
+def encoder(data_type: TypeNode, rank: int) -> Callable[[Any], bytes]:
     """From a plain value to an encoded variant. A Double has a short cut, since most notifications carry one."""
     if variant_type(data_type) is ua.VariantType.Double and rank == -1:
         tag = standard("Double").id.Identifier

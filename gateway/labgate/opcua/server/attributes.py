@@ -7,7 +7,7 @@ from typing import Any
 
 from asyncua import ua
 
-from labgate.opcua.model.node import Node, NodeValue, Source, StatusError
+from labgate.opcua.model.node import Node, NodeValue, Source, StatusError, TypeNode
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.table import Standard, standard
 from labgate.opcua.model.values import definition, to_variant
@@ -30,7 +30,7 @@ async def existing(space: AddressSpace, node_id: ua.NodeId) -> Node:
 
 def attribute_source(
     space: AddressSpace, node: Node, wanted: ua.ReadValueId, caller: Caller
-) -> tuple[Source, Standard]:
+) -> tuple[Source, TypeNode]:
     """Where to get what a Read or a monitored item asks for, and its data type."""
     source = space.source_of(node) if wanted.AttributeId == Attribute.Value else None
     if source:

@@ -6,22 +6,18 @@ import struct
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from asyncua import ua
 
 from labgate.opcua.model.events import Event
-from labgate.opcua.model.node import NodeValue, Source, StatusError
-from labgate.opcua.model.table import Standard
+from labgate.opcua.model.node import NodeValue, Source, StatusError, TypeNode
 from labgate.opcua.model.values import encoder
 from labgate.opcua.server import limits
 from labgate.opcua.server.encoding import ticks
 from labgate.opcua.server.filters import EventFilter
 from labgate.runtime.core.events import Severity
 from labgate.runtime.core.observable import Signal
-
-if TYPE_CHECKING:
-    from labgate.opcua.server.publishing import Subscription
 
 BURST_QUEUE = 16
 _OVERFLOW = 0x0480
@@ -33,12 +29,29 @@ _SERVER = ua.NodeId(ua.ObjectIds.Server)
 _UINT32, _INT64 = struct.Struct("<I"), struct.Struct("<q")
 
 
+class QueueAccount(Protocol):
+    """Counts what all items of one session have queued."""
+
+    queued_bytes: int
+
+
+class Owner(Protocol):
+    """What an item needs of its subscription."""
+
+    interval: float
+
+    @property
+    def publisher(self) -> QueueAccount: ...
+
+    def reconsider(self, item: "Item") -> None: ...
+
+
 class Item:
     """A queue of encoded notifications, fed while the item is not disabled."""
 
     sampling_interval = 0.0
 
-    def __init__(self, subscription: "Subscription", target: ua.ReadValueId) -> None:
+    def __init__(self, subscription: Owner, target: ua.ReadValueId) -> None:
         self.subscription, self.target = subscription, target
         self.queue: deque[bytes] = deque()
         self.queue_size = 1
@@ -111,10 +124,10 @@ class Item:
 class ValueItem(Item):
     def __init__(
         self,
-        subscription: "Subscription",
+        subscription: Owner,
         target: ua.ReadValueId,
         source: Source,
-        data_type: Standard,
+        data_type: TypeNode,
         rank: int,
         stamps: tuple[bool, bool],
     ) -> None:
@@ -125,7 +138,7 @@ class ValueItem(Item):
         self._timer: asyncio.Handle | None = None
         self.bind(source, data_type, rank)
 
-    def bind(self, source: Source, data_type: Standard, rank: int) -> None:
+    def bind(self, source: Source, data_type: TypeNode, rank: int) -> None:
         self._source, self._encode = source, encoder(data_type, rank)
         self._is_number = data_type.is_a("Number") and rank == -1
         self._restart()
@@ -212,7 +225,7 @@ class ValueItem(Item):
 
 
 class EventItem(Item):
-    def __init__(self, subscription: "Subscription", target: ua.ReadValueId, events: Signal[Event]) -> None:
+    def __init__(self, subscription: Owner, target: ua.ReadValueId, events: Signal[Event]) -> None:
         super().__init__(subscription, target)
         self.events = events
 

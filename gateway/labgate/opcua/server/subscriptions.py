@@ -165,7 +165,7 @@ class Subscriptions:
                 if isinstance(item, ValueItem):
                     item.bind(*attribute_source(self._space, node, item.target, session.caller), node.value_rank)
                 elif isinstance(item, EventItem):
-                    item.bind(node.events or Signal())
+                    item.bind(self._space.events_of(node) or Signal())
             except (StatusError, StoreError):
                 if isinstance(item, ValueItem):
                     item.bind(Source.of(GONE), standard("Boolean"), -1)

@@ -13,7 +13,7 @@ from labgate.config import InstrumentConfig
 from labgate.runtime.core.failures import Failure
 from labgate.runtime.supervision.block_guard import DriverBlocked
 from labgate.sdk import InstrumentError, LineLink, Refused
-from labgate.sdk.driver import Capability
+from labgate.sdk.capability import Capability
 from labgate.sdk.link import Setup, Wire
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ from decimal import Decimal
 
 from labgate.runtime.capabilities.weighing.state import TareMode
 from labgate.sdk import Mass, NoReply, Scale, Weight
+from labgate.sdk.capability import L
 from labgate.sdk.digits import last_digit
-from labgate.sdk.driver import L
 from labgate.sdk.scale import GRAMS
 
 PERIOD = 1.0
