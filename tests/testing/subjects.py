@@ -61,7 +61,7 @@ async def identify(link):
 def identify_and(command):
     async def meddle(link):
         nameplate = await identify(link)
-        await link.order(command, "OK")
+        await link.send_and_expect(command, "OK")
         return nameplate
 
     return meddle
@@ -83,7 +83,7 @@ class Heater(Controller):
         return ControllerState(await self.link.ask_number("T"), await self.link.ask_number("S"))
 
     async def write_setpoint(self, value):
-        await self.link.order(f"S={value}", "OK")
+        await self.link.send_and_expect(f"S={value}", "OK")
 
 
 class Valve(Switch):
@@ -91,7 +91,7 @@ class Valve(Switch):
         return await self.link.ask("V", {"0": False, "1": True}.get)
 
     async def switch(self, on):
-        await self.link.order(f"V={on:d}", "OK")
+        await self.link.send_and_expect(f"V={on:d}", "OK")
 
 
 class Remembers(Humidity):

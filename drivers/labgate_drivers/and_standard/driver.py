@@ -25,7 +25,7 @@ from labgate.sdk import (
     Refused,
     Scale,
     Weight,
-    tells_load,
+    is_weight_reply,
 )
 from labgate_drivers.and_standard.protocol import AK, error_code, holds_parity_bits, identity, parse, preset_command
 
@@ -50,7 +50,7 @@ class AndLink(LineLink):
 def _is_reading(line: str) -> bool:
     if holds_parity_bits(line):
         raise InstrumentError("parity mismatch: the balance sends 7 data bits and parity, but the port reads 8")
-    return tells_load(parse(line))
+    return is_weight_reply(parse(line))
 
 
 def _tare_reply(line: str) -> Weight | str | None:

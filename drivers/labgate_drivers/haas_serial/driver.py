@@ -92,7 +92,7 @@ class Haas(MachineTool[HaasLink]):
     async def receive(self, progress: Callable[[int], None]) -> bytes:
         return await self.link.receive_program(progress)
 
-    def overhear(self, frame: str) -> bool:
+    def handle_unsolicited(self, frame: str) -> bool:
         """A running program may print, and a reply may be late."""
         return protocol.is_text(frame) or protocol.reply(frame) is not None
 

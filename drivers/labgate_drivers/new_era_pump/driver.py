@@ -122,7 +122,7 @@ class Pump(ProgramRunner[PumpLink]):
             raise Alarmed(self.link.alarm)
         await self.link.command("RUN")
 
-    def overhear(self, frame: str) -> bool:
+    def handle_unsolicited(self, frame: str) -> bool:
         self.link.own_reply(frame)
         return protocol.parse(frame) is not None
 

@@ -19,7 +19,7 @@ from labgate.sdk import (
     Scale,
     Weight,
     is_near_zero,
-    tells_load,
+    is_weight_reply,
 )
 from labgate_drivers.ohaus.link import BRIEFLY, OhausLink, OhausOptions
 from labgate_drivers.ohaus.printout import Printout, shows_tare
@@ -79,7 +79,7 @@ class Balance(Scale[OhausLink]):
         await self._command("T")
 
     async def zero(self) -> None:
-        showed_zero = any(is_near_zero(each.value) for each in self._since_request if tells_load(each))
+        showed_zero = any(is_near_zero(each.value) for each in self._since_request if is_weight_reply(each))
         await self._command("Z")
         if showed_zero and self.link.is_older:
             raise NoReply("the balance showed zero already, and seems too old to take this command")

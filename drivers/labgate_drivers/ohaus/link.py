@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from labgate.sdk import LineLink, NoReading, NoReply, Notice, Options, Polling, Weight, tells_load
+from labgate.sdk import LineLink, NoReading, NoReply, Notice, Options, Polling, Weight, is_weight_reply
 from labgate_drivers.ohaus.protocol import REFUSED, parse
 
 BRIEFLY = 0.4
@@ -27,7 +27,7 @@ class OhausLink(LineLink):
         return parse(line, self.setup.options.numeric_only)
 
     def is_reading(self, line: str) -> bool:
-        return tells_load(self.parse(line))
+        return is_weight_reply(self.parse(line))
 
     async def probe(self, command: str, timeout: float) -> bool | None:
         """True if a reading follows, False if the command is refused, and None if it is ignored."""

@@ -21,7 +21,7 @@ from labgate.sdk import (
     Refused,
     Scale,
     Weight,
-    tells_load,
+    is_weight_reply,
 )
 from labgate_drivers.radwag.protocol import Status, parse, status
 
@@ -44,7 +44,7 @@ def _reply_to(command: str, line: str) -> Status | None:
 def _is_reading(line: str) -> bool:
     """`ES` and `S I` do not count, since a Mettler balance sends them too."""
     reply = status(line)
-    return (reply is None or reply.command == "SI") and tells_load(parse(line))
+    return (reply is None or reply.command == "SI") and is_weight_reply(parse(line))
 
 
 def _tare_reply(line: str) -> Weight | Status | None:

@@ -15,7 +15,7 @@ from labgate.sdk import (
     Notice,
     Scale,
     Weight,
-    tells_load,
+    is_weight_reply,
 )
 from labgate_drivers.sartorius_sbi.protocol import id_code, identity, parse
 
@@ -26,7 +26,7 @@ REPEAT_PRINT_AFTER = 10.0
 
 
 def _is_reading(line: str) -> bool:
-    return tells_load(parse(line))
+    return is_weight_reply(parse(line))
 
 
 class SbiLink(LineLink):

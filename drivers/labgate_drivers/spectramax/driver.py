@@ -99,7 +99,7 @@ class Reader(ProgramRunner[ReaderLink]):
         self._is_reading = state == _RUNNING
         return state
 
-    def overhear(self, frame: str) -> bool:
+    def handle_unsolicited(self, frame: str) -> bool:
         return protocol.is_ok(frame)
 
     def ending(self, plan: Plan | None, before: RunState, after: RunState) -> Ending:

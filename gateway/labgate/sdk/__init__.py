@@ -23,7 +23,7 @@ from labgate.sdk.programs import (
     Step,
 )
 from labgate.sdk.readings import Fault, NoReading, Notice
-from labgate.sdk.scale import Basis, Mass, Scale, Weight, is_near_zero, tells_load
+from labgate.sdk.scale import Basis, Mass, Scale, Weight, is_near_zero, is_weight_reply, tells_load
 from labgate.sdk.text import decode_text, statements
 from labgate.sdk.waiting import Polling
 from labgate.sdk.words import signed
@@ -73,6 +73,7 @@ __all__ = [
     "Weight",
     "decode_text",
     "is_near_zero",
+    "is_weight_reply",
     "signed",
     "statements",
     "tells_load",

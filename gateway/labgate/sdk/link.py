@@ -153,8 +153,12 @@ class LineLink:
             raise Garbled(f"{command!r} was answered with {line!r}")
         return Decimal(match[1])
 
-    async def order(self, command: str, reply: str) -> None:
+    async def send_and_expect(self, command: str, reply: str) -> None:
         """Sends a command that is acknowledged with `reply`. Any other answer is a refusal, unless it is damaged."""
+        await self.order(command, reply)
+
+    async def order(self, command: str, reply: str) -> None:
+        """The older name of `send_and_expect`. The work is done here, so that a link that overrides it sees both."""
         line = await self.ask(command, lambda frame: frame.strip() or None)
         if line != reply:
             raise self._unacknowledged(command, line)

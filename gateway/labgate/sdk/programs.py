@@ -132,9 +132,13 @@ class ProgramRunner(Capability[L]):
     async def unhold(self) -> None:
         raise NotImplementedError
 
-    def overhear(self, frame: str) -> bool:
+    def handle_unsolicited(self, frame: str) -> bool:
         """Takes a frame that no `ask` has claimed. False if it is not understood."""
         return False
+
+    def overhear(self, frame: str) -> bool:
+        """The older name of `handle_unsolicited`. The runtime calls this one, so a driver may write either."""
+        return self.handle_unsolicited(frame)
 
     def ending(self, plan: Plan | None, before: RunState, after: RunState) -> Ending:
         """The instrument has become idle between these two states, and we did not stop it."""

@@ -68,9 +68,13 @@ def is_near_zero(shown: Decimal) -> bool:
     return abs(shown) <= 2 * last_digit(shown)
 
 
-def tells_load(reading: object) -> bool:
+def is_weight_reply(reading: object) -> bool:
     """Whether it can answer a request for the weight: it is a weight other than a tare, or says why there is none."""
     return isinstance(reading, NoReading) or (isinstance(reading, Weight) and reading.basis is not Basis.TARE)
+
+
+tells_load = is_weight_reply
+"""Its older name."""
 
 
 class Scale(Capability[L]):
