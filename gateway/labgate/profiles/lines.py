@@ -154,13 +154,13 @@ class TextLink(ProfileLink[LineValue]):
 
     @classmethod
     def of(cls, settings: LineSettings) -> type["TextLink"]:
-        class Configured(TextLink):
+        class ConfiguredTextLink(TextLink):
             terminator = settings.terminator
             reply_end = settings.reply_terminator[-1:]
             reply_tail = (settings.reply_terminator or settings.terminator)[:-1].strip()
             timeout, gap, pause = settings.timeout_ms / 1000, settings.gap_ms / 1000, settings.pause_ms / 1000
 
-        return Configured
+        return ConfiguredTextLink
 
     async def fetch(self, values: Sequence[LineValue], reader: object = None) -> list[Raw | NoReading]:
         lines: dict[str, str] = {}

@@ -20,7 +20,7 @@ SHARED_FOR = 0.2
 
 
 @dataclass
-class _Snapshot:
+class _BlockReading:
     words: dict[int, int]
     arrived: float
     expires: float
@@ -42,15 +42,15 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
     def __init__(self, wire: Wire, setup: Setup) -> None:
         super().__init__(wire, setup)
         self._blocks = list(self.planned)
-        self._snapshots: dict[Block, _Snapshot] = {}
+        self._snapshots: dict[Block, _BlockReading] = {}
 
     @classmethod
     def of(cls, settings: ModbusSettings, polled: Iterable[Register]) -> type["RegisterLink"]:
-        class Configured(RegisterLink):
+        class ConfiguredRegisterLink(RegisterLink):
             planned = plan(polled, settings.max_gap, settings.max_registers)
             writes_singly = settings.write_function == "6"
 
-        return Configured
+        return ConfiguredRegisterLink
 
     async def fetch(self, values: Sequence[Register], reader: object = None) -> list[Raw | NoReading]:
         now = time.monotonic()
@@ -96,7 +96,7 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
     def _block_of(self, value: Register) -> Block:
         return next(block for block in self._blocks if block.holds(value))
 
-    async def _take(self, block: Block) -> _Snapshot | None:
+    async def _take(self, block: Block) -> _BlockReading | None:
         """None if the instrument refuses a block that can be split."""
         try:
             words = await self._get(block.table, block.addresses)
@@ -105,7 +105,7 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
                 raise
             self._blocks = [each for each in self._blocks if each != block] + block.smaller()
             return None
-        return _Snapshot(
+        return _BlockReading(
             dict(zip(block.addresses, words, strict=True)), self.arrived, time.monotonic() + SHARED_FOR, set()
         )
 

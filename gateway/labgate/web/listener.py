@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from labgate.config.mapping import WebConfig
     from labgate.runtime.instrument import Instrument
     from labgate.store import Database
-    from labgate.web.server import Server
+    from labgate.web.server import WebServer
 
 log = logging.getLogger(__name__)
 
@@ -67,8 +67,8 @@ async def _serve(listener: socket.socket, source: Site) -> None:
         listener.close()
 
 
-def _load(source: Site) -> Server:
+def _load(source: Site) -> WebServer:
     from labgate.web.routes import application
-    from labgate.web.server import Server
+    from labgate.web.server import WebServer
 
-    return Server(application(source))
+    return WebServer(application(source))

@@ -14,7 +14,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 MAX_CONNECTIONS = 64
 
 
-class _Connection(H11Protocol):
+class _HttpConnection(H11Protocol):
     """The quietest connection makes room for a new one, so the page can never use up the instruments' descriptors."""
 
     active_at = 0.0
@@ -32,14 +32,14 @@ class _Connection(H11Protocol):
         super().data_received(data)
 
 
-class Server(uvicorn.Server):
+class WebServer(uvicorn.Server):
     """Serves until it is cancelled."""
 
     def __init__(self, app: ASGIApp) -> None:
         logging.getLogger("uvicorn").setLevel(logging.CRITICAL)  # What it would log, a client caused and is told.
         config = uvicorn.Config(
             app,
-            http=_Connection,
+            http=_HttpConnection,
             ws="none",
             lifespan="off",
             log_config=None,
