@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from labgate.config.instrument import InstrumentConfig
 from labgate.config.scalars import Host, HostNames, Location, PortNumber, listed
+from labgate.config.settings import Settings
 from labgate.yamlfile.keys import Seconds
 from labgate.yamlfile.sections import Section, spelled
 
@@ -44,7 +45,7 @@ class HistoryConfig(Section):
     megabytes: Annotated[float, Field(ge=0.01, le=10**7)] = 500
 
 
-class MappingConfig(Section):
+class MappingConfig(Settings):
     server: ServerConfig = ServerConfig()
     web: WebConfig = WebConfig()
     history: HistoryConfig = HistoryConfig()

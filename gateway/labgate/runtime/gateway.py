@@ -6,7 +6,6 @@ import pwd
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from functools import cache
-from pathlib import Path
 
 import anyio
 from anyio.abc import TaskGroup

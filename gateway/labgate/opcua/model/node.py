@@ -2,7 +2,8 @@
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from asyncua import ua
 
@@ -10,10 +11,6 @@ from labgate.runtime.commands.dispatcher import Command
 from labgate.runtime.commands.origin import unchanged
 from labgate.runtime.core.observable import Signal
 from labgate.security import Role
-
-if TYPE_CHECKING:
-    from labgate.opcua.model.events import Event
-    from labgate.opcua.model.table import Standard
 
 
 class StatusError(Exception):
@@ -88,7 +85,7 @@ Setter = Callable[[Any], tuple[Command, *tuple[Any, ...]]]
 
 
 class Reference(NamedTuple):
-    type: "Standard"
+    type: "TypeNode"
     forward: bool
     target: "Node"
 
@@ -103,14 +100,13 @@ class Node:
     source: Source | None = None
     method: Method | None = None
     setter: Setter | None = None
-    events: "Signal[Event] | None" = None
 
     @property
-    def type(self) -> "Standard | None":
+    def type(self) -> "TypeNode | None":
         raise NotImplementedError
 
     @property
-    def data_type(self) -> "Standard":
+    def data_type(self) -> "TypeNode":
         raise NotImplementedError
 
     def references(self, forward: bool) -> Iterable[Reference]:
@@ -119,3 +115,20 @@ class Node:
     def child(self, name: str) -> "Node | None":
         children = (each.target for each in self.references(forward=True) if each.type.is_aggregation)
         return next((each for each in children if each.name.Name == name), None)
+
+
+class TypeNode(Node):
+    """A node in its role as the type of an object, a value or a reference."""
+
+    @property
+    def lineage(self) -> Sequence["TypeNode"]:
+        """This type and its supertypes, most derived first."""
+        raise NotImplementedError
+
+    def is_a(self, name: str) -> bool:
+        raise NotImplementedError
+
+    @cached_property
+    def is_aggregation(self) -> bool:
+        """Whether a reference of this type leads from a node to one of its parts."""
+        return self.is_a("Aggregates") or self.is_a("Organizes")

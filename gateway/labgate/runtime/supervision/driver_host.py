@@ -12,7 +12,7 @@ from labgate.config import InstrumentConfig
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.failures import DriverBlocked, Failure
 from labgate.sdk import InstrumentError, LineLink, Refused
-from labgate.sdk.driver import Capability
+from labgate.sdk.capability import Capability
 from labgate.sdk.link import Setup, Wire
 
 log = logging.getLogger(__name__)
