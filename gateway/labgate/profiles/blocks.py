@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from labgate.profiles.registers import Register
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     table: str
     spans: tuple[range, ...]
     """The addresses of each value in it."""
 
-    @property
+    @cached_property
     def addresses(self) -> range:
         return range(self.spans[0].start, max(span.stop for span in self.spans))
 

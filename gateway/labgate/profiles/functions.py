@@ -55,6 +55,7 @@ def controller_of(keys: ControllerKeys[Value], presence: Presence) -> type[Contr
                 alarm="; ".join(
                     f"{key}: {each.detail}" for key, each in unknown.items() if isinstance(each, NoReading)
                 ),
+                setpoint_at=self.link.arrivals[bool(value)] if setpoint.is_readable else None,
             )
 
         async def write_setpoint(self, value: Decimal) -> None:

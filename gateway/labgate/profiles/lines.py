@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import PlainValidator, model_validator
 
@@ -147,6 +147,12 @@ class LineValue(Value):
         return Raw(fields[VALUE].strip()) if fields else None
 
 
+class _Reply(NamedTuple):
+    line: str
+    arrived: float
+    taken: float
+
+
 class TextLink(ProfileLink[LineValue]):
     reply_tail = ""
     """What stands before the last character of a reply's terminator."""
@@ -163,14 +169,17 @@ class TextLink(ProfileLink[LineValue]):
         return ConfiguredTextLink
 
     async def fetch(self, values: Sequence[LineValue], reader: object = None) -> list[Raw | NoReading]:
-        lines: dict[str, str] = {}
+        replies = {key: each for key, each in self._replies.items() if reader and each.taken >= self.cycle_began}
         found = []
         for value in values:
-            if value.question not in lines:
-                lines[value.question] = await self._answer(value.question)
-            found.append(value.decode(lines[value.question]))
+            if (question := value.question) not in replies:
+                line = await self._answer(question)
+                replies[question] = self._replies[question] = _Reply(line, self.arrived, time.monotonic())
+            found.append(value.decode(replies[question].line))
             if isinstance(found[-1], Raw):
-                self._understood[value.question] = lines[value.question]
+                self._understood[question] = replies[question].line
+        self.arrivals = [replies[value.question].arrived for value in values]
+        self.arrived = self.arrivals[0]
         return found
 
     def is_one_request(self, values: Sequence[LineValue]) -> bool:
@@ -199,6 +208,7 @@ class TextLink(ProfileLink[LineValue]):
         return {name: text.strip() for name, text in fields.items() if name != VALUE}
 
     async def _tell(self, command: str, expect: ReplyTemplate | None, timeout: float | None = None) -> None:
+        self._replies.clear()
         if expect is None:
             await self.send(command)
         elif expect.with_text(line := await self._answer(command, timeout)) is None:
@@ -208,6 +218,10 @@ class TextLink(ProfileLink[LineValue]):
         if line in self._understood.values():
             return Garbled(f"{command!r} was answered with {line!r}, which belongs to an earlier question")
         return super()._unacknowledged(command, line)
+
+    @cached_property
+    def _replies(self) -> dict[str, _Reply]:
+        return {}
 
     @cached_property
     def _understood(self) -> dict[str, str]:

@@ -16,14 +16,14 @@ from labgate.sdk.link import Setup, Wire
 from labgate.sdk.modbus import IllegalAddress, ModbusLink, ModbusOptions
 
 SHARED_FOR = 0.2
-"""How long a reply serves the other capabilities that have registers in it."""
+"""How long a reply serves the other capabilities that have registers in it, if its poll cycle does not last longer."""
 
 
 @dataclass
 class _BlockReading:
-    words: dict[int, int]
+    words: list[int]
     arrived: float
-    expires: float
+    taken: float
     readers: set[object]
 
 
@@ -42,6 +42,7 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
     def __init__(self, wire: Wire, setup: Setup) -> None:
         super().__init__(wire, setup)
         self._blocks = list(self.planned)
+        self._homes: dict[tuple[str, range], Block] = {}
         self._snapshots: dict[Block, _BlockReading] = {}
 
     @classmethod
@@ -53,24 +54,19 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
         return ConfiguredRegisterLink
 
     async def fetch(self, values: Sequence[Register], reader: object = None) -> list[Raw | NoReading]:
-        now = time.monotonic()
-        usable = {
-            block: snapshot
-            for block, snapshot in self._snapshots.items()
-            if reader is not None and reader not in snapshot.readers and now < snapshot.expires
-        }
-        used = []
+        since = min(self.cycle_began, time.monotonic() - SHARED_FOR)
+        used: dict[Block, _BlockReading] = {}
+        found, arrivals = [], []
         for value in values:
-            while (block := self._block_of(value)) not in usable:
-                if snapshot := await self._take(block):
-                    usable[block] = self._snapshots[block] = snapshot
-            usable[block].readers.add(reader)
-            used.append(usable[block])
-        self.arrived = used[0].arrived
-        return [
-            value.decode([snapshot.words[address] for address in value.addresses])
-            for value, snapshot in zip(values, used, strict=True)
-        ]
+            while (snapshot := used.get(block := self._block_of(value))) is None:
+                if usable := self._shared(block, reader, since) or await self._take(block):
+                    usable.readers.add(reader)
+                    used[block] = self._snapshots[block] = usable
+            first = value.addresses.start - block.addresses.start
+            found.append(value.decode(snapshot.words[first : first + len(value.addresses)]))
+            arrivals.append(snapshot.arrived)
+        self.arrived, self.arrivals = arrivals[0], arrivals
+        return found
 
     def is_one_request(self, values: Sequence[Register]) -> bool:
         return len(set(map(self._block_of, values))) == 1
@@ -94,7 +90,15 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
         return {question.gives: found} if question.gives else {}
 
     def _block_of(self, value: Register) -> Block:
-        return next(block for block in self._blocks if block.holds(value))
+        key = value.table, value.addresses
+        if key not in self._homes:
+            self._homes[key] = next(block for block in self._blocks if block.holds(value))
+        return self._homes[key]
+
+    def _shared(self, block: Block, reader: object, since: float) -> _BlockReading | None:
+        snapshot = self._snapshots.get(block)
+        is_usable = snapshot and snapshot.taken >= since and reader is not None and reader not in snapshot.readers
+        return snapshot if is_usable else None
 
     async def _take(self, block: Block) -> _BlockReading | None:
         """None if the instrument refuses a block that can be split."""
@@ -104,10 +108,9 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
             if len(block.spans) == 1:
                 raise
             self._blocks = [each for each in self._blocks if each != block] + block.smaller()
+            self._homes.clear()
             return None
-        return _BlockReading(
-            dict(zip(block.addresses, words, strict=True)), self.arrived, time.monotonic() + SHARED_FOR, set()
-        )
+        return _BlockReading(words, self.arrived, time.monotonic(), set())
 
     async def _get(self, table: str, addresses: range) -> list[int]:
         reads: dict[str, Callable[[int, int], Awaitable[Sequence[int]]]] = {

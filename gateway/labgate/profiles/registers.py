@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import cached_property
 from typing import Annotated, ClassVar
 
 from pydantic import AliasChoices, Field, ValidationInfo, field_validator
@@ -91,15 +92,15 @@ class Register(Value):
         if self.words_of(code) is None:
             raise ValueError(f"{code!r} is no number that this {self.table} can hold")
 
-    @property
+    @cached_property
     def table(self) -> str:
         return next(table for table in TABLES if getattr(self, table) is not None)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return 2 if self.type and self.type.endswith("32") else 1
 
-    @property
+    @cached_property
     def addresses(self) -> range:
         first: int = getattr(self, self.table)
         return range(first, first + self.size)

@@ -155,8 +155,11 @@ V = TypeVar("V", bound=Value)
 
 
 class ProfileLink(LineLink, Generic[V]):
+    arrivals: Sequence[float] = ()
+    """For each value of the latest fetch, when the reply that held it came."""
+
     async def fetch(self, values: Sequence[V], reader: object = None) -> list[Raw | NoReading]:
-        """Asks in that order. A `reader` may be given what was read a moment ago for another, but never twice."""
+        """Asks in that order. A `reader` may be given what this poll cycle has read for another, but never twice."""
         raise NotImplementedError
 
     def is_one_request(self, values: Sequence[V]) -> bool:

@@ -19,6 +19,15 @@ def check(path: Path, as_json: bool) -> None:
         say(json.dumps(mapping.model_dump(mode="json"), indent=2))
     else:
         show_mapping(path, mapping)
+    _warn_of_shortfalls(mapping)
+
+
+def _warn_of_shortfalls(mapping: MappingConfig) -> None:
+    from labgate.runtime.capabilities.registry import shortfalls
+
+    for name, each in mapping.instruments.items():
+        for text in shortfalls(each):
+            warn(f"warning: {name}: {text}")
 
 
 def show_mapping(path: Path, mapping: MappingConfig) -> None:
