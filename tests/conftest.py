@@ -14,6 +14,10 @@ for ignored in (signal.SIGHUP, signal.SIGINT):
         signal.signal(ignored, lambda *_: None)
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "mapped(**keys): what the mapping says of the test's instrument")
+
+
 @pytest.fixture(scope="session")
 def anyio_backend():
     return "asyncio"

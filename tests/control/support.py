@@ -2,7 +2,6 @@ import resource
 from contextlib import contextmanager
 from pathlib import Path
 
-import anyio
 from asyncua import ua
 
 from labgate.store import audit
@@ -70,31 +69,6 @@ async def serve(lab, *reactors):
     browser = await lab.connect()
     for each in reactors:
         await each.attach(browser)
-
-
-class Stories(list):
-    """Tests that share one process, each with a reactor of its own. They run at once, since they mostly wait."""
-
-    def __call__(self, **entry):
-        return lambda story: self.append((story, entry))
-
-    async def tell(self, lab):
-        reactors = [Reactor(lab, story.__name__[:60], **entry) for story, entry in self]
-        await serve(lab, *reactors)
-        failures = []
-
-        async def tell(story, reactor):
-            try:
-                await story(reactor)
-            except Exception as error:
-                error.add_note(story.__name__)
-                failures.append(error)
-
-        async with anyio.create_task_group() as tasks:
-            for (story, _), reactor in zip(self, reactors, strict=True):
-                tasks.start_soon(tell, story, reactor)
-        if failures:
-            raise ExceptionGroup("stories failed", failures)
 
 
 def audited(lab, action):

@@ -3,12 +3,13 @@
 import math
 
 import anyio
+import pytest
 from asyncua import ua
 
 from labgate.security.passwords import hash_password
 from labgate.store import access
 from labgate.store.database import amendment
-from tests.control.support import Reactor, Stories, audited, full_disk, serve
+from tests.control.support import Reactor, audited, full_disk, serve
 from tests.harness import eventually, refused
 from tests.programs.support import type_of
 from tests.runtime.support import FAILURE, NORMAL, OFFLINE
@@ -16,24 +17,13 @@ from tests.runtime.support import FAILURE, NORMAL, OFFLINE
 PRESSURE, MEASURED, TARGET = "Pressure/SensorValue", "Temperature/CurrentValue", "Temperature/TargetValue"
 HEATER = "Temperature/ControlFunctionState/CurrentState"
 
-shown, commanded, unanswered = Stories(), Stories(), Stories()
-
-
-async def test_what_is_shown_and_commanded(lab):
-    await Stories(shown + commanded).tell(lab)
-
-
-async def test_what_goes_unanswered(lab):
-    await unanswered.tell(lab)
-
 
 async def span(reactor, path):
     found = await reactor.functions.value(f"{path}/EURange")
     return found.Low, found.High
 
 
-@shown()
-async def each_function_has_its_type_unit_and_range(reactor):
+async def test_each_function_has_its_type_unit_and_range(reactor):
     functions = reactor.functions
     assert {name: await type_of(functions, name) for name in await functions.members()} == {
         "Temperature": "AnalogControlFunctionType",
@@ -57,8 +47,7 @@ async def each_function_has_its_type_unit_and_range(reactor):
     assert (reactor.sim.orders, reactor.count("DOG=2")) == ([], 0)
 
 
-@shown()
-async def the_panel_and_faults_show(reactor):
+async def test_the_panel_and_faults_show(reactor):
     functions, values = reactor.functions, reactor.sim.values
     values |= {"SP": "-5.5", "HEAT": "1", "LID": "1"}
     await functions.becomes(TARGET, -5.5)
@@ -76,8 +65,8 @@ async def the_panel_and_faults_show(reactor):
     await eventually(lambda: span(reactor, TARGET), lambda found: found == (-20, 200))
 
 
-@commanded(limits={"temperature": [5, 190]})
-async def a_target_is_checked_and_written_through(reactor):
+@pytest.mark.mapped(limits={"temperature": [5, 190]})
+async def test_a_target_is_checked_and_written_through(reactor):
     assert await span(reactor, TARGET) == (5, 180)
     for value in (math.nan, math.inf, -math.inf, 1e300, 4.99, 180.01, 185.0):
         with refused("BadOutOfRange"):
@@ -105,8 +94,7 @@ async def a_target_is_checked_and_written_through(reactor):
     assert reactor.sim.orders == ["SP=5.0", "SP=180.0", "SP=37.3"]
 
 
-@commanded()
-async def what_is_not_confirmed_is_not_good_and_not_repeated(reactor):
+async def test_what_is_not_confirmed_is_not_good_and_not_repeated(reactor):
     sim = reactor.sim
     sim.refuses, sim.pretends, sim.swallows = {"SP=31.0"}, {"SP=32.0", "HEAT=1"}, {"SP=33.0"}
     for value in (31.0, 32.0):
@@ -121,8 +109,7 @@ async def what_is_not_confirmed_is_not_good_and_not_repeated(reactor):
     assert sim.orders == ["SP=31.0", "SP=32.0", "HEAT=1", "SP=33.0"]
 
 
-@commanded()
-async def switches_are_switched(reactor):
+async def test_switches_are_switched(reactor):
     functions = reactor.functions
     await reactor.call("Temperature", "StartWithTargetValue", -10.0)
     assert await functions.value(HEATER) == "Running"
@@ -138,8 +125,8 @@ async def switches_are_switched(reactor):
     assert reactor.sim.orders == ["SP=-10.0", "HEAT=1", "HEAT=0", "VALVE=1", "VALVE=0", "LAMP=1"]
 
 
-@commanded(period=2)
-async def a_start_that_stop_has_overtaken_is_dropped(reactor):
+@pytest.mark.mapped(period=2)
+async def test_a_start_that_stop_has_overtaken_is_dropped(reactor):
     machine = await reactor.functions.node("Temperature/ControlFunctionState")
     stop = await reactor.functions.node("Temperature/ControlFunctionState/Stop")
     reactor.sim.slow = {"SP=90.0": 0.8, "T?": 0.5}
@@ -155,8 +142,7 @@ async def a_start_that_stop_has_overtaken_is_dropped(reactor):
     assert reactor.sim.orders == ["SP=90.0", "HEAT=0"]
 
 
-@commanded()
-async def a_lock_keeps_others_from_all_but_stop(reactor):
+async def test_a_lock_keeps_others_from_all_but_stop(reactor):
     holder = (await reactor.lab.connect("urn:test:holder")).device(reactor.name)
     assert await holder.unit.call("Lock/InitLock", "") == 0
     with refused("BadLocked"):
@@ -168,8 +154,7 @@ async def a_lock_keeps_others_from_all_but_stop(reactor):
     assert reactor.sim.orders == ["HEAT=1", "HEAT=0"]
 
 
-@commanded()
-async def a_viewer_only_reads_and_writes_are_audited(reactor):
+async def test_a_viewer_only_reads_and_writes_are_audited(reactor):
     with amendment(reactor.lab.state) as db:
         access.put_user(db, access.User("watcher", "viewer", hash_password("a long secret"), None))
     await reactor.write("Temperature", 30.0)
@@ -196,8 +181,8 @@ async def a_viewer_only_reads_and_writes_are_audited(reactor):
     ]
 
 
-@unanswered(period=0.8)
-async def one_value_goes_bad_alone(reactor):
+@pytest.mark.mapped(period=0.8)
+async def test_one_value_goes_bad_alone(reactor):
     others = await reactor.functions.watch(MEASURED)
     reactor.sim.misses["P?"] = math.inf
     await reactor.functions.becomes(PRESSURE, None, OFFLINE)
@@ -209,8 +194,8 @@ async def one_value_goes_bad_alone(reactor):
     assert {each.StatusCode.name for each in others} == {"Good"}
 
 
-@unanswered(period=0.8)
-async def two_values_do_not_keep_the_instrument_offline(reactor):
+@pytest.mark.mapped(period=0.8)
+async def test_two_values_do_not_keep_the_instrument_offline(reactor):
     reactor.sim.misses.update({"P?": math.inf, "LID?": math.inf})
     before = reactor.count("LID?")
     await eventually(lambda: reactor.count("LID?") > before)
@@ -223,16 +208,16 @@ async def two_values_do_not_keep_the_instrument_offline(reactor):
     assert {each.StatusCode.name for each in others} == {"Good"}
 
 
-@unanswered(period=0.8)
-async def a_stream_of_commands_does_not_excuse_a_dead_value(reactor):
+@pytest.mark.mapped(period=0.8)
+async def test_a_stream_of_commands_does_not_excuse_a_dead_value(reactor):
     await reactor.start("ramp Temperature to 180 in 60 s")
     reactor.sim.misses["P?"] = math.inf
     await reactor.functions.becomes(PRESSURE, None, OFFLINE)
     await reactor.state.call("Stop")
 
 
-@unanswered(driver="nameless-reactor")
-async def a_function_that_is_never_asked_is_no_sign_of_life(reactor):
+@pytest.mark.mapped(driver="nameless-reactor")
+async def test_a_function_that_is_never_asked_is_no_sign_of_life(reactor):
     reactor.sim.mute()
     await reactor.told("no communication")
     for path in (PRESSURE, MEASURED, TARGET, "Lamp/CurrentValue"):

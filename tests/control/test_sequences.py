@@ -3,32 +3,18 @@
 import signal
 
 import anyio
+import pytest
 
-from tests.control.support import CRITICAL, HEAT, OFF, ON, Reactor, Stories, audited, serve
+from tests.control.support import CRITICAL, HEAT, OFF, ON, Reactor, audited, serve
 from tests.harness import eventually, refused
 from tests.programs.support import trace
-
-steps, endings, faults = Stories(), Stories(), Stories()
-
-
-async def test_steps(lab):
-    await steps.tell(lab)
-
-
-async def test_endings(lab):
-    await endings.tell(lab)
-
-
-async def test_faults(lab):
-    await faults.tell(lab)
 
 
 def values(reactor, name):
     return [float(each.partition("=")[2]) for each in reactor.sim.orders if each.startswith(f"{name}=")]
 
 
-@steps()
-async def each_step_is_carried_out_and_traced(reactor):
+async def test_each_step_is_carried_out_and_traced(reactor):
     text = """set Temperature to -5
         switch Temperature on
         wait until Temperature within 0.5
@@ -65,8 +51,7 @@ async def each_step_is_carried_out_and_traced(reactor):
     ]
 
 
-@steps()
-async def hold_stops_the_clock_and_the_ramp(reactor):
+async def test_hold_stops_the_clock_and_the_ramp(reactor):
     await reactor.start("ramp Temperature to 180 in 20 s")
     await eventually(lambda: reactor.sim.orders)
     await reactor.state.call("RunningStateMachine/Hold")
@@ -88,8 +73,7 @@ async def hold_stops_the_clock_and_the_ramp(reactor):
     assert "paused" in {row["state"] for row in await trace(result)}
 
 
-@steps()
-async def a_setpoint_that_is_not_reported_is_remembered(reactor):
+async def test_a_setpoint_that_is_not_reported_is_remembered(reactor):
     nothing = "\non stop: nothing\non abort: nothing"
     await reactor.start("ramp Speed to 0 in 0 s\nset Speed to 500\nramp Speed to 600 in 0.5 s" + nothing)
     assert await reactor.verdict() == ("completed", "")
@@ -103,8 +87,8 @@ async def a_setpoint_that_is_not_reported_is_remembered(reactor):
     assert await reactor.verdict() == ("failed", "step 1 failed: Speed reports no setpoint, so say 'of VALUE'")
 
 
-@steps(limits={"Temperature": [30.04, 80]})
-async def limits_bind_a_sequence_too(reactor):
+@pytest.mark.mapped(limits={"Temperature": [30.04, 80]})
+async def test_limits_bind_a_sequence_too(reactor):
     with refused("BadInvalidArgument"):
         await reactor.start("# warm up\n\nhold 1 s\nset Temperature to 81")
     await reactor.told("line 4: Temperature takes 30.04 to 80 degC, not 81")
@@ -113,8 +97,8 @@ async def limits_bind_a_sequence_too(reactor):
     assert reactor.sim.orders == ["SP=30.1"]
 
 
-@steps(allow_unattended=False)
-async def heating_needs_a_guard(reactor):
+@pytest.mark.mapped(allow_unattended=False)
+async def test_heating_needs_a_guard(reactor):
     for text in (HEAT, "set Temperature to 30", "hold 1 s\non abort: switch Temperature on"):
         with refused("BadRequestNotAllowed"):
             await reactor.start(text)
@@ -124,8 +108,8 @@ async def heating_needs_a_guard(reactor):
     assert await reactor.verdict() == ("completed", "")
 
 
-@steps(allow_unattended=False, watchdog=4)
-async def a_watchdog_guards_only_while_it_is_fed(reactor):
+@pytest.mark.mapped(allow_unattended=False, watchdog=4)
+async def test_a_watchdog_guards_only_while_it_is_fed(reactor):
     reactor.sim.refuses = {"DOG=4"}
     await reactor.told("watchdog: reporting an error")
     with refused("BadRequestNotAllowed"):
@@ -140,8 +124,7 @@ async def a_watchdog_guards_only_while_it_is_fed(reactor):
     assert not [each for each in reactor.events if "no communication" in each.Message.Text]
 
 
-@endings()
-async def by_default_all_that_was_driven_goes_off(reactor):
+async def test_by_default_all_that_was_driven_goes_off(reactor):
     for method, outcome in (("Stop", "stopped"), ("Abort", "aborted")):
         await reactor.heat()
         await reactor.state.call(method)
@@ -150,8 +133,7 @@ async def by_default_all_that_was_driven_goes_off(reactor):
     assert reactor.sim.orders == (ON + OFF) * 2
 
 
-@endings()
-async def the_template_says_what_stays_on(reactor):
+async def test_the_template_says_what_stays_on(reactor):
     for method in ("Stop", "Abort"):
         await reactor.heat("on stop: set Temperature to 4\non abort: switch Valve off\non abort: switch Lamp on")
         await reactor.state.call(method)
@@ -159,8 +141,7 @@ async def the_template_says_what_stays_on(reactor):
     assert reactor.sim.orders == [*ON, "SP=4.0", *ON, "VALVE=0", "LAMP=1"]
 
 
-@endings()
-async def switching_off_stops_the_sequence_and_is_sent_first_and_once(reactor):
+async def test_switching_off_stops_the_sequence_and_is_sent_first_and_once(reactor):
     for ending, then in (("", ["HEAT=0"]), ("on stop: set Temperature to 4\non stop: switch Valve on", ["SP=4.0"])):
         before = len(reactor.sim.orders)
         await reactor.heat(ending)
@@ -169,16 +150,14 @@ async def switching_off_stops_the_sequence_and_is_sent_first_and_once(reactor):
         assert reactor.sim.orders[before:] == [*ON, "VALVE=0", *then]
 
 
-@endings()
-async def a_failed_step_aborts(reactor):
+async def test_a_failed_step_aborts(reactor):
     await reactor.start("switch Temperature on\nwait until Temperature within 1 of 90 timeout 0.2 s\nswitch Valve on")
     assert await reactor.verdict() == ("failed", "step 2 failed: Temperature was not within 1 after 0.2 s")
     await reactor.device.reaches("Aborted")
     assert reactor.sim.orders == ["HEAT=1", *OFF]
 
 
-@endings()
-async def abort_is_not_lost_behind_a_stop(reactor):
+async def test_abort_is_not_lost_behind_a_stop(reactor):
     reactor.sim.slow = {"SP=40.0": 0.7}
     await reactor.heat("on stop: switch Valve off\non stop: set Temperature to 40")
     async with anyio.create_task_group() as tasks:
@@ -190,8 +169,7 @@ async def abort_is_not_lost_behind_a_stop(reactor):
     assert reactor.sim.orders == [*ON, "VALVE=0", "SP=40.0", "HEAT=0"]
 
 
-@endings()
-async def a_refused_switch_off_is_told_and_not_repeated(reactor):
+async def test_a_refused_switch_off_is_told_and_not_repeated(reactor):
     reactor.sim.refuses = {"HEAT=0"}
     await reactor.heat()
     with refused("BadRequestNotAllowed"):
@@ -202,8 +180,7 @@ async def a_refused_switch_off_is_told_and_not_repeated(reactor):
     assert reactor.sim.orders == ON + OFF
 
 
-@endings()
-async def a_stop_that_fails_falls_back_on_the_switch_offs(reactor):
+async def test_a_stop_that_fails_falls_back_on_the_switch_offs(reactor):
     reactor.sim.refuses = {"SP=4.0"}
     await reactor.heat("on stop: set Temperature to 4")
     with refused("BadRequestNotAllowed"):
@@ -212,8 +189,8 @@ async def a_stop_that_fails_falls_back_on_the_switch_offs(reactor):
     assert reactor.sim.orders == [*ON, "SP=4.0", *OFF]
 
 
-@faults(period=0.8)
-async def a_switch_off_whose_reply_is_lost_is_not_repeated(reactor):
+@pytest.mark.mapped(period=0.8)
+async def test_a_switch_off_whose_reply_is_lost_is_not_repeated(reactor):
     reactor.sim.swallows = {"HEAT=0"}
     await reactor.heat()
     with refused("BadTimeout"):
@@ -222,8 +199,8 @@ async def a_switch_off_whose_reply_is_lost_is_not_repeated(reactor):
     assert reactor.sim.orders == ON + OFF
 
 
-@faults(period=0.8)
-async def a_switch_off_that_never_arrived_is_made_good(reactor):
+@pytest.mark.mapped(period=0.8)
+async def test_a_switch_off_that_never_arrived_is_made_good(reactor):
     reactor.sim.misses["HEAT=0"] = 1
     await reactor.heat()
     with refused("BadTimeout"):
@@ -232,8 +209,8 @@ async def a_switch_off_that_never_arrived_is_made_good(reactor):
     assert (reactor.sim.orders, reactor.sim.values["HEAT"]) == ([*ON, *OFF, "HEAT=0"], "0")
 
 
-@faults(period=5)
-async def missed_handshakes_do_not_strand_a_switch_off(reactor):
+@pytest.mark.mapped(period=5)
+async def test_missed_handshakes_do_not_strand_a_switch_off(reactor):
     await reactor.heat("on abort: set Temperature to 4\non abort: switch Temperature off")
     reactor.sim.misses.update({"SP=4.0": 1, "ID?": 4})
     with refused("BadTimeout"):
@@ -258,13 +235,11 @@ async def loses_the_link(reactor, cut, mend):
     assert reactor.sim.orders == [*ON, "HEAT=0", "HEAT=1"]
 
 
-@faults()
-async def a_cut_cable_leaves_one_switch_off(reactor):
+async def test_a_cut_cable_leaves_one_switch_off(reactor):
     await loses_the_link(reactor, reactor.sim.mute, reactor.sim.unmute)
 
 
-@faults()
-async def an_unplugged_adapter_leaves_one_switch_off(reactor):
+async def test_an_unplugged_adapter_leaves_one_switch_off(reactor):
     cable = reactor.lab.cables[reactor.name]
     await loses_the_link(reactor, cable.unplug, cable.plug)
 

@@ -89,15 +89,19 @@ async def work_reader(device, reader):
     await device.functions.becomes("Drawer/CurrentValue", status="BadDeviceFailure")
 
 
-async def test_all_three_are_served_and_worked(lab):
+async def test_a_julabo_is_served_and_worked(lab):
     julabo = lab.add("julabo", "julabo", period=0.1, options={"generation": "newer", "sensors": ["external"]})
+    await work_julabo(await lab.serve("julabo"), julabo)
+
+
+async def test_a_huber_is_served_and_worked(lab):
     huber = lab.add("huber", "huber-pb", period=0.1, tcp=True, watchdog=150)
+    await work_huber(await lab.serve("huber"), huber)
+
+
+async def test_a_plate_reader_is_served_and_worked(lab):
     reader = lab.add("reader", "spectramax", period=0.1)
-    await lab.start()
-    device = (await lab.connect()).device
-    await asyncio.gather(
-        work_julabo(device("julabo"), julabo), work_huber(device("huber"), huber), work_reader(device("reader"), reader)
-    )
+    await work_reader(await lab.serve("reader"), reader)
 
 
 async def test_late_replies_never_become_other_values(lab):

@@ -2,8 +2,6 @@
 
 import math
 
-import anyio
-
 from tests.harness import eventually
 
 ACTIVE = "Production/ActiveProgram"
@@ -55,10 +53,3 @@ async def next_result(device, known):
     (run_id,) = set(await eventually(device.results.members, lambda listed: len(listed) > len(known))) - known
     known.add(run_id)
     return device.results.at(run_id)
-
-
-async def together(*scenarios):
-    """Each has its own machine, so their waits overlap."""
-    async with anyio.create_task_group() as tasks:
-        for scenario in scenarios:
-            tasks.start_soon(scenario)

@@ -15,7 +15,6 @@ from tests.machinetool.support import (
     faces,
     next_result,
     program,
-    together,
     variables,
 )
 
@@ -105,58 +104,63 @@ async def test_the_active_program_follows_the_panel_by_legal_transitions(lab):
     assert "no communication" not in lab.log
 
 
-async def test_a_machine_that_is_met_in_a_cycle_or_lost_in_one(lab):
-    mills = {name: add_mill(lab, name) for name in ("busy", "lost")}
-    mills |= {"checked": add_mill(lab, "checked", serial_number="1093228"), "paced": lab.add("paced", "haas-serial")}
-    mills["busy"].cycle_start()
-    mills["checked"].cycle_start()
-    asked, answer = [], mills["paced"].answer
-    mills["paced"].answer = lambda query: (asked.append((query, time.monotonic())), answer(query))
+async def test_a_machine_that_is_met_in_a_cycle(lab):
+    mill = add_mill(lab)
+    mill.cycle_start()
+    await lab.start()
+    device, machine = await faces(await lab.connect())
+    await machine.becomes(STATE, "Running")
+    await device.reaches("Execute")
+    assert [await machine.status(each) for each in (NAME, MODE, PARTS)] == ["BadNoData"] * 3
+    assert await machine.value("Identification/SerialNumber") == ""
+    mill.finish()
+    await machine.becomes("Identification/SerialNumber", "1093228")
+    assert [await machine.value(each) for each in (STATE, NAME, PARTS)] == ["Ended", "O00110", 4524]
+    found = await variables(await next_result(device, set()))
+    assert (found["Program"], found["PartCount"]) == ("O00110", 4524)
+    assert "a reset would look the same" in found["Reason"] and "had begun before" in found["Caveat"]
+
+
+async def test_a_machine_whose_serial_number_is_checked_is_offline_until_its_cycle_ends(lab):
+    mill = add_mill(lab, "checked", serial_number="1093228")
+    mill.cycle_start()
     await lab.start()
     browser = await lab.connect()
+    await eventually(lambda: "checked: no communication: the control is in a cycle" in lab.log)
+    assert await browser.status(f"Machines/checked/{STATE}") == UNCERTAIN
+    mill.finish()
+    await browser.becomes(f"Machines/checked/{PARTS}", 4524)
 
-    async def busy():
-        device, machine = await faces(browser, "busy")
-        await machine.becomes(STATE, "Running")
-        await device.reaches("Execute")
-        assert [await machine.status(each) for each in (NAME, MODE, PARTS)] == ["BadNoData"] * 3
-        assert await machine.value("Identification/SerialNumber") == ""
-        mills["busy"].finish()
-        await machine.becomes("Identification/SerialNumber", "1093228")
-        assert [await machine.value(each) for each in (STATE, NAME, PARTS)] == ["Ended", "O00110", 4524]
-        found = await variables(await next_result(device, set()))
-        assert (found["Program"], found["PartCount"]) == ("O00110", 4524)
-        assert "a reset would look the same" in found["Reason"] and "had begun before" in found["Caveat"]
 
-    async def checked():
-        await eventually(lambda: "checked: no communication: the control is in a cycle" in lab.log)
-        assert await browser.status(f"Machines/checked/{STATE}") == UNCERTAIN
-        mills["checked"].finish()
-        await browser.becomes(f"Machines/checked/{PARTS}", 4524)
+async def test_a_machine_that_is_lost_in_a_cycle(lab):
+    mill = add_mill(lab)
+    await lab.start()
+    device, machine = await faces(await lab.connect())
+    mill.cycle_start()
+    await device.reaches("Execute")
+    lab.cables["mill"].unplug()
+    await machine.becomes(STATE, "Running", UNCERTAIN)
+    assert await machine.status(PARTS) == "BadNoCommunication"
+    lab.cables["mill"].plug()
+    await machine.becomes(STATE, "Running")
+    await machine.becomes(NAME, "O00110", UNCERTAIN)
+    mill.reset()
+    await machine.becomes(STATE, "Aborted")
+    found = await variables(await next_result(device, set()))
+    assert (found["Outcome"], found["PartsMade"]) == ("stopped", 0)
 
-    async def lost():
-        device, machine = await faces(browser, "lost")
-        mills["lost"].cycle_start()
-        await device.reaches("Execute")
-        lab.cables["lost"].unplug()
-        await machine.becomes(STATE, "Running", UNCERTAIN)
-        assert await machine.status(PARTS) == "BadNoCommunication"
-        lab.cables["lost"].plug()
-        await machine.becomes(STATE, "Running")
-        await machine.becomes(NAME, "O00110", UNCERTAIN)
-        mills["lost"].reset()
-        await machine.becomes(STATE, "Aborted")
-        found = await variables(await next_result(device, set()))
-        assert (found["Outcome"], found["PartsMade"]) == ("stopped", 0)
 
-    async def paced():
-        def times(query):
-            return [at for each, at in asked if each == query]
+async def test_queries_are_paced_whether_or_not_they_are_answered(lab):
+    mill = lab.add("mill", "haas-serial")
+    asked, answer = [], mill.answer
+    mill.answer = lambda query: (asked.append((query, time.monotonic())), answer(query))
+    await lab.start()
 
-        await eventually(lambda: len(times("Q500")) > 2)
-        assert times("Q500")[2] - times("Q500")[0] > 1.5
-        mills["paced"].answer = lambda query: asked.append((query, time.monotonic()))
-        await eventually(lambda: len(times("Q100")) > 2, seconds=15)
-        assert all(later - earlier > 1.9 for earlier, later in pairwise(times("Q100")))
+    def times(query):
+        return [at for each, at in asked if each == query]
 
-    await together(busy, checked, lost, paced)
+    await eventually(lambda: len(times("Q500")) > 2)
+    assert times("Q500")[2] - times("Q500")[0] > 1.5
+    mill.answer = lambda query: asked.append((query, time.monotonic()))
+    await eventually(lambda: len(times("Q100")) > 2, seconds=15)
+    assert all(later - earlier > 1.9 for earlier, later in pairwise(times("Q100")))

@@ -1,7 +1,6 @@
 """ControllerParameterSet and SupportedPropertiesSet, as clients of the running process see them."""
 
-import asyncio
-
+import pytest
 from asyncua import ua
 
 from labgate_drivers.huber_pb.simulator import HuberSimulator
@@ -56,20 +55,23 @@ async def work_unlicensed(device):
     assert await device.lads.value("DeviceHealth") == NORMAL
 
 
-async def test_a_circulator_controls_by_its_internal_or_external_probe(lab):
-    julabo = lab.add("julabo", "julabo", period=0.1, options={"generation": "newer"})
-    huber = lab.add("huber", "huber-pb", period=0.1)
+@pytest.mark.parametrize(
+    ("name", "driver", "options"),
+    [("julabo", "julabo", {"generation": "newer"}), ("huber", "huber-pb", {})],
+    ids=["julabo", "huber"],
+)
+async def test_a_circulator_controls_by_its_internal_or_external_probe(lab, name, driver, options):
+    unit = lab.add(name, driver, period=0.1, options=options)
+    with unit.lock:
+        unit.time_scale, unit.bath = 0, 31.0
+    await work_modes((await devices(lab))[name], unit)
+
+
+async def test_a_circulator_that_is_unlicensed_or_of_an_unknown_generation_has_no_choice_of_probe(lab):
     lab.add("basic", "huber-pb", simulator=HuberSimulator(licensed=False))
     lab.add("unknown", "julabo")
-    for unit in (julabo, huber):
-        with unit.lock:
-            unit.time_scale, unit.bath = 0, 31.0
     site = await devices(lab)
-    await asyncio.gather(
-        work_modes(site["julabo"], julabo),
-        work_modes(site["huber"], huber),
-        work_unlicensed(site["basic"]),
-    )
+    await work_unlicensed(site["basic"])
     assert await site["unknown"].functions.members() == ["Temperature"]
 
 

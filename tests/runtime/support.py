@@ -35,7 +35,7 @@ async def devices(lab):
 
 
 async def together(story, names):
-    """Tells one story of several instruments at once, since most of it is waiting."""
+    """Takes several instruments through the same scenario at once. Different scenarios are different tests."""
     async with anyio.create_task_group() as tasks:
         for name in names:
             tasks.start_soon(story, name)

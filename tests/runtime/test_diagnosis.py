@@ -1,6 +1,7 @@
 """Naming the cause when bytes are not understood."""
 
 import random
+from functools import partial
 
 import pytest
 
@@ -9,7 +10,7 @@ from labgate.runtime.supervision.diagnosis import diagnose, examine
 from labgate.sdk.simulation import Simulator
 from tests.cli.instruments import Loopback, Streaming, with_parity
 from tests.harness import eventually
-from tests.runtime.support import devices, together
+from tests.runtime.support import devices
 
 SICS = find_driver("mt-sics")
 LINES = {
@@ -64,28 +65,35 @@ def test_an_echo_is_not_blamed_on_a_bus_where_others_answer():
     assert "echo" in diagnose(sent, b"0VER\r1VER\r", pump)
 
 
-async def test_a_running_gateway_names_the_cause(lab):
-    weight = b"ST,+0144.804  g\r\n"
-    lab.add("parity", simulator=Streaming(with_parity(b"S S     100.00 g\r\n", "7O1")), tcp=True)
-    lab.add("echo", simulator=Loopback())
-    lab.add("pump-echo", "new-era-pump", simulator=Loopback())
-    lab.add("dialect", simulator=Streaming(weight), acquire="listen")
-    lab.add("both", "sartorius-sbi", simulator=Streaming(with_parity(weight, "7E1")), acquire="listen")
-    lab.add("silent", simulator=Simulator()).mute()
-    expected = {
-        "parity": {"uses 7O1"},
-        "echo": {"comes back"},
-        "pump-echo": {"comes back"},
-        "dialect": {"like and-standard"},
-        "both": {"uses 7E1", "like and-standard"},
-        "silent": {"no bytes"},
-    }
-    causes, served = set().union(*expected.values()), await devices(lab)
+OTHER_DIALECT = b"ST,+0144.804  g\r\n"
+CAUSES = {
+    "parity": {"uses 7O1"},
+    "echo": {"comes back"},
+    "pump-echo": {"comes back"},
+    "dialect": {"like and-standard"},
+    "both": {"uses 7E1", "like and-standard"},
+    "silent": {"no bytes"},
+}
 
-    async def story(name):
-        await eventually(
-            lambda: served[name].lads.value("Diagnostics/HealthReason"),
-            lambda reason: {each for each in causes if each in reason} == expected[name],
-        )
 
-    await together(story, expected)
+@pytest.mark.parametrize("fault", CAUSES)
+async def test_a_running_gateway_names_the_cause(lab, fault):
+    add = partial(lab.add, "faulty")
+    match fault:
+        case "parity":
+            add(simulator=Streaming(with_parity(b"S S     100.00 g\r\n", "7O1")), tcp=True)
+        case "echo":
+            add(simulator=Loopback())
+        case "pump-echo":
+            add("new-era-pump", simulator=Loopback())
+        case "dialect":
+            add(simulator=Streaming(OTHER_DIALECT), acquire="listen")
+        case "both":
+            add("sartorius-sbi", simulator=Streaming(with_parity(OTHER_DIALECT, "7E1")), acquire="listen")
+        case "silent":
+            add(simulator=Simulator()).mute()
+    causes, device = set().union(*CAUSES.values()), (await devices(lab))["faulty"]
+    await eventually(
+        lambda: device.lads.value("Diagnostics/HealthReason"),
+        lambda reason: {each for each in causes if each in reason} == CAUSES[fault],
+    )

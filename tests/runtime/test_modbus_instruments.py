@@ -70,32 +70,28 @@ async def test_three_makes_share_each_kind_of_bus(lab):
     await together(story, buses)
 
 
-async def test_slow_garbled_and_unplugged_units(lab):
-    slow, noisy, _ = (lab.add(name, "eurotherm", options={"timeout": 0.3}) for name in ("slow", "noisy", "unplugged"))
-    served = await devices(lab)
-
-    async def story(name):
-        device = served[name]
-        await device.functions.becomes(VALUE, 22)
-        values, events = await device.functions.watch(VALUE), await device.lads.listen()
-        if name == "slow":
-            slow.delay = 0.8
-        elif name == "noisy":
-            noisy.send = lambda frame: EurothermSimulator.send(noisy, frame[:-1] + bytes([frame[-1] ^ 1]))
-            await told(events, "not understood")
-        else:
-            lab.cables[name].unplug()
-        await device.functions.becomes(VALUE, status=OFFLINE)
-        if name == "slow":
-            slow.delay = 0
-        elif name == "noisy":
-            del noisy.send
-        else:
-            lab.cables[name].plug()
-        await device.functions.becomes(VALUE, 22)
-        assert {each.Value.Value for each in values if each.StatusCode.is_good()} == {22}
-
-    await together(story, served)
+@pytest.mark.parametrize("trouble", ["slow", "garbled", "unplugged"])
+async def test_a_unit_in_trouble_is_bad_and_gives_no_wrong_value(lab, trouble):
+    oven = lab.add("oven", "eurotherm", options={"timeout": 0.3})
+    device = await lab.serve("oven")
+    await device.functions.becomes(VALUE, 22)
+    values, events = await device.functions.watch(VALUE), await device.lads.listen()
+    if trouble == "slow":
+        oven.delay = 0.8
+    elif trouble == "garbled":
+        oven.send = lambda frame: EurothermSimulator.send(oven, frame[:-1] + bytes([frame[-1] ^ 1]))
+        await told(events, "not understood")
+    else:
+        lab.cables["oven"].unplug()
+    await device.functions.becomes(VALUE, status=OFFLINE)
+    if trouble == "slow":
+        oven.delay = 0
+    elif trouble == "garbled":
+        del oven.send
+    else:
+        lab.cables["oven"].plug()
+    await device.functions.becomes(VALUE, 22)
+    assert {each.Value.Value for each in values if each.StatusCode.is_good()} == {22}
 
 
 async def test_profiles_run_in_the_controller_and_outlive_a_crash(lab):

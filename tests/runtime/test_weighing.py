@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 import jsonschema
+import pytest
 from asyncua import ua
 
 from tests.harness import refused
@@ -186,22 +187,16 @@ async def test_a_spreadsheet_finds_no_formula_in_the_csv_file(lab):
         await device.reaches("Stopped")
 
 
-async def test_a_weighing_that_fails_says_why_and_holds_no_weight(lab):
-    troubles = {
-        "overloaded": "overloaded",
-        "unstable": "unstable",
-        "silent": "no communication",
-        "unplugged": "no communication",
-    }
-    cases = {f"{driver}-{trouble}": (driver, trouble) for driver in DRIVERS for trouble in troubles}
+@pytest.mark.parametrize("trouble", ["overloaded", "unstable", "silent", "unplugged"])
+async def test_a_weighing_that_fails_says_why_and_holds_no_weight(lab, trouble):
+    cause = "no communication" if trouble in ("silent", "unplugged") else trouble
     simulators = {
-        name: lab.add(name, driver, settle_timeout=1.5 if trouble == "unstable" else 15)
-        for name, (driver, trouble) in cases.items()
+        driver: lab.add(driver, driver, settle_timeout=1.5 if trouble == "unstable" else 15) for driver in DRIVERS
     }
     served = await devices(lab)
 
     async def story(name):
-        simulator, device, (_, trouble) = simulators[name], served[name], cases[name]
+        simulator, device = simulators[name], served[name]
         await device.weighs(0)
         simulator.load("5", "inf")
         run_id = await device.start("Register Weight", samples=["S-1"])
@@ -216,7 +211,7 @@ async def test_a_weighing_that_fails_says_why_and_holds_no_weight(lab):
 
         result = await device.result(run_id, seconds=10)
         outcome, reason = await verdict(result)
-        assert outcome == "failed" and troubles[trouble] in reason
+        assert outcome == "failed" and cause in reason
         await holds_no_weight(result)
         await device.reaches("Stopped")
         assert (await device.scale.read("RegisteredWeight")).StatusCode.is_bad()
@@ -225,4 +220,4 @@ async def test_a_weighing_that_fails_says_why_and_holds_no_weight(lab):
                 await device.scale.call("RegisterWeight")
             assert len(await device.results.members()) == 2
 
-    await together(story, cases)
+    await together(story, DRIVERS)
