@@ -32,9 +32,11 @@ async def measure(subject, count):
         started = time.monotonic()
         server = resources.enter_context(listening(command, port, folder / "server.log"))
         async with Client(f"opc.tcp://127.0.0.1:{port}", timeout=20) as client:
-            await _first_weight(await _find(client, subject.weight_path.format("b0")))
+            await first_good(
+                await find(client, subject.weight_path.format("b0")), lambda grams: grams == float(FIRST_WEIGHT)
+            )
             ready = time.monotonic() - started
-            nodes = {await _find(client, subject.weight_path.format(each.path.name)): each for each in balances}
+            nodes = {await find(client, subject.weight_path.format(each.path.name)): each for each in balances}
             return {"ready_s": ready, **await _stream(client, server, nodes)}
 
 
@@ -45,13 +47,13 @@ async def _stream(client, server, balances_by_node):
     await asyncio.sleep(WARM_UP_SECONDS)
 
     processes = family(server)
-    cpu_before = _cpu_seconds(processes)
+    cpu_before = cpu_seconds(processes)
     for balance in balances_by_node.values():
         balance.ramp = True
     await asyncio.sleep(RAMP_SECONDS)
     for balance in balances_by_node.values():
         balance.ramp = False
-    cpu = _cpu_seconds(processes) - cpu_before
+    cpu = cpu_seconds(processes) - cpu_before
     await asyncio.sleep(DRAIN_SECONDS)
 
     sent = {(node, number): at for node, balance in balances_by_node.items() for number, at in balance.sent.items()}
@@ -68,7 +70,7 @@ async def _stream(client, server, balances_by_node):
     }
 
 
-async def _find(client, path):
+async def find(client, path):
     """Follows browse names, whatever their namespace. `*` is the first object."""
     node = client.nodes.objects
     for name in path.split("/"):
@@ -83,16 +85,16 @@ async def _find(client, path):
     return node
 
 
-async def _first_weight(node):
+async def first_good(node, is_expected):
     deadline = time.monotonic() + 20
     while True:
         seen = await node.read_data_value(raise_on_bad_status=False)
-        if seen.StatusCode.is_good() and seen.Value.Value == float(FIRST_WEIGHT):
+        if seen.StatusCode.is_good() and is_expected(seen.Value.Value):
             return
         if time.monotonic() > deadline:
-            raise SystemExit(f"the first weight is still {seen.Value.Value!r}, {seen.StatusCode.name}")
+            raise SystemExit(f"the first value is still {seen.Value.Value!r}, {seen.StatusCode.name}")
         await asyncio.sleep(0.02)
 
 
-def _cpu_seconds(processes):
+def cpu_seconds(processes):
     return sum(sum(process.cpu_times()[:2]) for process in processes)

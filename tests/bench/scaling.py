@@ -4,7 +4,9 @@ import asyncio
 import logging
 import math
 
-from tests.bench.__main__ import compare
+from tests.bench.comparing import compare
+from tests.bench.measuring import measure
+from tests.bench.subjects import Gateway, Relay
 from tests.harness.shared import ROOT
 
 COUNTS, RUNS = (1, 16, 64, 256), 3
@@ -49,7 +51,7 @@ def main():
     logging.disable(logging.CRITICAL)
     rows = []
     for count in COUNTS:
-        rows.append(dict(zip(COLOURS, asyncio.run(compare(count, RUNS)), strict=True)))
+        rows.append(dict(zip(COLOURS, asyncio.run(compare(measure, (Relay(), Gateway()), count, RUNS)), strict=True)))
         for name, figures in rows[-1].items():
             print(count, name, *(f"{key} {value:.2f}" for key, value in figures.items()), sep="  ", flush=True)
     (ROOT / "docs/performance.svg").write_text("\n".join(plot(rows)))

@@ -1,11 +1,14 @@
-"""A stand-in balance on a pseudo-terminal. It shares no code with labgate's simulators, and times what it sends."""
+"""Stand-in instruments. They share no code with labgate's simulators, and keep account of what they send."""
 
+import asyncio
 import os
 import select
+import struct
 import threading
 import time
 import tty
-from contextlib import suppress
+from collections import Counter
+from contextlib import closing, suppress
 from decimal import Decimal
 
 FIRST_WEIGHT = Decimal("12.3456")
@@ -19,7 +22,10 @@ REPLIES = {
 
 
 class SicsBalance:
-    """Streams at 20 Hz after SIR. While `ramp` is set each weight is a new one, and `sent` has when it was written."""
+    """On a pseudo-terminal. It streams at 20 Hz after SIR.
+
+    While `ramp` is set each weight is a new one, and `sent` has when it was written.
+    """
 
     def __init__(self, path):
         self.path, self.ramp, self.sent = path, False, {}
@@ -71,3 +77,31 @@ class SicsBalance:
     def _send(self, line):
         with suppress(BlockingIOError):
             os.write(self._master, f"{line}\r\n".encode())
+
+
+class ModbusMeter:
+    """A Modbus TCP server on loopback. Each of its registers holds how often it has been read, so no value repeats."""
+
+    def __init__(self):
+        self._reads = Counter()
+
+    @property
+    def registers_read(self):
+        return self._reads.total()
+
+    async def __aenter__(self):
+        self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
+        self.port = self._server.sockets[0].getsockname()[1]
+        return self
+
+    async def __aexit__(self, *_):
+        self._server.close()
+
+    async def _serve(self, reader, writer):
+        with closing(writer), suppress(asyncio.IncompleteReadError, ConnectionError):
+            while True:
+                transaction, unit, function, first, count = struct.unpack(">H4xBBHH", await reader.readexactly(12))
+                addresses = range(first, first + count)
+                self._reads.update(addresses)
+                data = b"".join((self._reads[each] % 2**15).to_bytes(2) for each in addresses)
+                writer.write(struct.pack(">HHHBBB", transaction, 0, 3 + len(data), unit, function, len(data)) + data)

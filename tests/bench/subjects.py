@@ -28,13 +28,17 @@ class Gateway:
     weight_path = "DeviceSet/{}/FunctionalUnitSet/*/FunctionSet/CurrentWeight/SensorValue"
 
     def command(self, folder, port, links):
-        mapping = {
-            "server": {"host": "127.0.0.1", "port": port, "insecure": True},
-            "web": {"port": free_port()},
-            "instruments": {link.name: {"driver": "mt-sics", "link": str(link)} for link in links},
-        }
-        (folder / "lab.yaml").write_text(json.dumps(mapping, indent=1))
-        return [LABGATE, "run", folder / "lab.yaml"]
+        return gateway_command(folder, port, {link.name: {"driver": "mt-sics", "link": str(link)} for link in links})
+
+
+def gateway_command(folder, port, instruments):
+    mapping = {
+        "server": {"host": "127.0.0.1", "port": port, "insecure": True},
+        "web": {"port": free_port()},
+        "instruments": instruments,
+    }
+    (folder / "lab.yaml").write_text(json.dumps(mapping, indent=1))
+    return [LABGATE, "run", folder / "lab.yaml"]
 
 
 def free_port():
