@@ -1,4 +1,4 @@
-"""Most of a start's cost is imports, so one process makes them, and gateways are forked from it."""
+"""Most of a start's cost is imports, so an origin process makes them, and gateways are forked from it."""
 
 import atexit
 import json
@@ -22,12 +22,13 @@ def can_fork(environment):
 class Fork:
     """A `labgate` process, with as much of Popen as tests use."""
 
-    def __init__(self, command, log, environment):
+    def __init__(self, command, log, environment, origin=0):
+        """Forks with different `origin` numbers share nothing, not even the seed of their hashes."""
         self.args, self._exit_file = list(map(str, command)), log.with_suffix(".exit")
         self._exit_file.write_text("")
         order = [self.args, str(log), str(self._exit_file), str(Path.cwd()), os.environ | environment]
-        print(json.dumps(order), file=_origin().stdin, flush=True)
-        self.pid, self.returncode = int(_origin().stdout.readline()), None
+        print(json.dumps(order), file=_origin(origin).stdin, flush=True)
+        self.pid, self.returncode = int(_origin(origin).stdout.readline()), None
 
     def poll(self):
         if self.returncode is None and (code := self._exit_file.read_text()):
@@ -55,7 +56,7 @@ class Fork:
 
 
 @cache
-def _origin():
+def _origin(number):
     command = [sys.executable, "-P", Path(__file__).with_name("fork_origin.py")]
     process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
     atexit.register(lambda: (process.stdin.close(), process.wait()))

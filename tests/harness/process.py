@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 from contextlib import AsyncExitStack, suppress
+from itertools import cycle
 from pathlib import Path
 
 from asyncua import Client
@@ -43,6 +44,7 @@ class Lab:
         self.may_fork = True
         """False for a test that measures the start or the memory."""
         self._log = folder / "labgate.log"
+        self._origins = cycle(range(2))
         self._clients = AsyncExitStack()
 
     def add(self, name, driver="mt-sics", *, simulator=None, tcp=False, plugged=True, **entry):
@@ -70,11 +72,11 @@ class Lab:
         return re.search(r"status page is at (\S+)", self.log)[1]
 
     async def start(self, **options):
-        """A restart is never a fork, so that it shares nothing with the process before it. Popen gets `options`."""
+        """A restart has another origin than the process before it, so that they share nothing. Popen gets `options`."""
         command = [LABGATE, "run", self.write()]
         with self._log.open("w") as log:
-            if self.may_fork and not self.process and not options and can_fork(self.environment):
-                self.process = Fork(command, self._log, self.environment)
+            if self.may_fork and not options and can_fork(self.environment):
+                self.process = Fork(command, self._log, self.environment, next(self._origins))
             else:
                 environment = os.environ | self.environment
                 self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment, **options)
@@ -82,9 +84,9 @@ class Lab:
         assert self.process.poll() is None, self.log
         self.url = re.search(r"opc\.tcp://\S+", self.log)[0]
 
-    async def connect(self, application_uri="urn:test:client", prepare=None):
-        """`prepare` is awaited with the asyncua client before it connects."""
-        client = Client(self.url, timeout=30, watchdog_intervall=30)
+    async def connect(self, application_uri="urn:test:client", prepare=None, url=None):
+        """`prepare` is awaited with the asyncua client before it connects. `url` may be that of a proxy."""
+        client = Client(url or self.url, timeout=30, watchdog_intervall=30)
         client.application_uri = application_uri
         if prepare:
             await prepare(client)
