@@ -5,7 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from itertools import cycle
 from pathlib import Path
 
@@ -57,6 +57,12 @@ class Lab:
         self.mapping["instruments"][name] = {"driver": driver, "link": cable.link, **entry}
         return simulator
 
+    def patch(self, code):
+        """Each gateway that starts from now on runs this code first."""
+        (self.folder / "sitecustomize.py").write_text(code)
+        paths = filter(None, [str(self.folder), self.environment.get("PYTHONPATH")])
+        self.environment["PYTHONPATH"] = os.pathsep.join(paths)
+
     def write(self):
         self.path.write_text(json.dumps(self.mapping, indent=1))
         return self.path
@@ -106,6 +112,16 @@ class Lab:
         self.process.send_signal(how)
         await eventually(self.process.poll, lambda code: code is not None)
         return self.process.returncode
+
+    @asynccontextmanager
+    async def held_up(self):
+        """The gateway's process stands still."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            await eventually(lambda: "T (stopped)" in Path(f"/proc/{self.process.pid}/status").read_text())
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     async def crash_and_restart(self):
         await self.stop(signal.SIGKILL)

@@ -1,18 +1,16 @@
 """For tests of a command's order and age: calls that are sent now and judged later, and what can delay them."""
 
 import asyncio
-import signal
 import sqlite3
 from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from pathlib import Path
 from urllib.parse import urlsplit
 
 from asyncua import ua
 
-from tests.harness import BadStatus, eventually
+from tests.harness import BadStatus
 
 NULL_TIME = datetime(1601, 1, 1, tzinfo=UTC)
 
@@ -47,17 +45,6 @@ def store_locked(lab):
     with closing(sqlite3.connect(lab.state / "labgate.sqlite", timeout=10, isolation_level=None)) as db:
         db.execute("BEGIN IMMEDIATE")
         yield
-
-
-@asynccontextmanager
-async def held_up(lab):
-    """The gateway's process stands still."""
-    lab.process.send_signal(signal.SIGSTOP)
-    try:
-        await eventually(lambda: "T (stopped)" in Path(f"/proc/{lab.process.pid}/status").read_text())
-        yield
-    finally:
-        lab.process.send_signal(signal.SIGCONT)
 
 
 @dataclass

@@ -7,7 +7,7 @@ from labgate.store import audit
 from labgate.store.database import snapshot
 from tests.control.support import OFF, ON, Reactor
 from tests.harness import eventually
-from tests.runtime.commanding import Headers, Proxy, held_up, method, send, status_of, writing
+from tests.runtime.commanding import Headers, Proxy, method, send, status_of, writing
 
 HEATER, TARGET = "Temperature/ControlFunctionState", "Temperature/TargetValue"
 TOO_OLD = "BadRequestCancelledByClient"
@@ -24,7 +24,7 @@ class Remote(Reactor):
     async def late(self, cause, *commands, hint=SHORT_HINT):
         """The commands wait in the network, or for the gateway. Returns their statuses."""
         usual = self.headers.hint
-        async with self.proxy.holding() if cause == "network" else held_up(self.lab):
+        async with self.proxy.holding() if cause == "network" else self.lab.held_up():
             self.headers.hint = hint
             sent = [send(each) for each in commands]
             await anyio.sleep(DELAY)
@@ -60,6 +60,21 @@ async def test_a_start_that_is_older_than_its_hint_is_refused_and_audited(reacto
     assert (await reactor.late(cause, start), reactor.sim.orders) == ([TOO_OLD], [])
     await reactor.refusals_are_audited(1)
     assert (await status_of(start), reactor.sim.orders) == ("Good", ["HEAT=1"])
+
+
+async def test_a_start_that_was_held_back_does_not_undo_another_operators_stop(lab, reactor):
+    await reactor.connect()
+    start = await reactor.starting()
+    await start()
+    other = (await lab.connect("urn:test:other")).device(reactor.name)
+    async with reactor.proxy.holding():
+        reactor.headers.hint = SHORT_HINT
+        sent = send(start)
+        await anyio.sleep(DELAY)
+        await other.functions.call(f"{HEATER}/Stop")
+    status = await sent
+    await reactor.polled()
+    assert (status, reactor.sim.orders) == (TOO_OLD, ["HEAT=1", "HEAT=0"])
 
 
 async def test_each_of_several_commands_that_were_held_together_is_refused(reactor):

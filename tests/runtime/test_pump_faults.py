@@ -199,8 +199,7 @@ async def test_a_kill_right_after_a_commit_leaves_one_result(lab, commit, outcom
     """The first is the commit that comes before RUN, and the second that of the result, before the state changes."""
     pump = add_pump(lab)
     pump.time_scale = 1e5
-    (lab.folder / "sitecustomize.py").write_text(KILL_AFTER.format(commit))
-    lab.environment = {"PYTHONPATH": str(lab.folder)}
+    lab.patch(KILL_AFTER.format(commit))
     device = await lab.serve("pump")
     run_id = await device.start("Dispense", DOSE)
     await eventually(lambda: lab.process.poll() == -signal.SIGKILL)

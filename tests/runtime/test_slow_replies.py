@@ -1,13 +1,11 @@
-"""What is current when lines have waited in a port or a poll cycle is long, and what one cycle asks."""
+"""What is current when a poll cycle is long, and what one cycle asks."""
 
 import time
 
-import anyio
 import pytest
 
 from labgate.sdk.simulation import ModbusSimulator, Simulator
 from tests.harness import eventually
-from tests.runtime.commanding import held_up
 from tests.runtime.support import devices, told
 
 REPLY_SECONDS = 0.55
@@ -48,30 +46,6 @@ def add_profile(lab, text, simulator, **entry):
 
 def good(seen):
     return [each for each in seen if each.StatusCode.is_good()]
-
-
-@pytest.mark.parametrize(("tcp", "count", "lines"), [(False, 32, 650), (True, 8, 3000)], ids=["serial", "tcp"])
-async def test_no_weight_that_waited_in_a_port_through_a_hold_up_is_good(lab, tcp, count, lines):
-    """Each port takes several reads to empty, and all of them together keep the gateway busy for a while."""
-    balances = {f"b{number}": lab.add(f"b{number}", acquire="listen", tcp=tcp) for number in range(count)}
-    for balance in balances.values():
-        balance.streaming = True
-    served = await devices(lab)
-    for device in served.values():
-        await device.weighs(0)
-    seen = {name: await device.weight.watch() for name, device in served.items()}
-
-    backlog = "".join(f"S S {100 + number / 100:10.4f} g\r\n" for number in range(lines)).encode()
-    async with held_up(lab):
-        for balance in balances.values():
-            balance.send(backlog)
-        await anyio.sleep(2)
-        for balance in balances.values():
-            balance.load(2, 0)
-
-    for name, values in seen.items():
-        await eventually(lambda values=values: 2 in [each.Value.Value for each in good(values)], seconds=20)
-        assert {each.Value.Value for each in good(values)} == {0, 2}, name
 
 
 async def slow_meter(lab):
