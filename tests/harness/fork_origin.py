@@ -20,14 +20,17 @@ def report_on(pid, exit_file):
         os._exit(0)
 
 
-def run(command, log, folder, environment):
-    with Path(os.devnull).open() as nothing, Path(log).open("w") as output:
-        for standard, file in enumerate((nothing, output, output)):
+def run(command, streams, folder, environment):
+    for standard, (path, mode) in enumerate(zip(streams, "raa", strict=True)):
+        with Path(path).open(mode) as file:
             os.dup2(file.fileno(), standard)
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)
-    sys.path[:0] = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
+    sys.path[:0] = added = [each for each in environment.get("PYTHONPATH", "").split(os.pathsep) if each]
+    for each in added:
+        if (patch := Path(each, "sitecustomize.py")).exists():
+            exec(compile(patch.read_text(), patch, "exec"), {"__file__": str(patch)})
     sys.argv = command
     sys.exit(labgate.cli.main())
 
@@ -35,9 +38,9 @@ def run(command, log, folder, environment):
 gc.freeze()  # A collection would touch, and so copy, every page.
 signal.signal(signal.SIGCHLD, signal.SIG_IGN)
 for line in sys.stdin:
-    command, log, exit_file, folder, environment = json.loads(line)
+    command, streams, exit_file, folder, environment = json.loads(line)
     if os.fork() == 0:
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         if pid := os.fork():
             report_on(pid, exit_file)
-        run(command, log, folder, environment)
+        run(command, streams, folder, environment)

@@ -1,4 +1,4 @@
-"""Most of a start's cost is imports, so an origin process makes them, and gateways are forked from it."""
+"""Most of a start's cost is imports, so an origin process makes them, and commands are forked from it."""
 
 import atexit
 import json
@@ -10,25 +10,40 @@ import time
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from threading import Lock
+
+_ORDERING = Lock()
 
 
 def can_fork(environment):
     """Not with anything that the interpreter reads as it starts."""
-    folders = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
-    is_customised = any(Path(each, "sitecustomize.py").exists() for each in folders)
-    return not is_customised and all(name == "PYTHONPATH" or name.startswith("LABGATE_") for name in environment)
+    return all(name == "PYTHONPATH" or name.startswith("LABGATE_") for name in environment)
+
+
+def run_forked(command, timeout, cwd=None, input=""):
+    """Like `subprocess.run`, with the output captured as text."""
+    with TemporaryDirectory() as folder:
+        stdin, stdout, stderr = (Path(folder, name) for name in ("stdin", "stdout", "stderr"))
+        stdin.write_text(input)
+        fork = Fork(command, stdout, {}, stdin=stdin, stderr=stderr, cwd=cwd)
+        try:
+            return subprocess.CompletedProcess(command, fork.wait(timeout), stdout.read_text(), stderr.read_text())
+        finally:
+            fork.kill()
 
 
 class Fork:
     """A `labgate` process, with as much of Popen as tests use."""
 
-    def __init__(self, command, log, environment, origin=0):
+    def __init__(self, command, log, environment, origin=0, *, stdin=os.devnull, stderr=None, cwd=None):
         """Forks with different `origin` numbers share nothing, not even the seed of their hashes."""
         self.args, self._exit_file = list(map(str, command)), log.with_suffix(".exit")
         self._exit_file.write_text("")
-        order = [self.args, str(log), str(self._exit_file), str(Path.cwd()), os.environ | environment]
-        print(json.dumps(order), file=_origin(origin).stdin, flush=True)
-        self.pid, self.returncode = int(_origin(origin).stdout.readline()), None
+        order = [self.args, (stdin, log, stderr or log), self._exit_file, Path.cwd() / (cwd or "")]
+        with _ORDERING:
+            print(json.dumps([*order, os.environ | environment], default=str), file=_origin(origin).stdin, flush=True)
+            self.pid, self.returncode = int(_origin(origin).stdout.readline()), None
 
     def poll(self):
         if self.returncode is None and (code := self._exit_file.read_text()):

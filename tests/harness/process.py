@@ -14,7 +14,7 @@ from asyncua import Client
 from labgate.config import find_driver
 from labgate.sdk.simulation.cables import PtyCable, TcpCable
 from tests.harness.client import Browser
-from tests.harness.forks import Fork, can_fork
+from tests.harness.forks import Fork, can_fork, run_forked
 from tests.harness.waiting import eventually
 
 LABGATE = str(Path(sys.executable).with_name("labgate"))
@@ -27,7 +27,10 @@ def free_port():
 
 def labgate(*arguments, **options):
     """Runs a command to its end."""
-    return subprocess.run([LABGATE, *map(str, arguments)], capture_output=True, text=True, timeout=60, **options)
+    command = [LABGATE, *map(str, arguments)]
+    if options.keys() <= {"cwd", "input"}:
+        return run_forked(command, timeout=60, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=60, **options)
 
 
 class Lab:
@@ -58,7 +61,7 @@ class Lab:
         return simulator
 
     def patch(self, code):
-        """Each gateway that starts from now on runs this code first."""
+        """Each gateway that starts from now on runs this code first, though perhaps after its imports."""
         (self.folder / "sitecustomize.py").write_text(code)
         paths = filter(None, [str(self.folder), self.environment.get("PYTHONPATH")])
         self.environment["PYTHONPATH"] = os.pathsep.join(paths)

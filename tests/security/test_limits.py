@@ -2,12 +2,9 @@
 
 import asyncio
 import fcntl
-import signal
 import termios
-from contextlib import asynccontextmanager
 from urllib.parse import urlsplit
 
-import psutil
 import pytest
 from asyncua import ua
 
@@ -34,21 +31,7 @@ TOO_MANY = "BadTooManyOperations"
 
 
 def lower(lab, **values):
-    (lab.folder / "sitecustomize.py").write_text(
-        f"from labgate.opcua.server import limits\nvars(limits).update({values})"
-    )
-    lab.environment["PYTHONPATH"] = str(lab.folder)
-
-
-@asynccontextmanager
-async def paused(lab):
-    """What is delivered meanwhile is read all at once."""
-    lab.process.send_signal(signal.SIGSTOP)
-    try:
-        await eventually(psutil.Process(lab.process.pid).status, psutil.STATUS_STOPPED.__eq__)
-        yield
-    finally:
-        lab.process.send_signal(signal.SIGCONT)
+    lab.patch(f"from labgate.opcua.server import limits\nvars(limits).update({values})")
 
 
 def is_delivered(connection):
@@ -59,7 +42,7 @@ def is_delivered(connection):
 
 async def burst(lab, browser, message, count):
     """How each of these requests ends."""
-    async with paused(lab):
+    async with lab.held_up():  # What is delivered meanwhile is read all at once.
         tasks = [asyncio.create_task(outcome(protocol(browser).send_request(message))) for _ in range(count)]
         await eventually(lambda: len(protocol(browser)._callbackmap) >= count and is_delivered(transport(browser)))
     return await asyncio.gather(*tasks)
