@@ -5,7 +5,8 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from itertools import cycle
 from pathlib import Path
 
 from asyncua import Client
@@ -13,7 +14,7 @@ from asyncua import Client
 from labgate.config import find_driver
 from labgate.sdk.simulation.cables import PtyCable, TcpCable
 from tests.harness.client import Browser
-from tests.harness.forks import Fork, can_fork
+from tests.harness.forks import Fork, can_fork, run_forked
 from tests.harness.waiting import eventually
 
 LABGATE = str(Path(sys.executable).with_name("labgate"))
@@ -26,7 +27,10 @@ def free_port():
 
 def labgate(*arguments, **options):
     """Runs a command to its end."""
-    return subprocess.run([LABGATE, *map(str, arguments)], capture_output=True, text=True, timeout=60, **options)
+    command = [LABGATE, *map(str, arguments)]
+    if options.keys() <= {"cwd", "input"}:
+        return run_forked(command, timeout=60, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=60, **options)
 
 
 class Lab:
@@ -43,6 +47,7 @@ class Lab:
         self.may_fork = True
         """False for a test that measures the start or the memory."""
         self._log = folder / "labgate.log"
+        self._origins = cycle(range(2))
         self._clients = AsyncExitStack()
 
     def add(self, name, driver="mt-sics", *, simulator=None, tcp=False, plugged=True, **entry):
@@ -54,6 +59,12 @@ class Lab:
             cable.unplug()
         self.mapping["instruments"][name] = {"driver": driver, "link": cable.link, **entry}
         return simulator
+
+    def patch(self, code):
+        """Each gateway that starts from now on runs this code first, though perhaps after its imports."""
+        (self.folder / "sitecustomize.py").write_text(code)
+        paths = filter(None, [str(self.folder), self.environment.get("PYTHONPATH")])
+        self.environment["PYTHONPATH"] = os.pathsep.join(paths)
 
     def write(self):
         self.path.write_text(json.dumps(self.mapping, indent=1))
@@ -70,11 +81,11 @@ class Lab:
         return re.search(r"status page is at (\S+)", self.log)[1]
 
     async def start(self, **options):
-        """A restart is never a fork, so that it shares nothing with the process before it. Popen gets `options`."""
+        """A restart has another origin than the process before it, so that they share nothing. Popen gets `options`."""
         command = [LABGATE, "run", self.write()]
         with self._log.open("w") as log:
-            if self.may_fork and not self.process and not options and can_fork(self.environment):
-                self.process = Fork(command, self._log, self.environment)
+            if self.may_fork and not options and can_fork(self.environment):
+                self.process = Fork(command, self._log, self.environment, next(self._origins))
             else:
                 environment = os.environ | self.environment
                 self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment, **options)
@@ -82,9 +93,9 @@ class Lab:
         assert self.process.poll() is None, self.log
         self.url = re.search(r"opc\.tcp://\S+", self.log)[0]
 
-    async def connect(self, application_uri="urn:test:client", prepare=None):
-        """`prepare` is awaited with the asyncua client before it connects."""
-        client = Client(self.url, timeout=30, watchdog_intervall=30)
+    async def connect(self, application_uri="urn:test:client", prepare=None, url=None):
+        """`prepare` is awaited with the asyncua client before it connects. `url` may be that of a proxy."""
+        client = Client(url or self.url, timeout=30, watchdog_intervall=30)
         client.application_uri = application_uri
         if prepare:
             await prepare(client)
@@ -104,6 +115,16 @@ class Lab:
         self.process.send_signal(how)
         await eventually(self.process.poll, lambda code: code is not None)
         return self.process.returncode
+
+    @asynccontextmanager
+    async def held_up(self):
+        """The gateway's process stands still."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            await eventually(lambda: "T (stopped)" in Path(f"/proc/{self.process.pid}/status").read_text())
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     async def crash_and_restart(self):
         await self.stop(signal.SIGKILL)
