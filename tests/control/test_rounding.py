@@ -17,11 +17,10 @@ async def test_a_setpoint_that_would_round_past_a_limit_is_not_sent(lab, driver,
     simulator = lab.add("oven", driver, limits={"Temperature": [20.04, 37.56]})
     async with running(lab) as gateway:
         oven = gateway.instruments.value["oven"]
-        reading = oven.functions.controls["Temperature"].reading
-        await eventually(lambda: reading.value.number is not None)
+        await eventually(lambda: oven.variables["Temperature"].reading.value is not None)
         for value, rounded in (("37.56", high), ("20.04", low)):
             with pytest.raises(Failure, match=f"would round to {rounded}"):
-                await oven.set_target(CALLER, "Temperature", Decimal(value))
+                await oven.writes["Temperature setpoint"](CALLER, Decimal(value))
         assert not simulator.writes
-        await oven.set_target(CALLER, "Temperature", Decimal("37.24"))
-        assert reading.value.setpoint == Decimal(held)
+        await oven.writes["Temperature setpoint"](CALLER, Decimal("37.24"))
+        assert oven.variables["Temperature setpoint"].reading.value == Decimal(held)

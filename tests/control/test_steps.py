@@ -4,21 +4,25 @@ import re
 from contextlib import suppress
 from decimal import Decimal
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labgate.runtime.capabilities.control.controls import Control
-from labgate.runtime.capabilities.control.monitor import FunctionMonitor
+from labgate.runtime.capabilities.control.service import FunctionService
 from labgate.runtime.capabilities.control.steps import read_script, read_statements
-from labgate.sdk import BadProgram, Sensor
+from labgate.runtime.core.observable import Live
+from labgate.runtime.core.reading import Quality, Reading
+from labgate.sdk import BadProgram
 from tests.control.plugin.reactor import REACTOR
 from tests.harness.shared import ROOT
 
-CONNECTION = SimpleNamespace(config=SimpleNamespace(capabilities=REACTOR.capabilities, limits={}))
-FUNCTIONS = {name: FunctionMonitor(name, CONNECTION) for name in REACTOR.capabilities}
-CONTROLS = {name: Control(each, frozenset()) for name, each in FUNCTIONS.items() if not issubclass(each.kind, Sensor)}
+SERVICES = Mock()
+SERVICES.connection.config = SimpleNamespace(capabilities=REACTOR.capabilities, limits={})
+SERVICES.connection.freshness.feed = lambda *_: Live(Reading(Quality.NO_COMMUNICATION, 0))
+HANDLER = FunctionService(list(REACTOR.capabilities), SERVICES)
+FUNCTIONS, CONTROLS = {each.name: each for each in HANDLER.variables}, HANDLER.controls
 SAMPLE = """# Warm up to 37 °C
 set Temperature to 20.5
 switch Temperature on

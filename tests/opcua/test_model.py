@@ -7,7 +7,11 @@ from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
 from labgate.config import load_mapping
-from labgate.opcua.build import address_space, state_tables
+from labgate.opcua.build import address_space
+from labgate.opcua.lads.functions import CONTROL_MACHINE
+from labgate.opcua.lads.maintenance import TASK_MACHINE
+from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE
+from labgate.opcua.machinetool import PROGRAM_MACHINE
 from labgate.opcua.model.declarations import states, transitions
 from labgate.opcua.model.instance import Instance, Members, Part, node_id
 from labgate.opcua.model.node import StatusError
@@ -15,8 +19,11 @@ from labgate.opcua.model.space import CACHED_MEMBERS, AddressSpace
 from labgate.opcua.model.table import NAMESPACES, by_id, standard
 from labgate.opcua.model.values import encoder, to_variant
 from labgate.opcua.server.attributes import attribute_source
+from labgate.runtime.capabilities.weighing.service import BalanceService
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
+from labgate.runtime.context import nobody_to_review
+from labgate.runtime.core import state_tables
 from labgate.runtime.core.ids import path_of
 from labgate.runtime.gateway import Gateway
 from labgate.security import Role
@@ -44,12 +51,12 @@ async def space(lab):
     """The whole address space for a balance with one result."""
     lab.add("b")
     with closing(Database(lab.state)) as store:
-        gateway = Gateway(load_mapping(lab.write()), store, Audit(store, lab.state), state_tables(), "urn:test")
+        gateway = Gateway(load_mapping(lab.write()), store, Audit(store, lab.state), nobody_to_review, "urn:test")
         async with gateway.running():
             balance = gateway.instruments.value["b"]
             with anyio.fail_after(30):
                 await balance.health.status.until(lambda status: status.online)
-            await balance.station.register_weight(CALLER)
+            await balance.handler(BalanceService).register_weight(CALLER)
             yield address_space(gateway.instruments)
 
 
@@ -179,19 +186,33 @@ def test_namespace_indexes_are_pinned():
     assert list(NAMESPACES.values())[:14] == [base, "", "urn:labgate", *(base + each for each in companions)]
 
 
+@pytest.mark.parametrize(
+    ("table", "machine"),
+    [
+        ("DEVICE", DEVICE_MACHINE),
+        ("UNIT", UNIT_MACHINE),
+        ("UNIT", CONTROL_MACHINE),
+        ("RUNNING", RUNNING_MACHINE),
+        ("MAINTENANCE", TASK_MACHINE),
+        ("PRODUCTION", PROGRAM_MACHINE),
+    ],
+)
+def test_the_runtime_has_the_transitions_of_the_nodesets(table, machine):
+    assert getattr(state_tables, table) == set(transitions(machine))
+
+
 def test_state_tables_are_those_of_the_standard():
     def pairs(text):
         return {tuple(each.split(">")) for each in text.split()}
 
-    tables = state_tables()
-    assert tables.device == pairs("Initialization>Operate Operate>Sleep Sleep>Operate Operate>Shutdown")
-    assert tables.unit == pairs(
+    assert state_tables.DEVICE == pairs("Initialization>Operate Operate>Sleep Sleep>Operate Operate>Shutdown")
+    assert state_tables.UNIT == pairs(
         "Stopped>Running Running>Stopping Stopping>Stopped Running>Aborting Aborting>Aborted Aborted>Clearing "
         "Clearing>Stopped"
     )
-    assert tables.running > pairs(
+    assert state_tables.RUNNING > pairs(
         "Idle>Starting Starting>Execute Execute>Completing Completing>Complete Held>Unholding"
     )
-    assert ("Held", "Completing") not in tables.running
+    assert ("Held", "Completing") not in state_tables.RUNNING
     machine = "LADS:RunningStateMachineType"
     assert {name for pair in transitions(machine) for name in pair} == set(states(machine))

@@ -37,7 +37,7 @@ async def lines(store):
 async def test_values_that_could_not_be_written_leave_a_marked_gap(store, tmp_path, monkeypatch):
     now = time.time()
     recorder, live = history.History(store, tmp_path, HistoryConfig()), Live(Value(now, "unknown"))
-    recorder.record("a", live, lambda each: each.text, lambda at, line: line)
+    recorder.record("a", live, tuple, lambda at, line: line)
     live.set(Value(now + 1, "1"))
     await flush(recorder)
     with monkeypatch.context() as full_disk:

@@ -8,9 +8,10 @@ import anyio
 import pytest
 
 from labgate.config import load_mapping
-from labgate.opcua.build import state_tables
+from labgate.runtime.capabilities.weighing.service import BalanceService
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
+from labgate.runtime.context import nobody_to_review
 from labgate.runtime.core.failures import Failure
 from labgate.runtime.gateway import Gateway
 from labgate.runtime.instrument import Instrument
@@ -33,7 +34,7 @@ async def running(lab, trace=None):
     """The runtime alone, in this process."""
     mapping = load_mapping(lab.write(), {})
     with closing(Database(lab.state)) as store:
-        gateway = Gateway(mapping, store, Audit(store, lab.state), state_tables(), "urn:test:gateway", trace)
+        gateway = Gateway(mapping, store, Audit(store, lab.state), nobody_to_review, "urn:test:gateway", trace)
         async with gateway.running():
             yield gateway
 
@@ -99,13 +100,13 @@ async def test_a_product_that_is_being_stored_reaches_the_successor_and_a_later_
         changed = entries(lab)
         async with anyio.create_task_group() as tasks:
             for number in range(20):
-                tasks.start_soon(old.station.products.add, CALLER, "", f"jar {number}")
+                tasks.start_soon(old.handler(BalanceService).products.add, CALLER, "", f"jar {number}")
             await anyio.lowlevel.checkpoint()
             gateway.reconfigure(changed)
         new = await successor(gateway, old)
-        assert len(new.station.products.listed.value) == 21
+        assert len(new.handler(BalanceService).products.listed.value) == 21
         with pytest.raises(Failure, match="mapping entry has just changed"):
-            await old.station.products.add(CALLER, "", "late")
+            await old.handler(BalanceService).products.add(CALLER, "", "late")
 
 
 async def test_an_instrument_that_cannot_be_made_is_left_out(lab, caplog):

@@ -13,10 +13,11 @@ from pydantic import BaseModel
 from labgate.cli.app import app
 from labgate.config import MappingConfig, find_driver, load_mapping
 from labgate.config.drivers import installed_drivers
-from labgate.opcua.build import address_space, state_tables
+from labgate.opcua.build import address_space
 from labgate.opcua.model.instance import Instance
 from labgate.opcua.model.table import NAMESPACES
 from labgate.runtime.commands.audit import Audit
+from labgate.runtime.context import nobody_to_review
 from labgate.runtime.gateway import Gateway
 from labgate.store import Database
 from tests.surface import sdk
@@ -58,7 +59,7 @@ async def node_ids(folder):
     (folder / "lab.yaml").write_text(SITE)
     mapping = load_mapping(folder / "lab.yaml", {})
     with closing(Database(mapping.state_dir)) as store:
-        gateway = Gateway(mapping, store, Audit(store, folder), state_tables(), "urn:test")
+        gateway = Gateway(mapping, store, Audit(store, folder), nobody_to_review, "urn:test")
         async with gateway.running():
             space = address_space(gateway.instruments)
             return [leaf for name in mapping.instruments for root in space.roots(name) for leaf in leaves(root)]

@@ -66,7 +66,7 @@ class Temperature(Controller[ModbusLink]):
         self._context: _Context | None = None
         self._degrees: Degrees | NoReading | None = None
         self._limits: tuple[int, int] | None = None
-        self._limits_due = 0.0
+        self._limits_due = self._read_at = 0.0
         self._changes: deque[float] = deque(maxlen=link.setup.options.changes_per_hour)
 
     async def read(self) -> ControllerState:
@@ -76,7 +76,15 @@ class Temperature(Controller[ModbusLink]):
             return ControllerState(degrees, None)
         limits = (degrees.celsius(self._limits[0]), degrees.celsius(self._limits[1])) if self._limits else None
         measured, setpoint = context.fault or degrees.celsius(value), degrees.setpoint(target)
-        return ControllerState(measured, setpoint, limits=limits, alarm=context.alarm, rounding=degrees.held)
+        return ControllerState(
+            measured,
+            setpoint,
+            limits=limits,
+            alarm=context.alarm,
+            rounding=degrees.held,
+            value_at=self._read_at,
+            setpoint_at=self._read_at,
+        )
 
     async def write_setpoint(self, value: Decimal) -> None:
         self._limits_due = 0
@@ -107,6 +115,7 @@ class Temperature(Controller[ModbusLink]):
             before = self._context or await self._read_context()
             self._context = None
             value, target = await self.link.read_holding(protocol.PROCESS_VALUE, 2)
+            self._read_at = self.link.arrived
             if time.monotonic() >= self._limits_due:
                 self._limits, self._limits_due = await self._read_limits(), time.monotonic() + LIMITS_EVERY
             self._context = await self._read_context()

@@ -77,10 +77,12 @@ class Bath(Controller[HuberLink]):
             await self._read_limits()
         probe = None if self._mode is None else protocol.temperature(await self.link.exchange(Address.PROCESS))
         on = {0: False, 1: True}.get(await self.link.exchange(Address.CONTROL))
-        setpoint = protocol.degrees(await self.link.exchange(Address.SETPOINT))
+        setpoint, setpoint_at = protocol.degrees(await self.link.exchange(Address.SETPOINT)), self.link.arrived
         value = protocol.temperature(await self.link.exchange(Address.BATH))
         self._restart_untold = False
-        return ControllerState(value, setpoint, on, self._permitted, "; ".join(alarms), self._mode, (value, probe))
+        return ControllerState(
+            value, setpoint, on, self._permitted, "; ".join(alarms), self._mode, (value, probe), setpoint_at=setpoint_at
+        )
 
     async def write_setpoint(self, value: Decimal) -> None:
         word = protocol.setpoint_word(value)

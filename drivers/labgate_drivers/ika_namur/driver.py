@@ -69,8 +69,9 @@ class Channel(Controller[IkaLink]):
     measured: ClassVar[int]
 
     async def read(self) -> ControllerState:
-        value, setpoint = await self.link.value("PV", self.measured), await self.link.value("SP", self.driven)
-        return ControllerState(value, setpoint, limits=self.link.limits[self.driven])
+        value, value_at = await self.link.value("PV", self.measured), self.link.arrived
+        setpoint = await self.link.value("SP", self.driven)
+        return ControllerState(value, setpoint, limits=self.link.limits[self.driven], value_at=value_at)
 
     async def write_setpoint(self, value: Decimal) -> None:
         await self.link.send(f"OUT_SP_{self.driven} {value:.0f}")

@@ -46,7 +46,15 @@ class Bath(Controller[JulaboLink]):
         queries += ["IN_MODE_04", "IN_PV_02"] * bool(self.modes) + [_ACTIVE_SETPOINT] * self.link.has_choice_of_setpoint
         (bath, setpoint, running, *more), status = await self.link.query(*queries)
         value = NoReading(Fault.SENSOR, status.text) if status.doubts_bath_sensor else protocol.measurement(bath)
-        state = ControllerState(value, protocol.number(setpoint), protocol.flag(running), alarm=status.alarm)
+        value_at, setpoint_at, *_ = self.link.arrivals
+        state = ControllerState(
+            value,
+            protocol.number(setpoint),
+            protocol.flag(running),
+            alarm=status.alarm,
+            value_at=value_at,
+            setpoint_at=setpoint_at,
+        )
         if self.link.has_choice_of_setpoint and protocol.number(more.pop()):
             state = replace(state, setpoint=None, alarm=status.alarm or _OTHER_SETPOINT)
         if not self.modes:

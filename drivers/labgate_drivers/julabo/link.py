@@ -20,6 +20,8 @@ class JulaboLink(LineLink):
         super().__init__(*arguments)
         self.gap = self.setup.options.gap
         self.has_choice_of_setpoint = False
+        self.arrivals: list[float] = []
+        """When each reply of the latest query came."""
         self._version = ""
         self._replies = 0
 
@@ -52,7 +54,8 @@ class JulaboLink(LineLink):
     async def query(self, *commands: str) -> tuple[list[str], protocol.Status]:
         """One reply for each command, and the status. That comes last, to prove that none of them has slipped."""
         before = self._replies
-        *replies, last = [await self.ask(command, str) for command in (*commands, "STATUS")]
+        answers = [(await self.ask(command, str), self.arrived) for command in (*commands, "STATUS")]
+        (*replies, last), self.arrivals = [line for line, _ in answers], [at for _, at in answers]
         if self._replies - before != len(commands) + 1 or last == self._version or not protocol.is_words(last):
             raise Garbled(f"the replies to {', '.join(commands)} and STATUS are out of step: {[*replies, last]}")
         return replies, protocol.Status(last)

@@ -64,7 +64,13 @@ class Temperature(Controller[F4Link]):
             self._last_setpoint = status.setpoint
         channel, is_on = status.channel, status.setpoint is not None
         return ControllerState(
-            status.temperature, status.setpoint, is_on, channel.limits, rounding=channel.degrees.held
+            status.temperature,
+            status.setpoint,
+            is_on,
+            channel.limits,
+            rounding=channel.degrees.held,
+            value_at=status.temperature_at,
+            setpoint_at=status.setpoint_at,
         )
 
     async def write_setpoint(self, value: Decimal) -> None:

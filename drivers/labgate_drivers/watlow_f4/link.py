@@ -29,6 +29,8 @@ class Status:
     setpoint: Decimal | None
     """None while it is off."""
     position: Position
+    temperature_at: float
+    setpoint_at: float
 
 
 class F4Link(ModbusLink):
@@ -58,19 +60,21 @@ class F4Link(ModbusLink):
             channel, self._channel = self._channel or await self.channel(), None
             mode = await self.mode()
             value, error = await self.numbers(protocol.INPUT, 2)
+            temperature_at = self.arrived
             if mode in (Mode.RUNNING, Mode.HOLDING):
                 profile, step, step_type = await self.numbers(protocol.RUNNING_PROFILE, 3)
                 hours, minutes, seconds, setpoint = await self.numbers(protocol.TIME_LEFT, 4)
                 position = Position(profile, step, step_type, 3600 * hours + 60 * minutes + seconds)
             else:
                 position, setpoint = Position(), await self.number(protocol.STATIC_SETPOINT)
+            setpoint_at = self.arrived
             is_same_mode = await self.mode() is mode
             self._channel = await self.channel()
             if is_same_mode and self._channel == channel:
                 degrees = channel.degrees
                 temperature = NoReading(Fault.SENSOR, f"input error {error}") if error else degrees.celsius(value)
                 in_force = None if setpoint < channel.low else degrees.setpoint(setpoint)
-                return Status(channel, mode, temperature, in_force, position)
+                return Status(channel, mode, temperature, in_force, position, temperature_at, setpoint_at)
         raise Busy("the controller's mode or set-up keeps changing")
 
     async def terminate(self) -> None:

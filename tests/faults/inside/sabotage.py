@@ -2,20 +2,19 @@
 
 import asyncio
 import time
-from types import SimpleNamespace
 
 from labgate.opcua.server.channel import Channel
 from labgate.runtime.commands.audit import Audit
+from labgate.runtime.core import clock
 from labgate.runtime.core.reading import Quality
 from labgate.runtime.history import recorder as history
-from labgate.runtime.runs import run
 from labgate.runtime.supervision.connection import Connection
 from labgate.sdk import LineLink
 from labgate.store import templates
 from labgate_drivers.mt_sics import protocol
 
-_wrap, _lapse, _init, _connections = LineLink.wrap, Connection._lapse, Connection.__init__, []
-_put, _logged_in, _leaked = templates.put, Channel.logged_in, []
+_wrap, _go_offline, _init, _connections = LineLink.wrap, Connection._go_offline, Connection.__init__, []
+_put, _logged_in, _new_stopwatch, _leaked = templates.put, Channel.logged_in, clock.Stopwatch.__init__, []
 
 
 def remember(connection, *arguments):
@@ -23,10 +22,15 @@ def remember(connection, *arguments):
     _connections.append(connection)
 
 
-def lapse_the_others(connection, quality):
+def spoil_the_others(connection, tell):
+    _go_offline(connection, tell)
     for other in _connections:
-        if other.name == "bystander" and quality is Quality.NO_COMMUNICATION:
-            _lapse(other, quality)
+        if other.name == "bystander":
+            other.freshness.mark_stale(Quality.NO_COMMUNICATION)
+
+
+def time_by_the_wall(stopwatch, _, seconds=0):
+    _new_stopwatch(stopwatch, clock.Clock(time.time), seconds)
 
 
 def put_some(db, instrument, template, *rest):
@@ -41,9 +45,9 @@ def leak_tasks(channel):
 
 Channel.logged_in = leak_tasks
 protocol._STABILITY["D"] = True
-Connection.__init__, Connection._lapse = remember, lapse_the_others
+Connection.__init__, Connection._go_offline = remember, spoil_the_others
 LineLink.wrap = lambda link, command: _wrap(link, command) * (2 if command.startswith("TA ") else 1)
-run.time = SimpleNamespace(monotonic=time.time)
+clock.Stopwatch.__init__ = time_by_the_wall
 history.Series.read = lambda *_: asyncio.sleep(0, [])
 Audit.commit = lambda *_, **__: asyncio.sleep(0)
 templates.put = put_some

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from labgate.cli.output import say
+from labgate.cli.output import say, tell
 from labgate.cli.text import columns
 from labgate.config import MappingConfig, find_driver, installed_drivers, load_mapping
 from labgate.config.drivers import BrokenDriver
@@ -27,7 +27,7 @@ def _warn_of_shortfalls(mapping: MappingConfig) -> None:
 
     for name, each in mapping.instruments.items():
         for text in shortfalls(each):
-            warn(f"warning: {name}: {text}")
+            tell(f"warning: {name}: {text}")
 
 
 def show_mapping(path: Path, mapping: MappingConfig) -> None:
