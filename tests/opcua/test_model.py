@@ -205,14 +205,13 @@ def test_state_tables_are_those_of_the_standard():
     def pairs(text):
         return {tuple(each.split(">")) for each in text.split()}
 
-    assert state_tables.DEVICE == pairs("Initialization>Operate Operate>Sleep Sleep>Operate Operate>Shutdown")
-    assert state_tables.UNIT == pairs(
+    device, unit, running = state_tables.DEVICE, state_tables.UNIT, state_tables.RUNNING
+    assert device == pairs("Initialization>Operate Operate>Sleep Sleep>Operate Operate>Shutdown")
+    assert unit == pairs(
         "Stopped>Running Running>Stopping Stopping>Stopped Running>Aborting Aborting>Aborted Aborted>Clearing "
         "Clearing>Stopped"
     )
-    assert state_tables.RUNNING > pairs(
-        "Idle>Starting Starting>Execute Execute>Completing Completing>Complete Held>Unholding"
-    )
-    assert ("Held", "Completing") not in state_tables.RUNNING
+    assert running > pairs("Idle>Starting Starting>Execute Execute>Completing Completing>Complete Held>Unholding")
+    assert ("Held", "Completing") not in running
     machine = "LADS:RunningStateMachineType"
     assert {name for pair in transitions(machine) for name in pair} == set(states(machine))

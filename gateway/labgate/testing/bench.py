@@ -35,7 +35,7 @@ class Breach(Exception):
     """Says what the driver did wrong."""
 
 
-class _Entry(InstrumentConfig):
+class DriverEntry(InstrumentConfig):
     """Takes the driver itself in place of its name, so that it need not be installed."""
 
     driver: Annotated[Driver, GetPydanticSchema(lambda _, handler: handler(Any))]
@@ -57,7 +57,7 @@ class Subject:
         defaults = {"acquire": driver.acquire[0], "period": min(driver.period, PERIOD), "settle_timeout": 1}
         options = driver.options.model_validate(self.entry.get("options", {}))
         fixed = {"driver": replace(driver, identify=identify), "link": link, "options": options}
-        return _Entry.model_validate(defaults | self.entry | fixed)
+        return DriverEntry.model_validate(defaults | self.entry | fixed)
 
 
 class Bench:

@@ -17,12 +17,12 @@ from labgate.web.source import Site
 
 def registry(source: Site) -> CollectorRegistry:
     collectors = CollectorRegistry()
-    collectors.register(_Gateway(source))
+    collectors.register(_SiteCollector(source))
     ProcessCollector(registry=collectors)
     return collectors
 
 
-class _Gateway(Collector):
+class _SiteCollector(Collector):
     def __init__(self, source: Site) -> None:
         self._source = source
 

@@ -9,12 +9,14 @@ from labgate.runtime.core import clock
 from labgate.runtime.core.reading import Quality
 from labgate.runtime.history import recorder as history
 from labgate.runtime.supervision.connection import Connection
+from labgate.runtime.supervision.freshness import Feed
 from labgate.sdk import LineLink
 from labgate.store import templates
 from labgate_drivers.mt_sics import protocol
 
 _wrap, _go_offline, _init, _connections = LineLink.wrap, Connection._go_offline, Connection.__init__, []
 _put, _logged_in, _new_stopwatch, _leaked = templates.put, Channel.logged_in, clock.Stopwatch.__init__, []
+_mark_stale, Feed.mark_stale = Feed.mark_stale, lambda *_: None
 
 
 def remember(connection, *arguments):
@@ -26,7 +28,7 @@ def spoil_the_others(connection, tell):
     _go_offline(connection, tell)
     for other in _connections:
         if other.name == "bystander":
-            other.freshness.mark_stale(Quality.NO_COMMUNICATION)
+            _mark_stale(other.cycle.pollers[0].reading, Quality.NO_COMMUNICATION)
 
 
 def time_by_the_wall(stopwatch, _, seconds=0):

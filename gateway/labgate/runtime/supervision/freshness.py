@@ -155,6 +155,7 @@ class Freshness:
             self._has_failed = True
             raise
         finally:
+            self._has_failed |= self.heard_at < self._asking_since
             self._asking_since = math.inf
 
     @contextmanager

@@ -50,6 +50,10 @@ class PollCycle:
         self.began, self._took = self._clock.now(), 0
         self.waiting = deque(each for each in self.pollers if each.due <= self.began)
 
+    def note_wait(self) -> None:
+        """The instrument has taken its time on purpose, as a balance does to settle. That is no cost of polling."""
+        self._took = -math.inf
+
     async def go_on(self, must_give_way: Callable[[], bool]) -> None:
         """The caller holds the line. A failure ends the cycle."""
         first = since = self._clock.now()

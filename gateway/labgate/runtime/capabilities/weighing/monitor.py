@@ -150,6 +150,7 @@ class WeightMonitor(Monitor[Weighing]):
         elif reading is Notice.SETTLING:
             self.reading.mark_stale()
             self.reading.heard()
+            connection.cycle.note_wait()
         elif reading is Notice.RESTARTED:
             self._messages.emit(Message(Severity.WARNING, "the balance was switched on; its tare may be gone"))
             self.reading.mark_stale()
