@@ -24,7 +24,7 @@ instruments:
     driver: sartorius-sbi
     # A serial device server in raw TCP mode. The baud rate and parity are set in that server.
     link: tcp://192.0.2.40:4001
-    acquire: print                # Each press of the PRINT key is filed as a result.
+    acquire: print                # Each press of the PRINT key is stored as a result.
     nameplate:                    # Nothing is sent in this mode, so the balance cannot be asked.
       manufacturer: Sartorius
       model: Entris II

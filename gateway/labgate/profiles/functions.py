@@ -14,14 +14,14 @@ Presence = Callable[[Any], Awaitable[object]]
 
 
 def sensor_of(keys: SensorKeys[Value]) -> type[Sensor[AnyProfileLink]]:
-    value, codes = keys.value, [[code] for code in keys.named_states]
+    value, codes, is_on_or_off = keys.value, [[code] for code in keys.named_states], keys.is_on_or_off
 
     class ProfileSensor(Sensor[AnyProfileLink]):
         unit, limits, states = keys.unit, keys.limits, tuple(keys.named_states.values())
 
         async def read(self) -> Decimal | int | NoReading:
             [raw] = await self.link.fetch([value], self)
-            if keys.is_on_or_off:
+            if is_on_or_off:
                 return value.is_on(raw)
             return value.state(raw, codes) if codes else value.number(raw)
 

@@ -42,8 +42,9 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
     def __init__(self, wire: Wire, setup: Setup) -> None:
         super().__init__(wire, setup)
         self._blocks = list(self.planned)
-        self._homes: dict[tuple[str, range], Block] = {}
-        self._snapshots: dict[Block, _BlockReading] = {}
+        self._places: dict[tuple[str, int, int], tuple[Block, slice]] = {}
+        """The block of each of the profile's values, and its words in that."""
+        self._readings: dict[Block, _BlockReading] = {}
 
     @classmethod
     def of(cls, settings: ModbusSettings, polled: Iterable[Register]) -> type["RegisterLink"]:
@@ -54,22 +55,22 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
         return ConfiguredRegisterLink
 
     async def fetch(self, values: Sequence[Register], reader: object = None) -> list[Raw | NoReading]:
-        since = min(self.cycle_began, time.monotonic() - SHARED_FOR)
         used: dict[Block, _BlockReading] = {}
         found, arrivals = [], []
         for value in values:
-            while (snapshot := used.get(block := self._block_of(value))) is None:
-                if usable := self._shared(block, reader, since) or await self._take(block):
-                    usable.readers.add(reader)
-                    used[block] = self._snapshots[block] = usable
-            first = value.addresses.start - block.addresses.start
-            found.append(value.decode(snapshot.words[first : first + len(value.addresses)]))
-            arrivals.append(snapshot.arrived)
+            while True:
+                block, words = self._places.get(value.location) or self._locate(value)
+                if reading := used.get(block) or self._shared(block, reader) or await self._take(block):
+                    break
+            used[block] = reading
+            reading.readers.add(reader)
+            found.append(value.decode(reading.words[words]))
+            arrivals.append(reading.arrived)
         self.arrived, self.arrivals = arrivals[0], arrivals
         return found
 
     def is_one_request(self, values: Sequence[Register]) -> bool:
-        return len(set(map(self._block_of, values))) == 1
+        return len({self._locate(value)[0] for value in values}) == 1
 
     async def store(self, value: Register, number: Decimal) -> None:
         await self._put(value, value.encode(number))
@@ -89,16 +90,16 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
             raise InstrumentError(f"the instrument has {found} in {where}, and the profile expects {question.expect}")
         return {question.gives: found} if question.gives else {}
 
-    def _block_of(self, value: Register) -> Block:
-        key = value.table, value.addresses
-        if key not in self._homes:
-            self._homes[key] = next(block for block in self._blocks if block.holds(value))
-        return self._homes[key]
+    def _locate(self, value: Register) -> tuple[Block, slice]:
+        block = next(block for block in self._blocks if block.holds(value))
+        first = value.addresses.start - block.addresses.start
+        return self._places.setdefault(value.location, (block, slice(first, first + value.size)))
 
-    def _shared(self, block: Block, reader: object, since: float) -> _BlockReading | None:
-        snapshot = self._snapshots.get(block)
-        is_usable = snapshot and snapshot.taken >= since and reader is not None and reader not in snapshot.readers
-        return snapshot if is_usable else None
+    def _shared(self, block: Block, reader: object) -> _BlockReading | None:
+        reading = self._readings.get(block)
+        if reading is None or reader is None or reader in reading.readers:
+            return None
+        return reading if reading.taken >= self.cycle_began or time.monotonic() - reading.taken < SHARED_FOR else None
 
     async def _take(self, block: Block) -> _BlockReading | None:
         """None if the instrument refuses a block that can be split."""
@@ -108,9 +109,10 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
             if len(block.spans) == 1:
                 raise
             self._blocks = [each for each in self._blocks if each != block] + block.smaller()
-            self._homes.clear()
+            self._places.clear()
             return None
-        return _BlockReading(words, self.arrived, time.monotonic(), set())
+        self._readings[block] = _BlockReading(words, self.arrived, time.monotonic(), set())
+        return self._readings[block]
 
     async def _get(self, table: str, addresses: range) -> list[int]:
         reads: dict[str, Callable[[int, int], Awaitable[Sequence[int]]]] = {
@@ -122,7 +124,7 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
         return list(map(int, await reads[table](addresses.start, len(addresses))))
 
     async def _put(self, value: Register, words: list[int]) -> None:
-        self._snapshots.clear()
+        self._readings.clear()
         if value.is_in_bits:
             await self.write_coil(value.addresses.start, bool(words[0]))
         elif len(words) == 1 and self.writes_singly:

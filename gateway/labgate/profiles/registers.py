@@ -105,6 +105,10 @@ class Register(Value):
         first: int = getattr(self, self.table)
         return range(first, first + self.size)
 
+    @cached_property
+    def location(self) -> tuple[str, int, int]:
+        return self.table, self.addresses.start, self.size
+
     @property
     def is_in_bits(self) -> bool:
         return self.table in ("coil", "discrete")
@@ -175,12 +179,18 @@ class Register(Value):
         return self._parted(self._joined(words) & ~(1 << self.bit) | self._joined(new) << self.bit)
 
     def _unpacked(self, words: Sequence[int]) -> Decimal:
-        data = self._joined(words).to_bytes(2 * self.size)
-        [number] = struct.unpack(_PACKING.get(self.type or "", ">H"), data)
+        number = self._packing.unpack(self._joined(words).to_bytes(self._packing.size))[0]
         return _shortest(number) if isinstance(number, float) else Decimal(number)
 
+    @cached_property
+    def _packing(self) -> struct.Struct:
+        return struct.Struct(_PACKING.get(self.type or "", ">H"))
+
     def _joined(self, words: Sequence[int]) -> int:
-        return sum(word << 16 * place for place, word in enumerate(words if self._is_low_first else words[::-1]))
+        if len(words) == 1:
+            return words[0]
+        low, high = words if self._is_low_first else words[::-1]
+        return high << 16 | low
 
     def _parted(self, joined: int) -> list[int]:
         words = [joined >> 16 * place & 0xFFFF for place in range(self.size)]

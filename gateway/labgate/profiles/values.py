@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from decimal import Decimal
 from enum import Enum
-from typing import Annotated, Any, ClassVar, Generic, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from pydantic import BeforeValidator, Field
 
@@ -38,8 +37,7 @@ NUMBERS = (Purpose.READING, Purpose.WEIGHT, Purpose.SETPOINT)
 TWO_STATES = (Purpose.READING, Purpose.FLAG, Purpose.SWITCH)
 
 
-@dataclass(frozen=True)
-class Raw:
+class Raw(NamedTuple):
     """A value as it came, before any scale."""
 
     code: Decimal | str

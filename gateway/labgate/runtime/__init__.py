@@ -1,1 +1,1 @@
-"""The truth about each instrument, and every rule. The OPC UA faces are views of it."""
+"""The truth about each instrument, and every rule. The front ends are views of it."""

@@ -134,10 +134,11 @@ class ModbusLink(LineLink):
 
     async def _pace(self) -> None:
         """The gap starts again with each byte, so that a request does not cut into someone's late reply."""
-        with anyio.move_on_after(self.gap + self.timeout):
-            await super()._pace()
-            while self.quiet_for < self.gap:
-                await super()._pace()
+        await super()._pace()
+        if self.quiet_for < self.gap:
+            with anyio.move_on_after(self.timeout):
+                while self.quiet_for < self.gap:
+                    await super()._pace()
 
     async def _read(self, function: int, address: int, count: int) -> Any:
         shape = _shape_of_read(function, count)

@@ -95,7 +95,7 @@ class Recipe:
 class ProgramRunner(Capability[L]):
     """Write `check`, `start` and `state`. The rest is optional.
 
-    The runtime stores the blob, follows the run, keeps its trace, files its result and takes it up again after a
+    The runtime stores the blob, follows the run, keeps its trace, stores its result and takes it up again after a
     crash. It never calls `start` twice for one run: if the reply is lost, it asks `state`.
     """
 

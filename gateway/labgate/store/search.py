@@ -64,7 +64,7 @@ def instruments(db: Connection) -> list[str]:
 
 
 def scan(db: Connection, instrument: str | None, criteria: Criteria) -> Iterator[Result]:
-    """Whole results, in the order in which they were filed. With no instrument, those of all."""
+    """Whole results, in the order in which they were stored. With no instrument, those of all."""
     query = "SELECT body FROM results WHERE (?1 IS NULL OR instrument = ?1) AND started BETWEEN ?2 AND ?3 ORDER BY seq"
     for (body,) in db.execute(query, (instrument, *criteria.span)):
         result = decode(Result, body)

@@ -1,4 +1,4 @@
-"""Checks that no result has been changed or removed since it was filed."""
+"""Checks that no result has been changed or removed since it was stored."""
 
 import hashlib
 from collections.abc import Iterator

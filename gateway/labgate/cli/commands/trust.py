@@ -54,8 +54,8 @@ def list_trust(mapping: MappingConfig) -> None:
             details = [*map(ascii, certificates.uris(document)), f"valid until {document.not_valid_after_utc:%Y-%m-%d}"]
         else:
             details = [f"{len(document)} revoked", f"issued {document.last_update_utc:%Y-%m-%d}"]
-        standing = "rejected" if entry.kind == Kind.REJECTED else f"trusted {entry.kind}"
-        say(f"{standing}  {_quoted_name(document)}  {entry.fingerprint}")
+        status = "rejected" if entry.kind == Kind.REJECTED else f"trusted {entry.kind}"
+        say(f"{status}  {_quoted_name(document)}  {entry.fingerprint}")
         say(f"    {', '.join(details)}, SHA-1 thumbprint {thumbprint(document)}")
     if not entries:
         say("No certificate is trusted, and none has been rejected.")

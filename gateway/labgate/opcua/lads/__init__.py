@@ -1,4 +1,4 @@
-"""The LADS face that every instrument has, below DeviceSet."""
+"""The LADS model that every instrument has, below DeviceSet."""
 
 from labgate.opcua.lads.device import add_device
 

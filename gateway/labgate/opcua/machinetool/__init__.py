@@ -1,4 +1,4 @@
-"""The MachineTool face of a CNC machine, below Machines."""
+"""The MachineTool model of a CNC machine, below Machines."""
 
 from labgate.opcua.machinetool.machine import PROGRAM_MACHINE, add_machine_tool
 

@@ -1,4 +1,4 @@
-"""The Scales V2 face of a balance, below Machines."""
+"""The Scales V2 model of a balance, below Machines."""
 
 from labgate.opcua.scales.scale import add_scale
 

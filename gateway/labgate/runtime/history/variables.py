@@ -13,7 +13,7 @@ def record_variable(history: History, instrument: str, variable: ProcessVariable
 
     def pack(whole: Reading[Any]) -> tuple[float, str]:
         quality, at, number = variable.pick(whole)
-        return at, f"{quality._name_} {number}"
+        return at, f"{quality._name_} {number!s}"
 
     def unpack(at: float, line: str) -> Reading[Decimal]:
         quality, number = line.split()

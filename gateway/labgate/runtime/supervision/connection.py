@@ -57,7 +57,7 @@ class Connection:
         self.name, self.config, self.clock = name, config, clock
         self.health = Health(config, messages, clock)
         self.freshness = Freshness(config.acquire, config.period, self, self.health, clock, lag, tasks)
-        self.cycle = PollCycle(config.period if self.health.is_polled else None, self.freshness, messages, clock)
+        self.cycle = PollCycle(config.period, self.health.is_polled, self.freshness, messages, clock)
         self.nameplate = Live(Nameplate(**config.nameplate.model_dump()))
         self.verified = False
         """Whether what arrives is known to come from the right instrument."""

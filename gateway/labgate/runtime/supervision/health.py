@@ -99,10 +99,10 @@ class Health:
     def heard(self, now: float, trouble: NoReading | None, function: str) -> None:
         before, self._reading_at = self._reading_at, now
         self.tally.readings += 1
-        since = self.traffic.last_sent_at if self.is_polled else before
-        if since >= before and self.status.value.online:
+        since, is_online = self.traffic.last_sent_at if self.is_polled else before, self.status.value.online
+        if since >= before and is_online:
             self.tally.waits.append(now - since)
-        if not self.status.value.online or trouble != self._troubles.get(function):
+        if not is_online or trouble != self._troubles.get(function):
             self._report(trouble, function)
 
     def note(self, trouble: NoReading | None, function: str) -> None:

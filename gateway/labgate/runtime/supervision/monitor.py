@@ -7,7 +7,7 @@ from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.supervision.connection import Connection
 from labgate.runtime.supervision.freshness import Feed
 from labgate.runtime.supervision.poll_cycle import RETRY_STALE
-from labgate.sdk import Fault, Garbled, NoReading, NoReply
+from labgate.sdk import Fault, Garbled, NoReading, NoReply, Refused
 
 T = TypeVar("T")
 
@@ -31,39 +31,44 @@ class Monitor(Generic[T]):
 
     @property
     def due(self) -> float:
-        if self._backed_off_at > self.connection.health.lost_at:
-            return max(self._due, self._backed_off_at + BACKOFF)
         return self._due
 
     async def refresh(self) -> object:
         """Asks the instrument, and publishes what it says. The caller holds the line."""
         raise NotImplementedError
 
-    def publish(self, value: T, trouble: NoReading | None = None) -> Reading[T]:
+    def publish(self, value: T | NoReading | None) -> None:
         """For what the latest reply has said."""
-        self.reading.heard(trouble)
-        return self.show(value)
+        self.reading.heard(value if isinstance(value, NoReading) else None)
+        self.show(value)
 
-    def show(self, value: T) -> Reading[T]:
-        connection = self.connection
-        shown = self.reading.publish(
-            Reading(Quality.GOOD, connection.driver.link.arrived or connection.clock.wall(), value)
-        )
+    def show(self, value: T | NoReading | None) -> Reading[T]:
+        at = self.connection.driver.link.arrived or self.connection.clock.wall()
+        if isinstance(value, NoReading):
+            return self.reading.publish(Reading(Quality.of(value.fault), at))
+        shown = self.reading.publish(Reading(Quality.NO_DATA if value is None else Quality.GOOD, at, value))
         if shown.quality is Quality.LAST_USABLE:
-            self._due = min(self._due, connection.clock.now() + RETRY_STALE)
+            self._due = min(self._due, self.connection.clock.now() + RETRY_STALE)
         return shown
+
+    def refused(self, refusal: Refused) -> None:
+        """The instrument is there, and will not give this value."""
+        self.publish(NoReading(Fault.ERROR, str(refusal)))
 
     def going_stale(self, quality: Quality) -> None:
         """Freshness is about to give the reading this quality."""
 
     async def poll(self, began: float) -> None:
-        self._due = began + self.connection.config.period
+        self._due = self.connection.cycle.next_begins
         try:
             await self.refresh()
+        except Refused as refusal:
+            self.refused(refusal)
         except (NoReply, Garbled):
             self.reading.missed()
             if self.reading.misses >= BACKOFF_AFTER_MISSES:
                 self._backed_off_at = self.connection.clock.now()
+                self._due = max(self._due, self._backed_off_at + BACKOFF)
                 self.connection.health.note(NoReading(Fault.ERROR, "it gives no answer for this value"), self._label)
             raise
 
@@ -71,4 +76,5 @@ class Monitor(Generic[T]):
         return False
 
     def start_over(self) -> None:
-        self._due = 0
+        is_backing_off = self.reading.misses and self._backed_off_at > self.connection.health.lost_at
+        self._due = self._backed_off_at + BACKOFF if is_backing_off else 0

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.events import Message, Severity
+from labgate.runtime.core.loop_lag import HOLD_UP
 from labgate.runtime.core.observable import Signal
 from labgate.runtime.supervision.freshness import Freshness
 
@@ -14,6 +15,8 @@ LONGEST_TURN = 1.0
 """After this a long cycle takes the line anew, so that each poll has nearly all of the driver's deadline."""
 RETRY_STALE = 0.2
 """For a reading that came too soon after a hold-up."""
+COARSEST_GRID = 0.25
+"""Cycles begin on a grid. So they do not drift, and those of many instruments share one waking of the process."""
 OVERRUN, OVERRUN_CYCLES, OVERRUN_SECONDS = 1.05, 2, 3.0
 
 
@@ -23,7 +26,7 @@ class Poller(Protocol):
         """When it next has something to ask."""
 
     async def poll(self, began: float) -> None:
-        """`began` is the start of the cycle. Those that count their period from it stay together."""
+        """`began` is the start of the cycle."""
 
     def hear(self, frame: str) -> bool:
         """Takes a frame that nobody asked for. False if it is not understood."""
@@ -33,22 +36,26 @@ class Poller(Protocol):
 
 
 class PollCycle:
-    def __init__(self, period: float | None, freshness: Freshness, messages: Signal[Message], clock: Clock) -> None:
-        """`period` is None for an instrument that sets the pace itself."""
+    def __init__(
+        self, period: float, is_polled: bool, freshness: Freshness, messages: Signal[Message], clock: Clock
+    ) -> None:
         self.pollers: list[Poller] = []
         self.waiting: deque[Poller] = deque()
-        self.began = 0.0
+        self.began = self.next_begins = 0.0
         self._period, self._freshness, self._messages, self._clock = period, freshness, messages, clock
+        self._grid = period / math.ceil(period / COARSEST_GRID)
+        self._may_complain = is_polled
         self._took = 0.0
         self._overruns: list[float] = []
 
     @property
     def due(self) -> float:
-        return min((each.due for each in self.pollers), default=math.inf)
+        return min([each.due for each in self.pollers], default=math.inf)
 
     def begin(self) -> None:
         self.began, self._took = self._clock.now(), 0
-        self.waiting = deque(each for each in self.pollers if each.due <= self.began)
+        self.next_begins = round((self.began + self._period) / self._grid) * self._grid
+        self.waiting = deque([each for each in self.pollers if each.due <= self.began])
 
     def note_wait(self) -> None:
         """The instrument has taken its time on purpose, as a balance does to settle. That is no cost of polling."""
@@ -68,7 +75,7 @@ class PollCycle:
                     self.pollers.append(poller)
                     raise
                 now = self._clock.now()
-                if not self._freshness.is_behind:
+                if now - since < HOLD_UP or not self._freshness.is_behind:
                     self._freshness.note_poll(poller, now - since)
                     self._took += now - since
                 since = now
@@ -78,7 +85,7 @@ class PollCycle:
             self._compare_with_period()
 
     def _compare_with_period(self) -> None:
-        if self._period is None or self._took <= OVERRUN * self._period:
+        if not self._may_complain or self._took <= OVERRUN * self._period:
             self._overruns.clear()
             return
         self._overruns.append(self._took)
@@ -86,4 +93,4 @@ class PollCycle:
             took = min(self._overruns)
             text = f"the period of {self._period:g} s cannot be met, since reading all values takes {took:.2f} s"
             self._messages.emit(Message(Severity.WARNING, f"{text}: set a longer period in the mapping"))
-            self._period = None  # It is told once.
+            self._may_complain = False

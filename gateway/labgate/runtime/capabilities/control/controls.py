@@ -6,7 +6,7 @@ from decimal import Decimal
 import anyio
 
 from labgate.links import Priority
-from labgate.runtime.capabilities.control.monitor import FunctionMonitor, FunctionState, exact, state_of
+from labgate.runtime.capabilities.control.monitor import ControlMonitor, FunctionState, exact, state_of
 from labgate.runtime.core import state_tables
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Quality, Reading
@@ -20,7 +20,7 @@ _LARGEST = 10**12
 
 
 class Control:
-    def __init__(self, monitor: FunctionMonitor) -> None:
+    def __init__(self, monitor: ControlMonitor) -> None:
         self.monitor, self.name, self.reading = monitor, monitor.name, monitor.reading
         self.machine = StateMachine(state_tables.UNIT, State("Stopped", known=False))
         self.has_setpoint = issubclass(monitor.kind, Controller)

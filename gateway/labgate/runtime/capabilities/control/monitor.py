@@ -2,19 +2,21 @@
 
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 from labgate.runtime.core.reading import Reading
 from labgate.runtime.core.variable import Limits
 from labgate.runtime.supervision.connection import Connection
 from labgate.runtime.supervision.monitor import Monitor
-from labgate.sdk import Controller, ControllerState, Fault, NoReading, Refused, Sensor, Switch
+from labgate.sdk import ControllerState, Fault, NoReading, Refused
+
+T = TypeVar("T")
 
 _LARGEST_EXPONENT = 99
 
 
 class FunctionState(NamedTuple):
-    """What the driver has reported, with each number checked. A sensor has only the first."""
+    """What a controller or switch has reported, with each number checked."""
 
     value: Decimal | NoReading | None = None
     on: bool | None = None
@@ -48,25 +50,43 @@ def exact(number: Decimal | float) -> Decimal:
     return Decimal(str(number + 0))
 
 
-class FunctionMonitor(Monitor[FunctionState]):
+class FunctionMonitor(Monitor[T]):
     def __init__(self, name: str, connection: Connection) -> None:
         super().__init__(name, connection)
-        self.kind: type[Sensor[Any] | Controller[Any] | Switch[Any]] = connection.config.capabilities[name]  # type: ignore[assignment]
+        self.kind = connection.config.capabilities[name]
         self.unit: str = getattr(self.kind, "unit", "")
         self.states: tuple[str, ...] = getattr(self.kind, "states", ())
         declared = getattr(self.kind, "limits", None)
         self.limits = (exact(declared[0]), exact(declared[1])) if declared else None
 
+    def _show_unasked(self, value: T | None) -> None:
+        """A function that cannot be read answers without asking, which is no sign of life."""
+        if self.connection.health.online:
+            self.reading.confirm()
+            self.show(value)
+
+    def _number(self, answer: Decimal | float | NoReading | None) -> Decimal | NoReading | None:
+        value = _finite(answer)
+        if self.states and isinstance(value, Decimal) and value not in map(Decimal, range(len(self.states))):
+            return NoReading(Fault.ERROR, f"its state {value} is not known")
+        return value
+
+
+class SensorMonitor(FunctionMonitor[Decimal]):
+    async def refresh(self) -> None:
+        driver = self.connection.driver
+        arrived_before = driver.link.arrived
+        value = self._number(await driver.capability(self.name).read())
+        if value is None and driver.link.arrived == arrived_before:
+            self._show_unasked(None)
+        else:
+            self.publish(value)
+
+
+class ControlMonitor(FunctionMonitor[FunctionState]):
     @property
     def state(self) -> FunctionState:
         return state_of(self.reading.value)
-
-    async def poll(self, began: float) -> None:
-        try:
-            await super().poll(began)
-        except Refused as refusal:
-            trouble = NoReading(Fault.ERROR, str(refusal))
-            self.publish(FunctionState(trouble), trouble)
 
     async def refresh(self) -> FunctionState:
         arrived_before = self.connection.driver.link.arrived
@@ -74,22 +94,21 @@ class FunctionMonitor(Monitor[FunctionState]):
         if isinstance(answer, ControllerState):
             state, alarm = _checked(answer), answer.alarm
         else:
-            state, alarm = self._plain(_finite(answer)), ""
-        # A function that cannot be read answers without asking, which is no sign of life.
-        if state.value is not None or state != _NOTHING or self.connection.driver.link.arrived != arrived_before:
-            trouble = NoReading(Fault.ERROR, alarm) if alarm else state.value
-            self.publish(state, trouble if isinstance(trouble, NoReading) else None)
-        elif self.connection.health.online:
-            self.reading.confirm()
-            self.show(state)
+            value = self._number(answer)
+            state, alarm = FunctionState(value, bool(value) if isinstance(value, Decimal) else None), ""
+        if state == _NOTHING and self.connection.driver.link.arrived == arrived_before:
+            self._show_unasked(state)
+        else:
+            self._take(state, NoReading(Fault.ERROR, alarm) if alarm else state.value)
         return state
 
-    def _plain(self, value: Decimal | NoReading | None) -> FunctionState:
-        if not (self.states and isinstance(value, Decimal)):
-            return FunctionState(value)
-        if value not in map(Decimal, range(len(self.states))):
-            return FunctionState(NoReading(Fault.ERROR, f"its state {value} is not known"))
-        return FunctionState(value, on=bool(value))
+    def refused(self, refusal: Refused) -> None:
+        trouble = NoReading(Fault.ERROR, str(refusal))
+        self._take(FunctionState(trouble), trouble)
+
+    def _take(self, state: FunctionState, trouble: object) -> None:
+        self.reading.heard(trouble if isinstance(trouble, NoReading) else None)
+        self.show(state)
 
 
 def _checked(said: ControllerState) -> FunctionState:

@@ -2,13 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from functools import partial
+from typing import Any
 
 import anyio
 
 from labgate.config import InstrumentConfig
 from labgate.runtime.capabilities.control.commands import ControlCommands
 from labgate.runtime.capabilities.control.controls import Control
-from labgate.runtime.capabilities.control.monitor import FunctionMonitor, FunctionState, measured, setpoint, state_of
+from labgate.runtime.capabilities.control.monitor import (
+    ControlMonitor,
+    FunctionMonitor,
+    FunctionState,
+    SensorMonitor,
+    measured,
+    setpoint,
+    state_of,
+)
 from labgate.runtime.capabilities.control.sequence import SequenceRun
 from labgate.runtime.capabilities.control.steps import read_script, read_statements
 from labgate.runtime.capabilities.control.switch_offs import SwitchOffs
@@ -26,17 +36,19 @@ class FunctionService(Handler):
 
     def __init__(self, names: Sequence[str], services: Services) -> None:
         self._services = services
-        self.monitors = {name: FunctionMonitor(name, services.connection) for name in names}
-        self.controls = {
-            name: Control(monitor) for name, monitor in self.monitors.items() if not issubclass(monitor.kind, Sensor)
-        }
+        kinds = services.connection.config.capabilities
+        monitors = [
+            (SensorMonitor if issubclass(kinds[name], Sensor) else ControlMonitor)(name, services.connection)
+            for name in names
+        ]
+        self.controls = {each.name: Control(each) for each in monitors if isinstance(each, ControlMonitor)}
         self.switch_offs = SwitchOffs(self.controls, services)
         self.commands_of = {
             name: ControlCommands(control, self.switch_offs, services) for name, control in self.controls.items()
         }
         targets = Targets(self.controls)
         services.runs.preparations, self.offers = targets.preparations, targets.offers
-        self.variables = [variable for monitor in self.monitors.values() for variable in self._describe(monitor)]
+        self.variables = [variable for monitor in monitors for variable in self._describe(monitor)]
         self.commands = [command for each in self.commands_of.values() for command in each.offered]
         self.writes = dict(self._writes())
         self.activities = [control.machine for control in self.controls.values()]
@@ -55,27 +67,25 @@ class FunctionService(Handler):
             if successor is None or name not in successor.capabilities:
                 self.switch_offs.warn(name, "it has left the mapping")
 
-    def _describe(self, monitor: FunctionMonitor) -> Iterator[ProcessVariable]:
+    def _describe(self, monitor: FunctionMonitor[Any]) -> Iterator[ProcessVariable]:
         name, unit, feed, control = monitor.name, monitor.unit, monitor.reading, self.controls.get(monitor.name)
-        node = name, "CurrentValue" if control else "SensorValue"
-        yield ProcessVariable(
-            name, unit, feed, measured, states=monitor.states, node=node, limits=lambda: monitor.limits
+        variable = partial(ProcessVariable, feed=feed, capability=name)
+        if control is None:
+            yield variable(name, unit, states=monitor.states, limits=lambda: monitor.limits)
+            return
+        yield variable(
+            name, unit, pick=measured, states=monitor.states, node=(name, "CurrentValue"), limits=lambda: monitor.limits
         )
-        if control and control.has_setpoint:
-            yield ProcessVariable(
+        if control.has_setpoint:
+            yield variable(
                 f"{name} setpoint",
                 unit,
-                feed,
-                setpoint,
-                capability=name,
+                pick=setpoint,
                 purpose=Purpose.SETPOINT,
                 node=(name, "TargetValue"),
                 limits=lambda: control.limits,
             )
-        if control:
-            yield ProcessVariable(
-                f"{name} switch", "", feed, _switched, capability=name, states=("off", "on"), purpose=Purpose.DETAIL
-            )
+        yield variable(f"{name} switch", "", pick=_switched, states=("off", "on"), purpose=Purpose.DETAIL)
 
     def _writes(self) -> Iterator[tuple[str, Write]]:
         for name, commands in self.commands_of.items():
