@@ -10,7 +10,7 @@ class LineRefused(LinkDown):
     """The port is there, and may work with other settings."""
 
 
-class Settings(NamedTuple):
+class LineState(NamedTuple):
     """Each as a message names it."""
 
     baud: str
@@ -20,7 +20,7 @@ class Settings(NamedTuple):
     flow: str
 
 
-def in_words(line: Line) -> Settings:
+def in_words(line: Line) -> LineState:
     bits, parity, stop = list(line.framing)
     stop_bits = "1 stop bit" if stop == "1" else f"{stop} stop bits"
-    return Settings(f"{line.baud} baud", f"{bits} data bits", f"parity {parity}", stop_bits, f"flow {line.flow}")
+    return LineState(f"{line.baud} baud", f"{bits} data bits", f"parity {parity}", stop_bits, f"flow {line.flow}")

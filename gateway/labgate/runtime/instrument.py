@@ -17,7 +17,7 @@ from labgate.runtime.context import InstrumentContext
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.observable import Signal
 from labgate.runtime.core.tasks import Tasks
-from labgate.runtime.core.variable import ProcessVariable, Purpose
+from labgate.runtime.core.variable import ProcessVariable, Usage
 from labgate.runtime.history.variables import record_variable
 from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.task import MaintenanceTask
@@ -71,7 +71,7 @@ class Instrument:
         self.history = {
             each.name: record_variable(context.history, name, each)
             for each in self.variables.values()
-            if each.purpose is Purpose.MEASUREMENT and not each.has_own_records
+            if each.usage is Usage.MEASUREMENT and not each.has_own_records
         }
 
         activities = [machine for handler in self.handlers for machine in handler.activities]

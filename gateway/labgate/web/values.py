@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from labgate.runtime.core.ids import identifier_of
 from labgate.runtime.core.reading import Quality
-from labgate.runtime.core.variable import ProcessVariable, Purpose
+from labgate.runtime.core.variable import ProcessVariable, Usage
 from labgate.runtime.instrument import Instrument
 from labgate.sdk.units import UNITS
 
@@ -40,7 +40,7 @@ def symbol(unit: str) -> str:
 
 def values_of(instrument: Instrument) -> Iterator[ShownValue]:
     for variable in instrument.variables.values():
-        if variable.purpose is not Purpose.DETAIL:
+        if variable.usage is not Usage.DETAIL:
             yield _shown(variable, node_id(*unit_path(instrument), "FunctionSet", *variable.path))
 
 

@@ -17,7 +17,7 @@ import anyio
 from labgate.cli.commands.simulation import simulator_for
 from labgate.config import load_mapping
 from labgate.runtime.core.reading import Quality
-from labgate.runtime.core.variable import Purpose
+from labgate.runtime.core.variable import Usage
 from labgate.runtime.instrument import Instrument
 from labgate.sdk.simulation import Simulator
 from labgate.sdk.simulation.cables import PtyCable
@@ -91,7 +91,7 @@ def _value(instrument: Instrument) -> str:
     if number is None:
         return instrument.health.status.value.reason or "no reading"
     shown = f"{number:f} {first.unit}"
-    if target := next((each for each in others if each.purpose is Purpose.SETPOINT), None):
+    if target := next((each for each in others if each.usage is Usage.SETPOINT), None):
         return f"{shown}, target {target.reading.value}"
     if instrument.templates.takes_uploads:
         return f"{instrument.runs.unit.name}, {first.name.lower()} {shown}"

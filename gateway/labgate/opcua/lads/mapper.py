@@ -7,7 +7,7 @@ from labgate.opcua.common.notifier import Notifier, Path
 from labgate.opcua.lads.sensors import sensor
 from labgate.opcua.model.instance import Children
 from labgate.runtime.capabilities.handler import Handler
-from labgate.runtime.core.variable import Purpose
+from labgate.runtime.core.variable import Usage
 from labgate.runtime.instrument import Instrument
 
 H = TypeVar("H", bound=Handler)
@@ -21,7 +21,7 @@ class Mapper(Generic[H]):
     handler: H
 
     def functions(self) -> Children:
-        measured = (each for each in self.handler.variables if each.purpose is Purpose.MEASUREMENT)
+        measured = (each for each in self.handler.variables if each.usage is Usage.MEASUREMENT)
         return {each.name: sensor(self.instrument, each) for each in measured}
 
     def methods(self) -> Children:

@@ -12,7 +12,7 @@ from labgate.runtime.core.reading import Reading
 Limits = tuple[Decimal, Decimal]
 
 
-class Purpose(Enum):
+class Usage(Enum):
     MEASUREMENT = auto()
     SETPOINT = auto()
     DETAIL = auto()
@@ -31,7 +31,7 @@ class ProcessVariable:
     """The capability's name in the driver, if that is not the variable's own."""
     states: tuple[str, ...] = ()
     """With these, the number is the index of one of them."""
-    purpose: Purpose = Purpose.MEASUREMENT
+    usage: Usage = Usage.MEASUREMENT
     node: tuple[str, ...] = ()
     """Its browse path below the FunctionSet, if that is not a sensor's."""
     limits: Callable[[], Limits | None] = lambda: None

@@ -24,7 +24,7 @@ MARGIN = 1.5
 EMPTY_FOR, LOOK_AGAIN = 0.05, 0.25
 
 
-class Channel(Protocol):
+class Supervised(Protocol):
     """What freshness needs of an instrument's connection."""
 
     @property
@@ -85,7 +85,7 @@ class Freshness:
         self,
         acquire: Acquire,
         period: float,
-        channel: Channel,
+        connection: Supervised,
         health: Health,
         clock: Clock,
         lag: LoopLagMonitor,
@@ -96,7 +96,7 @@ class Freshness:
         """Those that hold the line."""
         self.verified_since: float | None = None
         self._acquire, self._period = acquire, period
-        self._channel, self._health, self._lag, self._tasks = channel, health, lag, tasks
+        self._connection, self._health, self._lag, self._tasks = connection, health, lag, tasks
         self._feeds: list[Feed[Any]] = []
         self._poll_times: dict[object, float] = {}
         """How long each poller's last sound poll took."""
@@ -201,14 +201,14 @@ class Freshness:
         """Returns when to look again. A poll of many requests is no silence while each of them is answered."""
         since, limit = self.silent_since, self._limit_in_command if self.commands else self.limit
         if self._asking_since <= now and not (self.commands or self._has_failed):
-            since = max(since, now - self._channel.unanswered_for)
+            since = max(since, now - self._connection.unanswered_for)
         if now < since + limit:
             return since + limit - now
         has_listened_in_vain = self.verified_since is not None and self.verified_since < now - limit
         if self.commands or is_our_fault or self._acquire is Acquire.PRINT:
             self.mark_stale()
         if not (self.commands or is_our_fault) and (self._health.online or has_listened_in_vain):
-            self._channel.fall_silent()
+            self._connection.fall_silent()
         return LOOK_AGAIN
 
     def _judge_ages(self, now: float, is_our_fault: bool) -> float:
@@ -239,10 +239,10 @@ class Freshness:
         """It must be found empty twice, since a sender that it has held back fills it again at once."""
 
         def look() -> None:
-            is_empty = not self._channel.has_unread_bytes
+            is_empty = not self._connection.has_unread_bytes
             if is_empty and was_empty:
                 self._port_timer, self._caught_up_at = None, self.clock.now()
-                self._channel.catch_up()
+                self._connection.catch_up()
             else:
                 self._watch_port(is_empty)
 

@@ -14,7 +14,7 @@ from labgate.runtime.capabilities.control.switch_offs import SwitchOffs
 from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Quality
-from labgate.runtime.core.variable import Purpose
+from labgate.runtime.core.variable import Usage
 from labgate.runtime.runs.run import GATEWAY_STOPPED, Findings, Procedure, Run
 from labgate.runtime.runs.trace import SAVE_PERIOD, Trace
 from labgate.runtime.supervision.health import Status
@@ -45,9 +45,9 @@ class SequenceRun(Procedure):
         self.estimated_runtime, self.step_count = script.runtime, len(script.steps)
         self._traced = [
             each
-            for purpose in (Purpose.MEASUREMENT, Purpose.SETPOINT)
+            for usage in (Usage.MEASUREMENT, Usage.SETPOINT)
             for each in self._variables.values()
-            if each.purpose is purpose and not each.has_own_records
+            if each.usage is usage and not each.has_own_records
         ]
         self._stepping = anyio.CancelScope()
         self._verdict: tuple[Outcome, str] | None = None

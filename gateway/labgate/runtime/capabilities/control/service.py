@@ -26,7 +26,7 @@ from labgate.runtime.capabilities.control.targets import Targets
 from labgate.runtime.capabilities.handler import Handler, Services, Write
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Reading
-from labgate.runtime.core.variable import ProcessVariable, Purpose
+from labgate.runtime.core.variable import ProcessVariable, Usage
 from labgate.runtime.runs.blob_check import read_blob
 from labgate.sdk import BadProgram, Sensor
 
@@ -81,11 +81,11 @@ class FunctionService(Handler):
                 f"{name} setpoint",
                 unit,
                 pick=setpoint,
-                purpose=Purpose.SETPOINT,
+                usage=Usage.SETPOINT,
                 node=(name, "TargetValue"),
                 limits=lambda: control.limits,
             )
-        yield variable(f"{name} switch", "", pick=_switched, states=("off", "on"), purpose=Purpose.DETAIL)
+        yield variable(f"{name} switch", "", pick=_switched, states=("off", "on"), usage=Usage.DETAIL)
 
     def _writes(self) -> Iterator[tuple[str, Write]]:
         for name, commands in self.commands_of.items():

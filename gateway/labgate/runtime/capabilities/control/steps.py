@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from labgate.runtime.capabilities.control.controls import Control
 from labgate.runtime.core.failures import Failure
-from labgate.runtime.core.variable import ProcessVariable, Purpose
+from labgate.runtime.core.variable import ProcessVariable, Usage
 from labgate.sdk import BadProgram
 from labgate.sdk.text import indented_statements
 from labgate.yamlfile.documents import suggest
@@ -157,7 +157,7 @@ def _instruction(
     name = ""
     if verb != "hold":
         able = {
-            "wait": [key for key, each in variables.items() if each.purpose is Purpose.MEASUREMENT and not each.states],
+            "wait": [key for key, each in variables.items() if each.usage is Usage.MEASUREMENT and not each.states],
             "switch": [key for key, each in controls.items() if each.has_switch],
         }.get(verb, [key for key, each in controls.items() if each.has_setpoint])
         name = next((each for each in able if each.lower() == given["name"].lower()), "")

@@ -13,7 +13,7 @@ from labgate.runtime.capabilities.programs.device_run import DeviceRun
 from labgate.runtime.capabilities.programs.monitor import ProgramMonitor
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Reading
-from labgate.runtime.core.variable import ProcessVariable, Purpose
+from labgate.runtime.core.variable import ProcessVariable, Usage
 from labgate.runtime.runs.blob_check import read_blob
 from labgate.runtime.runs.run import Abandoned, Procedure
 from labgate.runtime.runs.templates import LOCAL, Offer, built_in, property_value
@@ -41,7 +41,7 @@ class ProgramService(Handler):
         activities = tuple(each.value for each in Activity)
         self.variables = [
             *(variable(name, unit, pick=partial(_value, name)) for name, unit in monitor.kind.values.items()),
-            variable(f"{monitor.name} activity", "", pick=_activity, states=activities, purpose=Purpose.DETAIL),
+            variable(f"{monitor.name} activity", "", pick=_activity, states=activities, usage=Usage.DETAIL),
         ]
         monitor.on_panel_start = self._follow_panel_start
         monitor.reading.watch(self._trust_run_state)

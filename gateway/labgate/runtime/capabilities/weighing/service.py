@@ -17,7 +17,7 @@ from labgate.runtime.commands.order import EVERYTHING, Ticket
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Quality, Reading
-from labgate.runtime.core.variable import ProcessVariable, Purpose
+from labgate.runtime.core.variable import ProcessVariable, Usage
 from labgate.runtime.runs.commands import START_LANES
 from labgate.runtime.runs.manager import STORING_WAIT, StartRequest
 from labgate.sdk.scale import GRAMS, Mass
@@ -39,7 +39,7 @@ class BalanceService(Handler):
         variable = partial(ProcessVariable, feed=balance.reading, capability=balance.name, has_own_records=True)
         self.variables = [
             variable(balance.name, unit, pick=partial(_shown, unit)),
-            variable(f"{balance.name} tare", "g", pick=_tare, purpose=Purpose.DETAIL),
+            variable(f"{balance.name} tare", "g", pick=_tare, usage=Usage.DETAIL),
         ]
         command = partial(Command, services.dispatcher)
         self.register_weight = command(
