@@ -117,6 +117,7 @@ class InstrumentConfig(Section):
     acquire: Annotated[Acquire, spelled(str.lower)] = Acquire.POLL
     serial_number: Annotated[str, Field(min_length=1)] | None = None
     period: Seconds = 1
+    gap: Annotated[float, Field(ge=0, le=5)] = 0
     settle_timeout: Annotated[float, Field(ge=0.1, le=600)] = 15
     after_run: Annotated[Literal["reset", "wait"], spelled(str.lower)] = "reset"
     limits: dict[str, SetpointLimits] = Field(default_factory=dict)

@@ -25,7 +25,7 @@ from labgate.sdk.programs import (
 from labgate.sdk.readings import Fault, NoReading, Notice
 from labgate.sdk.scale import Basis, Mass, Scale, Weight, is_near_zero, is_weight_reply, tells_load
 from labgate.sdk.text import decode_text, statements
-from labgate.sdk.waiting import Polling
+from labgate.sdk.waiting import Polling, Recheck
 from labgate.sdk.words import signed
 
 __all__ = [
@@ -56,6 +56,7 @@ __all__ = [
     "OutOfRange",
     "Plan",
     "Polling",
+    "Recheck",
     "ProgramRunner",
     "Quantity",
     "Recipe",

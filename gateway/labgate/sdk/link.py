@@ -17,6 +17,7 @@ from labgate.sdk.errors import Garbled, NoReply, Refused
 T = TypeVar("T")
 
 MAX_FRAME = 4096
+BRIEFLY = 0.4
 LEAST_PATIENCE, PATIENCE_IF_NEVER_HEARD, FULL_PATIENCE_EVERY = 0.1, 0.2, 12
 _NUMBER = r"[-+]?(?:[0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:[eE][-+]?[0-9]{1,2})?"
 _NOISE = re.compile(r"[\x00\x7f-\xff]")
@@ -51,6 +52,8 @@ class Setup:
     options: Any = field(default_factory=Options)
     line: Line = field(default_factory=Line)
     modbus_tcp: bool = False
+    gap: float = 0
+    """The least seconds between two requests, which the link keeps to by itself."""
 
 
 class Wire(Protocol):
@@ -108,6 +111,7 @@ class LineLink:
         self._answered_at = -math.inf
         self._question: _Question | None = None
         self._ready_at = self._slowest = 0.0
+        self._requested_at = -math.inf
         self._misses = 0
 
     def wrap(self, command: str) -> bytes:
@@ -126,7 +130,7 @@ class LineLink:
         async with self._wire.exclusive():
             await self._pace()
             with anyio.move_on_after(self.timeout) as waiting:
-                await self._wire.write(self.wrap(command))
+                await self._write_request(command)
         self._ready_at = time.monotonic() + self.pause
         if waiting.cancelled_caught:
             raise NoReply(f"the port did not take {command!r} in {self.timeout:g} s")
@@ -146,6 +150,15 @@ class LineLink:
         """
         answer: T = await self._exchange(command, _Question(accept, claims=True), timeout)
         return answer
+
+    async def ask_optional(
+        self, command: str, accept: Callable[[str], T | None], *, timeout: float | None = BRIEFLY
+    ) -> T | None:
+        """Like `ask`, for a question that some models pass over in silence. Then it returns None."""
+        try:
+            return await self.ask(command, accept, timeout=timeout)
+        except NoReply:
+            return None
 
     async def ask_number(self, command: str, reply: str = "{}") -> Decimal:
         """The number that stands in place of `{}` in the reply, with every digit. Any other reply is Garbled."""
@@ -238,7 +251,7 @@ class LineLink:
             try:
                 with anyio.move_on_after(seconds):
                     if command is not None:
-                        await self._wire.write(self.wrap(command))
+                        await self._write_request(command)
                     await question.answered.wait()
             finally:
                 self._question = None
@@ -251,13 +264,19 @@ class LineLink:
             raise question.answer
         return question.answer
 
+    async def _write_request(self, command: str) -> None:
+        await self._wire.write(self.wrap(command))
+        self._requested_at = time.monotonic()
+
     def _unacknowledged(self, command: str, line: str) -> Exception:
         """A refusal says that nothing was done, which an acknowledgement with noise in it does not."""
         return (Garbled if _NOISE.search(line) else Refused)(f"{command!r} was answered with {line!r}")
 
     async def _pace(self) -> None:
-        wait = max(self._ready_at, self._active_at + self.gap) - time.monotonic()
-        if wait > 0:
+        earliest = max(self._ready_at, self._active_at + self.gap)
+        if self.setup.gap:
+            earliest = max(earliest, max(self._requested_at, self._answered_at) + self.setup.gap)
+        if (wait := earliest - time.monotonic()) > 0:
             await anyio.sleep(wait + 0.001)  # The event loop counts whole milliseconds, and may wake early.
 
     def _offer(self, frame: str) -> bool:

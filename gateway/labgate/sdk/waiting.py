@@ -1,5 +1,6 @@
 """Waiting for something that an instrument shows only when it is asked."""
 
+import math
 from typing import Self
 
 import anyio
@@ -21,3 +22,20 @@ class Polling:
                 raise StopAsyncIteration
             await anyio.sleep(self._every)
         self._has_begun = True
+
+
+class Recheck:
+    """For a setting that can change at the panel unseen. `is_due()` is true at first, and `seconds` after `done()`."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._due = seconds, -math.inf
+
+    def is_due(self) -> bool:
+        return anyio.current_time() >= self._due
+
+    def done(self) -> None:
+        self._due = anyio.current_time() + self._seconds
+
+    def expire(self) -> None:
+        """Makes it due now, as before a write that depends on it."""
+        self._due = -math.inf

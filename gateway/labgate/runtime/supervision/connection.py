@@ -29,6 +29,8 @@ from labgate.sdk.errors import LinkDown
 
 LINE_TIMEOUT = 2.5
 """How long a command waits for the exchange in progress before it is refused."""
+USUAL_POLL = 12
+"""In requests. With a `gap` in the mapping, a command waits for that many more."""
 DRIVER_DEADLINE = 10.0
 """For a driver call that waits for nothing slow. Each of its exchanges has a shorter timeout of its own."""
 DRAIN_AFTER_CONNECT, DRAIN_AFTER_TIMEOUT = 0.05, 0.25
@@ -56,7 +58,7 @@ class Connection:
     ) -> None:
         self.name, self.config, self.clock = name, config, clock
         self.health = Health(config, messages, clock)
-        self.freshness = Freshness(config.acquire, config.period, self, self.health, clock, lag, tasks)
+        self.freshness = Freshness(config, self, self.health, clock, lag, tasks)
         self.cycle = PollCycle(config.period, self.health.is_polled, self.freshness, messages, clock)
         self.nameplate = Live(Nameplate(**config.nameplate.model_dump()))
         self.verified = False
@@ -178,7 +180,8 @@ class Connection:
     async def _take_line(self, priority: Priority) -> None:
         self.require_online()
         try:
-            with anyio.fail_after(DRIVER_DEADLINE if priority is Priority.SAFETY else LINE_TIMEOUT):
+            patience = DRIVER_DEADLINE if priority is Priority.SAFETY else LINE_TIMEOUT
+            with anyio.fail_after(patience + USUAL_POLL * self.config.gap):
                 await self._line.acquire(priority)
         except TimeoutError:
             self.require_online()
@@ -251,7 +254,9 @@ class Connection:
 
     def _needs_handshake(self) -> bool:
         """Between slow polls there is time to exchange the instrument, with no silence to show it."""
-        return not self._in_step or bool(self.config.serial_number and self.driver.link.quiet_for > MIN_SILENCE)
+        return not self._in_step or bool(
+            self.config.serial_number and self.driver.link.quiet_for > MIN_SILENCE + self.config.gap
+        )
 
     async def _handshake(self) -> None:
         await self._port.open()

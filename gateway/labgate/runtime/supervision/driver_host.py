@@ -18,6 +18,8 @@ from labgate.sdk.link import Setup, Wire
 log = logging.getLogger(__name__)
 
 FIRST_BACKOFF, MAX_BACKOFF = 2.0, 300.0
+LONGEST_CALL = 40
+"""In requests, each of which may have to wait for the mapping's `gap`."""
 
 
 class DriverFailed(InstrumentError):
@@ -43,6 +45,7 @@ class DriverHost:
             config.options,
             config.serial_line,
             config.is_modbus_tcp,
+            config.gap,
         )
         self._kinds = config.capabilities
         self._last_bug: type[BaseException] | None = None
@@ -73,6 +76,7 @@ class DriverHost:
     @asynccontextmanager
     async def call(self, deadline: float) -> AsyncIterator[None]:
         """Whatever a driver raises that is no InstrumentError is a bug, and comes out as DriverFailed."""
+        deadline += LONGEST_CALL * self._setup.gap
         try:
             with anyio.move_on_after(deadline) as scope:
                 yield

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Generic, Protocol, TypeVar
 
+from labgate.config import InstrumentConfig
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.loop_lag import LoopLagMonitor
 from labgate.runtime.core.observable import Live
@@ -83,8 +84,7 @@ class Feed(Live[Reading[T]], Generic[T]):
 class Freshness:
     def __init__(
         self,
-        acquire: Acquire,
-        period: float,
+        config: InstrumentConfig,
         connection: Supervised,
         health: Health,
         clock: Clock,
@@ -95,7 +95,7 @@ class Freshness:
         self.commands = 0
         """Those that hold the line."""
         self.verified_since: float | None = None
-        self._acquire, self._period = acquire, period
+        self._acquire, self._period, self._gap = config.acquire, config.period + config.gap, config.gap
         self._connection, self._health, self._lag, self._tasks = connection, health, lag, tasks
         self._feeds: list[Feed[Any]] = []
         self._poll_times: dict[object, float] = {}
@@ -117,7 +117,7 @@ class Freshness:
         """The seconds of silence after which the instrument is lost."""
         if self._acquire is Acquire.PRINT:
             return MIN_SILENCE
-        return max(3 * self._period, MIN_SILENCE, MARGIN * max(self._poll_times.values(), default=0))
+        return max(3 * self._period, MIN_SILENCE + self._gap, MARGIN * max(self._poll_times.values(), default=0))
 
     @property
     def is_behind(self) -> bool:
