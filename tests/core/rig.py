@@ -159,6 +159,7 @@ class Rig:
             | {"options": driver.options(), "allow_unattended": True}
             | entry
         )
+        self.context.debts.entries = {"it": config}
         self.instrument = Instrument("it", config, Port(self.transport), self.context, self.contained)
         self.unit, self.runs, self.told = self.instrument.unit_commands, self.instrument.runs, []
         self.instrument.messages.watch(lambda message: self.told.append(message.text))

@@ -175,3 +175,58 @@ async def test_whatever_several_callers_send_a_stop_that_arrives_last_leaves_it_
             assert not oven.on and "on" not in oven.heard[heard:]
         setpoints = [each for each in oven.heard if isinstance(each, Decimal)]
         assert setpoints == sorted(set(setpoints)), "each is sent once, in the order of arrival"
+
+
+@pytest.mark.parametrize(("quiet_for", "step"), [(4.5 * 3600, 0), (1, 60)])
+@on_fake_clock
+async def test_neither_a_long_quiet_nor_a_step_forwards_hides_a_hold_up(quiet_for, step):
+    async with oven_rig(period=600) as (rig, oven):
+        client = Client(rig)
+        await anyio.sleep(quiet_for)
+        client.wrong_by = step
+        rig.hold_up(15)
+        assert (await client.send(rig.heater.start, age=15), oven.heard) == (TOO_OLD, [])
+
+
+@pytest.mark.parametrize(
+    ("timestamp", "hint", "most"),
+    [(lambda now: now // 1, 0.5, 0), (lambda now: now // 1 - 3600, 2, 1), (lambda now: 1e9, 2, 1)],
+    ids=["whole seconds", "whole seconds, stepped back", "stopped"],
+)
+@on_fake_clock
+async def test_an_odd_clock_costs_one_refusal_at_most(timestamp, hint, most):
+    async with oven_rig() as (rig, _):
+        clock, statuses = ClientClock(), []
+        clock.date(rig.context.arrivals.stamp(), rig.clock.wall() // 1, hint)
+        for value in range(20):
+            await anyio.sleep(0.37)
+            origin = Origin(clock.date(rig.context.arrivals.stamp(), timestamp(rig.clock.wall()), hint), "", "", ())
+            statuses.append(await rig.send(rig.heater.set, Decimal(value), origin=origin))
+        assert statuses.count("Good") >= 20 - most
+
+
+@on_fake_clock
+async def test_a_stop_that_came_during_a_long_hold_up_is_obeyed():
+    async with oven_rig(reply_time=0.4) as (rig, oven):
+        await rig.instrument.variables["Heater"].feed.next(bool)
+        await anyio.sleep(0.3)
+        rig.hold_up(20)
+        assert (await rig.send(rig.heater.stop), oven.heard) == ("Good", ["off"])
+
+
+@on_fake_clock
+async def test_only_a_switch_off_is_carried_out_for_a_client_that_has_gone():
+    async with oven_rig() as (rig, oven):
+        for command in (rig.heater.start, rig.heater.stop):
+            await rig.send(command, origin=Origin(rig.context.arrivals.stamp().of_operation(1, True), "", "", ()))
+        assert oven.heard == ["off"]
+
+
+@on_fake_clock
+async def test_a_command_that_came_under_anothers_lock_is_refused_though_the_lock_ends_first():
+    async with oven_rig(reply_time=0.4) as (rig, _):
+        ann, locking = caller("ann"), rig.instrument.locking
+        await rig.send(locking.acquire, by=ann)
+        sent = [rig.send(rig.heater.set, Decimal(30), by=ann), rig.send(rig.heater.start, by=caller("bob"))]
+        await anyio.sleep(0.05)
+        assert await asyncio.gather(*sent, rig.send(locking.release, by=ann)) == ["Good", "BadLocked", "Good"]

@@ -1,9 +1,13 @@
 """When a reading is current."""
 
+from decimal import Decimal
+
 import anyio
+import pytest
 
 from labgate.config import find_driver
 from labgate.runtime.core.reading import Quality
+from labgate.sdk import Driver, Line, Sensor
 from tests.core.rig import on_fake_clock, oven_rig, running
 
 
@@ -86,3 +90,44 @@ async def test_what_waited_in_a_port_is_old_however_long_it_takes_to_read():
         rig.transport.far.send(b"S S      3.000 g\r\n")
         await anyio.sleep(0.5)
         assert [each.value for each in seen if each.quality is Quality.GOOD] == [3]
+
+
+@on_fake_clock
+async def test_one_slow_poll_does_not_keep_a_dead_instrument_good():
+    async with oven_rig(reply_time=7) as (rig, oven):
+        await rig.instrument.variables["Heater"].feed.next(lambda reading: reading.quality is Quality.GOOD)
+        oven.unanswered = {"anything"}
+        await anyio.sleep(3.1)
+        assert rig.quality("Heater") is Quality.NO_COMMUNICATION
+
+
+@on_fake_clock
+async def test_a_weight_is_stale_from_the_line_that_is_not_understood():
+    async with running(find_driver("ohaus"), acquire="listen") as rig:
+        seen = rig.watch("CurrentWeight")
+        for line in (b"      49.98     g    \r\n", b"      4\x00.11     g    \r\n"):
+            rig.transport.far.send(line)
+            await anyio.sleep(0.1)
+        assert [each.quality for each in seen] == [Quality.GOOD, Quality.LAST_USABLE]
+
+
+@pytest.mark.parametrize(
+    ("number", "unit", "limits", "quality"),
+    [
+        ("150", "degC", (-50, 150), Quality.GOOD),
+        ("150.1", "degC", (-50, 150), Quality.BEYOND_RANGE),
+        ("-1", "mbar", (0, 2000), Quality.BEYOND_RANGE),
+        ("-3276.8", "degC", (-50, 150), Quality.SENSOR),
+        ("-460", "degF", None, Quality.SENSOR),
+        ("-0.1", "K", None, Quality.SENSOR),
+        ("-0.1", "K", (-10, 10), Quality.GOOD),
+    ],
+)
+@on_fake_clock
+async def test_a_value_outside_its_range_or_below_absolute_zero_is_not_good(number, unit, limits, quality):
+    async def read(sensor):
+        return Decimal(number)
+
+    kind = type("Probe", (Sensor,), {"unit": unit, "limits": limits, "read": read})
+    async with running(Driver(name="probe", summary="", capabilities={"It": kind}, line=Line())) as rig:
+        assert rig.quality("It") is quality

@@ -6,7 +6,7 @@ import pytest
 from labgate.runtime.runs.manager import StartRequest
 from labgate.runtime.runs.run import Procedure
 from labgate.runtime.runs.templates import Offer, built_in
-from labgate.store.records import Outcome
+from labgate.store.records import KeyValue, Outcome
 from tests.core.rig import on_fake_clock, oven_rig
 from tests.core.test_commands import set_targets
 
@@ -72,3 +72,35 @@ async def test_a_stop_during_either_commit_of_a_start_sends_nothing(after, statu
         assert (await rig.send(rig.unit.stop), await start) == ("Good", status)
         assert ([each.outcome for each in await results(rig)], oven.heard) == (outcomes, [])
         assert rig.runs.state_name == "Stopped"
+
+
+class LoadsFirst(Procedure):
+    is_started = False
+
+    async def perform(self, run):
+        await anyio.sleep(5)
+        run.require_wanted()
+        self.is_started = True
+
+
+@pytest.mark.parametrize("outcome", [Outcome.COMPLETED, Outcome.STOPPED, Outcome.FAILED])
+@on_fake_clock
+async def test_a_switch_off_or_a_hold_up_while_the_program_is_loaded_prevents_its_start(outcome):
+    async with oven_rig() as (rig, _):
+        procedure = LoadsFirst()
+        rig.instrument.templates.offer([Offer(built_in("Load", ""), lambda properties: procedure)])
+        await rig.send(rig.unit.start, StartRequest("Load"))
+        if outcome is Outcome.FAILED:
+            rig.hold_up(3)
+        await rig.send(rig.heater.stop if outcome is Outcome.STOPPED else rig.heater.start)
+        assert [each.outcome for each in await results(rig)] == [outcome]
+        assert procedure.is_started is (outcome is Outcome.COMPLETED)
+
+
+@on_fake_clock
+async def test_a_property_that_the_template_does_not_know_is_told():
+    async with oven_rig() as (rig, _):
+        await rig.send(rig.unit.start, StartRequest("Set Targets", (KeyValue("heater", "30"), KeyValue("Hetaer", "9"))))
+        assert [text.partition(": ")[2] for text in rig.told if "property" in text] == [
+            "'Set Targets' does not know the property 'Hetaer', which is only recorded"
+        ]

@@ -84,7 +84,7 @@ async def test_each_property_is_tied_to_its_variable_and_is_checked_and_applied(
         "balance": {"Tare": "FunctionSet/CurrentWeight/FunctionSet/Tare/SensorValue"},
         "bath": {"Temperature": "FunctionSet/Temperature/TargetValue"},
         "reader": {"Wavelength": "StartProperties/Wavelength"},
-        "sbi": {},
+        "sbi": {"Tare": "FunctionSet/CurrentWeight/FunctionSet/Tare/SensorValue"},
     }.items():
         unit = site[name].unit
         await site[name].online()

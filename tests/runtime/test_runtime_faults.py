@@ -4,6 +4,7 @@ import pytest
 
 from tests.control.support import OFF, ON, Reactor
 from tests.harness import eventually
+from tests.runtime.commanding import store_locked
 from tests.runtime.support import NORMAL, awaits_print_key, devices, fresh_readings
 
 BUG = "a planted bug"
@@ -83,7 +84,7 @@ async def test_a_sequence_that_is_cut_short_by_the_restart_switches_off_and_leav
     assert await reactor.device.results.members() == [reactor.run_id]
 
 
-async def test_a_printed_weight_that_cannot_be_filed_is_not_lost_in_silence(lab, start):
+async def test_a_printed_weight_that_cannot_be_stored_is_not_lost_in_silence(lab, start):
     balance = lab.add("faulty", acquire="print")
     device = (await start())["faulty"]
     await awaits_print_key(device, balance)
@@ -92,9 +93,29 @@ async def test_a_printed_weight_that_cannot_be_filed_is_not_lost_in_silence(lab,
     balance.press_print()
     await is_told(lab, events)
 
-    async def filed_after_another_press():
+    async def stored_after_another_press():
         """A line that comes while the instrument restarts is not heard."""
         balance.press_print()
         return await device.results.members()
 
-    await eventually(filed_after_another_press)
+    await eventually(stored_after_another_press)
+
+
+async def test_the_lock_and_a_weight_that_waits_for_the_store_outlive_a_restart(lab, start):
+    balance = lab.add("faulty", acquire="print")
+    device = (await start())["faulty"]
+    await awaits_print_key(device, balance)
+    events, before = await device.lads.listen(), await device.results.members()
+    await device.unit.call("Lock/InitLock", "")
+    with store_locked(lab):
+        balance.load(7, 0)
+        balance.press_print()
+        await device.weighs(7)
+        (lab.folder / "printing").touch()
+        balance.press_print()
+        await is_told(lab, events)
+        await eventually(lambda: "must wait" in lab.log)
+    await eventually(lambda: "faulty: restarted" in lab.log)
+    [run_id] = set(await device.results.members()) - set(before)
+    assert await device.results.value(f"{run_id}/VariableSet/Sample Weight") == 7
+    assert await device.unit.value("Lock/Locked")

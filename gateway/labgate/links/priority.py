@@ -27,6 +27,10 @@ class PriorityLock:
     def is_wanted(self) -> bool:
         return bool(self._waiters)
 
+    def is_wanted_by(self, priority: Priority) -> bool:
+        """Or by one that is more urgent."""
+        return any(each <= priority and not turn.done() for each, _, turn in self._waiters)
+
     async def acquire(self, priority: Priority) -> None:
         if not self._taken:
             self._taken = True

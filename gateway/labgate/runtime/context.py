@@ -8,6 +8,7 @@ from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.loop_lag import LoopLagMonitor
+from labgate.runtime.debts import Debts
 from labgate.runtime.history.recorder import History
 from labgate.store import Database
 
@@ -30,3 +31,4 @@ class InstrumentContext:
     def __post_init__(self) -> None:
         self.lag = LoopLagMonitor(self.clock)
         self.arrivals = Arrivals(self.clock, self.lag)
+        self.debts = Debts(self.store, self.audit, self.local)

@@ -13,6 +13,7 @@ from anyio.abc import TaskGroup
 from labgate.config import InstrumentConfig, MappingConfig
 from labgate.config.sharing import clash
 from labgate.links import Observer, Port, transport_for
+from labgate.runtime import leftovers
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.context import InstrumentContext
@@ -47,6 +48,7 @@ class Gateway:
         self._history = history = History(store, mapping.state_dir, mapping.history)
         local = Caller(local_user(), application_uri, Role.OPERATOR)
         self.context = InstrumentContext(store, audit, history, local, mapping.server.lock_timeout, review_callers)
+        self.context.debts.entries = mapping.instruments
         self._trace = cache(trace) if trace else None
         self._hosts: dict[str, Host] = {}
         self._told: set[str] = set()
@@ -62,8 +64,12 @@ class Gateway:
             async with anyio.create_task_group() as recording:
                 recording.start_soon(self._history.keep)
                 async with anyio.create_task_group() as hosting:
+                    await self.context.debts.load()
+                    await leftovers.close_stray_runs(self.context)
+                    leftovers.tell_stray_debts(self.context)
                     await self._start_missing(hosting, self._wanted.value)
                     async with anyio.create_task_group() as following:
+                        following.start_soon(leftovers.tell_unheard_debts, self.context, self.instruments)
                         following.start_soon(self._follow, hosting, self._wanted.value)
                         yield
                         following.cancel_scope.cancel()
@@ -116,6 +122,7 @@ class Gateway:
             host.leaving.set()
         for host in leaving:
             await host.gone.wait()
+        self.context.debts.entries = wanted | {name: host.instrument.config for name, host in self._hosts.items()}
         before = self.instruments.value
         ready = {name: each for name, each in wanted.items() if name not in waiting | self._unfit}
         await self._start_missing(hosting, ready, may_skip=True)

@@ -8,6 +8,7 @@ from anyio.abc import TaskStatus
 
 from labgate.config import InstrumentConfig
 from labgate.links import Port
+from labgate.runtime.commands.lock import Lock
 from labgate.runtime.context import InstrumentContext
 from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.instrument import Instrument
@@ -31,7 +32,7 @@ class Host:
         self.port = port
         self.leaving, self.gone = anyio.Event(), anyio.Event()
         self._name, self._config, self._context, self._on_restart = name, config, context, on_restart
-        self._equal = config
+        self._equal, self._lock = config, Lock(context.lock_timeout)
         self._is_broken = False
 
     @property
@@ -74,18 +75,24 @@ class Host:
                 self.instrument, self._is_broken = instrument, False
                 on_started()
                 if bug := await self._bug_or_leaving(tasks):
-                    await instrument.break_down(bug)
-                    self._is_broken = True
+                    await self._break_down(bug)
                 else:
-                    await instrument.runs.wind_down()
+                    await instrument.wind_down()
             finally:
                 group.cancel_scope.cancel()
                 instrument.connection.close("the gateway is stopping")
 
+    async def _break_down(self, bug: BaseException) -> None:
+        try:
+            await self.instrument.break_down(bug, self.leaving)
+        except Exception:
+            log.exception("%s: it could not be wound down", self._name)
+        self._is_broken = True
+
     def _make(self, tasks: Tasks) -> Instrument:
         handles = len(self.port.handles)
         try:
-            return Instrument(self._name, self._config, self.port, self._context, tasks)
+            return Instrument(self._name, self._config, self.port, self._context, tasks, self._lock)
         except Exception:
             for handle in self.port.handles[handles:]:  # That of a half-made instrument would keep a bus open for ever.
                 self.port.release(handle)

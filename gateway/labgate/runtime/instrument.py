@@ -19,6 +19,7 @@ from labgate.runtime.core.observable import Signal
 from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.core.variable import ProcessVariable, Usage
 from labgate.runtime.history.variables import record_variable
+from labgate.runtime.identities import IdentityKeeper
 from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.task import MaintenanceTask
 from labgate.runtime.runs.commands import UnitCommands
@@ -37,8 +38,15 @@ _LOG_LEVELS = {Severity.INFO: logging.INFO, Severity.WARNING: logging.WARNING}
 
 class Instrument:
     def __init__(
-        self, name: str, config: InstrumentConfig, port: Port, context: InstrumentContext, tasks: Tasks
+        self,
+        name: str,
+        config: InstrumentConfig,
+        port: Port,
+        context: InstrumentContext,
+        tasks: Tasks,
+        lock: Lock | None = None,
     ) -> None:
+        """`lock` is for one that takes over from an earlier life."""
         self.name, self.config, self._tasks = name, config, tasks
         self.messages: Signal[Message] = Signal()
         self.messages.watch(self._log)
@@ -48,7 +56,7 @@ class Instrument:
         self.templates = Templates(name, context.store)
         self.runs = RunManager(self.connection, self.templates, self.results, self.messages, tasks, context)
 
-        lock = Lock(context.lock_timeout)
+        lock = lock or Lock(context.lock_timeout)
         self._dispatcher = dispatcher = Dispatcher(
             name,
             lock,
@@ -66,6 +74,7 @@ class Instrument:
         services = Services(
             self.connection, dispatcher, self.runs, self.templates, self.messages, tasks, context, self.variables
         )
+        self._identities = IdentityKeeper(services)
         self.handlers = [handler(names, services) for handler, names in registry.assign(config.capabilities).items()]
         self._gather_descriptions()
         self.history = {
@@ -96,6 +105,7 @@ class Instrument:
         """Loads what is stored, takes up or closes what a crash left open, and begins to supervise."""
         for text in registry.shortfalls(self.config):
             self.messages.emit(Message(Severity.WARNING, text))
+        await self._identities.load()
         await self.templates.load()
         for handler in self.handlers:
             await handler.load()
@@ -120,13 +130,20 @@ class Instrument:
         self._dispatcher.closed_for = "the instrument's mapping entry has just changed"
         self.connection.close("its mapping entry has changed")
 
-    async def break_down(self, bug: BaseException) -> None:
+    async def wind_down(self) -> None:
+        for handler in self.handlers:
+            handler.wind_down()
+        await self.runs.wind_down()
+
+    async def break_down(self, bug: BaseException, leaving: anyio.Event) -> None:
         """After a bug its state cannot be trusted. It ends what must not go on unwatched, and then lets go."""
         reason = f"it restarts after a bug in labgate or in its driver: {bug!r}"
         self.messages.emit(Message(Severity.CRITICAL, reason))
         self._dispatcher.closed_for = "the instrument restarts after a bug"
         self.connection.freshness.mark_stale()
-        await self.runs.wind_down()
+        await self.wind_down()
+        while self.runs.waits_for_store and not leaving.is_set():  # A result is worth more than a quick restart.
+            await self.runs.wind_down()
         self.connection.close(reason, is_failure=True)
 
     def _gather_descriptions(self) -> None:

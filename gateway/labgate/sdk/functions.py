@@ -16,7 +16,7 @@ class Sensor(Capability[L]):
 
     unit: ClassVar[str] = ""
     limits: ClassVar[Limits | None] = None
-    """The measuring range, served as EURange. A value outside it is still shown."""
+    """The measuring range, served as EURange. A value outside it is shown as Uncertain."""
     states: ClassVar[tuple[str, ...]] = ()
 
     async def read(self) -> Decimal | int | NoReading:

@@ -30,6 +30,11 @@ def note_progress(db: Connection, run_id: str, progress: Progress, offset: int, 
         db.execute("INSERT OR REPLACE INTO traces VALUES (?, ?, ?)", (run_id, offset, trace))
 
 
+def with_open_runs(db: Connection) -> set[str]:
+    """The names of those instruments."""
+    return {name for (name,) in db.execute("SELECT instrument FROM open_runs")}
+
+
 def open_runs(db: Connection, instrument: str) -> list[OpenRun]:
     found = []
     for body, progress in db.execute(

@@ -15,3 +15,13 @@ def put(db: Connection, instrument: str, key: str, record: object) -> None:
 def get(db: Connection, instrument: str, key: str, kind: type[T]) -> T | None:
     row = db.execute("SELECT body FROM settings WHERE instrument = ? AND key = ?", (instrument, key)).fetchone()
     return decode(kind, row[0]) if row else None
+
+
+def of_all(db: Connection, key: str, kind: type[T]) -> dict[str, T]:
+    """By instrument."""
+    rows = db.execute("SELECT instrument, body FROM settings WHERE key = ?", (key,))
+    return {instrument: decode(kind, body) for instrument, body in rows}
+
+
+def remove_from_all(db: Connection, key: str) -> None:
+    db.execute("DELETE FROM settings WHERE key = ?", (key,))

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from labgate.runtime.core.ids import identifier_of
-from labgate.runtime.core.reading import Quality
+from labgate.runtime.core.reading import CURRENT, Quality
 from labgate.runtime.core.variable import ProcessVariable, Usage
 from labgate.runtime.instrument import Instrument
 from labgate.sdk.units import UNITS
 
-_GRADES = {Quality.GOOD: "Good", Quality.MOVING: "Uncertain", Quality.LAST_USABLE: "Uncertain"}
+_GRADES = dict.fromkeys((*CURRENT, Quality.LAST_USABLE), "Uncertain") | {Quality.GOOD: "Good"}
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,8 @@ class Level(Sensor):
 
 
 async def identify(link):
-    return Nameplate(model=(await fields(link, "ID"))[0])
+    model, *serial = await fields(link, "ID")
+    return Nameplate(model=model, serial_number="".join(serial))
 
 
 async def feed(link, seconds):

@@ -19,6 +19,7 @@ _AT_LOW_LIMIT = 0x0500
 STATUS: dict[Quality, int] = {
     Quality.GOOD: ua.StatusCodes.Good,
     Quality.MOVING: ua.StatusCodes.UncertainSensorNotAccurate,
+    Quality.BEYOND_RANGE: ua.StatusCodes.UncertainEngineeringUnitsExceeded,
     Quality.LAST_USABLE: ua.StatusCodes.UncertainLastUsableValue,
     Quality.NO_DATA: ua.StatusCodes.BadNoData,
     Quality.NO_COMMUNICATION: ua.StatusCodes.BadNoCommunication,

@@ -67,6 +67,8 @@ async def _call(
         except StatusError as unfit:
             raise operation.refuse(unfit.status, method.role) from None
         answer = await replace(operation, given=arguments).send(method.handler, translated, method.answer)
+    elif arrival.is_abandoned:
+        raise StatusError(ua.StatusCodes.BadRequestCancelledByClient)
     else:
         answer = method.handler(session.caller, *arguments)
         answer = await answer if inspect.isawaitable(answer) else answer

@@ -84,11 +84,8 @@ class Session:
         channel, indexes = self.channel, itertools.count()
 
         def next_arrival() -> Arrival:
-            """One that has waited behind another is not carried out once its client has gone."""
             index = next(indexes)
-            if not self.is_open or (index and not channel.is_open):
-                raise StatusError(ua.StatusCodes.BadRequestCancelledByClient)
-            return arrival.of_operation(index)
+            return arrival.of_operation(index, not self.is_open or (index > 0 and not channel.is_open))
 
         self.pending_calls += 1
         try:

@@ -78,5 +78,8 @@ class Handler:
         """What takes up a run that was open when the gateway last stopped."""
         return None
 
+    def wind_down(self) -> None:
+        """The instrument is about to be let go. Hands over what has yet to become a result."""
+
     def retire(self, successor: InstrumentConfig | None) -> None:
         """The instrument's mapping entry has changed or gone. Tells what nobody will take over."""

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.loop_lag import LoopLagMonitor
 
-DRIFT = 0.001
+DRIFT = 0.0001
 """How much slower than ours a client's clock may go."""
 SLACK = 0.25
-"""A request that was sent this shortly before a hold-up ended has not waited through it."""
+"""A request that took this much longer than the client's quickest has not waited through a hold-up."""
 BURST = 0.5
 """Requests that the network has held back together arrive within this time of each other."""
 
@@ -29,9 +29,11 @@ class Arrival:
     dated_by: "ClientClock | None" = None
     lag: float = 0
     """Our time of its arrival, less the client's time of its sending."""
+    is_abandoned: bool = False
+    """Its client has gone."""
 
-    def of_operation(self, index: int) -> "Arrival":
-        return replace(self, place=(self.place[0], index))
+    def of_operation(self, index: int, is_abandoned: bool) -> "Arrival":
+        return replace(self, place=(self.place[0], index), is_abandoned=is_abandoned)
 
 
 class Arrivals:
@@ -51,35 +53,48 @@ class ClientClock:
     """Turns one client's timestamps into our time, by its quickest request so far. So they may be hours wrong."""
 
     def __init__(self) -> None:
-        self._first_timestamp: float | None = None
         self._least_lag, self._measured_at = math.inf, 0.0
+        self._resolution = 1.0
+        """Some clients count in whole seconds."""
+        self._standing_at: float | None = None
+        """The timestamp of a clock that has not been seen to move."""
         self._refused: Arrival | None = None
 
     def date(self, arrival: Arrival, timestamp: float | None, timeout: float | None) -> Arrival:
         """To be called for each of the client's requests, in their order. Times are in seconds."""
-        if timestamp is None or (sent_at := self._sent_at(arrival, timestamp)) is None:
-            return replace(arrival, deadline=arrival.at + (timeout or math.inf))
-        since = min(sent_at + SLACK, arrival.at)
+        deadline = arrival.at + (timeout or math.inf)
+        if timestamp is None:
+            return replace(arrival, deadline=deadline)
+        lag = arrival.at - timestamp
+        self._resolution *= timestamp % 1 == 0
+        is_prompt = abs(lag - self._least_lag) <= SLACK
+        usual = self._least_lag + DRIFT * (arrival.at - self._measured_at)
+        if usual == math.inf or self._has_changed_its_time(arrival, timestamp, usual):
+            self._standing_at = timestamp
+        if timestamp == self._standing_at:
+            self._least_lag, self._measured_at = lag, arrival.at
+            return replace(arrival, deadline=deadline)
+        self._least_lag, self._measured_at = min(usual, lag), arrival.at
+        since = arrival.at if is_prompt else arrival.waiting_since
         if not timeout:
-            return replace(arrival, waiting_since=max(since, arrival.waiting_since))
-        return Arrival(arrival.place, arrival.at, since, sent_at + timeout, self, arrival.at - timestamp)
+            return replace(arrival, waiting_since=since)
+        sent_at = min(arrival.at, timestamp + self._least_lag + self._resolution)
+        return Arrival(arrival.place, arrival.at, min(since, sent_at + SLACK), sent_at + timeout, self, lag)
 
     def note_refusal(self, arrival: Arrival) -> None:
         """It was held back, or the client's clock has stepped back. A request that comes after `BURST` tells which."""
         self._refused = arrival
 
-    def _sent_at(self, arrival: Arrival, timestamp: float) -> float | None:
-        """None while there is nothing to compare with, as with a clock that stands still."""
-        lag = arrival.at - timestamp
-        if self._first_timestamp in (None, timestamp):
-            self._first_timestamp, self._least_lag, self._measured_at = timestamp, lag, arrival.at
-            return None
-        usual = self._least_lag + DRIFT * (arrival.at - self._measured_at)
-        if refused := self._refused:
-            is_as_late = abs(lag - refused.lag) <= min(BURST, (refused.lag - usual) / 2)
-            if not is_as_late or arrival.waiting_since < arrival.at:
-                self._refused = None
-            elif arrival.at >= refused.at + BURST:
-                usual, self._refused = lag, None
-        self._least_lag, self._measured_at = min(usual, lag), arrival.at
-        return timestamp + self._least_lag
+    def _has_changed_its_time(self, arrival: Arrival, timestamp: float, usual: float) -> bool:
+        """Whether a request after a refusal is as late as that one, or has its timestamp, with no hold-up to blame."""
+        if (refused := self._refused) is None:
+            return False
+        tolerance = min(BURST + self._resolution, (refused.lag - usual) / 2)
+        is_as_late = abs(arrival.at - timestamp - refused.lag) <= tolerance
+        is_alike = (
+            is_as_late or abs(timestamp - (refused.at - refused.lag)) < 1e-6
+        ) and arrival.waiting_since == arrival.at
+        if is_alike and arrival.at < refused.at + BURST:
+            return False
+        self._refused = None
+        return is_alike

@@ -32,7 +32,8 @@ class Command:
     name: str
     act: Callable[..., Any]
     """Takes the Ticket and the arguments. It raises Failure or StoreError, and may be a coroutine."""
-    lanes: Lane = Lane.INSTRUMENT
+    lanes: Lane | Callable[..., Lane] = Lane.INSTRUMENT
+    """Or what finds them from its arguments."""
     _: KW_ONLY
     changes: tuple[str, ...] = ()
     """What it sets. It is refused once a later command has gone ahead and set any of that."""
@@ -84,7 +85,8 @@ class Dispatcher:
                 self.messages.emit(refusal)
             raise denial
         what = command.wording(*arguments) if command.wording else command.name
-        ticket = Ticket(caller, origin.arrival, what, command.lanes, command.changes, command.is_urgent, self._order)
+        lanes = command.lanes if isinstance(command.lanes, Lane) else command.lanes(*arguments)
+        ticket = Ticket(caller, origin.arrival, what, lanes, command.changes, command.is_urgent, self._order)
         try:
             with self._order.place_for(ticket):
                 async with self._audited(ticket, origin) as conclude:
@@ -125,16 +127,21 @@ class Dispatcher:
             self.audit.note(request.concluded(outcome[:MAX_TEXT]))
 
     async def _admit(self, ticket: Ticket, command: Command) -> None:
-        if not command.is_urgent:
-            await self.review_callers()  # Someone removed a moment ago gets no last command.
-            await self._order.wait_for_turn(ticket)
-            if ticket.caller.has_left:
-                raise Failure(Cause.CALLER_LEFT, "its session has ended")
-            if command.obeys_lock:
-                self.lock.admit(ticket.caller)
+        if command.is_urgent:
+            return
+        await self.review_callers()  # Someone removed a moment ago gets no last command.
+        self._require_allowed(ticket, command)
+        await self._order.wait_for_turn(ticket)
+        self._require_allowed(ticket, command)
+        self._order.take_turn(ticket)
+
+    def _require_allowed(self, ticket: Ticket, command: Command) -> None:
+        if ticket.caller.has_left:
+            raise Failure(Cause.CALLER_LEFT, "its session has ended")
+        if command.obeys_lock:
+            self.lock.admit(ticket.caller)
         if self.closed_for:
             raise Failure(Cause.OFFLINE, f"{self.closed_for}; nothing was done")
-        self._order.take_turn(ticket)
 
 
 def note_refusal(audit: Audit, caller: Caller, origin: Origin, status: str) -> Message | None:

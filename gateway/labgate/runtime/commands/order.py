@@ -48,13 +48,17 @@ class Ticket:
         if not self.is_urgent:
             self.order.require_valid(self)
 
+    def require_undisturbed(self) -> None:
+        """For what it does after it was answered, as when a run loads its program first. Age no longer counts."""
+        self.order.require_undisturbed(self)
+
     def step_aside(self) -> None:
         """It has taken effect, and only waits for the outcome. The next command may begin."""
         self.passed.set()
 
     @property
-    def cancels_a_start(self) -> bool:
-        return any(EVERYTHING in each.changes and not each.is_urgent for each in self.ahead)
+    def cancels_another(self) -> bool:
+        return any(each.changes and not each.is_urgent for each in self.ahead)
 
 
 class Order:
@@ -63,6 +67,7 @@ class Order:
         self._clock, self._lag = clock, lag
         self._changed_by: dict[str, tuple[Place, str]] = {}
         """For each thing, the latest arrival that has had its turn at it."""
+        self._last_urgent: tuple[Place, str] = (-1, 0), ""
 
     @contextmanager
     def place_for(self, ticket: Ticket) -> Iterator[None]:
@@ -88,8 +93,17 @@ class Order:
 
     def take_turn(self, ticket: Ticket) -> None:
         mark = ticket.arrival.place, f"{ticket.what} by {ticket.caller.user!r}"
+        if ticket.is_urgent:
+            self._last_urgent = max(mark, self._last_urgent)
         for thing in ticket.changes:
             self._changed_by[thing] = max(mark, self._changed_by.get(thing, mark))
+
+    def require_undisturbed(self, ticket: Ticket) -> None:
+        place, what = self._last_urgent
+        if place > ticket.arrival.place:
+            raise Failure(Cause.OVERTAKEN, f"{what} came later, and has gone ahead")
+        if self._lag.was_held_up_since(ticket.arrival.at):
+            raise Failure(Cause.TOO_OLD, "it has waited while the gateway was held up")
 
     def require_valid(self, ticket: Ticket) -> None:
         arrival, changes = ticket.arrival, ticket.changes
@@ -98,5 +112,7 @@ class Order:
                 raise Failure(Cause.OVERTAKEN, f"{what} came later, and has gone ahead")
         if self._lag.was_held_up_since(arrival.waiting_since):
             raise Failure(Cause.TOO_OLD, "it has waited while the gateway was held up")
+        if arrival.is_abandoned:
+            raise Failure(Cause.TOO_OLD, "its client has gone")
         if (overdue := self._clock.now() - arrival.deadline) > 0:
             raise Failure(Cause.TOO_OLD, f"it is too old: the client's timeout ran out {overdue:.1f} s ago")

@@ -14,6 +14,7 @@ class Quality(Enum):
 
     GOOD = ""
     MOVING = "moving"
+    BEYOND_RANGE = "outside its range"
     LAST_USABLE = "last usable value"
     NO_DATA = "no data"
     NO_COMMUNICATION = "no communication"
@@ -34,7 +35,7 @@ class Quality(Enum):
         return self.name in Fault.__members__
 
 
-CURRENT = (Quality.GOOD, Quality.MOVING)
+CURRENT = (Quality.GOOD, Quality.MOVING, Quality.BEYOND_RANGE)
 
 
 class Reading(NamedTuple, Generic[T]):

@@ -8,8 +8,19 @@ from typing import Any
 
 from labgate.runtime.core.observable import Live
 from labgate.runtime.core.reading import Reading
+from labgate.sdk import Fault, NoReading
 
 Limits = tuple[Decimal, Decimal]
+
+
+_ABSOLUTE_ZERO = {"degC": Decimal("-273.15"), "degF": Decimal("-459.67"), "K": Decimal(0)}
+
+
+def if_possible(number: Decimal, unit: str, limits: Limits | None = None) -> Decimal | NoReading:
+    """Only a stated range can allow a temperature below absolute zero, as it must for a difference."""
+    if unit in _ABSOLUTE_ZERO and number < _ABSOLUTE_ZERO[unit] and not (limits and limits[0] <= number):
+        return NoReading(Fault.SENSOR, "its value is below absolute zero")
+    return number
 
 
 class Usage(Enum):

@@ -9,15 +9,15 @@ from labgate.runtime.runs.manager import RunManager, StartRequest
 from labgate.runtime.runs.templates import Templates
 from labgate.store.records import KeyValue, Outcome
 
-START_LANES = Lane.INSTRUMENT | Lane.TEMPLATES | Lane.PRODUCTS
-"""A run uses the templates and the products as each earlier command has left them."""
+START_LANES = Lane.INSTRUMENT | Lane.PRODUCTS
+"""A run uses the products as each earlier command has left them."""
 
 
 class UnitCommands:
     def __init__(self, dispatcher: Dispatcher, runs: RunManager, templates: Templates) -> None:
         self._runs, self._templates = runs, templates
         command = partial(Command, dispatcher)
-        self.start = command("start", self._start, START_LANES, changes=(EVERYTHING,), wording=_start_of)
+        self.start = command("start", self._start, self._lanes_of, changes=(EVERYTHING,), wording=_start_of)
         self.stop, self.abort = (
             command(name, partial(runs.halt, outcome=outcome), changes=(EVERYTHING,), is_urgent=True)
             for name, outcome in (("Stop", Outcome.STOPPED), ("Abort", Outcome.ABORTED))
@@ -28,6 +28,9 @@ class UnitCommands:
         self.clear = command("Clear", lambda ticket: runs.clear())
         self.upload = command("Upload", self._upload, Lane.TEMPLATES)
         self.remove = command("Remove", self._remove, Lane.TEMPLATES)
+
+    def _lanes_of(self, request: StartRequest) -> Lane:
+        return START_LANES if self._templates.is_built_in(request.template_id) else START_LANES | Lane.TEMPLATES
 
     async def _start(self, ticket: Ticket, request: StartRequest) -> str:
         return (await self._runs.start(ticket, request)).start.id

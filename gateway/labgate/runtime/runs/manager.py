@@ -5,7 +5,7 @@ import secrets
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import anyio
 
@@ -19,11 +19,11 @@ from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.core.state_machine import State, StateMachine
 from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.runs.results import Results
-from labgate.runtime.runs.run import Findings, Preparation, Procedure, Run
+from labgate.runtime.runs.run import Findings, Preparation, Procedure, Run, outcome_of, with_findings
 from labgate.runtime.runs.templates import LOCAL, Templates
 from labgate.runtime.supervision.connection import Connection
 from labgate.store import StoreError
-from labgate.store.records import KeyValue, Outcome, Result, RunStart, Sample, Template, Variable
+from labgate.store.records import KeyValue, Outcome, Result, RunStart, Sample, Template
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +57,7 @@ class RunManager:
         """The run that is going, or else the last one."""
         self.busy = Live(False)
         """True from before a start is committed until its result is."""
+        self.waits_for_store = False
         self.clears_itself = False
         """Whether Aborted is left without Clear, after a run that failed or was interrupted."""
         self.preparations: Callable[[Sequence[KeyValue]], list[Preparation]] = lambda properties: []
@@ -84,14 +85,17 @@ class RunManager:
             self._claim(None)
             raise
         run = self._launch(start, procedure)
-        run.preparations = preparations
+        run.preparations, run.require_wanted = preparations, ticket.require_undisturbed
+        if unknown := self._templates.unknown_keys(template.id, request.properties):
+            keys = ", ".join(repr(key[:40]) for key in unknown[:10])
+            text = f"run {start.id}: {template.id!r} does not know the property {keys}, which is only recorded"
+            self._messages.emit(Message(Severity.WARNING, text))
         if self._connection.health.lost_at > accepted_at:
             run.end(Outcome.FAILED, "no communication while the start was being stored; nothing was sent")
         try:
             ticket.require_valid()
         except Failure as failure:  # It is stored, so it must leave a result.
-            outcome = Outcome.STOPPED if failure.cause is Cause.OVERTAKEN else Outcome.FAILED
-            run.end(outcome, f"{failure}; nothing was sent")
+            run.end(outcome_of(failure), f"{failure}; nothing was sent")
         return run
 
     def start_local(self, procedure: Procedure) -> None:
@@ -114,7 +118,7 @@ class RunManager:
         """The state moves on only once the instrument has stopped, since no transition leads back to Running."""
         run, caller = self.latest.value, ticket.caller
         if run is None or self.unit.name != "Running":
-            if ticket.cancels_a_start:
+            if ticket.cancels_another and not self._local:
                 return
             raise self._wrong_state("stop" if outcome is Outcome.STOPPED else "abort")
         try:
@@ -127,6 +131,10 @@ class RunManager:
                 await run.stored.wait()
         if self.running.name == "Complete" and self.latest.value is run:
             self._leave_running("Stopped" if outcome is Outcome.STOPPED else "Aborted")
+
+    def abandon(self, reason: str) -> None:
+        if (run := self.latest.value) and run.result is None:
+            run.procedure.abandon(run, reason)
 
     async def hold(self, ticket: Ticket, held: bool) -> None:
         run = self.latest.value
@@ -169,8 +177,10 @@ class RunManager:
                 await self.busy.until(lambda busy: not busy)
             self._claim(LOCAL.id)
             start, procedure = self._local[0]
+            self.waits_for_store = True
             with suppress(StoreError):  # Storing the result tries until it succeeds.
                 await self.results.begin(start, None)
+            self.waits_for_store = False
             self._launch(start, procedure)
             self._local.popleft()
 
@@ -212,14 +222,14 @@ class RunManager:
         try:
             with run.scope:
                 while run.preparations and run.result is None:
-                    await run.preparations[0]()
+                    await run.preparations[0](run.require_wanted)
                     del run.preparations[0]
                 if run.result is None:
                     await run.procedure.perform(run)
             run.end(Outcome.COMPLETED)
         except Failure as failure:
             run.failure = failure
-            run.end(Outcome.FAILED, str(failure))
+            run.end(outcome_of(failure), str(failure))
         except Exception as error:
             log.exception("%s: a run failed unexpectedly", self._connection.name)
             run.end(Outcome.FAILED, f"internal error: {error!r}")
@@ -233,7 +243,11 @@ class RunManager:
             self.running.go("Completing")
         else:
             self._leave_running("Stopping" if outcome is Outcome.STOPPED else "Aborting")
-        await self._store(run, result)
+        self.waits_for_store = True
+        try:
+            await self._store(run, result)
+        finally:
+            self.waits_for_store = False
         run.procedure.stored(result)
 
         went_well = outcome in (Outcome.COMPLETED, Outcome.STOPPED)
@@ -257,15 +271,14 @@ class RunManager:
         except (Exception, DriverBlocked):
             log.exception("%s: a run's findings are lost", self._connection.name)
             findings = Findings()
-        verdict = Variable("Outcome", text=result.outcome.value), Variable("Reason", text=result.reason)
-        result = replace(result, variables=verdict + findings.variables)
+        result = with_findings(result, findings)
         told = False
         while True:
             try:
                 return await self.results.store(result, findings.files)
             except Exception as error:
                 if not isinstance(error, StoreError):  # Something that the driver reported cannot be stored.
-                    result, findings = replace(result, variables=verdict), Findings()
+                    result, findings = with_findings(result, Findings()), Findings()
                 if not told:
                     self._messages.emit(Message(Severity.ERROR, f"the result of {run.start.id} must wait: {error}"))
                 told = True

@@ -1,7 +1,7 @@
 """One run of a template: what is to be done, how far it is, and how it ended."""
 
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import anyio
@@ -16,7 +16,7 @@ from labgate.store.results import NewFile
 GATEWAY_STOPPED = "the gateway stopped during the run"
 
 
-Preparation = Callable[[], Awaitable[None]]
+Preparation = Callable[[Check], Awaitable[None]]
 """Applies a property of the start, before the procedure begins."""
 
 
@@ -26,6 +26,15 @@ class Findings:
 
     variables: tuple[Variable, ...] = ()
     files: tuple[NewFile, ...] = ()
+
+
+def outcome_of(failure: Failure) -> Outcome:
+    return Outcome.STOPPED if failure.cause is Cause.OVERTAKEN else Outcome.FAILED
+
+
+def with_findings(result: Result, findings: Findings) -> Result:
+    verdict = Variable("Outcome", text=result.outcome.value), Variable("Reason", text=result.reason)
+    return replace(result, variables=verdict + findings.variables)
 
 
 class Procedure:
@@ -54,6 +63,10 @@ class Procedure:
     def wind_down(self, run: "Run") -> None:
         """The service is stopping, and will wait briefly for the result."""
         run.end(Outcome.INTERRUPTED, GATEWAY_STOPPED)
+
+    def abandon(self, run: "Run", reason: str) -> None:
+        """Another instrument has taken the place of its own."""
+        run.end(Outcome.FAILED, reason)
 
     def resumed(self, left: OpenRun) -> "Procedure":
         """What takes this one's place after a crash. It never starts anything again."""
@@ -101,6 +114,8 @@ class Run:
     failure: Failure | None = None
     preparations: list[Preparation] = field(default_factory=list)
     """Those that are still to be done."""
+    require_wanted: Check = lambda: None
+    """Raises Failure if its start is overtaken by a Stop or a hold-up. It is the check of what sets the run going."""
     scope: anyio.CancelScope = field(default_factory=anyio.CancelScope)
     stored: anyio.Event = field(default_factory=anyio.Event)
 

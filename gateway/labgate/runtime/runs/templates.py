@@ -49,6 +49,8 @@ class Offer:
     prepare: Callable[[Sequence[KeyValue]], Procedure | Awaitable[Procedure]]
     """Checks the properties, raising Failure, and sends nothing."""
     properties: Mapping[str, str] = field(default_factory=dict)
+    shares_properties: bool = False
+    """Every other template takes them too."""
 
 
 class Templates:
@@ -77,6 +79,12 @@ class Templates:
     def offer(self, offers: Sequence[Offer]) -> None:
         self._offers |= {offer.template.id: offer for offer in offers}
         self.listed.set({key: offer.template for key, offer in self._offers.items()})
+
+    def unknown_keys(self, template_id: str, properties: Sequence[KeyValue]) -> list[str]:
+        offers = (each for key, each in self._offers.items() if key == template_id or each.shares_properties)
+        known = {key.lower() for offer in offers for key in offer.properties}
+        given = dict.fromkeys((each.key or "").strip() for each in properties)
+        return [key for key in given if key and key.lower() not in known]
 
     def is_built_in(self, template_id: str) -> bool:
         return template_id in self._offers or template_id == LOCAL.id

@@ -21,6 +21,7 @@ from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.supervision.driver_host import DriverFailed, DriverHost
 from labgate.runtime.supervision.freshness import MIN_SILENCE, Freshness
 from labgate.runtime.supervision.health import Health
+from labgate.runtime.supervision.identity import InstrumentIdentity
 from labgate.runtime.supervision.poll_cycle import PollCycle
 from labgate.runtime.supervision.watchdog import WatchdogFeeder
 from labgate.runtime.supervision.wire import Check, CheckedWire
@@ -63,6 +64,8 @@ class Connection:
         self.nameplate = Live(Nameplate(**config.nameplate.model_dump()))
         self.verified = False
         """Whether what arrives is known to come from the right instrument."""
+        self.identity, self.is_exchanged = InstrumentIdentity(), False
+        self.on_identity: Callable[[InstrumentIdentity, InstrumentIdentity], None] = lambda before, now: None
         self._port, self._lag = port, lag
         self._handle = PortHandle(port, self._receive, self._port_closed)
         self._wire = CheckedWire(self._handle, clock, lag)
@@ -75,7 +78,7 @@ class Connection:
         """Which opening of the port the driver was started for."""
         self._mid_line_until = 0.0
         self._wake = anyio.Event()
-        self.driver = DriverHost(name, config, self._wire, self._doubt, clock)
+        self.driver = DriverHost(name, config, self._wire, self._doubt, clock, lag)
         self.watchdog: WatchdogFeeder | None = None
         if config.watchdog and config.driver.watchdog:
             self.watchdog = WatchdogFeeder(self.driver, self.health, config.driver.watchdog, config.watchdog)
@@ -92,6 +95,10 @@ class Connection:
     @property
     def has_unread_bytes(self) -> bool:
         return self._port.has_unread_bytes
+
+    @property
+    def is_on_a_bus(self) -> bool:
+        return self._handle.is_shared
 
     @property
     def unanswered_for(self) -> float:
@@ -160,9 +167,10 @@ class Connection:
         self, deadline: float = DRIVER_DEADLINE, priority: Priority = Priority.COMMAND, check: Check | None = None
     ) -> AsyncIterator[None]:
         """The line, for driver calls that happen now or not at all. Raises only Failure."""
+        meant_for = self.identity
         await self._take_line(priority)
         try:
-            await self._get_ready_for_command()
+            await self._get_ready_for_command(meant_for)
             if check:
                 check()
             with self.freshness.during_command(self._silent_for), self._wire.checking(check):
@@ -179,16 +187,20 @@ class Connection:
 
     async def _take_line(self, priority: Priority) -> None:
         self.require_online()
+        began = self.clock.now()
         try:
             patience = DRIVER_DEADLINE if priority is Priority.SAFETY else LINE_TIMEOUT
             with anyio.fail_after(patience + USUAL_POLL * self.config.gap):
                 await self._line.acquire(priority)
         except TimeoutError:
+            if priority is Priority.SAFETY and self._lag.was_held_up_since(began):
+                return await self._take_line(priority)
             self.require_online()
             raise Failure(Cause.BUSY, "the instrument is busy with another command; nothing was sent") from None
         self._handle.priority = priority
+        return None
 
-    async def _get_ready_for_command(self) -> None:
+    async def _get_ready_for_command(self, meant_for: InstrumentIdentity) -> None:
         self.require_online()
         if self._needs_handshake():
             try:
@@ -197,6 +209,8 @@ class Connection:
                 self._cycle_failed(error)
                 raise Failure(Cause.OFFLINE, f"the instrument does not answer; nothing was sent ({error})") from error
             self.require_online()
+        if self.identity.differs_from(meant_for):
+            raise Failure(Cause.OFFLINE, "another instrument is on its link now; nothing was sent")
 
     def _silent_for(self) -> float:
         return 0 if self._in_step else self.driver.link.quiet_for
@@ -273,6 +287,7 @@ class Connection:
                 said = await self.config.driver.identify(self.driver.link)
         if not self._port.is_open:
             raise LinkDown(f"{self._port.transport} was disconnected")
+        self._take_identity(InstrumentIdentity.of(said))
         expected = self.config.serial_number
         if expected and said.serial_number.casefold() != expected.casefold():
             found = f"has serial number {said.serial_number!r}" if said.serial_number else "gives no serial number"
@@ -288,6 +303,16 @@ class Connection:
         if self.config.acquire is Acquire.PRINT:
             self.health.await_first_line()
             self.freshness.mark_stale(Quality.NO_DATA)
+
+    def _take_identity(self, said: InstrumentIdentity) -> None:
+        before = self.identity
+        if said.differs_from(before):
+            self.identity, self.is_exchanged = said, True
+            self.freshness.mark_stale(Quality.NO_COMMUNICATION)
+        else:
+            self.identity = said.completed_by(before)
+        if self.identity != before:
+            self.on_identity(before, self.identity)
 
     def _doubt(self, bug: DriverFailed | None) -> None:
         self.resynchronise()
@@ -312,8 +337,12 @@ class Connection:
         elif link.fragment:
             self.health.garbled(link.fragment)
         self._go_offline(lambda: self.health.lose_to_silence(2 * limit, self.freshness.silent_since))
-        # A half-open socket or a hung adapter is cured only by opening it again.
-        if self.config.acquire.sends and link.quiet_for > limit + 1:
+        # A half-open socket or a hung adapter is cured only by opening it again. On a bus, the sound units go first.
+        if (
+            self.config.acquire.sends
+            and link.quiet_for > limit + 1
+            and not self._port.turns.is_wanted_by(Priority.POLL)
+        ):
             self._port.close()
 
     def _go_offline(self, tell: Callable[[], None]) -> None:

@@ -11,7 +11,8 @@ import anyio
 from labgate.config import InstrumentConfig
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.failures import DriverBlocked, Failure
-from labgate.sdk import InstrumentError, LineLink, Refused
+from labgate.runtime.core.loop_lag import LoopLagMonitor
+from labgate.sdk import InstrumentError, LineLink, NoReply, Refused
 from labgate.sdk.capability import Capability
 from labgate.sdk.link import Setup, Wire
 
@@ -34,10 +35,11 @@ class DriverHost:
         wire: Wire,
         on_doubt: Callable[[DriverFailed | None], None],
         clock: Clock,
+        lag: LoopLagMonitor,
     ) -> None:
         """`on_doubt` hears when the conversation may be out of step, and of the bug if that is the cause."""
         self._name, self._driver, self._wire, self._on_doubt = name, config.driver, wire, on_doubt
-        self._clock = clock
+        self._clock, self._lag = clock, lag
         self._setup = Setup(
             config.address,
             config.serial_number,
@@ -76,10 +78,12 @@ class DriverHost:
     @asynccontextmanager
     async def call(self, deadline: float) -> AsyncIterator[None]:
         """Whatever a driver raises that is no InstrumentError is a bug, and comes out as DriverFailed."""
-        deadline += LONGEST_CALL * self._setup.gap
+        began, deadline = self._clock.now(), deadline + LONGEST_CALL * self._setup.gap
         try:
             with anyio.move_on_after(deadline) as scope:
                 yield
+            if scope.cancelled_caught and self._lag.was_held_up_since(began):
+                raise NoReply("the gateway was held up meanwhile")
             if scope.cancelled_caught:
                 raise TimeoutError(f"it did not return in {deadline:g} s")
         except (Refused, Failure):

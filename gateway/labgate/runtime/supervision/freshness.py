@@ -32,6 +32,9 @@ class Supervised(Protocol):
     def has_unread_bytes(self) -> bool: ...
 
     @property
+    def is_on_a_bus(self) -> bool: ...
+
+    @property
     def unanswered_for(self) -> float:
         """Seconds since any request was last answered."""
 
@@ -117,7 +120,7 @@ class Freshness:
         """The seconds of silence after which the instrument is lost."""
         if self._acquire is Acquire.PRINT:
             return MIN_SILENCE
-        return max(3 * self._period, MIN_SILENCE + self._gap, MARGIN * max(self._poll_times.values(), default=0))
+        return max(self._least_limit, MARGIN * max(self._poll_times.values(), default=0))
 
     @property
     def is_behind(self) -> bool:
@@ -184,6 +187,10 @@ class Freshness:
                 timer.cancel()
 
     @property
+    def _least_limit(self) -> float:
+        return max(3 * self._period, MIN_SILENCE + self._gap)
+
+    @property
     def _limit_in_command(self) -> float:
         return max(3 * self._period, 0.5, MARGIN * max(self._poll_times.values(), default=0))
 
@@ -200,14 +207,20 @@ class Freshness:
     def _judge_silence(self, now: float, is_our_fault: bool) -> float:
         """Returns when to look again. A poll of many requests is no silence while each of them is answered."""
         since, limit = self.silent_since, self._limit_in_command if self.commands else self.limit
-        if self._asking_since <= now and not (self.commands or self._has_failed):
-            since = max(since, now - self._connection.unanswered_for)
-        if now < since + limit:
-            return since + limit - now
+        answered_at, is_polling = max(since, now - self._connection.unanswered_for), self._asking_since <= now
+        lost_at = since + limit
+        if self._has_failed and not self.commands:
+            lost_at = min(lost_at, answered_at + self._least_limit)
+        elif is_polling and not self.commands:
+            lost_at = answered_at + limit
+        if now < lost_at:
+            return min(lost_at - now, self._least_limit)
+        waits_for_bus = is_polling and self._connection.is_on_a_bus and self._health.online and not self._has_failed
+        is_excused = self.commands or is_our_fault or waits_for_bus
         has_listened_in_vain = self.verified_since is not None and self.verified_since < now - limit
-        if self.commands or is_our_fault or self._acquire is Acquire.PRINT:
+        if is_excused or self._acquire is Acquire.PRINT:
             self.mark_stale()
-        if not (self.commands or is_our_fault) and (self._health.online or has_listened_in_vain):
+        if not is_excused and (self._health.online or has_listened_in_vain):
             self._connection.fall_silent()
         return LOOK_AGAIN
 

@@ -37,16 +37,16 @@ class Monitor(Generic[T]):
         """Asks the instrument, and publishes what it says. The caller holds the line."""
         raise NotImplementedError
 
-    def publish(self, value: T | NoReading | None) -> None:
+    def publish(self, value: T | NoReading | None, quality: Quality = Quality.GOOD) -> None:
         """For what the latest reply has said."""
         self.reading.heard(value if isinstance(value, NoReading) else None)
-        self.show(value)
+        self.show(value, quality)
 
-    def show(self, value: T | NoReading | None) -> Reading[T]:
+    def show(self, value: T | NoReading | None, quality: Quality = Quality.GOOD) -> Reading[T]:
         at = self.connection.driver.link.arrived or self.connection.clock.wall()
         if isinstance(value, NoReading):
             return self.reading.publish(Reading(Quality.of(value.fault), at))
-        shown = self.reading.publish(Reading(Quality.NO_DATA if value is None else Quality.GOOD, at, value))
+        shown = self.reading.publish(Reading(Quality.NO_DATA if value is None else quality, at, value))
         if shown.quality is Quality.LAST_USABLE:
             self._due = min(self._due, self.connection.clock.now() + RETRY_STALE)
         return shown

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import NamedTuple, TypeVar
 
-from labgate.runtime.core.reading import Reading
-from labgate.runtime.core.variable import Limits
+from labgate.runtime.core.reading import Quality, Reading
+from labgate.runtime.core.variable import Limits, if_possible
 from labgate.runtime.supervision.connection import Connection
 from labgate.runtime.supervision.monitor import Monitor
 from labgate.sdk import ControllerState, Fault, NoReading, Refused
@@ -67,9 +67,11 @@ class FunctionMonitor(Monitor[T]):
 
     def _number(self, answer: Decimal | float | NoReading | None) -> Decimal | NoReading | None:
         value = _finite(answer)
-        if self.states and isinstance(value, Decimal) and value not in map(Decimal, range(len(self.states))):
+        if not isinstance(value, Decimal):
+            return value
+        if self.states and value not in map(Decimal, range(len(self.states))):
             return NoReading(Fault.ERROR, f"its state {value} is not known")
-        return value
+        return if_possible(value, self.unit, self.limits) if value < 0 else value
 
 
 class SensorMonitor(FunctionMonitor[Decimal]):
@@ -79,6 +81,8 @@ class SensorMonitor(FunctionMonitor[Decimal]):
         value = self._number(await driver.capability(self.name).read())
         if value is None and driver.link.arrived == arrived_before:
             self._show_unasked(None)
+        elif self.limits and isinstance(value, Decimal) and not self.limits[0] <= value <= self.limits[1]:
+            self.publish(value, Quality.BEYOND_RANGE)
         else:
             self.publish(value)
 
@@ -92,7 +96,7 @@ class ControlMonitor(FunctionMonitor[FunctionState]):
         arrived_before = self.connection.driver.link.arrived
         answer = await self.capability.read()
         if isinstance(answer, ControllerState):
-            state, alarm = _checked(answer), answer.alarm
+            state, alarm = self._checked(answer), answer.alarm
         else:
             value = self._number(answer)
             state, alarm = FunctionState(value, bool(value) if isinstance(value, Decimal) else None), ""
@@ -110,20 +114,19 @@ class ControlMonitor(FunctionMonitor[FunctionState]):
         self.reading.heard(trouble if isinstance(trouble, NoReading) else None)
         self.show(state)
 
-
-def _checked(said: ControllerState) -> FunctionState:
-    target, (low, high) = _finite(said.setpoint), map(_finite, said.limits or (None, None))
-    return FunctionState(
-        _finite(said.value),
-        said.on,
-        target if isinstance(target, Decimal) else None,
-        (low, high) if isinstance(low, Decimal) and isinstance(high, Decimal) else None,
-        said.mode,
-        tuple(map(_finite, said.mode_values)),
-        said.rounding,
-        said.value_at,
-        said.setpoint_at,
-    )
+    def _checked(self, said: ControllerState) -> FunctionState:
+        target, (low, high) = self._number(said.setpoint), map(_finite, said.limits or (None, None))
+        return FunctionState(
+            self._number(said.value),
+            said.on,
+            target if isinstance(target, Decimal) else None,
+            (low, high) if isinstance(low, Decimal) and isinstance(high, Decimal) else None,
+            said.mode,
+            tuple(map(self._number, said.mode_values)),
+            said.rounding,
+            said.value_at,
+            said.setpoint_at,
+        )
 
 
 def _finite(value: Decimal | float | NoReading | None) -> Decimal | NoReading | None:

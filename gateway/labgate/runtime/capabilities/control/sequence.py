@@ -15,6 +15,7 @@ from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Quality
 from labgate.runtime.core.variable import Usage
+from labgate.runtime.debts import SafeSetpoint
 from labgate.runtime.runs.run import GATEWAY_STOPPED, Findings, Procedure, Run
 from labgate.runtime.runs.trace import SAVE_PERIOD, Trace
 from labgate.runtime.supervision.health import Status
@@ -67,6 +68,13 @@ class SequenceRun(Procedure):
         if any(self._controls[name].heats for name in self._script.ever_driven):
             self._connection.require_guard()
 
+    @property
+    def _safe_setpoints(self) -> list[SafeSetpoint]:
+        """What `on abort` sets, where it does not also switch off."""
+        steps, offs = self._script.endings["abort"], self._script.switch_offs
+        last = {each.name: each.value for each in steps if each.value is not None and each.name not in offs}
+        return [SafeSetpoint(name, value) for name, value in last.items()]
+
     async def perform(self, run: Run) -> None:
         self._trace = Trace({each.name: each.unit for each in self._traced}, run)
         try:
@@ -105,6 +113,9 @@ class SequenceRun(Procedure):
     def wind_down(self, run: Run) -> None:
         self._decide(Outcome.INTERRUPTED, GATEWAY_STOPPED)
 
+    def abandon(self, run: Run, reason: str) -> None:
+        self._decide(Outcome.FAILED, reason)
+
     def findings(self, result: Result) -> Findings:
         return Findings(
             (Variable("Steps Completed", Decimal(self._steps_done)),), (self._trace.file(),) if self._trace else ()
@@ -122,9 +133,8 @@ class SequenceRun(Procedure):
         if self._ending_failure:
             outcome = outcome if outcome is Outcome.INTERRUPTED else Outcome.FAILED
             reason += f"; its ending steps did not all succeed: {self._ending_failure}"
-            self._switch_offs.owe(unanswered=[name for name, failure in self._offs_sent.items() if failure])
-        else:
-            self._switch_offs.disarm(*self._switch_offs.armed)
+        unanswered = [name for name, failure in self._offs_sent.items() if failure]
+        self._switch_offs.conclude(self._ending_failure is None, unanswered)
         run.end(outcome, reason)
 
     def _follow_health(self, status: Status) -> None:
@@ -136,7 +146,9 @@ class SequenceRun(Procedure):
         stop_watching = self._connection.health.status.watch(self._follow_health)
         self._follow_health(self._connection.health.status.value)
         try:
-            await self._switch_offs.arm(self._script.switch_offs)
+            await self._switch_offs.arm(self._script.switch_offs, self._safe_setpoints)
+            if self._verdict is None:
+                run.require_wanted()
             with self._stepping:
                 for number, step in enumerate(self._script.steps, 1):
                     await self._wait(lambda: True)
@@ -215,12 +227,12 @@ class SequenceRun(Procedure):
 
     async def _command(self, step: Instruction, priority: Priority) -> None:
         if step.value is None:
-            await self._controls[step.name].switch(step.on)
+            await self._controls[step.name].switch(step.on, self._switch_offs.require_same_instrument)
         else:
             await self._set(step.name, step.value, priority)
 
     async def _set(self, name: str, value: Decimal, priority: Priority) -> None:
-        await self._controls[name].set(value, priority)
+        await self._controls[name].set(value, priority, self._switch_offs.require_same_instrument)
         self._setpoints[name] = self._controls[name].checked(value)
 
     async def _apply(self, steps: list[Instruction]) -> None:
@@ -237,6 +249,8 @@ class SequenceRun(Procedure):
                 failure, self._ending_failure = error, self._ending_failure or error
             if step.switches_off:
                 self._account_for(step.name, failure)
+            elif step.verb == "set" and failure is None and step.name not in self._script.switch_offs:
+                self._switch_offs.disarm(step.name)
 
     def _account_for(self, name: str, failure: Failure | None) -> None:
         """A switch-off stays armed only if the link is what failed."""
@@ -245,7 +259,7 @@ class SequenceRun(Procedure):
             self._offs_sent[name] = failure
         if cause not in (Cause.OFFLINE, Cause.OUTCOME_UNKNOWN):
             self._switch_offs.disarm(name)
-        if failure and name not in self._switch_offs.armed:
+        if failure and not self._switch_offs.is_armed(name):
             self._switch_offs.warn(name, str(failure))
 
     async def _record(self, run: Run, trace: Trace) -> None:

@@ -59,13 +59,10 @@ class FunctionService(Handler):
         return not self.switch_offs.are_being_sent
 
     async def load(self) -> None:
-        if self.controls:
-            await self.switch_offs.load()
+        self.switch_offs.begin()
 
     def retire(self, successor: InstrumentConfig | None) -> None:
-        for name in self.switch_offs.armed:
-            if successor is None or name not in successor.capabilities:
-                self.switch_offs.warn(name, "it has left the mapping")
+        self.switch_offs.retire(successor)
 
     def _describe(self, monitor: FunctionMonitor[Any]) -> Iterator[ProcessVariable]:
         name, unit, feed, control = monitor.name, monitor.unit, monitor.reading, self.controls.get(monitor.name)

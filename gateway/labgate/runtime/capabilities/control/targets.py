@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from functools import partial
 
+from labgate.links import Priority
 from labgate.runtime.capabilities.control.controls import Control
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.runs.run import Preparation, Procedure, Run
@@ -21,7 +22,7 @@ class Targets:
             for name, each in self._controls.items()
         }
         template = built_in(SET_TARGETS, "Writes the setpoints that are given as properties, and switches nothing")
-        self.offers = [Offer(template, self._only, meanings)] if self._controls else []
+        self.offers = [Offer(template, self._only, meanings, shares_properties=True)] if self._controls else []
 
     def preparations(self, properties: Sequence[KeyValue]) -> list[Preparation]:
         """Checks all of them before any is sent."""
@@ -34,7 +35,7 @@ class Targets:
                     raise Failure(
                         Cause.BAD_ARGUMENT, f"the property {name} must be a number, not {text[:40]!r}"
                     ) from None
-                found.append(partial(control.set, value))
+                found.append(partial(control.set, value, Priority.COMMAND))
         return found
 
     def _only(self, properties: Sequence[KeyValue]) -> Procedure:

@@ -64,6 +64,9 @@ class DeviceRun(Procedure):
                 if not low <= value <= high:
                     raise Failure(Cause.OUT_OF_RANGE, f"the mapping limits {name} to {low} to {high}, not {value}")
 
+    def abandon(self, run: Run, reason: str) -> None:
+        self._end(run, Outcome.INTERRUPTED if self._launched else Outcome.FAILED, f"{reason}: {UNKNOWN}", seen=False)
+
     def resumed(self, left: OpenRun) -> Procedure:
         if left.progress is None:  # It was still loading: progress is committed before the start is sent.
             return super().resumed(left)
@@ -172,7 +175,9 @@ class DeviceRun(Procedure):
     async def _load_and_start(self, run: Run, plan: Plan) -> None:
         monitor = self._monitor
         try:
-            async with monitor.connection.command(monitor.kind.load_timeout + DRIVER_DEADLINE):
+            async with monitor.connection.command(
+                monitor.kind.load_timeout + DRIVER_DEADLINE, check=run.require_wanted
+            ):
                 await monitor.runner.load(plan)
                 before = await monitor.refresh()
                 if before.activity is not Activity.IDLE:
@@ -184,6 +189,7 @@ class DeviceRun(Procedure):
                 except StoreError as error:
                     raise Failure(Cause.STORE, str(error)) from error
                 await anyio.lowlevel.checkpoint()  # A Stop during the commit must still prevent the start.
+                run.require_wanted()
                 self.attach(before)
                 await monitor.runner.start(plan)
         except Failure as failure:

@@ -13,7 +13,7 @@ from labgate.runtime.capabilities.programs.device_run import DeviceRun
 from labgate.runtime.capabilities.programs.monitor import ProgramMonitor
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Reading
-from labgate.runtime.core.variable import ProcessVariable, Usage
+from labgate.runtime.core.variable import ProcessVariable, Usage, if_possible
 from labgate.runtime.runs.blob_check import read_blob
 from labgate.runtime.runs.run import Abandoned, Procedure
 from labgate.runtime.runs.templates import LOCAL, Offer, built_in, property_value
@@ -40,7 +40,7 @@ class ProgramService(Handler):
         variable = partial(ProcessVariable, feed=monitor.reading, capability=monitor.name)
         activities = tuple(each.value for each in Activity)
         self.variables = [
-            *(variable(name, unit, pick=partial(_value, name)) for name, unit in monitor.kind.values.items()),
+            *(variable(name, unit, pick=partial(_value, name, unit)) for name, unit in monitor.kind.values.items()),
             variable(f"{monitor.name} activity", "", pick=_activity, states=activities, usage=Usage.DETAIL),
         ]
         monitor.on_panel_start = self._follow_panel_start
@@ -93,8 +93,9 @@ class ProgramService(Handler):
         return DeviceRun(self.monitor, self._results, plan)
 
 
-def _value(name: str, reading: Reading[RunState]) -> Reading[Decimal]:
-    return reading.part(reading.value.values.get(name) if reading.value else None)
+def _value(name: str, unit: str, reading: Reading[RunState]) -> Reading[Decimal]:
+    number = reading.value.values.get(name) if reading.value else None
+    return reading.part(None if number is None else if_possible(number, unit))
 
 
 def _activity(reading: Reading[RunState]) -> Reading[Decimal]:

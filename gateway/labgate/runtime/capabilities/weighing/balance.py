@@ -9,13 +9,14 @@ import anyio
 
 from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.capabilities.weighing.monitor import HURRIED_PERIOD, WeightMonitor
+from labgate.runtime.capabilities.weighing.printouts import Printout
 from labgate.runtime.capabilities.weighing.state import TareMode, Weighing
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.observable import Live
 from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.supervision.connection import DRIVER_DEADLINE
 from labgate.runtime.supervision.wire import Check
-from labgate.sdk import Acquire, Fault, InstrumentError, Mass, NoReading, NoReply, OutOfRange, Refused, Weight
+from labgate.sdk import Fault, InstrumentError, Mass, NoReading, NoReply, OutOfRange, Refused, Weight
 from labgate.sdk.scale import GRAMS, is_near_zero
 
 MAX_TARE_CHARACTERS = 24
@@ -45,8 +46,8 @@ def checked_tare(grams: Decimal) -> Decimal:
 
 
 class Balance:
-    def __init__(self, name: str, services: Services, on_print: Callable[[Reading[Weighing]], None]) -> None:
-        """`on_print` is given the lines from the PRINT key that no Register Weight was waiting for."""
+    def __init__(self, name: str, services: Services, on_print: Callable[[Printout, Reading[Weighing]], None]) -> None:
+        """`on_print` is given the printouts that no Register Weight was waiting for."""
         self.monitor = WeightMonitor(name, services)
         self.name, self.connection = name, (connection := services.connection)
         self.reading = self.monitor.reading
@@ -55,9 +56,11 @@ class Balance:
         self._on_print = on_print
         sends = connection.config.acquire.sends
         self.actions = [action for action in Action if sends and self.monitor.kind.offers(action.value)]
+        self.claimed: Printout | None = None
+        """The printout that the latest `weigh` took."""
         self._awaited = False
-        if connection.config.acquire is Acquire.PRINT:
-            self.monitor.on_line = self._print
+        self._begun_before: list[float] = []
+        self.monitor.on_printout = self._print
 
     @property
     def capacity(self) -> Decimal | None:
@@ -86,7 +89,7 @@ class Balance:
 
     async def weigh(self) -> Reading[Weighing]:
         """The first stable weight from now on, with the tare that held both before and after it."""
-        timeout = self.connection.config.settle_timeout
+        timeout, self.claimed = self.connection.config.settle_timeout, None
         deadline = anyio.current_time() + timeout
         tare = await self._tare_now()
         while True:
@@ -118,7 +121,7 @@ class Balance:
 
     async def _next_decisive(self) -> Reading[Weighing]:
         self.connection.require_online()
-        self._awaited = True
+        self._awaited, self._begun_before = True, [each.at for each in self.monitor.printer.lines]
         try:
             with self.monitor.hurry():
                 return await self.monitor.news.next(
@@ -137,11 +140,12 @@ class Balance:
         except Failure as failure:
             raise Failure(failure.cause, f"no communication: {failure.__cause__ or failure}") from failure
 
-    def _print(self, reading: Reading[Weighing]) -> None:
-        if self._awaited and reading.quality in _ENDS_A_WAIT:
-            self._awaited = False
+    def _print(self, printout: Printout, reading: Reading[Weighing]) -> None:
+        if self._awaited and reading.quality in _ENDS_A_WAIT and printout.at not in self._begun_before:
+            self._awaited, self.claimed = False, printout
+            self.monitor.news.emit(reading)
         elif reading.quality not in (Quality.BUSY, Quality.STANDBY, Quality.ERROR):  # Those come with no key pressed.
-            self._on_print(reading)
+            self._on_print(printout, reading)
 
     def _in_own_unit(self, grams: Decimal) -> Mass:
         """Balances want their own unit. Where that would mean rounding, they get grams."""

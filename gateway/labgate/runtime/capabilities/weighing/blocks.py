@@ -7,15 +7,12 @@ from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.tasks import Tasks
 from labgate.sdk import Basis, Weight
 
-GAP = 0.3
-"""Longer than one line takes at 1200 baud."""
-
 
 class Blocks:
     """A gross line counts only if no net line comes with it, so it is held back until that is known."""
 
-    def __init__(self, publish: Callable[[Weight, float], None], clock: Clock, tasks: Tasks) -> None:
-        self._publish, self._clock, self._tasks = publish, clock, tasks
+    def __init__(self, publish: Callable[[Weight, float], None], clock: Clock, tasks: Tasks, gap: float) -> None:
+        self._publish, self._clock, self._tasks, self._gap = publish, clock, tasks, gap
         self._held: tuple[Weight, float] | None = None
         self._timer: asyncio.Handle | None = None
         self._net_until = 0.0
@@ -24,7 +21,7 @@ class Blocks:
         now = self._clock.now()
         follows_net = now < self._net_until
         if weight.basis is Basis.TARE:
-            self._net_until = now + GAP if follows_net else 0
+            self._net_until = now + self._gap if follows_net else 0
             self._hold(self._held)
         elif weight.basis is Basis.GROSS and weight.tare is None:  # With its tare, it is a whole message.
             self._net_until = 0
@@ -32,7 +29,7 @@ class Blocks:
                 self._release()
                 self._hold((weight, at))
         else:
-            self._net_until = now + GAP if weight.basis is Basis.NET else 0
+            self._net_until = now + self._gap if weight.basis is Basis.NET else 0
             self.forget()
             self._publish(weight, at)
 
@@ -43,7 +40,7 @@ class Blocks:
         if self._timer:
             self._timer.cancel()
         self._held = held
-        self._timer = self._tasks.call_later(GAP, self._release) if held else None
+        self._timer = self._tasks.call_later(self._gap, self._release) if held else None
 
     def _release(self) -> None:
         held = self._held

@@ -24,10 +24,14 @@ def sample_name(start: RunStart) -> str:
 
 
 def as_csv(
-    result: Result, nameplate: Nameplate, reading: Reading[Weighing] | None, products: Sequence[Product]
+    result: Result,
+    nameplate: Nameplate,
+    reading: Reading[Weighing] | None,
+    net: Decimal | None,
+    products: Sequence[Product],
 ) -> bytes:
     start, weighing = result.start, reading.value if reading else None
-    verdicts = [each.admits(weighing.shown) for each in products] if weighing else []
+    verdicts = [each.admits(net) for each in products] if net is not None else []
     row = {
         "run_id": start.id,
         "instrument": start.instrument,

@@ -9,6 +9,8 @@ from typing import Any
 
 from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.capabilities.weighing.blocks import Blocks
+from labgate.runtime.capabilities.weighing.printer import Printer, pause_between_printouts
+from labgate.runtime.capabilities.weighing.printouts import PrintedLine, Printout
 from labgate.runtime.capabilities.weighing.state import TareMode, Weighing
 from labgate.runtime.capabilities.weighing.tare import Tare
 from labgate.runtime.core.events import Message, Severity
@@ -30,8 +32,8 @@ class WeightMonitor(Monitor[Weighing]):
         super().__init__(name, connection := services.connection, label="")
         self.news: Signal[Reading[Weighing]] = Signal()
         """What the balance has just said, and its loss. `reading` also changes as that grows old."""
-        self.on_line: Callable[[Reading[Weighing]], None] = lambda reading: None
-        """Is called with what the balance has just said. Unlike a watcher's, its errors are not passed over."""
+        self.on_printout: Callable[[Printout, Reading[Weighing]], None] = lambda printout, reading: None
+        """Unlike a watcher's, its errors are not passed over."""
         self.first_tare: Signal[Mass] = Signal()
         """The tare that is found each time that the balance has been identified."""
         self.unit: str | None = None
@@ -43,7 +45,10 @@ class WeightMonitor(Monitor[Weighing]):
         self._prints = connection.config.acquire is Acquire.PRINT
         self._requests = self.kind.offers("request")
         self._tare = Tare(is_read=connection.config.acquire.sends and self.kind.offers("read_tare"), clock=self._clock)
-        self._blocks = Blocks(self._pair_with_tare, self._clock, self._tasks)
+        self._blocks = Blocks(
+            self._pair_with_tare, self._clock, self._tasks, pause_between_printouts(connection.config)
+        )
+        self.printer = Printer(connection, self._tasks, self._take_printout)
         self._held: list[tuple[Weight, float]] = []
         self._held_timer: asyncio.Handle | None = None
         self._tare_is_next = self._hurried = False
@@ -71,7 +76,13 @@ class WeightMonitor(Monitor[Weighing]):
 
     def hear(self, frame: str) -> bool:
         reading = self.scale.decode(frame)
-        self._take(reading)
+        if self._prints and self.connection.verified and reading not in (Notice.RESTARTED, Notice.SETTLING):
+            self.printer.take(PrintedLine(frame, reading, self.connection.driver.link.arrived))
+        elif reading is None:  # It may have been the weight, and a new one.
+            self._blocks.forget()
+            self.reading.mark_stale()
+        else:
+            self._take(reading)
         return reading is not None
 
     def start_over(self) -> None:
@@ -81,6 +92,8 @@ class WeightMonitor(Monitor[Weighing]):
 
     def going_stale(self, quality: Quality) -> None:
         self._release_held()
+        if quality is Quality.NO_COMMUNICATION:
+            self.printer.flush()
         if quality not in (Quality.LAST_USABLE, self.reading.value.quality):
             self._forget()
             self.news.emit(Reading(quality, self._clock.wall()))
@@ -137,8 +150,8 @@ class WeightMonitor(Monitor[Weighing]):
         connection = self.connection
         if not connection.verified or self._tare_is_next:
             return
-        if isinstance(reading, Weight) and connection.freshness.is_behind and not self._prints:
-            # Its age is not known, and a new one can be had. A printed weight is a record, and comes only once.
+        if isinstance(reading, Weight) and connection.freshness.is_behind:
+            # Its age is not known, and a new one can be had.
             self._due = min(self._due, self._clock.now() + HURRIED_PERIOD)
             self.reading.mark_stale()
         elif isinstance(reading, Weight):
@@ -146,7 +159,7 @@ class WeightMonitor(Monitor[Weighing]):
         elif isinstance(reading, NoReading):
             self._blocks.forget()
             self._release_held()
-            self._publish(reading, Reading(Quality.of(reading.fault), connection.driver.link.arrived), reading)
+            self._publish(reading, connection.driver.link.arrived)
         elif reading is Notice.SETTLING:
             self.reading.mark_stale()
             self.reading.heard()
@@ -157,6 +170,15 @@ class WeightMonitor(Monitor[Weighing]):
             self._forget()
             if connection.config.acquire.sends:
                 connection.identify_again()
+
+    def _take_printout(self, printout: Printout) -> None:
+        """It is a record, and comes only once, so it counts even after a hold-up."""
+        self._tare.forget()
+        if printout.said is None:
+            self.reading.mark_stale()
+            self.on_printout(printout, Reading(Quality.NO_DATA, printout.at))
+        else:
+            self.on_printout(printout, self._publish(printout.said, printout.at))
 
     def _forget(self) -> None:
         self._blocks.forget()
@@ -169,39 +191,42 @@ class WeightMonitor(Monitor[Weighing]):
             self._tare.doubt()
             self.connection.wake()
             self._held_timer = self._tasks.call_later(TARE_WAIT, self._release_held)
-        elif not self._held:
-            return self._weigh(weight, at)
-        return self._held.append((weight, at))
+        if self._held_timer:
+            self._held.append((weight, at))
+        else:
+            self._publish(weight, at)
 
     def _release_held(self) -> None:
         if self._held_timer:
             self._held_timer.cancel()
         held, self._held, self._held_timer = self._held, [], None
         for each in held:
-            self._weigh(*each)
+            self._publish(*each)
 
-    def _weigh(self, weight: Weight, at: float) -> None:
-        self.unit = unit = weight.unit or self.unit
-        if unit is None:
-            self._publish(weight, Reading(Quality.NO_DATA, at))
-        elif unit not in GRAMS:
-            self._publish(weight, Reading(Quality.WRONG_UNIT, at), NoReading(Fault.WRONG_UNIT, f"its unit is {unit!r}"))
-        else:
-            shown, tare = weight.value * GRAMS[unit], self._tare
-            if weight.tare is not None:
-                tare.take(weight.tare * GRAMS[unit])
-            net: Decimal | None = shown
-            gross = None if tare.grams is None else shown + tare.grams
-            if weight.basis is Basis.GROSS:
-                net, gross = None if tare.grams is None else shown - tare.grams, shown
-            # A unit that is only remembered may have changed since, so such a line is never Good.
-            stable = bool(weight.stable and weight.unit)
-            weighing = Weighing(shown, net, gross, tare.grams, tare.mode, tare.in_doubt, stable)
-            self._publish(weight, Reading(Quality.GOOD if stable else Quality.MOVING, at, weighing))
-
-    def _publish(self, said: Weight | NoReading, reading: Reading[Weighing], trouble: NoReading | None = None) -> None:
+    def _publish(self, said: Weight | NoReading, at: float) -> Reading[Weighing]:
         self.last = said
-        self.reading.heard(trouble)
+        found = said if isinstance(said, NoReading) else self._weigh(said)
+        quality = Quality.GOOD if isinstance(found, Weighing) and found.stable else Quality.MOVING
+        if isinstance(found, NoReading):
+            reading: Reading[Weighing] = Reading(Quality.of(found.fault), at)
+        else:
+            reading = Reading(quality if found else Quality.NO_DATA, at, found)
+        self.reading.heard(found if isinstance(found, NoReading) else None)
         self.reading.publish(reading)
-        self.on_line(reading)
-        self.news.emit(reading)
+        if not self._prints:
+            self.news.emit(reading)
+        return reading
+
+    def _weigh(self, weight: Weight) -> Weighing | NoReading | None:
+        self.unit = unit = weight.unit or self.unit
+        if unit not in GRAMS:
+            return None if unit is None else NoReading(Fault.WRONG_UNIT, f"its unit is {unit!r}")
+        shown, tare = weight.value * GRAMS[unit], self._tare
+        if weight.tare is not None:
+            tare.take(weight.tare * GRAMS[unit])
+        net: Decimal | None = shown
+        gross = None if tare.grams is None else shown + tare.grams
+        if weight.basis is Basis.GROSS:
+            net, gross = None if tare.grams is None else shown - tare.grams, shown
+        # A unit that is only remembered may have changed since, so such a line is never Good.
+        return Weighing(shown, net, gross, tare.grams, tare.mode, tare.in_doubt, bool(weight.stable and weight.unit))

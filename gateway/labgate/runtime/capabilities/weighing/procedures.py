@@ -1,12 +1,13 @@
 """A balance's built-in templates."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from functools import partial
 
 from labgate.runtime.capabilities.weighing.balance import Action, Balance, checked_tare
 from labgate.runtime.capabilities.weighing.documents import as_asm, as_csv, sample_name
+from labgate.runtime.capabilities.weighing.printouts import Printout
 from labgate.runtime.capabilities.weighing.products import Product
 from labgate.runtime.capabilities.weighing.state import Weighing
 from labgate.runtime.core.failures import Cause, Failure
@@ -39,42 +40,69 @@ class RegisterWeight(Procedure):
     gateway_uri: str
     products: Sequence[Product]
     tare: Decimal | None = None
-    """A preset tare to send first."""
+    """The property: it is sent first, or else subtracted here."""
+    tare_trouble: str = ""
+    """Why a property that is only recorded cannot be subtracted."""
     reading: Reading[Weighing] | None = None
-    """Given from the start if it came from the PRINT key."""
+    printout: Printout | None = None
+    """Both are given from the start if it came from the PRINT key."""
     check: Product | None = None
     """The check weight, if this is a maintenance task."""
     step_count = 1
 
     async def perform(self, run: Run) -> None:
         run.advance(Step(1, REGISTER_WEIGHT))
-        if self.tare is not None:
-            await self.balance.act(Action.SET_PRESET_TARE, self.tare)
-        self.reading = self.reading or await self.balance.weigh()
-        self.balance.require_weight(self.reading)
-        run.end(Outcome.COMPLETED, sample_name(run.start) if len(run.start.samples) > 1 else "")
+        if self.tare is not None and self._sends_tare:
+            await self.balance.act(Action.SET_PRESET_TARE, self.tare, run.require_wanted)
+        if self.reading is None:
+            try:
+                self.reading = await self.balance.weigh()
+            finally:
+                self.printout = self.balance.claimed
+        if self.printout and self.printout.trouble:
+            raise Failure(Cause.DEVICE_FAULT, self.printout.trouble)
+        _, note = self._net(self.balance.require_weight(self.reading))
+        together = sample_name(run.start) if len(run.start.samples) > 1 else ""
+        run.end(Outcome.COMPLETED, "; ".join(filter(None, (together, note))))
 
     def findings(self, result: Result) -> Findings:
         start, nameplate = result.start, self.balance.connection.nameplate.value
         reading = self.reading if result.outcome is Outcome.COMPLETED else None
         weighing = reading.value if reading else None
-        table = NewFile(f"{start.id}.csv", "text/csv", as_csv(result, nameplate, reading, self.products))
-        shown = weighing.shown if weighing else None
-        judged = [Variable("Products", members=tuple(_judged(each.id, each, shown) for each in self.products))] * bool(
-            self.products
-        )
-        judged += [_judged("Check", self.check, shown)] if self.check else []
+        net = self._net(weighing)[0] if weighing else None
+        files = [NewFile(f"{start.id}.csv", "text/csv", as_csv(result, nameplate, reading, net, self.products))]
+        if self.printout:
+            files.append(NewFile("printout.txt", "text/plain", self.printout.text.encode("latin-1", "replace")))
+        verdicts = tuple(_judged(each.id, each, net) for each in self.products)
+        judged = [Variable("Products", members=verdicts)] if verdicts else []
+        if self.check:  # A tare that is left from the last sample says nothing of the balance.
+            judged.append(_judged("Check", self.check, weighing and _gross(weighing)))
         if reading is None or weighing is None:
-            return Findings(tuple(judged), (table,))
+            return Findings(tuple(judged), tuple(files))
         asm = as_asm(start, nameplate, weighing, reading.at, self.gateway_uri)
         masses = {"Sample Weight": weighing.shown, "Gross Weight": weighing.gross, "Tare Weight": weighing.tare}
         weights = [
             Variable(name, grams, unit="g", term=TERMS[name]) for name, grams in masses.items() if grams is not None
         ]
-        return Findings(
-            (*weights, *judged, Variable("ASM", text=asm)),
-            (NewFile(f"{start.id}.json", "application/json", asm.encode()), table),
-        )
+        document = NewFile(f"{start.id}.json", "application/json", asm.encode())
+        nets = [] if net is None else [Variable("Net Weight", net, unit="g")]  # Last, as its column is in an export.
+        return Findings((*weights, *judged, Variable("ASM", text=asm), *nets), (document, *files))
+
+    @property
+    def _sends_tare(self) -> bool:
+        return Action.SET_PRESET_TARE in self.balance.actions
+
+    def _net(self, weighing: Weighing) -> tuple[Decimal | None, str]:
+        """The net weight, and how it was found if the balance did not show it."""
+        if self.tare_trouble:
+            return None, f"there is no Net Weight: {self.tare_trouble}"
+        if self.tare is not None and not self._sends_tare:
+            basis = "displayed" if weighing.gross is None else "gross"
+            note = f"for Net Weight, the gateway subtracted the Tare of {self.tare:f} g from the {basis} weight"
+            return _gross(weighing) - self.tare, f"{note}, since this balance takes no preset tare"
+        if weighing.net is None or weighing.net == weighing.shown:
+            return weighing.shown, ""
+        return weighing.net, "for Net Weight, the gateway subtracted the balance's tare from the gross weight"
 
     def stored(self, result: Result) -> None:
         if self.reading and result.outcome is Outcome.COMPLETED:
@@ -90,10 +118,15 @@ class BalanceAction(Procedure):
 
     async def perform(self, run: Run) -> None:
         run.advance(Step(1, self.action.title))
-        await self.balance.act(self.action, self.grams)
+        await self.balance.act(self.action, self.grams, run.require_wanted)
 
     async def halt(self, run: Run, outcome: Outcome, reason: str) -> None:
         run.end(outcome, f"{reason}; the balance may still carry the command out")
+
+
+def _gross(weighing: Weighing) -> Decimal:
+    """Where it is not known, the balance is taken to have no tare."""
+    return weighing.shown if weighing.gross is None else weighing.gross
 
 
 def _judged(name: str, product: Product, grams: Decimal | None) -> Variable:
@@ -108,14 +141,18 @@ def _judged(name: str, product: Product, grams: Decimal | None) -> Variable:
     return Variable(name, members=tuple(each for each in members if each.value is not None))
 
 
-def offers(balance: Balance, weighing: Callable[[Decimal | None], RegisterWeight]) -> list[Offer]:
+def offers(balance: Balance, weighing: Callable[[], RegisterWeight]) -> list[Offer]:
     def register_weight(properties: Sequence[KeyValue]) -> RegisterWeight:
-        is_given = Action.SET_PRESET_TARE in balance.actions and property_value(properties, "Tare")
-        return weighing(_tare(properties) if is_given else None)
+        try:
+            return replace(weighing(), tare=_tare(properties) if property_value(properties, "Tare") else None)
+        except Failure as failure:
+            if Action.SET_PRESET_TARE in balance.actions:
+                raise
+            return replace(weighing(), tare_trouble=str(failure))
 
     register = built_in(REGISTER_WEIGHT, "Waits for a stable weight and stores it")
     return [
-        Offer(register, register_weight),
+        Offer(register, register_weight, _PROPERTIES[Action.SET_PRESET_TARE]),
         *(
             Offer(
                 built_in(each.title, _DESCRIPTIONS[each]), partial(_command, balance, each), _PROPERTIES.get(each, {})

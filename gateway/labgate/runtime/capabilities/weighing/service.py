@@ -1,6 +1,7 @@
 """All that a client can ask of a balance."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
@@ -9,6 +10,7 @@ import anyio
 from labgate.runtime.capabilities.handler import Handler, Services
 from labgate.runtime.capabilities.weighing import procedures
 from labgate.runtime.capabilities.weighing.balance import Action, Balance, checked_tare
+from labgate.runtime.capabilities.weighing.printouts import Printout
 from labgate.runtime.capabilities.weighing.products import Product, Products
 from labgate.runtime.capabilities.weighing.state import Weighing, in_unit, pack, unpack
 from labgate.runtime.capabilities.weighing.tare import could_be_rounded
@@ -61,16 +63,19 @@ class BalanceService(Handler):
     async def load(self) -> None:
         await self.products.load()
 
-    def weighing(
-        self, tare: Decimal | None = None, printed: Reading[Weighing] | None = None
-    ) -> procedures.RegisterWeight:
-        """For the products that are selected now."""
-        return procedures.RegisterWeight(
-            self.balance, self._gateway_uri, self.products.catalogue.value.current, tare, printed
-        )
+    @property
+    def is_at_rest(self) -> bool:
+        return not self.balance.monitor.printer.lines
 
-    def _store_printed(self, reading: Reading[Weighing]) -> None:
-        self._runs.start_local(self.weighing(printed=reading))
+    def wind_down(self) -> None:
+        self.balance.monitor.printer.flush()
+
+    def weighing(self) -> procedures.RegisterWeight:
+        """For the products that are selected now."""
+        return procedures.RegisterWeight(self.balance, self._gateway_uri, self.products.catalogue.value.current)
+
+    def _store_printed(self, printout: Printout, reading: Reading[Weighing]) -> None:
+        self._runs.start_local(replace(self.weighing(), printout=printout, reading=reading))
 
     async def _register_weight(self, ticket: Ticket) -> None:
         """Returns once the weighing is stored, and raises Failure if its result holds no weight."""

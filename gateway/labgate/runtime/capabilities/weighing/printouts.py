@@ -1,0 +1,115 @@
+"""Finds the presses of the PRINT key in a series of lines, and judges each printout as a whole."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from labgate.sdk import Basis, NoReading, Notice, Weight
+from labgate.sdk.scale import GRAMS
+
+_WITH_UNIT = re.compile(rf"[0-9]\W*(?:{'|'.join(GRAMS)})\b", re.IGNORECASE)
+_BARE_NUMBER = re.compile(r"[^A-Za-z0-9]*[A-Za-z]{0,3}[^A-Za-z0-9]*[0-9]+(?:[.,][0-9]+)?[^0-9]{0,8}")
+_DAMAGED = re.compile(r"[^\t\x20-\x7e]")
+
+
+class PrintedLine(NamedTuple):
+    text: str
+    said: Weight | NoReading | Notice | None
+    at: float
+
+    @property
+    def is_suspect(self) -> bool:
+        """It was not read, and could be the weight."""
+        if self.said is not None or not re.search("[0-9]", self.text):
+            return False
+        is_bare = _BARE_NUMBER.fullmatch(self.text) and re.search("[0-9][.,][0-9]|[-+] *[0-9]", self.text)
+        return bool(is_bare or _WITH_UNIT.search(self.text) or _DAMAGED.search(self.text))
+
+    @property
+    def label(self) -> str | None:
+        """What tells it from the other weights of one printout. None for a line that has no weight."""
+        is_load = isinstance(self.said, Weight | NoReading) or self.is_suspect
+        return re.sub(r"(?<![A-Za-z])[0-9]+|[^A-Za-z0-9]|[0-9]{2,}", "", self.text) if is_load else None
+
+    def contradicts(self, other: "PrintedLine") -> bool:
+        """Whether one press cannot have printed both."""
+        mine, theirs = self.said, other.said
+        if isinstance(mine, Weight) and isinstance(theirs, Weight):
+            is_same_thing = (mine.basis, mine.unit) == (theirs.basis, theirs.unit) and mine.basis is not Basis.TARE
+            return is_same_thing and (mine.value != theirs.value or {mine.stable, theirs.stable} == {True, False})
+        loads = [each for each in (mine, theirs) if isinstance(each, Weight) and each.basis in (None, Basis.NET)]
+        return bool(loads) and any(isinstance(each, NoReading) for each in (mine, theirs))
+
+
+Lines = list[PrintedLine]
+
+
+class Printout(NamedTuple):
+    text: str
+    at: float
+    said: Weight | NoReading | None
+    trouble: str = ""
+    """Why it gives nothing."""
+
+
+def presses(lines: Sequence[PrintedLine]) -> list[Lines]:
+    """For lines with no pause between them. A press prints each kind of weight once, but may restate its result."""
+    found: list[Lines] = []
+    for piece in _until_a_repeat(lines):
+        if found and _restates(_loads(found[-1]), _loads(piece)):
+            found[-1] += piece
+        else:
+            found.append(piece)
+    return found
+
+
+def judge(lines: Lines) -> Printout | None:
+    """None if it is only a heading, a date or the like."""
+    text, loads = "".join(f"{each.text}\r\n" for each in lines), _loads(lines)
+    at = (loads or lines)[0].at
+    weights = [each.said for each in loads if isinstance(each.said, Weight)]
+    unread = [each for each in lines if each.is_suspect] or [each for each in lines if each.said is None and not loads]
+    if unread:
+        return Printout(text, at, None, f"a line of the printout is not understood: {unread[0].text[:80]!a}")
+    if fault := next((each.said for each in loads if isinstance(each.said, NoReading)), None):
+        return Printout(text, at, fault)
+    for basis in (Basis.NET, None, Basis.GROSS):
+        if chosen := next((each for each in weights if each.basis is basis), None):
+            return Printout(text, at, _completed(chosen, weights))
+    return Printout(text, at, None, "the printout holds only a tare") if weights else None
+
+
+def _loads(lines: Lines) -> Lines:
+    return [each for each in lines if each.label is not None]
+
+
+def _until_a_repeat(lines: Sequence[PrintedLine]) -> list[Lines]:
+    pieces: list[Lines] = [[]]
+    for line in lines:
+        last, loads = pieces[-1], _loads(pieces[-1])
+        if line.label is not None and any(line.label == each.label or line.contradicts(each) for each in loads):
+            # The next printout has as long a heading as this one.
+            heading = min(last.index(loads[0]), len(last) - 1 - last.index(loads[-1]))
+            pieces[-1:] = last[: len(last) - heading], last[len(last) - heading :]
+        pieces[-1].append(line)
+    return pieces
+
+
+def _restates(first: Lines, second: Lines) -> bool:
+    """As in result, gross, net, tare, where result and net are the same line."""
+    labels, others = [each.label for each in first], [each.label for each in second[1:]]
+    is_repeated = any(each.text == second[0].text for each in first[:1]) and labels.count(second[0].label) == 1
+    fits = not set(labels) & set(others) and not any(one.contradicts(other) for one in first for other in second)
+    return is_repeated and fits and bool(first[1:] or others)
+
+
+def _completed(chosen: Weight, weights: list[Weight]) -> Weight:
+    """With what the printout's other lines say of it."""
+    marks = {each.stable for each in weights if each.basis is not Basis.TARE}
+    stable = False if False in marks else True if True in marks else None
+    alike = [each for each in weights if each.unit == chosen.unit and each is not chosen]
+    gross = [each.value for each in alike if each.basis is Basis.GROSS]
+    tares = [each.value for each in alike if each.basis is Basis.TARE]
+    tare = gross[0] - chosen.value if gross and chosen.basis is Basis.NET else tares[0] if len(tares) == 1 else None
+    return replace(chosen, stable=stable, tare=chosen.tare if tare is None else tare)
