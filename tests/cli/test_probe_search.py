@@ -133,6 +133,15 @@ async def test_an_instrument_that_streams_is_found_at_its_rate_and_is_sent_nothi
     assert bench.sent == []
 
 
+@pytest.mark.parametrize(
+    ("line", "command"), [(b"ST,+0144.804  g", "R"), (b"ST,+0000.060 kg", "Z"), (b"ST,GS,   245.2 g", "Z")]
+)
+async def test_an_and_is_told_which_zero_command_to_try(line, command):
+    heard = await find(Bench(Answering({"Q": line + b"\r\n"})))
+    assert f"try `zero_command: {command}`" in "".join(report.remarks(heard, None, None, sets_line=True))
+    assert ("zero_command: Z" in report.entry(None, PORT, heard)) == (command == "Z")
+
+
 async def test_a_parity_that_listening_cannot_tell_is_the_factorys():
     assert "framing: 8O1" in report.entry(None, PORT, await find(Bench(Streaming(b"+   1255.7 g  \r\n"))))
 

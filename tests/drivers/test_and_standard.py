@@ -107,6 +107,19 @@ async def test_refused_tare(reply, error):
             await rig["CurrentWeight"].tare()
 
 
+async def test_zero_command_is_an_option_that_a_refusal_names():
+    async with transcript(DRIVER, [("Z", None), ("Z", "?")], options={"zero_command": "Z"}) as rig:
+        await rig["CurrentWeight"].zero()
+        with pytest.raises(Refused, match="zero_command"):
+            await rig["CurrentWeight"].zero()
+
+
+@pytest.mark.parametrize("exchanges", [[("SIR", "EC,E01")], [("SIR", "?")], [("SIR", None), ("Q", LOAD)]])
+async def test_a_scale_that_cannot_stream_says_so(exchanges):
+    async with transcript(DRIVER, exchanges) as rig:
+        assert await rig["CurrentWeight"].stream() is False
+
+
 async def test_refusal_after_the_ak_is_not_hidden_by_the_next_weight():
     async with transcript(DRIVER, [("R", AK), ("Q", ["EC,E11", LOAD]), ("Q", LOAD)]) as rig:
         await rig["CurrentWeight"].zero()

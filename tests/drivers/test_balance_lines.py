@@ -100,7 +100,9 @@ def test_split_line_gives_no_other_number(name, data):
 def test_joined_lines_give_no_other_number(name, data):
     first, second = data.draw(lines(name)), data.draw(lines(name))
     for cut in range(1, len(first) + 1):
-        assert heard(name, wire(first[:cut] + second)) in ([], [number_in(second)])
+        # A minus before a short Ohaus line makes another model's sound line, such as the Ranger RC's.
+        if not (name == "ohaus" and first[:cut].strip() == "-" and cut <= 5):
+            assert heard(name, wire(first[:cut] + second)) in ([], [number_in(second)])
 
 
 @pytest.mark.parametrize("name", ["and-standard", "radwag"])
@@ -110,4 +112,6 @@ def test_fixed_width_line_that_lost_a_byte_gives_no_other_weight(name, data):
     line = data.draw(lines(name))
     [sent] = decode(DRIVERS[name], wire(line))
     for lost in range(len(line)):
-        assert decode(DRIVERS[name], wire(line[:lost] + line[lost + 1 :])) in ([None], [sent])
+        # Indicators have several widths, so it takes the line before to tell.
+        before = [line] if ",NT," in line else []
+        assert decode(DRIVERS[name], wire(*before, line[:lost] + line[lost + 1 :]))[-1] in (None, sent)

@@ -71,6 +71,21 @@ async def test_instruments_that_ignore_identity_queries_are_read(lab):
     assert not simulators["toledo-continuous"].heard
 
 
+async def test_a_balance_that_cannot_stream_is_polled(lab):
+    polls = {"and-standard": "Q", "radwag": "SI", "mt-sics": "SI"}
+    simulators = {name: lab.add(name, name, acquire="stream", period=0.05) for name in polls}
+    for simulator in simulators.values():
+        simulator.answer = lambda command, answer=simulator.answer: command in ("SIR", "C1") or answer(command)
+    served = await devices(lab)
+
+    async def story(name):
+        simulator = simulators[name]
+        await eventually(lambda: simulator.heard.count(polls[name]) > 8)
+        assert await served[name].weight.status() == "Good"
+
+    await together(story, simulators)
+
+
 async def test_an_ohaus_printout_of_result_gross_net_and_tare_is_one_result(lab):
     simulator = lab.add("ohaus", "ohaus", acquire="print")
     device = (await devices(lab))["ohaus"]

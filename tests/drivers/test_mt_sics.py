@@ -1,3 +1,4 @@
+from dataclasses import replace
 from decimal import Decimal
 
 import pytest
@@ -143,7 +144,19 @@ class TestIdentify:
 
     async def test_printer_output_is_no_reply(self, monkeypatch):
         monkeypatch.setattr(LineLink, "timeout", 0.01)
-        async with transcript(DRIVER, [("I4", "     N       0.3749 g   ")]) as rig:
+        async with transcript(DRIVER, [(each, "     N       0.3749 g   ") for each in ("I4", "SI")]) as rig:
+            with pytest.raises(NoReply):
+                await rig.identify()
+
+    async def test_no_question_needs_an_answer_if_a_weight_comes(self, monkeypatch):
+        monkeypatch.setattr(LineLink, "timeout", 0.01)
+        async with transcript(DRIVER, [("I4", None), ("SI", STABLE), ("I4", None), IDENTITY[1], ("I3", None)]) as rig:
+            assert await rig.identify() == replace(NAMEPLATE, serial_number="", software="")
+
+    async def test_a_balance_that_has_given_its_serial_number_is_waited_for(self, monkeypatch):
+        monkeypatch.setattr(LineLink, "timeout", 0.01)
+        async with transcript(DRIVER, [*IDENTITY, ("I4", MOVING)]) as rig:
+            await rig.identify()
             with pytest.raises(NoReply):
                 await rig.identify()
 

@@ -45,7 +45,8 @@ def simulator():
         ("      12.73", None),
         ("2.73 g", None),
         ("1234.5678 g", None),
-        ("-     0.360 kg    G", None),
+        ("-     0.360 kg    G", Weight(Decimal("-0.360"), "kg", True, Basis.GROSS)),
+        ("     -     0.360 kg    G", None),
         ("  5:3.25 lb:oz", NoReading(Fault.WRONG_UNIT, "its unit is 'lb:oz'")),
         ("  Err 8.3", NoReading(Fault.OVERLOAD, "Err 8.3")),
         ("Err 9.5", NoReading(Fault.ERROR, "Err 9.5")),
@@ -85,6 +86,14 @@ async def test_identify_fails(reply, error, words):
     async with transcript(DRIVER, [("IP", reply), ("P", reply)]) as rig:
         with pytest.raises(error, match=words):
             await rig.identify()
+
+
+async def test_words_in_place_of_a_weight_are_a_status_and_noise_is_not(monkeypatch):
+    monkeypatch.setattr(link.OhausLink, "timeout", 0.02)
+    async with transcript(DRIVER, [("IP", "  Warming up"), ("IP", "    12.?000 kg")]) as rig:
+        assert await rig["CurrentWeight"].request() == NoReading(Fault.BUSY, "it answers 'Warming up'")
+        with pytest.raises(NoReply):
+            await rig["CurrentWeight"].request()
 
 
 async def test_only_repeated_refusals_change_the_poll():

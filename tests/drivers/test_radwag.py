@@ -66,7 +66,7 @@ async def test_mettler_balance_is_never_told_to_adjust(reply):
 @pytest.mark.parametrize("reply", ["C1 A", "C1 I", "ES", None])
 async def test_stream_gives_a_weight_even_if_it_does_not_start(reply):
     async with transcript(DRIVER, [("SI", LOAD), ("C1", reply)]) as rig:
-        await rig["CurrentWeight"].stream()
+        assert await rig["CurrentWeight"].stream() == (reply == "C1 A")
     assert decode(DRIVER, wire(LOAD)) == rig.decoded
 
 

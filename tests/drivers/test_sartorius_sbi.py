@@ -78,7 +78,7 @@ class TestFrames:
             ("N     +  12,5000 g  ", Weight(Decimal("12.5000"), "g", True, Basis.NET)),
             ("Stat       OFF      ", NoReading(Fault.STANDBY)),
             ("Stat     DIS. ERR   ", NoReading(Fault.ERROR, "DIS. ERR")),
-            ("Stat         101    ", Notice.IGNORED),
+            ("Stat         101    ", NoReading(Fault.BUSY, "its status is '101'")),
         ],
     )
     def test_further_lines(self, line, reading):

@@ -71,9 +71,9 @@ class AndSimulator(BalanceSimulator):
             case "C":
                 self.streaming = self._prints_once_stable = False
                 self._report(_AK)
-            case "T" | "R":
+            case "T" | "R" | "Z":
                 self._report(_AK)
-                self._press(command)
+                self._press("T" if command == "T" else "R")
             case "?PT":
                 self.send(f"PT,{self._field(self.tare)}")
             case "?SN":

@@ -1,5 +1,8 @@
 """The MT-SICS driver. It never sends `@`, which clears the tare on many balances."""
 
+from functools import partial
+from typing import Any
+
 from labgate.sdk import (
     Acquire,
     Busy,
@@ -11,13 +14,15 @@ from labgate.sdk import (
     Mass,
     Nameplate,
     NoReading,
+    NoReply,
     Notice,
     OutOfRange,
     Refused,
     Scale,
+    Setup,
     Weight,
 )
-from labgate_drivers.mt_sics.protocol import Reply, is_power_up, meaning, model_and_capacity, parse
+from labgate_drivers.mt_sics.protocol import Reply, meaning, model_and_capacity, parse, unasked
 
 
 def _reply_to(command_id: str, line: str) -> Reply | None:
@@ -30,29 +35,61 @@ async def _ask(link: LineLink, command: str, timeout: float | None = None) -> Re
     return await link.ask(command, lambda line: _reply_to(command.split()[0], line), timeout=timeout)
 
 
-async def identify(link: LineLink) -> Nameplate:
-    serial = await _ask(link, "I4")
-    if not serial.id:  # Half a command, left in the balance's buffer, spoils the first one.
-        serial = await _ask(link, "I4")
-    model, capacity = model_and_capacity((await _ask(link, "I2")).text)
-    software = await _ask(link, "I3")
-    return Nameplate(model=model, serial_number=serial.text, software=software.text, capacity=capacity)
+class SicsLink(LineLink):
+    """Knows which of the identity questions the balance answers."""
+
+    def __init__(self, wire: Any, setup: Setup) -> None:
+        super().__init__(wire, setup)
+        self.answers: dict[str, bool] = {}
+
+    async def query(self, command: str) -> Reply | None:
+        """One that has gone unanswered gets little time, so that connecting again makes no long silence."""
+        ask = partial(self.ask_optional, command, partial(_reply_to, command))
+        reply = await (ask(timeout=None) if self.answers.get(command, True) else ask())
+        self.answers[command] = self.answers.get(command, False) or reply is not None
+        return reply
+
+
+async def _serial_number(link: SicsLink) -> str:
+    reply = await link.query("I4")
+    if reply is None:
+        # Replies come in order, so a balance that has `I4` may still be at work on an earlier command.
+        if link.answers["I4"]:
+            raise NoReply("no reply to 'I4'")
+        await link.prompt("SI", partial(_reply_to, "S"))
+    # It may have been switched on meanwhile. And half a command, left in its buffer, spoils the first one.
+    if reply is None or not reply.id:
+        reply = await link.query("I4")
+    return reply.text if reply else ""
+
+
+async def identify(link: SicsLink) -> Nameplate:
+    serial = await _serial_number(link)
+    kind, software = [reply.text if reply else "" for reply in (await link.query("I2"), await link.query("I3"))]
+    model, capacity = model_and_capacity(kind)
+    return Nameplate(model=model, serial_number=serial, software=software, capacity=capacity)
 
 
 class Balance(Scale[LineLink]):
     def decode(self, frame: str) -> Weight | NoReading | Notice | None:
-        if is_power_up(frame):  # First, since it can follow a weight line that the power cut left unfinished.
-            return Notice.RESTARTED
-        reply = parse(frame)
-        if reply and reply.id in ("S", ""):
-            return meaning(reply)
-        return Notice.IGNORED if reply else None
+        return unasked(frame)
 
     async def request(self) -> None:
-        await self.link.prompt("SI", lambda line: _reply_to("S", line))
+        await self.link.prompt("SI", partial(_reply_to, "S"))
 
-    async def stream(self) -> None:
-        await self.link.prompt("SIR", lambda line: _reply_to("S", line))
+    async def stream(self) -> bool:
+        replies: list[Reply | None] = []
+
+        def is_answer(line: str) -> bool:
+            replies.append(_reply_to("S", line))
+            return replies[-1] is not None
+
+        try:
+            await self.link.prompt("SIR", is_answer)
+        except NoReply:
+            await self.request()
+            return False
+        return replies[-1] != Reply("", "ES")
 
     async def read_tare(self) -> Mass | None:
         tare = meaning(await _ask(self.link, "TA"))
@@ -88,6 +125,7 @@ DRIVER = Driver(
     summary="Mettler Toledo balances (MT-SICS), Kern (KCP) and others that speak it",
     capabilities={"CurrentWeight": Balance},
     line=Line(9600, "8N1", "xonxoff"),
+    link=SicsLink,
     identify=identify,
     acquire=(Acquire.STREAM, Acquire.POLL, Acquire.LISTEN, Acquire.PRINT),
     period=0.2,

@@ -4,14 +4,16 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 
-from labgate.sdk import Basis, Fault, Mass, NoReading, Weight
+from labgate.sdk import Basis, Fault, Mass, NoReading, Notice, Weight, is_remark
 
 _NUMBER = r"-?[0-9]{1,12}(?:\.[0-9]{0,12})?"
 _UNIT = r"[A-Za-zµ%]{1,5}"
-_REPLY = re.compile(r"(?P<id>[A-Z][A-Z0-9]{0,3}) +(?P<status>[SDABILR+-])(?: +(?P<fields>[ -~\xa0-\xff]*))?")
+_REPLY = re.compile(r"(?P<id>[A-Z][A-Z0-9]{0,3}) +(?P<status>[A-Z+-])(?: +(?P<fields>[ -~\xa0-\xff]*))?")
 _MASS = re.compile(rf"({_NUMBER}) +({_UNIT})")
 _TYPE_AND_CAPACITY = re.compile(rf"(.*?) +({_NUMBER}) +({_UNIT})")
 _FAULT_CODE = re.compile(r"Error +[0-9]+[bt]?")
+_POUNDS_AND_OUNCES = re.compile(r"-?[0-9]+: *[0-9.]+ +lb:oz")
+_OTHER_COMMAND = re.compile(r"TA?|TAC|[TZ]I|Z|[CI][0-9]+|DW?|K")
 _POWER_UP = re.compile(r'I4 A "[^"]*"$')
 
 _ERRORS = {"ES": "unknown command", "ET": "damaged command", "EL": "command cannot be carried out"}
@@ -62,6 +64,23 @@ def meaning(reply: Reply) -> Weight | NoReading | None:
     if reply.status == "L":
         return NoReading(Fault.ERROR, "wrong parameter, or no such function")
     return None
+
+
+def unasked(line: str) -> Weight | NoReading | Notice | None:
+    """What a line that answers no open question says of the load."""
+    if is_power_up(line):  # First, since it can follow a weight line that the power cut left unfinished.
+        return Notice.RESTARTED
+    reply = parse(line)
+    if reply is None:
+        return Notice.IGNORED if is_remark(line) else None
+    if reply.id not in ("S", ""):
+        return Notice.IGNORED if _OTHER_COMMAND.fullmatch(reply.id) else None
+    if reading := meaning(reply):
+        return reading
+    if _POUNDS_AND_OUNCES.fullmatch(reply.fields):
+        return NoReading(Fault.WRONG_UNIT, "its unit is 'lb:oz'")
+    is_status = reply.status not in _STABILITY or re.fullmatch(r"[^0-9]{6,}", reply.fields)
+    return NoReading(Fault.BUSY, f"it answers {' '.join(line.split())[:40]!r}") if is_status else None
 
 
 def is_power_up(line: str) -> bool:

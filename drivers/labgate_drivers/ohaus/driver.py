@@ -7,6 +7,7 @@ from labgate.sdk import (
     Acquire,
     Basis,
     Driver,
+    Fault,
     InstrumentError,
     Line,
     Mass,
@@ -18,14 +19,15 @@ from labgate.sdk import (
     Refused,
     Scale,
     Weight,
+    WeightLines,
     is_near_zero,
     is_weight_reply,
 )
 from labgate_drivers.ohaus.link import BRIEFLY, OhausLink, OhausOptions
 from labgate_drivers.ohaus.printout import Printout, shows_tare
-from labgate_drivers.ohaus.protocol import ACCEPTED, REFUSED, serial_number, version
+from labgate_drivers.ohaus.protocol import ACCEPTED, REFUSED, is_words, serial_number, version
 
-FIRST_PRINT_TIMEOUT = 0.7
+FIRST_PRINT_TIMEOUT = 1.0
 
 
 async def identify(link: OhausLink) -> Nameplate:
@@ -38,12 +40,12 @@ async def identify(link: OhausLink) -> Nameplate:
             raise InstrumentError("the balance answers ES to 'P': if it is set to MT-SICS, use the driver mt-sics")
         immediate = await link.probe("IP", BRIEFLY)  # It may have been switched on between the two.
     link.is_current, link.is_older = bool(immediate), immediate is None
-    serial = software = ""
-    if immediate is not None or link.setup.serial_number:
-        with suppress(NoReply):
-            serial = await link.ask("PSN", serial_number, timeout=None if link.setup.serial_number else BRIEFLY)
-            software = await link.ask("PV", version, timeout=BRIEFLY)
-    return Nameplate(serial_number=serial, software=software)
+    if link.is_older and not link.setup.serial_number:
+        return Nameplate()
+    serial = await link.ask_optional("PSN", serial_number, timeout=None if link.setup.serial_number else BRIEFLY)
+    if serial is None:
+        return Nameplate()
+    return Nameplate(serial_number=serial, software=await link.ask_optional("PV", version, timeout=BRIEFLY) or "")
 
 
 class Balance(Scale[OhausLink]):
@@ -51,14 +53,16 @@ class Balance(Scale[OhausLink]):
 
     def __init__(self, link: OhausLink) -> None:
         super().__init__(link)
-        self._printout = Printout()
+        self._lines, self._printout = WeightLines(), Printout()
         self._since_request: deque[Weight] = deque(maxlen=4)
         self._unit: str | None = None
         self._was_refused = self._is_not_always_net = False
         self._refused_polls = 0
+        self._unread = ""
 
     def decode(self, frame: str) -> Weight | NoReading | Notice | None:
-        reading = self.link.parse(frame)
+        reading = self._lines.judge(frame, self.link.parse(frame), self.link.arrived)
+        self._unread = frame if reading is None else self._unread
         self._was_refused |= frame.strip() == REFUSED
         if not isinstance(reading, Weight):
             return reading
@@ -67,13 +71,20 @@ class Balance(Scale[OhausLink]):
         self._since_request.append(reading)
         return Notice.IGNORED if self._printout.restates_result(reading, self.link.arrived) else reading
 
-    async def request(self) -> None:
+    async def request(self) -> NoReading | None:
         self._refused_polls, self._was_refused = self._refused_polls + 1 if self._was_refused else 0, False
         if self._refused_polls > 1:  # A line that came unasked had passed for the answer to `IP`.
             self.link.is_current = False
         self._printout.expect()
         self._since_request.clear()
-        await self.link.prompt("IP" if self.link.is_current else "P", self.link.is_reading)
+        self._unread = ""
+        try:
+            await self.link.prompt("IP" if self.link.is_current else "P", self.link.is_reading)
+        except NoReply:
+            if not is_words(self._unread):
+                raise
+            return NoReading(Fault.BUSY, f"it answers {self._unread.strip()[:40]!r}")
+        return None
 
     async def tare(self) -> None:
         await self._command("T")
@@ -99,9 +110,9 @@ class Balance(Scale[OhausLink]):
         """A tared balance shows zero whether or not it has taken `Z`."""
         async for _ in Polling(self.link.setup.settle_timeout, every=0.2):
             with suppress(NoReply):  # It may say nothing until it has settled.
-                await self.request()
+                status = await self.request()
                 await self.link.end_of_printout()
-                if not shows_tare(self._since_request):
+                if not status and not shows_tare(self._since_request):
                     return
         raise NoReply("the balance is still tared, so its zero has not been seen to change")
 
@@ -111,12 +122,11 @@ class Balance(Scale[OhausLink]):
         await self._command(f"{number}T")
 
     async def _command(self, command: str) -> None:
-        with suppress(NoReply):
-            reply = await self.link.ask(
-                command, lambda line: line.strip() if line.strip() in (ACCEPTED, REFUSED) else None, timeout=BRIEFLY
-            )
-            if reply == REFUSED:
-                raise Refused(f"the balance answered ES to {command!r}")
+        reply = await self.link.ask_optional(
+            command, lambda line: line.strip() if line.strip() in (ACCEPTED, REFUSED) else None, timeout=BRIEFLY
+        )
+        if reply == REFUSED:
+            raise Refused(f"the balance answered ES to {command!r}")
 
 
 DRIVER = Driver(

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from labgate.sdk import LineLink, NoReading, NoReply, Notice, Options, Polling, Weight, is_weight_reply
+from labgate.sdk import LineLink, NoReading, Notice, Options, Polling, Weight, is_weight_reply
 from labgate_drivers.ohaus.protocol import REFUSED, parse
 
 BRIEFLY = 0.4
@@ -31,9 +31,8 @@ class OhausLink(LineLink):
 
     async def probe(self, command: str, timeout: float) -> bool | None:
         """True if a reading follows, False if the command is refused, and None if it is ignored."""
-        try:
-            reply = await self.ask(command, lambda line: line if self.is_reading(line) else None, timeout=timeout)
-        except NoReply:
+        reply = await self.ask_optional(command, lambda line: line if self.is_reading(line) else None, timeout=timeout)
+        if reply is None:
             return None
         await self.end_of_printout()  # Its other lines must not answer the next command.
         return reply.strip() != REFUSED

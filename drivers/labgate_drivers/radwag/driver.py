@@ -1,6 +1,5 @@
 """The Radwag driver. Its status `A` means only that a command has started."""
 
-from contextlib import suppress
 from decimal import Decimal
 from functools import partial
 
@@ -21,6 +20,7 @@ from labgate.sdk import (
     Refused,
     Scale,
     Weight,
+    WeightLines,
     is_weight_reply,
 )
 from labgate_drivers.radwag.protocol import Status, parse, status
@@ -57,29 +57,36 @@ def _tare_reply(line: str) -> Weight | Status | None:
 async def identify(link: RadwagLink) -> Nameplate:
     await link.prompt("SI", _is_reading)
     said = dict.fromkeys(("NB", "BN", "RV"), "")
-    timeout = None if link.setup.serial_number else BRIEFLY
-    with suppress(NoReply):
-        for query in said:
-            said[query] = (await link.ask(query, partial(_reply_to, query), timeout=timeout)).text
+    for query in said:
+        timeout = None if query == "NB" and link.setup.serial_number else BRIEFLY
+        reply = await link.ask_optional(query, partial(_reply_to, query), timeout=timeout)
+        if reply is None:
+            break
+        said[query] = reply.text
     return Nameplate(serial_number=said["NB"], model=said["BN"], software=said["RV"])
 
 
 class Balance(Scale[RadwagLink]):
-    _tells_tare = False
+    def __init__(self, link: RadwagLink) -> None:
+        super().__init__(link)
+        self._lines = WeightLines()
+        self._tells_tare = False
 
     def decode(self, frame: str) -> Weight | NoReading | Notice | None:
-        return parse(frame)
+        return self._lines.judge(frame, parse(frame), self.link.arrived)
 
     async def request(self) -> None:
         await self.link.prompt("SI", _is_reading)
 
-    async def stream(self) -> None:
+    async def stream(self) -> bool:
         await self.request()  # `C1` starts an adjustment on a Mettler balance, so it only follows a Radwag reply.
-        with suppress(NoReply):  # A model that cannot stream is read by the request, each time that this is tried.
-            await self.link.ask("C1", partial(_reply_to, "C1"), timeout=BRIEFLY)
+        reply = await self.link.ask_optional("C1", partial(_reply_to, "C1"), timeout=BRIEFLY)
+        return reply is not None and not reply.failure
 
     async def read_tare(self) -> Mass | None:
-        tare = await self.link.ask("OT", _tare_reply, timeout=None if self._tells_tare else BRIEFLY)
+        tare = await self.link.ask_optional("OT", _tare_reply, timeout=None if self._tells_tare else BRIEFLY)
+        if tare is None:
+            raise NoReply("no reply to 'OT'")
         self._tells_tare = True
         return Mass(tare.value, tare.unit) if isinstance(tare, Weight) and tare.unit else None
 

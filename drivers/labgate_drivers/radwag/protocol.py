@@ -2,18 +2,20 @@
 
 import re
 from dataclasses import dataclass
-from decimal import Decimal
 
-from labgate.sdk import Basis, Fault, NoReading, Notice, Weight
+from labgate.sdk import Basis, Fault, NoReading, Notice, Weight, is_remark, shown_number
 
 _COMMAND = r"(?:(?P<command>S  |SI |SU |SUI|OT ) ?)?"
 _UNIT = r"(?P<unit>[A-Za-z%][ A-Za-z0-9]{2})"
-_MASS = re.compile(rf"{_COMMAND}(?P<marker>[ ?]) (?P<sign>[ -])(?P<field>.{{9}}|.{{11}}) {_UNIT}")
+_MASS = re.compile(rf"{_COMMAND}(?P<marker>[ ?]) (?P<field>[ -](?:.{{9}}|.{{11}})) {_UNIT}")
 _SHORT_TARE = re.compile(rf"OT (?P<field>.{{9}}) {_UNIT} ")
-_VALUE = re.compile(r" *([0-9]+(?:\.[0-9]*)?)(?:\[([0-9]+)\])?")
+_LABELLED = re.compile(r"(?P<label>Net|Gross|Tare):?(?P<field> [- 0-9.\[\]]+) (?P<unit>[A-Za-z]{1,3}) *")
+_VALUE = re.compile(r"[- ]*[0-9][0-9.\[\]]*")
 _OUTSIDE = re.compile(r"(?:(?:S|SI|SU|SUI) {0,3})?([\^v])(?: [ -~]*)?")
+_OTHER_STATUS = re.compile(r"SU?I ([A-Z]{1,3}) ?")
 _STATUS = re.compile(r'([A-Z][A-Z0-9]{0,3}) (A|D|OK|I|E|\^|v)(?: "([ -~]*)")? ?')
 
+_LABELS = {"Net": Basis.NET, "Gross": Basis.GROSS, "Tare": Basis.TARE}
 _RANGE = {"^": Fault.OVERLOAD, "v": Fault.UNDERLOAD}
 _FAILURES = {
     "I": "not possible now",
@@ -52,15 +54,18 @@ def parse(line: str) -> Weight | NoReading | Notice | None:
         fault = Fault.BUSY if reply.code == "I" else Fault.ERROR
         return NoReading(fault, f"{line.strip()}: {reply.failure}") if reply.failure else Notice.IGNORED
     if match := _SHORT_TARE.fullmatch(line):
-        return _weight(match, "", None, Basis.TARE)
+        return _weight(match, None, Basis.TARE)
+    if match := _LABELLED.fullmatch(line):
+        return _weight(match, None, _LABELS[match["label"]])
     if match := _MASS.fullmatch(line):
-        basis = Basis.TARE if match["command"] == "OT " else None
-        return _weight(match, match["sign"].strip(), match["marker"] == " ", basis)
-    return None
+        return _weight(match, match["marker"] == " ", Basis.TARE if match["command"] == "OT " else None)
+    if match := _OTHER_STATUS.fullmatch(line):
+        return NoReading(Fault.BUSY, f"its status is {match[1]!r}")
+    return Notice.IGNORED if is_remark(line) else None
 
 
-def _weight(match: re.Match[str], sign: str, stable: bool | None, basis: Basis | None) -> Weight | None:
-    digits, unit = _VALUE.fullmatch(match["field"]), match["unit"].rstrip(" ")
-    if not digits or " " in unit:
+def _weight(match: re.Match[str], stable: bool | None, basis: Basis | None) -> Weight | None:
+    value, unit = shown_number(match["field"]), match["unit"].rstrip(" ")
+    if value is None or not _VALUE.fullmatch(match["field"]) or " " in unit:
         return None
-    return Weight(Decimal(sign + digits[1] + (digits[2] or "")), unit, stable, basis)
+    return Weight(value, unit, stable, basis)

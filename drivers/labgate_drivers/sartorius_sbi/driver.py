@@ -15,6 +15,7 @@ from labgate.sdk import (
     Notice,
     Scale,
     Weight,
+    WeightLines,
     is_weight_reply,
 )
 from labgate_drivers.sartorius_sbi.protocol import id_code, identity, parse
@@ -37,10 +38,8 @@ class SbiLink(LineLink):
     requested_at: float | None = None
 
     async def query(self, command: str) -> str | None:
-        try:
-            return await self.ask(ESC + command, identity, timeout=IDENTITY_TIMEOUT)
-        except NoReply:  # Older balances ignore these commands.
-            return None
+        """Older balances ignore these commands."""
+        return await self.ask_optional(ESC + command, identity, timeout=IDENTITY_TIMEOUT)
 
 
 async def identify(link: SbiLink) -> Nameplate:
@@ -67,6 +66,7 @@ class Balance(Scale[SbiLink]):
 
     def __init__(self, link: SbiLink) -> None:
         super().__init__(link)
+        self._lines = WeightLines()
         self._requests = 1
         """The latest print request, and those before it that went unanswered."""
         self._lines_since_request: Counter[str] = Counter()
@@ -81,7 +81,7 @@ class Balance(Scale[SbiLink]):
             self._lines_since_request[id_code(frame) if isinstance(reading, Weight) else ""] += 1
             # An unanswered request may have switched autoprint off, and its repeat on again: listen before the next.
             self.link.autoprints |= self._has_streamed or self._requests > 1
-        return reading
+        return self._lines.judge(frame, reading, self.link.arrived)
 
     async def request(self) -> Notice | None:
         link = self.link

@@ -11,6 +11,7 @@ from labgate.sdk import (
     Line,
     LineLink,
     NoReading,
+    Notice,
     Options,
     OutOfRange,
     Scale,
@@ -50,8 +51,12 @@ def _is_cleared(weight: Weight) -> bool:
 
 class Indicator(Scale[ToledoLink]):
     _had_tare_field = False
+    _previous = ""
 
-    def decode(self, frame: str) -> Weight | NoReading | None:
+    def decode(self, frame: str) -> Weight | NoReading | Notice | None:
+        previous, self._previous = self._previous, frame
+        if protocol.is_trailer(frame, previous):
+            return Notice.IGNORED
         reading = self.link.parse(frame)
         if isinstance(reading, Weight):
             had, self._had_tare_field = self._had_tare_field, reading.tare is not None

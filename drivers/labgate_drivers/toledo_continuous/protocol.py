@@ -26,6 +26,11 @@ def split(received: bytes, checksum: bool) -> tuple[list[str], bytes]:
     return pieces, received[end:]
 
 
+def is_trailer(piece: str, frame: str) -> bool:
+    """Whether it is a line feed, or the right checksum of the frame before it where none is expected."""
+    return piece == "\n" or (len(piece) == 1 and len(frame) > 1 and sum(map(ord, frame + piece)) % 128 == 0)
+
+
 def parse(frame: str, checksum: bool) -> Weight | NoReading | None:
     """The meaning of a piece from `split`, or None if it has none."""
     match = _FRAMES[checksum].fullmatch(frame)

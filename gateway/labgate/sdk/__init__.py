@@ -26,6 +26,7 @@ from labgate.sdk.readings import Fault, NoReading, Notice
 from labgate.sdk.scale import Basis, Mass, Scale, Weight, is_near_zero, is_weight_reply, tells_load
 from labgate.sdk.text import decode_text, statements
 from labgate.sdk.waiting import Polling, Recheck
+from labgate.sdk.weight_lines import WeightLines, is_remark, shown_number
 from labgate.sdk.words import signed
 
 __all__ = [
@@ -72,9 +73,12 @@ __all__ = [
     "TemperatureScale",
     "Watchdog",
     "Weight",
+    "WeightLines",
     "decode_text",
     "is_near_zero",
+    "is_remark",
     "is_weight_reply",
+    "shown_number",
     "signed",
     "statements",
     "tells_load",

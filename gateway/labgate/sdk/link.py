@@ -155,6 +155,8 @@ class LineLink:
         self, command: str, accept: Callable[[str], T | None], *, timeout: float | None = BRIEFLY
     ) -> T | None:
         """Like `ask`, for a question that some models pass over in silence. Then it returns None."""
+        if timeout is not None:  # A slow instrument gets its usual time, or its late reply would answer the next.
+            timeout = max(timeout, min(self.timeout, 1.5 * self._slowest))
         try:
             return await self.ask(command, accept, timeout=timeout)
         except NoReply:

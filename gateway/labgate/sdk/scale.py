@@ -97,8 +97,8 @@ class Scale(Capability[L]):
         """
         raise NotImplementedError
 
-    async def stream(self) -> None:
-        """Starts continuous output. Without this method, `acquire: stream` relies on `request`."""
+    async def stream(self) -> bool | None:
+        """Starts continuous output. Without this method, or if it returns False, `request` is used in its place."""
         raise NotImplementedError
 
     async def read_tare(self) -> Mass | None:

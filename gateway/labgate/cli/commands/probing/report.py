@@ -20,6 +20,8 @@ def entry(name: str | None, link: Link, heard: Heard) -> str:
         lines.append(f"line: {{baud: {line.baud}, framing: {line.framing}}}")
     if driver == "toledo-continuous" and _has_checksums(heard.finding.text):
         lines.append("options: {checksum: true}")
+    if driver == "and-standard" and _is_and_scale(heard.finding.text):
+        lines.append("options: {zero_command: Z}")
     return "\n    ".join([f"instruments:\n  {yaml_scalar(name or driver)}:", *lines])
 
 
@@ -39,6 +41,8 @@ def remarks(heard: Heard, driver: str | None, line: Line | None, sets_line: bool
         notes.append("listening cannot tell 8N1 from 8O1 or 8E1: check the parity in the instrument's menu")
     if best == "new-era-pump" and b"A?" in finding.text:
         notes.append("the pump reported an alarm, which it does only once")
+    if best == "and-standard":
+        notes.append(_zero_advice(finding.text))
     if best not in installed_drivers():
         notes.append(f"the driver {best} is not installed")
     yield from (f"Note: {each}." for each in notes)
@@ -82,6 +86,17 @@ def _line(heard: Heard) -> Line:
 def _parity_is_unknown(heard: Heard) -> bool:
     """A port at 8N1 reads eight bits with any parity."""
     return heard.unasked and not heard.finding.framing
+
+
+def _zero_advice(text: bytes) -> str:
+    """Only zeroing would tell, and the probe changes nothing."""
+    kind, first, second = ("platform or counting scale", "Z", "R") if _is_and_scale(text) else ("balance", "R", "Z")
+    return f"this looks like a {kind}, so try `zero_command: {first}` in the options, and {second} if Zero fails"
+
+
+def _is_and_scale(text: bytes) -> bool:
+    """By its unit, a second header, or the lines of a counting scale's block."""
+    return re.search(rb"[0-9][ ,]*(?:kg|lb)|(?:ST|US|OL),[GNT]|UW,", text) is not None
 
 
 def _has_checksums(text: bytes) -> bool:

@@ -39,7 +39,7 @@ class WeightMonitor(Monitor[Weighing]):
         self.last: Weight | NoReading | None = None
         self.kind: type[Scale[Any]] = connection.config.capabilities[name]  # type: ignore[assignment]
         self._messages, self._tasks, self._clock = services.messages, services.tasks, connection.clock
-        self._streams = connection.config.acquire is Acquire.STREAM and self.kind.offers("stream")
+        self._may_stream = self._streams = connection.config.acquire is Acquire.STREAM and self.kind.offers("stream")
         self._prints = connection.config.acquire is Acquire.PRINT
         self._requests = self.kind.offers("request")
         self._tare = Tare(is_read=connection.config.acquire.sends and self.kind.offers("read_tare"), clock=self._clock)
@@ -75,7 +75,7 @@ class WeightMonitor(Monitor[Weighing]):
         return reading is not None
 
     def start_over(self) -> None:
-        self._streaming_since, self._due = None, 0
+        self._streams, self._streaming_since, self._due = self._may_stream, None, 0
         self._tare.start_over()
         self._tare_is_next = self._tare.due == 0
 
@@ -90,8 +90,8 @@ class WeightMonitor(Monitor[Weighing]):
         if self.connection.is_commanded:
             self._tare.expect_jump()
         if self._streams:
-            await self.scale.stream()
-            self._streaming_since = self._clock.now()
+            self._streams = await self.scale.stream() is not False
+            self._streaming_since = self._clock.now() if self._streams else None
         elif self._requests:
             period = self.connection.config.period
             self._due = self._clock.now() + (min(period, HURRIED_PERIOD) if self._hurried else period)
