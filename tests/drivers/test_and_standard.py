@@ -1,3 +1,4 @@
+import asyncio
 from decimal import Decimal
 
 import pytest
@@ -77,6 +78,14 @@ def test_ak_needs_no_terminator():
 async def test_identify(exchanges, nameplate):
     async with transcript(DRIVER, [("Q", LOAD), *exchanges]) as rig:
         assert await rig.identify() == nameplate
+
+
+async def test_a_slow_balance_gets_its_usual_time_for_an_optional_question(monkeypatch):
+    monkeypatch.setattr(AndLink, "timeout", 1)
+    async with transcript(DRIVER, [("Q", None), ("?SN", None), ("?TN", "EC,E01")]) as rig:
+        for seconds, line in ((0.2, LOAD), (0.3, "SN,T0000001")):
+            asyncio.get_running_loop().call_later(seconds, rig.say, line)
+        assert await rig.identify() == Nameplate(serial_number="T0000001")
 
 
 async def test_parity_in_bit_7_is_named():
