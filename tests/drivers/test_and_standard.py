@@ -1,3 +1,4 @@
+import asyncio
 from decimal import Decimal
 
 import pytest
@@ -79,6 +80,14 @@ async def test_identify(exchanges, nameplate):
         assert await rig.identify() == nameplate
 
 
+async def test_a_slow_balance_gets_its_usual_time_for_an_optional_question(monkeypatch):
+    monkeypatch.setattr(AndLink, "timeout", 1)
+    async with transcript(DRIVER, [("Q", None), ("?SN", None), ("?TN", "EC,E01")]) as rig:
+        for seconds, line in ((0.2, LOAD), (0.3, "SN,T0000001")):
+            asyncio.get_running_loop().call_later(seconds, rig.say, line)
+        assert await rig.identify() == Nameplate(serial_number="T0000001")
+
+
 async def test_parity_in_bit_7_is_named():
     even = bytes(byte | byte.bit_count() % 2 << 7 for byte in wire(LOAD))
     async with transcript(DRIVER, [("Q", even)]) as rig:
@@ -105,6 +114,19 @@ async def test_refused_tare(reply, error):
     async with transcript(DRIVER, [("T", reply)]) as rig:
         with pytest.raises(error, match=reply[3:]):
             await rig["CurrentWeight"].tare()
+
+
+async def test_zero_command_is_an_option_that_a_refusal_names():
+    async with transcript(DRIVER, [("Z", None), ("Z", "?")], options={"zero_command": "Z"}) as rig:
+        await rig["CurrentWeight"].zero()
+        with pytest.raises(Refused, match="zero_command"):
+            await rig["CurrentWeight"].zero()
+
+
+@pytest.mark.parametrize("exchanges", [[("SIR", "EC,E01")], [("SIR", "?")], [("SIR", None), ("Q", LOAD)]])
+async def test_a_scale_that_cannot_stream_says_so(exchanges):
+    async with transcript(DRIVER, exchanges) as rig:
+        assert await rig["CurrentWeight"].stream() is False
 
 
 async def test_refusal_after_the_ak_is_not_hidden_by_the_next_weight():
