@@ -29,6 +29,7 @@ PRINTOUTS = {
     ),
     "a rule": ("ohaus", ["      49.98     g    ", "-" * 24], [(DONE, "49.98")]),
     "a restated result": ("ohaus", [RESULT, GROSS, RESULT, TARE] * 3, [(DONE, "49.98")] * 3),
+    "quick net lines": ("ohaus", [RESULT] * 4, [(DONE, "49.98")] * 4),
     "result and gross": ("ohaus", [RESULT, GROSS] * 3, [(DONE, "49.98")] * 3),
     "an older header": ("and-standard", ["WT  +123.4567  g"], [(DONE, "123.4567")]),
     "no weight at all": ("and-standard", ["WHAT IS THIS"], [FAILED]),

@@ -69,7 +69,8 @@ class Balance(Scale[OhausLink]):
         self._unit = reading.unit or self._unit
         self._is_not_always_net |= reading.basis is not Basis.NET
         self._since_request.append(reading)
-        return Notice.IGNORED if self._printout.restates_result(reading, self.link.arrived) else reading
+        is_restated = not self.link.setup.prints and self._printout.restates_result(reading, self.link.arrived)
+        return Notice.IGNORED if is_restated else reading
 
     async def request(self) -> NoReading | None:
         self._refused_polls, self._was_refused = self._refused_polls + 1 if self._was_refused else 0, False

@@ -54,6 +54,8 @@ class Setup:
     modbus_tcp: bool = False
     gap: float = 0
     """The least seconds between two requests, which the link keeps to by itself."""
+    prints: bool = False
+    """With `acquire: print` the gateway judges each printout as a whole, so a driver passes over none of its weights."""
 
 
 class Wire(Protocol):

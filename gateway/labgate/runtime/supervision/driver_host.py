@@ -12,7 +12,7 @@ from labgate.config import InstrumentConfig
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.failures import DriverBlocked, Failure
 from labgate.runtime.core.loop_lag import LoopLagMonitor
-from labgate.sdk import InstrumentError, LineLink, NoReply, Refused
+from labgate.sdk import Acquire, InstrumentError, LineLink, NoReply, Refused
 from labgate.sdk.capability import Capability
 from labgate.sdk.link import Setup, Wire
 
@@ -48,6 +48,7 @@ class DriverHost:
             config.serial_line,
             config.is_modbus_tcp,
             config.gap,
+            prints=config.acquire is Acquire.PRINT,
         )
         self._kinds = config.capabilities
         self._last_bug: type[BaseException] | None = None

@@ -10,6 +10,7 @@ from labgate.sdk.scale import GRAMS
 
 _WITH_UNIT = re.compile(rf"[0-9]\W*(?:{'|'.join(GRAMS)})\b", re.IGNORECASE)
 _BARE_NUMBER = re.compile(r"[^A-Za-z0-9]*[A-Za-z]{0,3}[^A-Za-z0-9]*[0-9]+(?:[.,][0-9]+)?[^0-9]{0,8}")
+_PREFERRED = (Basis.NET, None, Basis.GROSS)
 _DAMAGED = re.compile(r"[^\t\x20-\x7e]")
 
 
@@ -74,10 +75,13 @@ def judge(lines: Lines) -> Printout | None:
         return Printout(text, at, None, f"a line of the printout is not understood: {unread[0].text[:80]!a}")
     if fault := next((each.said for each in loads if isinstance(each.said, NoReading)), None):
         return Printout(text, at, fault)
-    for basis in (Basis.NET, None, Basis.GROSS):
-        if chosen := next((each for each in weights if each.basis is basis), None):
-            return Printout(text, at, _completed(chosen, weights))
-    return Printout(text, at, None, "the printout holds only a tare") if weights else None
+    candidates = [each for each in weights if each.basis is not Basis.TARE]
+    if candidates:
+        chosen = min(candidates, key=lambda each: (each.unit not in GRAMS, _PREFERRED.index(each.basis)))
+        return Printout(text, at, _completed(chosen, weights))
+    if weights or any(_WITH_UNIT.search(each.text) for each in lines):
+        return Printout(text, at, None, "the printout holds only a tare, a total or the like")
+    return None
 
 
 def _loads(lines: Lines) -> Lines:
