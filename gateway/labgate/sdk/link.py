@@ -55,7 +55,7 @@ class Setup:
     gap: float = 0
     """The least seconds between two requests, which the link keeps to by itself."""
     prints: bool = False
-    """With `acquire: print` the gateway judges each printout as a whole, so a driver passes over none of its weights."""
+    """With `acquire: print` the gateway judges each printout as a whole, so a driver holds no weight back."""
 
 
 class Wire(Protocol):
