@@ -58,6 +58,13 @@ def test_the_scheme_chooses_between_modbus_tcp_and_rtu(mapping, link, port, is_m
     assert (entry.link.port, entry.is_modbus_tcp, entry.address) == (port, is_modbus_tcp, 1)
 
 
+def test_address_0_is_a_unit_on_modbus_tcp_and_a_broadcast_on_rtu(mapping):
+    assert mapping.instrument(driver="on-modbus", link="modbus://plc", address="0").address == 0
+    for link in ("tcp://plc:4001", "rfc2217://plc:4001", "/dev/ttyUSB0"):
+        [problem] = mapping.instrument_problems(driver="on-modbus", link=link, address="0")
+        assert "address: 0 is a broadcast on Modbus RTU" in problem
+
+
 def test_one_socket_speaks_one_kind_of_modbus(mapping):
     bus = "instruments:\n a: {driver: on-modbus, link: 'modbus://plc'}\n b: {driver: on-modbus, address: 2, link: '%s'}"
     assert len(mapping.load(bus % "modbus://plc:502").instruments) == 2

@@ -168,7 +168,10 @@ class InstrumentConfig(Section):
             return address
         if driver.addresses is None:
             raise ValueError(f"the {driver.name} protocol has no addresses")
-        if address is not None and address not in driver.addresses:
+        if address == 0 and driver.link.bus == "modbus":
+            if (link := info.data.get("link")) and not link.kind.is_modbus_tcp:
+                raise ValueError("0 is a broadcast on Modbus RTU, which no unit answers; only modbus:// takes it")
+        elif address is not None and address not in driver.addresses:
             raise ValueError(f"{driver.name} has addresses {driver.addresses[0]} to {driver.addresses[-1]}")
         return driver.addresses[0] if address is None else address
 

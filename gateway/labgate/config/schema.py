@@ -52,7 +52,7 @@ def _keys_of(driver: Driver) -> JsonSchemaValue:
     return {
         "acquire": {"enum": [*driver.acquire, None], "default": driver.acquire[0]},
         "period": {"default": driver.period},
-        "address": _within(driver.addresses),
+        "address": _within(driver.addresses) | ({"minimum": 0} if driver.link.bus == "modbus" else {}),
         "watchdog": _within(driver.watchdog.seconds if driver.watchdog else None),
     }
 
