@@ -1,12 +1,12 @@
-"""Naming the cause when bytes are not understood."""
+"""Naming the cause when an instrument gives no reading."""
 
 import random
 from functools import partial
 
 import pytest
 
-from labgate.config import find_driver
-from labgate.runtime.supervision.diagnosis import diagnose, examine
+from labgate.config import InstrumentConfig, find_driver
+from labgate.runtime.supervision.diagnosis import Evidence, diagnose, examine, explain
 from labgate.sdk.simulation import Simulator
 from tests.cli.instruments import Loopback, Streaming, with_parity
 from tests.harness import eventually
@@ -63,6 +63,15 @@ def test_an_echo_is_not_blamed_on_a_bus_where_others_answer():
     pump, sent = find_driver("new-era-pump"), [b"0VER\r", b"1VER\r"]
     assert diagnose(sent, b"0VER\r1VER\r\x0201SNE1000V3.928\x03", pump) == ""
     assert "echo" in diagnose(sent, b"0VER\r1VER\r", pump)
+
+
+@pytest.mark.parametrize(
+    "received, said", [(b"", "no bytes"), (b"Date 2024-01-01\r\n", "2024-01-01"), (b"\xfe\x80", "9600 8N1")]
+)
+def test_bytes_that_a_driver_passes_over_without_a_word_are_no_silence(received, said):
+    config = InstrumentConfig.model_validate({"driver": "mt-sics", "link": "/dev/it", "options": SICS.options()})
+    reason, _ = explain(Evidence([], received, is_shared=False, has_answered=False, unparsed="", failure=None), config)
+    assert [each for each in ("no bytes", "2024-01-01", "9600 8N1") if each in reason] == [said]
 
 
 OTHER_DIALECT = b"ST,+0144.804  g\r\n"

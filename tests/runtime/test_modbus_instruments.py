@@ -3,6 +3,7 @@
 import pytest
 from asyncua import ua
 
+from labgate.sdk.simulation import ModbusSimulator
 from labgate.sdk.simulation.cables import PtyCable, TcpCable
 from labgate_drivers.eurotherm.simulator import EurothermSimulator
 from labgate_drivers.laumas_tlb.simulator import TlbSimulator
@@ -92,6 +93,44 @@ async def test_a_unit_in_trouble_is_bad_and_gives_no_wrong_value(lab, trouble):
         lab.cables["oven"].plug()
     await device.functions.becomes(VALUE, 22)
     assert {each.Value.Value for each in values if each.StatusCode.is_good()} == {22}
+
+
+class Stammerer(ModbusSimulator):
+    """Every fifth reply has a copy of the one before in front of it, or in its place."""
+
+    def __init__(self):
+        super().__init__()
+        self.tables["holding"], self.replies = {0: 25, 100: 1013}, []
+
+    def send(self, frame):
+        self.replies.append(frame)
+        if len(self.replies) % 5 == 0:
+            super().send(self.replies[-2])
+        if len(self.replies) % 10:
+            super().send(frame)
+
+
+async def test_a_repeated_reply_does_not_serve_a_pressure_as_a_temperature(lab):
+    (lab.folder / "meter.yaml").write_text(
+        "link: {kind: modbus, timeout_ms: 300}\n"
+        "capabilities: {T: {kind: sensor, value: {holding: 0}}, P: {kind: sensor, value: {holding: 100}}}"
+    )
+    units = {
+        name: lab.add(name, "./meter.yaml", simulator=Stammerer(), tcp=name == "tcp", period=0.05)
+        for name in ("serial", "tcp")
+    }
+    served = await devices(lab)
+
+    async def story(name):
+        seen = {
+            value: await served[name].functions.watch(f"{key}/SensorValue") for key, value in (("T", 25), ("P", 1013))
+        }
+        enough = len(units[name].replies) + 25
+        await eventually(lambda: len(units[name].replies) > enough, seconds=20)
+        for value, updates in seen.items():
+            assert {each.Value.Value for each in updates if each.StatusCode.is_good()} == {value}
+
+    await together(story, units)
 
 
 async def test_profiles_run_in_the_controller_and_outlive_a_crash(lab):

@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import PlainValidator, model_validator
@@ -14,6 +14,7 @@ from labgate.profiles.fields import Milliseconds, number_in
 from labgate.profiles.templates import ANYTHING, NAMEPLATE, UNIT, VALUE, CommandTemplate, ReplyTemplate
 from labgate.profiles.values import LinkSettings, ProfileLink, Purpose, Raw, Value
 from labgate.sdk import Garbled, NoReading, NoReply
+from labgate.sdk.repeats import Repeats
 from labgate.yamlfile.sections import tidy
 
 LATE_TIMEOUTS = 2
@@ -131,7 +132,7 @@ class LineValue(Value):
             if (raw and self.means(raw, code)) or whole_line.with_text(line) is not None:
                 return self.absence(code)
         if raw is None:
-            raise Garbled(f"{self.question!r} was answered with {line!r}")
+            raise Garbled(f"{self.question!r} was answered with {line!r}, where {str(self.reply)!r} was expected")
         return raw
 
     @cached_property
@@ -157,6 +158,7 @@ class TextLink(ProfileLink[LineValue]):
     reply_tail = ""
     """What stands before the last character of a reply's terminator."""
     _missed_at = _late_until = 0.0
+    _last_line, _was_command = "", False
 
     @classmethod
     def of(cls, settings: LineSettings) -> type["TextLink"]:
@@ -173,7 +175,7 @@ class TextLink(ProfileLink[LineValue]):
         found = []
         for value in values:
             if (question := value.question) not in replies:
-                line = await self._answer(question)
+                line = await self._checked_answer(question)
                 replies[question] = self._replies[question] = _Reply(line, self.arrived, time.monotonic())
             found.append(value.decode(replies[question].line))
             if isinstance(found[-1], Raw):
@@ -201,18 +203,47 @@ class TextLink(ProfileLink[LineValue]):
 
         def accept(frame: str) -> dict[str, str] | None:
             if (fields := question.reply.with_text(line := self._trimmed(frame))) is not None:
-                self._understood[question.question] = line
+                self._take(question.question, line)
             return fields
 
-        fields = await self.ask(question.question, accept)
+        try:
+            fields = await self.ask(question.question, accept)
+        except NoReply as silence:
+            raise NoReply(f"{silence}, where {str(question.reply)!r} was expected") from None
         return {name: text.strip() for name, text in fields.items() if name != VALUE}
 
     async def _tell(self, command: str, expect: ReplyTemplate | None, timeout: float | None = None) -> None:
         self._replies.clear()
+        self._repeats.forget()
         if expect is None:
             await self.send(command)
-        elif expect.with_text(line := await self._answer(command, timeout)) is None:
+            return
+        if self.setup.replies_can_repeat and (self._was_command or expect.with_text(self._last_line) is not None):
+            await self._fence_off_copies(expect)
+        line = await self._answer(command, timeout)
+        self._repeats.note(command, line)
+        self._was_command = True
+        if expect.with_text(line) is None:
             raise self._unacknowledged(command, line)
+
+    async def _fence_off_copies(self, expect: ReplyTemplate) -> None:
+        """A copy of the last line must neither confirm nor refuse a command, so a question goes between the two."""
+        last = self._last_line
+        for question, usual in self._understood.items():
+            if usual != last and expect.with_text(usual) is None:
+                with suppress(NoReply):
+                    self._take(question, await self._answer(question, but=last))
+                return
+
+    def _take(self, question: str, line: str) -> None:
+        self._understood[question] = self._last_line = line
+        self._was_command = False
+        self._repeats.note(question, line)
+
+    def _offer(self, frame: str) -> bool:
+        if not (is_taken := super()._offer(frame)) and self._trimmed(frame):
+            self._repeats.hear_stray()
+        return is_taken
 
     def _unacknowledged(self, command: str, line: str) -> Exception:
         if line in self._understood.values():
@@ -228,17 +259,31 @@ class TextLink(ProfileLink[LineValue]):
         """The latest sound answer to each question."""
         return {}
 
-    async def _answer(self, command: str, timeout: float | None = None) -> str:
+    @cached_property
+    def _repeats(self) -> Repeats[str]:
+        return Repeats()
+
+    async def _checked_answer(self, question: str) -> str:
+        if not self.setup.replies_can_repeat:
+            return await self._answer(question)
+        return await self._repeats.answer(question, partial(self._answer, question), self._slowest)
+
+    async def _answer(self, command: str, timeout: float | None = None, but: str = "") -> str:
         """A bare number does not name its question, so a reply that is still owed is waited for first."""
+
+        def accept(frame: str) -> str | None:
+            return None if (line := self._trimmed(frame)) in ("", but) else line
+
         if self._active_at < self._missed_at and (owed_for := self._late_until - time.monotonic()) > 0:
             with suppress(NoReply):
                 await self.prompt(None, bool, timeout=owed_for)
         try:
-            return await self.ask(command, lambda frame: self._trimmed(frame) or None, timeout=timeout)
+            self._last_line, self._was_command = await self.ask(command, accept, timeout=timeout), False
         except NoReply:
             self._missed_at = time.monotonic()
             self._late_until = self._missed_at + LATE_TIMEOUTS * self.timeout
             raise
+        return self._last_line
 
     def _trimmed(self, frame: str) -> str:
         return frame.strip().removesuffix(self.reply_tail).strip()

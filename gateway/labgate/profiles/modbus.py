@@ -51,6 +51,7 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
         class ConfiguredRegisterLink(RegisterLink):
             planned = plan(polled, settings.max_gap, settings.max_registers)
             writes_singly = settings.write_function == "6"
+            _may_read_beyond = settings.max_gap > 0 and settings.max_registers > 1
 
         return ConfiguredRegisterLink
 

@@ -98,6 +98,10 @@ class ReplyTemplate:
                 raise ValueError("has two fields with nothing between them to tell where the first ends")
         return cls(tuple(literals), tuple(fields))
 
+    def __str__(self) -> str:
+        fields = ["{}" if name == VALUE else f"{{{name}}}" for name in self.fields]
+        return "".join(literal + field for literal, field in zip(self.literals, [*fields, ""], strict=True))
+
     def with_number(self, line: str) -> dict[str, str] | None:
         """The fields of a line that has a number for `{}`."""
         match = self._numeric.fullmatch(line)

@@ -12,6 +12,11 @@ class LinkDown(InstrumentError):
 class NoReply(InstrumentError):
     """Nothing answered in time, so it is not known whether the instrument acted."""
 
+    def __init__(self, *message: object, heard: str = "") -> None:
+        super().__init__(*message)
+        self.heard = heard
+        """What came in place of a reply and what that means, for the health. Text from the wire goes in quotes."""
+
 
 class Garbled(InstrumentError):
     """The reply was not understood, so it is not known whether the instrument acted."""

@@ -54,6 +54,8 @@ class Setup:
     modbus_tcp: bool = False
     gap: float = 0
     """The least seconds between two requests, which the link keeps to by itself."""
+    replies_can_repeat: bool = True
+    """False in a transcript, where the link sends no requests of its own to tell a reply from a copy."""
 
 
 class Wire(Protocol):
@@ -167,7 +169,7 @@ class LineLink:
         match = re.fullmatch(rf"{before} *({_NUMBER}) *{after}", line)
         # What follows the number must not be read as its last digits.
         if match is None or (line[match.end(1) : match.end(1) + 1].isdigit()):
-            raise Garbled(f"{command!r} was answered with {line!r}")
+            raise Garbled(f"{command!r} was answered with {line!r}, where {reply!r} was expected")
         return Decimal(match[1])
 
     async def send_and_expect(self, command: str, reply: str) -> None:

@@ -5,6 +5,7 @@ import re
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,10 @@ Exchange = tuple[Frame | None, Frame | list[Frame] | None]
 _TRACE_LINE = re.compile(r"[0-9:.]+ ([<>]) ((?:[ -\[\]-~]|\\[\\rnt]|\\x[0-9a-fA-F]{2})+)")
 
 
+class _Traced(bytes):
+    """A command from a trace."""
+
+
 class Rig:
     """A driver's link and capabilities, wired to a transcript."""
 
@@ -27,6 +32,7 @@ class Rig:
         self._driver = driver
         self._exchanges = deque(exchanges)
         self._mistakes: list[str] = []
+        self._sent: set[bytes] = set()
         self.link = driver.link(self, setup)
         self.link.listener = self._hear
         self._capabilities = {name: kind(self.link) for name, kind in driver.capabilities_for(setup.options).items()}
@@ -45,6 +51,8 @@ class Rig:
         self.link.feed(frame if isinstance(frame, bytes) else (frame + self.link.terminator).encode("latin-1"))
 
     async def write(self, data: bytes) -> None:
+        self._pass_over_checks(data)
+        self._sent.add(data)
         if not self._exchanges:
             self._fail(f"sent {data!r} after the end of the transcript")
         command, replies = self._exchanges.popleft()
@@ -54,6 +62,14 @@ class Rig:
             self._fail(f"sent {data!r} where the transcript has {expected!r}")
         self._say_soon(replies)
         self._say_unasked()
+
+    def _pass_over_checks(self, following: bytes | None) -> None:
+        """A trace holds the link's checks for a repeated reply: one or two requests, of which the last is not new."""
+        commands = [*(command for command, _ in islice(self._exchanges, 3)), None]
+        count = commands.index(following) if following in commands[:3] else 0
+        if count and isinstance(last := commands[count - 1], _Traced) and last in self._sent:
+            for _ in range(count):
+                self._exchanges.popleft()
 
     def _say_unasked(self) -> None:
         while self._exchanges and self._exchanges[0][0] is None:
@@ -77,6 +93,7 @@ class Rig:
         # Kept as well as raised, since the driver may have caught the error.
         if self._mistakes:
             raise AssertionError(self._mistakes[0])
+        self._pass_over_checks(None)
         if self._exchanges:
             raise AssertionError(f"never sent {[command for command, _ in self._exchanges]}")
 
@@ -97,7 +114,7 @@ async def transcript(driver: Driver, exchanges: Iterable[Exchange], **entry: Any
     """
     entry.setdefault("address", driver.addresses[0] if driver.addresses else None)
     entry["options"] = driver.options(**entry.get("options", {}))
-    rig = Rig(driver, exchanges, Setup(line=driver.line, **entry))
+    rig = Rig(driver, exchanges, Setup(line=driver.line, replies_can_repeat=False, **entry))
     yield rig
     await asyncio.sleep(0)  # Lets the last frames arrive.
     rig._check_finished()
@@ -114,7 +131,7 @@ def load_transcript(path: Path | str) -> list[Exchange]:
             raise ValueError(f"{path}:{number}: expected a time, > or <, and escaped bytes, not {line[:80]!r}")
         data = match[2].encode().decode("unicode_escape").encode("latin-1")
         if match[1] == ">":
-            exchanges.append((data, []))
+            exchanges.append((_Traced(data), []))
         elif exchanges:
             exchanges[-1][1].append(data)
         else:

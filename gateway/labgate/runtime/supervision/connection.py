@@ -298,8 +298,7 @@ class Connection:
 
     def _cycle_failed(self, error: Exception) -> None:
         if isinstance(error, NoReply | Garbled):
-            if isinstance(error, Garbled):
-                self.health.garbled(str(error))
+            self.health.missed(error)
             if not self.health.online:  # Otherwise freshness decides.
                 self._go_silent()
         elif not isinstance(error, DriverFailed):
@@ -311,7 +310,8 @@ class Connection:
             link.drop_fragment()
         elif link.fragment:
             self.health.garbled(link.fragment)
-        self._go_offline(lambda: self.health.lose_to_silence(2 * limit, self.freshness.silent_since))
+        since = self.freshness.silent_since
+        self._go_offline(lambda: self.health.lose_to_silence(limit, since, link.unanswered_for, link.is_shared))
         # A half-open socket or a hung adapter is cured only by opening it again.
         if self.config.acquire.sends and link.quiet_for > limit + 1:
             self._port.close()

@@ -1,13 +1,14 @@
-"""Why bytes are not understood: an echo, parity left in bit 7, or another dialect."""
+"""Why an instrument gives no reading, from what was heard: an echo, parity in bit 7, another dialect, or nothing."""
 
 import re
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+from labgate.config import InstrumentConfig
 from labgate.links import Direction
 from labgate.runtime.core.clock import Clock
-from labgate.sdk import Driver
+from labgate.sdk import Driver, Garbled, NoReply
 
 ENOUGH = 1024
 """Only this many of the latest bytes are looked at."""
@@ -85,6 +86,72 @@ def diagnose(sent: Sequence[bytes], received: bytes, driver: Driver) -> str:
     if finding.dialects and driver.name not in finding.dialects:
         causes.append(dialect_cause(finding.dialects, driver.name))
     return "; ".join(causes)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What has happened on a link since its instrument should have given a reading."""
+
+    sent: Sequence[bytes]
+    received: bytes
+    """On a bus, both hold the traffic of the other instruments too."""
+    is_shared: bool
+    has_answered: bool
+    """Whether any of this instrument's questions got a reply."""
+    unparsed: str
+    """The last that its driver did not understand, in quotes."""
+    failure: NoReply | Garbled | None
+
+
+def explain(evidence: Evidence, config: InstrumentConfig) -> tuple[str, str]:
+    """The reason for the health, and its kind, which stays the same while the bytes change."""
+    failure, received, driver = evidence.failure, evidence.received, config.driver.name
+    if isinstance(failure, NoReply) and failure.heard:
+        return failure.heard, re.sub(r"'.*'", "", failure.heard)
+    missing = f" ({failure})" if isinstance(failure, NoReply) else ""
+    # A driver may pass over foreign bytes without a word, so a cause is looked for even if none were reported.
+    if (cause := diagnose(evidence.sent, received, config.driver)) or evidence.unparsed:
+        sample = _in_quotes(failure) if isinstance(failure, Garbled) else evidence.unparsed or quoted(received)
+        cause = cause or _settings_to_check(evidence, config)
+        return f"bytes arrive but are not understood, such as {sample}{missing}: {cause}", "garbled"
+    if evidence.has_answered:
+        sample = "" if evidence.is_shared or not received else f", as with {quoted(received)}"
+        remedy = f"check that it is ready, and that it is a model and in a mode that {driver} supports"
+        return f"it answers some questions{sample}, but gives no reading{missing}: {remedy}", "partial"
+    if received and evidence.is_shared:
+        remedy = "check `address`, and this instrument's power, wiring and interface settings"
+        return f"{config.link} carries other traffic, but address {config.address} does not answer: {remedy}", "absent"
+    if received:
+        remedy = _settings_to_check(evidence, config)
+        return f"bytes arrive, such as {quoted(received)}, but hold no reading{missing}: {remedy}", "ignored"
+    setting = "its interface settings" if config.acquire.sends else "that it is set to send by itself"
+    return f"no bytes from {config.link}: check the cable, the instrument's power, and {setting}", "silent"
+
+
+def explain_miss(failure: NoReply | Garbled) -> str:
+    """For one value, while the instrument gives others."""
+    if isinstance(failure, Garbled):
+        return f"its answer for this value is not understood: {_in_quotes(failure)}"
+    return f"it gives no answer for this value: {failure.heard or failure}"
+
+
+def _in_quotes(failure: Garbled) -> str:
+    """A driver's message may hold text from the wire anywhere."""
+    return ascii(str(failure)[:240])
+
+
+def _settings_to_check(evidence: Evidence, config: InstrumentConfig) -> str:
+    protocol = f"the protocol of {config.driver.name}"
+    if config.is_modbus_tcp:
+        return f"check that this port speaks Modbus TCP (for RTU, use tcp://), and that the unit has {protocol}"
+    # A Modbus reply that is garbled has had a right CRC.
+    is_sound = config.driver.link.bus == "modbus" and isinstance(evidence.failure, Garbled)
+    has_noise = re.search(r"\\x(00|[89a-f])", evidence.unparsed)
+    if is_sound or (is_text(evidence.received) and not (has_noise or evidence.is_shared)):
+        return f"the link works, so check that the instrument's model, mode and output format fit {protocol}"
+    if config.link.kind.sets_line:
+        return f"check that the instrument is set to {config.serial_line} and to {protocol}"
+    return f"check that the instrument is set to {protocol}, and that a device server has the same serial settings"
 
 
 def parity_cause(framing: str) -> str:

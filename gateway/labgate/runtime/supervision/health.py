@@ -11,8 +11,8 @@ from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.core.state_machine import State, StateMachine
-from labgate.runtime.supervision.diagnosis import RecentTraffic, diagnose, quoted
-from labgate.sdk import Acquire, Fault, NoReading
+from labgate.runtime.supervision.diagnosis import Evidence, RecentTraffic, explain
+from labgate.sdk import Acquire, Fault, Garbled, NoReading, NoReply
 
 SOUND_AFTER = 10.0
 """For an instrument that only prints, a port that stays open this long ends an outage."""
@@ -78,7 +78,8 @@ class Health:
         self.lost_at = self._reading_at = -math.inf
         self._config, self._messages, self._clock = config, messages, clock
         self._troubles: dict[str, NoReading] = {}
-        self._garbled_at = -math.inf
+        self._garbled_at = self._failed_at = -math.inf
+        self._failure: NoReply | Garbled | None = None
         self._told: set[str] = set()
         self._waiting_since: float | None = None
 
@@ -132,6 +133,12 @@ class Health:
         self._garbled_at = self._clock.now()
         self.unparsed.set(Unparsed(self.unparsed.value.count + 1, ascii(frame[:80])))
 
+    def missed(self, failure: NoReply | Garbled) -> None:
+        """A question has had no usable answer."""
+        self._failure, self._failed_at = failure, self._clock.now()
+        if isinstance(failure, Garbled):
+            self.garbled(str(failure))
+
     def lose(self, reason: str, kind: str | None = None) -> None:
         """Tells subscribers once in an outage for each kind of cause, also if several take turns."""
         self.lost_at = self._clock.now()
@@ -150,22 +157,17 @@ class Health:
         self.device.trust(False)
         self.status.update(Status(False, Condition.FAILURE if is_failure else None, reason))
 
-    def lose_to_silence(self, window: float, silent_since: float) -> None:
-        """Tells no bytes from bytes that were not understood in the last `window` seconds."""
-        config = self._config
-        start = self._clock.now() - window
-        sent, received = self.traffic.since(max(start, silent_since))
-        # A driver may pass over foreign bytes without a word, so a cause is looked for even if none were reported.
-        cause, was_garbled = diagnose(sent, received, config.driver), self._garbled_at > start
-        if cause or was_garbled:
-            sample = self.unparsed.value.last if was_garbled else quoted(received)
-            cause = cause or (
-                f"check that the instrument is set to {config.serial_line} and to the protocol of {config.driver.name}"
-            )
-            self.lose(f"bytes arrive but are not understood, such as {sample}: {cause}", "garbled")
-        else:
-            setting = "its interface settings" if config.acquire.sends else "that it is set to send by itself"
-            self.lose(f"no bytes from {config.link}: check the cable, the instrument's power, and {setting}")
+    def lose_to_silence(self, limit: float, silent_since: float, unanswered_for: float, is_shared: bool) -> None:
+        """Says what was heard in place of a reading, of which `limit` is the longest that one may take."""
+        now = self._clock.now()
+        start = max(min(now - 2 * limit, self.lost_at), silent_since)
+        # What came soon after the last reading is the rest of that, or the start of the poll that was cut off.
+        lately = max(start, self._reading_at + limit / 2)
+        unparsed = self.unparsed.value.last if self._garbled_at > start else ""
+        sent, received = self.traffic.since(start if unparsed else lately)
+        failure = self._failure if self._failed_at > start else None
+        evidence = Evidence(sent, received, is_shared, now - unanswered_for > lately, unparsed, failure)
+        self.lose(*explain(evidence, self._config))
 
     def await_first_line(self) -> None:
         """For an instrument that only prints: an open port is all there is to know, and proves nothing."""

@@ -5,6 +5,7 @@ from typing import Any, Generic, TypeVar
 
 from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.supervision.connection import Connection
+from labgate.runtime.supervision.diagnosis import explain_miss
 from labgate.runtime.supervision.freshness import Feed
 from labgate.runtime.supervision.poll_cycle import RETRY_STALE
 from labgate.sdk import Fault, Garbled, NoReading, NoReply, Refused
@@ -23,6 +24,7 @@ class Monitor(Generic[T]):
         self.name, self.connection, self._label = name, connection, name if label is None else label
         self.reading: Feed[T] = connection.freshness.feed(self._label, self.going_stale)
         self._due, self._backed_off_at = 0.0, -math.inf
+        self._why_missed = ""
         connection.cycle.pollers.append(self)
 
     @property
@@ -64,12 +66,14 @@ class Monitor(Generic[T]):
             await self.refresh()
         except Refused as refusal:
             self.refused(refusal)
-        except (NoReply, Garbled):
+        except (NoReply, Garbled) as failure:
             self.reading.missed()
             if self.reading.misses >= BACKOFF_AFTER_MISSES:
                 self._backed_off_at = self.connection.clock.now()
                 self._due = max(self._due, self._backed_off_at + BACKOFF)
-                self.connection.health.note(NoReading(Fault.ERROR, "it gives no answer for this value"), self._label)
+                if self.reading.misses == BACKOFF_AFTER_MISSES:  # Once, since each new text is an event.
+                    self._why_missed = explain_miss(failure)
+                self.connection.health.note(NoReading(Fault.ERROR, self._why_missed), self._label)
             raise
 
     def hear(self, frame: str) -> bool:
