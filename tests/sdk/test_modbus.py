@@ -127,6 +127,15 @@ async def test_a_short_reply_is_not_understood():
         await peer.link.read_holding(100, 4)
 
 
+async def test_a_reply_that_always_has_one_wrong_length_is_always_named():
+    peer = Peer()
+    peer.answer_with(rtu("03 04 0064 0065"))
+    for _ in range(3):
+        with pytest.raises((Garbled, NoReply)) as caught:
+            await peer.link.read_holding(100)
+        assert "'03 04 00 64 00 65', where 4 bytes" in getattr(caught.value, "heard", str(caught.value))
+
+
 @pytest.mark.parametrize("rest", ["0005 01 03 02 0064", "0007 01 03 08 0064 0065"])
 async def test_a_short_reply_on_tcp_is_not_understood(rest):
     peer = Peer(tcp=True)

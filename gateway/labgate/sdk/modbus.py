@@ -72,8 +72,8 @@ class ModbusLink(LineLink):
         self._request = self._reply = b""
         self._shape = self._last_shape = Shape(0, 0)
         self._last_reply = self._last_acknowledgement = self._overheard = b""
-        self._foreign: Reply | None = None
-        """What another unit has sent in place of the awaited reply."""
+        self._instead: Reply | None = None
+        """What has come in place of the awaited reply."""
         self._ignores_fences = False
         self._echoes: bool | None = None
         """Whether the adapter hears its own requests. None until a reply has shown it."""
@@ -158,8 +158,9 @@ class ModbusLink(LineLink):
     def _pass_over(self, reply: Reply) -> None:
         if reply.sender[-1] == (self.setup.address or 0):
             self._repeats.hear_stray()
+            self._instead = reply
         elif self._shape.fits(reply.pdu) and self._request.startswith(reply.sender[:-1]):
-            self._foreign = reply
+            self._instead = reply
 
     def _remember(self, reply: bytes) -> None:
         self._last_shape, self._last_reply, self._overheard = self._shape, reply, b""
@@ -240,12 +241,12 @@ class ModbusLink(LineLink):
     ) -> bytes:
         """Gives the PDU that answers it or refuses it."""
         request.dev_id, request.transaction_id = self.setup.address or 0, next(_transactions)
-        frame, self._shape, self._reply, self._foreign = self._framer.buildFrame(request), shape, b"", None
+        frame, self._shape, self._reply, self._instead = self._framer.buildFrame(request), shape, b"", None
         on_the_wire = (len(frame) + shape.size + 3) * self._character
         try:
             await self.ask(frame.hex(), str, timeout=(timeout or self.patience) + on_the_wire)
         except NoReply:
-            heard = self._heard_instead()
+            heard = self._heard_instead(request)
             self.drop_fragment()
             raise NoReply(f"no reply from unit {self.setup.address} to {_named(request)}", heard=heard) from None
         finally:
@@ -255,16 +256,26 @@ class ModbusLink(LineLink):
             if reply[1] in _NO_OUTCOME:
                 raise self._exception(reply[1], request)
             return reply
-        start = bytes([shape.size - 2]) if shape.function in _READS else self._decoder.encode(request)[:4]
-        if (reply[0], len(reply)) != shape or not reply.startswith(start, 1):
-            expected = f"{shape.size} bytes that begin with {shape.function:02x} {start.hex(' ')}"
-            raise Garbled(f"{_named(request)} was answered with {reply.hex(' ')}, where {expected} were expected")
+        if (reply[0], len(reply)) != shape or not reply.startswith(self._due_start(request), 1):
+            raise Garbled(self._mismatch(request, reply))
         return reply
 
-    def _heard_instead(self) -> str:
+    def _due_start(self, request: ModbusPDU) -> bytes:
+        """What must follow the function in its reply."""
+        return bytes([self._shape.size - 2]) if self._shape.function in _READS else self._decoder.encode(request)[:4]
+
+    def _mismatch(self, request: ModbusPDU, reply: bytes) -> str:
+        due = f"{self._shape.size} bytes that begin with {self._shape.function:02x} {self._due_start(request).hex(' ')}"
+        return f"{_named(request)} was answered with {reply[:24].hex(' ')!r}, where {due} were expected"
+
+    def _heard_instead(self, request: ModbusPDU) -> str:
         unit, rest = self.setup.address, self._buffer
-        if self._foreign:
-            other, pdu = self._foreign.sender[-1], self._foreign.pdu[:24].hex(" ")
+        if self._instead and self._instead.sender[-1] == unit:
+            is_tcp = self.setup.modbus_tcp
+            said = "they name another transaction" if is_tcp else self._mismatch(request, self._instead.pdu)
+            return f"replies do not fit their requests: {said}; if they are late, raise `options.timeout`"
+        if self._instead:
+            other, pdu = self._instead.sender[-1], self._instead.pdu[:24].hex(" ")
             may_be_late = self.is_shared and not self.setup.modbus_tcp
             late = f", or `options.timeout` of unit {other} if that is another, which answers late" * may_be_late
             return f"unit {unit} was asked, and the reply {pdu!r} came from unit {other}: check `address`{late}"

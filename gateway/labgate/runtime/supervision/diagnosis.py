@@ -107,7 +107,7 @@ def explain(evidence: Evidence, config: InstrumentConfig) -> tuple[str, str]:
     """The reason for the health, and its kind, which stays the same while the bytes change."""
     failure, received, driver = evidence.failure, evidence.received, config.driver.name
     if isinstance(failure, NoReply) and failure.heard:
-        return failure.heard, re.sub(r"'.*'", "", failure.heard)
+        return failure.heard, failure.heard.partition(":")[0].partition("'")[0]
     missing = f" ({failure})" if isinstance(failure, NoReply) else ""
     # A driver may pass over foreign bytes without a word, so a cause is looked for even if none were reported.
     if (cause := diagnose(evidence.sent, received, config.driver)) or evidence.unparsed:
