@@ -232,7 +232,7 @@ class ModbusLink(LineLink):
 
     async def _transact(self, request: ModbusPDU, shape: Shape, timeout: float | None = None) -> bytes:
         """An RTU reply does not name its request. So while an older one could pass for it, other reads go first."""
-        while self._backlog.could_answer(shape):
+        while not self.setup.modbus_tcp and self._backlog.could_answer(shape):
             await self._fence(*self._fence_for(shape, request.address))
         return await self._send(request, shape, timeout)
 
