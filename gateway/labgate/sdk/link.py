@@ -56,6 +56,8 @@ class Setup:
     """The least seconds between two requests, which the link keeps to by itself."""
     prints: bool = False
     """With `acquire: print` the gateway judges each printout as a whole, so a driver holds no weight back."""
+    replies_can_repeat: bool = True
+    """False in a transcript, where the link sends no requests of its own to tell a reply from a copy."""
 
 
 class Wire(Protocol):
@@ -171,7 +173,7 @@ class LineLink:
         match = re.fullmatch(rf"{before} *({_NUMBER}) *{after}", line)
         # What follows the number must not be read as its last digits.
         if match is None or (line[match.end(1) : match.end(1) + 1].isdigit()):
-            raise Garbled(f"{command!r} was answered with {line!r}")
+            raise Garbled(f"{command!r} was answered with {line!r}, where {reply!r} was expected")
         return Decimal(match[1])
 
     async def send_and_expect(self, command: str, reply: str) -> None:
