@@ -14,7 +14,7 @@ LIMITS = [reads(15, 0, unit=2), reads(111, 4000, -500, unit=2)]
 
 
 def context(status=0, decimals=1):
-    return [reads(at, value, unit=2) for at, value in ((75, status), (516, 0), (525, decimals), (12550, 0))]
+    return [reads(at, value, unit=2) for at, value in ((75, status), (516, 0), (525, decimals), (12550, 0), (276, 0))]
 
 
 def oven(options=None, **settings):
@@ -112,8 +112,50 @@ async def test_a_broken_input_has_no_value(status, fault):
 
 
 async def test_alarms_are_named_and_leave_the_value():
-    state = await oven(status=0b1010010)["Temperature"].read()
+    state = await oven(status=0b1000010)["Temperature"].read()
     assert (state.value, state.alarm) == (22, "alarm 2, loop break")
+
+
+async def test_manual_mode_is_told():
+    assert "manual mode" in (await oven(status=1 << 4)["Temperature"].read()).alarm
+
+
+def with_registers(wired, more):
+    usual = wired.simulator._registers
+    wired.simulator._registers = lambda: usual() | more
+    return wired
+
+
+@pytest.mark.parametrize(
+    "registers, words", [({276: 1}, "remote setpoint"), ({23: 2}, "program"), ({23: 4}, "program")]
+)
+async def test_a_setpoint_from_elsewhere_is_shown_and_ours_is_not_sent(registers, words):
+    more = {122: 0x2480, 23: 1, 5: 800}
+    wired = with_registers(oven(), more)
+    await DRIVER.identify(wired.link)
+    assert (await wired["Temperature"].read()).setpoint == 22
+    more |= registers
+    assert (await wired["Temperature"].read()).setpoint == 80
+    with pytest.raises(Refused, match=words):
+        await wired["Temperature"].write_setpoint(Decimal(30))
+    assert not wired.simulator.writes
+
+
+async def test_the_timer_of_a_3200_is_no_program():
+    wired = with_registers(oven(), {122: 0xE480, 23: 2, 5: 800})
+    await DRIVER.identify(wired.link)
+    assert (await wired["Temperature"].read()).setpoint == 22
+
+
+async def test_the_second_setpoint_has_its_own_limits():
+    assert (await with_registers(oven(), {15: 1, 113: 900, 114: 100})["Temperature"].read()).limits == (10, 90)
+
+
+async def test_a_controller_that_is_silent_about_what_it_lacks_is_read():
+    wired = oven({"scale": "degC", "decimals": 1, "timeout": 0.05})
+    wired.loses = lambda request: int.from_bytes(request[2:4]) in (122, 107, 12550, 276, 111)
+    assert await DRIVER.identify(wired.link) == Nameplate("Eurotherm")
+    assert await wired["Temperature"].read() == ControllerState(22, 22)
 
 
 @pytest.mark.parametrize("settings, value", [({}, 401), ({"decimals": 2, "unconfigured": {111, 112}}, 330)])

@@ -8,6 +8,7 @@ from labgate_drivers.huber_pb import protocol
 from labgate_drivers.huber_pb.driver import DRIVER, RESTARTED
 from labgate_drivers.huber_pb.simulator import HuberSimulator
 from tests.drivers.support import talk
+from tests.profiles.support import Bench
 
 
 def reads(*replies):
@@ -80,6 +81,24 @@ async def test_what_the_unit_does_not_offer_is_not_known():
     async with transcript(DRIVER, exchanges) as rig:
         state = await rig["Temperature"].read()
     assert (state.value.fault, state.setpoint, state.on, state.alarm) == (Fault.ERROR, None, None, "")
+
+
+async def test_a_unit_that_is_silent_about_what_it_lacks_is_read():
+    bench = Bench(DRIVER)
+    answer, bench.link.timeout = bench.simulator.answer, 0.03
+    bench.simulator.answer = lambda command: command[2:4] in ("00", "01", "14") and answer(command)
+    assert (await bench.identify()).serial_number == ""
+    await bench["Temperature"].write_setpoint(Decimal(30))
+    assert (await bench["Temperature"].read()).setpoint == 30
+    bench.requests()
+    await bench["Temperature"].read()
+    assert bench.requests() == ["{M14****", "{M00****", "{M01****"]
+
+
+async def test_process_control_shows_without_a_licence():
+    async with transcript(DRIVER, [*reads("0A4019", "060000", "137FFF"), *LIMITS, *reads("0707D0"), *VALUES]) as rig:
+        state = await rig["Temperature"].read()
+    assert (state.mode, state.mode_values[1]) == (1, 20)
 
 
 async def test_errors_and_warnings_are_told_while_they_last_and_never_cleared():

@@ -1,18 +1,21 @@
 import time
+from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 
 import pytest
 from pydantic import ValidationError
 
 from labgate.sdk import ControllerState, Fault, Garbled, InstrumentError, NoReading, NoReply, OutOfRange, Refused
 from labgate.sdk.testing import transcript
-from labgate_drivers.julabo import link
+from labgate_drivers.julabo import protocol
 from labgate_drivers.julabo.driver import DRIVER
 from labgate_drivers.julabo.link import JulaboLink
 from labgate_drivers.julabo.simulator import JulaboSimulator
 from tests.profiles.support import Bench
 
 VERSION = "JULABO FL1703 VERSION 1.0"
+HIGHTECH = "JULABO HIGHTECH FL HL/SL VERSION 4.0"
 
 
 @pytest.fixture
@@ -32,6 +35,21 @@ def poll(bath="24.50", setpoint="55.5", mode="1", status="03 REMOTE START"):
 
 def write(command, held, status="03 REMOTE START"):
     return [(command, None), (command.split()[0].replace("OUT", "IN"), lines(held)), ("STATUS", lines(status))]
+
+
+def connecting(unit="0"):
+    version = ("VERSION", lines(HIGHTECH))
+    return [version, ("IN_SP_06", lines(unit)), version, ("IN_MODE_01", lines("0")), version]
+
+
+def bench_of(simulator=None, silent_about=(), **options):
+    """`silent_about` may be changed later."""
+    unit = simulator or JulaboSimulator(address=1)
+    answer = unit.answer
+    unit.answer = lambda command: command.removeprefix("A001_") in silent_about or answer(command)
+    bench = Bench(replace(DRIVER, options=partial(DRIVER.options, **options)), unit)
+    bench.link.gap, bench.link.timeout = 0, 0.03
+    return bench
 
 
 async def read(exchanges):
@@ -80,6 +98,7 @@ async def test_a_reply_that_does_not_fit_gives_no_value(wrong):
         ("-13 VALUE TOO LARGE", False, True),
         ("-14 EXCESS TEMPERATURE PROTECTOR ALARM", True, True),
         ("-01 LOW LEVEL ALARM", True, True),
+        ("-03 \xdcBERTEMPERATUR", True, True),
         ("-15 EXTERNAL SENSOR ALARM", True, True),
         ("-05 WORKING SENSOR ALARM", True, False),
     ],
@@ -191,14 +210,112 @@ async def test_another_active_setpoint_is_shown_and_allows_only_stop(no_pause):
     assert [each for each in unit.heard if "OUT" in each] == ["A001_OUT_MODE_05 0"]
 
 
-@pytest.mark.parametrize("late", [[], [lines("0")]])
-async def test_a_cf_that_does_not_name_its_active_setpoint_is_read_without(late, monkeypatch):
-    monkeypatch.setattr(link, "_UNKNOWN_AFTER", 0.01)
-    version = lines("JULABO CF31/CF41 VERSION 1.05")
-    exchanges = [("VERSION", version), ("IN_MODE_01", None), ("VERSION", [*late, version]), *poll()]
-    async with transcript(DRIVER, exchanges) as rig:
+async def test_a_unit_that_lacks_the_optional_queries_is_read_and_not_asked_again(no_pause):
+    bench = bench_of(silent_about={"IN_SP_06", "IN_MODE_01", "IN_MODE_04", "IN_PV_02"}, generation="newer")
+    await bench.identify()
+    bench.requests()
+    await bench.identify()
+    assert await bench["Temperature"].read() == ControllerState(21, 21, False, mode_values=(21, None))
+    assert [each[5:] for each in bench.requests()] == ["VERSION", "IN_PV_00", "IN_SP_00", "IN_MODE_05", "STATUS"]
+    with pytest.raises(Refused, match="no choice"):
+        await bench["Temperature"].select_mode(1)
+
+
+@pytest.mark.parametrize("first", [None, lines("-08 INVALID COMMAND")])
+async def test_one_missing_answer_does_not_make_it_celsius(first):
+    version, *rest = connecting("1")
+    *values, status = poll("68.00")
+    wire = [version, ("IN_SP_06", first), status, version, *rest, *values, rest[0], rest[2], status]
+    async with transcript(DRIVER, wire) as rig:
+        rig.link.timeout = 0.05
         await rig.identify()
-        assert (await rig["Temperature"].read()).setpoint == Decimal("55.5")
+        assert (await rig["Temperature"].read()).value == 20
+
+
+async def test_a_change_of_unit_at_the_panel_changes_no_value(no_pause):
+    bench = bench_of(generation="newer", sensors=["safety", "power"])
+    bath, unit = bench["Temperature"], bench.simulator
+    await bench.identify()
+    for letter in "FCF":
+        unit.unit(letter)
+        state = await bath.read()
+        assert (state.value, state.setpoint, state.mode_values) == (21, 21, (21, 21))
+    assert await bench["HeatingPower"].read() == 0
+    unit.unit("C")
+    assert await bench["SafetyTemperature"].read() == Decimal("21.3")
+    unit.unit("F")
+    await bath.write_setpoint(Decimal("37.01"))
+    assert [each for each in unit.heard if "OUT" in each] == ["A001_OUT_SP_00 98.62"]
+    state = await bath.read()
+    assert (state.setpoint, state.rounding(Decimal("37.01"))) == (Decimal("37.01"), Decimal("37.0111"))
+
+
+async def test_a_setpoint_that_is_rounded_in_fahrenheit_reads_back(no_pause):
+    bench = bench_of(decimals=1)
+    bench.simulator.unit("F")
+    await bench.identify()
+    await bench["Temperature"].write_setpoint(Decimal("37.1"))
+    assert abs((await bench["Temperature"].read()).setpoint - Decimal("37.1")) < Decimal("0.05")
+
+
+@pytest.mark.parametrize(
+    ("reply", "stated", "expected"),
+    [
+        ("0", None, "degC"),
+        ("1", None, "degF"),
+        ("14.55", None, "degC"),
+        ("0.00", "degF", "degF"),
+        ("1.00", "degC", "degC"),
+        ("1.00", None, Fault.ERROR),
+        ("2", None, Fault.ERROR),
+        ("1", "degC", Fault.ERROR),
+    ],
+)
+def test_the_unit_is_never_guessed_from_an_odd_reply(reply, stated, expected):
+    scale = protocol.scale(reply, stated)
+    assert getattr(scale, "fault", scale) == expected
+
+
+async def test_the_mapping_can_state_the_unit():
+    async with transcript(DRIVER, poll("68.00", "77.0"), options={"scale": "degF"}) as rig:
+        assert await rig["Temperature"].read() == ControllerState(20, 25, True)
+
+
+async def test_a_unit_that_stops_naming_its_unit_has_no_value_and_can_be_stopped(no_pause):
+    silent = set()
+    bench = bench_of(silent_about=silent)
+    bath = bench["Temperature"]
+    await bench.identify()
+    silent.add("IN_SP_06")
+    state = await bath.read()
+    assert ("IN_SP_06" in state.value.detail, state.setpoint) == (True, None)
+    with pytest.raises(Refused, match="IN_SP_06"):
+        await bath.write_setpoint(Decimal(30))
+    await bath.switch(False)
+    silent.clear()
+    assert (await bath.read()).value == 21
+
+
+async def test_an_fc_that_follows_its_programmer_input_shows_no_setpoint():
+    bench = bench_of(JulaboSimulator(older=True, address=1))
+    await bench.identify()
+    assert (await bench["Temperature"].read()).setpoint == 21
+    bench.simulator.controls_externally = True
+    state = await bench["Temperature"].read()
+    assert (state.setpoint, "programmer input" in state.alarm) == (None, True)
+
+
+async def test_a_status_with_no_words_is_no_dead_link():
+    version = ("VERSION", lines(VERSION))
+    async with transcript(DRIVER, [version, *poll(status="-61"), version]) as rig:
+        await rig.identify()
+        assert (await rig["Temperature"].read()).alarm == "-61"
+
+
+@pytest.mark.parametrize(("held", "status"), [("55.6", "-01 LOW LEVEL ALARM"), ("20.00", "-40 NIVEAU LEVEL WARNUNG")])
+async def test_neither_rounding_nor_a_warning_is_a_refusal(held, status, no_pause):
+    async with transcript(DRIVER, write("OUT_SP_00 55.56", held, status)) as rig:
+        await rig["Temperature"].write_setpoint(Decimal("55.56"))
 
 
 def test_no_sensor_is_guessed():
@@ -254,8 +371,7 @@ def test_the_demo_keeps_moving_until_a_client_takes_over():
 
 
 async def test_a_unit_that_takes_the_place_of_a_cf_is_not_asked_for_its_active_setpoint():
-    cf = [("VERSION", lines("JULABO CF31/CF41 VERSION 1.05")), ("IN_MODE_01", lines("0"))]
-    async with transcript(DRIVER, [*cf, ("VERSION", lines(VERSION)), *poll()]) as rig:
+    async with transcript(DRIVER, [*connecting(), ("VERSION", lines(VERSION)), *poll()]) as rig:
         await rig.identify()
         await rig.identify()
         assert (await rig["Temperature"].read()).setpoint == Decimal("55.5")

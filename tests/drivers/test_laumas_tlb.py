@@ -87,6 +87,12 @@ async def test_identifying_only_reads():
         assert await rig.identify() == Nameplate("Laumas", "", "40001", "104")
 
 
+async def test_a_transmitter_that_is_silent_about_its_identity_is_connected():
+    wired = loaded("100", timeout=0.05)
+    wired.loses = reads(0, *[0] * 5)[0].__eq__
+    assert await DRIVER.identify(wired.link) == Nameplate("Laumas")
+
+
 async def test_a_tare_waits_for_a_stable_load_and_is_confirmed_by_the_weight():
     before, after = reads(6, *block(0x0800, 1165, 1165)), reads(6, *block(0x0C00, 1165, 0))
     async with transcript(DRIVER, [reads(6, *block(0, 900, 900)), before, (TARE, ARRIVED), before, after]) as rig:

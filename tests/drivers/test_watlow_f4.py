@@ -24,9 +24,9 @@ from labgate_drivers.watlow_f4 import course, driver
 from labgate_drivers.watlow_f4.driver import DRIVER, Profiles
 from labgate_drivers.watlow_f4.simulator import F4Simulator, StoredProfile
 from tests.harness.shared import ROOT
-from tests.sdk.modbus_support import Wired, reads, writes
+from tests.sdk.modbus_support import Wired, reads, rtu, writes
 
-CHANNEL = [reads(602, -700, 1800), reads(606, 1), reads(608, 0), reads(901, 1)]
+CHANNEL = [reads(1925, 0), reads(602, -700, 1800), reads(606, 1), reads(608, 0), reads(901, 1)]
 STATUS = [*CHANNEL, reads(200, 0), reads(100, 235, 0), reads(300, 250), reads(200, 0), *CHANNEL]
 COLD = "ramp to -40 in 10 min\nsoak 20 min\n"
 CREATE, START = writes(4002, 1)[0], writes(4002, 5)[0]
@@ -132,6 +132,52 @@ async def test_an_input_that_is_no_known_temperature_is_refused(f4, setting):
     f4.simulator.settings |= setting
     with pytest.raises(Refused):
         await DRIVER.identify(f4.link)
+
+
+async def test_in_cascade_the_product_is_measured_and_its_limits_hold(f4):
+    control, settings = f4["Temperature"], f4.simulator.settings
+    assert (await control.read()).value == 25
+    settings |= {1925: 2, 108: 50, 622: 32, 623: 212}
+    assert await control.read() == ControllerState(10, 25, True, (0, 100))
+    with pytest.raises(OutOfRange):
+        await control.write_setpoint(Decimal(101))
+    await control.switch(on=False)
+    assert f4.written(300) == [31]
+    del settings[622]
+    settings[109] = 1
+    state = await control.read()
+    assert (state.value.fault, state.limits[0]) == (Fault.SENSOR, Decimal("-73.33"))
+
+
+@pytest.mark.parametrize(
+    "settings, mode, words", [({1925: 1, 108: 770, 626: 1}, 0, "different decimals"), ({}, 7, "no known profile mode")]
+)
+async def test_a_setpoint_in_doubt_is_neither_shown_nor_written(f4, settings, mode, words):
+    f4.simulator.settings |= settings
+    f4.simulator.mode, f4.simulator._monitor = mode, dict
+    state, run_state = await f4["Temperature"].read(), await look(f4, None, 0)
+    assert (state.value, state.setpoint, words in state.alarm) == (25, None, True)
+    assert run_state.activity is Activity.IDLE and "Setpoint" not in run_state.values
+    for command in (f4["Temperature"].write_setpoint(Decimal(30)), f4["Temperature"].switch(True)):
+        with pytest.raises(Refused, match=words):
+            await command
+    with pytest.raises(Refused):
+        await load(f4, f"{COLD}end off")
+    assert not f4.simulator.writes
+
+
+@pytest.mark.parametrize("is_silent", [False, True])
+async def test_a_controller_without_cascade_is_read(f4, is_silent):
+    del f4.simulator.settings[1925], f4.simulator.settings[608]
+    f4.loses = lambda request: is_silent and int.from_bytes(request[2:4]) in (1925, 608)
+    await DRIVER.identify(f4.link)
+    assert (await f4["Temperature"].read()).value == 25
+
+
+async def test_a_command_is_not_refused_because_the_question_after_it_is():
+    busy = (reads(200, 0)[0], rtu("83 06"))
+    async with transcript(DRIVER, [reads(200, 2), writes(1217, 1), busy, reads(200, 0)]) as rig:
+        await rig["Profiles"].stop()
 
 
 def test_the_example_on_the_page():

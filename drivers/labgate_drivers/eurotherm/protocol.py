@@ -3,17 +3,21 @@
 from labgate.sdk import Degrees, Fault, Nameplate, NoReading, TemperatureScale
 
 PROCESS_VALUE, TARGET = 1, 2
-SELECTED_SETPOINT = 15
+WORKING_SETPOINT, SELECTED_SETPOINT = 5, 15
+PROGRAM_STATE, LOCAL_OR_REMOTE = 23, 276
 STATUS = 75
 VERSION, IDENTITY = 107, 122
-HIGH_LIMIT = 111
-"""That of setpoint 1. The low limit follows it."""
+HIGH_LIMITS = {0: 111, 1: 113}
+"""By the selected setpoint. The low limit follows each."""
 UNIT, DISPLAY_DECIMALS, RESOLUTION = 516, 525, 12550
 
 _SCALES: dict[int | None, TemperatureScale] = {0: "degC", 1: "degF", 2: "K"}
 _NO_UNIT = 3
 _FULL, _INTEGER = 0, 1
 _ALARMS = {0: "alarm 1", 1: "alarm 2", 2: "alarm 3", 3: "alarm 4", 6: "loop break"}
+_MANUAL = 1 << 4
+_REMOTE = 1
+_PROGRAM_NOT_RESET = (2, 4, 8, 16)
 _SENSOR_BREAK, _OUT_OF_RANGE = 1 << 5, 1 << 10
 
 
@@ -32,7 +36,20 @@ def input_fault(status: int) -> NoReading | None:
 
 
 def alarms(status: int) -> str:
-    return ", ".join(name for bit, name in _ALARMS.items() if status >> bit & 1)
+    manual = ["manual mode, in which it does not follow the setpoint"] if status & _MANUAL else []
+    return ", ".join([name for bit, name in _ALARMS.items() if status >> bit & 1] + manual)
+
+
+def has_programmer(identity: int | None) -> bool:
+    """A 3200 has a timer in the same register, with other codes."""
+    return identity is not None and identity >> 8 == 0x24
+
+
+def override(local_or_remote: int | None, program_state: int | None) -> str:
+    """Why the target is not in force."""
+    if program_state in _PROGRAM_NOT_RESET:
+        return "the controller's own program has the setpoint: reset it at the panel"
+    return "the remote setpoint is selected: choose the local one at the panel" if local_or_remote == _REMOTE else ""
 
 
 def scaling(

@@ -23,6 +23,8 @@ class EurothermSimulator(ModbusSimulator):
         self.low_limit, self.high_limit = -100.0, 400.0
         self.unit, self.decimals, self.integer_resolution = 0, 1, False
         self.status = 0
+        self.remote_setpoint: float | None = None
+        """None while the local setpoint is selected."""
         self.unconfigured: set[int] = set()
         """Registers that this model lacks."""
         self.eeprom_writes = 0
@@ -43,6 +45,20 @@ class EurothermSimulator(ModbusSimulator):
         self.unit, self.decimals = _UNITS[unit.lower()], int(decimals)
 
     @control
+    def remote(self, celsius: str | float) -> None:
+        """Select the remote setpoint, whose input has this value."""
+        self.remote_setpoint = float(celsius)
+
+    @control
+    def local(self) -> None:
+        """Undo `remote`."""
+        self.remote_setpoint = None
+
+    @property
+    def working_setpoint(self) -> float:
+        return self.target if self.remote_setpoint is None else self.remote_setpoint
+
+    @control
     def break_sensor(self) -> None:
         """Cut the thermocouple."""
         self.status |= 0x20
@@ -59,7 +75,7 @@ class EurothermSimulator(ModbusSimulator):
                 self.dial(next(self._show))
 
     def tick(self, seconds: float) -> None:
-        self.temperature += (self.target - self.temperature) * -math.expm1(-seconds / TIME_CONSTANT)
+        self.temperature += (self.working_setpoint - self.temperature) * -math.expm1(-seconds / TIME_CONSTANT)
 
     def read(self, table: str, address: int) -> int:
         return self._registers().get(address, UNDEFINED)
@@ -86,8 +102,16 @@ class EurothermSimulator(ModbusSimulator):
     def _registers(self) -> dict[int, int]:
         gain, offset = self._line()
         measured = self.high_limit if self.status & 0x20 else self.temperature
-        celsius = {1: measured, 111: self.high_limit, 112: self.low_limit} | dict.fromkeys((2, 5, 24), self.target)
+        celsius = {1: measured, 111: self.high_limit, 112: self.low_limit} | dict.fromkeys((2, 24), self.target)
+        celsius[5] = self.working_setpoint
         registers = {key: max(-0x7FFF, min(0x7FFF, round(each * gain + offset))) for key, each in celsius.items()}
-        registers |= {15: 0, 75: self.status, 107: 0x0304, 122: 0x2260, 273: 0}
+        registers |= {
+            15: 0,
+            75: self.status,
+            107: 0x0304,
+            122: 0x2260,
+            273: 0,
+            276: int(self.remote_setpoint is not None),
+        }
         registers |= {516: self.unit, 525: self.decimals, 12550: int(self.integer_resolution)}
         return {key: each for key, each in registers.items() if key not in self.unconfigured}

@@ -1,10 +1,9 @@
 """The Huber driver. It never clears an error, and never moves the unit's setpoint limits."""
 
-import time
 from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 from labgate.sdk import (
     Capabilities,
@@ -15,8 +14,10 @@ from labgate.sdk import (
     LineLink,
     Nameplate,
     NoReading,
+    OptionalQuestions,
     Options,
     OutOfRange,
+    Recheck,
     Refused,
     Sensor,
     Watchdog,
@@ -36,18 +37,31 @@ class HuberOptions(Options):
 class HuberLink(LineLink):
     timeout = 1.5
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._questions = OptionalQuestions(self, partial(self.exchange, Address.BATH))
+
+    async def optional(self, address: Address, word: int | None = None) -> int:
+        """Like `exchange`, for a unit that may be silent about a variable which it lacks."""
+        held = await self.if_answered(address, word)
+        return UNAVAILABLE if held is None else held
+
+    async def if_answered(self, address: Address, word: int | None = None) -> int | None:
+        return await self._questions.ask(address, partial(self.exchange, address, word))
+
     async def exchange(self, address: Address, word: int | None = None) -> int:
         """Returns the word that is in force afterwards."""
         return await self.ask(protocol.request(address, word), partial(protocol.reply_word, address))
 
 
 async def identify(link: HuberLink) -> Nameplate:
-    low, high = await link.exchange(Address.SERIAL_LOW), await link.exchange(Address.SERIAL_HIGH)
-    return Nameplate(serial_number="" if high == UNAVAILABLE else str(high << 16 | low))
+    low = await link.if_answered(Address.SERIAL_LOW)
+    high = UNAVAILABLE if low is None else await link.optional(Address.SERIAL_HIGH)
+    return Nameplate(serial_number="" if low is None or high == UNAVAILABLE else str(high << 16 | low))
 
 
 async def feed_watchdog(link: HuberLink, seconds: int) -> None:
-    if await link.exchange(Address.WATCHDOG, seconds) in (0, UNAVAILABLE):
+    if await link.optional(Address.WATCHDOG, seconds) in (0, UNAVAILABLE):
         raise Refused("the unit does not arm its watchdog")
 
 
@@ -60,28 +74,32 @@ class Bath(Controller[HuberLink]):
     modes = ("Internal", "External")
     _mode: int | None = None
     _permitted = (LOWEST, HIGHEST)
-    _limits_due = 0.0
     _may_warn = True
     _restart_untold = False
 
+    def __init__(self, link: HuberLink) -> None:
+        super().__init__(link)
+        self._limits_check = Recheck(LIMITS_PERIOD)
+
     async def read(self) -> ControllerState:
-        status = protocol.status(await self.link.exchange(Address.STATUS))
+        status = protocol.status(await self.link.optional(Address.STATUS))
         # The unit says these once, so they must outlast a poll that fails further on.
         self._restart_untold |= Status.READ_SINCE_RESTART not in status
         self._may_warn |= Status.NEW_WARNING in status
         alarms = await self._alarms(status)
-        is_thorough = self._restart_untold or time.monotonic() >= self._limits_due
+        is_thorough = self._restart_untold or self._limits_check.is_due()
         if is_thorough or self._mode is not None:  # Most licences do not unlock it.
-            self._mode = {0: 0, 1: 1}.get(await self.link.exchange(Address.MODE))
+            self._mode = {0: 0, 1: 1}.get(await self.link.optional(Address.MODE))
         if is_thorough:
             await self._read_limits()
-        probe = None if self._mode is None else protocol.temperature(await self.link.exchange(Address.PROCESS))
+        mode = 1 if self._mode is None and Status.PROCESS_CONTROL in status else self._mode
+        probe = None if mode is None else protocol.temperature(await self.link.optional(Address.PROCESS))
         on = {0: False, 1: True}.get(await self.link.exchange(Address.CONTROL))
         setpoint, setpoint_at = protocol.degrees(await self.link.exchange(Address.SETPOINT)), self.link.arrived
         value = protocol.temperature(await self.link.exchange(Address.BATH))
         self._restart_untold = False
         return ControllerState(
-            value, setpoint, on, self._permitted, "; ".join(alarms), self._mode, (value, probe), setpoint_at=setpoint_at
+            value, setpoint, on, self._permitted, "; ".join(alarms), mode, (value, probe), setpoint_at=setpoint_at
         )
 
     async def write_setpoint(self, value: Decimal) -> None:
@@ -114,20 +132,20 @@ class Bath(Controller[HuberLink]):
         return alarms
 
     async def _message(self, address: Address) -> str:
-        word = await self.link.exchange(address)
+        word = await self.link.optional(address)
         return "" if word in (0, UNAVAILABLE) else f"{address.name.lower()} {signed(word)}"
 
     async def _read_limits(self) -> tuple[Decimal, Decimal]:
-        low = protocol.degrees(await self.link.exchange(Address.LOWEST_SETPOINT))
-        high = protocol.degrees(await self.link.exchange(Address.HIGHEST_SETPOINT))
+        low = protocol.degrees(await self.link.optional(Address.LOWEST_SETPOINT))
+        high = protocol.degrees(await self.link.optional(Address.HIGHEST_SETPOINT))
         self._permitted = (LOWEST if low is None else low, HIGHEST if high is None else high)
-        self._limits_due = time.monotonic() + LIMITS_PERIOD
+        self._limits_check.done()
         return self._permitted
 
 
 def _sensor(address: Address, unit: str, meaning: Callable[[int], Decimal | NoReading]) -> type[Sensor[HuberLink]]:
     async def read(link: HuberLink) -> Decimal | NoReading:
-        return meaning(await link.exchange(address))
+        return meaning(await link.optional(address))
 
     return Sensor.of(unit, read)
 

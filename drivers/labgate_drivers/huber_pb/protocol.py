@@ -34,6 +34,7 @@ class Address(IntEnum):
 
 
 class Status(IntFlag):
+    PROCESS_CONTROL = 1 << 3
     ERROR = 1 << 8
     NEW_WARNING = 1 << 9
     READ_SINCE_RESTART = 1 << 14

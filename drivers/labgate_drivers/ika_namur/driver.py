@@ -1,8 +1,7 @@
 """The IKA hotplate driver. It never sends RESET, which would end a running job."""
 
-from collections.abc import Callable
 from decimal import Decimal
-from typing import ClassVar, TypeVar
+from typing import ClassVar
 
 from labgate.sdk import (
     Capabilities,
@@ -11,20 +10,15 @@ from labgate.sdk import (
     Driver,
     InstrumentError,
     Line,
-    LineLink,
     Nameplate,
+    NoReply,
     Options,
+    Refused,
     Sensor,
     Watchdog,
 )
-from labgate_drivers.ika_namur.protocol import is_stirrer_query, name_in, value_on
-
-T = TypeVar("T")
-
-PROBE, PLATE = 1, 2
-HEATER, MOTOR = 1, 4
-RCT_LIMITS = {HEATER: (0, 310), MOTOR: (0, 1500)}
-RET_LIMITS = {HEATER: (0, 340), MOTOR: (50, 1700)}
+from labgate_drivers.ika_namur.link import IkaLink
+from labgate_drivers.ika_namur.protocol import HEATER, MOTOR, PLATE, PROBE, Model
 
 
 class IkaOptions(Options):
@@ -32,71 +26,74 @@ class IkaOptions(Options):
     spaced_terminator: bool = False
 
 
-class IkaLink(LineLink):
-    pause = 0.1
-    limits = RCT_LIMITS
-
-    def wrap(self, command: str) -> bytes:
-        return f"{command} \r \n".encode() if self.setup.options.spaced_terminator else super().wrap(command)
-
-    async def query(self, command: str, meaning: Callable[[str], T | None]) -> T:
-        def accept(line: str) -> T | None:
-            if is_stirrer_query(line):
-                raise InstrumentError("the hotplate is set up to drive a Eurostar stirrer: turn that off in its menu")
-            return meaning(line)
-
-        return await self.ask(command, accept)
-
-    async def value(self, kind: str, channel: int) -> Decimal:
-        return await self.query(f"IN_{kind}_{channel}", lambda line: value_on(channel, line))
-
-
 async def identify(link: IkaLink) -> Nameplate:
-    name = await link.query("IN_NAME", name_in)
-    link.limits = RET_LIMITS if name.upper().removeprefix("IKA").strip().startswith("RET") else RCT_LIMITS
-    return Nameplate(manufacturer="IKA", model=name)
+    await link.identify()
+    return Nameplate(manufacturer="IKA", model=link.name)
 
 
 async def feed_watchdog(link: IkaLink, seconds: int) -> None:
-    await link.query(f"OUT_WD1@{seconds}", lambda line: line.strip() or None)
+    try:
+        await link.query(f"OUT_WD1@{seconds}", lambda line: line.strip() or None)
+    except NoReply:
+        await link.synchronise()
+        raise Refused("the hotplate does not confirm its watchdog") from None
 
 
 class Channel(Controller[IkaLink]):
     """No command tells whether it is on."""
 
     resolution = Decimal(1)
-    driven: ClassVar[int]
+    switched: ClassVar[int]
     measured: ClassVar[int]
 
     async def read(self) -> ControllerState:
+        channel, limits = await self._setpoint()
         value, value_at = await self.link.value("PV", self.measured), self.link.arrived
-        setpoint = await self.link.value("SP", self.driven)
-        return ControllerState(value, setpoint, limits=self.link.limits[self.driven], value_at=value_at)
+        return ControllerState(value, await self.link.value("SP", channel), limits=limits, value_at=value_at)
 
     async def write_setpoint(self, value: Decimal) -> None:
-        await self.link.send(f"OUT_SP_{self.driven} {value:.0f}")
+        channel, _ = await self._setpoint()
+        await self.link.send(f"OUT_SP_{channel} {value:.0f}")
 
     async def switch(self, on: bool) -> None:
-        await self.link.send(f"{'START' if on else 'STOP'}_{self.driven}")
+        await self.link.send(f"{'START' if on else 'STOP'}_{self.switched}")
+
+    async def _setpoint(self) -> tuple[int, tuple[int, int]]:
+        """Its channel and its range, on this model."""
+        raise NotImplementedError
 
 
 class Speed(Channel):
-    unit, limits = "rpm", (0, 1700)
-    driven = measured = MOTOR
+    unit, limits = "rpm", Model().rpm
+    switched = measured = MOTOR
+
+    async def _setpoint(self) -> tuple[int, tuple[int, int]]:
+        return MOTOR, self.link.model.rpm
 
 
 class Temperature(Channel):
-    unit, limits = "degC", (0, 340)
-    driven, measured = HEATER, PLATE
+    unit, limits = "degC", Model().degrees
+    switched, measured = HEATER, PLATE
 
     async def switch(self, on: bool) -> None:
         """Starting is reported to clear the setpoint on some hotplates."""
-        wanted = await self.link.value("SP", HEATER) if on else None
+        wanted = await self._held() if on else None
         await super().switch(on)
-        if wanted and not await self.link.value("SP", HEATER):
-            await self.write_setpoint(wanted)
-            if not await self.link.value("SP", HEATER):
-                raise InstrumentError(f"starting cleared the setpoint, and the hotplate did not take {wanted} again")
+        try:
+            if wanted and not await self._held():
+                await self.write_setpoint(wanted)
+                if not await self._held():
+                    raise InstrumentError(
+                        f"starting cleared the setpoint, and the hotplate did not take {wanted} again"
+                    )
+        except Refused as refusal:
+            raise InstrumentError(f"the start was sent, and then {refusal}") from None
+
+    async def _held(self) -> Decimal:
+        return await self.link.value("SP", await self.link.heater_setpoint())
+
+    async def _setpoint(self) -> tuple[int, tuple[int, int]]:
+        return await self.link.heater_setpoint(), self.link.model.degrees
 
 
 class ProbeTemperature(Temperature):
@@ -112,7 +109,7 @@ def capabilities(options: IkaOptions) -> Capabilities:
 
 DRIVER = Driver(
     name="ika-namur",
-    summary="IKA hotplate stirrers: RCT digital, IKA Plate, RET control-visc",
+    summary="IKA hotplate stirrers: RCT digital, IKA Plate, RET, C-MAG HS 7",
     capabilities=capabilities,
     line=Line(9600, "7E1"),
     link=IkaLink,

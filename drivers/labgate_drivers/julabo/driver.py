@@ -1,4 +1,4 @@
-"""The Julabo driver. It depends only on the commands that every model has, unless the options name more."""
+"""The Julabo driver. It needs only the commands that every model has, and asks for the panel's settings if it can."""
 
 from dataclasses import replace
 from decimal import Decimal
@@ -8,6 +8,7 @@ from labgate.sdk import (
     Capabilities,
     Controller,
     ControllerState,
+    Degrees,
     Driver,
     Fault,
     Line,
@@ -16,13 +17,17 @@ from labgate.sdk import (
     OutOfRange,
     Refused,
     Sensor,
+    TemperatureScale,
 )
 from labgate_drivers.julabo import protocol
 from labgate_drivers.julabo.link import JulaboLink
 from labgate_drivers.julabo.options import JulaboOptions
+from labgate_drivers.julabo.protocol import ACTIVE_SETPOINT, CONTROL_SENSOR, EXTERNAL_PROBE, SETPOINT_SOURCE, UNIT
 
-_ACTIVE_SETPOINT = "IN_MODE_01"
-_OTHER_SETPOINT = "another setpoint than the first is active: choose setpoint 1 at the panel"
+_OVERRIDES = {
+    ACTIVE_SETPOINT: "another setpoint than the first is active: choose setpoint 1 at the panel",
+    SETPOINT_SOURCE: "the setpoint comes from the programmer input: choose control by the PC",
+}
 _SENSORS = {
     "external": ("ExternalTemperature", "degC"),
     "power": ("HeatingPower", "%"),
@@ -32,65 +37,93 @@ _SENSORS = {
 
 
 async def identify(link: JulaboLink) -> Nameplate:
-    version = await link.synchronise()
-    may_be_cf = protocol.names_cf(version) or link.setup.options.generation == "newer"
-    link.has_choice_of_setpoint = may_be_cf and (link.has_choice_of_setpoint or await link.answers(_ACTIVE_SETPOINT))
+    version = await link.identify()
     return Nameplate(manufacturer="Julabo" if "JULABO" in version.upper() else "", software=version)
+
+
+def _scale(link: JulaboLink) -> TemperatureScale | NoReading:
+    stated: TemperatureScale | None = link.setup.options.scale
+    if UNIT not in link.settings:
+        return stated or "degC"
+    reply = link.settings[UNIT]
+    return protocol.scale(reply, stated) if reply else NoReading(Fault.ERROR, f"it no longer answers {UNIT}, its unit")
+
+
+def _override(link: JulaboLink) -> str:
+    """Why the first setpoint may not be the one in force."""
+    for query, reason in _OVERRIDES.items():
+        reply = link.settings.get(query, "0")
+        if reply is None:
+            return f"it no longer answers {query}, so the setpoint in force is not known"
+        if protocol.measurement(reply) != 0:
+            return reason
+    return ""
 
 
 class Bath(Controller[JulaboLink]):
     unit = "degC"
 
     async def read(self) -> ControllerState:
-        queries = ["IN_PV_00", "IN_SP_00", "IN_MODE_05"]
-        queries += ["IN_MODE_04", "IN_PV_02"] * bool(self.modes) + [_ACTIVE_SETPOINT] * self.link.has_choice_of_setpoint
-        (bath, setpoint, running, *more), status = await self.link.query(*queries)
-        value = NoReading(Fault.SENSOR, status.text) if status.doubts_bath_sensor else protocol.measurement(bath)
+        await self.link.discover()
+        optional = [
+            each for each in (CONTROL_SENSOR, EXTERNAL_PROBE) if self.modes and each not in self.link.unanswered
+        ]
+        (bath, setpoint, running, *more), status = await self.link.look("IN_PV_00", "IN_SP_00", "IN_MODE_05", *optional)
+        scale, override = _scale(self.link), _override(self.link)
+        value = NoReading(Fault.SENSOR, status.text) if status.doubts_bath_sensor else protocol.temperature(bath, scale)
         value_at, setpoint_at, *_ = self.link.arrivals
-        state = ControllerState(
-            value,
-            protocol.number(setpoint),
-            protocol.flag(running),
-            alarm=status.alarm,
-            value_at=value_at,
-            setpoint_at=setpoint_at,
-        )
-        if self.link.has_choice_of_setpoint and protocol.number(more.pop()):
-            state = replace(state, setpoint=None, alarm=status.alarm or _OTHER_SETPOINT)
+        alarm = status.alarm or override
+        state = ControllerState(value, None, protocol.flag(running), None, alarm, value_at=value_at)
+        if not (override or isinstance(scale, NoReading)):
+            held, rounding = protocol.setpoint(setpoint, scale), self._degrees(scale).held
+            state = replace(state, setpoint=held, rounding=rounding, setpoint_at=setpoint_at)
         if not self.modes:
             return state
-        mode, probe = more
-        return replace(state, mode=int(protocol.flag(mode)), mode_values=(value, protocol.measurement(probe)))
+        mode, probe = map(dict(zip(optional, more, strict=True)).get, (CONTROL_SENSOR, EXTERNAL_PROBE))
+        return replace(
+            state,
+            mode=int(protocol.flag(mode)) if mode else None,
+            mode_values=(value, protocol.temperature(probe, scale) if probe else None),
+        )
 
     async def write_setpoint(self, value: Decimal) -> None:
-        await self._require_first_setpoint()
-        await self._write("SP_00", protocol.written(value))
+        degrees = self._degrees(await self._require_known_setpoint())
+        await self._write("SP_00", protocol.written(Decimal(degrees.setpoint_counts(value)).scaleb(-degrees.decimals)))
 
     async def switch(self, on: bool) -> None:
         if on:
-            await self._require_first_setpoint()
+            await self._require_known_setpoint()
         await self._write("MODE_05", str(int(on)))
 
     async def select_mode(self, mode: int) -> None:
+        if CONTROL_SENSOR in self.link.unanswered:
+            raise Refused("this unit has no choice of probe")
         await self._write("MODE_04", str(mode))
 
-    async def _require_first_setpoint(self) -> None:
-        """The unit would go to a temperature that no client has seen, and no limit has checked."""
-        if self.link.has_choice_of_setpoint:
-            (active,), _ = await self.link.query(_ACTIVE_SETPOINT)
-            if protocol.number(active):
-                raise Refused(_OTHER_SETPOINT)
+    def _degrees(self, scale: TemperatureScale) -> Degrees:
+        return Degrees(scale, self.link.setup.options.decimals)
+
+    async def _require_known_setpoint(self) -> TemperatureScale:
+        """Else the unit would go to a temperature that no client has seen, and no limit has checked."""
+        if self.link.settings:
+            await self.link.look()
+        scale = _scale(self.link)
+        if isinstance(scale, NoReading):
+            raise Refused(scale.detail)
+        if override := _override(self.link):
+            raise Refused(override)
+        return scale
 
     async def _write(self, parameter: str, value: str) -> None:
         """A write has no reply. The status may be an old one, so it only explains a value that was not taken."""
         command = f"OUT_{parameter} {value}"
         await self.link.send(command)
         (held,), status = await self.link.query(f"IN_{parameter}")
-        if protocol.number(held) == Decimal(value):
+        if protocol.holds(held, value):
             return
         if status.is_manual:
             raise Refused(f"{command!r} was ignored: choose remote control at the panel ({status.text})")
-        if status.is_negative:
+        if status.explains_refusal:
             raise (OutOfRange if status.is_out_of_range else Refused)(f"{command!r} was not taken: {status.text}")
 
 
@@ -102,16 +135,16 @@ def _bath(options: JulaboOptions) -> type[Bath]:
     return Configured
 
 
-async def _measure(query: str, link: JulaboLink) -> Decimal | NoReading:
-    (reply,), _ = await link.query(query)
-    return protocol.measurement(reply)
+async def _measure(query: str, unit: str, link: JulaboLink) -> Decimal | NoReading:
+    (reply,), _ = await link.look(query)
+    return protocol.temperature(reply, _scale(link)) if unit == "degC" else protocol.measurement(reply)
 
 
 def capabilities(options: JulaboOptions) -> Capabilities:
     sensors = {}
     for key, query in options.sensor_queries.items():
         name, unit = _SENSORS[key]
-        sensors[name] = Sensor.of(unit, partial(_measure, query))
+        sensors[name] = Sensor.of(unit, partial(_measure, query, unit))
     return {"Temperature": _bath(options), **sensors}
 
 

@@ -17,6 +17,8 @@ class JulaboOptions(Options):
     sensors: tuple[Literal["external", "power", "return", "safety"], ...] = ()
     modes: bool = True
     decimals: Annotated[int, Field(ge=1, le=2)] = 2
+    scale: Literal["degC", "degF"] | None = None
+    """For a unit that does not say which it is set to."""
     lower_case: bool = False
     gap: Annotated[float, Field(ge=0.01, le=0.3)] = 0.01
 

@@ -4,11 +4,17 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 
-from labgate.sdk import Fault, Garbled, NoReading
+from labgate.sdk import Degrees, Fault, Garbled, NoReading, TemperatureScale
+
+UNIT, ACTIVE_SETPOINT = "IN_SP_06", "IN_MODE_01"
+SETPOINT_SOURCE = CONTROL_SENSOR = "IN_MODE_04"
+"""The first on an FC, and the second on the newer generation."""
+EXTERNAL_PROBE = "IN_PV_02"
 
 _NUMBER = re.compile(r"[-+]? *[0-9]{1,4}(?:\.[0-9]{1,20})?(?:e-[0-9]{2})?")
 _NO_SENSOR = re.compile(r"-+\.-+")
 _STATUS = re.compile(r"-?[0-9]{1,4} +.+")
+_UNIT = re.compile(r"(?:0*([01])|°?([CF]))")
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,11 @@ class Status:
         return self.is_negative and self._says("TOO (SMALL|LARGE)")
 
     @property
+    def explains_refusal(self) -> bool:
+        """A unit carries out commands during a warning."""
+        return self.is_negative and not self._says("WARN")
+
+    @property
     def alarm(self) -> str:
         """An error in a command says nothing about the unit's health."""
         is_command_error = self.is_out_of_range or self._says("COMMAND|NOT ALLOWED")
@@ -44,15 +55,47 @@ class Status:
 
 
 def is_words(line: str) -> bool:
-    return line.isascii() and line.isprintable() and bool(re.search("[A-Za-z]", line)) and not _NUMBER.fullmatch(line)
+    is_text = re.fullmatch("[ -~°ÄÖÜäöüß]+", line) and re.search("[A-Za-z]", line)
+    return bool(is_text) and not _NUMBER.fullmatch(line)
+
+
+def is_bare_code(line: str) -> bool:
+    return re.fullmatch("-?[0-9]{2,4}", line) is not None
+
+
+def is_answer(line: str) -> bool:
+    """False for a complaint about the question."""
+    if _NUMBER.fullmatch(line) or _NO_SENSOR.fullmatch(line) or _UNIT.fullmatch(line):
+        return not (is_bare_code(line) and line.startswith("-"))
+    if is_words(line) or line == "?":
+        return False
+    raise Garbled(f"{line!r} is no reply")
 
 
 def is_version(line: str) -> bool:
     return is_words(line) and not _STATUS.fullmatch(line)
 
 
-def names_cf(version: str) -> bool:
-    return re.search("CF[ _-]?[0-9]", version.upper()) is not None
+def settings_of(version: str) -> tuple[str, ...]:
+    """The queries for what changes the meaning of its numbers. Only an FL or FC is known to lack the usual two."""
+    cooler = re.search(r"\bF([LC])W?[ _-]?[0-9]{3}", version.upper())
+    return {"L": (), "C": (SETPOINT_SOURCE,)}[cooler[1]] if cooler else (UNIT, ACTIVE_SETPOINT)
+
+
+def is_temperature(reply: str) -> bool:
+    """Some models answer UNIT with their watchdog's setpoint. 0.00 and 1.00 could be that, or a code."""
+    return "." in reply and _NUMBER.fullmatch(reply) is not None and number(reply) not in (0, 1)
+
+
+def scale(reply: str, stated: TemperatureScale | None) -> TemperatureScale | NoReading:
+    """What the mapping states fills a gap, and must not contradict the unit."""
+    if is_temperature(reply) or re.fullmatch(r"0+\.0+", reply):
+        return stated or "degC"
+    if not (match := _UNIT.fullmatch(reply)):
+        trouble = f"{UNIT} was answered with {reply!r}, which is neither degC nor degF; state options.scale"
+        return stated or NoReading(Fault.ERROR, trouble)
+    found: TemperatureScale = "degC" if (match[1] or match[2]) in "0C" else "degF"
+    return found if stated in (None, found) else NoReading(Fault.ERROR, f"it is set to {found}, unlike options.scale")
 
 
 def number(line: str) -> Decimal:
@@ -63,6 +106,36 @@ def number(line: str) -> Decimal:
 
 def measurement(line: str) -> Decimal | NoReading:
     return NoReading(Fault.SENSOR) if _NO_SENSOR.fullmatch(line) else number(line)
+
+
+def temperature(line: str, scale: TemperatureScale | NoReading) -> Decimal | NoReading:
+    """In degC."""
+    value = measurement(line)
+    if isinstance(scale, NoReading):
+        return scale
+    if isinstance(value, NoReading):
+        return value
+    degrees, counts = _counted(value, scale)
+    return degrees.celsius(counts)
+
+
+def setpoint(line: str, scale: TemperatureScale) -> Decimal:
+    degrees, counts = _counted(number(line), scale)
+    return degrees.setpoint(counts)
+
+
+def holds(line: str, sent: str) -> bool:
+    """A unit may keep fewer decimals than it was sent."""
+    held = number(line)
+    return abs(held - Decimal(sent)) <= Decimal(5).scaleb(-_decimals(held) - 1)
+
+
+def _counted(value: Decimal, scale: TemperatureScale) -> tuple[Degrees, int]:
+    return Degrees(scale, _decimals(value)), int(value.scaleb(_decimals(value)))
+
+
+def _decimals(value: Decimal) -> int:
+    return -int(value.as_tuple().exponent)
 
 
 def flag(line: str) -> bool:

@@ -25,6 +25,7 @@ class JulaboSimulator(BathSimulator):
         self.alarm = ""
         self.active_setpoint = 0
         """Only reported: the other two are not simulated."""
+        self.shows_fahrenheit = False
         self._prefix = "" if address is None else f"A{address:03}_"
         self._error = ""
         self._was_written_to = False
@@ -39,6 +40,13 @@ class JulaboSimulator(BathSimulator):
     def remote(self) -> None:
         """Choose remote control."""
         self.is_remote = True
+
+    @control
+    def unit(self, letter: str) -> None:
+        """Choose C or F at the panel. An FC has no such choice."""
+        if self.older or letter.upper() not in ("C", "F"):
+            raise ValueError(f"there is no unit {letter}")
+        self.shows_fahrenheit = letter.upper() == "F"
 
     @control
     def drain(self) -> None:
@@ -74,17 +82,17 @@ class JulaboSimulator(BathSimulator):
             self._error = self._coded(_UNKNOWN)
 
     def _readable(self) -> dict[str, str]:
-        external = self._shown(self.external) if self.has_probe else "---.--"
+        external = self._degrees(self.external) if self.has_probe else "---.--"
         power = self._shown(max(-100.0, min(100.0, 10 * (self.setpoint - self.bath))) if self.is_on else 0)
-        low, high = map(self._shown, self.warning_limits)
+        low, high = map(self._degrees, self.warning_limits)
         older = {"IN_PV_01": external, "IN_PV_02": power, "IN_SP_01": high, "IN_SP_02": low}
         newer = {"IN_PV_01": power, "IN_PV_02": external, "IN_SP_03": high, "IN_SP_04": low}
-        newer["IN_MODE_01"] = str(self.active_setpoint)
+        newer |= {"IN_MODE_01": str(self.active_setpoint), "IN_SP_06": str(int(self.shows_fahrenheit))}
         return (older if self.older else newer) | {
             "VERSION": f"JULABO {'FC1200' if self.older else 'CF31'} SIMULATOR VERSION 1.0",
-            "IN_PV_00": self._shown(self.bath),
-            "IN_PV_03": self._shown(self.bath + 0.3),
-            "IN_SP_00": self._shown(self.setpoint),
+            "IN_PV_00": self._degrees(self.bath),
+            "IN_PV_03": self._degrees(self.bath + 0.3),
+            "IN_SP_00": self._degrees(self.setpoint),
             "IN_MODE_04": str(int(self.controls_externally)),
             "IN_MODE_05": str(int(self.is_on)),
         }
@@ -94,9 +102,11 @@ class JulaboSimulator(BathSimulator):
             return _NOT_ALLOWED
         self._was_written_to = True
         if name == "OUT_SP_00" and re.fullmatch(r"-?\d+(\.\d+)?", value):
-            if not self.lowest <= float(value) <= self.highest:
-                return _TOO_SMALL if float(value) < self.lowest else _TOO_LARGE
-            self.setpoint = float(self._shown(float(value)))
+            kept = float(self._shown(float(value)))
+            celsius = (kept - 32) / 1.8 if self.shows_fahrenheit else kept
+            if not self.lowest <= celsius <= self.highest:
+                return _TOO_SMALL if celsius < self.lowest else _TOO_LARGE
+            self.setpoint = celsius
             return None if self.warning_limits[0] <= self.setpoint <= self.warning_limits[1] else _PAST_WARNING
         if name == "OUT_MODE_05" and value in ("0", "1"):
             self.is_on = value == "1" and not self.alarm
@@ -116,6 +126,9 @@ class JulaboSimulator(BathSimulator):
     def _coded(self, message: tuple[tuple[int, int], str]) -> str:
         codes, words = message
         return f"{codes[self.older]:03} {words}"
+
+    def _degrees(self, celsius: float) -> str:
+        return self._shown(celsius * 1.8 + 32 if self.shows_fahrenheit else celsius)
 
     def _shown(self, value: float) -> str:
         return f"{value:z.{1 if self.older else 2}f}"

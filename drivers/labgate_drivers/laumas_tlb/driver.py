@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
+from functools import partial
+from typing import Any
 
 from labgate.sdk import (
     Basis,
@@ -13,6 +15,7 @@ from labgate.sdk import (
     Nameplate,
     NoReading,
     NoReply,
+    OptionalQuestions,
     OutOfRange,
     Polling,
     Refused,
@@ -26,11 +29,17 @@ from labgate_drivers.laumas_tlb.protocol import Command
 CONFIRM_WITHIN = 3.0
 
 
-async def identify(link: ModbusLink) -> Nameplate:
-    try:
-        firmware, _, _, serial_number, _ = await link.read_holding(*protocol.IDENTITY)
-    except Refused:
+class TlbLink(ModbusLink):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.questions = OptionalQuestions(self, partial(self.read_holding, *protocol.WEIGHING))
+
+
+async def identify(link: TlbLink) -> Nameplate:
+    identity = await link.questions.ask(protocol.IDENTITY, partial(link.read_holding, *protocol.IDENTITY))
+    if identity is None:
         return Nameplate(manufacturer="Laumas")
+    firmware, _, _, serial_number, _ = identity
     return Nameplate(manufacturer="Laumas", serial_number=str(serial_number), software=str(firmware))
 
 
@@ -99,7 +108,7 @@ DRIVER = Driver(
     summary="Laumas TLB, TLB4 and TLU weight transmitters (Modbus)",
     capabilities={"CurrentWeight": Transmitter},
     line=Line(9600, "8N1"),
-    link=ModbusLink,
+    link=TlbLink,
     identify=identify,
     period=0.2,
     addresses=ADDRESSES,

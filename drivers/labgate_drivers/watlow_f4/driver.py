@@ -58,6 +58,10 @@ class Temperature(Controller[F4Link]):
 
     async def read(self) -> ControllerState:
         status = await self.link.status()
+        if doubt := status.doubt:
+            self._last_setpoint = None
+            is_on = status.setpoint is not None
+            return ControllerState(status.temperature, None, is_on, alarm=doubt, value_at=status.temperature_at)
         if status.mode is not Mode.IDLE:
             self._last_setpoint = None
         elif status.setpoint is not None:
@@ -75,6 +79,8 @@ class Temperature(Controller[F4Link]):
 
     async def write_setpoint(self, value: Decimal) -> None:
         status = await self.link.status()
+        if status.doubt:
+            raise Refused(status.doubt)
         if status.mode is not Mode.IDLE:
             raise Busy("a profile has the setpoint")
         degrees = status.channel.degrees
@@ -85,7 +91,9 @@ class Temperature(Controller[F4Link]):
     async def switch(self, on: bool) -> None:
         if not on:
             await self._switch_off()
-        elif (await self.link.status()).setpoint is None:
+        elif (status := await self.link.status()).doubt:
+            raise Refused(status.doubt)
+        elif status.setpoint is None:
             if self._last_setpoint is None:
                 raise Refused("there is no setpoint to return to; write TargetValue, which also switches on")
             await self.write_setpoint(self._last_setpoint)
@@ -93,7 +101,7 @@ class Temperature(Controller[F4Link]):
     async def _switch_off(self) -> None:
         if await self.link.mode() is not Mode.IDLE:
             await self.link.terminate()
-        low = await self.link.number(protocol.LOW_LIMIT)
+        low, _ = await self.link.limits(await self.link.controlled_input())
         if await self.link.number(protocol.STATIC_SETPOINT) >= low:
             await self.link.write_register(protocol.STATIC_SETPOINT, low - 1)
 
@@ -107,7 +115,7 @@ class Profiles(ProgramRunner[F4Link]):
         super().__init__(link)
         self._memory = Memory(link)
         self._panel_course = Course()
-        self._ending = Ending(False)
+        self._ending, self._activity = Ending(False), Activity.IDLE
 
     @classmethod
     def check(cls, blob: bytes) -> Plan:
@@ -132,19 +140,22 @@ class Profiles(ProgramRunner[F4Link]):
         position, alarm = status.position, ""
         if status.mode is Mode.IDLE:
             self._ending, self._panel_course = course.ending(status, self.link.terminated_at), Course()
-        else:
+        elif status.mode is not Mode.UNKNOWN:
             course.note(status)
             if plan and position.profile:
                 course.slot = course.slot or position.profile
                 if position.profile != course.slot:
                     alarm = f"profile {position.profile} was started at the controller in its place"
-        found = (status.temperature, status.setpoint, position.profile, position.step, position.seconds_left)
+        setpoint = None if status.doubt else status.setpoint
+        found = (status.temperature, setpoint, position.profile, position.step, position.seconds_left)
         values = {
             name: Decimal(each)
             for name, each in zip(self.values, found, strict=True)
             if isinstance(each, Decimal | int)
         }
-        return RunState(_ACTIVITIES.get(status.mode, Activity.RUNNING), values, _step(position, course), alarm)
+        if status.mode is not Mode.UNKNOWN or (plan and self._activity is Activity.IDLE):  # Else as it was.
+            self._activity = _ACTIVITIES.get(status.mode, Activity.RUNNING)
+        return RunState(self._activity, values, _step(position, course), alarm)
 
     async def stop(self) -> None:
         if await self.link.mode() is Mode.IDLE:

@@ -53,9 +53,7 @@ class Memory:
 
     async def store(self, profile: Sequence[ProfileStep]) -> int:
         """Returns the slot that holds the profile, read back and saved."""
-        channel, second_setpoint = await self._link.channel(), None
-        with suppress(IllegalAddress):
-            second_setpoint = await self._link.number(protocol.SECOND_SETPOINT)
+        channel, second_setpoint = await self._link.channel(), await self._link.optional(protocol.SECOND_SETPOINT)
         steps = [fields_of(each, channel, second_setpoint) for each in profile]
         ours = [slot for slot in protocol.SLOTS if await self._is_ours(slot)]
         if len(ours) == 1 and not await self._difference(ours[0], steps):

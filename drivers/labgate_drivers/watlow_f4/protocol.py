@@ -8,13 +8,10 @@ from labgate.sdk import Degrees, OutOfRange, Refused
 
 IDENTITY = (0, 4)
 SAVE = 25
-INPUT = 100
-"""Its error code follows it."""
 MODE = 200
 STATIC_SETPOINT, SECOND_SETPOINT = 300, 319
-LOW_LIMIT = 602
-"""The high limit follows it."""
-DECIMALS, INPUT_KIND, SCALE = 606, 608, 901
+SCALE = 901
+CASCADE, CASCADE_KINDS = 1925, (1, 2)
 RESUME, HOLD, TERMINATE = 1209, 1210, 1217
 FREE_SLOTS = 1218
 """The number of free steps follows it."""
@@ -31,11 +28,26 @@ WAITS, EVENTS, RATE, TARGET, SECOND_TARGET = 4012, 4030, 4043, 4044, 4045
 GUARANTEED, END_ACTION, IDLE_SETPOINT, SECOND_IDLE_SETPOINT = 4048, 4060, 4061, 4062
 
 
+@dataclass(frozen=True)
+class Input:
+    """The registers of an analogue input. The error code follows the value, and the high limit the low one."""
+
+    number: int
+    value: int
+    low_limit: int
+    decimals: int
+    kind: int
+
+
+FIRST_INPUT, CASCADE_INPUT = Input(1, 100, 602, 606, 608), Input(3, 108, 622, 626, 628)
+
+
 class Mode(IntEnum):
     IDLE = 0
     PRE_RUN = 1
     RUNNING = 2
     HOLDING = 3
+    UNKNOWN = -1
 
 
 class Action(IntEnum):
@@ -70,20 +82,26 @@ class Channel:
     degrees: Degrees
     low: int
     high: int
+    input: Input
+    """The one that is held at the setpoint."""
+    doubt: str = ""
+    """Why the counts of a setpoint have no certain meaning."""
 
     @classmethod
-    def of(cls, low: int, high: int, decimals: int, kind: int, scale: int) -> "Channel":
-        if kind != 0:
-            raise Refused("input 1 is not set up as a temperature")
+    def of(cls, source: Input, low: int, high: int, decimals: int, kind: int | None, scale: int) -> "Channel":
+        if kind:
+            raise Refused(f"input {source.number} is not set up as a temperature")
         if scale not in (0, 1) or decimals not in range(4):
             raise Refused(f"its scale ({scale}) or decimals ({decimals}) are not those of an F4")
-        return cls(Degrees("degC" if scale else "degF", decimals), low, high)
+        return cls(Degrees("degC" if scale else "degF", decimals), low, high, source)
 
     @property
     def limits(self) -> tuple[Decimal, Decimal]:
         return self.degrees.celsius(self.low), self.degrees.celsius(self.high)
 
     def checked(self, counts: int) -> int:
+        if self.doubt:
+            raise Refused(self.doubt)
         if not self.low <= counts <= self.high:
             low, high = self.limits
             raise OutOfRange(f"{self.degrees.setpoint(counts)} degC is outside the controller's {low} to {high} degC")

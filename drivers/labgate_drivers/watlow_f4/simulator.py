@@ -27,6 +27,7 @@ class F4Simulator(ModbusSimulator):
     def __init__(self, address: int = 1) -> None:
         super().__init__(address)
         self.settings = {0: 5270, 1: 12, 2: 3456, 3: 8, 101: 0, 602: -100, 603: 400, 606: 0, 608: 0, 901: 0}
+        self.settings |= {108: 77, 109: 0, 622: -100, 623: 400, 626: 0, 628: 0, 1925: 0}  # Input 3, and no cascade.
         self.temperature, self.setpoint = 77.0, 77.0
         self.profiles = {1: StoredProfile("BURN IN", [{4003: _RAMP, 4010: 10, 4044: 140}, {4003: _END}])}
         self.mode = self.saves = 0

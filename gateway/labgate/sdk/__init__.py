@@ -9,6 +9,7 @@ from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRan
 from labgate.sdk.functions import Controller, ControllerState, Sensor, Switch
 from labgate.sdk.link import Line, LineLink, Options, Setup
 from labgate.sdk.machines import PART_COUNT, MachineTool
+from labgate.sdk.optional import OptionalQuestions
 from labgate.sdk.programs import (
     Activity,
     BadProgram,
@@ -52,6 +53,7 @@ __all__ = [
     "NoReading",
     "NoReply",
     "Notice",
+    "OptionalQuestions",
     "Options",
     "OutOfRange",
     "Plan",

@@ -200,6 +200,11 @@ class LineLink:
         return self.timeout
 
     @property
+    def brief_timeout(self) -> float:
+        """Ample for an answer from this instrument, by those that it has given."""
+        return min(self.timeout, BRIEFLY + 2 * self._slowest) if self._slowest else self.timeout
+
+    @property
     def quiet_for(self) -> float:
         """Seconds since the port opened or the last byte came."""
         return time.monotonic() - self._active_at

@@ -15,7 +15,8 @@ from labgate.runtime.supervision.wire import Check
 from labgate.sdk import Controller, NoReading, Refused
 from labgate.sdk.digits import last_digit
 
-READ_BACKS, READ_BACK_PAUSE = 3, 0.1
+READ_BACK_PAUSES = (0, 0.2, 1.0)
+"""An instrument can take a moment to show what it was sent."""
 _LARGEST = 10**12
 
 
@@ -64,9 +65,14 @@ class Control:
             return abs(state.setpoint - value) <= max(last_digit(state.setpoint), self._resolution or 0) / 2
 
         async with self.monitor.connection.command(priority=priority, check=check):
+            before = self.monitor.state.setpoint
             await self.monitor.capability.write_setpoint(value)
             if not await self._reads_back(is_held):
-                raise Refused(f"{self.name} was set to {value}, and the instrument holds {self.monitor.state.setpoint}")
+                held = self.monitor.state.setpoint
+                cause = (
+                    Cause.REFUSED if held == before else Cause.OUTCOME_UNKNOWN
+                )  # A refusal says that nothing changed.
+                raise Failure(cause, f"{self.name} was set to {value}, and the instrument holds {held}")
 
     async def switch(self, on: bool, check: Check | None = None) -> None:
         async with self.monitor.connection.command(priority=Priority.COMMAND if on else Priority.SAFETY, check=check):
@@ -87,13 +93,14 @@ class Control:
                 raise Refused(f"the instrument did not take the mode {self.modes[mode]}")
 
     async def _reads_back(self, is_right: Callable[[FunctionState], bool]) -> bool:
-        for _ in range(READ_BACKS):
+        for pause in READ_BACK_PAUSES:
+            if pause:
+                await anyio.sleep(pause)
             try:
                 if is_right(await self.monitor.refresh()):
                     return True
             except Refused as refusal:
                 raise Failure(Cause.OUTCOME_UNKNOWN, f"sent, but it cannot be read back: {refusal}") from refusal
-            await anyio.sleep(READ_BACK_PAUSE)
         return False
 
     def _follow(self, reading: Reading[FunctionState]) -> None:
