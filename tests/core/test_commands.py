@@ -36,6 +36,20 @@ class Client:
         return self.rig.send(command, *arguments, origin=self.origin(age))
 
 
+@pytest.mark.parametrize(
+    ("held", "after", "status"), [(60, 1, "Good"), (20, 0, "BadRequestNotAllowed"), (50, 0, "BadTimeout")]
+)
+@on_fake_clock
+async def test_a_setpoint_that_was_sent_is_refused_only_if_the_old_one_stays(held, after, status):
+    async with oven_rig() as (rig, oven):
+
+        async def take(value):
+            rig.loop.call_later(after, setattr, oven, "setpoint", Decimal(held))
+
+        rig.instrument.connection.driver.capability("Heater").write_setpoint = take
+        assert await rig.send(rig.heater.set, Decimal(60)) == status
+
+
 @on_fake_clock
 async def test_a_viewer_is_refused_and_an_operator_is_audited():
     async with oven_rig() as (rig, oven):
