@@ -51,8 +51,10 @@ def meaning(steps):
         SAMPLE.replace("\n", "\r").encode("cp1252"),
         SAMPLE.replace(" ", "\t\xa0").replace("\n", "  # why\n\n  ").encode("utf-8-sig"),
         SAMPLE.replace("-", "\N{MINUS SIGN}").replace("10 min", "10minutes").replace("hold", "hold for").strip(),
+        SAMPLE.replace("to 37 in 10 min", "to 37 °C in 0:10:00").replace("20.5", "20.5C").replace("90 s", "1 min 30 s"),
+        SAMPLE.replace("5 of -1.5 timeout 2 h", "± 5 mbar of -1.5 mbar timeout 2h00").replace("to 4", "to 4 deg C"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_every_step_is_understood(blob):
     script = read(blob)
@@ -65,6 +67,25 @@ def test_every_step_is_understood(blob):
     ]
     assert meaning(script.endings["stop"]) == [("set", "Temperature", 4, False, 0, 0)]
     assert (script.switch_offs, script.runtime) == (["Temperature"], None)
+
+
+def test_a_value_has_the_unit_of_its_function():
+    script = read(
+        "set Speed 300 rpm\nramp Speed to 50 1/min in 1h30\nwait Temperature within 0.5 K\n"
+        "on stop: nothing\non abort: nothing"
+    )
+    assert [each[2:] for each in meaning(script.steps)] == [
+        (300, False, 0, 0),
+        (50, False, 0, 5400),
+        (None, False, Decimal("0.5"), 3600),
+    ]
+
+
+@pytest.mark.parametrize("text", ["set Zone 2 to -5", "set zone 2 -5", "set Zone 2 to -5 °C"])
+def test_a_number_in_a_name_is_not_the_value(text):
+    controls = dict.fromkeys(("Zone", "Zone 2"), CONTROLS["Temperature"])
+    (step,) = read_script(read_statements(text.encode()), {}, controls).steps
+    assert (step.name, step.value) == ("Zone 2", -5)
 
 
 def test_a_crash_switches_off_once_what_abort_leaves_off():
@@ -84,6 +105,12 @@ def test_a_crash_switches_off_once_what_abort_leaves_off():
         ("hold 9000 h", "longer than a year"),
         ("set Temperature to 37,5", "write decimals with a point"),
         ("set Temperature to 98 °F", "expected: set"),
+        ("set Temperature to 98 °F", "the unit here is °C, not '°F'"),
+        ("set Speed to 300 Hz", "the unit here is r/min, not 'Hz'"),
+        ("wait until Pressure within 1 bar of 5", "the unit here is mbar, not 'bar'"),
+        ("wait until Temperature within 1 K of 300 K", "not 'K'"),
+        ("wait until Temperature within 1 timeout", "not 'timeout'"),
+        ("hold 1:30", "write 1 h 30 min, or 1 min 30 s"),
         ("set Temperature to nan", "expected: set"),
         ("set Speed to 1 000", "no function"),
         ("set Temperatur to 37", "did you mean 'Temperature'"),

@@ -4,27 +4,26 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 
-from labgate.sdk import BadProgram, statements
+from labgate.sdk import BadProgram, statements, typed_seconds, typed_value
 from labgate_drivers.watlow_f4.protocol import EndAction, StepType
 
 MAX_STEPS = 255
 """The controller holds 256, and the end is one of them."""
-MAX_STATEMENTS = 1000
+MAX_STATEMENTS, LONGEST_STATEMENT = 1000, 300
 LONGEST_STEP = 100 * 3600 - 1
 
-_NUMBER = r"(?:[0-9]{1,6}(?:\.[0-9]{0,6})?|\.[0-9]{1,6})"
-_TARGET = rf"(?P<target>[-+]?{_NUMBER})"
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
-_TIME = rf"(?P<time>{_NUMBER}) ?(?P<unit>{'|'.join(_SECONDS)})s?"
 _FORMS = {
     "ramp": (
         "ramp to DEGC in TIME, or ramp to DEGC at RATE/min",
-        rf"to {_TARGET} (?:(?:in|over) {_TIME}|at (?P<rate>{_NUMBER}) ?/ ?min)",
+        r"to (?P<target>.+?) (?:(?:in|over) (?P<time>.+)|at (?P<rate>.+?)(?: ?/ ?| per )(?P<per>[a-z]+))",
     ),
-    "soak": ("soak TIME [guaranteed], such as 90 s, 5 min or 2 h", rf"(?:for )?{_TIME}(?P<guaranteed> guaranteed)?"),
+    "soak": (
+        "soak TIME [guaranteed], such as 90 s, 1 h 30 min or 0:30:00",
+        r"(?:for )?(?P<time>.+?)(?P<guaranteed>,? guaranteed)?",
+    ),
     "events": ("events off, or events and numbers from 1 to 8", r"off|(?P<outputs>[1-8](?:,? [1-8])*)"),
     "repeat": ("repeat last N steps M times", r"last (?P<steps>[0-9]{1,3}) steps? (?P<times>[0-9]{1,3}) times?"),
-    "end": ("end hold, end off, end all off, or end at DEGC", rf"(?P<action>hold|off|all off)|at {_TARGET}"),
+    "end": ("end hold, end off, end all off, or end at DEGC", r"(?P<action>hold|off|all off)|at (?P<target>.+)"),
 }
 _END_ACTIONS = {"hold": EndAction.HOLD, "off": EndAction.CONTROL_OFF, "all off": EndAction.ALL_OFF}
 
@@ -58,7 +57,10 @@ def read_profile(blob: bytes) -> tuple[ProfileStep, ...]:
                 raise BadProgram(f"there are {len(steps)} steps to repeat, not {given['steps']}", line)
             steps += steps[-int(given["steps"]) :] * int(given["times"])
         elif steps or verb == "ramp":
-            steps.append(_step(verb, given, events, line))
+            try:
+                steps.append(_step(verb, given, events, line))
+            except ValueError as error:
+                raise BadProgram(f"{error} (expected: {_FORMS[verb][0]})", line) from None
         else:
             raise BadProgram("a profile starts with a ramp, since the setpoint before it is not known", line)
         if len(steps) > MAX_STEPS + (verb == "end"):
@@ -71,27 +73,33 @@ def read_profile(blob: bytes) -> tuple[ProfileStep, ...]:
 
 
 def _statement(text: str, line: int) -> tuple[str, dict[str, str]]:
-    verb, _, rest = " ".join(text.replace("\N{MINUS SIGN}", "-").lower().split()).partition(" ")
+    verb, _, rest = " ".join(text.split()).partition(" ")
+    verb = verb.lower()
+    if len(rest) > LONGEST_STATEMENT:
+        raise BadProgram(f"a statement has up to {LONGEST_STATEMENT} characters", line)
     if verb not in _FORMS:
         raise BadProgram(f"{verb[:40]!r} is none of {', '.join(_FORMS)}", line)
     usage, pattern = _FORMS[verb]
-    match = re.fullmatch(pattern, rest)
+    match = re.fullmatch(pattern, rest, re.IGNORECASE | re.ASCII)
     if match is None:
         raise BadProgram(f"expected: {usage}", line)
     return verb, {key: each for key, each in match.groupdict().items() if each}
 
 
 def _step(verb: str, given: dict[str, str], events: frozenset[int], line: int) -> ProfileStep:
-    target = Decimal(given["target"]) if "target" in given else None
+    target = typed_value(given["target"], "degC") if "target" in given else None
     if target is not None and target < Decimal("-273.15"):
         raise BadProgram(f"{target} degC is below absolute zero", line)
     if verb == "end":
-        return ProfileStep(StepType.END, line, target, action=_END_ACTIONS.get(given.get("action", ""), EndAction.IDLE))
+        action = _END_ACTIONS.get(given.get("action", "").lower(), EndAction.IDLE)
+        return ProfileStep(StepType.END, line, target, action=action)
     if "rate" in given:
-        if not Decimal("0.1") <= (rate := Decimal(given["rate"])) <= 3000:
+        if typed_seconds(f"1 {given['per']}") != 60:
+            raise BadProgram(f"a rate is per min, not per {given['per']!r}", line)
+        if not Decimal("0.1") <= (rate := typed_value(given["rate"], "degC", difference=True)) <= 3000:
             raise BadProgram("a rate is from 0.1 to 3000 K/min", line)
         return ProfileStep(StepType.RAMP_BY_RATE, line, target, rate=rate, events=events)
-    seconds = Decimal(given["time"]) * _SECONDS[given["unit"]]
+    seconds = typed_seconds(given["time"])
     if seconds % 1 or not 1 <= seconds <= LONGEST_STEP:
         raise BadProgram("a step lasts a whole number of seconds, from 1 s to under 100 h", line)
     kind = StepType.RAMP if verb == "ramp" else StepType.SOAK

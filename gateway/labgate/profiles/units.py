@@ -1,55 +1,18 @@
-"""Units as people spell them."""
+"""The unit that a profile names."""
 
-import re
-import unicodedata
 from typing import Any
 
 from labgate.profiles.fields import text_of
+from labgate.sdk.unit_names import known_unit
 from labgate.sdk.units import UNITS
 from labgate.yamlfile.documents import suggest
-
-_OTHER_NAMES = {
-    "degC": "c oc celsius centigrade degreesc degreescelsius",
-    "degF": "f fahrenheit degreesf degreesfahrenheit",
-    "%": "%rh rh %r.h. pct",
-    "rpm": "1/min rev/min u/min min-1",
-    "pH": "ph",
-    "Hz": "hz",
-    "Pa": "pa",
-    "V": "v",
-    "kg": "kg",
-    "kW": "kw",
-    "lb": "lbs",
-    "s": "sec",
-    "L": "liter",
-    "L/min": "lpm",
-    "m": "meter",
-    "mPas": "cp",
-    "": "none count",
-}
-
-
-def _even(text: str) -> str:
-    text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text))
-    return re.sub(r"[\s_·*]", "", text).replace("μ", "u").replace("\N{MINUS SIGN}", "-")
-
-
-# A grain's symbol is left out, since many write it for a gram.
-_EXACT = {_even(each): unit for unit, (_, symbol, _) in UNITS.items() for each in (unit, symbol) if each != "gr"}
-# Letter case tells mPa from MPa, and mM from mm.
-_IN_ANY_CASE = (
-    {each.lower(): unit for each, unit in _EXACT.items() if (len(each) > 2 or "°" in each) and unit != "MPa"}
-    | {_even(name).lower(): unit for unit, (*_, name) in UNITS.items()}
-    | {each: unit for unit, names in _OTHER_NAMES.items() for each in names.split()}
-)
 
 
 def unit_named(given: Any) -> str:
     """Its key in `UNITS`."""
-    text = _even(text_of(given)) if given != "" else ""
-    for found in (_EXACT.get(text), _IN_ANY_CASE.get(text.lower())):
-        if found is not None:
-            return found
-    if len(text) > 4 and (singular := _IN_ANY_CASE.get(text.lower().removesuffix("s"))):
-        return singular
-    raise ValueError(f"{given[:60]!r} is no known unit (leave it out for none); {suggest(text, filter(None, UNITS))}")
+    text = text_of(given) if given != "" else ""
+    if (unit := known_unit(text)) is None:
+        raise ValueError(
+            f"{given[:60]!r} is no known unit (leave it out for none); {suggest(text, filter(None, UNITS))}"
+        )
+    return unit

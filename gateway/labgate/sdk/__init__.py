@@ -5,7 +5,7 @@ What `docs/drivers.md` lists is kept from release to release. Other names and me
 
 from labgate.sdk.degrees import Degrees, TemperatureScale
 from labgate.sdk.driver import Acquire, Capabilities, Driver, Nameplate, Watchdog
-from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused
+from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused, UnknownStatus
 from labgate.sdk.functions import Controller, ControllerState, Sensor, Switch
 from labgate.sdk.link import Line, LineLink, Options, Setup
 from labgate.sdk.machines import PART_COUNT, MachineTool
@@ -25,6 +25,7 @@ from labgate.sdk.programs import (
 from labgate.sdk.readings import Fault, NoReading, Notice
 from labgate.sdk.scale import Basis, Mass, Scale, Weight, is_near_zero, is_weight_reply, tells_load
 from labgate.sdk.text import decode_text, statements
+from labgate.sdk.typed import typed_seconds, typed_value
 from labgate.sdk.waiting import Polling, Recheck
 from labgate.sdk.words import signed
 
@@ -70,6 +71,7 @@ __all__ = [
     "Step",
     "Switch",
     "TemperatureScale",
+    "UnknownStatus",
     "Watchdog",
     "Weight",
     "decode_text",
@@ -78,4 +80,6 @@ __all__ = [
     "signed",
     "statements",
     "tells_load",
+    "typed_seconds",
+    "typed_value",
 ]

@@ -17,6 +17,10 @@ class Garbled(InstrumentError):
     """The reply was not understood, so it is not known whether the instrument acted."""
 
 
+class UnknownStatus(Garbled):
+    """A whole reply to this question names a state that the driver does not know. The link is sound."""
+
+
 class Refused(InstrumentError):
     """The instrument said that it did not act."""
 

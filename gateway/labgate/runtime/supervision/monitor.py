@@ -7,7 +7,7 @@ from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.supervision.connection import Connection
 from labgate.runtime.supervision.freshness import Feed
 from labgate.runtime.supervision.poll_cycle import RETRY_STALE
-from labgate.sdk import Fault, Garbled, NoReading, NoReply, Refused
+from labgate.sdk import Fault, Garbled, NoReading, NoReply, Refused, UnknownStatus
 
 T = TypeVar("T")
 
@@ -64,6 +64,8 @@ class Monitor(Generic[T]):
             await self.refresh()
         except Refused as refusal:
             self.refused(refusal)
+        except UnknownStatus as status:
+            self.publish(NoReading(Fault.BUSY, str(status)))
         except (NoReply, Garbled):
             self.reading.missed()
             if self.reading.misses >= BACKOFF_AFTER_MISSES:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from labgate.runtime.capabilities.control.controls import Control
 from labgate.runtime.core.failures import Failure
 from labgate.runtime.core.variable import ProcessVariable, Usage
-from labgate.sdk import BadProgram
+from labgate.sdk import BadProgram, typed_seconds, typed_value
 from labgate.sdk.text import indented_statements
 from labgate.yamlfile.documents import suggest
 
@@ -18,18 +18,17 @@ MAX_STEPS = 10_000
 MAX_SECONDS = 366 * 86_400
 DEFAULT_WAIT = 3600.0
 
-_NUMBER = r"[-+]?(?:[0-9]{1,12}(?:\.[0-9]{0,12})?|\.[0-9]{1,12})"
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
-_TIME = rf"(?P<time>{_NUMBER}) ?(?P<unit>{'|'.join(_SECONDS)})s?"
+# A number and the words of its unit. A second number is not among them, since a function's name may hold one.
+_VALUE = r"[-+]?\.?[0-9]\S*(?: (?:1/min|[^-+.0-9 ]\S*))*?"
 _FORMS = {
-    "set": ("set FUNCTION to VALUE", rf"(?P<name>.+?) (?:to )?(?P<value>{_NUMBER})"),
+    "set": ("set FUNCTION to VALUE", rf"(?P<name>.+?) (?:to )?(?P<value>{_VALUE})"),
     "switch": ("switch FUNCTION on|off", r"(?P<name>.+?) (?P<state>on|off)"),
-    "ramp": ("ramp FUNCTION to VALUE in TIME", rf"(?P<name>.+?) to (?P<value>{_NUMBER}) (?:in|over) {_TIME}"),
-    "hold": ("hold TIME, such as 90 s, 5 min or 2 h", rf"(?:for )?{_TIME}"),
+    "ramp": ("ramp FUNCTION to VALUE in TIME", rf"(?P<name>.+?) to (?P<value>{_VALUE}) (?:in|over) (?P<time>.+)"),
+    "hold": ("hold TIME, such as 90 s, 1 h 30 min or 0:30:00", r"(?:for )?(?P<time>.+)"),
     "wait": (
         "wait until FUNCTION within TOLERANCE [of VALUE] [timeout TIME]",
-        rf"(?:until )?(?P<name>.+?) (?:is )?within (?P<tolerance>{_NUMBER})"
-        rf"(?: of (?P<value>{_NUMBER}))?(?: timeout {_TIME})?",
+        rf"(?:until )?(?P<name>.+?) (?:is )?within (?:(?:±|\+/?-) ?)?(?P<tolerance>{_VALUE})"
+        rf"(?: of (?P<value>{_VALUE}))?(?: timeout (?P<time>.+))?",
     ),
 }
 
@@ -145,28 +144,31 @@ def _instruction(
     usage, pattern = _FORMS[verb]
     match = re.fullmatch(pattern, rest, re.IGNORECASE | re.ASCII)
     if match is None:
-        raise ValueError(f"expected: {usage}" + " (write decimals with a point)" * ("," in rest))
+        raise ValueError(f"expected: {usage}")
     given = match.groupdict()
-    seconds = (
-        float(given["time"]) * _SECONDS[given["unit"].lower()] if given.get("time") else DEFAULT_WAIT * (verb == "wait")
-    )
-    value, tolerance = Decimal(given["value"]) if given.get("value") else None, Decimal(given.get("tolerance") or 0)
+    name = "" if verb == "hold" else _function(given["name"], verb, variables, controls)
+    unit = controls[name].monitor.unit if name in controls else variables[name].unit if name else ""
+    try:
+        seconds = float(typed_seconds(given["time"])) if given.get("time") else DEFAULT_WAIT * (verb == "wait")
+        value = typed_value(given["value"], unit) if given.get("value") else None
+        tolerance = typed_value(given.get("tolerance") or "0", unit, difference=True)
+    except ValueError as error:
+        raise ValueError(f"{error} (expected: {usage})") from None
     if not 0 <= seconds <= MAX_SECONDS or tolerance < 0:
         raise ValueError("a time or a tolerance cannot be negative, nor a time longer than a year")
-
-    name = ""
-    if verb != "hold":
-        able = {
-            "wait": [key for key, each in variables.items() if each.usage is Usage.MEASUREMENT and not each.states],
-            "switch": [key for key, each in controls.items() if each.has_switch],
-        }.get(verb, [key for key, each in controls.items() if each.has_setpoint])
-        name = next((each for each in able if each.lower() == given["name"].lower()), "")
-        if not name:
-            raise ValueError(
-                f"{given['name'][:40]!r} is no function that takes '{verb}'; {suggest(given['name'], able)}"
-            )
-        if verb == "wait" and value is None and name not in controls:
-            raise ValueError(f"{name} has no setpoint, so say what to wait for: within {tolerance} of VALUE")
-        if verb != "wait" and value is not None:
-            controls[name].checked(value)
+    if verb == "wait" and value is None and name not in controls:
+        raise ValueError(f"{name} has no setpoint, so say what to wait for: within {tolerance} of VALUE")
+    if verb != "wait" and value is not None:
+        controls[name].checked(value)
     return Instruction(verb, text, name, value, (given.get("state") or "").lower() == "on", tolerance, seconds)
+
+
+def _function(given: str, verb: str, variables: Mapping[str, ProcessVariable], controls: Mapping[str, Control]) -> str:
+    able = {
+        "wait": [key for key, each in variables.items() if each.usage is Usage.MEASUREMENT and not each.states],
+        "switch": [key for key, each in controls.items() if each.has_switch],
+    }.get(verb, [key for key, each in controls.items() if each.has_setpoint])
+    name = next((each for each in able if each.lower() == given.lower()), None)
+    if name is None:
+        raise ValueError(f"{given[:40]!r} is no function that takes '{verb}'; {suggest(given, able)}")
+    return name

@@ -9,7 +9,7 @@ from labgate.runtime.core.observable import Signal
 from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.supervision.connection import Connection
 from labgate.runtime.supervision.monitor import Monitor
-from labgate.sdk import Activity, Plan, ProgramRunner, Refused, RunState
+from labgate.sdk import Activity, NoReading, Plan, ProgramRunner, Refused, RunState
 
 
 class Follower(Protocol):
@@ -35,6 +35,10 @@ class ProgramMonitor(Monitor[RunState]):
 
     def hear(self, frame: str) -> bool:
         return self.runner.overhear(frame)
+
+    def publish(self, value: RunState | NoReading | None) -> None:
+        super().publish(value)
+        self._pass_on(self.reading.value)
 
     def refused(self, refusal: Refused) -> None:
         """With no run state, nothing is known of the instrument."""
