@@ -10,7 +10,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labgate.sdk import PART_COUNT, Activity, BadProgram, Busy, Garbled, Nameplate, NoReply, Quantity, Refused, RunState
+from labgate.sdk import (
+    PART_COUNT,
+    Activity,
+    BadProgram,
+    Busy,
+    Garbled,
+    Nameplate,
+    NoReply,
+    Quantity,
+    Refused,
+    RunState,
+    UnknownStatus,
+)
 from labgate.sdk.errors import LinkDown
 from labgate.sdk.testing import transcript
 from labgate_drivers.haas_serial import driver, link, protocol
@@ -92,9 +104,29 @@ async def test_busy_from_the_start_gives_no_name_and_no_count():
 async def test_an_alarm_is_told_once_even_if_its_first_poll_fails():
     alarm = poll("ALARM ON")
     async with transcript(DRIVER, [alarm[0], ("Q104", None), *alarm, *alarm, *poll(), *alarm]) as rig:
-        with pytest.raises(NoReply):
+        asyncio.get_running_loop().call_later(0.02, rig.link.fail, LinkDown("unplugged"))
+        with pytest.raises(LinkDown):
             await rig["Machine"].state(None)
         assert [bool((await rig["Machine"].state(None)).alarm) for _ in range(4)] == [True, False, False, True]
+
+
+async def test_a_control_that_passes_over_optional_queries_is_served():
+    status, silent = poll()[0], [NAMEPLATE[0], ("Q101", None), ("Q102", None)]
+    async with transcript(DRIVER, [*silent, status, ("Q104", None), status, *poll(), *NAMEPLATE]) as rig:
+        machine = rig["Machine"]
+        assert await rig.identify() == Nameplate(serial_number="1234") and not machine.owes_nameplate
+        assert [await machine.state(None) for _ in range(2)] == [seen(mode="")] * 2
+        machine._mode_question.expire()
+        assert await machine.state(None) == seen()
+        assert (await rig.identify()).model == "VF2D"
+
+
+@pytest.mark.parametrize("text", ["PROGRAM, O00110, SINGLE BLOCK, PARTS, 7", "STATUS, LOADING", "UNKNOWN"])
+async def test_an_unknown_state_is_told_from_damage(text):
+    async with transcript(DRIVER, [("Q500", says(text)), ("Q500", says("STATUS BUSY")), ("Q104", BUSY)]) as rig:
+        with pytest.raises(UnknownStatus, match=text):
+            await rig["Machine"].state(None)
+        assert (await rig["Machine"].state(None)).activity is Activity.RUNNING
 
 
 @pytest.mark.parametrize(
@@ -191,6 +223,8 @@ def test_any_file_is_refused_or_safe_to_send(start, more, closed):
         TEXT.replace(" ", "\xa0").encode("cp1252"),
         TEXT.replace("DEMO", "démo").encode(),
         TEXT.replace("%\n", "").encode(),
+        TEXT.removeprefix("%\n").encode(),
+        TEXT.replace("\n", "\r\r\n").encode(),
         TEXT.rstrip().encode(),
         b"\0\0\x12" + TEXT.encode() + b"\x14\0\x1a",
     ],
@@ -198,6 +232,31 @@ def test_any_file_is_refused_or_safe_to_send(start, more, closed):
 def test_a_file_as_people_save_it_gives_the_same_program(blob):
     plan = Haas.check(blob)
     assert (plan.id, plan.content) == ("O00110", BODY)
+
+
+@pytest.mark.parametrize("marks", ["{}", "%\n{}%\n", "%\n\n{}%\n\n", "{}%"])
+@pytest.mark.parametrize("empty", ["\n;\n;\n;\n;\n", " ;\n\n\n \n\n", " ; ; ;;;\n", "\n;;\n\n;\n"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_empty_blocks_are_sent(marks, empty, line_end):
+    text = marks.format(f"O1\nG103 P1{empty}#101=#100\n;\n").replace("\n", line_end)
+    assert Haas.check(text.encode()).content == b"O00001\r\nG103 P1\r\n\r\n\r\n\r\n\r\n#101=#100\r\n\r\n"
+
+
+def test_empty_blocks_outlast_the_controls_own_line_ends():
+    assert Haas.check(b"%\nO1\nG103 P1\n\n\nM30\n%\n".replace(b"\n", b"\n\r\r")).content.count(b"\r\n") == 5
+
+
+@pytest.mark.parametrize(
+    ("text", "sent"),
+    [
+        ("O00122 (PLATE (REV B) OP1)\nM30", "O00122 (PLATE (REV B) OP1)\nM30"),
+        ("O1\nT1 (MILL (Ø6) 90°; HSS)", "O00001\nT1 (MILL (?6) 90?, HSS)"),
+        ("(BY CAM)\n\n%\n(REV B)\nO1\nM30\n%", "O00001\n(BY CAM)\n(REV B)\nM30"),
+        ("O1\ng47 p0 x.15 (Lot 7b)", "O00001\nG47 P0 X.15 (Lot 7b)"),
+    ],
+)
+def test_comments_as_people_write_them(text, sent):
+    assert Haas.check(text.encode()).content.decode() == f"{sent}\n".replace("\n", "\r\n")
 
 
 def test_macro_statements_and_comments_are_not_taken_for_commands():
@@ -213,6 +272,11 @@ def test_macro_statements_and_comments_are_not_taken_for_commands():
         ("\n%\nN1 V12\nN2 V3\n%\n", "line 3: a program must begin with its O-number"),
         ("O90 01\nM30", "line 1: a program must begin"),
         ("O1 (A) O9001\nM30", "line 1: a program must begin"),
+        ("Bracket, second side\n%\nO1\nM30\n%", "line 1: a program must begin"),
+        ("O1 (PLATE (B) O9001)\nM30", "line 1: .*no parentheses inside"),
+        ("O1\nG47 P0 (Größe)", "line 2: .*G47 engraves"),
+        ("O1\n;\n;\n", "has no blocks"),
+        pytest.param("O1" + "\n" * 3_000_000, "empty blocks", id="endless"),
         ("O123456\nM30", "five digits"),
         ("o9000\nM99", "O09000 is in O09000 to O09999"),
         ("O09999\nM99", "machine's own macros"),

@@ -104,6 +104,23 @@ async def test_the_active_program_follows_the_panel_by_legal_transitions(lab):
     assert "no communication" not in lab.log
 
 
+async def test_an_unknown_state_is_no_lost_link_and_ends_no_cycle(lab):
+    mill = add_mill(lab)
+    await lab.start()
+    device, machine = await faces(await lab.connect())
+    await machine.becomes(STATE, "Initializing")
+    mill.cycle_start()
+    await device.reaches("Execute")
+    mill.heard.clear()
+    mill.condition = "TOOL CHANGE"
+    await eventually(lambda: mill.heard.count("Q500") > 25)  # Longer than the silence that would be a lost link.
+    assert "TOOL CHANGE" in lab.log and "no communication" not in lab.log and "Q100" not in mill.heard
+    assert not (await machine.status(STATE)).startswith("Good") and (await machine.status(PARTS)).startswith("Bad")
+    mill.condition = "BUSY"
+    mill.finish()
+    assert (await variables(await next_result(device, set())))["Outcome"] == "completed"
+
+
 async def test_a_machine_that_is_met_in_a_cycle(lab):
     mill = add_mill(lab)
     mill.cycle_start()

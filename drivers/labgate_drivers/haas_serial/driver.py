@@ -19,8 +19,10 @@ from labgate.sdk import (
     Nameplate,
     Plan,
     Quantity,
+    Recheck,
     Report,
     RunState,
+    UnknownStatus,
 )
 from labgate_drivers.haas_serial import protocol
 from labgate_drivers.haas_serial.link import HaasLink, HaasOptions
@@ -29,6 +31,8 @@ from labgate_drivers.haas_serial.protocol import BUSY, UNKNOWN, Condition, Query
 
 BACK_OFF = 1.0
 """Eager polling has hung controls. Whatever goes wrong, a new attempt begins no oftener than this."""
+ASK_MODE_AGAIN = 30.0
+"""Seconds after Q104 went unanswered."""
 ALARM = "the control shows an alarm"
 
 
@@ -45,13 +49,13 @@ async def identify(link: HaasLink) -> Nameplate:
     serial_number = protocol.nameplate_text(Query.SERIAL_NUMBER, reply)
     if not serial_number and reply != UNKNOWN:
         raise Garbled(f"Q100 was answered with {', '.join(reply)!r}")
-    if link.nameplate_is_owed or serial_number != link.nameplate.serial_number:
-        software, model = await link.query(Query.SOFTWARE), await link.query(Query.MODEL)
-        link.nameplate_is_owed = BUSY in (software, model)
+    if link.nameplate_is_owed or link.nameplate_has_gaps or serial_number != link.nameplate.serial_number:
+        software, model = await link.query_optional(Query.SOFTWARE), await link.query_optional(Query.MODEL)
+        link.nameplate_is_owed, link.nameplate_has_gaps = BUSY in (software, model), None in (software, model)
         link.nameplate = Nameplate(
-            model=protocol.nameplate_text(Query.MODEL, model),
+            model=protocol.nameplate_text(Query.MODEL, model or UNKNOWN),
             serial_number=serial_number,
-            software=protocol.nameplate_text(Query.SOFTWARE, software),
+            software=protocol.nameplate_text(Query.SOFTWARE, software or UNKNOWN),
         )
     return link.nameplate
 
@@ -59,6 +63,10 @@ async def identify(link: HaasLink) -> Nameplate:
 class Haas(MachineTool[HaasLink]):
     _last = RunState(Activity.IDLE)
     _in_alarm = False
+
+    def __init__(self, link: HaasLink) -> None:
+        super().__init__(link)
+        self._mode_question = Recheck(ASK_MODE_AGAIN)
 
     @classmethod
     def check(cls, blob: bytes) -> Plan:
@@ -79,7 +87,9 @@ class Haas(MachineTool[HaasLink]):
             return self._last
         status = protocol.status(reply)
         if status is None:
-            raise Garbled(f"Q500 was answered with {', '.join(reply)!r}")
+            raise (UnknownStatus if protocol.is_status(reply) else Garbled)(
+                f"Q500 was answered with {', '.join(reply)!r}"
+            )
         activity = Activity.PAUSED if status.condition is Condition.FEED_HOLD else Activity.IDLE
         values = {PART_COUNT: Decimal(status.parts)}
         self._last = await self._with_mode(RunState(activity, values, program=status.program, mode=self._last.mode))
@@ -120,8 +130,12 @@ class Haas(MachineTool[HaasLink]):
         return facts
 
     async def _with_mode(self, state: RunState) -> RunState:
-        reply = await self.link.query(Query.MODE)
-        return state if reply == BUSY else replace(state, mode=protocol.mode(reply))
+        if not self._mode_question.is_due():
+            return state
+        reply = await self.link.query_optional(Query.MODE)
+        if reply is None:
+            self._mode_question.done()
+        return state if reply == BUSY else replace(state, mode=protocol.mode(reply or UNKNOWN))
 
 
 DRIVER = Driver(

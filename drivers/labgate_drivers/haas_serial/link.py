@@ -29,6 +29,7 @@ class HaasLink(LineLink):
     gap = 0.05
     nameplate = Nameplate()
     nameplate_is_owed = True
+    nameplate_has_gaps = False
     identified_at = float("-inf")
     _held = _has_replied = False
     _tape: Tape | None = None
@@ -52,8 +53,11 @@ class HaasLink(LineLink):
 
     async def query(self, query: Query, extra_time: float = 0) -> Fields:
         """Returns once the prompt has come."""
-        timeout = self.timeout + self._seconds_for(_LONGEST_EXCHANGE) + extra_time
-        return await self.ask(query.value, protocol.reply, timeout=timeout)
+        return await self.ask(query.value, protocol.reply, timeout=self._reply_time + extra_time)
+
+    async def query_optional(self, query: Query) -> Fields | None:
+        """It gets the full time too, since a request that overtakes the prompt can hang the control."""
+        return await self.ask_optional(query.value, protocol.reply, timeout=self._reply_time)
 
     async def send_program(self, body: bytes, progress: Callable[[float], None]) -> None:
         """The closing mark makes the control keep what it has, so it goes only after all the rest."""
@@ -109,6 +113,10 @@ class HaasLink(LineLink):
             if self._lost:
                 raise self._lost
         raise NoReply(f"{complaint} {seconds:g} s")
+
+    @property
+    def _reply_time(self) -> float:
+        return self.timeout + self._seconds_for(_LONGEST_EXCHANGE)
 
     def _seconds_for(self, characters: int) -> float:
         data, parity, stop = list(self.setup.line.framing)

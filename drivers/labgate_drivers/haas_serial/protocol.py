@@ -63,12 +63,20 @@ def reply(frame: str) -> Fields | None:
     """None if the frame is no reply."""
     if not (frame.startswith(STX) and frame.endswith(ETB)):
         return None
-    return tuple(field.strip(" ") for field in frame[1:-1].split(","))
+    fields = tuple(field.strip(" ") for field in frame[1:-1].split(","))
+    return BUSY if fields == (" ".join(BUSY),) else fields
 
 
 def status(fields: Fields) -> Status | None:
     match = re.fullmatch(r"PROGRAM,(O[0-9]{5}|MDI),(IDLE|FEED HOLD|ALARM ON),PARTS,([0-9]{1,9})", ",".join(fields))
     return Status(match[1], Condition(match[2]), int(match[3])) if match else None
+
+
+def is_status(fields: Fields) -> bool:
+    """Whether this has the shape of a reply to Q500, whatever state it names."""
+    state = "[A-Z][A-Z0-9 /.-]{0,40}"
+    shapes = rf"PROGRAM,(O[0-9]{{5}}|MDI),{state},PARTS,[0-9]{{1,9}}|STATUS,{state}|UNKNOWN"
+    return bool(re.fullmatch(shapes, ",".join(fields)))
 
 
 def mode(fields: Fields) -> Mode:
