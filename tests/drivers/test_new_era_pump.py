@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from labgate.sdk import Activity, Busy, Garbled, NoReply, OutOfRange, Refused, Step
+from labgate.sdk import Activity, Busy, Garbled, NoReply, OutOfRange, Refused, Step, UnknownStatus
 from labgate.sdk.link import Setup
 from labgate.sdk.testing import transcript
 from labgate_drivers.new_era_pump import protocol
@@ -165,6 +165,40 @@ async def test_a_poll_that_the_pump_missed_is_asked_again(error):
     async with conversation(("DIS", f"00I{error}"), ("DIS", "00WI1000.W2.5UL"), ("PHN", "00W03")) as rig:
         state = await rig["Pump"].state(None)
     assert (state.values, state.step) == ({"Infused": 1, "Withdrawn": Decimal("0.0025")}, Step(3, "Withdrawing"))
+
+
+async def test_a_pump_that_does_not_tell_its_phase_is_followed_all_the_same(short_timeout):
+    early, late = ("DIS", "00II1.000W0.000ML"), ("DIS", "00II1.100W0.000ML")
+    async with conversation(early, ("PHN", None), ("VER", f"00I03 00I{VERSION}"), late, late) as rig:
+        for _ in range(2):
+            state = await rig["Pump"].state(None)
+            assert (state.activity, state.values["Infused"], state.step) == (Activity.RUNNING, Decimal("1.1"), None)
+
+
+@pytest.mark.parametrize(("reply", "named"), [("00ZI1.000W0.000ML", "'Z'"), ("00SI1.000W0.000OZ", "'OZ'")])
+async def test_an_unknown_status_or_unit_is_named(reply, named):
+    async with conversation(("DIS", reply)) as rig:
+        with pytest.raises(UnknownStatus, match=named):
+            await rig["Pump"].state(None)
+
+
+async def test_a_pump_in_an_unknown_status_is_stopped_and_not_loaded():
+    async with conversation(("", "00Z"), ("", "00Z"), ("STP", "00P"), ("STP", "00S")) as rig:
+        with pytest.raises(Busy, match="unknown status"):
+            await rig["Pump"].load(Pump.check(DOSE.encode()))
+        await rig["Pump"].stop()
+
+
+async def test_an_unknown_alarm_is_an_alarm():
+    async with conversation(("DIS", "00A?H"), ("VER", f"00S{VERSION}"), ("DIS", "00SI0.000W0.000ML")) as rig:
+        assert "alarm 'H'" in (await rig["Pump"].state(None)).alarm
+
+
+async def test_settings_and_a_volume_with_its_unit_reach_the_pump():
+    bench = Bench()
+    await bench.start("DIA 26.59\nTRGFT\nAL 0\nPF 0\n" + DOSE.replace("vol 2", "VOL 10 UL"))
+    assert {"0TRGFT", "0AL0", "0PF0"} <= set(bench.simulator.heard)
+    assert (await bench.after(1)).values["Infused"] == Decimal("0.01")
 
 
 async def test_totals_that_do_not_parse_are_no_values():

@@ -78,6 +78,12 @@ def test_a_file_means_the_same_however_it_was_saved(blob):
         ("vol 0.0004", "not a number"),
         ("rat 10000 uh", "not a number"),
         ("rat 1 ml/min", "not a number"),
+        ("rat 1 ml/min", "its unit is ML/MIN"),
+        ("vol 10 nl", "its unit is NL"),
+        ("vol 1,5 ml", "'1,5' is not a number"),
+        ("dia 1 in", "its unit is IN"),
+        ("trg rh", "would start the pump"),
+        ("trg xx", "not a command"),
         ("dia 81", "from 0.1 to 80"),
         ("dia 10", "one bore"),
         ("vol ul", "one volume unit"),
@@ -119,6 +125,39 @@ def test_a_refusal_names_the_line(line, why):
 def test_a_program_that_leaves_something_to_chance_is_refused(text, why):
     with pytest.raises(BadProgram, match=why):
         Pump.check(text.encode())
+
+
+def doses(header, *volumes):
+    return Pump.check(
+        (header + "".join("\nphase\n" + DOSE.replace("vol 2", f"VOL {each}") for each in volumes)).encode()
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "volumes", "millilitres"),
+    [
+        ("", ["10 UL"], "0.01"),
+        ("dia 26.59 mm", ["10 µL", "2 mL"], "2.01"),
+        ("vol ml", ["0.5ul"], "0.0005"),
+        ("dia 4.7", ["10 UL", "20"], "0.03"),
+        ("dia 4.7", ["20 ML"], "20"),
+    ],
+)
+def test_a_volume_may_name_its_unit(header, volumes, millilitres):
+    assert doses(header, *volumes).content.planned["Infused"] == Decimal(millilitres)
+
+
+@pytest.mark.parametrize(
+    ("header", "volumes", "why"),
+    [
+        ("", ["10 UL", "20"], "has no unit"),
+        ("dia 26.59", ["10 UL", "20"], "has no unit"),
+        ("", ["0.5 UL", "20 ML"], "neither"),
+    ],
+)
+def test_the_unit_of_a_volume_is_never_guessed(header, volumes, why):
+    with pytest.raises(BadProgram, match=why):
+        doses(header, *volumes)
 
 
 def test_nothing_of_an_earlier_program_can_run():

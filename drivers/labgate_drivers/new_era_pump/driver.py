@@ -16,19 +16,23 @@ from labgate.sdk import (
     Plan,
     ProgramRunner,
     Quantity,
+    Recheck,
     Recipe,
     Refused,
     Report,
     RunState,
     Step,
+    UnknownStatus,
 )
 from labgate_drivers.new_era_pump import loading, protocol
 from labgate_drivers.new_era_pump.dispense import DISPENSE
 from labgate_drivers.new_era_pump.job import INFUSED, WITHDRAWN, Job
 from labgate_drivers.new_era_pump.link import Alarmed, PumpLink, PumpOptions
 from labgate_drivers.new_era_pump.ppl import read_ppl
-from labgate_drivers.new_era_pump.protocol import ACTIVE, ALARMS
+from labgate_drivers.new_era_pump.protocol import ACTIVE, ALARMS, AT_REST
 
+ASK_PHASE_AGAIN = 10.0
+"""Seconds after PHN went unanswered."""
 _DOING = {"I": "Infusing", "W": "Withdrawing", "T": "Timed pause", "U": "Waiting for a trigger", "X": "Purging"}
 
 
@@ -63,6 +67,10 @@ class Pump(ProgramRunner[PumpLink]):
     load_timeout = 180
     _step: Step | None = None
 
+    def __init__(self, link: PumpLink) -> None:
+        super().__init__(link)
+        self._phase_question = Recheck(ASK_PHASE_AGAIN)
+
     @classmethod
     def check(cls, blob: bytes) -> Plan:
         job = Job(read_ppl(blob))
@@ -71,8 +79,8 @@ class Pump(ProgramRunner[PumpLink]):
     async def load(self, plan: Plan) -> None:
         status = (await self.link.query("")).status
         self.link.alarm = ""  # One from before the load is not this run's.
-        if status in ACTIVE:
-            raise Busy("the pump is running")
+        if status not in AT_REST:
+            raise Busy("the pump is running" if status in ACTIVE else f"the pump has the unknown status {status!r}")
         if status == "P":
             await self._press_stop()
         await loading.load(self.link, plan.content)
@@ -85,9 +93,9 @@ class Pump(ProgramRunner[PumpLink]):
         if job and job.unit is None:
             job.unit = await loading.unit_of_bore(link)
         status, totals = await self._totals()
-        if status in ACTIVE:
+        if status in ACTIVE and self._phase_question.is_due():
             self._step = await self._current_step(job)
-            if link.alarm:  # It may be newer than the totals.
+            if link.alarm or not self._phase_question.is_due():  # The totals are older than an alarm, or a timeout.
                 status, totals = await self._totals()
         elif status == "S":
             self._step = None
@@ -104,7 +112,7 @@ class Pump(ProgramRunner[PumpLink]):
         status = (await self.link.query("")).status
         if status == "S":
             raise Refused("the pump has stopped already")
-        if status in ACTIVE:
+        if status not in AT_REST:
             status = await self._press_stop()
         if status == "P":
             status = await self._press_stop()
@@ -170,6 +178,8 @@ class Pump(ProgramRunner[PumpLink]):
         totals = protocol.totals(reply.data)
         if totals is None:
             raise Garbled(f"DIS was answered with {reply.data!r}")
+        if reply.status not in ACTIVE + AT_REST:
+            raise UnknownStatus(f"the pump has the unknown status {reply.status!r}")
         return reply.status, dict(zip(self.values, totals, strict=True))
 
     async def _press_stop(self) -> str:
@@ -186,6 +196,10 @@ class Pump(ProgramRunner[PumpLink]):
         try:
             reply = await self.link.query("PHN")
         except Refused:
+            return None
+        except NoReply:
+            await self.link.version()  # It passes over a late reply.
+            self._phase_question.done()
             return None
         if not re.fullmatch("0*[0-9]{1,2}", reply.data) or reply.status not in _DOING:
             return self._step

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from labgate.sdk import Busy, Garbled, LineLink, NoReply, Options, OutOfRange, Refused
 from labgate_drivers.new_era_pump import protocol
-from labgate_drivers.new_era_pump.protocol import ALARMS, ERRORS, Reply
+from labgate_drivers.new_era_pump.protocol import ERRORS, Reply, alarm_text
 
 _VERSION = re.compile(r"(.*[A-Z].*)V([0-9]+\.[0-9.]+)")
 
@@ -41,7 +41,7 @@ class PumpLink(LineLink):
         if reply is None or reply.address != self.setup.address:
             return None
         if reply.alarm:
-            self.alarm = self.alarm or ALARMS[reply.alarm]
+            self.alarm = self.alarm or alarm_text(reply.alarm)
         return reply
 
     async def command(self, command: str) -> Reply:
@@ -52,7 +52,7 @@ class PumpLink(LineLink):
         reply = await self.ask(command, accept)
         if reply.alarm:
             await self.version()  # In Safe mode that may have been the unasked alarm, with the reply still to come.
-            raise Alarmed(ALARMS[reply.alarm])
+            raise Alarmed(alarm_text(reply.alarm))
         if reply.data.startswith("?"):
             refusal = {"?OOR": OutOfRange, "?NA": Busy, "?IGN": Missed, "?COM": Missed}.get(reply.data, Refused)
             raise refusal(f"the pump refused {command!r}: {ERRORS.get(reply.data, reply.data)}")

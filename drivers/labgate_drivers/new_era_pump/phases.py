@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from labgate.sdk import BadProgram
-from labgate_drivers.new_era_pump.program import PUMPING, Phase
-from labgate_drivers.new_era_pump.protocol import MAX_PHASES
+from labgate_drivers.new_era_pump.program import PUMPING, Phase, Program
+from labgate_drivers.new_era_pump.protocol import MAX_PHASES, MILLILITRES, written
 
 MAX_NESTING = 3
 
@@ -23,9 +23,32 @@ def complete(given: Mapping[int, Phase]) -> list[Phase]:
     _check_nesting(phases)
     if last.function != "STP":
         if len(phases) == MAX_PHASES:
-            raise BadProgram(f"phase {MAX_PHASES} is the pump's last, and is needed for FUN STP", last.line)
+            raise BadProgram(f"phase {MAX_PHASES} is the last, and is needed for FUN STP", last.line)
         phases.append(Phase(last.line, "STP"))
     return phases
+
+
+def settle_volume_unit(program: Program) -> None:
+    """Brings volumes that name their unit into one, since the pump has one for all phases. Raises BadProgram."""
+    dosing = [phase for phase in program.phases if phase.volume]
+    named = [phase for phase in dosing if phase.volume_unit]
+    if not named:
+        return
+    bare = [phase for phase in dosing if not phase.volume_unit]
+    if bare and (other := next((each for each in named if each.volume_unit != program.volume_unit), None)):
+        raise BadProgram(
+            f"this phase's VOL has no unit, and another has {other.volume_unit}: give each its unit", bare[0].line
+        )
+    for unit in (program.volume_unit or named[0].volume_unit, *MILLILITRES):
+        volumes = [(each.volume or 0) * MILLILITRES[each.volume_unit] / MILLILITRES[unit] for each in named]
+        if all(map(written, volumes)):
+            program.volume_unit = unit
+            for phase, volume in zip(named, volumes, strict=True):
+                phase.volume, phase.volume_unit = volume, ""
+            return
+    raise BadProgram(
+        "the pump has one volume unit, and these volumes fit four digits in neither ML nor UL", named[0].line
+    )
 
 
 def _fill_in(phases: list[Phase]) -> None:

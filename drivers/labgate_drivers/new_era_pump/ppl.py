@@ -1,16 +1,19 @@
 """Reads a `.ppl` file. Only a fixed list of commands is allowed, and none of its text is sent as it stands."""
 
 import re
+from collections.abc import Collection
 from decimal import Decimal
 
 from labgate.sdk import BadProgram, statements
-from labgate_drivers.new_era_pump.phases import complete
+from labgate_drivers.new_era_pump.phases import complete, settle_volume_unit
 from labgate_drivers.new_era_pump.program import PUMPING, Phase, Program
 from labgate_drivers.new_era_pump.protocol import MAX_PHASES, NUMBER, default_unit, written
 
 MAX_COMMANDS = 2000
 
 _VOLUME_UNITS = {"ML": "ML", "UL": "UL", "MCL": "UL"}
+_RATE_UNITS = ("MM", "MH", "UM", "UH")
+_SETTINGS = re.compile(r"(AL|BP)([01])|(PF)(0)|(TRG)(FT|FH|F2|LE|ST|T2|SP|P2|SL|SH|OF)")
 _FORBIDDEN = {
     "RUN": "RUN is not allowed: StartProgram starts the pump",
     "PUR": "PUR is not allowed: it pumps at full speed",
@@ -18,6 +21,8 @@ _FORBIDDEN = {
     "CALL": "call is not allowed: a template is one whole file",
     "SET": "set is not allowed: the mapping's address chooses the pump",
     "PF1": "PF 1 is not allowed: the pump would dose again by itself after a power cut",
+    "TRGRL": "TRG RL is not allowed: a low level at the trigger input would start the pump while it loads",
+    "TRGRH": "TRG RH is not allowed: a high level at the trigger input would start the pump while it loads",
 }
 _JUMPS = ("JMP", "IF", "EVN", "EVS")
 _PLAIN_FUNCTIONS = (*PUMPING, "STP", "LPS", "LPE", "BEP", "CLD", "EVR", "PRI")
@@ -44,6 +49,15 @@ def _number(text: str, line: int) -> Decimal:
     if not re.fullmatch(NUMBER, text) or written(Decimal(text)) is None:
         raise BadProgram(f"{text[:20]!r} is not a number of four digits, with a point and three decimals at most", line)
     return Decimal(text)
+
+
+def _with_unit(text: str, units: Collection[str], line: int) -> tuple[Decimal, str]:
+    """The unit is empty if the number stands alone."""
+    match = re.fullmatch(r"([-+.,0-9]+)([A-Z/]+)", text)
+    number, unit = match.groups() if match else (text, "")
+    if unit and unit not in units:
+        raise BadProgram(f"{text[:20]!r} is not a number in {' or '.join(units)}: its unit is {unit[:20]}", line)
+    return _number(number, line), unit
 
 
 class _Reader:
@@ -78,20 +92,21 @@ class _Reader:
         elif name == "FUN":
             self._function(value, line)
         elif name == "DIA":
-            self._diameter(_number(value, line), line)
+            self._diameter(_with_unit(value, ("MM",), line)[0], line)
         elif name == "VOL" and value in _VOLUME_UNITS:
             if self._program.volume_unit not in (None, _VOLUME_UNITS[value]):
                 raise BadProgram("the pump has one volume unit for all phases", line)
             self._program.volume_unit = _VOLUME_UNITS[value]
         elif name == "VOL":
-            self._phase(line).volume = _number(value, line)
+            volume, unit = _with_unit(value, _VOLUME_UNITS, line)
+            self._phase(line).volume, self._phase(line).volume_unit = volume, _VOLUME_UNITS.get(unit, "")
         elif name == "RAT":
-            unit = value[-2:] if value[-2:] in ("MM", "MH", "UM", "UH") else ""
-            self._phase(line).rate, self._phase(line).rate_unit = _number(value.removesuffix(unit), line), unit
+            self._phase(line).rate, self._phase(line).rate_unit = _with_unit(value, _RATE_UNITS, line)
         elif name == "DIR" and value in ("INF", "WDR", "REV", "STK"):
             self._direction(value, line)
-        elif command in ("AL0", "AL1", "BP0", "BP1", "PF0"):
-            self._program.settings[command[:2]] = command[2]
+        elif setting := _SETTINGS.fullmatch(command):
+            name, value = filter(None, setting.groups())
+            self._program.settings[name] = value
         elif command not in ("CLDINF", "CLDWDR"):  # Every run starts with both totals cleared.
             raise BadProgram(f"{text[:40]!r} is not a command that a program may hold", line)
 
@@ -105,11 +120,12 @@ class _Reader:
         program.phases = complete(given)
         if program.diameter and not program.volume_unit:
             program.volume_unit = default_unit(program.diameter)
+        settle_volume_unit(program)
         return program
 
     def _open(self, number: int, line: int) -> None:
         if not 1 <= number <= MAX_PHASES:
-            raise BadProgram(f"the pump has phases 1 to {MAX_PHASES}", line)
+            raise BadProgram(f"a program has phases 1 to {MAX_PHASES}", line)
         self._current, self._is_implied = number, False
         self._phases.setdefault(number, Phase(line))
 

@@ -25,6 +25,8 @@ class Phase:
     rate: Decimal | None = None
     rate_unit: str = ""
     volume: Decimal | None = None
+    volume_unit: str = ""
+    """Only while the file is read, for a volume that has its own."""
     direction: str = ""
 
 

@@ -5,12 +5,15 @@ from binascii import crc_hqx
 from dataclasses import dataclass
 from decimal import Decimal
 
+from labgate.sdk import UnknownStatus
+
 STX, ETX = b"\x02", b"\x03"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 TOO_LARGE = 10_000
 MAX_PHASES = 41
 
 MILLILITRES = {"ML": Decimal(1), "UL": Decimal("1e-3")}
+AT_REST = "SP"
 ACTIVE = "IWTUX"
 """The statuses of a pump whose program is going. It need not be moving."""
 ALARMS = {
@@ -28,8 +31,8 @@ ERRORS = {
     "?IGN": "ignored, since a phase was just starting",
 }
 
-_REPLY = re.compile(r"([0-9]{2})(?:A\?([RSTEO])|([IWSPTUX])([ -~]*))")
-_TOTALS = re.compile(rf"(?=.{{0,30}}$)I({NUMBER})W({NUMBER})(ML|UL)")
+_REPLY = re.compile(r"([0-9]{2})(?:A\?([A-Z])|([B-Z])([ -~]*))")
+_TOTALS = re.compile(rf"(?=.{{0,30}}$)I({NUMBER})W({NUMBER})([A-Z]+)")
 _SAFE_OVERHEAD = 4
 
 
@@ -86,9 +89,15 @@ def parse(text: str) -> Reply | None:
     return Reply(int(match[1]), match[2] or "", match[3] or "", (match[4] or "").replace(" ", "")) if match else None
 
 
+def alarm_text(letter: str) -> str:
+    return ALARMS.get(letter, f"the pump raised the unknown alarm {letter!r}")
+
+
 def totals(data: str) -> tuple[Decimal, Decimal] | None:
     """Infused and withdrawn volumes in mL, from the reply to `DIS`."""
     match = _TOTALS.fullmatch(data)
+    if match and match[3] not in MILLILITRES:
+        raise UnknownStatus(f"the pump counts in {match[3]!r}, and only ML and UL are known")
     return (Decimal(match[1]) * MILLILITRES[match[3]], Decimal(match[2]) * MILLILITRES[match[3]]) if match else None
 
 

@@ -8,6 +8,7 @@ from labgate_drivers.new_era_pump.simulated_drive import OPPOSITE, PHASES, RATE_
 
 _PHASE_NUMBERS = range(1, PHASES + 1)
 _PLAIN_FUNCTIONS = ("RAT", "INC", "DEC", "FIL", "STP", "LPS", "LPE", "BEP", "CLD", "EVR", "PRI")
+_TRIGGER_MODES = ("FT", "FH", "F2", "LE", "ST", "T2", "SP", "P2", "RL", "RH", "SL", "SH", "OF")
 _ARGUMENTS: dict[str, Container[object]] = {
     **dict.fromkeys(("JMP", "IF", "EVN", "EVS"), _PHASE_NUMBERS),
     "PAS": {*map(Fraction, range(100)), *(Fraction(tenths, 10) for tenths in range(100))},
@@ -43,6 +44,7 @@ class Commands:
     def __init__(self, drive: Drive) -> None:
         self._drive = drive
         self._switches = {"AL": 0, "BP": 0, "PF": 0}
+        self._trigger_mode = "FT"
         self._by_name: dict[str, Callable[[str], str | None]] = {
             "DIA": self._bore,
             "PHN": self._select,
@@ -55,6 +57,7 @@ class Commands:
             "PUR": self._purge,
             "DIS": self._totals,
             "CLD": self._clear,
+            "TRG": self._trigger,
         }
 
     def obey(self, command: str) -> str:
@@ -72,6 +75,14 @@ class Commands:
         if self._drive.active:
             raise Rejected("?NA")
         return self._drive
+
+    def _trigger(self, value: str) -> str | None:
+        if not value:
+            return self._trigger_mode
+        if value not in _TRIGGER_MODES:
+            raise Rejected("?")
+        self._trigger_mode = value
+        return None
 
     def _bore(self, value: str) -> str | None:
         if not value:
