@@ -87,6 +87,43 @@ async def test_a_model_may_omit_an_empty_second_section(plan):
         await rig["Reader"].load(plan)
 
 
+PLUS = [*settings()[:-2], ("!READTYPE PLA", OK)]
+
+
+async def test_a_plus_384_gets_its_own_commands(plan):
+    async with transcript(DRIVER, [("!OPTION", data("\r\nPLUS384\r\n")), *[status("IDLE")] * 2, *PLUS]) as rig:
+        await rig.identify()
+        await rig["Reader"].load(plan)
+
+
+@pytest.mark.parametrize(
+    "tag", [[("!TAG OFF", failure(100))], [("!TAG OFF", None), status("IDLE")]], ids=["FAIL", "silent"]
+)
+async def test_a_reader_that_does_not_name_itself_is_known_by_its_refusals(plan, tag):
+    first = [*PLUS[:-1], *tag, ("!READTYPE ABSPLA", failure(101)), PLUS[-1]]
+    async with transcript(DRIVER, [("!OPTION", None), *[status("IDLE")] * 2, *first, status("IDLE"), *PLUS]) as rig:
+        rig.link.timeout = 0.1
+        assert (await rig.identify()).software == ""
+        for _ in range(2):
+            await rig["Reader"].load(plan)
+
+
+async def test_a_feature_may_be_missing_but_a_read_type_may_not(plan):
+    sent = [(each, failure(100) if each == "!SHAKE OFF" else reply) for each, reply in settings()[:-1]]
+    refused = [("!READTYPE ABSPLA", failure(101)), ("!READTYPE PLA", failure(101))]
+    async with transcript(DRIVER, [status("IDLE"), *sent, *refused]) as rig:
+        with pytest.raises(Refused, match="READTYPE"):
+            await rig["Reader"].load(plan)
+
+
+@pytest.mark.parametrize(
+    ("doing", "drawer", "shown"), [("AIR CAL206", "OPEN", True), ("IDLE", "MOVING", None), ("BUSY", "CLOSING", None)]
+)
+async def test_an_unknown_word_in_the_status_is_still_an_answer(doing, drawer, shown):
+    async with transcript(DRIVER, [status(doing, drawer)]) as rig:
+        assert await rig["Drawer"].read() is shown
+
+
 async def test_loading_ends_at_a_refusal(plan):
     async with transcript(DRIVER, [status("CALIBRATING"), status("IDLE"), ("!CLEAR DATA", failure(402))]) as rig:
         with pytest.raises(Busy, match="CALIBRATING"):

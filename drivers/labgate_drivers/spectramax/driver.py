@@ -24,7 +24,7 @@ from labgate.sdk import (
     RunState,
     Switch,
 )
-from labgate_drivers.spectramax import protocol
+from labgate_drivers.spectramax import loading, protocol
 from labgate_drivers.spectramax.endpoint import ENDPOINT, Read, read_blob
 from labgate_drivers.spectramax.link import ReaderLink
 
@@ -36,8 +36,9 @@ _RUNNING, _IDLE = RunState(Activity.RUNNING), RunState(Activity.IDLE)
 
 async def identify(link: ReaderLink) -> Nameplate:
     software = ""
-    with suppress(Refused):  # A reader that is measuring may decline.
+    with suppress(Refused, NoReply):  # A reader that is measuring may decline.
         software = await link.fetch("!OPTION", protocol.firmware)
+        link.is_plus = "PLUS" in software.upper()
     with suppress(Refused):  # If that refusal was a late one, this passes over the true reply.
         await link.status()
     return Nameplate(software=software)
@@ -82,10 +83,9 @@ class Reader(ProgramRunner[ReaderLink]):
         status = await self.link.status()
         if status.doing != "IDLE":
             raise Busy(f"the reader is not idle: {status.doing}")
-        if status.drawer_is_open:
+        if status.drawer_is_open is not False:
             await _move_drawer(self.link, to_open=False)
-        for command in plan.content.settings:
-            await self.link.command(command)
+        await loading.load(self.link, plan.content)
 
     async def start(self, plan: Plan) -> None:
         plan.content.started_at = time.monotonic()

@@ -35,8 +35,6 @@ class Read:
             "!MODE ENDPOINT",
             "!ORDER COLUMN",
             "!SPEED OFF",
-            "!TAG OFF",
-            "!READTYPE ABSPLA",
         ]
 
     def report(self) -> Report:

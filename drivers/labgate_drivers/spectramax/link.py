@@ -14,6 +14,8 @@ _WITH_SECOND_SECTION = ("!SPEED", "!READTYPE ABSPLA")
 class ReaderLink(LineLink):
     terminator = "\r"
     timeout = 2.0
+    is_plus = False
+    """Whether it is known to be a Plus 384, which measures nothing but absorbance and has fewer commands."""
 
     def split(self, received: bytes) -> tuple[list[str], bytes]:
         return protocol.split(received)

@@ -8,10 +8,11 @@ from labgate.sdk import Busy, Garbled, Refused
 
 ROWS, COLUMNS = "ABCDEFGH", range(1, 13)
 _NUMBER = r"[-+]?(?:[0-9]{1,10}(?:\.[0-9]{1,20})?|\.[0-9]{1,20})(?:[eE][-+]?[0-9]{1,2})?"
-_BUSY, _MEASURING, _NO_DATA = 105, 106, 107
+_UNKNOWN, _BUSY, _MEASURING, _NO_DATA = 100, 105, 106, 107
+_BAD_ARGUMENTS = (101, 102, 103)
 _CODES = {
-    100: "unknown command",
-    **dict.fromkeys((101, 102, 103), "bad arguments"),
+    _UNKNOWN: "unknown command",
+    **dict.fromkeys(_BAD_ARGUMENTS, "bad arguments"),
     _BUSY: "busy",
     _MEASURING: "measuring",
     _NO_DATA: "no data",
@@ -25,9 +26,26 @@ class NoData(Refused):
     pass
 
 
+class UnknownCommand(Refused):
+    pass
+
+
+class BadArguments(Refused):
+    pass
+
+
+_REFUSALS: dict[int, type[Refused]] = {
+    _UNKNOWN: UnknownCommand,
+    **dict.fromkeys(_BAD_ARGUMENTS, BadArguments),
+    _BUSY: Busy,
+    _MEASURING: Busy,
+    _NO_DATA: NoData,
+}
+
+
 @dataclass(frozen=True)
 class Status:
-    drawer_is_open: bool
+    drawer_is_open: bool | None
     doing: str
 
 
@@ -54,15 +72,16 @@ def refusal(command: str, section: str) -> Refused | None:
         return None
     code = int(match[1])
     meaning = _CODES.get(code) or _FAMILIES.get(code // 100, "not a known code")
-    kind = {_BUSY: Busy, _MEASURING: Busy, _NO_DATA: NoData}.get(code, Refused)
-    return kind(f"{command!r} failed with {code} ({meaning})")
+    return _REFUSALS.get(code, Refused)(f"{command!r} failed with {code} ({meaning})")
 
 
 def status(section: str) -> Status | None:
-    match _words(section):
-        case ["OPEN" | "CLOSED" as drawer, *doing] if doing and all(map(_is_legible, doing)):
-            return Status(drawer == "OPEN", " ".join(doing))
-    return None
+    """The drawer's word or the activity's may be unknown. With neither known, this could be any reply."""
+    drawer, *doing = words = _words(section) or [""]
+    is_status = drawer.startswith(("OPEN", "CLOS")) or doing in (["IDLE"], ["MEASURING"])
+    if not (is_status and doing and all(map(_is_legible, words))):
+        return None
+    return Status({"OPEN": True, "CLOSED": False}.get(drawer), " ".join(doing))
 
 
 def firmware(section: str) -> str | None:
