@@ -8,7 +8,7 @@ from labgate.runtime.supervision.connection import Connection
 from labgate.runtime.supervision.diagnosis import explain_miss
 from labgate.runtime.supervision.freshness import Feed
 from labgate.runtime.supervision.poll_cycle import RETRY_STALE
-from labgate.sdk import Fault, Garbled, NoReading, NoReply, Refused
+from labgate.sdk import Fault, Garbled, NoReading, NoReply, Refused, UnknownStatus
 
 T = TypeVar("T")
 
@@ -66,6 +66,8 @@ class Monitor(Generic[T]):
             await self.refresh()
         except Refused as refusal:
             self.refused(refusal)
+        except UnknownStatus as status:
+            self.publish(NoReading(Fault.BUSY, str(status)))
         except (NoReply, Garbled) as failure:
             self.reading.missed()
             if self.reading.misses >= BACKOFF_AFTER_MISSES:
