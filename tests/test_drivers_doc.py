@@ -8,8 +8,9 @@ from ruamel.yaml import YAML
 
 from labgate.cli.commands.scaffold import create_plugin
 from tests.cli.support import running
-from tests.harness import LABGATE
+from tests.harness import LABGATE, eventually
 from tests.harness.shared import ROOT
+from tests.service.plugins import install
 
 PAGE = (ROOT / "docs/drivers.md").read_text()
 
@@ -30,7 +31,7 @@ def incubator(package):
 
 def test_the_python_is_what_new_driver_makes(package):
     """That is run by tests/cli/test_new_driver.py."""
-    assert blocks("python") == [(package / "driver.py").read_text()]
+    assert blocks("python")[0] == (package / "driver.py").read_text()
     assert len(blocks("python")[0].splitlines()) <= 55
 
 
@@ -55,3 +56,31 @@ async def test_the_profile_serves_the_instrument_and_simulates_it(lab, incubator
         await (await functions.node("Temperature/TargetValue")).write_value(30.5)
         assert incubator.goal == 30.5
         await device.browser.device("simulated").functions.becomes("CO2/SensorValue")
+
+
+VENDOR = """
+import pathlib, time
+
+def read_temperature():
+    while pathlib.Path(__file__).with_name("stuck").exists():
+        time.sleep(0.02)
+    return 21.5
+"""
+
+
+async def test_the_example_of_blocking_code_holds_up_no_other_instrument(lab, incubator):
+    _, example = blocks("python")
+    folder = install(lab, "acme-probe", example)
+    (folder / "acme_sdk.py").write_text(VENDOR)
+    lab.add("probe", "acme-probe", simulator=incubator)
+    lab.add("balance")
+    probe = await lab.serve("probe")
+    await probe.functions.becomes("Temperature/SensorValue", 21.5)
+    await (balance := probe.browser.device("balance")).online()
+    seen = await balance.weight.watch()
+    (folder / "stuck").touch()
+    await eventually(lambda: "probe: no communication" in lab.log)
+    (folder / "stuck").unlink()
+    await probe.online()
+    assert {each.StatusCode.name for each in seen} == {"Good"}
+    assert "frozen" not in lab.log and "held up" not in lab.log

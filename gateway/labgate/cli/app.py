@@ -37,11 +37,17 @@ def _options(
 def run(mapping: MappingArgument, trace: TraceOption = False) -> None:
     """Serve the instruments of a mapping until stopped. SIGHUP reloads it."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # A reload that comes before the service is up must not end it.
-    with reported(os.EX_CONFIG if "NOTIFY_SOCKET" in os.environ else 1):  # systemd does not restart after the first.
-        settings = load_mapping(mapping)
-    from labgate.service import running
+    from labgate.service.plugins.watch import watching_plugins
 
-    running.run(settings, path=mapping, trace=trace)
+    with watching_plugins() as plugins:
+        with reported(
+            os.EX_CONFIG if "NOTIFY_SOCKET" in os.environ else 1
+        ):  # systemd does not restart after the first.
+            settings = load_mapping(mapping)
+        plugins.recall(settings.state_dir)
+        from labgate.service import running
+
+        running.run(settings, path=mapping, trace=trace)
 
 
 @app.command()

@@ -37,7 +37,7 @@ def load_mapping(path: Path, environment: Mapping[str, str] = os.environ) -> Map
         report_problems(error, MappingConfig, document)
         mapping = None
 
-    find = cache(partial(find_driver, folder=folder))
+    find = cache(partial(find_driver, folder=folder, state_dir=mapping.state_dir if mapping else None))
     instruments = {name: _instrument(name, entry, document, folder, find) for name, entry in loading.entries.items()}
     _check_owners({name: each for name, each in instruments.items() if each}, document)
     if mapping and _share_a_port(mapping.server, mapping.web):

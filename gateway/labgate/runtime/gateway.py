@@ -58,7 +58,7 @@ class Gateway:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        with interrupting_stalls(lambda: [each.instrument.config for each in self._hosts.values()], self.context.lag):
+        with interrupting_stalls(lambda: [x.instrument.connection for x in self._hosts.values()], self.context.lag):
             async with anyio.create_task_group() as recording:
                 recording.start_soon(self._history.keep)
                 async with anyio.create_task_group() as hosting:

@@ -18,6 +18,7 @@ from labgate.runtime.commands.origin import MAX_TEXT, Origin
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.failures import Cause, Failure, status_name
+from labgate.runtime.core.labels import Label
 from labgate.runtime.core.loop_lag import LoopLagMonitor
 from labgate.runtime.core.observable import Signal
 from labgate.security import Role
@@ -69,6 +70,7 @@ class Dispatcher:
 
     def __post_init__(self) -> None:
         self._order = Order(self.clock, self.lag)
+        self._label = Label(self.instrument)
 
     @property
     def is_idle(self) -> bool:
@@ -90,7 +92,7 @@ class Dispatcher:
                 async with self._audited(ticket, origin) as conclude:
                     await self._admit(ticket, command)
                     result = command.act(ticket, *arguments)
-                    result = await result if inspect.isawaitable(result) else result
+                    result = await self._label.wait(result) if inspect.isawaitable(result) else result
                     conclude(result)
                     return result
         except Failure as failure:

@@ -8,6 +8,7 @@ from typing import TypeVarTuple
 from anyio.abc import TaskGroup
 
 from labgate.runtime.core.failures import DriverBlocked
+from labgate.runtime.core.labels import Label
 from labgate.runtime.core.observable import Live
 
 log = logging.getLogger(__name__)
@@ -20,12 +21,12 @@ class Tasks:
     def __init__(self, instrument: str, group: TaskGroup) -> None:
         self.bug: Live[BaseException | None] = Live(None)
         """The first. Whoever hosts the instrument then makes it anew."""
-        self._instrument, self._group = instrument, group
+        self._instrument, self._group, self._label = instrument, group, Label(instrument)
 
     def start_soon(self, task: Callable[[*Arguments], Awaitable[object]], *arguments: *Arguments) -> None:
         async def contained() -> None:
             try:
-                await task(*arguments)
+                await self._label.wait(task(*arguments))
             except _BUGS as error:
                 self.fail(error)
 

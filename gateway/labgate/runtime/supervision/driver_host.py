@@ -11,7 +11,9 @@ import anyio
 from labgate.config import InstrumentConfig
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.failures import DriverBlocked, Failure
-from labgate.sdk import InstrumentError, LineLink, Refused
+from labgate.runtime.core.labels import Label
+from labgate.runtime.core.observable import Signal
+from labgate.sdk import Driver, InstrumentError, LineLink, Refused
 from labgate.sdk.capability import Capability
 from labgate.sdk.link import Setup, Wire
 
@@ -20,6 +22,8 @@ log = logging.getLogger(__name__)
 FIRST_BACKOFF, MAX_BACKOFF = 2.0, 300.0
 LONGEST_CALL = 40
 """In requests, each of which may have to wait for the mapping's `gap`."""
+HOSTED: Signal[tuple[str, Driver]] = Signal()
+"""Each instrument's name and driver, before any of the driver's code runs for it."""
 
 
 class DriverFailed(InstrumentError):
@@ -37,7 +41,8 @@ class DriverHost:
     ) -> None:
         """`on_doubt` hears when the conversation may be out of step, and of the bug if that is the cause."""
         self._name, self._driver, self._wire, self._on_doubt = name, config.driver, wire, on_doubt
-        self._clock = clock
+        self._clock, self._label = clock, Label(name)
+        HOSTED.emit((name, config.driver))
         self._setup = Setup(
             config.address,
             config.serial_number,
@@ -69,7 +74,7 @@ class DriverHost:
 
     def feed(self, data: bytes) -> None:
         try:
-            self.link.feed(data)
+            self._label.call(self.link.feed, data)
         except (Exception, SystemExit, DriverBlocked, asyncio.CancelledError) as error:
             self._failed(error)
 
@@ -95,6 +100,11 @@ class DriverHost:
             raise self._failed(error) from error  # Nobody cancelled us: it leaked from the driver.
         except (Exception, SystemExit, DriverBlocked) as error:
             raise self._failed(error) from error
+
+    def note_block(self, error: DriverBlocked) -> None:
+        """The error was raised in the driver's code. If it has not come out, the driver has swallowed it."""
+        if self.backs_off_until <= self._clock.now():
+            self._failed(error)
 
     def _failed(self, error: BaseException) -> DriverFailed:
         failure = DriverFailed(f"the driver {self._driver.name} failed and restarts: {error!r}")
