@@ -60,7 +60,8 @@ class Gateway:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        with interrupting_stalls(lambda: [each.instrument.config for each in self._hosts.values()], self.context.lag):
+        hosts = self._hosts.values()
+        with interrupting_stalls(lambda: [each.instrument.connection for each in hosts], self.context.lag):
             async with anyio.create_task_group() as recording:
                 recording.start_soon(self._history.keep)
                 async with anyio.create_task_group() as hosting:
