@@ -136,6 +136,7 @@ class Lab:
             self.process.kill()
             self.process.wait()
             print(self.log)
+            (self.state / "labgate.reserve").unlink(missing_ok=True)  # pytest keeps hundreds of these folders.
         for cable in self.cables.values():
             cable.unplug()
 

@@ -67,12 +67,12 @@ async def test_the_trail_says_who_did_what_and_shows_any_change_to_itself(site):
 
     exported = site.command("audit", "export")
     rows = list(csv.DictReader(io.StringIO(exported.stdout)))
-    assert [int(row["seq"]) for row in rows] == list(range(1, 18)) and "17 entries are intact" in exported.stderr
+    assert [int(row["seq"]) for row in rows] == list(range(1, 20)) and "19 entries are intact" in exported.stderr
     assert any(row["user"].startswith("'=admin") for row in rows)
-    assert "17 entries are intact" in site.arrange("audit", "verify")
+    assert "19 entries are intact" in site.arrange("audit", "verify")
 
     for statement, command, words in (
-        ("DELETE FROM audit WHERE seq = 17", "verify", "(record 17) was removed"),
+        ("DELETE FROM audit WHERE seq = 19", "verify", "(record 19) was removed"),
         ("UPDATE audit SET body = replace(body, 'admin', 'other') WHERE seq = 4", "export", "(record 4) was changed"),
         ("UPDATE audit SET body = 'erased' WHERE seq = 2", "export", "(record 2) was changed"),
     ):

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import anyio
 
 from labgate.config.mapping import WebConfig
+from labgate.runtime.core.observable import Live
 from labgate.store import Database
 from labgate.web import serving
 from labgate.web.address import look_up
@@ -54,5 +55,5 @@ async def status(mapping, *flags):
 async def page_on(folder, instruments=list, **config):
     """The page alone, in this process."""
     with closing(Database(folder)) as store:
-        async with serving(WebConfig(**{"port": 0} | config), instruments, store, False, folder):
+        async with serving(WebConfig(**{"port": 0} | config), instruments, store, False, folder, Live(None)):
             yield look_up(folder)

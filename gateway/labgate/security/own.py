@@ -1,10 +1,12 @@
 """The server's own key and certificate."""
 
+import errno
 import ipaddress
 import os
+import shlex
 import socket
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from urllib.parse import quote
@@ -19,7 +21,10 @@ from labgate.security.errors import Denied, SecurityError
 
 CERTIFICATE_FILE, KEY_FILE = "server-certificate.pem", "server-key.pem"
 LIFETIME = timedelta(days=3650)
+VALID_FROM = datetime(2025, 1, 1, tzinfo=UTC)
+"""A day that has surely passed, so that a certificate made while the clock is ahead is valid once it is right."""
 WARN_BEFORE_EXPIRY = timedelta(days=30)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,25 @@ class OwnCertificate:
     certificate: x509.Certificate
     issuers: list[x509.Certificate]
     key: rsa.RSAPrivateKey
+    unsaved: set[str] = field(default_factory=set)
+    """The names of the files that are still to be written."""
+
+    def save(self) -> None:
+        """Writes those, unless someone has put one there. Raises OSError."""
+        pem = serialization.Encoding.PEM
+        key = self.key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+        chain = b"".join(each.public_bytes(pem) for each in (self.certificate, *self.issuers))
+        for name, data, mode in ((KEY_FILE, key, 0o600), (CERTIFICATE_FILE, chain, 0o644)):
+            if name in self.unsaved:
+                if self.path.with_name(name).exists():
+                    break
+                _write(self.path.with_name(name), data, mode)
+                self.unsaved.remove(name)
+        self.unsaved.clear()
+
+    def note_loss(self) -> None:
+        """After files were deleted from the folder. With a new key, no client would trust the server."""
+        self.unsaved.update(name for name in (KEY_FILE, CERTIFICATE_FILE) if not self.path.with_name(name).exists())
 
     @property
     def application_uri(self) -> str:
@@ -40,6 +64,15 @@ class OwnCertificate:
         if (left := end - datetime.now(UTC)) < WARN_BEFORE_EXPIRY:
             when = f"expires in {left.days} days, on" if left > timedelta(0) else "expired on"
             found.append(f"the server's certificate {when} {end:%Y-%m-%d}: {remedy}")
+        if (begin := self.certificate.not_valid_before_utc) > datetime.now(UTC):
+            found.append(
+                f"the server's certificate is not valid until {begin:%Y-%m-%d %H:%M} UTC. If this PC's clock is right "
+                f"now, run `rm {shlex.quote(str(self.path))}`, restart labgate, and let each client trust the new one"
+            )
+        if self.unsaved:
+            found.append(
+                "the server's certificate is not saved until the disk has room: let no client trust it before that"
+            )
         names = certificates.extension(self.certificate, x509.SubjectAlternativeName)
         held = {str(each.value).lower() for each in names} if names else set()
         if missing := [host for host in hosts if str(_general_name(host).value) not in held]:
@@ -51,18 +84,13 @@ def load_or_create(folder: Path, hosts: Iterable[str]) -> OwnCertificate:
     """Either file may be DER or PEM. A key that is there is never replaced."""
     certificate_path, key_path = folder / CERTIFICATE_FILE, folder / KEY_FILE
     try:
-        if key_path.exists() or certificate_path.exists():
-            key = _read_key(key_path)
-        else:
-            key = rsa.generate_private_key(65537, 2048)
-            pem = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-            _write(key_path, key.private_bytes(*pem), 0o600)
-        if not certificate_path.exists():
-            _write(certificate_path, _self_signed(key, hosts).public_bytes(serialization.Encoding.PEM), 0o644)
+        is_first = not (key_path.exists() or certificate_path.exists())
+        key = rsa.generate_private_key(65537, 2048) if is_first else _read_key(key_path)
+        own = _read(certificate_path, key) if certificate_path.exists() else _create(certificate_path, key, hosts)
     except OSError as error:
         raise SecurityError(f"the server's key cannot be written in {folder}: {error.strerror}") from None
 
-    certificate, *issuers = certificates.read_certificates(certificate_path)
+    certificate = own.certificate
     if certificate.public_key() != key.public_key():
         raise SecurityError(f"{certificate_path} is not the certificate of the key {key_path}")
     if not certificates.uris(certificate):
@@ -71,7 +99,24 @@ def load_or_create(folder: Path, hosts: Iterable[str]) -> OwnCertificate:
         certificates.require_fit_key(certificate)
     except Denied as unfit:
         raise SecurityError(f"{certificate_path}: {unfit}") from None
-    return OwnCertificate(certificate_path, certificate, issuers, key)
+    return own
+
+
+def _read(path: Path, key: rsa.RSAPrivateKey) -> OwnCertificate:
+    certificate, *issuers = certificates.read_certificates(path)
+    return OwnCertificate(path, certificate, issuers, key)
+
+
+def _create(path: Path, key: rsa.RSAPrivateKey, hosts: Iterable[str]) -> OwnCertificate:
+    """On a full disk it serves from memory."""
+    own = OwnCertificate(path, _self_signed(key, hosts), [], key)
+    own.note_loss()
+    try:
+        own.save()
+    except OSError as error:
+        if error.errno not in _NO_ROOM and path.parent.exists():
+            raise
+    return own
 
 
 def _read_key(path: Path) -> rsa.RSAPrivateKey:
@@ -138,9 +183,8 @@ def _self_signed(key: rsa.RSAPrivateKey, hosts: Iterable[str]) -> x509.Certifica
         (x509.SubjectKeyIdentifier.from_public_key(key.public_key()), False),
         (x509.AuthorityKeyIdentifier.from_issuer_public_key(key.public_key()), False),
     ]
-    builder = x509.CertificateBuilder(
-        subject, subject, key.public_key(), x509.random_serial_number(), now - timedelta(days=1), now + LIFETIME
-    )
+    begin, end = min(now - timedelta(days=1), VALID_FROM), max(now, VALID_FROM) + LIFETIME
+    builder = x509.CertificateBuilder(subject, subject, key.public_key(), x509.random_serial_number(), begin, end)
     for each, critical in extensions:
         builder = builder.add_extension(each, critical)
     return builder.sign(key, hashes.SHA256())

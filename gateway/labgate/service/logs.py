@@ -16,7 +16,7 @@ def printable(text: str) -> str:
 
 class OneLine(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
-        record.message = printable(record.message[:MAX_LOG_LINE])
+        record.message = printable(record.message[: None if getattr(record, "is_whole", False) else MAX_LOG_LINE])
         return super().formatMessage(record)
 
 

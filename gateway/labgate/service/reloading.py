@@ -9,6 +9,7 @@ import anyio
 from labgate.config import ConfigError, MappingConfig, load_mapping
 from labgate.config.drivers import forget_installed_drivers
 from labgate.runtime.gateway import Gateway
+from labgate.service.chronicle import Chronicle, file_hash
 from labgate.service.systemd import notify
 
 log = logging.getLogger("labgate")
@@ -17,30 +18,33 @@ LOAD_TIMEOUT = APPLY_TIMEOUT = 30.0
 """A dead network drive or a plugin can hang a reload, and no other signal is heeded meanwhile."""
 
 
-async def reload(path: Path, started_with: MappingConfig, gateway: Gateway) -> None:
+async def reload(path: Path, started_with: MappingConfig, gateway: Gateway, chronicle: Chronicle) -> None:
     notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
     try:
-        mapping = await _load(path)
+        sha256, mapping = await _load(path)
     except ConfigError as error:
+        chronicle.refused()
         log.error("not reloaded, and nothing has changed:")
         for line in str(error).splitlines():
             log.error("%s", line)
         notify("READY=1", f"STATUS=not reloaded: {str(error)[:300]}")
         return
-    for key in sorted(MappingConfig.model_fields.keys() - {"instruments"}):
-        if getattr(mapping, key) != getattr(started_with, key):
-            log.warning("%s has changed, which takes effect at the next restart", key)
+    sections = sorted(MappingConfig.model_fields.keys() - {"instruments"})
+    postponed = [key for key in sections if getattr(mapping, key) != getattr(started_with, key)]
+    for key in postponed:
+        log.warning("%s has changed, which takes effect at the next restart", key)
+    chronicle.reloaded(mapping, sha256, postponed)
     with anyio.move_on_after(APPLY_TIMEOUT):
         await gateway.reconfigure(mapping.instruments).wait()
     notify("READY=1", "STATUS=serving")
 
 
-async def _load(path: Path) -> MappingConfig:
+async def _load(path: Path) -> tuple[str, MappingConfig]:
     """Raises only ConfigError, since nothing in a new mapping may end a service that runs well on the old one."""
     try:
         forget_installed_drivers()
         with anyio.move_on_after(LOAD_TIMEOUT):
-            return await anyio.to_thread.run_sync(load_mapping, path, abandon_on_cancel=True)
+            return await anyio.to_thread.run_sync(lambda: (file_hash(path), load_mapping(path)), abandon_on_cancel=True)
     except ConfigError:
         raise
     except (Exception, SystemExit) as error:

@@ -3,8 +3,9 @@
 import gc
 import logging
 import signal
+import time
 from collections.abc import Callable, Coroutine, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,14 @@ from labgate.opcua.build import address_space
 from labgate.opcua.server import ListenError, Server, require_free_port
 from labgate.runtime.commands.access import Access
 from labgate.runtime.commands.audit import Audit
+from labgate.runtime.core.events import Message
 from labgate.runtime.gateway import Gateway
 from labgate.runtime.instrument import Instrument
+from labgate.runtime.store_watch import StoreWatch
 from labgate.security import SecurityError
 from labgate.security.own import OwnCertificate, load_or_create
 from labgate.service import USUAL_THRESHOLDS
+from labgate.service.chronicle import Chronicle
 from labgate.service.logs import start_logging
 from labgate.service.reloading import reload
 from labgate.service.systemd import feed_watchdog, notify
@@ -29,6 +33,8 @@ from labgate.service.tracing import Tracer, WireTraces
 from labgate.store import Database, StoreError
 
 log = logging.getLogger("labgate")
+
+CERTIFICATE_PERIOD = 1.0
 
 Companion = Callable[[Sequence[Instrument]], Coroutine[Any, Any, None]]
 
@@ -58,6 +64,7 @@ async def _serve(
     tracer: Tracer | None,
 ) -> None:
     access, audit = Access(store, mapping.server), Audit(store, mapping.state_dir)
+    chronicle, watch = Chronicle(store, audit, mapping, path), StoreWatch(store)
     await access.refresh()
     with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
         async with anyio.create_task_group() as tasks:
@@ -65,26 +72,45 @@ async def _serve(
             tasks.start_soon(access.run)
             tasks.start_soon(feed_watchdog)
             gateway = Gateway(mapping, store, audit, access.refresh, own.application_uri, tracer)
-            async with gateway.running():
+            watch.trouble.watch(lambda _: _tell_all(gateway.listed, watch.news))
+            async with chronicle.running(), gateway.running():
+                await watch.look()
+                tasks.start_soon(watch.keep)
                 server = Server(
                     address_space(gateway.instruments), mapping.server, own, access, audit, gateway.context.arrivals
                 )
                 page = web.serving(
-                    mapping.web, lambda: gateway.listed, store, mapping.server.insecure, mapping.state_dir
+                    mapping.web,
+                    lambda: gateway.listed,
+                    store,
+                    mapping.server.insecure,
+                    mapping.state_dir,
+                    watch.trouble,
                 )
                 async with server.listening() as url, page:
                     _announce(mapping, url, access)
-                    tasks.start_soon(_watch_certificate, own, mapping.server.certified_hosts)
+                    tasks.start_soon(_watch_certificate, own, mapping.server.certified_hosts, store)
                     if companion:
                         tasks.start_soon(companion, gateway.listed)
                     gc.freeze()  # What exists now lives as long as the service, so no collection need look at it.
                     gc.set_threshold(*USUAL_THRESHOLDS)
                     notify("READY=1", "STATUS=serving")
                     while await anext(signals) == signal.SIGHUP and path:
-                        await reload(path, mapping, gateway)
+                        await reload(path, mapping, gateway, chronicle)
                     notify("STOPPING=1")
+                await watch.look()
+                _save(own, store)
+                await store.make_room_for_stopping()
             tasks.cancel_scope.cancel()
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # The receiver has put back the default, which is to die.
+    if count := audit.unstored.count:
+        what = "1 record" if count == 1 else f"{count} records"
+        raise UserError(f"stopped, but {what} could not be stored: keep the log's lines that say NOT STORED")
+
+
+def _tell_all(instruments: Sequence[Instrument], message: Message) -> None:
+    for each in instruments:
+        each.messages.emit(message)
 
 
 def _announce(mapping: MappingConfig, url: str, access: Access) -> None:
@@ -100,11 +126,28 @@ def _announce(mapping: MappingConfig, url: str, access: Access) -> None:
         log.info("no application is trusted yet. Let one try to connect, then: labgate trust list")
 
 
-async def _watch_certificate(own: OwnCertificate, hosts: list[str]) -> None:
+async def _watch_certificate(own: OwnCertificate, hosts: list[str], store: Database) -> None:
+    """Tells of each concern daily, and at once if it is new, as after a step of the clock."""
+    told: dict[str, float] = {}
     while True:
+        _save(own, store)
+        now = time.monotonic()
+        told = {concern: at for concern, at in told.items() if now - at < 24 * 3600}
         for concern in own.concerns(hosts):
-            log.warning("%s", concern)
-        await anyio.sleep(24 * 3600)
+            if concern not in told:
+                told[concern] = now
+                log.warning("%s", concern)
+        await anyio.sleep(CERTIFICATE_PERIOD)
+
+
+def _save(own: OwnCertificate, store: Database) -> None:
+    """If it had no room at the start, or was deleted with the store."""
+    with suppress(OSError):
+        if store.is_gone:
+            own.note_loss()
+        if own.unsaved:
+            own.save()
+            log.info("the server's certificate is saved in %s", own.path)
 
 
 def _first(error: BaseException) -> BaseException:

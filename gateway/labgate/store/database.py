@@ -1,32 +1,25 @@
-"""Opens the store, and runs its queries off the event loop."""
+"""Opens the store."""
 
-import asyncio
 import fcntl
 import os
 import sqlite3
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Concatenate, ParamSpec, TypeVar
-
-import anyio
 
 from labgate.store.faults import (
+    NoRoom,
     StoreError,
     damaged,
     explained,
     is_writable,
+    no_room,
     require_sound,
     require_whole,
     require_writable,
     using,
 )
 from labgate.store.schema import MIGRATIONS
-
-P = ParamSpec("P")
-T = TypeVar("T")
-Query = Callable[Concatenate[sqlite3.Connection, P], T]
 
 FILE_NAME = "labgate.sqlite"
 BUSY_TIMEOUT = 1.5
@@ -59,7 +52,7 @@ def connect(folder: Path, *, writing: bool) -> sqlite3.Connection:
             with closing(connect(folder, writing=False)) as reader:  # Closing a writer would fold in the -wal file.
                 if path.stat().st_size <= CHECKED_BYTES:
                     require_sound(reader, path)
-        connection = on_failure.enter_context(closing(_open(path, "mode=rw" if writing else _reading_mode(path))))
+        connection = on_failure.enter_context(closing(_open(path, "mode=rw") if writing else _open_to_read(path)))
         if (version := _version(connection)) > len(MIGRATIONS):
             raise StoreError(
                 f"the store {path} has format {version}, and this labgate knows up to {len(MIGRATIONS)}: "
@@ -74,6 +67,27 @@ def connect(folder: Path, *, writing: bool) -> sqlite3.Connection:
             _migrate(connection)
         on_failure.pop_all()
     return connection
+
+
+def stand_in(folder: Path) -> sqlite3.Connection:
+    """For reading, while there is no room to open the store for writing. One that is not made yet reads as empty."""
+    if _exists(folder):
+        connection = connect(folder, writing=False)
+        if (version := _version(connection)) == len(MIGRATIONS):
+            return connection
+        connection.close()
+        if version:  # It cannot be read before it is migrated.
+            raise no_room(folder)
+    connection = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+    _migrate(connection)
+    return connection
+
+
+def fold_in(connection: sqlite3.Connection, *, waiting: bool = True) -> bool:
+    """Moves the commits from the -wal file into the store. `waiting` for readers, it also empties that file."""
+    with suppress(sqlite3.OperationalError):
+        return not connection.execute(f"PRAGMA wal_checkpoint({'TRUNCATE' if waiting else 'PASSIVE'})").fetchone()[0]
+    return False
 
 
 @contextmanager
@@ -139,6 +153,16 @@ def _open(path: Path, parameters: str) -> sqlite3.Connection:
     return sqlite3.connect(uri, uri=True, timeout=BUSY_TIMEOUT, isolation_level=None, check_same_thread=False)
 
 
+def _open_to_read(path: Path) -> sqlite3.Connection:
+    with suppress(NoRoom), explained(path), ExitStack() as on_failure:
+        connection = on_failure.enter_context(closing(_open(path, _reading_mode(path))))
+        _version(connection)
+        on_failure.pop_all()
+        return connection
+    # With no room for the -shm file, SQLite can keep it in memory. With none for a name, nobody has a -wal file.
+    return _open(path, "mode=ro&readonly_shm=1" if Path(f"{path}-wal").exists() else "mode=ro&immutable=1")
+
+
 def _reading_mode(path: Path) -> str:
     """Even a reader makes a -wal file, which a read-only store must do without. With none there, nobody is writing."""
     is_frozen = not (is_writable(path) and is_writable(path.parent)) and not Path(f"{path}-wal").exists()
@@ -161,38 +185,3 @@ def _migrate(connection: sqlite3.Connection) -> None:
             for statement in MIGRATIONS[version].split(";"):
                 connection.execute(statement)
             connection.execute(f"PRAGMA user_version = {version + 1}")
-
-
-class Database:
-    """The running gateway's store: one thread writes, and another reads, so that a commit delays no Browse."""
-
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / FILE_NAME
-        with ExitStack() as resources:
-            with using(folder):
-                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-                fcntl.flock(resources.enter_context((folder / "labgate.lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-            self._writer = resources.enter_context(closing(connect(folder, writing=True)))
-            self._reader = resources.enter_context(closing(connect(folder, writing=False)))
-            self._writing = resources.enter_context(ThreadPoolExecutor(1, "store-writer"))
-            self._reading = resources.enter_context(ThreadPoolExecutor(1, "store-reader"))
-            self.close = resources.pop_all().close
-
-    async def write(self, query: Query[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
-        """One transaction, which is on the disk when this returns. It is not cancelled, so its outcome is known."""
-
-        def run() -> T:
-            with explained(self._path), transaction(self._writer):
-                return query(self._writer, *args, **kwargs)
-
-        commit = asyncio.get_running_loop().run_in_executor(self._writing, run)
-        with anyio.CancelScope(shield=True):
-            await commit
-        return commit.result()
-
-    async def read(self, query: Query[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
-        def run() -> T:
-            with explained(self._path), transaction(self._reader, "DEFERRED"):
-                return query(self._reader, *args, **kwargs)
-
-        return await asyncio.get_running_loop().run_in_executor(self._reading, run)

@@ -7,20 +7,49 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Self
 
-_FREE_SPACE = "free some space on its disk"
+from labgate.store.room import NO_ROOM, lack_of_room
+
 _CHECK_ACCESS = "check its disk, owner and permissions"
 
 
 class StoreError(Exception):
     """The store cannot be opened, read or written. The message is for the user."""
 
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause}: {remedy}" if remedy else cause)
+        self.cause, self.remedy = cause, remedy
 
-def damaged(path: Path, sign: object) -> StoreError:
+    def again(self) -> Self:
+        """To raise anew, since the traceback of one that is raised each second would grow for ever."""
+        return type(self)(self.cause, self.remedy)
+
+
+class NoRoom(StoreError):
+    pass
+
+
+class Damaged(StoreError):
+    pass
+
+
+class Gone(StoreError):
+    """A file that the service has open is no longer where the next start would look for it."""
+
+
+def no_room(folder: Path, number: int = errno.ENOSPC) -> NoRoom:
+    if number == errno.ENOSPC:
+        return NoRoom(f"the disk is full, so records cannot be stored in {folder}", "free some space on that disk")
+    return NoRoom(f"records cannot be stored in {folder} ({os.strerror(number)})", "raise that limit")
+
+
+def damaged(path: Path, sign: object) -> Damaged:
     # The whole folder, since a -wal file that stayed behind would be applied to the restored store.
-    return StoreError(
-        f"the store {path} is damaged ({sign}): stop labgate, move the whole folder {path.parent} aside and keep it, "
-        "then restore a backup into a new folder, or start without one"
+    return Damaged(
+        f"the store {path} is damaged ({sign})",
+        f"stop labgate, move the whole folder {path.parent} aside and keep it, "
+        "then restore a backup into a new folder, or start without one",
     )
 
 
@@ -38,7 +67,12 @@ def explained(path: Path) -> Iterator[None]:
     except sqlite3.Error as error:
         if _code(error) in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
             raise damaged(path, error) from error
-        raise StoreError(f"the store {path} cannot be used ({error}): {_remedy(error, path)}") from error
+        if _code(error) == sqlite3.SQLITE_FULL:
+            raise no_room(path.parent) from error
+        # SQLite has no code for a full disk while it makes its other files, nor for a quota.
+        if _code(error) in (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN) and (number := lack_of_room(path.parent)):
+            raise no_room(path.parent, number) from error
+        raise StoreError(f"the store {path} cannot be used ({error})", _remedy(error, path)) from error
 
 
 @contextmanager
@@ -46,13 +80,15 @@ def using(folder: Path) -> Iterator[None]:
     try:
         yield
     except BlockingIOError:
-        raise StoreError(f"another labgate is running on {folder}: stop it, or change state_dir") from None
+        raise StoreError(f"another labgate is running on {folder}", "stop it, or change state_dir") from None
     except OSError as error:
+        if error.errno in NO_ROOM:
+            raise no_room(folder, error.errno) from None
         if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
             remedy = _access_remedy(Path(error.filename or folder))
         else:
-            remedy = _FREE_SPACE if error.errno in (errno.ENOSPC, errno.EDQUOT) else "mend that, or change state_dir"
-        raise StoreError(f"the state_dir {folder} cannot be used ({error.strerror}): {remedy}") from None
+            remedy = "mend that, or change state_dir"
+        raise StoreError(f"the state_dir {folder} cannot be used ({error.strerror})", remedy) from None
 
 
 def is_writable(path: Path) -> bool:
@@ -63,7 +99,7 @@ def require_writable(path: Path) -> None:
     """Before SQLite opens it, which would leave its other files behind, read-only as well."""
     for each in (path.parent, path, Path(f"{path}-wal"), Path(f"{path}-shm")):
         if not is_writable(each) and each.exists():
-            raise StoreError(f"the store {path} is read-only: {_access_remedy(each)}")
+            raise StoreError(f"the store {path} is read-only", _access_remedy(each))
 
 
 def require_whole(path: Path) -> None:
@@ -88,8 +124,8 @@ def _code(error: sqlite3.Error) -> int:
 
 def _remedy(error: sqlite3.Error, path: Path) -> str:
     match _code(error):
-        case sqlite3.SQLITE_FULL:
-            return _FREE_SPACE
+        case sqlite3.SQLITE_IOERR:
+            return "check its disk for errors, and for a quota or a limit on the size of files"
         case sqlite3.SQLITE_BUSY:
             return "close the other program that is writing to it"
         case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN:

@@ -12,6 +12,14 @@ _SPAN = 60_000_000
 """No chunk is longer, so the index on its first time finds all that overlap a range, whatever the clock did."""
 _ROW_OVERHEAD = 40
 _PRUNED_AT_ONCE = 2000
+_TOO_MUCH = "SELECT position FROM history WHERE position < ? ORDER BY position"
+_TOO_OLD = """
+    WITH RECURSIVE names (name) AS (
+        SELECT min(series) FROM history
+        UNION ALL SELECT (SELECT min(series) FROM history WHERE series > name) FROM names WHERE name NOT NULL
+    )
+    SELECT position FROM names CROSS JOIN history ON series = name AND first < ?"""
+"""By the index, series by series: what was written first need not be oldest, if the clock was ahead then."""
 
 
 def append(db: sqlite3.Connection, batch: Mapping[str, Sequence[Point]]) -> None:
@@ -26,11 +34,8 @@ def append(db: sqlite3.Connection, batch: Mapping[str, Sequence[Point]]) -> None
 
 def prune(db: sqlite3.Connection, oldest: int, most_bytes: int) -> None:
     """A little at a time, so that no result waits long behind it."""
-    db.execute(
-        """DELETE FROM history WHERE position IN (SELECT position FROM history ORDER BY position LIMIT ?)
-           AND (first < ? OR position < ?)""",
-        (_PRUNED_AT_ONCE, oldest - _SPAN, _end(db) - most_bytes),
-    )
+    for chosen, bound in ((_TOO_OLD, oldest - _SPAN), (_TOO_MUCH, _end(db) - most_bytes)):
+        db.execute(f"DELETE FROM history WHERE position IN ({chosen} LIMIT ?)", (bound, _PRUNED_AT_ONCE))
 
 
 def read(db: sqlite3.Connection, series: str, low: int, high: int, backward: bool, most: int) -> list[Point]:

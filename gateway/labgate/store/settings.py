@@ -7,6 +7,9 @@ from labgate.store.codec import decode, encode
 
 T = TypeVar("T")
 
+GATEWAY = ""
+"""In place of an instrument's name, for what belongs to none."""
+
 
 def put(db: Connection, instrument: str, key: str, record: object) -> None:
     db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?, ?)", (instrument, key, encode(record)))

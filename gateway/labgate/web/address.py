@@ -1,9 +1,9 @@
 """A file in the state folder that says where the page is. It is locked while it is true, so a crash leaves no lie."""
 
 import fcntl
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 FILE_NAME = "web-address"
 _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
@@ -15,22 +15,38 @@ def url_of(host: str, port: int) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{port}/"
 
 
-@contextmanager
-def published(folder: Path, text: str) -> Iterator[None]:
-    """`text` is the URL, or why there is none."""
-    with ExitStack() as resources:
-        with suppress(OSError):  # On a full disk it stays empty, and the gateway goes on.
-            file = resources.enter_context((folder / FILE_NAME).open("wb", buffering=0))
+class Publication:
+    def __init__(self, folder: Path, text: str) -> None:
+        """`text` is the URL, or why there is none."""
+        self._path, self._text, self._held = folder / FILE_NAME, text, ExitStack()
+        self.renew()
+
+    def renew(self) -> None:
+        """If the file does not say it. If it cannot be written, the gateway goes on."""
+        with suppress(OSError):
+            if look_up(self._path.parent) == self._text:
+                return
+            self.close()
+            file = self._held.enter_context(self._path.open("wb", buffering=0))
             fcntl.flock(file, fcntl.LOCK_EX)
-            file.write(text.encode())
-        yield
+            try:
+                file.write(self._text.encode())
+            except OSError:  # A full disk has no room for its content, but the file's length can be the port.
+                file.truncate(urlsplit(self._text).port if self._text.startswith("http://") else 0)
+
+    def close(self) -> None:
+        self._held.close()
 
 
-def look_up(folder: Path) -> str | None:
-    """What the running service has published, or None if none runs. Raises OSError if that cannot be told."""
+def look_up(folder: Path, host: str = "127.0.0.1") -> str | None:
+    """What the running service has published, or None if none runs. Raises OSError if that cannot be told.
+
+    `host` is used if there was room for the port alone.
+    """
     with suppress(FileNotFoundError), (folder / FILE_NAME).open(encoding="utf-8", errors="replace") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except BlockingIOError:
-            return file.read()
+            text = file.read()
+            return url_of(host, len(text)) if text.startswith("\0") else text
     return None

@@ -7,18 +7,20 @@ import logging
 import os
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import anyio
 
-from labgate.web.address import published, url_of
+from labgate.web.address import Publication, url_of
 from labgate.web.source import Site
 
 if TYPE_CHECKING:
     from labgate.config.mapping import WebConfig
+    from labgate.runtime.core.observable import Live
     from labgate.runtime.instrument import Instrument
+    from labgate.runtime.store_watch import StoreTrouble
     from labgate.store import Database
     from labgate.web.server import WebServer
 
@@ -27,20 +29,41 @@ log = logging.getLogger(__name__)
 
 @asynccontextmanager
 async def serving(
-    config: WebConfig, instruments: Callable[[], Sequence[Instrument]], store: Database, insecure: bool, state_dir: Path
+    config: WebConfig,
+    instruments: Callable[[], Sequence[Instrument]],
+    store: Database,
+    insecure: bool,
+    state_dir: Path,
+    store_trouble: Live[StoreTrouble | None],
 ) -> AsyncIterator[None]:
     """`instruments` is called for each request. No trouble of the page's is raised: the gateway goes on without it."""
     listener = _listen(config)
     if isinstance(listener, str):
         log.error("%s", listener)
-        with published(state_dir, listener):
+        async with _published(state_dir, listener, store_trouble):
             yield
         return
     url = url_of(*listener.getsockname()[:2])
-    with listener, published(state_dir, url):
-        log.info("the status page is at %s", url)
+    with listener:
+        async with _published(state_dir, url, store_trouble), anyio.create_task_group() as tasks:
+            log.info("the status page is at %s", url)
+            tasks.start_soon(_serve, listener, Site(config, instruments, store, insecure, state_dir, store_trouble))
+            yield
+            tasks.cancel_scope.cancel()
+
+
+@asynccontextmanager
+async def _published(folder: Path, text: str, store_trouble: Live[StoreTrouble | None]) -> AsyncIterator[None]:
+    async def renew() -> None:
+        """The folder may have been deleted, and the file with it."""
+        while True:
+            await store_trouble.until(bool)
+            publication.renew()
+            await anyio.sleep(0.5)
+
+    with closing(Publication(folder, text)) as publication:
         async with anyio.create_task_group() as tasks:
-            tasks.start_soon(_serve, listener, Site(config, instruments, store, insecure, state_dir))
+            tasks.start_soon(renew)
             yield
             tasks.cancel_scope.cancel()
 

@@ -31,6 +31,8 @@ class _SiteCollector(Collector):
         info.add_metric([__version__], 1)
         yield info
         yield GaugeMetricFamily("labgate_insecure", "1 if anyone may operate the instruments.", self._source.insecure)
+        is_well = self._source.store_trouble.value is None
+        yield GaugeMetricFamily("labgate_store_up", "1 if records can be stored.", is_well)
         with suppress(OSError):
             free = shutil.disk_usage(self._source.state_dir).free
             yield GaugeMetricFamily("labgate_state_free_bytes", "Free space on the disk of the store.", free)

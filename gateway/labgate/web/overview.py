@@ -46,12 +46,16 @@ class Overview:
     insecure: bool
     healthy: bool
     instruments: list[Summary]
+    store_trouble: str
+    """Its cause and remedy, or empty."""
 
 
 def overview(source: Site, *, with_records: bool) -> Overview:
     summaries = [summary(each, with_records=with_records) for each in source.instruments()]
-    healthy = all(each.healthy for each in summaries)
-    return Overview(__version__, socket.gethostname(), source.insecure, healthy, summaries)
+    trouble = source.store_trouble.value
+    healthy = trouble is None and all(each.healthy for each in summaries)
+    text = trouble.text if trouble else ""
+    return Overview(__version__, socket.gethostname(), source.insecure, healthy, summaries, text)
 
 
 def summary(instrument: Instrument, *, with_records: bool) -> Summary:

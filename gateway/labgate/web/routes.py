@@ -126,7 +126,9 @@ class _Pages:
         """200 whatever the instruments do: a supervisor must not restart all of them for the sake of one."""
         instruments = self._source.instruments()
         unwell = [each.name for each in instruments if not each.health.is_well]
-        return _json({"status": "degraded" if unwell else "ok", "instruments": len(instruments), "unhealthy": unwell})
+        trouble = self._source.store_trouble.value
+        health = {"status": "degraded" if unwell or trouble else "ok", "instruments": len(instruments)}
+        return _json(health | {"unhealthy": unwell} | ({"store_trouble": trouble.text} if trouble else {}))
 
     async def metrics(self, request: Request) -> Response:
         return Response(generate_latest(self._registry), media_type="text/plain; version=0.0.4")

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # `labgate status` imports this package, and need not wait for the runtime.
     from labgate.config.mapping import WebConfig
+    from labgate.runtime.core.observable import Live
     from labgate.runtime.instrument import Instrument
+    from labgate.runtime.store_watch import StoreTrouble
     from labgate.store import Database
 
 
@@ -20,3 +22,4 @@ class Site:
     store: Database
     insecure: bool
     state_dir: Path
+    store_trouble: Live[StoreTrouble | None]

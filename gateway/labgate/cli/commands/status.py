@@ -1,7 +1,7 @@
 """`labgate status`: the status page's overview, in the terminal."""
 
 import json
-from contextlib import closing
+from contextlib import closing, suppress
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,9 @@ from labgate.cli.output import say, tell
 from labgate.cli.text import columns
 from labgate.config import MappingConfig, load_mapping
 from labgate.service.logs import printable
-from labgate.web.address import look_up, url_of
+from labgate.store.faults import no_room
+from labgate.store.room import is_full
+from labgate.web.address import FILE_NAME, look_up, url_of
 
 WELL, NO_ANSWER, UNWELL = 0, 3, 4
 TIMEOUT = 10.0
@@ -23,13 +25,15 @@ class NoAnswer(Exception):
 
 def show_status(path: Path, as_json: bool) -> int:
     """Returns the exit code."""
+    mapping = load_mapping(path)
     try:
-        url = _find(load_mapping(path), path)
+        url = _find(mapping, path)
         site = _ask(url)
     except NoAnswer as error:
-        tell(str(error))
+        text = f"{error}\n{no_room(mapping.state_dir)}" if is_full(mapping.state_dir) else str(error)
+        tell(text)
         if as_json:
-            say(json.dumps({"healthy": False, "error": str(error)}, indent=2))
+            say(json.dumps({"healthy": False, "error": text}, indent=2))
         return NO_ANSWER
     say(json.dumps(site, indent=2) if as_json else _described(site, url))
     return WELL if site["healthy"] else UNWELL
@@ -37,18 +41,28 @@ def show_status(path: Path, as_json: bool) -> int:
 
 def _find(mapping: MappingConfig, path: Path) -> str:
     try:
-        published = look_up(mapping.state_dir)
+        published = look_up(mapping.state_dir, mapping.web.host)
     except OSError:  # The folder is private to the service's own user.
         published = ""
-    if published is None:
+    if published is None and not _serves_without_its_file(mapping):
         raise NoAnswer(f"labgate is not running on {mapping.state_dir}. To start it: labgate run {path}")
-    if published.startswith("http://"):
+    if published and published.startswith("http://"):
         return published
     if published:
         raise NoAnswer(f"labgate is running, but cannot be asked: {published}")
     if not mapping.web.port:
-        raise NoAnswer(f"with web.port 0, only a user who can read {mapping.state_dir} can find the service")
+        file = mapping.state_dir / FILE_NAME
+        raise NoAnswer(f"with web.port 0, only a user who can read the address in {file} can find the service")
     return url_of(mapping.web.host, mapping.web.port)
+
+
+def _serves_without_its_file(mapping: MappingConfig) -> bool:
+    """The file may be gone with the folder. Another gateway may have the port, but has no trouble with this folder."""
+    with suppress(NoAnswer):
+        if mapping.web.port and not (mapping.state_dir / FILE_NAME).exists():
+            site = _ask(url_of(mapping.web.host, mapping.web.port))
+            return any(f"{mapping.state_dir}{end}" in site.get("store_trouble", "") for end in " /:")
+    return False
 
 
 def _ask(url: str) -> dict[str, Any]:
@@ -74,7 +88,8 @@ def _described(site: dict[str, Any], url: str) -> str:
         values = [_value(value) for value in each["values"]] or [["", "", ""]]
         health = (each["health"] or "waiting").replace("_", " ").lower()
         rows += [[each["name"], health, _run(each), *values[0]], *(["", "", "", *value] for value in values[1:])]
-    notes = [f"{each['name']}: {each['reason']}" for each in instruments if each["reason"]]
+    notes = [trouble] if (trouble := site.get("store_trouble")) else []
+    notes += [f"{each['name']}: {each['reason']}" for each in instruments if each["reason"]]
     notes += [f"{each['name']}: {task} is due" for each in instruments for task in each["maintenance_due"]]
     notes += ["insecure: anyone who reaches the OPC UA port can operate the instruments"] * site["insecure"]
     table = (

@@ -5,11 +5,13 @@ import time
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
+from sqlite3 import Connection
 
 import anyio
 
 from labgate.runtime.core.disk import has_room
-from labgate.store import Database, StoreError, audit
+from labgate.runtime.core.unstored import Unstored
+from labgate.store import Database, StoreError, audit, settings
 from labgate.store.audit import Entry
 
 log = logging.getLogger(__name__)
@@ -17,6 +19,8 @@ log = logging.getLogger(__name__)
 URGENT_WAIT = 0.25
 COMMIT_SECONDS = 5.0
 MAX_WAITING = 10_000
+BATCH = 100
+"""Entries in one commit, so that the last of a disk takes as many as fit."""
 BURST, SECONDS_PER_ENTRY = 200, 60.0
 SUMMARY_PERIOD = 600.0
 RESERVED_BYTES = 64 * 1024 * 1024
@@ -25,7 +29,10 @@ RESERVED_BYTES = 64 * 1024 * 1024
 class Audit:
     def __init__(self, store: Database, folder: Path) -> None:
         self._store, self._folder = store, folder
+        self.unstored = Unstored()
         self._waiting: list[Entry] = []
+        self._notes: dict[str, object] = {}
+        self._flushing = anyio.Lock()
         self._news, self._written = anyio.Event(), anyio.Event()
         self._allowances: dict[str, tuple[float, float]] = {}
         self._left_out: Counter[str] = Counter()
@@ -50,7 +57,12 @@ class Audit:
             self._waiting.append(entry)
             self._news.set()
         else:
+            self.unstored.log("audit entry", entry)
             self._left_out["entries"] += 1
+
+    def remember(self, key: str, record: object) -> None:
+        """A setting of the gateway that says how far the trail is. It is stored with the entries that now wait."""
+        self._notes[key] = record
 
     def note_sparingly(self, kind: str, entry: Entry) -> bool:
         """For what a stranger can cause at will. Past a burst these are only counted, and then it returns False."""
@@ -77,7 +89,22 @@ class Audit:
                     summarise=time.monotonic() >= self._summary_due and has_room(self._folder, RESERVED_BYTES)
                 )
         finally:
-            await self._write(summarise=True)
+            with anyio.CancelScope(shield=True):
+                await self._write(summarise=True)
+            for entry in self._waiting:
+                self.unstored.log("audit entry", entry)
+
+    async def flush(self) -> None:
+        """Writes what waits, as far as the store takes it."""
+        async with self._flushing:
+            with suppress(StoreError):
+                while batch := self._waiting[:BATCH]:
+                    notes = self._notes.copy() if len(self._waiting) <= BATCH else {}
+                    await self._store.write(_append, batch, notes)
+                    del self._waiting[: len(batch)]
+                    self._notes = {key: each for key, each in self._notes.items() if each is not notes.get(key)}
+                    written, self._written = self._written, anyio.Event()
+                    written.set()
 
     async def _write(self, summarise: bool) -> None:
         if summarise and self._left_out:
@@ -85,9 +112,10 @@ class Audit:
             log.warning("too many to record one by one: %s", counts)
             self._waiting.append(Entry(user="", application="", action="summary", outcome=f"not recorded: {counts}"))
             self._left_out, self._summary_due = Counter(), time.monotonic() + SUMMARY_PERIOD
-        if batch := self._waiting[:]:
-            with suppress(StoreError):
-                await self._store.write(audit.append, batch)
-                del self._waiting[: len(batch)]
-                written, self._written = self._written, anyio.Event()
-                written.set()
+        await self.flush()
+
+
+def _append(db: Connection, entries: list[Entry], notes: dict[str, object]) -> None:
+    audit.append(db, entries)
+    for key, record in notes.items():
+        settings.put(db, settings.GATEWAY, key, record)

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -12,7 +13,8 @@ import anyio
 from labgate.config.mapping import HistoryConfig
 from labgate.runtime.core.disk import has_room
 from labgate.runtime.core.observable import Live
-from labgate.store import Database, StoreError, history
+from labgate.runtime.history.ageing import DAY, Age
+from labgate.store import Database, StoreError, history, settings
 from labgate.store.history import Point
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,7 @@ HEARTBEAT = 60_000_000
 """A value that stays the same is recorded this often, which tells a steady value from a gateway that was down."""
 RESERVED_BYTES = 128 * 1024 * 1024
 _SAME_READ = 10_000
+_AGE_KEY, _AGE_SAVED_EVERY = "history age", 3600
 
 
 class History:
@@ -33,6 +36,9 @@ class History:
         self._writing: dict[str, list[Point]] = {}
         self._blanks: dict[str, str] = {}
         self._trouble = ""
+        self._age: Age | None = None
+        self._saved_age: Age | None = None
+        self._aged_at = 0.0
 
     def record(
         self, name: str, live: Live[Any], pack: Callable[[Any], tuple[float, str]], unpack: Callable[[float, str], T]
@@ -68,6 +74,8 @@ class History:
 
     async def keep(self) -> None:
         try:
+            with suppress(StoreError):
+                await self._oldest()  # To know the time before any step.
             while True:
                 await anyio.sleep(WRITE_PERIOD)
                 await self._write()
@@ -81,9 +89,8 @@ class History:
             if self._writing and not has_room(self._folder, RESERVED_BYTES)
             else ""
         )
-        oldest = round((time.time() - self._config.days * 86_400) * 1e6)
         try:
-            await self._store.write(history.prune, oldest, round(self._config.megabytes * 1e6))
+            await self._store.write(history.prune, await self._oldest(), round(self._config.megabytes * 1e6))
             if self._writing and not trouble:
                 await self._store.write(history.append, self._writing)
         except StoreError as error:
@@ -96,6 +103,23 @@ class History:
         elif self._trouble and not trouble:
             log.info("history is recorded again")
         self._trouble = trouble
+
+    async def _oldest(self) -> int:
+        """The time before which values go."""
+        if not (kept_for := self._config.days * DAY):
+            return 2**62
+        if self._age is None:
+            with anyio.CancelScope(shield=True):
+                self._saved_age = await self._store.read(settings.get, settings.GATEWAY, _AGE_KEY, Age)
+        wall, now, saved = time.time(), time.monotonic(), self._saved_age
+        passed = now - self._aged_at if self._age else None
+        age = (self._age or saved or Age(wall)).after(wall, passed, kept_for)
+        self._age, self._aged_at = age, now
+        if saved is None or age.lead != saved.lead or not 0 <= wall - saved.wall < _AGE_SAVED_EVERY:
+            with suppress(StoreError):  # Pruning may be what makes room.
+                await self._store.write(settings.put, settings.GATEWAY, _AGE_KEY, age)
+                self._saved_age = age
+        return round(age.oldest(kept_for) * 1e6)
 
     def _keep_outline(self) -> None:
         """Where the gap begins, and the latest value. Or else the last one written would seem to have held."""

@@ -37,6 +37,12 @@ class TaskRecord:
     changed_at: datetime = field(default_factory=lambda: datetime.now(UTC))
     revision: str = field(default_factory=lambda: secrets.token_hex(16))
     """Names this state of the alarm, for whoever acknowledges it."""
+    recounted_from: datetime | None = None
+    """When `since` was found to lie in the future. That is kept, since it may be today's clock that is wrong."""
+
+    @property
+    def counted_from(self) -> datetime:
+        return self.recounted_from or self.since
 
 
 def report(start: RunStart, record: TaskRecord, verdict: Verdict, comment: str) -> Result:

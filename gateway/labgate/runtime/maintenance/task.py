@@ -19,6 +19,7 @@ from labgate.runtime.commands.caller import Caller
 from labgate.runtime.commands.dispatcher import Command
 from labgate.runtime.commands.order import EVERYTHING, Lane, Ticket
 from labgate.runtime.core import state_tables
+from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.observable import Live
 from labgate.runtime.core.state_machine import State, StateMachine
@@ -35,6 +36,7 @@ from labgate.store.records import Outcome, RunStart
 JOB = "maintenance"
 CHECK_PERIOD = 1.0
 MAX_COMMENT_CHARACTERS = 10_000
+CLOCK_SLACK = timedelta(minutes=10)
 
 
 class MaintenanceTask:
@@ -53,6 +55,7 @@ class MaintenanceTask:
         self._template = built_in(f"Maintenance: {name}", config.description or f"The maintenance task {name}")
         self._request = StartRequest(self._template.id, job=JOB, task=name)
         self._check: Run | None = None
+        self._messages = services.messages
         self.record = Live(TaskRecord(datetime.now(UTC), 0))
         self.machine = StateMachine(state_tables.MAINTENANCE, State("Planned"))
 
@@ -67,7 +70,8 @@ class MaintenanceTask:
 
     @property
     def due_date(self) -> datetime | None:
-        return self.record.value.since + timedelta(self.config.every_days) if self.config.every_days else None
+        days = self.config.every_days
+        return self.record.value.counted_from + timedelta(days) if days else None
 
     @property
     def due_operating_seconds(self) -> float | None:
@@ -95,7 +99,8 @@ class MaintenanceTask:
     async def keep(self) -> None:
         while True:
             await anyio.sleep(CHECK_PERIOD)
-            if self._is_due(self.record.value) != self.record.value.due:
+            record = self.record.value
+            if self._is_due(record) != record.due or self._recount(record) != record.recounted_from:
                 async with self._changing:
                     with suppress(StoreError):
                         await self._change()
@@ -187,13 +192,21 @@ class MaintenanceTask:
 
     def _is_due(self, record: TaskRecord) -> bool:
         days, hours = self.config.every_days, self.config.every_operating_hours
-        by_date = days and datetime.now(UTC) >= record.since + timedelta(days)
+        by_date = days and datetime.now(UTC) >= record.counted_from + timedelta(days)
         by_use = hours and self._counters.counts.operating_seconds >= record.since_operating + hours * 3600
         return bool(record.failed or by_date or by_use)
+
+    def _recount(self, record: TaskRecord) -> datetime | None:
+        """A start of the interval that a wrong clock has put into the future would keep the task from falling due."""
+        now = datetime.now(UTC)
+        if not self.config.every_days or record.since <= now + CLOCK_SLACK or record.since == record.mapped_last_done:
+            return None
+        return record.recounted_from if record.counted_from <= now + CLOCK_SLACK else now
 
     async def _change(self, **changes: Any) -> None:
         old = self.record.value
         new = replace(old, **changes)
+        new = replace(new, recounted_from=self._recount(new))
         new = replace(new, due=self._is_due(new))
         if new.due and not old.due:
             phase = "Planned" if new.phase == old.phase == "Finished" else new.phase
@@ -205,6 +218,12 @@ class MaintenanceTask:
         await self._context.store.write(settings.put, self._runs.instrument, self._key, new)
         self.machine.go(new.phase)
         self.record.update(new)
+        if new.recounted_from not in (None, old.recounted_from):
+            text = (
+                f"the task {self.name!r} counted from {new.since:%Y-%m-%d %H:%M} UTC, which is in the future, so the "
+                f"clock was or is wrong. It now counts from today, and is due on {self.due_date:%Y-%m-%d}"
+            )
+            self._messages.emit(Message(Severity.WARNING, text))
 
     def _require(self, *phases: str) -> None:
         if self.record.value.phase not in phases or (self._check and "Executing" not in phases):

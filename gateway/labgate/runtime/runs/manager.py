@@ -3,8 +3,8 @@
 import logging
 import secrets
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 import anyio
@@ -19,15 +19,18 @@ from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.core.state_machine import State, StateMachine
 from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.runs.results import Results
-from labgate.runtime.runs.run import Findings, Preparation, Procedure, Run
+from labgate.runtime.runs.run import GATEWAY_STOPPED, Findings, Preparation, Procedure, Run
 from labgate.runtime.runs.templates import LOCAL, Templates
 from labgate.runtime.supervision.connection import Connection
 from labgate.store import StoreError
 from labgate.store.records import KeyValue, Outcome, Result, RunStart, Sample, Template, Variable
+from labgate.store.results import NewFile
 
 log = logging.getLogger(__name__)
 
 STORING_WAIT = 2.0
+LAST_STORING_WAIT = 30.0
+"""For all that waits when the service stops, unless the store fails. systemd allows 90 s."""
 MAX_ARGUMENT_CHARACTERS = 1_000_000
 MAX_WAITING_LOCAL_RUNS = 10_000
 
@@ -64,6 +67,8 @@ class RunManager:
         self._connection, self._templates = connection, templates
         self._messages, self._tasks, self._context = messages, tasks, context
         self._local: deque[tuple[RunStart, Procedure]] = deque()
+        self._try_again: Signal[None] = Signal()
+        self._is_storing, self._failed_attempts = False, 0
 
     async def start(self, ticket: Ticket, request: StartRequest, own: tuple[Template, Procedure] | None = None) -> Run:
         """Returns once the start is committed. `own` is a template that is not in the set."""
@@ -153,26 +158,55 @@ class RunManager:
         self.unit.go("Stopped")
 
     async def wind_down(self) -> None:
-        """Before the service stops: closes a run that needs the gateway, and stores all that waits."""
+        """Before the service stops: closes a run that needs the gateway, and stores all that waits.
+
+        What the store does not take goes into the log, when the tasks are cancelled.
+        """
         run = self.latest.value
-        if run and run.result is None and run.procedure.outlives_gateway:
-            return
-        if run and run.result is None and run.start.template != LOCAL:
-            run.procedure.wind_down(run)
-        with anyio.move_on_after((run.procedure if run and run.result is None else Procedure).wind_down_time):
-            while not self.is_idle:
-                await self.busy.next(lambda busy: not busy)
+        if run and run.result is None:
+            if run.procedure.outlives_gateway:
+                return
+            if run.start.template != LOCAL:
+                run.procedure.wind_down(run)
+            with anyio.move_on_after(run.procedure.wind_down_time):
+                await run.stored.wait()
+            if run.result is None:
+                return
+        with anyio.move_on_after(LAST_STORING_WAIT), anyio.move_on_after(Procedure.wind_down_time) as patience:
+            failed_before = self._failed_attempts
+            while not self.is_idle and self._failed_attempts < failed_before + 2:  # One may have been on its way.
+                if self._is_storing:
+                    patience.deadline = anyio.current_time() + Procedure.wind_down_time
+                await anyio.sleep(0.01)
+                self._try_again.emit(None)
+
+    @contextmanager
+    def _storing(self) -> Iterator[None]:
+        self._is_storing = True
+        try:
+            yield
+        finally:
+            self._is_storing = False
 
     async def _work_off_local_runs(self) -> None:
-        while self._local:
-            while self.busy.value:
-                await self.busy.until(lambda busy: not busy)
-            self._claim(LOCAL.id)
-            start, procedure = self._local[0]
-            with suppress(StoreError):  # Storing the result tries until it succeeds.
-                await self.results.begin(start, None)
-            self._launch(start, procedure)
-            self._local.popleft()
+        try:
+            while self._local:
+                while self.busy.value:
+                    await self.busy.until(lambda busy: not busy)
+                self._claim(LOCAL.id)
+                start, procedure = self._local[0]
+                with suppress(StoreError), self._storing():  # Storing the result tries until it succeeds.
+                    await self.results.begin(start, None)
+                self._launch(start, procedure)
+                self._local.popleft()
+        finally:
+            while self._local:
+                run = Run(*self._local.popleft(), lambda _: None, self._context.clock)
+                with anyio.move_on_after(0.1, shield=True):  # A printed weight needs no time.
+                    await self._perform(run)
+                run.end(Outcome.INTERRUPTED, GATEWAY_STOPPED)
+                assert run.result is not None
+                self._give_up(*self._with_findings(run, run.result))
 
     def _claim(self, template_id: str | None) -> None:
         self._templates.in_use = template_id
@@ -209,6 +243,11 @@ class RunManager:
         self.running.go(run.phase)
 
     async def _conduct(self, run: Run) -> None:
+        await self._perform(run)
+        assert run.result is not None
+        await self._finish(run, run.result)
+
+    async def _perform(self, run: Run) -> None:
         try:
             with run.scope:
                 while run.preparations and run.result is None:
@@ -223,8 +262,6 @@ class RunManager:
         except Exception as error:
             log.exception("%s: a run failed unexpectedly", self._connection.name)
             run.end(Outcome.FAILED, f"internal error: {error!r}")
-        assert run.result is not None
-        await self._finish(run, run.result)
 
     async def _finish(self, run: Run, result: Result) -> None:
         outcome = result.outcome
@@ -233,7 +270,8 @@ class RunManager:
             self.running.go("Completing")
         else:
             self._leave_running("Stopping" if outcome is Outcome.STOPPED else "Aborting")
-        await self._store(run, result)
+        with self._storing():
+            await self._store(run, result)
         run.procedure.stored(result)
 
         went_well = outcome in (Outcome.COMPLETED, Outcome.STOPPED)
@@ -252,24 +290,36 @@ class RunManager:
 
     async def _store(self, run: Run, result: Result) -> None:
         """Tries until the store takes it. The state does not move on meanwhile, so it never claims too much."""
+        result, files = self._with_findings(run, result)
+        told = False
+        try:
+            while True:
+                try:
+                    return await self.results.store(result, files)
+                except Exception as error:
+                    if isinstance(error, StoreError):
+                        self._failed_attempts += 1
+                    else:  # Something that the driver reported cannot be stored.
+                        result, files = replace(result, variables=_verdict(result)), ()
+                    if not told:
+                        self._messages.emit(Message(Severity.ERROR, f"the result of {run.start.id} must wait: {error}"))
+                    told = True
+                with anyio.move_on_after(1):
+                    await self._try_again.next(lambda _: True)
+        except anyio.get_cancelled_exc_class():
+            self._give_up(result, files)
+            raise
+
+    def _give_up(self, result: Result, files: Sequence[NewFile]) -> None:
+        self._context.audit.unstored.log(f"result of {self.instrument}", {"result": result, "files": files})
+
+    def _with_findings(self, run: Run, result: Result) -> tuple[Result, Sequence[NewFile]]:
         try:
             findings = run.procedure.findings(result)
         except (Exception, DriverBlocked):
             log.exception("%s: a run's findings are lost", self._connection.name)
             findings = Findings()
-        verdict = Variable("Outcome", text=result.outcome.value), Variable("Reason", text=result.reason)
-        result = replace(result, variables=verdict + findings.variables)
-        told = False
-        while True:
-            try:
-                return await self.results.store(result, findings.files)
-            except Exception as error:
-                if not isinstance(error, StoreError):  # Something that the driver reported cannot be stored.
-                    result, findings = replace(result, variables=verdict), Findings()
-                if not told:
-                    self._messages.emit(Message(Severity.ERROR, f"the result of {run.start.id} must wait: {error}"))
-                told = True
-                await anyio.sleep(1)
+        return replace(result, variables=_verdict(result) + findings.variables), findings.files
 
     def _leave_running(self, target: str) -> None:
         self.running.enter(None)
@@ -278,3 +328,7 @@ class RunManager:
     def _wrong_state(self, action: str) -> Failure:
         state = "starting" if self.unit.name == "Stopped" and self.busy.value else self.state_name
         return Failure(Cause.WRONG_STATE, f"cannot {action} while the unit is {state}")
+
+
+def _verdict(result: Result) -> tuple[Variable, ...]:
+    return Variable("Outcome", text=result.outcome.value), Variable("Reason", text=result.reason)
