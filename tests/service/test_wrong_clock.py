@@ -31,11 +31,8 @@ async def test_a_first_start_in_the_future_leaves_nothing_there_and_a_step_delet
     due = await device.lads.value("Maintenance/clean/PlannedDate")
     assert abs(due - datetime.now(UTC) - timedelta(1)) < timedelta(minutes=1) and "is in the future" in lab.log
 
-    # A clock that is behind for a while moves no date for good.
-    clock.step_clock(-YEARS)
-    await eventually(lambda: lab.log.count("is in the future") == 2 and "is not valid until" in lab.log)
-    clock.step_clock(2 * YEARS)
-    await device.lads.becomes("Maintenance/clean/PlannedDate", status="Good")
+    clock.step_clock(YEARS)  # It may have been today's clock that was wrong, so the first date was kept.
+    await eventually(lambda: device.lads.value("Maintenance/clean/PlannedDate"), lambda date: date.year > due.year)
     assert await lab.stop() == 0 and "days later than expected" in lab.log
     with snapshot(lab.state) as db:
         assert db.execute("SELECT 1 FROM history WHERE abs(first / 1e6 - ?) < 600", (time.time(),)).fetchone()

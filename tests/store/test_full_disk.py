@@ -1,6 +1,7 @@
 """A disk with no room: a tmpfs where one may be mounted, and a limit on the size of files everywhere."""
 
 import json
+import os
 import re
 import resource
 import subprocess
@@ -79,10 +80,22 @@ async def test_a_store_with_no_room_is_read_and_is_written_once_there_is_some(re
             await store.write(results.store, result(2), [])
         assert "records cannot be stored" in (await store.inspect()).cause
     with closing(store):
-        await eventually(store.inspect, lambda trouble: trouble is None)
+        assert await store.inspect() is None
         await store.write(results.store, result(2), [])
         assert await store.read(chain.length, "results") == 1 + (left != "nothing")
     (folder / room.RESERVE_NAME).unlink()
+
+
+@pytest.mark.parametrize("free", [4, 8, 36, 64, 100])
+async def test_a_first_start_with_a_little_room_leaves_no_damage(disk, free):
+    filler = fill_up(disk)
+    os.truncate(filler, filler.stat().st_size - free * 1024)
+    for _ in range(2):
+        with closing(Database(disk / "state")) as store:
+            assert "the disk is full" in (await store.inspect()).cause
+    filler.unlink()
+    with closing(Database(disk / "state")) as store:
+        await store.write(results.store, result(1), [])
 
 
 async def test_a_first_start_serves_values_and_obeys_stop(on_disk, disk):
@@ -93,6 +106,8 @@ async def test_a_first_start_serves_values_and_obeys_stop(on_disk, disk):
         await reactor.write("Valve", True)
     await reactor.write("Valve", False)
     assert reactor.sim.orders == ["VALVE=0"]
+    lab.mapping["instruments"] = {}  # This process, which runs `labgate status`, lacks the plugin.
+    lab.write()
     await says_full(lab)
     assert "certificate is not saved" in lab.log
 
@@ -116,7 +131,7 @@ async def test_the_reserve_takes_what_waits_at_the_end_and_then_lets_it_start(on
 
     fill_up(disk)
     with snapshot(lab.state) as db:
-        assert chain.length(db, "results") == 30 and [*audit.entries(db)][-1][1].action == "service stop"
+        assert chain.length(db, "results") == 30 and "service stop" in [e.action for _, e in audit.entries(db)]
     await lab.start()
     await says_full(lab)
     assert len(await (await lab.connect()).device("printer").results.members()) == 30

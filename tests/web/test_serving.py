@@ -76,7 +76,7 @@ async def test_status_without_a_service(tmp_path):
 
 
 async def test_status_goes_by_the_mapping_if_the_state_folder_is_private(tmp_path, monkeypatch):
-    def refuse(folder):
+    def refuse(folder, host):
         raise PermissionError
 
     monkeypatch.setattr("labgate.cli.commands.status.look_up", refuse)

@@ -143,7 +143,7 @@ def _create(path: Path) -> None:
         new.unlink(missing_ok=True)
         new.touch(mode=0o600)  # It holds password hashes. SQLite gives its other files the same mode.
         with closing(_open(new, "mode=rw")) as connection:
-            connection.execute("PRAGMA journal_mode = WAL")
+            connection.execute("PRAGMA journal_mode = WAL").fetchall()  # It commits, or fails, after its row.
         new.replace(path)
         os.fsync(folder)
 
@@ -159,8 +159,10 @@ def _open_to_read(path: Path) -> sqlite3.Connection:
         _version(connection)
         on_failure.pop_all()
         return connection
-    # With no room for the -shm file, SQLite can keep it in memory. With none for a name, nobody has a -wal file.
-    return _open(path, "mode=ro&readonly_shm=1" if Path(f"{path}-wal").exists() else "mode=ro&immutable=1")
+    # SQLite can keep in memory what has no room in the -shm file. With no room even for its name, nobody is writing.
+    wal = Path(f"{path}-wal")
+    is_frozen = not Path(f"{path}-shm").exists() and not (wal.exists() and wal.stat().st_size)
+    return _open(path, "mode=ro&immutable=1" if is_frozen else "mode=ro&readonly_shm=1")
 
 
 def _reading_mode(path: Path) -> str:

@@ -126,6 +126,7 @@ class Database:
     def _reopen(self) -> None:
         with self._reader_in_use:
             self._disconnect()
+            self._failure = None
             try:
                 self._open()
             except StoreError as error:
