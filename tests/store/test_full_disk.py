@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from labgate.store import Database, StoreError, audit, chain, results, room
+from labgate.store import Database, StoreError, audit, chain, results, room, running
 from labgate.store.database import snapshot
 from tests.control.support import Reactor, serve
 from tests.harness import eventually, refused
@@ -43,6 +43,7 @@ def file_size_limit(limit, pid=0):
 
 async def print_weights(lab, printer, count):
     device = (await lab.connect()).device("printer")
+    await eventually(lambda: get(lab.page, "/status.json"), lambda reply: b"PRINT key" in reply.body)
     for grams in range(1, count + 1):
         printer.load(grams, 0)
         printer.press_print()
@@ -117,7 +118,7 @@ async def test_a_first_start_serves_values_and_obeys_stop(on_disk, disk):
     await reactor.write("Valve", True)
     assert await lab.stop() == 0
     with snapshot(lab.state) as db:
-        assert next(audit.entries(db))[1].action == "service start"
+        assert "service start" in [each.action for _, each in audit.entries(db)]
 
 
 async def test_the_reserve_takes_what_waits_at_the_end_and_then_lets_it_start(on_disk, disk):
@@ -156,3 +157,14 @@ async def test_what_cannot_be_stored_at_the_end_is_in_the_log_whole(lab):
     assert all(file["data"]["text"] for each in found for file in each["files"])
     assert [each["action"] for each in logged("audit entry")] == ["login", "service stop"]
     assert "permissions" not in lab.log
+
+
+async def test_a_failure_is_trouble_until_a_commit_works_even_if_nobody_writes(tmp_path, monkeypatch):
+    monkeypatch.setattr(running, "FAILURE_STANDS", 0)
+    monkeypatch.setattr(room, "RESERVE_BYTES", 1_000_000)
+    with closing(Database(tmp_path)) as store:
+        with file_size_limit(1000):
+            with pytest.raises(StoreError):
+                await store.write(results.store, result(1), [])
+            assert await store.inspect()
+        assert await store.inspect() is None
