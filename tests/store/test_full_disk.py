@@ -13,6 +13,7 @@ from labgate.store import Database, StoreError, audit, chain, results, room, run
 from labgate.store.database import snapshot
 from tests.control.support import Reactor, serve
 from tests.harness import eventually, refused
+from tests.runtime.support import awaits_print_key
 from tests.store.disks import fill_up, small_disk
 from tests.store.support import fill, result
 from tests.web.support import get, status
@@ -43,7 +44,7 @@ def file_size_limit(limit, pid=0):
 
 async def print_weights(lab, printer, count):
     device = (await lab.connect()).device("printer")
-    await eventually(lambda: get(lab.page, "/status.json"), lambda reply: b"PRINT key" in reply.body)
+    await awaits_print_key(device, printer)
     for grams in range(1, count + 1):
         printer.load(grams, 0)
         printer.press_print()

@@ -12,6 +12,7 @@ import pytest
 from labgate.store import Database, StoreError, chain, results
 from labgate.store.database import FILE_NAME, amendment, connect, fold_in, snapshot
 from tests.harness import eventually, free_port, refused
+from tests.runtime.support import awaits_print_key
 from tests.store.support import fill, result
 from tests.store.test_faults import spoil_a_page
 from tests.web.support import get, status
@@ -160,6 +161,7 @@ async def test_the_service_says_so_everywhere_and_a_restart_has_it_all(lab, how)
     told = await eventually(lambda: status(lab.path), lambda told: told.exit_code == 4)
     for text in (told.stdout, lab.log, (await get(lab.page, "/")).text):
         assert f"{lab.state} was deleted" in text and "restart labgate" in text
+    await awaits_print_key(device.browser.device("printer"), printer)
     printer.load("7.25", 0)
     printer.press_print()
     await eventually(lambda: "must wait" in lab.log and certificate.exists())
