@@ -36,6 +36,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has under 500 MB left; on a full disk no run can start"
 
+      - alert: LabgateStoreDown
+        expr: labgate_store_up == 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot store results; `labgate status` says why"
+
       - alert: LabgateMaintenanceDue
         expr: labgate_maintenance_due == 1
         labels: {severity: info}

@@ -15,12 +15,14 @@ tests:
       - {series: 'labgate_instrument_health{instance="pc",instrument="well",health="FAILURE"}', values: 0x70}
       - {series: 'labgate_contact_losses_total{instance="pc",instrument="ill"}', values: 0+1x70}
       - {series: 'labgate_contact_losses_total{instance="pc",instrument="well"}', values: 9x70}
+      - {series: 'labgate_store_up{instance="pc"}', values: 0x70}
       - {series: 'labgate_maintenance_due{instance="pc",instrument="ill",task="clean"}', values: 1x70}
     promql_expr_test:
       - expr: count by (alertname, instrument) (ALERTS{alertstate="firing"})
         eval_time: 65m
         exp_samples:
           - {labels: '{alertname="LabgateDown"}', value: 1}
+          - {labels: '{alertname="LabgateStoreDown"}', value: 1}
           - {labels: '{alertname="LabgateInsecure"}', value: 1}
           - {labels: '{alertname="LabgateDiskLow"}', value: 1}
           - {labels: '{alertname="LabgateInstrumentOffline",instrument="off"}', value: 1}

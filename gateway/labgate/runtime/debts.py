@@ -16,7 +16,7 @@ from labgate.runtime.supervision.identity import InstrumentIdentity
 from labgate.store import Database, settings
 from labgate.store.audit import Entry
 
-_GATEWAY, _KEY = "", "debts"
+_KEY = "debts"
 _KEY_OF_0_1 = "switch-offs"
 """Release 0.1.0 kept only the names, under each entry."""
 
@@ -69,7 +69,7 @@ class Debts:
     async def load(self) -> None:
         def read(db: Connection) -> list[Debt]:
             old = settings.of_all(db, _KEY_OF_0_1, tuple[str, ...])
-            stored = settings.get(db, _GATEWAY, _KEY, tuple[Debt, ...]) or ()
+            stored = settings.get(db, settings.GATEWAY, _KEY, tuple[Debt, ...]) or ()
             return [*stored, *(Debt(entry, names) for entry, names in old.items() if names)]
 
         self.all = {each.id: each for each in await self._store.read(read)}
@@ -78,7 +78,7 @@ class Debts:
         """Raises StoreError."""
 
         def write(db: Connection, debts: list[Debt]) -> None:
-            settings.put(db, _GATEWAY, _KEY, debts)
+            settings.put(db, settings.GATEWAY, _KEY, debts)
             settings.remove_from_all(db, _KEY_OF_0_1)
 
         await self._store.write(write, list(self.all.values()))

@@ -142,7 +142,8 @@ class Instrument:
         self._dispatcher.closed_for = "the instrument restarts after a bug"
         self.connection.freshness.mark_stale()
         await self.wind_down()
-        while self.runs.waits_for_store and not leaving.is_set():  # A result is worth more than a quick restart.
+        while self.runs.is_storing and not leaving.is_set():  # A result is worth more than a quick restart.
+            await anyio.sleep(0.1)
             await self.runs.wind_down()
         self.connection.close(reason, is_failure=True)
 

@@ -36,8 +36,8 @@ class ProgramMonitor(Monitor[RunState]):
     def hear(self, frame: str) -> bool:
         return self.runner.overhear(frame)
 
-    def publish(self, value: RunState | NoReading | None) -> None:
-        super().publish(value)
+    def publish(self, value: RunState | NoReading | None, quality: Quality = Quality.GOOD) -> None:
+        super().publish(value, quality)
         self._pass_on(self.reading.value)
 
     def refused(self, refusal: Refused) -> None:

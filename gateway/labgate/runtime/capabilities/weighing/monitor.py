@@ -78,7 +78,7 @@ class WeightMonitor(Monitor[Weighing]):
         reading = self.scale.decode(frame)
         if self._prints and self.connection.verified and reading not in (Notice.RESTARTED, Notice.SETTLING):
             self.printer.take(PrintedLine(frame, reading, self.connection.driver.link.arrived))
-        elif reading is None:  # It may have been the weight, and a new one.
+        elif reading is None and len(frame.strip()) > 1:  # It may have been the weight, and a new one.
             self._blocks.forget()
             self.reading.mark_stale()
         else:

@@ -34,10 +34,11 @@ class PrintedLine(NamedTuple):
         return re.sub(r"(?<![A-Za-z])[0-9]+|[^A-Za-z0-9]|[0-9]{2,}", "", self.text) if is_load else None
 
     def contradicts(self, other: "PrintedLine") -> bool:
-        """Whether one press cannot have printed both."""
+        """Whether one press cannot have printed this after the other."""
         mine, theirs = self.said, other.said
         if isinstance(mine, Weight) and isinstance(theirs, Weight):
-            is_same_thing = (mine.basis, mine.unit) == (theirs.basis, theirs.unit) and mine.basis is not Basis.TARE
+            is_same_basis = mine.basis is theirs.basis or (mine.basis, theirs.basis) == (None, Basis.NET)
+            is_same_thing = is_same_basis and mine.unit == theirs.unit and mine.basis is not Basis.TARE
             return is_same_thing and (mine.value != theirs.value or {mine.stable, theirs.stable} == {True, False})
         loads = [each for each in (mine, theirs) if isinstance(each, Weight) and each.basis in (None, Basis.NET)]
         return bool(loads) and any(isinstance(each, NoReading) for each in (mine, theirs))
@@ -104,7 +105,7 @@ def _restates(first: Lines, second: Lines) -> bool:
     """As in result, gross, net, tare, where result and net are the same line."""
     labels, others = [each.label for each in first], [each.label for each in second[1:]]
     is_repeated = any(each.text == second[0].text for each in first[:1]) and labels.count(second[0].label) == 1
-    fits = not set(labels) & set(others) and not any(one.contradicts(other) for one in first for other in second)
+    fits = not set(labels) & set(others) and not any(later.contradicts(each) for each in first for later in second)
     return is_repeated and fits and bool(first[1:] or others)
 
 
