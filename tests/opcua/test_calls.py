@@ -98,7 +98,7 @@ async def test_a_waiting_command_delays_nothing_and_outlives_its_socket(lab):
     transport(leaving.browser).abort()
     with pytest.raises((ConnectionError, ua.UaError)):
         await tare
-    await device.unit.becomes("Lock/Locked", False)
+    assert await device.unit.call("Lock/InitLock", "") == 0
     balance.load("25", 0)
     await device.scale.becomes("CurrentWeight/Tare", 20)
     await device.scale.becomes("CurrentWeight/TareMode", 1)  # Known only if the reply to the tare was taken.

@@ -97,7 +97,7 @@ async def test_open_files_are_counted_for_each_session_and_go_with_it(shared):
     handle = ua.UInt32(await theirs.call("Open", ua.Byte(1)))
     with refused("BadInvalidArgument"):
         await mine.call("Close", handle)
-    transport(device.browser).abort()
+    await device.browser.client.close_session()
     await theirs.becomes("OpenCount", 1)
 
 
@@ -136,7 +136,7 @@ async def test_sessions_and_connections_are_counted_and_the_idle_give_way(open_s
 
 async def test_what_is_not_used_times_out(open_site):
     lab = open_site.lab
-    lower(lab, LOGIN_SECONDS=4, UNSENT_SECONDS=1, SUBSCRIBED_ORPHAN_SECONDS=3)
+    lower(lab, LOGIN_SECONDS=4, UNSENT_SECONDS=1)
     device = await lab.serve("b")
     for asked, revised in ((1, 5_000), (10**9, 3_600_000)):
         assert (await session(open_site, asked)).client.session_timeout == revised
@@ -144,7 +144,7 @@ async def test_what_is_not_used_times_out(open_site):
     large = await (await device.run("Register Weight", job="j" * 900_000)).node("SupervisoryJobId")
     loiterer, vanishing, deaf = await open_site.channel(), await session(open_site), await session(open_site)
     silent = await session(open_site, timeout=5_000)
-    orphaned = await Subscription.create(vanishing)
+    orphaned = await Subscription.create(vanishing, lifetime=100)
     transport(vanishing).abort()
     assert await silent.device("b").unit.call("Lock/InitLock", "") == 0
     transport(deaf).pause_reading()

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import socket
 import struct
 from collections.abc import Callable
 from typing import Any, cast
@@ -27,6 +28,14 @@ _MAX_OPEN_BYTES = 16_384
 _SIZE = struct.Struct("<4xI")
 
 
+def _notice_dead_peers(connection: socket.socket | None) -> None:
+    """A PC that has lost its power closes nothing, and its session would seem to have a connection."""
+    if connection is not None:
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for option, value in ((socket.TCP_KEEPIDLE, 30), (socket.TCP_KEEPINTVL, 10), (socket.TCP_KEEPCNT, 3)):
+            connection.setsockopt(socket.IPPROTO_TCP, option, value)
+
+
 class Channel(asyncio.Protocol):
     def __init__(
         self,
@@ -47,9 +56,10 @@ class Channel(asyncio.Protocol):
         self._received = bytearray()
         self._message, self._message_id, self._message_is_whole = bytearray(), 0, True
         self.refused_with: int | None = None
-        self._greeted = False
+        self._greeted, self._token_ends = False, 0.0
         self.max_response = limits.MESSAGE_BYTES
         self._stall_timer: asyncio.TimerHandle | None = None
+        self._token_timers: list[asyncio.TimerHandle] = []
 
     @property
     def policy(self) -> SecurityPolicy:
@@ -102,6 +112,7 @@ class Channel(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self.peer: str = (transport.get_extra_info("peername") or ["?"])[0]
         self.local_address: tuple[str, int] = transport.get_extra_info("sockname")[:2]
+        _notice_dead_peers(transport.get_extra_info("socket"))
         self.expect_login()
         self._channels[self] = None
         if len(self._channels) > limits.CONNECTIONS:
@@ -110,7 +121,9 @@ class Channel(asyncio.Protocol):
             oldest.close(ua.StatusCodes.BadTcpServerTooBusy)
 
     def connection_lost(self, _: Exception | None) -> None:
-        self._login_timer.cancel()
+        for timer in (self._login_timer, *self._token_timers):
+            timer.cancel()
+        self._received, self._message = bytearray(), bytearray()  # Its sessions keep it for as long as they live.
         self.resume_writing()
         del self._channels[self]
         self.closed.emit(None)
@@ -205,9 +218,30 @@ class Channel(asyncio.Protocol):
             self.presented_chain = security.SenderCertificate or b""
         if self.certificate and len(request.Parameters.ClientNonce or b"") != self.policy.secure_channel_nonce_length:
             raise StatusError(ua.StatusCodes.BadNonceInvalid)
-        response = ua.OpenSecureChannelResponse(Parameters=self._secure.open(request.Parameters, self))
+        response = ua.OpenSecureChannelResponse(Parameters=self._issue_token(request.Parameters))
         response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
         self.send(request_id, struct_to_binary(response), ua.MessageType.SecureOpen)
+
+    def _issue_token(self, asked: ua.OpenSecureChannelParameters) -> ua.OpenSecureChannelResult:
+        loop, (shortest, longest) = asyncio.get_running_loop(), limits.TOKEN_SECONDS
+        is_renewal = self._secure.is_open()
+        if is_renewal and asked.RequestType != ua.SecurityTokenRequestType.Renew:
+            raise StatusError(ua.StatusCodes.BadRequestTypeInvalid)
+        self._use_next_token()  # An idle client has not used the last one, and the new one must follow that.
+        lifetime = max(shortest, min(longest, asked.RequestedLifetime / 1000 or longest))
+        asked.RequestedLifetime = round(lifetime * 1000)
+        for timer in self._token_timers:
+            timer.cancel()
+        grace = max(lifetime / 4, limits.TOKEN_GRACE_SECONDS)
+        self._token_timers = [loop.call_later(lifetime + grace, self.close, ua.StatusCodes.BadSecureChannelClosed)]
+        if is_renewal:  # What we send must not go out under a token that has run out.
+            self._token_timers.append(loop.call_at(self._token_ends, self._use_next_token))
+        self._token_ends = loop.time() + lifetime
+        return self._secure.open(asked, self)
+
+    def _use_next_token(self) -> None:
+        if self._secure.next_security_token.TokenId:
+            self._secure.revolve_tokens()
 
     def _check_progress(self, before: int | None) -> None:
         unsent = self._transport.get_write_buffer_size()

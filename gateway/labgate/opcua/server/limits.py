@@ -16,9 +16,13 @@ SESSIONS_PER_CONNECTION = 4
 URI_CHARACTERS = 1_000
 LOGIN_SECONDS = 30.0
 SESSION_SECONDS = (5.0, 3600.0)
-ORPHAN_SECONDS = 1.0
-"""How long a session outlives its connection if it has no subscriptions to come back to."""
-SUBSCRIBED_ORPHAN_SECONDS = 60.0
+TOKEN_SECONDS = (1.0, 3600.0)
+TOKEN_GRACE_SECONDS = 10.0
+"""At the least. A channel whose token is not renewed by a quarter past its lifetime is closed."""
+DETACHED_BYTES = 64 * MB
+"""All that waits for clients with no connection."""
+DETACHED_ITEMS_PER_CLIENT = 1_000
+"""Besides those of its latest session. A client that keeps crashing would otherwise use up the CPU."""
 
 OPERATIONS_PER_REQUEST = 10_000
 CALLS_PER_REQUEST = 100
@@ -42,7 +46,8 @@ QUEUED_BYTES_PER_SESSION = 8 * MB
 """Notifications that wait to be sent. Past it, each monitored item keeps only its newest."""
 RETAINED_BYTES_PER_SESSION = 2 * MB
 """Messages that were sent and are kept for Republish."""
-RETAINED_MESSAGES = 32
+RETAINED_MESSAGES = 200
+"""Each waiting Publish request may be answered into a link that is already dead."""
 PUBLISH_REQUESTS = 100
 NOTIFICATIONS_PER_PUBLISH = 5_000
 PUBLISHING_SECONDS = (0.01, 3600.0)

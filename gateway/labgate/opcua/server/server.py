@@ -86,7 +86,7 @@ class Server:
         )
         self._sessions = sessions = Sessions(self._endpoints, access, audit)
         self._channels: dict[Channel, None] = {}
-        self._subscriptions = subscriptions = Subscriptions(space, sessions.open.values())
+        self._subscriptions = subscriptions = Subscriptions(space, sessions.table)
         offer_condition_refresh(space, sessions.open.values())
         self._before_login: dict[type, Service] = {
             ua.FindServersRequest: sessions.find_servers,
@@ -146,7 +146,7 @@ class Server:
                 listener.close()
                 for channel in list(self._channels):
                     channel.close()
-                for session in list(self._sessions.open.values()):
+                for session in list(self._sessions.table):
                     session.close()
                 tasks.cancel_scope.cancel()
 

@@ -58,9 +58,11 @@ class Session:
     def attach(self, channel: Channel) -> None:
         self._leave_channel()
         if channel is not self.channel:
-            self.publisher.refuse_requests(ua.StatusCodes.BadSecureChannelClosed)
+            self._refuse_publish_requests(ua.StatusCodes.BadSecureChannelClosed)
         self.channel, self.used_at = channel, time.monotonic()
         self._leave_channel = channel.closed.watch(lambda _: self._orphan())
+        if self.user:
+            self.user.is_connected = True
         self._check_expiry()
 
     def log_in(self, identity: Identity) -> None:
@@ -70,6 +72,15 @@ class Session:
                 self.user.leave()
             self.user = Caller(identity.name, self.application_uri, identity.role)
         self.identity = identity
+
+    @property
+    def is_detached(self) -> bool:
+        """No client is behind it now."""
+        return not (self.is_open and self.channel.is_open)
+
+    @property
+    def client(self) -> tuple[str, str, bytes | None]:
+        return self.user.user if self.user else "", self.application_uri, self.certificate
 
     def date(self, arrival: Arrival, header: ua.RequestHeader) -> Arrival:
         """Each request teaches how this client's clock stands to ours."""
@@ -93,35 +104,42 @@ class Session:
         finally:
             self.pending_calls -= 1
 
-    def close(self) -> None:
+    def close(self, *, keep_subscriptions: bool = False) -> None:
+        """Those that are kept can be transferred, until their own lifetime ends."""
+        self._refuse_publish_requests(ua.StatusCodes.BadSessionClosed)
+        if not keep_subscriptions:
+            self.publisher.close()
         if not self.is_open:
             return
         self.is_open = False
         if self._timer:
             self._timer.cancel()
         self._leave_channel()
-        self.publisher.close()
+        self.continuations.clear()
         self._on_close(self)
         if self.user:
             self.user.leave()
 
     def _orphan(self) -> None:
-        self.publisher.refuse_requests(ua.StatusCodes.BadSecureChannelClosed)
-        self.used_at = time.monotonic()
-        self._check_expiry()
+        self._refuse_publish_requests(ua.StatusCodes.BadSecureChannelClosed)
+        if self.user is None:
+            self.close()
+        else:
+            self.user.is_connected, self.used_at = False, time.monotonic()
+
+    def _refuse_publish_requests(self, status: int) -> None:
+        if self.publisher.has_requests:  # A subscription's lifetime counts from when none waits.
+            self.publisher.asked_at = time.monotonic()
+        self.publisher.refuse_requests(status)
 
     def _check_expiry(self) -> None:
         if self._timer:
             self._timer.cancel()
         timeout = self.timeout if self.user else min(self.timeout, limits.LOGIN_SECONDS)
-        if not self.channel.is_open:
-            timeout = min(
-                timeout, limits.SUBSCRIBED_ORPHAN_SECONDS if self.publisher.subscriptions else limits.ORPHAN_SECONDS
-            )
         if self.pending_calls and self.channel.is_open:
             self.used_at = time.monotonic()
         remaining = self.used_at + timeout - time.monotonic()
         if remaining <= 0:
-            self.close()
+            self.close(keep_subscriptions=True)
         else:
             self._timer = asyncio.get_running_loop().call_later(max(remaining, 0.01), self._check_expiry)

@@ -14,6 +14,7 @@ from labgate.opcua.server.endpoints import Endpoints
 from labgate.opcua.server.login import Login
 from labgate.opcua.server.request import Request
 from labgate.opcua.server.session import Session
+from labgate.opcua.server.session_table import SessionTable
 from labgate.opcua.server.status_codes import DENIALS
 from labgate.runtime.commands.access import ANONYMOUS, Access
 from labgate.runtime.commands.audit import Audit
@@ -28,8 +29,8 @@ _MAX_NAME_CHARACTERS = 256
 
 class Sessions:
     def __init__(self, endpoints: Endpoints, access: Access, audit: Audit) -> None:
-        self.open: dict[ua.NodeId, Session] = {}
-        """By authentication token."""
+        self.table = SessionTable()
+        self.open = self.table.open
         self._endpoints, self._access, self._audit = endpoints, access, audit
         access.review.watch(lambda _: self._review())
 
@@ -64,7 +65,7 @@ class Sessions:
                 raise StatusError(ua.StatusCodes.BadNonceInvalid)
             proof = channel.policy.asymmetric_cryptography.signature(channel.certificate + asked.ClientNonce)
             signature = ua.SignatureData(channel.policy.AsymmetricSignatureURI, proof)
-        self._make_room(channel)
+        self.table.make_room(channel)
 
         shortest, longest = limits.SESSION_SECONDS
         timeout = max(shortest, min(longest, asked.RequestedSessionTimeout / 1000))
@@ -113,7 +114,7 @@ class Sessions:
         return ua.ActivateSessionResponse(Parameters=ua.ActivateSessionResult(ServerNonce=session.nonce))
 
     async def close(self, request: Request, body: ua.CloseSessionRequest) -> ua.CloseSessionResponse:
-        self.of(request, activated=False).close()
+        self.of(request, activated=False).close(keep_subscriptions=not body.DeleteSubscriptions)
         return ua.CloseSessionResponse()
 
     async def _admit_application(
@@ -132,21 +133,9 @@ class Sessions:
         await self._access.admit_application(chain, uri)
         return chain
 
-    def _make_room(self, channel: Channel) -> None:
-        """A session that never logged in gives way to a new one."""
-        if (
-            not channel.is_open
-            or sum(each.channel is channel for each in self.open.values()) >= limits.SESSIONS_PER_CONNECTION
-        ):
-            raise StatusError(ua.StatusCodes.BadTooManySessions)
-        if len(self.open) >= limits.SESSIONS:
-            idle = next((each for each in self.open.values() if each.user is None), None)
-            if idle is None:
-                raise StatusError(ua.StatusCodes.BadTooManySessions)
-            idle.close()
-
     def _review(self) -> None:
-        for session in list(self.open.values()):
+        self.table.trim()
+        for session in list(self.table):
             try:
                 if session.chain:
                     self._access.trust.admit(session.chain, session.application_uri)
@@ -180,7 +169,7 @@ class Sessions:
                 raise Denied(Reason.INSECURE_CHANNEL, cause)
 
     def _forget(self, session: Session) -> None:
-        del self.open[session.token]
+        self.table.end(session)
         self._release(session.channel)
 
     def _release(self, channel: Channel) -> None:

@@ -15,6 +15,7 @@ from labgate.opcua.server.items import EventItem, Item, ValueItem
 from labgate.opcua.server.publishing import Subscription
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
+from labgate.runtime.commands.access import ANONYMOUS
 from labgate.runtime.core.ids import path_of
 from labgate.runtime.core.observable import Signal
 from labgate.store import StoreError
@@ -197,10 +198,8 @@ class Subscriptions:
         owner = next((each for each in self._sessions if subscription_id in each.publisher.subscriptions), None)
         if owner is None:
             raise StatusError(ua.StatusCodes.BadSubscriptionIdInvalid)
-        if (owner.caller.user, owner.application_uri, owner.certificate) != (
-            session.caller.user,
-            session.application_uri,
-            session.certificate,
+        if owner.caller.user != session.caller.user or (
+            owner.caller.user == ANONYMOUS and owner.client != session.client
         ):
             raise StatusError(ua.StatusCodes.BadUserAccessDenied)
         subscription = owner.publisher.subscriptions[subscription_id]

@@ -15,6 +15,8 @@ class Caller:
     role: Role
     left: Signal[None] = field(default_factory=Signal)
     has_left: bool = False
+    is_connected: bool = True
+    """A session outlives its connection."""
 
     def leave(self) -> None:
         self.has_left = True

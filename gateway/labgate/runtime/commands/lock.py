@@ -9,7 +9,10 @@ from labgate.runtime.core.observable import Live
 
 
 class Lock:
-    """Ends when its holder releases it, leaves, or does nothing for `timeout` seconds."""
+    """Ends when its holder releases it, leaves, or does nothing for `timeout` seconds.
+
+    While the holder has no connection, the same user of the same application takes it over, as a restarted script must.
+    """
 
     def __init__(self, timeout: float) -> None:
         self.holder: Live[Caller | None] = Live(None)
@@ -22,8 +25,9 @@ class Lock:
         return max(0, self._expiry.when() - asyncio.get_running_loop().time()) if self._expiry else 0
 
     def acquire(self, caller: Caller) -> bool:
-        if self.holder.value is not None:
+        if self.holder.value is not None and not self._may_take_over(caller):
             return False
+        self._stop_watching()
         self._stop_watching = caller.left.watch(lambda _: self._release())
         self._restart_expiry()
         self.holder.set(caller)
@@ -31,12 +35,12 @@ class Lock:
 
     def renew(self, caller: Caller) -> bool:
         if self.holder.value is not caller:
-            return False
+            return self._may_take_over(caller) and self.acquire(caller)
         self._restart_expiry()
         return True
 
     def release(self, caller: Caller) -> bool:
-        return self.holder.value is caller and self.force()
+        return self.renew(caller) and self.force()
 
     def force(self) -> bool:
         """Breaks the lock, whoever holds it. False if nobody does."""
@@ -50,6 +54,12 @@ class Lock:
         holder = self.holder.value
         if holder is not None and not self.renew(caller):
             raise Failure(Cause.LOCKED, f"locked by {holder.user!r} of {holder.application_uri!r}")
+
+    def _may_take_over(self, caller: Caller) -> bool:
+        holder = self.holder.value
+        if holder is None or holder.is_connected:
+            return False
+        return (holder.user, holder.application_uri) == (caller.user, caller.application_uri)
 
     def _restart_expiry(self) -> None:
         if self._expiry:
