@@ -58,7 +58,8 @@ async def test_no_value_event_or_lock_is_lost(lab, tmp_path):
         client = await start(proxy.url)
         listening = asyncio.create_task(listen(client))
         try:
-            await eventually(lambda: heard["locked"] == [0], seconds=90)
+            # Until its first message has come, node-opcua would ask to have number 0 sent again, which never exists.
+            await eventually(lambda: heard["locked"] == [0] and heard["weight"], seconds=90)
             assert len(heard["renewed"]) >= 2 and not heard["lost"]
             proxy.is_down = True
             for second in range(1, SECONDS + 1):
