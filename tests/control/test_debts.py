@@ -89,3 +89,27 @@ async def test_what_release_0_1_0_owed_is_sent_once(lab):
     await serve(lab, oven)
     await oven.polled()
     assert oven.sim.orders == OFF
+
+
+async def test_one_that_gives_no_serial_number_or_has_taken_the_name_is_not_switched_off(lab):
+    numbered, named = Reactor(lab, "numbered"), Reactor(lab, "named")
+    newcomer = Reactor(lab, "newcomer")
+    numbered.sim.values["ID"] = "R1 1001"
+    await serve(lab, numbered, named)
+    await numbered.heat()
+    await named.heat()
+    await lab.stop(signal.SIGKILL)
+    numbered.sim.values["ID"] = "R1"
+    entries = lab.mapping["instruments"]
+    entries["old"], entries["named"] = entries["named"], entries.pop("newcomer")
+    await lab.start()
+    await eventually(lambda: "old: Valve was switched off" in lab.log and "numbered: Valve MAY STILL BE ON" in lab.log)
+    assert (numbered.sim.orders, named.sim.orders, newcomer.sim.orders) == (ON, ON + OFF, [])
+
+
+async def test_a_debt_to_an_instrument_that_stays_offline_is_told(lab):
+    oven = Reactor(lab, "oven")
+    await serve(lab, oven)
+    await oven.heat()
+    lab.cables["oven"].unplug()
+    await oven.told("Temperature MAY STILL BE ON (it is offline")

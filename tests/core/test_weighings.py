@@ -21,6 +21,10 @@ PRINTOUTS = {
     "two quick blocks": ("sartorius-sbi", SBI_BLOCK * 2, [(DONE, "100.25")] * 2),
     "five quick presses": ("sartorius-sbi", [SBI_NET] * 5, [(DONE, "22.50")] * 5),
     "a damaged net line": ("sartorius-sbi", [*SBI_BLOCK[:2], "N     +   1\x000.25 g  "], [FAILED]),
+    "a net line that is cut": ("sartorius-sbi", [*SBI_BLOCK[:2], "N     +   "], [FAILED]),
+    "a line and then a block": ("sartorius-sbi", [SBI_NET, *SBI_BLOCK], [(DONE, "22.50"), (DONE, "100.25")]),
+    "a caption with a mass": ("ohaus", ["Sample Name: Aspirin 500 mg", RESULT], [(DONE, "49.98")]),
+    "a short rule": ("ohaus", [RESULT, "-" * 8], [(DONE, "49.98")]),
     "only a tare": ("sartorius-sbi", SBI_BLOCK[1:2], [FAILED]),
     "a negative net": (
         "ohaus",
@@ -113,3 +117,33 @@ async def test_a_check_weight_is_compared_gross():
         await press(rig, SBI_BLOCK, 1200)
         await results(rig)
         assert rig.instrument.maintenance[0].record.value.comment.startswith("Success")
+
+
+@pytest.mark.parametrize("data", [b"\x80\xf8\x00x\xfe\x80\x1e\xe0", SBI_NET.encode() + b"\r"])
+@on_fake_clock
+async def test_a_press_with_no_end_of_line_leaves_a_failed_result(data):
+    async with running(find_driver("sartorius-sbi"), acquire="print") as rig:
+        rig.transport.far.send(data)
+        assert [each.outcome for each in await results(rig)] == ["failed"]
+
+
+@on_fake_clock
+async def test_a_block_with_pauses_is_one_printout_and_one_that_is_not_understood_fails_the_waiting_run():
+    async with running(find_driver("sartorius-sbi"), acquire="print") as rig:
+        await press(rig, SBI_BLOCK, 300)
+        await anyio.sleep(2)
+        await rig.send(rig.unit.start, StartRequest("Register Weight"))
+        await press(rig, ["N     +   1\x000.25 g  "], 9600)
+        block, waiting = await results(rig)
+        assert variables(block)["Sample Weight"] == Decimal("100.25")
+        assert waiting.start.template.id == "Register Weight" and "not understood" in waiting.reason
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@on_fake_clock
+async def test_a_live_block_gives_its_tare(order):
+    async with running(find_driver("sartorius-sbi"), acquire="listen") as rig:
+        for _ in range(2):
+            await press(rig, SBI_BLOCK[::order], 9600)
+            await anyio.sleep(0.5)
+        assert rig.instrument.variables["CurrentWeight tare"].reading.value == 70

@@ -2,6 +2,7 @@
 
 from collections import deque
 from contextlib import suppress
+from decimal import Decimal
 
 from labgate.sdk import (
     Acquire,
@@ -105,7 +106,20 @@ class Balance(Scale[OhausLink]):
         # Some models take the number in grams, and others in the display's unit.
         if tare.value and not tare.unit == self._unit == "g":
             raise Refused("a preset tare needs the balance to show grams; nothing was sent")
-        await self._store_tare(f"{tare.value:f}")
+        before = [each.value for each in self._since_request]
+        if not await self._store_tare(f"{tare.value:f}") and tare.value:
+            await self._await_tare(before)
+
+    async def _await_tare(self, before: list[Decimal]) -> None:
+        """A model that lacks the command may pass over it in silence."""
+        async for _ in Polling(self.link.setup.settle_timeout, every=0.2):
+            with suppress(NoReply):
+                await self.request()
+                await self.link.end_of_printout()
+                after = [each.value for each in self._since_request]
+                if shows_tare(self._since_request) or (before and after and after != before):
+                    return
+        raise NoReply("the weight has not been seen to change, so the balance may not have taken the tare")
 
     async def _await_end_of_tare(self) -> None:
         """A tared balance shows zero whether or not it has taken `Z`."""
@@ -117,17 +131,19 @@ class Balance(Scale[OhausLink]):
                     return
         raise NoReply("the balance is still tared, so its zero has not been seen to change")
 
-    async def _store_tare(self, number: str) -> None:
+    async def _store_tare(self, number: str) -> bool:
         if not self.link.is_current:
             raise Refused("this balance has no command to preset or clear its tare; nothing was sent")
-        await self._command(f"{number}T")
+        return await self._command(f"{number}T")
 
-    async def _command(self, command: str) -> None:
+    async def _command(self, command: str) -> bool:
+        """Whether it was acknowledged."""
         reply = await self.link.ask_optional(
             command, lambda line: line.strip() if line.strip() in (ACCEPTED, REFUSED) else None, timeout=BRIEFLY
         )
         if reply == REFUSED:
             raise Refused(f"the balance answered ES to {command!r}")
+        return reply == ACCEPTED
 
 
 DRIVER = Driver(

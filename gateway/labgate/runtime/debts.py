@@ -110,11 +110,17 @@ class Debts:
         config = self.entries.get(entry)
         if identity.differs_from(debt.identity):
             return False
-        has_its_number = bool(debt.identity.serial_number and identity.serial_number)
-        if entry == debt.entry:
-            return has_its_number or debt.is_for_driver_of(config)
-        is_renamed = debt.entry not in self.entries and config is not None and place_of(config) == debt.place
-        return debt.is_for_driver_of(config) and (is_renamed or (has_its_number and is_exchanged))
+        if debt.identity.serial_number:
+            is_its_entry = entry == debt.entry or (debt.is_for_driver_of(config) and is_exchanged)
+            return bool(identity.serial_number) and (is_its_entry or entry == self.heir_of(debt))
+        return debt.is_for_driver_of(config) and entry == self.heir_of(debt)
+
+    def heir_of(self, debt: Debt) -> str:
+        """The entry that has its link and its driver now, or else its own."""
+        same = (
+            name for name, each in self.entries.items() if debt.is_for_driver_of(each) and place_of(each) == debt.place
+        )
+        return next(same, debt.entry)
 
     def unpaid(self, debt: Debt, cause: str) -> list[Message]:
         """What to tell of one that cannot be sent now. It is told and audited once for each start of the service."""

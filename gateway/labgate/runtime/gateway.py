@@ -76,6 +76,7 @@ class Gateway:
                         following.cancel_scope.cancel()
                     for host in self._hosts.values():
                         host.leaving.set()
+                leftovers.tell_debts_at_stop(self.context)
                 recording.cancel_scope.cancel()
 
     def reconfigure(self, configs: dict[str, InstrumentConfig]) -> anyio.Event:

@@ -39,9 +39,20 @@ def tell_stray_debts(context: InstrumentContext) -> None:
     for debt in context.debts.due():
         config = context.debts.entries.get(debt.entry)
         is_recent = debt.since is None or context.clock.date() - debt.since < REMINDERS_FOR
-        if is_recent and not debt.is_for_driver_of(config):
-            cause = f"its entry now has the driver {config.driver.name}" if config else "it has left the mapping"
-            _tell(context, {}, debt, cause)
+        if not is_recent:
+            continue
+        if config is None:
+            _tell(context, {}, debt, "it has left the mapping")
+        elif not debt.is_for_driver_of(config):
+            _tell(context, {}, debt, f"its entry now has the driver {config.driver.name}")
+        elif (heir := context.debts.heir_of(debt)) != debt.entry:
+            _tell(context, {}, debt, f"its link now belongs to {heir}")
+
+
+def tell_debts_at_stop(context: InstrumentContext) -> None:
+    for debt in list(context.debts.all.values()):
+        if debt.entry in context.debts.entries:
+            _tell(context, {}, debt, "the gateway has stopped before its ending could be sent")
 
 
 async def tell_unheard_debts(context: InstrumentContext, instruments: Live[dict[str, Instrument]]) -> None:

@@ -65,6 +65,10 @@ class Connection:
         self.verified = False
         """Whether what arrives is known to come from the right instrument."""
         self.identity, self.is_exchanged = InstrumentIdentity(), False
+        self.last_said = InstrumentIdentity()
+        """At the latest handshake. `identity` also remembers what was said earlier."""
+        self.guards_identity = bool(config.serial_number)
+        self.on_fragment: Callable[[str], None] = lambda fragment: None
         self.on_identity: Callable[[InstrumentIdentity, InstrumentIdentity], None] = lambda before, now: None
         self._port, self._lag = port, lag
         self._handle = PortHandle(port, self._receive, self._port_closed)
@@ -269,14 +273,14 @@ class Connection:
     def _needs_handshake(self) -> bool:
         """Between slow polls there is time to exchange the instrument, with no silence to show it."""
         return not self._in_step or bool(
-            self.config.serial_number and self.driver.link.quiet_for > MIN_SILENCE + self.config.gap
+            self.guards_identity and self.driver.link.quiet_for > MIN_SILENCE + self.config.gap
         )
 
     async def _handshake(self) -> None:
         await self._port.open()
         if not self.driver.is_started or self._opening != self._port.openings:
             async with self.driver.call(DRIVER_DEADLINE):
-                self.driver.start(self._hear, self.health.garbled)
+                self.driver.start(self._hear, self._hear_fragment)
             self._opening, self._mid_line_until = self._port.openings, self.clock.now() + MID_LINE
         said = Nameplate()
         if self.config.acquire.sends:
@@ -305,7 +309,7 @@ class Connection:
             self.freshness.mark_stale(Quality.NO_DATA)
 
     def _take_identity(self, said: InstrumentIdentity) -> None:
-        before = self.identity
+        before, self.last_said = self.identity, said
         if said.differs_from(before):
             self.identity, self.is_exchanged = said, True
             self.freshness.mark_stale(Quality.NO_COMMUNICATION)
@@ -366,6 +370,10 @@ class Connection:
             understood |= poller.hear(frame)
         if not understood:
             self.health.garbled(frame)
+
+    def _hear_fragment(self, fragment: str) -> None:
+        self.health.garbled(fragment)
+        self.on_fragment(fragment)
 
     def _port_closed(self, error: LinkDown | None) -> None:
         self.driver.link.fail(error or LinkDown(f"{self._port.transport} was closed"))

@@ -28,11 +28,10 @@ from labgate.store.results import NewFile
 log = logging.getLogger(__name__)
 
 TICK = 0.05
+WIND_DOWN_SECONDS, WIND_DOWN_REQUESTS = 8.0, 30
 
 
 class SequenceRun(Procedure):
-    wind_down_time = 8.0
-
     def __init__(
         self, script: Script, blob: bytes, controls: dict[str, Control], switch_offs: SwitchOffs, services: Services
     ) -> None:
@@ -50,6 +49,7 @@ class SequenceRun(Procedure):
             for each in self._variables.values()
             if each.usage is usage and not each.has_own_records
         ]
+        self.wind_down_time = WIND_DOWN_SECONDS + WIND_DOWN_REQUESTS * self._connection.config.gap
         self._stepping = anyio.CancelScope()
         self._verdict: tuple[Outcome, str] | None = None
         self._ending_failure: Failure | None = None

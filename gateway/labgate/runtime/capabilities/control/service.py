@@ -25,10 +25,12 @@ from labgate.runtime.capabilities.control.switch_offs import SwitchOffs
 from labgate.runtime.capabilities.control.targets import Targets
 from labgate.runtime.capabilities.handler import Handler, Services, Write
 from labgate.runtime.core.failures import Cause, Failure
-from labgate.runtime.core.reading import Reading
-from labgate.runtime.core.variable import ProcessVariable, Usage
+from labgate.runtime.core.reading import Quality, Reading
+from labgate.runtime.core.variable import Limits, ProcessVariable, Usage
 from labgate.runtime.runs.blob_check import read_blob
 from labgate.sdk import BadProgram, Sensor
+
+PLAUSIBLE_SPANS = 10
 
 
 class FunctionService(Handler):
@@ -71,7 +73,12 @@ class FunctionService(Handler):
             yield variable(name, unit, states=monitor.states, limits=lambda: monitor.limits)
             return
         yield variable(
-            name, unit, pick=measured, states=monitor.states, node=(name, "CurrentValue"), limits=lambda: monitor.limits
+            name,
+            unit,
+            pick=partial(_plausible, monitor.limits),
+            states=monitor.states,
+            node=(name, "CurrentValue"),
+            limits=lambda: monitor.limits,
         )
         if control.has_setpoint:
             yield variable(
@@ -98,6 +105,16 @@ class FunctionService(Handler):
         except BadProgram as error:
             raise Failure(Cause.BAD_ARGUMENT, str(error)) from None
         return SequenceRun(script, blob, self.controls, self.switch_offs, self._services)
+
+
+def _plausible(limits: Limits | None, whole: Reading[FunctionState]) -> Reading[Decimal]:
+    """The limits are those of the setpoint, which a measured value may pass by far, but not by this much."""
+    reading = measured(whole)
+    if limits and reading.quality is Quality.GOOD and reading.value is not None:
+        margin = PLAUSIBLE_SPANS * (limits[1] - limits[0])
+        if margin and not limits[0] - margin <= reading.value <= limits[1] + margin:
+            return reading._replace(quality=Quality.BEYOND_RANGE)
+    return reading
 
 
 def _switched(reading: Reading[FunctionState]) -> Reading[Decimal]:

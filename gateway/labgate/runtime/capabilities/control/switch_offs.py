@@ -1,5 +1,6 @@
 """What a sequence has left switched on, if it could not finish: sent once, when that instrument is heard again."""
 
+import math
 from collections.abc import Collection, Sequence
 
 import anyio
@@ -12,11 +13,12 @@ from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Quality
 from labgate.runtime.debts import Debt, SafeSetpoint, may_be_on, place_of
+from labgate.runtime.supervision.identity import InstrumentIdentity
 from labgate.runtime.supervision.wire import Check
 from labgate.store import StoreError
 
 RETRY_SENDING, RETRY_SAVING = 0.1, 1.0
-TIME_TO_READ = 3.0
+TIME_TO_READ, TIME_TO_COME_BACK = 3.0, 5.0
 
 
 class SwitchOffs:
@@ -27,7 +29,7 @@ class SwitchOffs:
         self._armed: Debt | None = None
         """What a crash would leave of the sequence that is running."""
         self._unanswered: Collection[str] = ()
-        self._is_settling = False
+        self._is_settling, self._waiting_since = False, math.inf
         self._news = anyio.Event()
 
     @property
@@ -49,6 +51,7 @@ class SwitchOffs:
             self._name, tuple(switch_offs), tuple(setpoints), config.driver.name, place_of(config), identity, now
         )
         self._armed = debt
+        self._connection.guards_identity |= identity != InstrumentIdentity()
         if debt.functions:
             self._debts.all[debt.id], self._debts.holders[debt.id] = debt, self._name
             await self._debts.save()
@@ -86,7 +89,7 @@ class SwitchOffs:
         self._messages.emit(may_be_on(name, cause))
 
     def _is_ours(self, debt: Debt) -> bool:
-        return self._debts.belongs_to(debt, self._name, self._connection.identity, self._connection.is_exchanged)
+        return self._debts.belongs_to(debt, self._name, self._connection.last_said, self._connection.is_exchanged)
 
     def _tell_unpaid(self, debt: Debt, cause: str) -> None:
         for message in self._debts.unpaid(debt, cause):
@@ -119,12 +122,25 @@ class SwitchOffs:
                         await self._settle(debt)
                         break
                     if debt.entry == self._name and debt.is_for_driver_of(self._connection.config):
-                        found = self._connection.identity
+                        said = self._connection.last_said
+                        found = said if said.differs_from(debt.identity) else "one that does not prove to be the same"
                         self._tell_unpaid(debt, f"the sequence ran on {debt.identity}, and this link now has {found}")
-                await self._news.wait()
+                await self._wait_for_news()
         finally:
             for stop in stops:
                 stop()
+
+    async def _wait_for_news(self) -> None:
+        """Meanwhile it tells what has been due for too long to an instrument that is not heard."""
+        health, clock = self._connection.health, self._context.clock
+        waiting = [] if health.online else [each for each in self._debts.due() if each.entry == self._name]
+        self._waiting_since = min(self._waiting_since, clock.now()) if waiting else math.inf
+        with anyio.move_on_after(self._waiting_since + TIME_TO_COME_BACK - clock.now()):
+            await self._news.wait()
+            return
+        for debt in waiting:
+            self._tell_unpaid(debt, f"it is offline: {health.status.value.reason}")
+        await self._news.wait()
 
     async def _settle(self, debt: Debt) -> None:
         self._debts.holders[debt.id], self._is_settling = self._name, True

@@ -101,22 +101,24 @@ class Balance:
                 raise Failure(
                     Cause.OUTCOME_UNKNOWN, f"no stable weight in {timeout:g} s: {trouble or 'it stayed unstable'}"
                 )
-            weighing = self.require_weight(reading)
+            weighing = self.require_weight(reading, self.claimed)
             if (tare is None and weighing.tare is None) or not self.monitor.kind.offers("read_tare"):
                 return reading
             tare = await self._tare_now()
             if tare == weighing.tare and not weighing.tare_in_doubt:
                 return reading
 
-    def require_weight(self, reading: Reading[Weighing]) -> Weighing:
+    def require_weight(self, reading: Reading[Weighing], printout: Printout | None) -> Weighing:
         quality = reading.quality
+        if printout and printout.trouble:
+            raise Failure(Cause.DEVICE_FAULT, printout.trouble)
         if quality is Quality.NO_COMMUNICATION:
             raise Failure(Cause.OFFLINE, "no communication: the balance fell silent, or was unplugged")
         if quality.is_fault:
             cause = Cause.OUT_OF_RANGE if quality in (Quality.OVERLOAD, Quality.UNDERLOAD) else Cause.DEVICE_FAULT
             raise Failure(cause, f"the balance is {quality.value}")
         if quality is not Quality.GOOD or reading.value is None:
-            raise Failure(Cause.DEVICE_FAULT, "the weight was unstable")
+            raise Failure(Cause.DEVICE_FAULT, "the weight was unstable, or not marked as stable")
         return reading.value
 
     async def _next_decisive(self) -> Reading[Weighing]:
@@ -125,7 +127,9 @@ class Balance:
         try:
             with self.monitor.hurry():
                 return await self.monitor.news.next(
-                    lambda each: each.quality in _ENDS_A_WAIT or each.quality is Quality.NO_COMMUNICATION
+                    lambda each: (
+                        each.quality in _ENDS_A_WAIT or each.quality is Quality.NO_COMMUNICATION or self.claimed
+                    )
                 )
         finally:
             self._awaited = False
@@ -141,7 +145,8 @@ class Balance:
             raise Failure(failure.cause, f"no communication: {failure.__cause__ or failure}") from failure
 
     def _print(self, printout: Printout, reading: Reading[Weighing]) -> None:
-        if self._awaited and reading.quality in _ENDS_A_WAIT and printout.at not in self._begun_before:
+        is_decisive = reading.quality in _ENDS_A_WAIT or printout.is_unread
+        if self._awaited and is_decisive and printout.at not in self._begun_before:
             self._awaited, self.claimed = False, printout
             self.monitor.news.emit(reading)
         elif reading.quality not in (Quality.BUSY, Quality.STANDBY, Quality.ERROR):  # Those come with no key pressed.

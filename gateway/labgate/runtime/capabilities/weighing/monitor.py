@@ -45,10 +45,11 @@ class WeightMonitor(Monitor[Weighing]):
         self._prints = connection.config.acquire is Acquire.PRINT
         self._requests = self.kind.offers("request")
         self._tare = Tare(is_read=connection.config.acquire.sends and self.kind.offers("read_tare"), clock=self._clock)
-        self._blocks = Blocks(
-            self._pair_with_tare, self._clock, self._tasks, pause_between_printouts(connection.config)
-        )
+        self._pause = pause_between_printouts(connection.config)
+        self._blocks = Blocks(self._pair_with_tare, self._clock, self._tasks, self._pause)
         self.printer = Printer(connection, self._tasks, self._take_printout)
+        if self._prints:
+            connection.on_fragment = self.printer.take_fragment
         self._held: list[tuple[Weight, float]] = []
         self._held_timer: asyncio.Handle | None = None
         self._tare_is_next = self._hurried = False
@@ -75,12 +76,12 @@ class WeightMonitor(Monitor[Weighing]):
             await self.refresh()
 
     def hear(self, frame: str) -> bool:
-        reading = self.scale.decode(frame)
-        if self._prints and self.connection.verified and reading not in (Notice.RESTARTED, Notice.SETTLING):
-            self.printer.take(PrintedLine(frame, reading, self.connection.driver.link.arrived))
-        elif reading is None and len(frame.strip()) > 1:  # It may have been the weight, and a new one.
-            self._blocks.forget()
-            self.reading.mark_stale()
+        reading = self.scale.decode(frame.strip("\f") if self._prints else frame)
+        line = PrintedLine(frame, reading, self.connection.driver.link.arrived) if self._prints or not reading else None
+        if line and self._prints and self.connection.verified and reading not in (Notice.RESTARTED, Notice.SETTLING):
+            self.printer.take(line)
+        elif line and reading is None:
+            self._doubt_weight(line)
         else:
             self._take(reading)
         return reading is not None
@@ -171,9 +172,15 @@ class WeightMonitor(Monitor[Weighing]):
             if connection.config.acquire.sends:
                 connection.identify_again()
 
+    def _doubt_weight(self, unread: PrintedLine) -> None:
+        """The line may have been the weight, and a new one. Words that follow a weight closely are its footer."""
+        is_footer = self._clock.now() - self.reading.heard_at < self._pause and not unread.is_suspect
+        if unread.is_unread and not is_footer and len(unread.text.strip()) > 1:
+            self._blocks.forget()
+            self.reading.mark_stale()
+
     def _take_printout(self, printout: Printout) -> None:
         """It is a record, and comes only once, so it counts even after a hold-up."""
-        self._tare.forget()
         if printout.said is None:
             self.reading.mark_stale()
             self.on_printout(printout, Reading(Quality.NO_DATA, printout.at))
@@ -224,6 +231,8 @@ class WeightMonitor(Monitor[Weighing]):
         shown, tare = weight.value * GRAMS[unit], self._tare
         if weight.tare is not None:
             tare.take(weight.tare * GRAMS[unit])
+        elif not tare.is_read and tare.grams is not None:  # One that came with a weight holds for that alone.
+            tare.forget()
         net: Decimal | None = shown
         gross = None if tare.grams is None else shown + tare.grams
         if weight.basis is Basis.GROSS:

@@ -59,9 +59,7 @@ class RegisterWeight(Procedure):
                 self.reading = await self.balance.weigh()
             finally:
                 self.printout = self.balance.claimed
-        if self.printout and self.printout.trouble:
-            raise Failure(Cause.DEVICE_FAULT, self.printout.trouble)
-        _, note = self._net(self.balance.require_weight(self.reading))
+        _, note = self._net(self.balance.require_weight(self.reading, self.printout))
         together = sample_name(run.start) if len(run.start.samples) > 1 else ""
         run.end(Outcome.COMPLETED, "; ".join(filter(None, (together, note))))
 
