@@ -36,13 +36,13 @@ class OpenFiles:
         def handle_of(caller: Caller, number: int) -> _Handle:
             handle = self._handles.get(caller, {}).get(number)
             if handle is None or handle.file != key:
-                raise StatusError(ua.StatusCodes.BadInvalidArgument)
+                raise StatusError(ua.StatusCodes.BadInvalidArgument, "this session has no such handle on this file")
             return handle
 
         async def read(caller: Caller, number: int, length: int) -> bytes:
             handle = handle_of(caller, number)
             if length < 0:
-                raise StatusError(ua.StatusCodes.BadInvalidArgument)
+                raise StatusError(ua.StatusCodes.BadInvalidArgument, "the length is negative")
             offset, length = handle.position, min(length, file.size - handle.position, 16 * limits.MB)
             handle.position += length
             return await results.read(file, offset, length)
@@ -75,13 +75,14 @@ class OpenFiles:
     def _open(self, caller: Caller, key: tuple[str, File], mode: int) -> int:
         if mode != _READ:
             raise StatusError(
-                ua.StatusCodes.BadNotWritable if 0 < mode <= _ALL_MODES else ua.StatusCodes.BadInvalidArgument
+                ua.StatusCodes.BadNotWritable if 0 < mode <= _ALL_MODES else ua.StatusCodes.BadInvalidArgument,
+                "a result's file opens only for reading, with mode 1",
             )
         if caller not in self._handles:
             self._handles[caller] = {}
             caller.left.watch(lambda _: self._close_all(caller))
         if len(self._handles[caller]) >= limits.OPEN_FILES:
-            raise StatusError(ua.StatusCodes.BadTooManyOperations)
+            raise StatusError(ua.StatusCodes.BadTooManyOperations, f"a session can have {limits.OPEN_FILES} files open")
         number = next(self._numbers) % 0xFFFF_FFFF + 1
         self._handles[caller][number] = _Handle(key)
         self._changed.emit(None)

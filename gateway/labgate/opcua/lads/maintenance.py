@@ -115,7 +115,7 @@ def _methods(task: MaintenanceTask) -> dict[str, Method]:
     def judgement(result: int, comment: ua.LocalizedText) -> tuple[Verdict, str]:
         verdict = next((each for each in Verdict if enum_value("LADS:MaintenanceTaskResultEnum", each) == result), None)
         if verdict is None:
-            raise StatusError(ua.StatusCodes.BadOutOfRange)
+            raise StatusError(ua.StatusCodes.BadOutOfRange, f"{result} is no MaintenanceTaskResultEnum")
         return verdict, plain_value(comment)
 
     def comment(event_id: bytes, text: ua.LocalizedText, acknowledge: bool = False) -> tuple[str, str, bool]:

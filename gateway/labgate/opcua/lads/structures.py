@@ -31,5 +31,5 @@ def _key_value(pair: Any) -> KeyValue:
         return KeyValue(pair.Key, pair.Value)
     value = pair.Value.Value
     if not isinstance(value, str | int | float | None):
-        raise StatusError(ua.StatusCodes.BadInvalidArgument)
+        raise StatusError(ua.StatusCodes.BadInvalidArgument, "a property's value must be a text or a number")
     return KeyValue(pair.Key.Name, None if value is None else str(value))

@@ -14,11 +14,11 @@ from labgate.security import Role
 
 
 class StatusError(Exception):
-    """Ends an operation, or a whole request, with this status."""
+    """Ends an operation, or a whole request, with this status. Any client may be told the reason."""
 
-    def __init__(self, status: int) -> None:
+    def __init__(self, status: int, reason: str = "") -> None:
         super().__init__(ua.StatusCode(status).name)
-        self.status = status
+        self.status, self.reason = status, reason
 
 
 class NodeValue(NamedTuple):

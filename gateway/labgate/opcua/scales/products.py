@@ -25,9 +25,9 @@ def production_preset(products: Products, views: WeightViews, notifier: Notifier
     def new_product(name: str, product_id: str, type_id: ua.NodeId) -> tuple[str, str]:
         wanted = by_id(type_id)
         if wanted is None or not wanted.is_a("Scales:ProductType"):
-            raise StatusError(ua.StatusCodes.BadInvalidArgument)
+            raise StatusError(ua.StatusCodes.BadInvalidArgument, "the type is no ProductType")
         if wanted not in standard(PRODUCT_TYPE).lineage:  # A kind of product that a balance cannot honour.
-            raise StatusError(ua.StatusCodes.BadNotSupported)
+            raise StatusError(ua.StatusCodes.BadNotSupported, "a balance cannot have that type of product")
         return name, product_id
 
     async def load(product_id: str) -> Children | None:

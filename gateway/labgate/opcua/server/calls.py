@@ -1,8 +1,9 @@
 """The Method service set. The owner, and the number and types of arguments are checked here, once."""
 
 import inspect
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from asyncua import ua
 
@@ -12,7 +13,8 @@ from labgate.opcua.model.table import Standard, by_id
 from labgate.opcua.model.values import binary_encoding, to_variant, variant_type
 from labgate.opcua.server import limits
 from labgate.opcua.server.attributes import existing
-from labgate.opcua.server.commanding import Operation
+from labgate.opcua.server.commanding import Operation, wrong_type
+from labgate.opcua.server.reasons import Diagnostics, reason_of
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
 from labgate.opcua.server.status_codes import status_of
@@ -31,17 +33,39 @@ _NULLS: dict[ua.VariantType | None, object] = {
 }
 
 
+class _Declared(NamedTuple):
+    name: str
+    data_type: Standard
+    rank: int
+
+
+class _WrongTypes(StatusError):
+    def __init__(self, reasons: Sequence[str]) -> None:
+        super().__init__(ua.StatusCodes.BadInvalidArgument, "; ".join(filter(None, reasons)))
+        self.reasons = reasons
+        """For each argument. It is empty for one that fits."""
+
+
 async def call(
     space: AddressSpace, audit: Audit, session: Session, arrival: Arrival, body: ua.CallRequest
 ) -> ua.CallResponse:
-    results = []
+    results, reasons, diagnostics = [], [], Diagnostics(body.RequestHeader)
     with session.commanding(arrival) as next_arrival:
         async for wanted in operations(body.Parameters.MethodsToCall, limits.CALLS_PER_REQUEST):
             try:
                 results.append(await _call(space, audit, session, next_arrival(), wanted))
+                reasons.append("")
             except (StatusError, Failure, StoreError) as error:
-                results.append(ua.CallMethodResult(ua.StatusCode(status_of(error))))
-    return ua.CallResponse(Results=results)
+                results.append(_refusal(error, diagnostics))
+                reasons.append(reason_of(error, session.caller.role))
+    infos = diagnostics.of_operations(reasons)
+    return ua.CallResponse(ResponseHeader=diagnostics.header(), Results=results, DiagnosticInfos=infos)
+
+
+def _refusal(error: StatusError | Failure | StoreError, diagnostics: Diagnostics) -> ua.CallMethodResult:
+    reasons = error.reasons if isinstance(error, _WrongTypes) else []
+    statuses = [ua.StatusCode(ua.StatusCodes.BadTypeMismatch if each else 0) for each in reasons]
+    return ua.CallMethodResult(ua.StatusCode(status_of(error)), statuses, diagnostics.of_operations(reasons))
 
 
 async def _call(
@@ -51,41 +75,44 @@ async def _call(
     node = await _method_of(space, owner, wanted.MethodId)
     method = node.method or Method(None)
     inputs, given = _declared(node, "InputArguments"), wanted.InputArguments or []
-    arguments = [_argument(variant, *declared, method) for variant, declared in zip(given, inputs, strict=False)]
+    arguments = [
+        _argument(variant, each.data_type, each.rank, method) for variant, each in zip(given, inputs, strict=False)
+    ]
     operation = Operation(audit, session, arrival, node.display_name, owner, given)
     if method.handler is None:
-        raise operation.refuse(ua.StatusCodes.BadNotExecutable)
-    if refusal := _misfit(len(given) - len(inputs), arguments):
-        status = refusal.StatusCode.value
-        if isinstance(method.handler, Command) and (error := operation.refuse(status, method.role)).status != status:
-            raise error
-        return refusal
+        raise operation.refuse(ua.StatusCodes.BadNotExecutable, f"{owner.display_name} cannot do {node.display_name}")
+    if misfit := _misfit(node, inputs, given, arguments):
+        if isinstance(method.handler, Command):
+            error = operation.refuse(misfit.status, misfit.reason, method.role)
+            raise misfit if error.status == misfit.status else error
+        raise misfit
 
     if isinstance(method.handler, Command):
         try:
             translated = method.arguments(*arguments)
         except StatusError as unfit:
-            raise operation.refuse(unfit.status, method.role) from None
+            raise operation.refuse(unfit.status, unfit.reason, method.role) from None
         answer = await replace(operation, given=arguments).send(method.handler, translated, method.answer)
     elif arrival.is_abandoned:
-        raise StatusError(ua.StatusCodes.BadRequestCancelledByClient)
+        raise StatusError(ua.StatusCodes.BadRequestCancelledByClient, "its client has gone")
     else:
         answer = method.handler(session.caller, *arguments)
         answer = await answer if inspect.isawaitable(answer) else answer
     outputs = _declared(node, "OutputArguments")
     values = answer if len(outputs) > 1 else [answer] * len(outputs)
     return ua.CallMethodResult(
-        OutputArguments=[to_variant(value, kind) for value, (kind, _) in zip(values, outputs, strict=True)]
+        OutputArguments=[to_variant(value, each.data_type) for value, each in zip(values, outputs, strict=True)]
     )
 
 
-def _misfit(surplus: int, arguments: list[Any]) -> ua.CallMethodResult | None:
-    if surplus:
+def _misfit(method: Node, inputs: list[_Declared], given: list[ua.Variant], arguments: list[Any]) -> StatusError | None:
+    if surplus := len(given) - len(inputs):
         status = ua.StatusCodes.BadArgumentsMissing if surplus < 0 else ua.StatusCodes.BadTooManyArguments
-        return ua.CallMethodResult(ua.StatusCode(status))
+        names = ", ".join(each.name for each in inputs) or "no arguments"
+        return StatusError(status, f"{method.display_name} takes {names}, and was given {len(given)}")
     if any(each is _MISMATCH for each in arguments):
-        statuses = [ua.StatusCode(ua.StatusCodes.BadTypeMismatch if each is _MISMATCH else 0) for each in arguments]
-        return ua.CallMethodResult(ua.StatusCode(ua.StatusCodes.BadInvalidArgument), statuses)
+        rows = zip(inputs, given, arguments, strict=True)
+        return _WrongTypes([wrong_type(*each, variant) if value is _MISMATCH else "" for each, variant, value in rows])
     return None
 
 
@@ -97,13 +124,13 @@ async def _method_of(space: AddressSpace, owner: Node, method_id: ua.NodeId) -> 
         declaring = named.related("HasComponent", forward=False) if isinstance(named, Standard) else []
         if node.id == method_id or (owner.type and set(declaring) & set(owner.type.lineage)):
             return node
-    raise StatusError(ua.StatusCodes.BadMethodInvalid)
+    raise StatusError(ua.StatusCodes.BadMethodInvalid, f"{owner.display_name} has no such method")
 
 
-def _declared(method: Node, name: str) -> list[tuple[Standard, int]]:
+def _declared(method: Node, name: str) -> list[_Declared]:
     node = method.child(name)
     arguments = node.source.sample().value if node and node.source else []
-    return [(kind, each.ValueRank) for each in arguments if (kind := by_id(each.DataType))]
+    return [_Declared(each.Name, kind, each.ValueRank) for each in arguments if (kind := by_id(each.DataType))]
 
 
 def _argument(variant: ua.Variant, data_type: Standard, rank: int, method: Method) -> Any:

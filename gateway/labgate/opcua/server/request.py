@@ -12,6 +12,7 @@ from labgate.opcua.model.node import StatusError
 from labgate.opcua.server import limits
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.encoding import encode
+from labgate.opcua.server.reasons import Diagnostics, reason_of
 
 T = TypeVar("T")
 
@@ -33,8 +34,9 @@ class Request:
             else:
                 self.refuse(error.status)
 
-    def refuse(self, status: int) -> None:
-        self.respond(ua.ServiceFault(ResponseHeader=ua.ResponseHeader(ServiceResult=ua.StatusCode(status))))
+    def refuse(self, status: int, reason: str = "") -> None:
+        header = Diagnostics(self.header).header(status, reason_of(StatusError(status, reason)))
+        self.respond(ua.ServiceFault(ResponseHeader=header))
 
 
 async def operations(items: Sequence[T] | None, limit: int = limits.OPERATIONS_PER_REQUEST) -> AsyncIterator[T]:
@@ -42,7 +44,7 @@ async def operations(items: Sequence[T] | None, limit: int = limits.OPERATIONS_P
     if not items:
         raise StatusError(ua.StatusCodes.BadNothingToDo)
     if len(items) > limit:
-        raise StatusError(ua.StatusCodes.BadTooManyOperations)
+        raise StatusError(ua.StatusCodes.BadTooManyOperations, f"one request can hold {limit} operations")
     pause_at = time.monotonic() + _TIME_SLICE
     for item in items:
         if time.monotonic() > pause_at:

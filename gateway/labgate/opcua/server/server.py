@@ -24,6 +24,7 @@ from labgate.opcua.server.asyncua_internals import BoundedBuffer, harden_codec
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.decoding import decode, usual_publish
 from labgate.opcua.server.endpoints import Endpoints, endpoint_url
+from labgate.opcua.server.reasons import reason_of
 from labgate.opcua.server.refresh import offer_condition_refresh
 from labgate.opcua.server.request import Request
 from labgate.opcua.server.server_object import describe_server
@@ -200,7 +201,7 @@ class Server:
                 else:
                     request.respond(await self._in_session[type(body)](session, body))
         except (StatusError, StoreError) as error:
-            request.refuse(status_of(error))
+            request.refuse(status_of(error), reason_of(error))
         except Exception:
             log.exception("%s failed unexpectedly", type(body).__name__)
             request.refuse(ua.StatusCodes.BadInternalError)
