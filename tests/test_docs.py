@@ -64,7 +64,7 @@ def anchors(page):
 
 MAPPINGS = sorted((ROOT / "mappings").glob("*.y*ml"))
 MAPPING_BLOCKS = [each for each in blocks("yaml") if "instruments:" in each.text]
-SCRIPTS = [each for each in blocks("python") if re.match(r"#.*\.py\n", each.text)]
+SCRIPTS = [each for each in blocks("python") if re.match(r"#.*\.py\b", each.text)]
 
 
 def test_examples_are_found():
@@ -139,13 +139,18 @@ def test_relative_links_resolve(page):
     assert not broken
 
 
-@pytest.mark.parametrize("block", SCRIPTS, ids=str)
-async def test_a_script_runs_against_the_demo(block, tmp_path):
-    script = tmp_path / "example.py"
-    script.write_text(block.text)
-    with running(tmp_path / "log", LABGATE, "demo", "--port", "0") as demo:
+@pytest.fixture(scope="module")
+async def demo_url(tmp_path_factory):
+    with running(tmp_path_factory.mktemp("demo") / "log", LABGATE, "demo", "--port", "0") as demo:
         url = await demo.endpoint()
         await demo.prints(r"(?m)^(?=.*bench-balance +\S+ g stable)(?=.*lab-balance +\S+ g stable)")
-        done = subprocess.run([sys.executable, script, url], cwd=tmp_path, capture_output=True, text=True, timeout=60)
-        assert done.returncode == 0, done.stdout + done.stderr
+        yield url
         await demo.stop()
+
+
+@pytest.mark.parametrize("block", SCRIPTS, ids=str)
+async def test_a_script_runs_against_the_demo(block, demo_url, tmp_path):
+    script = tmp_path / "example.py"
+    script.write_text(block.text)
+    done = subprocess.run([sys.executable, script, demo_url], cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 0, done.stdout + done.stderr

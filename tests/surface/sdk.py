@@ -1,4 +1,4 @@
-"""What a plugin may rely on: the SDK's names, and the members and parameters of each."""
+"""What a plugin or a script may rely on: the names of the SDK and the client, and the members and parameters of each."""
 
 import inspect
 import re
@@ -12,6 +12,7 @@ MODULES = (
     "labgate.sdk.testing",
     "labgate.testing",
     "labgate.config.profiles",
+    "labgate.client",
 )
 GATEWAYS_OWN = {
     "Acquire": {"sends"},
@@ -64,14 +65,16 @@ def pins():
         elif inspect.isclass(thing):
             yield from (f"base {path} {base.__name__}" for base in thing.__mro__[1:] if base in names.values())
             yield from (f"member {path}.{name}" for name in members(thing))
-            if _is_made_by_drivers(thing):
+            if _is_made_by_users(thing):
                 yield from _parameters(path, thing)
             for name in members(thing):
                 if inspect.isfunction(method := getattr(thing, name, None)) or inspect.ismethod(method):
                     yield from _parameters(f"{path}.{name}", method)
 
 
-def _is_made_by_drivers(kind):
+def _is_made_by_users(kind):
+    if kind.__module__.startswith("labgate.client."):
+        return kind.__name__ == "Sample"
     is_kept_back = issubclass(kind, Enum) or "__init__" in GATEWAYS_OWN.get(kind.__name__, ())
     return not is_kept_back and {"__init__", "__new__"} & {*vars(kind)}
 

@@ -17,7 +17,7 @@ def test_nothing_joins_the_sdk_unnoticed():
 
 
 def test_each_name_of_the_sdk_is_documented_with_its_members():
-    pages = (ROOT / "docs/drivers.md").read_text() + (ROOT / "docs/modbus.md").read_text()
+    pages = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("drivers", "modbus", "clients"))
     sections = [set(re.findall(r"\w+", " ".join(re.findall("`(.+?)`", each)))) for each in pages.split("\n#")]
     for path, thing in exported().items():
         wanted = {path.rpartition(".")[2], *members(thing)}

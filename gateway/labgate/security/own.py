@@ -85,7 +85,7 @@ def load_or_create(folder: Path, hosts: Iterable[str]) -> OwnCertificate:
     certificate_path, key_path = folder / CERTIFICATE_FILE, folder / KEY_FILE
     try:
         is_first = not (key_path.exists() or certificate_path.exists())
-        key = rsa.generate_private_key(65537, 2048) if is_first else _read_key(key_path)
+        key = rsa.generate_private_key(65537, 2048) if is_first else read_key(key_path)
         own = _read(certificate_path, key) if certificate_path.exists() else _create(certificate_path, key, hosts)
     except OSError as error:
         raise SecurityError(f"the server's key cannot be written in {folder}: {error.strerror}") from None
@@ -109,7 +109,7 @@ def _read(path: Path, key: rsa.RSAPrivateKey) -> OwnCertificate:
 
 def _create(path: Path, key: rsa.RSAPrivateKey, hosts: Iterable[str]) -> OwnCertificate:
     """On a full disk it serves from memory."""
-    own = OwnCertificate(path, _self_signed(key, hosts), [], key)
+    own = OwnCertificate(path, self_signed(key, hosts), [], key)
     own.note_loss()
     try:
         own.save()
@@ -119,7 +119,7 @@ def _create(path: Path, key: rsa.RSAPrivateKey, hosts: Iterable[str]) -> OwnCert
     return own
 
 
-def _read_key(path: Path) -> rsa.RSAPrivateKey:
+def read_key(path: Path) -> rsa.RSAPrivateKey:
     data = certificates.read_file(path)
     load = serialization.load_pem_private_key if b"-----BEGIN" in data else serialization.load_der_private_key
     try:
@@ -157,9 +157,9 @@ def _general_name(host: str) -> x509.GeneralName:
         return x509.DNSName(host.lower() if host.isascii() else host.encode("idna").decode())
 
 
-def _self_signed(key: rsa.RSAPrivateKey, hosts: Iterable[str]) -> x509.Certificate:
+def self_signed(key: rsa.RSAPrivateKey, hosts: Iterable[str], name: str = "labgate") -> x509.Certificate:
     hostname, now = socket.gethostname(), datetime.now(UTC)
-    subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, f"labgate on {hostname}"[:64])])
+    subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, f"{name} on {hostname}"[:64])])
     names = dict.fromkeys(map(_general_name, (hostname, *hosts, "localhost", "127.0.0.1", "::1")))
     usage = x509.KeyUsage(
         digital_signature=True,
@@ -174,7 +174,7 @@ def _self_signed(key: rsa.RSAPrivateKey, hosts: Iterable[str]) -> x509.Certifica
     )
     extensions: list[tuple[x509.ExtensionType, bool]] = [
         (
-            x509.SubjectAlternativeName([x509.UniformResourceIdentifier(f"urn:{quote(hostname)}:labgate"), *names]),
+            x509.SubjectAlternativeName([x509.UniformResourceIdentifier(f"urn:{quote(hostname)}:{name}"), *names]),
             False,
         ),
         (x509.BasicConstraints(ca=False, path_length=None), True),
