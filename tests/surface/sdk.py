@@ -1,4 +1,4 @@
-"""What a plugin or a script may rely on: the names of the SDK and the client, and the members and parameters of each."""
+"""What a plugin or a script may rely on: the SDK's and the client's names, with their members and parameters."""
 
 import inspect
 import re

@@ -53,7 +53,7 @@ async def log_in(
     except TimeoutError:
         raise NotConnected(what, f"there was no answer within {timeout:g} s") from None
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or str(error)
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or str(error)
         raise NotConnected(what, f"{error.filename}: {cause}" if error.filename else cause) from None
     except ua.UaError as error:
         raise NotConnected(what, str(error)) from error
