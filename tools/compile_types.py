@@ -43,6 +43,7 @@ KEPT_CHILDREN = {
     "Server": {
         *("ServerArray", "NamespaceArray", "ServerStatus", "ServiceLevel", "Auditing", "ServerCapabilities"),
         *("ServerDiagnostics", "VendorServerInfo", "ServerRedundancy", "Namespaces", "Dictionaries"),
+        *("GetMonitoredItems", "ResendData"),
     },
     "ServerRedundancy": {"RedundancySupport"},
 }

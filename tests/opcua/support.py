@@ -34,6 +34,18 @@ async def ask(browser, service, **parameters):
     return getattr(response, "Parameters", None) or getattr(response, "Results", response)
 
 
+def send(browser, service, **parameters):
+    """Sends a request at once. Gives its handle, and what awaits its response."""
+    made, protocol = request(service, **parameters), browser.client.uaclient.protocol
+    answer = protocol._send_request(made, 30)
+
+    async def response():
+        protocol.check_answer(data := await answer, "")
+        return struct_from_binary(getattr(ua, f"{service}Response"), data)
+
+    return made.RequestHeader.RequestHandle, response()
+
+
 async def read(browser, node, stamps=ua.TimestampsToReturn.Both, attribute=ua.AttributeIds.Value, **more):
     wanted = ua.ReadValueId(node, attribute, **more)
     return (await ask(browser, "Read", NodesToRead=[wanted], TimestampsToReturn=stamps))[0]
@@ -50,12 +62,17 @@ def transport(browser):
 class Display:
     """A balance `b` that says only what the test gives it, and whose silence never counts."""
 
-    def __init__(self, lab):
-        self._lab, self._simulator = lab, lab.add("b", acquire="listen", period=3600)
+    def __init__(self, lab, **keys):
+        self._lab, self._simulator = lab, lab.add("b", acquire="listen", period=3600, **keys)
 
     async def start(self):
         await self._lab.start()
         self._browser = await self._lab.connect()
+        await self.wake()
+        return self._browser
+
+    async def wake(self):
+        """Shows 0 g, until the gateway listens."""
 
         async def first_line():
             self._simulator.send("S S 0 g")
@@ -63,7 +80,6 @@ class Display:
 
         await eventually(first_line)
         await self.show()
-        return self._browser
 
     async def show(self, *lines):
         """Returns once the gateway has taken them all. A number is a stable weight in grams."""
@@ -106,6 +122,10 @@ class Subscription:
         change = ua.MonitoredItemModifyRequest(item.MonitoredItemId, settings(handle, **parameters))
         return (await self.ask("ModifyMonitoredItems", ItemsToModify=[change], TimestampsToReturn=stamps))[0]
 
+    async def set_mode(self, mode, *items):
+        ids = [each.MonitoredItemId for each in items]
+        await self.ask("SetMonitoringMode", MonitoringMode=mode, MonitoredItemIds=ids)
+
     async def publish(self, *acknowledged):
         pairs = [ua.SubscriptionAcknowledgement(self.id, number) for number in acknowledged]
         return await ask(self.browser, "Publish", SubscriptionAcknowledgements=pairs)
@@ -117,6 +137,10 @@ class Subscription:
             for handle, entries in more.items():
                 seen.setdefault(handle, []).extend(entries)
         return seen
+
+
+def shown_by_handle(seen):
+    return {handle: shown(samples) for handle, samples in seen.items()}
 
 
 def settings(handle, **parameters):

@@ -1,10 +1,23 @@
+import asyncio
 import time
 
 import pytest
 from asyncua import ua
 
 from tests.harness import BadStatus, eventually, refused
-from tests.opcua.support import NAMESPACES, Display, Subscription, ask, notifications, settings, shown, statuses
+from tests.opcua.support import (
+    NAMESPACES,
+    SERVER,
+    Display,
+    Subscription,
+    ask,
+    notifications,
+    send,
+    settings,
+    shown,
+    shown_by_handle,
+    statuses,
+)
 
 
 def status_changes(published):
@@ -131,3 +144,76 @@ async def test_notifications_are_split_to_the_size_that_the_client_takes(lab, li
     first = await subscription.publish()
     assert first.MoreNotifications
     assert [*notifications(first), *await subscription.drain()] == list(range(200))
+
+
+async def test_a_client_can_list_its_items_and_have_their_values_again(lab):
+    display = Display(lab)
+    subscription = await Subscription.create(await display.start())
+    other = await lab.connect()
+
+    def call(name, subscription_id=subscription.id, browser=subscription.browser):
+        method = ua.NodeId(getattr(ua.ObjectIds, f"Server_{name}"))
+        return browser.client.get_node(SERVER).call_method(method, ua.Variant(subscription_id, ua.VariantType.UInt32))
+
+    assert await call("GetMonitoredItems") == [[], []]
+    items = [
+        await subscription.monitor(11),
+        await subscription.monitor(12, SamplingInterval=60_000),
+        await subscription.monitor(13, NAMESPACES, index_range="2"),
+        await subscription.monitor(14),
+    ]
+    await subscription.set_mode(ua.MonitoringMode.Sampling, items[3])
+    assert await call("GetMonitoredItems") == [[each.MonitoredItemId for each in items], [11, 12, 13, 14]]
+    await subscription.drain()
+    await display.show(1, 2)
+    await call("ResendData")
+    await call("ResendData")
+    assert shown_by_handle(await subscription.drain()) == {11: [1, 2], 12: [2], 13: [["urn:labgate"]]}
+
+    for name in ("GetMonitoredItems", "ResendData"):
+        with refused("BadSubscriptionIdInvalid"):
+            await call(name, 0)
+        with refused("BadUserAccessDenied"):
+            await call(name, browser=other)
+
+
+async def test_priorities_and_the_counts_that_the_profiles_ask_for(lab):
+    await lab.start()
+    browser = await lab.connect()
+    priorities, ids = [0, 7, 200, 7, 1], []
+    value = ua.ReadValueId(NAMESPACES, ua.AttributeIds.Value, "2")
+    items = [
+        ua.MonitoredItemCreateRequest(value, ua.MonitoringMode.Reporting, settings(n, QueueSize=5)) for n in range(500)
+    ]
+    for priority in priorities:
+        each = await Subscription.create(browser, keep_alive=100_000, MaxNotificationsPerPublish=250, Priority=priority)
+        made = await each.ask("CreateMonitoredItems", ItemsToCreate=items)
+        assert {(item.StatusCode.name, item.RevisedQueueSize) for item in made} == {("Good", 5)}
+        ids.append(each.id)
+    await each.ask(
+        "ModifySubscription",
+        RequestedPublishingInterval=10,
+        RequestedMaxKeepAliveCount=100_000,
+        MaxNotificationsPerPublish=250,
+        Priority=100,
+    )
+    await asyncio.sleep(0.03)  # Until the last one's interval has passed, which nothing shows.
+    order = [ids.index((await each.publish()).SubscriptionId) for _ in range(10)]
+    assert order == [2, 2, 4, 4, 1, 3, 1, 3, 0, 0]
+
+    handles, answers = zip(*(send(browser, "Publish") for _ in range(101)), strict=True)
+    with refused("BadTooManyPublishRequests"):
+        await answers[0]
+    assert (await ask(browser, "Cancel", RequestHandle=handles[1])).CancelCount == 1
+    with refused("BadRequestCancelledByClient"):
+        await answers[1]
+    await ask(browser, "DeleteSubscriptions", SubscriptionIds=ids)
+    for answer in answers[2:]:
+        with refused("BadNoSubscription"):
+            await answer
+
+    each = await Subscription.create(browser, MaxNotificationsPerPublish=1)
+    await each.ask("CreateMonitoredItems", ItemsToCreate=items[:201])
+    for count in (100, 100, 1):
+        published = await asyncio.gather(*[send(browser, "Publish")[1] for _ in range(count)])
+    assert len(published[-1].Parameters.AvailableSequenceNumbers) == 200

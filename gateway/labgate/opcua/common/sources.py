@@ -37,8 +37,8 @@ def node_value(reading: Reading[Any]) -> NodeValue:
     return NodeValue(reading.value, STATUS[reading.quality], reading.at)
 
 
-def watch(live: Live[T], show: Callable[[T], Any], *, bursts: bool = False) -> Source:
-    return Source(lambda: show(live.value), [live], bursts=bursts)
+def watch(live: Live[T], show: Callable[[T], Any], *, bursts: bool = False, is_measured: bool = False) -> Source:
+    return Source(lambda: show(live.value), [live], bursts=bursts, is_measured=is_measured)
 
 
 def with_history(source: Source, series: Series[T] | None, show: Callable[[T], NodeValue]) -> Source:

@@ -27,7 +27,8 @@ class WeightViews:
         self._grams = GRAMS[balance.connection.config.unit]
 
     def live(self, view: View) -> Source:
-        return with_history(watch(self._balance.reading, view), self._history, view)
+        is_state = view in (self.tare, self.tare_mode, self.stable, self.overload, self.underload)
+        return with_history(watch(self._balance.reading, view, is_measured=not is_state), self._history, view)
 
     def number(self, grams: Decimal | None) -> float | None:
         return None if grams is None else float(grams / self._grams)
@@ -66,13 +67,17 @@ class WeightViews:
     def stable(self, reading: Reading[Weighing]) -> NodeValue:
         return _detail(reading, attrgetter("stable"), moves=False)
 
-    def is_in(self, fault: Quality) -> View:
-        def view(reading: Reading[Weighing]) -> NodeValue:
-            if reading.quality in (Quality.OVERLOAD, Quality.UNDERLOAD):
-                return NodeValue(reading.quality is fault, time=reading.at)
-            return _detail(reading, lambda weighing: False, moves=False)
+    def overload(self, reading: Reading[Weighing]) -> NodeValue:
+        return _is_in(reading, Quality.OVERLOAD)
 
-        return view
+    def underload(self, reading: Reading[Weighing]) -> NodeValue:
+        return _is_in(reading, Quality.UNDERLOAD)
+
+
+def _is_in(reading: Reading[Weighing], fault: Quality) -> NodeValue:
+    if reading.quality in (Quality.OVERLOAD, Quality.UNDERLOAD):
+        return NodeValue(reading.quality is fault, time=reading.at)
+    return _detail(reading, lambda weighing: False, moves=False)
 
 
 def _detail(

@@ -77,7 +77,7 @@ class FunctionMapper(Mapper[FunctionService]):
             def show(reading: Reading[FunctionState]) -> NodeValue:
                 return node_value(reading.part(next(iter(state_of(reading).mode_values[index:]), None)))
 
-            measured = replace(current, value=watch(control.reading, show))
+            measured = replace(current, value=watch(control.reading, show, is_measured=True))
             return Part("LADS:ControllerParameterType", {"CurrentValue": measured, "TargetValue": target})
 
         mode = Part(

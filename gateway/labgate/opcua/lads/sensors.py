@@ -39,7 +39,7 @@ def source_of(instrument: Instrument, variable: ProcessVariable) -> Source:
         quality, at, number = reading
         return NodeValue(None if number is None else convert(number), STATUS[quality], at)
 
-    live = watch(variable.feed, lambda whole: show(variable.pick(whole)))
+    live = watch(variable.feed, lambda whole: show(variable.pick(whole)), is_measured=not variable.states)
     return with_history(live, instrument.history.get(variable.name), show)
 
 

@@ -50,6 +50,8 @@ class Source:
     bursts: bool = False
     """It passes through several values at once, and each of them matters."""
     past: Past | None = None
+    is_measured: bool = False
+    """It is a live measurement, so a client may ask for fewer of its values than there are."""
 
     @classmethod
     def of(cls, constant: Any) -> "Source":

@@ -84,8 +84,8 @@ def _weight_item(views: WeightViews, source: Callable[[View], Source], **more: S
         "Tare": views.tare,
         "TareMode": views.tare_mode,
         "WeightStable": views.stable,
-        "Overload": views.is_in(Quality.OVERLOAD),
-        "Underload": views.is_in(Quality.UNDERLOAD),
+        "Overload": views.overload,
+        "Underload": views.underload,
     }
     return Part(
         children={**views.scale(), **{name: source(view) for name, view in details.items()}, **more},

@@ -44,7 +44,17 @@ def _read_null(data: Any) -> None:
     data.read(0)  # An array of nulls takes no bytes however long it is, so each must count as a field.
 
 
+def _unknown_member(kind: Any, value: int) -> Any:
+    member = int.__new__(kind, value)
+    member._name_, member._value_ = "Unknown", value
+    return member
+
+
 def harden_codec() -> None:
     """Process-wide, and before the first request. labgate takes no matrices, which asyncua would pad to any size."""
     ua_binary.Primitives.Null.unpack = _read_null
     ua_binary.MAX_RESHAPE_ELEMENTS = 16
+    for kind in (ua.TimestampsToReturn, ua.BrowseDirection):  # A wrong one has its own status, not Bad_DecodingError.
+        kind._missing_ = classmethod(lambda cls, _: cls.Invalid)
+    for kind in (ua.MonitoringMode, ua.DataChangeTrigger, ua.FilterOperator):  # These have no Invalid.
+        kind._missing_ = classmethod(_unknown_member)

@@ -1,9 +1,6 @@
-"""Event filters: which events a monitored item takes, and which of their fields."""
+"""Event filters: which events a monitored item takes, which of their fields, and what is wrong with the asking."""
 
-import operator
-import re
-from collections.abc import Callable
-from functools import lru_cache
+from dataclasses import replace
 from typing import Any
 
 from asyncua import ua
@@ -11,116 +8,121 @@ from asyncua.ua.ua_binary import pack_uatype_array
 
 from labgate.opcua.model.events import Event
 from labgate.opcua.model.node import StatusError
-from labgate.opcua.model.table import by_id
+from labgate.opcua.model.table import standard
 from labgate.opcua.server import limits
+from labgate.opcua.server.casting import NULL
+from labgate.opcua.server.event_fields import Field
+from labgate.opcua.server.operators import OPERATORS, Operator, cast_target, evaluate, named_type, truth
 
-Operator = ua.FilterOperator
-_NULL = ua.Variant()
-_LIKE_TOKEN = re.compile(r"\[(\^?)((?:\\.|[^]\\])+)]|\\?.", re.DOTALL)
-_LIST_TOKEN = re.compile(r"\\?(.)(?:-\\?(.))?", re.DOTALL)
-_LONGEST_PATTERN = 1024
-
-
-@lru_cache(limits.FILTER_CLAUSES)
-def _like(pattern: str) -> re.Pattern[str]:
-    """What lies between two `%` is matched once, at its first place, so no pattern can take exponential time."""
-    parts = [""]
-    for token in _LIKE_TOKEN.finditer(pattern):
-        if token[0] == "%":
-            parts.append("")
-        elif token[2]:
-            ranges = (f"{re.escape(low)}-{re.escape(high or low)}" for low, high in _LIST_TOKEN.findall(token[2]))
-            parts[-1] += f"[{token[1]}{''.join(ranges)}]"
-        else:
-            parts[-1] += "." if token[0] == "_" else re.escape(token[0][-1])
-    between = "".join(f"(?>.*?{part})" for part in parts[1:-1])
-    return re.compile(parts[0] + between + (f".*{parts[-1]}" if parts[1:] else ""), re.DOTALL)
+Status = ua.StatusCodes
+_Operand = Field | ua.Variant | int
+"""A field, a literal, or the index of another element."""
 
 
-def _is_like(text: str, pattern: str) -> bool | None:
-    return bool(_like(pattern).fullmatch(text)) if len(pattern) <= _LONGEST_PATTERN else None
-
-
-def _settled_by(decisive: bool) -> Callable[..., bool | None]:
-    """And is settled by one false operand, and Or by one true one, even if the other is null."""
-
-    def combine(*values: object) -> bool | None:
-        if any(each is not None and bool(each) is decisive for each in values):
-            return decisive
-        return None if None in values else not decisive
-
-    return combine
-
-
-_OPERATORS: dict[int, tuple[int, Callable[..., object]]] = {
-    Operator.Equals: (2, operator.eq),
-    Operator.IsNull: (1, lambda value: value is None),
-    Operator.GreaterThan: (2, operator.gt),
-    Operator.LessThan: (2, operator.lt),
-    Operator.GreaterThanOrEqual: (2, operator.ge),
-    Operator.LessThanOrEqual: (2, operator.le),
-    Operator.Like: (2, _is_like),
-    Operator.Not: (1, operator.not_),
-    Operator.Between: (3, lambda value, low, high: low <= value <= high),
-    Operator.InList: (2, lambda value, *choices: None if value is None else value in choices),
-    Operator.And: (2, _settled_by(False)),
-    Operator.Or: (2, _settled_by(True)),
-    Operator.BitwiseAnd: (2, operator.and_),
-    Operator.BitwiseOr: (2, operator.or_),
-    Operator.OfType: (1, lambda wanted, event_type: by_id(wanted) in event_type.lineage),
-}
-"""The number of operands, which for InList is the least, and the function."""
-_TAKE_NULL = (Operator.IsNull, Operator.InList, Operator.And, Operator.Or)
+class FilterError(StatusError):
+    def __init__(self, status: int, result: ua.EventFilterResult) -> None:
+        super().__init__(status)
+        self.result = result
 
 
 class EventFilter:
+    """A wrong select clause gives null. So does a field that no event has, in the where clause too."""
+
     def __init__(self, given: Any) -> None:
+        if hasattr(given, "Trigger") or hasattr(given, "AggregateType"):
+            raise StatusError(Status.BadFilterNotAllowed)
         if not hasattr(given, "SelectClauses") or not given.SelectClauses:
-            raise StatusError(ua.StatusCodes.BadEventFilterInvalid)
-        self._select, self._where = given.SelectClauses, given.WhereClause.Elements
-        if len(self._select) + sum(1 + len(each.FilterOperands) for each in self._where) > limits.FILTER_CLAUSES:
-            raise StatusError(ua.StatusCodes.BadTooManyOperations)
-        for index, element in enumerate(self._where):
-            if element.FilterOperator not in _OPERATORS:
-                raise StatusError(ua.StatusCodes.BadMonitoredItemFilterUnsupported)
-            surplus = len(element.FilterOperands) - _OPERATORS[element.FilterOperator][0]
-            if surplus < 0 or (surplus and element.FilterOperator != Operator.InList):
-                raise StatusError(ua.StatusCodes.BadEventFilterInvalid)
-            # An element may refer only to later ones, so there are no loops.
-            if any(
-                not index < each.Index < len(self._where) for each in element.FilterOperands if hasattr(each, "Index")
-            ):
-                raise StatusError(ua.StatusCodes.BadEventFilterInvalid)
+            raise StatusError(Status.BadEventFilterInvalid)
+        elements = given.WhereClause.Elements or []
+        if (
+            len(given.SelectClauses) + sum(1 + len(each.FilterOperands or ()) for each in elements)
+            > limits.FILTER_CLAUSES
+        ):
+            raise StatusError(Status.BadTooManyOperations)
+        self._select: list[Field | None] = []
+        self._where: list[tuple[int, list[_Operand]]] = []
+        self._refusal: int | None = None
+        selected = [ua.StatusCode(self._add_selection(each)) for each in given.SelectClauses]
+        checked = [self._add_element(each, range(index + 1, len(elements))) for index, each in enumerate(elements)]
+        result = ua.EventFilterResult(selected, WhereClauseResult=ua.ContentFilterResult(checked))
+        if self._refusal or not any(each.is_good() for each in selected):
+            raise FilterError(self._refusal or Status.BadEventFilterInvalid, result)
+        is_sound = all(each.is_good() for each in (*selected, *(each.StatusCode for each in checked)))
+        self.result = None if is_sound else result
+        """What is wrong with a filter that can be used all the same."""
 
     def fields(self, event: Event) -> bytes | None:
         """The selected fields, encoded, or None if the event is filtered out."""
-        results: dict[int, object] = {0: True}
-        for index, element in reversed(list(enumerate(self._where))):
-            values = [_operand(each, event, results) for each in element.FilterOperands]
-            results[index] = _evaluate(element.FilterOperator, values, event)
-        return self.select(event) if results[0] else None
+        results: dict[int, ua.Variant] = {}
+        for index, (kind, operands) in reversed(list(enumerate(self._where))):
+            values = [
+                each.value(event) if isinstance(each, Field) else results[each] if isinstance(each, int) else each
+                for each in operands
+            ]
+            results[index] = evaluate(kind, values, event.type)
+        return self.select(event) if not results or truth(results[0]) else None
 
     def select(self, event: Event) -> bytes:
-        return bytes(pack_uatype_array(ua.VariantType.Variant, [_field(event, each) for each in self._select]))
+        values = [each.value(event) if each else NULL for each in self._select]
+        return bytes(pack_uatype_array(ua.VariantType.Variant, values))
+
+    def _add_selection(self, operand: ua.SimpleAttributeOperand) -> int:
+        try:
+            field = Field.of(operand)
+        except StatusError as error:
+            self._select.append(None)
+            return error.status
+        # Clients name the type that they want in each clause, and must still recognise a refresh or an overflow.
+        self._select.append(replace(field, type=standard("BaseEventType")) if field.is_common else field)
+        return int(Status.Good if field.is_declared else Status.BadNodeIdUnknown)
+
+    def _add_element(self, element: ua.ContentFilterElement, later: range) -> ua.ContentFilterElementResult:
+        kind, given = element.FilterOperator, element.FilterOperands or []
+        if kind in (Operator.InView, Operator.RelatedTo):
+            self._refusal = self._refusal or Status.BadMonitoredItemFilterUnsupported
+            return ua.ContentFilterElementResult(ua.StatusCode(Status.BadFilterOperatorUnsupported))
+        if kind not in OPERATORS:
+            return ua.ContentFilterElementResult(self._refuse(Status.BadFilterOperatorInvalid))
+        if (surplus := len(given) - OPERATORS[kind][0]) < 0 or (surplus and kind != Operator.InList):
+            return ua.ContentFilterElementResult(self._refuse(Status.BadFilterOperandCountMismatch))
+        operands, statuses = [], []
+        for position, each in enumerate(given):
+            try:
+                operands.append(operand := _operand(each, later))
+                statuses.append(ua.StatusCode(_doubt_about(operand, kind, position)))
+            except StatusError as error:
+                statuses.append(self._refuse(error.status))
+        self._where.append((kind, operands))
+        if all(each.is_good() for each in statuses):
+            return ua.ContentFilterElementResult()
+        return ua.ContentFilterElementResult(ua.StatusCode(Status.BadFilterOperandInvalid), statuses)
+
+    def _refuse(self, reason: int) -> ua.StatusCode:
+        self._refusal = Status.BadEventFilterInvalid
+        return ua.StatusCode(reason)
 
 
-def _evaluate(kind: int, values: list[Any], event: Event) -> object:
-    """None, which is neither true nor false, where the operands are null or cannot be compared."""
-    if kind not in _TAKE_NULL and any(each is None for each in values):
-        return None
-    try:
-        return _OPERATORS[kind][1](*values, *([event.type] if kind == Operator.OfType else []))
-    except (TypeError, AttributeError, re.error):
-        return None
+def _operand(given: Any, later: range) -> _Operand:
+    if hasattr(given, "TypeDefinitionId"):
+        return Field.of(given)
+    if hasattr(given, "Index"):
+        if given.Index not in later:  # An element may refer only to later ones, so there are no loops.
+            raise StatusError(Status.BadFilterElementInvalid)
+        return int(given.Index)
+    if isinstance(getattr(given, "Value", None), ua.Variant):
+        return given.Value
+    raise StatusError(Status.BadFilterOperandInvalid)
 
 
-def _field(event: Event, operand: ua.SimpleAttributeOperand) -> ua.Variant:
-    return event.fields.get(tuple(name.Name for name in operand.BrowsePath or ()), _NULL)
-
-
-def _operand(operand: Any, event: Event, results: dict[int, object]) -> Any:
-    if hasattr(operand, "Index"):
-        return results[operand.Index]
-    is_field = isinstance(getattr(operand, "BrowsePath", None), list)
-    value = getattr(_field(event, operand) if is_field else getattr(operand, "Value", None), "Value", None)
-    return value.Text if isinstance(value, ua.LocalizedText) else value
+def _doubt_about(operand: _Operand, kind: int, position: int) -> int:
+    """The status of an operand. It raises if the operator cannot take it at all."""
+    if isinstance(operand, Field):
+        return int(Status.Good if operand.is_declared else Status.BadNodeIdUnknown)
+    if isinstance(operand, ua.Variant) and kind == Operator.OfType:
+        if not isinstance(operand.Value, ua.NodeId):
+            raise StatusError(Status.BadFilterLiteralInvalid)
+        if not ((named := named_type(operand)) and named.is_a("BaseEventType")):
+            return int(Status.BadTypeDefinitionInvalid if named else Status.BadNodeIdUnknown)
+    if isinstance(operand, ua.Variant) and (kind, position) == (Operator.Cast, 1) and not cast_target(operand):
+        raise StatusError(Status.BadFilterLiteralInvalid)
+    return int(Status.Good)

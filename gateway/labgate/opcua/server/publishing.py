@@ -9,6 +9,7 @@ import secrets
 import time
 from collections import deque
 from collections.abc import Iterable
+from operator import attrgetter
 
 from asyncua import ua
 
@@ -19,8 +20,9 @@ from labgate.opcua.server.request import Request
 
 _ids = itertools.count(1 + secrets.randbelow(2**30))
 """After a restart, clients try to transfer their old ids, and must not get a new subscription by one of them."""
-_FRAME_BYTES = 256
-"""Room for all of a Publish response but its notifications and its answers to acknowledgements."""
+_FRAME_BYTES = 128
+"""Room for all of a Publish response but its notifications, its sequence numbers and its results."""
+_PRIORITY = attrgetter("priority")
 
 
 class Subscription:
@@ -30,6 +32,7 @@ class Subscription:
         self.item_ids = itertools.count(1)
         self.retained: dict[int, bytes] = {}
         self.interval, self.keep_alive_count, self.lifetime_count = 1.0, 1, 3
+        self.priority = 0
         self._enabled = True
         self._per_message = limits.NOTIFICATIONS_PER_PUBLISH
         self._ready: dict[Item, None] = {}
@@ -48,6 +51,7 @@ class Subscription:
         self.interval = min(slowest, max(fastest, asked.RequestedPublishingInterval / 1000))
         self.keep_alive_count = max(1, min(asked.RequestedMaxKeepAliveCount or 10, int(slowest / self.interval)))
         self.lifetime_count = max(asked.RequestedLifetimeCount, 3 * self.keep_alive_count)
+        self.priority = asked.Priority
         self._per_message = min(asked.MaxNotificationsPerPublish or 2**32, limits.NOTIFICATIONS_PER_PUBLISH)
         self.schedule()
 
@@ -57,7 +61,7 @@ class Subscription:
 
     def reconsider(self, item: Item) -> None:
         """The item's queue or mode has changed."""
-        if not item.queue or item.mode != ua.MonitoringMode.Reporting:
+        if not item.queue or (item.mode != ua.MonitoringMode.Reporting and not item.is_triggered):
             self._ready.pop(item, None)
             return
         self._ready[item] = None
@@ -72,7 +76,7 @@ class Subscription:
         self._timer = asyncio.get_running_loop().call_later(max(0, due - time.monotonic()), self._due)
 
     def remove(self, item_id: int) -> None:
-        self.items.pop(item_id).set_mode(ua.MonitoringMode.Disabled)
+        self.items.pop(item_id).close()
         self.publisher.item_count -= 1
 
     def close(self) -> None:
@@ -102,7 +106,7 @@ class Subscription:
 
     def next_result(self, most_bytes: int) -> bytes:
         """Its notifications, or a keep-alive if it has none."""
-        notifications = self._collect(most_bytes) if self._enabled else []
+        notifications = self._collect(most_bytes - 4 * len(self.retained)) if self._enabled else []
         message = encoding.notification_message(self._sequence, notifications)
         if notifications:
             self._retain(message)
@@ -189,6 +193,14 @@ class Publisher:
             self._requests.popleft()[0].refuse(ua.StatusCodes.BadTooManyPublishRequests)
         self._serve()
 
+    def cancel(self, handle: int) -> int:
+        """Answers the waiting requests that have this handle, and returns their number."""
+        chosen = [each for each in self._requests if each[0].header.RequestHandle == handle]
+        for each in chosen:
+            self._requests.remove(each)
+            each[0].refuse(ua.StatusCodes.BadRequestCancelledByClient)
+        return len(chosen)
+
     def offer(self, subscription: Subscription) -> None:
         self._late[subscription] = None
         self._serve()
@@ -234,7 +246,8 @@ class Publisher:
             request.respond(encoding.publish_response(result, acknowledged))
 
     def _next_result(self, most_bytes: int) -> bytes:
-        subscription = next(iter(self._late))
+        """Those of the same priority take turns."""
+        subscription = max(self._late, key=_PRIORITY)
         del self._late[subscription]
         result = subscription.next_result(most_bytes)
         if subscription.has_news:

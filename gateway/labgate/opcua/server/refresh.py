@@ -10,16 +10,14 @@ from labgate.opcua.model.space import AddressSpace, below
 from labgate.opcua.model.table import standard
 from labgate.opcua.server.items import EventItem
 from labgate.opcua.server.session import Session
+from labgate.opcua.server.subscription_methods import own_subscription
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.core.events import Severity
 
 
 def offer_condition_refresh(space: AddressSpace, sessions: Collection[Session]) -> None:
     def refresh(caller: Caller, subscription_id: int, item_id: int | None = None) -> None:
-        subscriptions = next((each.publisher.subscriptions for each in sessions if each.user is caller), {})
-        if subscription_id not in subscriptions:
-            raise StatusError(ua.StatusCodes.BadSubscriptionIdInvalid)
-        items = subscriptions[subscription_id].items
+        items = own_subscription(sessions, caller, subscription_id).items
         wanted = [each for key, each in items.items() if item_id in (None, key) and isinstance(each, EventItem)]
         if item_id is not None and not wanted:
             raise StatusError(ua.StatusCodes.BadMonitoredItemIdInvalid)

@@ -8,6 +8,7 @@ import socket
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,6 +22,7 @@ from labgate.opcua.model.node import StatusError
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.server import attributes, browsing, calls, history, limits, writes
 from labgate.opcua.server.asyncua_internals import BoundedBuffer, harden_codec
+from labgate.opcua.server.cancelling import Outstanding
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.decoding import decode, usual_publish
 from labgate.opcua.server.endpoints import Endpoints, endpoint_url
@@ -29,6 +31,7 @@ from labgate.opcua.server.request import Request
 from labgate.opcua.server.server_object import describe_server
 from labgate.opcua.server.session_services import Sessions
 from labgate.opcua.server.status_codes import status_of
+from labgate.opcua.server.subscription_methods import offer_subscription_methods
 from labgate.opcua.server.subscriptions import Subscriptions
 from labgate.runtime.commands.access import Access
 from labgate.runtime.commands.arrivals import Arrival, Arrivals
@@ -88,6 +91,8 @@ class Server:
         self._channels: dict[Channel, None] = {}
         self._subscriptions = subscriptions = Subscriptions(space, sessions.open.values())
         offer_condition_refresh(space, sessions.open.values())
+        offer_subscription_methods(sessions.open.values())
+        self._outstanding = Outstanding()
         self._before_login: dict[type, Service] = {
             ua.FindServersRequest: sessions.find_servers,
             ua.GetEndpointsRequest: sessions.get_endpoints,
@@ -112,7 +117,9 @@ class Server:
             ua.CreateMonitoredItemsRequest: subscriptions.create_items,
             ua.ModifyMonitoredItemsRequest: subscriptions.modify_items,
             ua.SetMonitoringModeRequest: subscriptions.set_monitoring,
+            ua.SetTriggeringRequest: subscriptions.set_triggering,
             ua.DeleteMonitoredItemsRequest: subscriptions.delete_items,
+            ua.CancelRequest: self._outstanding.cancel,
         }
         self._commanding: dict[type, Callable[[Any, Arrival, Any], Awaitable[Any]]] = {
             ua.WriteRequest: partial(writes.write, space, audit),
@@ -195,10 +202,12 @@ class Server:
             else:
                 session = self._sessions.of(request)
                 session.used_at = time.monotonic()
-                if commanding := self._commanding.get(type(body)):
-                    request.respond(await commanding(session, arrival, body))
-                else:
-                    request.respond(await self._in_session[type(body)](session, body))
+                with self._outstanding.serving(session, body) as pending:
+                    if commanding := self._commanding.get(type(body)):
+                        response = await commanding(session, replace(arrival, cancellation=pending.cancellation), body)
+                    else:
+                        response = await self._in_session[type(body)](session, body)
+                    request.respond(pending.unless_cancelled(response))
         except (StatusError, StoreError) as error:
             request.refuse(status_of(error))
         except Exception:

@@ -5,13 +5,15 @@ from collections.abc import Callable, Collection
 
 from asyncua import ua
 
-from labgate.opcua.model.node import GONE, Source, StatusError
+from labgate.opcua.model.node import GONE, Node, Source, StatusError
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.table import standard
 from labgate.opcua.server import limits
 from labgate.opcua.server.attributes import attribute_source, existing, timestamps
+from labgate.opcua.server.changes import meaning_of
 from labgate.opcua.server.encoding import Encoded
-from labgate.opcua.server.items import EventItem, Item, ValueItem
+from labgate.opcua.server.filters import FilterError
+from labgate.opcua.server.items import EventItem, Item, Monitored, ValueItem
 from labgate.opcua.server.publishing import Subscription
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
@@ -41,6 +43,25 @@ def _revised(subscription: Subscription) -> tuple[float, int, int]:
     return subscription.interval * 1000, subscription.lifetime_count, subscription.keep_alive_count
 
 
+def _require_mode(mode: ua.MonitoringMode) -> None:
+    if mode not in list(ua.MonitoringMode):
+        raise StatusError(ua.StatusCodes.BadMonitoringModeInvalid)
+
+
+def _granted(item: Item) -> dict[str, object]:
+    """What the results of creating and of modifying an item have in common."""
+    return {
+        "RevisedSamplingInterval": item.sampling_interval,
+        "RevisedQueueSize": item.queue_size,
+        "FilterResult": item.filter_result,
+    }
+
+
+def _refused(error: StatusError) -> dict[str, object]:
+    result = error.result if isinstance(error, FilterError) else None
+    return {"StatusCode": ua.StatusCode(error.status), "FilterResult": result}
+
+
 class Subscriptions:
     def __init__(self, space: AddressSpace, sessions: Collection[Session]) -> None:
         self._space, self._sessions = space, sessions
@@ -65,7 +86,7 @@ class Subscriptions:
         return ua.ModifySubscriptionResponse(Parameters=ua.ModifySubscriptionResult(*_revised(subscription)))
 
     async def set_publishing(self, session: Session, body: ua.SetPublishingModeRequest) -> ua.SetPublishingModeResponse:
-        asked = body.Parameters
+        asked, session.publisher.asked_at = body.Parameters, time.monotonic()
         results = await _for_each(
             asked.SubscriptionIds, lambda each: session.publisher.get(each).enable(asked.PublishingEnabled)
         )
@@ -103,6 +124,7 @@ class Subscriptions:
     ) -> ua.CreateMonitoredItemsResponse:
         asked, results = body.Parameters, []
         session.publisher.get(asked.SubscriptionId)
+        timestamps(asked.TimestampsToReturn, ua.AttributeIds.Value)  # A wrong one fails the whole request.
         others = sum(each.publisher.item_count for each in self._sessions if each is not session)
         room = min(limits.MONITORED_ITEMS_PER_SESSION, limits.MONITORED_ITEMS - others)
         async for wanted in operations(asked.ItemsToCreate):
@@ -111,33 +133,52 @@ class Subscriptions:
                     raise StatusError(ua.StatusCodes.BadTooManyMonitoredItems)
                 results.append(await self._create_item(session, asked, wanted))
             except StatusError as error:
-                results.append(ua.MonitoredItemCreateResult(ua.StatusCode(error.status)))
+                results.append(ua.MonitoredItemCreateResult(**_refused(error)))
         return ua.CreateMonitoredItemsResponse(Results=results)
 
     async def modify_items(
         self, session: Session, body: ua.ModifyMonitoredItemsRequest
     ) -> ua.ModifyMonitoredItemsResponse:
         subscription, results = session.publisher.get(body.Parameters.SubscriptionId), []
+        timestamps(body.Parameters.TimestampsToReturn, ua.AttributeIds.Value)  # A wrong one fails the whole request.
         async for wanted in operations(body.Parameters.ItemsToModify):
             try:
                 item = _item(subscription, wanted.MonitoredItemId)
+                item.configure(wanted.RequestedParameters)
                 if isinstance(item, ValueItem):
                     item.stamps = timestamps(body.Parameters.TimestampsToReturn, item.target.AttributeId)
-                item.configure(wanted.RequestedParameters)
-                results.append(
-                    ua.MonitoredItemModifyResult(ua.StatusCode(), item.sampling_interval * 1000, item.queue_size)
-                )
+                results.append(ua.MonitoredItemModifyResult(**_granted(item)))
             except StatusError as error:
-                results.append(ua.MonitoredItemModifyResult(ua.StatusCode(error.status)))
+                results.append(ua.MonitoredItemModifyResult(**_refused(error)))
         return ua.ModifyMonitoredItemsResponse(Results=results)
 
     async def set_monitoring(self, session: Session, body: ua.SetMonitoringModeRequest) -> ua.SetMonitoringModeResponse:
         asked = body.Parameters
         subscription = session.publisher.get(asked.SubscriptionId)
+        _require_mode(asked.MonitoringMode)
         results = await _for_each(
             asked.MonitoredItemIds, lambda each: _item(subscription, each).set_mode(asked.MonitoringMode)
         )
         return ua.SetMonitoringModeResponse(Parameters=ua.SetMonitoringModeResult(results))
+
+    async def set_triggering(self, session: Session, body: ua.SetTriggeringRequest) -> ua.SetTriggeringResponse:
+        asked = body.Parameters
+        subscription = session.publisher.get(asked.SubscriptionId)
+        to_remove, to_add = asked.LinksToRemove or [], asked.LinksToAdd or []
+        if not to_remove and not to_add:
+            raise StatusError(ua.StatusCodes.BadNothingToDo)
+        if len(to_remove) + len(to_add) > limits.OPERATIONS_PER_REQUEST:
+            raise StatusError(ua.StatusCodes.BadTooManyOperations)
+        _item(subscription, asked.TriggeringItemId)
+
+        async def change(ids: list[int], action: Callable[[Item, Item], None]) -> list[ua.StatusCode]:
+            def change_one(item_id: int) -> None:  # The trigger, too, may be deleted during a long list.
+                action(_item(subscription, asked.TriggeringItemId), _item(subscription, item_id))
+
+            return await _for_each(ids, change_one) if ids else []
+
+        removed, added = await change(to_remove, Item.unlink), await change(to_add, Item.link)
+        return ua.SetTriggeringResponse(Parameters=ua.SetTriggeringResult(AddResults=added, RemoveResults=removed))
 
     async def delete_items(
         self, session: Session, body: ua.DeleteMonitoredItemsRequest
@@ -163,17 +204,22 @@ class Subscriptions:
             try:
                 node = await existing(self._space, item.target.NodeId)
                 if isinstance(item, ValueItem):
-                    item.bind(*attribute_source(self._space, node, item.target, session.caller), node.value_rank)
+                    item.bind(self._monitored(session, node, item.target))
                 elif isinstance(item, EventItem):
                     item.bind(self._space.events_of(node) or Signal())
             except (StatusError, StoreError):
                 if isinstance(item, ValueItem):
-                    item.bind(Source.of(GONE), standard("Boolean"), -1)
+                    item.bind(Monitored(Source.of(GONE), standard("Boolean")))
+
+    def _monitored(self, session: Session, node: Node, target: ua.ReadValueId) -> Monitored:
+        meaning = meaning_of(node) if target.AttributeId == ua.AttributeIds.Value else {}
+        return Monitored(*attribute_source(self._space, node, target, session.caller), node.value_rank, meaning)
 
     async def _create_item(
         self, session: Session, asked: ua.CreateMonitoredItemsParameters, wanted: ua.MonitoredItemCreateRequest
     ) -> ua.MonitoredItemCreateResult:
         target = wanted.ItemToMonitor
+        _require_mode(wanted.MonitoringMode)
         node = await existing(self._space, target.NodeId)
         subscription = session.publisher.get(asked.SubscriptionId)  # It may have gone while the node was loaded.
         item: Item
@@ -183,15 +229,14 @@ class Subscriptions:
                 raise StatusError(ua.StatusCodes.BadNotReadable)
             item = EventItem(subscription, target, events)
         else:
-            source, data_type = attribute_source(self._space, node, target, session.caller)
             stamps = timestamps(asked.TimestampsToReturn, target.AttributeId)
-            item = ValueItem(subscription, target, source, data_type, node.value_rank, stamps)
+            item = ValueItem(subscription, target, self._monitored(session, node, target), stamps)
         item.configure(wanted.RequestedParameters)
         item_id = next(subscription.item_ids)
         subscription.items[item_id] = item
         session.publisher.item_count += 1
         item.set_mode(wanted.MonitoringMode)
-        return ua.MonitoredItemCreateResult(ua.StatusCode(), item_id, item.sampling_interval * 1000, item.queue_size)
+        return ua.MonitoredItemCreateResult(MonitoredItemId=item_id, **_granted(item))
 
     def _take_over(self, session: Session, subscription_id: int) -> Subscription:
         owner = next((each for each in self._sessions if subscription_id in each.publisher.subscriptions), None)

@@ -2,10 +2,11 @@
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.loop_lag import LoopLagMonitor
+from labgate.runtime.core.observable import Live
 
 DRIFT = 0.0001
 """How much slower than ours a client's clock may go."""
@@ -16,6 +17,15 @@ BURST = 0.5
 
 Place = tuple[int, int]
 """The number of a request, and of the operation in it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cancellation:
+    """How a client takes back those commands of one request that still wait."""
+
+    is_asked: Live[bool] = field(default_factory=lambda: Live(False))
+    is_settled: Live[bool] = field(default_factory=lambda: Live(False))
+    """One of them has gone too far to be taken back, or the request has ended."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,7 @@ class Arrival:
     """Our time of its arrival, less the client's time of its sending."""
     is_abandoned: bool = False
     """Its client has gone."""
+    cancellation: Cancellation = field(default_factory=Cancellation, compare=False)
 
     def of_operation(self, index: int, is_abandoned: bool) -> "Arrival":
         return replace(self, place=(self.place[0], index), is_abandoned=is_abandoned)

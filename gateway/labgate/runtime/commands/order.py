@@ -42,11 +42,18 @@ class Ticket:
     order: "Order"
     ahead: list["Ticket"] = field(default_factory=list)
     passed: anyio.Event = field(default_factory=anyio.Event)
+    is_under_way: bool = False
+    """Its client can no longer cancel it."""
 
     def require_valid(self) -> None:
         """Raises Failure if it has become too old, or was overtaken. To be called last before it takes effect."""
         if not self.is_urgent:
             self.order.require_valid(self)
+        self.get_under_way()
+
+    def get_under_way(self) -> None:
+        self.is_under_way = True
+        self.arrival.cancellation.is_settled.update(True)
 
     def require_undisturbed(self) -> None:
         """For what it does after it was answered, as when a run loads its program first. Age no longer counts."""
@@ -76,6 +83,7 @@ class Order:
         self.tickets.append(ticket)
         if ticket.is_urgent:
             self.take_turn(ticket)
+            ticket.get_under_way()
         try:
             yield
         finally:
@@ -84,9 +92,14 @@ class Order:
             ticket.passed.set()
 
     async def wait_for_turn(self, ticket: Ticket) -> None:
-        with anyio.move_on_after(TURN_TIMEOUT if Lane.INSTRUMENT in ticket.lanes else None):
-            for earlier in ticket.ahead:
-                await earlier.passed.wait()
+        is_cancelled = ticket.arrival.cancellation.is_asked
+        with anyio.move_on_after(TURN_TIMEOUT if Lane.INSTRUMENT in ticket.lanes else None) as waiting:
+            stop = is_cancelled.watch(lambda _: waiting.cancel())
+            try:
+                for earlier in () if is_cancelled.value else ticket.ahead:
+                    await earlier.passed.wait()
+            finally:
+                stop()
         self.require_valid(ticket)
         if not all(each.passed.is_set() for each in ticket.ahead):
             raise Failure(Cause.BUSY, "the instrument is busy with another command; nothing was sent")
@@ -107,6 +120,8 @@ class Order:
 
     def require_valid(self, ticket: Ticket) -> None:
         arrival, changes = ticket.arrival, ticket.changes
+        if arrival.cancellation.is_asked.value and not ticket.is_under_way:
+            raise Failure(Cause.CANCELLED, "its client has cancelled it; nothing was sent")
         for thing, (place, what) in self._changed_by.items() if changes else ():
             if place > arrival.place and (thing in changes or EVERYTHING in (thing, *changes)):
                 raise Failure(Cause.OVERTAKEN, f"{what} came later, and has gone ahead")

@@ -10,6 +10,7 @@ class Cause(Enum):
     DENIED = auto()
     CALLER_LEFT = auto()
     TOO_OLD = auto()
+    CANCELLED = auto()
     OVERTAKEN = auto()
     OFFLINE = auto()
     LOCKED = auto()
@@ -35,6 +36,7 @@ _STATUS_NAMES = {
     Cause.DENIED: "BadUserAccessDenied",
     Cause.CALLER_LEFT: "BadSessionClosed",
     Cause.TOO_OLD: "BadRequestCancelledByClient",
+    Cause.CANCELLED: "BadRequestCancelledByClient",
     Cause.OVERTAKEN: "BadInvalidState",
     Cause.OFFLINE: "BadNoCommunication",
     Cause.LOCKED: "BadLocked",
