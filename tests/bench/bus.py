@@ -61,7 +61,9 @@ async def measure(lab, seconds):
     await lab.start()
     browser = await lab.connect()
     updates = {
-        (load, fate): [await browser.device(f"{load}-{fate}-{address}").weight.watch() for address in (1, 2)]
+        (load, fate): [
+            await browser.device(f"{load}-{fate}-{address}").weight.watch(sampling_interval=0) for address in (1, 2)
+        ]
         for load, fate in thirds
     }
     for load in LOADS:

@@ -29,7 +29,9 @@ async def measure(site, balances):
             client = (await site.connect()).client
             clients.append(Seen())
             subscription = await client.create_subscription(PUBLISH_MS, clients[-1])
-            await subscription.subscribe_data_change([client.get_node(each) for each in weights], queuesize=200)
+            await subscription.subscribe_data_change(
+                [client.get_node(each) for each in weights], queuesize=200, sampling_interval=0
+            )
         before = sum(server.cpu_times()[:2])
         for balance in balances:
             balance.sent, balance.ramp = {}, True

@@ -65,7 +65,7 @@ async def stalls(lab):
         browser, arrivals = await lab.connect(), Arrivals()
         nodes = {await browser.device(each.path.name).weight.node(): each for each in balances}
         await (await browser.client.create_subscription(10, arrivals)).subscribe_data_change(
-            list(nodes), queuesize=1000
+            list(nodes), queuesize=1000, sampling_interval=0
         )
         pool = resources.enter_context(ProcessPoolExecutor(1, multiprocessing.get_context("spawn")))
         client = partial(asyncio.get_running_loop().run_in_executor, pool, as_client, lab.url)

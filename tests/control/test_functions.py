@@ -259,3 +259,15 @@ async def test_a_full_disk_lets_only_switch_offs_through(lab):
     await serve(lab, stepped)
     await stepped.polled()
     assert stepped.sim.orders[4:] == ["HEAT=1"]
+
+
+async def test_a_sampling_interval_holds_back_measurements_but_no_setpoint(reactor):
+    paths = (PRESSURE, MEASURED, TARGET)
+    pressures, measured, targets = [await reactor.functions.watch(path, sampling_interval=60_000) for path in paths]
+    reactor.sim.values |= {"P": "900", "T": "25"}
+    await reactor.functions.becomes(PRESSURE, 900)
+    await reactor.functions.becomes(MEASURED, 25)
+    for target in (30.0, 31.0):
+        await reactor.write("Temperature", target)
+        await eventually(lambda: targets[-1].Value.Value, target.__eq__)
+    assert (len(pressures), len(measured)) == (1, 1)

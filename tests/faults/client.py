@@ -54,7 +54,7 @@ class Operator:
 
     async def subscribe(self):
         subscription = await self.client.create_subscription(100, self)
-        await subscription.subscribe_data_change(list(self._values), queuesize=100)
+        await subscription.subscribe_data_change(list(self._values), queuesize=100, sampling_interval=0)
 
     def datachange_notification(self, node, value, data):
         self._record.readings.append(_reading(self._values[node], data.monitored_item.Value, None))

@@ -287,3 +287,18 @@ async def test_many_items_on_a_large_value_cannot_fill_the_memory(lab):
     await subscription.ask("CreateMonitoredItems", ItemsToCreate=items)
     seen = await subscription.drain()
     assert [statuses(seen[handle]) for handle in (0, 99, 100)] == [["Good"], ["BadOutOfMemory"], ["Good"]]
+
+
+async def test_each_registered_weight_is_reported_whatever_the_interval(lab):
+    balance = lab.add("b")
+    device = await lab.serve("b")
+    watched = [
+        await device.scale.watch(f"RegisteredWeight/{each}", sampling_interval=60_000) for each in ("Net", "WeightId")
+    ]
+    for grams in (1, 2):
+        balance.load(str(grams), 0)
+        await device.weighs(grams)
+        await device.scale.call("RegisterWeight")
+        await device.reaches("Stopped")
+    await eventually(lambda: all(len(each) == 3 for each in watched))
+    assert shown(watched[0][1:]) == [1, 2]

@@ -1,7 +1,7 @@
 """Event filters: which events a monitored item takes, which of their fields, and what is wrong with the asking."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from asyncua import ua
 from asyncua.ua.ua_binary import pack_uatype_array
@@ -15,7 +15,7 @@ from labgate.opcua.server.event_fields import Field
 from labgate.opcua.server.operators import OPERATORS, Operator, cast_target, evaluate, named_type, truth
 
 Status = ua.StatusCodes
-_Operand = Field | ua.Variant | int
+_Operand: TypeAlias = Field | ua.Variant | int
 """A field, a literal, or the index of another element."""
 
 

@@ -23,6 +23,7 @@ from labgate.runtime.core.observable import Signal
 BURST_QUEUE = 16
 _OVERFLOW, _SEMANTICS_CHANGED, _BAD = 0x0480, 0x4000, 0x8000_0000
 _STALE = ua.StatusCodes.UncertainLastUsableValue
+_ON_STATUS, _ON_TIMESTAMP = ua.DataChangeTrigger.Status, ua.DataChangeTrigger.StatusValueTimestamp
 _TIMER_GRAIN = 0.001
 """How much too early a timer can be."""
 _LARGE = 256
@@ -294,13 +295,11 @@ class ValueItem(Item):
     def _has_changed(self, sample: NodeValue, mark: bytes, last: NodeValue, last_mark: bytes) -> bool:
         """Against what was last reported, so that a slow drift passes a deadband in the end."""
         chosen = self._filter
-        if chosen.trigger == ua.DataChangeTrigger.Status:
+        if chosen.trigger is _ON_STATUS:
             return False
         if chosen.deadband and sample.value is not None and last.value is not None:
             return mark != last_mark and not chosen.hides(sample.value, last.value, self._span)
-        return mark != last_mark or (
-            chosen.trigger == ua.DataChangeTrigger.StatusValueTimestamp and sample.time != last.time
-        )
+        return mark != last_mark or (chosen.trigger is _ON_TIMESTAMP and sample.time != last.time)
 
     def _mark_loss(self, index: int, lost: list[bytes]) -> None:
         """The news of another meaning passes from a lost notification to the next."""

@@ -22,6 +22,7 @@ _ids = itertools.count(1 + secrets.randbelow(2**30))
 """After a restart, clients try to transfer their old ids, and must not get a new subscription by one of them."""
 _FRAME_BYTES = 128
 """Room for all of a Publish response but its notifications, its sequence numbers and its results."""
+_REPORTING = ua.MonitoringMode.Reporting
 _PRIORITY = attrgetter("priority")
 
 
@@ -61,7 +62,7 @@ class Subscription:
 
     def reconsider(self, item: Item) -> None:
         """The item's queue or mode has changed."""
-        if not item.queue or (item.mode != ua.MonitoringMode.Reporting and not item.is_triggered):
+        if not item.queue or (item.mode is not _REPORTING and not item.is_triggered):
             self._ready.pop(item, None)
             return
         self._ready[item] = None
