@@ -46,10 +46,11 @@ QUEUED_BYTES_PER_SESSION = 8 * MB
 """Notifications that wait to be sent. Past it, each monitored item keeps only its newest."""
 RETAINED_BYTES_PER_SESSION = 2 * MB
 """Messages that were sent and are kept for Republish."""
-RETAINED_MESSAGES = 200
-"""Each waiting Publish request may be answered into a link that is already dead."""
 PUBLISH_REQUESTS = 100
+RETAINED_MESSAGES = 2 * PUBLISH_REQUESTS
 NOTIFICATIONS_PER_PUBLISH = 5_000
 PUBLISHING_SECONDS = (0.01, 3600.0)
 CLOCK_SAMPLING_SECONDS = 0.1
+SAMPLING_SECONDS = 3600.0
+TRIGGERS_PER_ITEM = 16
 FILTER_CLAUSES = 1_000
