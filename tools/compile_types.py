@@ -35,7 +35,9 @@ NAMESPACES: list[tuple[str, str, str | Path | None]] = [
     ("Dictionary", "http://opcfoundation.org/UA/Dictionary/URI", None),
 ]
 ROOT, OBJECTS, HAS_TYPE_DEFINITION, HAS_MODELLING_RULE = "0:84", "0:85", "0:40", "0:37"
-LEGACY_DICTIONARY_TYPES = {"0:69", "0:72"}
+HAS_PROPERTY, HAS_COMPONENT, PROPERTY_TYPE, OPC_BINARY, XML_SCHEMA = "0:46", "0:47", "0:68", "0:93", "0:92"
+DICTIONARY_PROPERTIES = 1_000_000
+"""Ids from here on, in labgate's namespace, are for the properties that a NodeSet's dictionary lacks."""
 # The NodeSets also hold objects for services that labgate does not offer. Of these parents, only the rest is kept.
 KEPT_CHILDREN = {
     "Objects": {"Server", "DeviceSet", "Machines"},
@@ -135,6 +137,19 @@ def tag(element: Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
+def complete_dictionaries(rows: dict[str, Row], forward: dict[str, dict[tuple[str, str], None]]) -> None:
+    """Each binary dictionary names its namespace, and is Deprecated: that sends newer clients to DataTypeDefinition."""
+    for dictionary in [each for kind, each in forward[OPC_BINARY] if kind == HAS_COMPONENT]:
+        index = int(dictionary.partition(":")[0])
+        given = {rows[each]["name"][1]: each for kind, each in forward[dictionary] if kind == HAS_PROPERTY}
+        wanted = [("NamespaceUri", "0:12", ["String", NAMESPACES[index][1]]), ("Deprecated", "0:1", ["Boolean", True])]
+        for number, (name, data_type, value) in enumerate(wanted, DICTIONARY_PROPERTIES + 10 * index):
+            key = given.get(name, f"2:{number}")
+            rows[key] = {"class": "Variable", "name": [0, name], "type": data_type, "rank": -1, "value": value}
+            forward[key] = {(HAS_TYPE_DEFINITION, PROPERTY_TYPE): None}
+            forward[dictionary][HAS_PROPERTY, key] = None
+
+
 def compile_table(folder: Path) -> bytes:
     rows = {key: row for _, _, file in NAMESPACES if file for key, row in NodeSet(folder / file).rows()}
 
@@ -146,11 +161,16 @@ def compile_table(folder: Path) -> bytes:
                 source, target = (key, other) if is_forward else (other, key)
                 forward[source][kind, target] = None
 
+    complete_dictionaries(rows, forward)
+    # Values are never encoded as XML, so its schemas are left out.
+    schemas = {each for kind, each in forward[XML_SCHEMA] if kind == HAS_COMPONENT}
+    schemas |= {each for schema in schemas for kind, each in forward[schema] if kind == HAS_COMPONENT}
+
     def is_instance(key: str) -> bool:
         return rows[key]["class"] == "Object" and not any(kind == HAS_MODELLING_RULE for kind, _ in forward[key])
 
     def is_kept(source: str, kind: str, target: str) -> bool:
-        if any((HAS_TYPE_DEFINITION, legacy) in forward[target] for legacy in LEGACY_DICTIONARY_TYPES):
+        if target in schemas:
             return False
         if kind == HAS_TYPE_DEFINITION or not is_instance(source):
             return True

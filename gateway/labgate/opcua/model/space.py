@@ -97,6 +97,10 @@ class AddressSpace:
         self._sources[node] = source
 
     def source_of(self, node: Node) -> Source | None:
+        if isinstance(node, Standard) and node.type is standard("DataTypeDictionaryType"):
+            from labgate.opcua.model.dictionaries import dictionary  # Only older clients ask for one.
+
+            return Source(lambda: dictionary(node.id.NamespaceIndex))
         return self._sources.get(node, node.source)
 
     def events_of(self, node: Node) -> Signal[Event] | None:

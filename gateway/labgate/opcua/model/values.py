@@ -70,7 +70,7 @@ def definition(data_type: Standard) -> ua.StructureDefinition | ua.EnumDefinitio
         members = data_type.row.get("fields", [])
         fields = [ua.EnumField(each["value"], ua.LocalizedText(each["name"]), Name=each["name"]) for each in members]
         return ua.EnumDefinition(fields) if fields else None
-    members = _members(data_type)
+    members = fields_of(data_type)
     kind = ua.StructureType.Structure
     if data_type.row.get("union"):
         kind = ua.StructureType.Union
@@ -100,7 +100,7 @@ def structure(name: str) -> Any:
     data_type = standard(name)
     fields = [
         (each["name"], getattr(ua, by_key(each["type"]).display_name), field(default=None))
-        for each in _members(data_type)
+        for each in fields_of(data_type)
     ]
     made = make_dataclass(data_type.display_name, fields)
     ua.extension_objects_by_typeid[binary_encoding(data_type)] = made
@@ -108,5 +108,5 @@ def structure(name: str) -> Any:
     return made
 
 
-def _members(data_type: Standard) -> list[dict[str, Any]]:
+def fields_of(data_type: Standard) -> list[dict[str, Any]]:
     return [member for each in reversed(data_type.lineage) for member in each.row.get("fields", [])]
