@@ -46,6 +46,8 @@ def test_the_mappings_in_the_docs_fit():
     [
         "server:\ninstruments:\nstate_dir:",
         "server: {hostnames: edge-1}",
+        "server: {register: 'opc.tcp://lds'}",
+        "server: {register: ['opc.tcp://[::1]:4850', 'opc.tcp://lds:4840/UADiscovery'], register_period: 600}",
         "server: {hostnames: [edge-1, 192.0.2.1]}",
         instrument("driver: mt-sics, serial_number: 0012, nameplate: {model: 204}, line: {framing: 7E1}"),
         instrument("driver: mt-sics, unit: null, acquire: null, options: null, products: {vial: null}"),

@@ -1,14 +1,18 @@
 """The keys of the mapping file that are the whole site's. `docs/mapping.md` describes them."""
 
+import warnings
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
 from labgate.config.instrument import InstrumentConfig
-from labgate.config.scalars import Host, HostNames, Location, PortNumber, listed
+from labgate.config.scalars import Host, HostNames, Location, PortNumber, ServerUrls, listed
 from labgate.config.settings import Settings
 from labgate.yamlfile.keys import Seconds
 from labgate.yamlfile.sections import Section, spelled
+
+# pydantic takes the `register` of its metaclass, which nothing calls on a section, for an attribute.
+warnings.filterwarnings("ignore", 'Field name "register" in "ServerConfig" shadows')
 
 
 class JwtConfig(Section):
@@ -26,6 +30,8 @@ class ServerConfig(Section):
     lock_timeout: Seconds = 60
     hostnames: HostNames = ()
     jwt: JwtConfig | None = None
+    register: ServerUrls = ()
+    register_period: Annotated[float, Field(ge=0.1, le=600)] = 30
 
     @property
     def certified_hosts(self) -> list[str]:

@@ -72,6 +72,19 @@ def read_link(value: Any, folder: Path) -> Link:
     return NetworkLink(url.scheme, _host(host), port)
 
 
+def _server_url(value: Any) -> str:
+    text = one_line(value)
+    try:
+        url = urlsplit(text)
+        is_valid = url.scheme == "opc.tcp" and url.port != 0 and not (url.query or url.fragment or " " in text)
+    except ValueError:
+        is_valid = False
+    if not is_valid or not url.hostname or "@" in url.netloc:
+        raise ValueError("expected opc.tcp://host:port, such as opc.tcp://127.0.0.1:4850")
+    _host(url.hostname)
+    return url.geturl()
+
+
 def _name(text: str) -> str:
     if not 0 < len(text) <= 200 or not text.isprintable() or text == "NodeVersion" or re.search("<.*>", text):
         raise ValueError("a name has up to 200 printable characters, no <angle brackets>, and is not NodeVersion")
@@ -101,6 +114,7 @@ def _unit(value: str) -> str:
 Location = Annotated[Path, PlainValidator(_path), PlainSerializer(str)]
 Host = Annotated[str, PlainValidator(_host)]
 HostNames = Annotated[tuple[Host, ...], BeforeValidator(listed)]
+ServerUrls = Annotated[tuple[Annotated[str, PlainValidator(_server_url)], ...], BeforeValidator(listed)]
 PortNumber = Annotated[int, Field(ge=0, le=65535)]
 Amount = Annotated[Decimal, Field(ge=Decimal("1e-12"), le=10**12), PlainSerializer(float)]
 MassAmount = Annotated[Decimal, Field(ge=0, le=10**12, decimal_places=10), PlainSerializer(float)]

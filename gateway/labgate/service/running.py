@@ -65,6 +65,7 @@ async def _serve(
 ) -> None:
     access, audit = Access(store, mapping.server), Audit(store, mapping.state_dir)
     chronicle, watch = Chronicle(store, audit, mapping, path), StoreWatch(store)
+    stopping = anyio.Event()
     await access.refresh()
     with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
         async with anyio.create_task_group() as tasks:
@@ -90,6 +91,10 @@ async def _serve(
                 async with server.listening() as url, page:
                     _announce(mapping, url, access)
                     tasks.start_soon(_watch_certificate, own, mapping.server.certified_hosts, store)
+                    if mapping.server.register:
+                        from labgate.opcua.server.registering import keep_registered
+
+                        tasks.start_soon(keep_registered, mapping.server, own, url, stopping)
                     if companion:
                         tasks.start_soon(companion, gateway.listed)
                     gc.freeze()  # What exists now lives as long as the service, so no collection need look at it.
@@ -98,6 +103,7 @@ async def _serve(
                     while await anext(signals) == signal.SIGHUP and path:
                         await reload(path, mapping, gateway, chronicle)
                     notify("STOPPING=1")
+                    stopping.set()
                 await watch.look()
                 _save(own, store)
                 await store.make_room_for_stopping()
