@@ -34,6 +34,8 @@ from labgate.yamlfile.documents import suggest
 from labgate.yamlfile.keys import LineConfig, Seconds
 from labgate.yamlfile.sections import Section, spelled
 
+MAX_TAG_CHARACTERS = 1000
+
 
 def _driver(value: Any, info: ValidationInfo) -> Driver:
     return value if isinstance(value, Driver) else find_driver(one_line(value), Path(info.context or ""))
@@ -110,6 +112,8 @@ class InstrumentConfig(Section):
     line: LineConfig = Field(LineConfig(), validate_default=True)
     address: int | None = Field(None, validate_default=True)
     nameplate: NameplateConfig = NameplateConfig()
+    asset_id: Annotated[str, Field(max_length=MAX_TAG_CHARACTERS)] = ""
+    location: Annotated[str, Field(max_length=MAX_TAG_CHARACTERS)] = ""
     options: Any = None
     unit: MassUnit = "g"
     capacity: Amount | None = None

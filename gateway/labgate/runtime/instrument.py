@@ -20,6 +20,7 @@ from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.core.variable import ProcessVariable, Usage
 from labgate.runtime.history.variables import record_variable
 from labgate.runtime.identities import IdentityKeeper
+from labgate.runtime.item_state import item_state
 from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.task import MaintenanceTask
 from labgate.runtime.runs.commands import UnitCommands
@@ -28,6 +29,7 @@ from labgate.runtime.runs.results import Results
 from labgate.runtime.runs.run import Abandoned, Procedure
 from labgate.runtime.runs.templates import Templates
 from labgate.runtime.supervision.connection import Connection
+from labgate.runtime.tags import Tags
 from labgate.store.records import OpenRun
 
 log = logging.getLogger(__name__)
@@ -75,6 +77,7 @@ class Instrument:
             self.connection, dispatcher, self.runs, self.templates, self.messages, tasks, context, self.variables
         )
         self._identities = IdentityKeeper(services)
+        self.tags = Tags(services)
         self.handlers = [handler(names, services) for handler, names in registry.assign(config.capabilities).items()]
         self._gather_descriptions()
         self.history = {
@@ -85,6 +88,7 @@ class Instrument:
 
         activities = [machine for handler in self.handlers for machine in handler.activities]
         self.counters = Counters(name, self.health, self.runs, activities, context)
+        self.item_state = item_state(self.health, self.runs, activities)
         self.maintenance = [
             MaintenanceTask(key, each, self.counters, services, self.handler(BalanceService))
             for key, each in config.maintenance.items()
@@ -106,6 +110,7 @@ class Instrument:
         for text in registry.shortfalls(self.config):
             self.messages.emit(Message(Severity.WARNING, text))
         await self._identities.load()
+        await self.tags.load()
         await self.templates.load()
         for handler in self.handlers:
             await handler.load()

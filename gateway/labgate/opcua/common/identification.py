@@ -1,11 +1,24 @@
-"""An instrument's nameplate and health."""
+"""An instrument's nameplate, tags and health."""
+
+import hashlib
+from urllib.parse import quote
 
 from labgate.opcua.common.sources import status_if, watch
-from labgate.opcua.model.instance import Children
+from labgate.opcua.model.instance import Children, Part
 from labgate.opcua.model.node import NodeValue, Source
 from labgate.opcua.model.values import enum_value
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.supervision.health import Condition, Status
+from labgate.runtime.supervision.identity import InstrumentIdentity
+
+_URI_CHARACTERS = 255
+_TAGS = {
+    "AssetId": ("asset_id", "The site's own number for the instrument."),
+    "ComponentName": ("component_name", "The site's own name for the instrument."),
+    "Location": ("location", "Where the instrument is."),
+    "HierarchicalLocation": ("hierarchical_location", "Where the instrument belongs, such as Building 2/Room 114."),
+    "OperationalLocation": ("operational_location", "Where the instrument is in use now."),
+}
 
 
 def nameplate(instrument: Instrument) -> Children:
@@ -15,11 +28,25 @@ def nameplate(instrument: Instrument) -> Children:
         "Model": watch(live, lambda said: said.model),
         "SerialNumber": watch(live, lambda said: said.serial_number),
         "SoftwareRevision": watch(live, lambda said: said.software),
-        "ComponentName": instrument.name,
         "HardwareRevision": "",
-        "ProductInstanceUri": "",
-        "AssetId": "",
+        "ProductInstanceUri": watch(live, lambda _: _product_instance_uri(instrument)),
+        **tags(instrument, "AssetId", "ComponentName"),
     }
+
+
+def machine_identification(instrument: Instrument) -> Children:
+    return {**nameplate(instrument), **tags(instrument, "Location")}
+
+
+def tags(instrument: Instrument, *names: str) -> Children:
+    def part(tag: str, meaning: str) -> Part:
+        return Part(
+            value=watch(instrument.tags.written, lambda _: instrument.tags[tag]),
+            setter=lambda text: (instrument.tags.write, tag, text),
+            description=f"{meaning} An operator may write it.",
+        )
+
+    return {name: part(*_TAGS[name]) for name in names}
 
 
 def device_health(instrument: Instrument) -> Source:
@@ -28,3 +55,15 @@ def device_health(instrument: Instrument) -> Source:
         return NodeValue(health, status_if(status.condition is not None))
 
     return watch(instrument.health.status, show)
+
+
+def _product_instance_uri(instrument: Instrument) -> str:
+    """It names the thing itself, so it is the same under another name and on another gateway."""
+    known, earlier = InstrumentIdentity.of(instrument.connection.nameplate.value), instrument.connection.identity
+    if not known.serial_number:
+        return ""
+    if earlier.serial_number == known.serial_number:
+        known = known.completed_by(earlier)
+    parts = known.manufacturer or instrument.config.driver.name, known.model, known.serial_number
+    uri = ":".join(["urn:labgate:instrument", *(quote(each, safe="", errors="replace") for each in parts)])
+    return uri if len(uri) <= _URI_CHARACTERS else f"urn:labgate:instrument:{hashlib.sha256(uri.encode()).hexdigest()}"

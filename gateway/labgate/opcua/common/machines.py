@@ -9,19 +9,29 @@ from labgate.opcua.model.declarations import states, transitions
 from labgate.opcua.model.instance import Children, Part
 from labgate.opcua.model.node import NodeValue, Source
 from labgate.opcua.model.table import Standard
+from labgate.runtime.core.observable import Live
 from labgate.runtime.core.state_machine import State, StateMachine
+
+ITEM_MACHINE = "Machinery:MachineryItemState_StateMachineType"
 
 
 def state_machine(machine: StateMachine, machine_type: str, inner: StateMachine | None = None) -> Children:
     """With an `inner` machine, EffectiveDisplayName adds that one's state."""
+    return _variables(machine.state, machine_type, inner)
 
+
+def machinery_item_state(state: Live[State]) -> Part:
+    return Part(children=lambda: _variables(state, ITEM_MACHINE))
+
+
+def _variables(live: Live[State], machine_type: str, inner: StateMachine | None = None) -> Children:
     def of_state(show: Callable[[Standard], object]) -> Source:
         def read(state: State) -> NodeValue:
             if state.name is None:
                 return NodeValue(status=ua.StatusCodes.BadStateNotActive)
             return NodeValue(show(states(machine_type)[state.name]), status_if(state.known))
 
-        return watch(machine.state, read, bursts=True)
+        return watch(live, read, bursts=True)
 
     def number(state: Standard) -> object:
         node = state.child("StateNumber")
@@ -30,7 +40,7 @@ def state_machine(machine: StateMachine, machine_type: str, inner: StateMachine 
     details = {"Id": of_state(lambda state: state.id), "Number": of_state(number)}
     if inner:
         effective = of_state(lambda state: " / ".join(filter(None, (state.display_name, inner.name))))
-        details["EffectiveDisplayName"] = Source(effective.read, [machine.state, inner.state], bursts=True)
+        details["EffectiveDisplayName"] = Source(effective.read, [live, inner.state], bursts=True)
     return {
         "CurrentState": Part(children=details, value=of_state(lambda state: state.display_name)),
         "AvailableStates": [each.id for each in states(machine_type).values()],

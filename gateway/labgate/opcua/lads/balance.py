@@ -1,5 +1,6 @@
 """A balance's functions and extra methods, under the names that LADS clients know."""
 
+from dataclasses import replace
 from decimal import Decimal
 
 from labgate.opcua.common.notifier import Path
@@ -21,18 +22,27 @@ class BalanceMapper(Mapper[BalanceService]):
     def functions(self) -> Children:
         views = WeightViews(self.handler)
 
-        def weight(view: View, **more: object) -> Part:
-            return analog_sensor(views.live(view), views.scale(), **more)
+        def weight(view: View, meaning: str, **more: object) -> Part:
+            return replace(analog_sensor(views.live(view), views.scale(), **more), description=meaning)
+
+        def flag(view: View, meaning: str, *states: str) -> Part:
+            return replace(discrete_sensor(views.live(view), states), description=meaning)
 
         def details() -> Children:
-            return fixed_set({"Gross": weight(views.gross), "Net": weight(views.net), "Tare": weight(views.tare)})
+            return fixed_set(
+                {
+                    "Gross": weight(views.gross, "The weight with the tare."),
+                    "Net": weight(views.net, "The weight without the tare."),
+                    "Tare": weight(views.tare, "The tare that the balance holds."),
+                }
+            )
 
+        shown = "The displayed weight. It is Good only while it is stable and current."
+        modes = "None", "MeasuredTare", "PresetTare", "ProportionalTare"
         return {
-            self.handler.balance.name: weight(views.shown, FunctionSet=Part(children=details)),
-            "WeightStable": discrete_sensor(views.live(views.stable), ("Unstable", "Stable")),
-            "TareMode": discrete_sensor(
-                views.live(views.tare_mode), ("None", "MeasuredTare", "PresetTare", "ProportionalTare")
-            ),
+            self.handler.balance.name: weight(views.shown, shown, FunctionSet=Part(children=details)),
+            "WeightStable": flag(views.stable, "Whether the weight has settled.", "Unstable", "Stable"),
+            "TareMode": flag(views.tare_mode, "How the tare was set.", *modes),
         }
 
     def methods(self) -> Children:

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from labgate.opcua.common.identification import device_health, nameplate
+from labgate.opcua.common.identification import device_health, nameplate, tags
 from labgate.opcua.common.locks import locking_services
-from labgate.opcua.common.machines import state_machine
+from labgate.opcua.common.machines import machinery_item_state, state_machine
 from labgate.opcua.common.notifier import Notifier, Path
 from labgate.opcua.common.sources import our_property, watch
 from labgate.opcua.lads.balance import BalanceMapper
@@ -53,15 +53,28 @@ def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, 
         "LADS:LADSDeviceType",
         partial(_device, instrument, {instrument.unit_name: unit}, tasks),
         events=notifier.events,
-        cross_references=[CrossReference((), "HasNotifier", unit_path[2:]), *ties(instrument, targets, unit_path[2:])],
+        cross_references=[
+            CrossReference((), "HasNotifier", unit_path[2:]),
+            *(CrossReference((), "HasCondition", ("Maintenance", name)) for name in tasks),
+            *ties(instrument, targets, unit_path[2:]),
+        ],
     )
     space.add("DI:DeviceSet", instrument.name, device, "HasComponent")
 
 
 def _device(instrument: Instrument, units: Children, tasks: Children) -> Children:
-    health = instrument.health
+    health, locations = instrument.health, tags(instrument, "HierarchicalLocation", "OperationalLocation")
+    blocks = {
+        "Components": fixed_set({}),
+        "MachineryItemState": machinery_item_state(instrument.item_state),
+        "OperationCounters": partial(operation_counters, instrument.counters),
+    }
     return {
         **nameplate(instrument),
+        **locations,
+        **blocks,
+        "Identification": {**dict.fromkeys(locations), **tags(instrument, "Location")},
+        "MachineryBuildingBlocks": dict.fromkeys(blocks),
         "DeviceManual": "",
         "DeviceRevision": "",
         "RevisionCounter": -1,  # DI's value for "not counted".
@@ -69,7 +82,6 @@ def _device(instrument: Instrument, units: Children, tasks: Children) -> Childre
         "DeviceState": partial(state_machine, health.device, DEVICE_MACHINE),
         "FunctionalUnitSet": fixed_set(units),
         "Maintenance": fixed_set(tasks),
-        "OperationCounters": partial(operation_counters, instrument.counters),
         "Diagnostics": Part("BaseObjectType", partial(_diagnostics, health)),
     }
 

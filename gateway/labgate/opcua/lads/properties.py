@@ -20,7 +20,7 @@ def supported_properties(instrument: Instrument, targets: Mapping[str, Path]) ->
         def read() -> str | None:
             return next(iter(values_of(latest.value.start.properties, key)), None) if latest.value else None
 
-        return Part("BaseDataVariableType", value=Source(read, [latest]), data_type="String")
+        return Part("BaseDataVariableType", value=Source(read, [latest]), data_type="String", description=meanings[key])
 
     own = {key: given(key) for key in meanings if key not in targets}
     members = {key: Part("LADS:SupportedPropertyType", description=meaning) for key, meaning in meanings.items()}

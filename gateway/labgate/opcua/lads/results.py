@@ -20,6 +20,11 @@ TEMPLATE_PROPERTIES = {
     "Created": "created",
     "Modified": "modified",
 }
+_MEANINGS = {
+    "Outcome": "How the run ended: completed, stopped, aborted, interrupted or failed.",
+    "Reason": "Why the run did not complete, or a note on it.",
+    "ASM": "The weighing as an Allotrope ASM document.",
+}
 
 
 def milliseconds(seconds: float | None) -> float | None:
@@ -60,12 +65,14 @@ def _set_of(members: Iterable[tuple[str, Part]]) -> Children:
 def _variable(variable: Variable) -> Part:
     """LADS allows only simple types here, which have no EngineeringUnits. So the Description names the unit."""
     terms = [Reference(standard("HasDictionaryEntry"), True, Term(variable.term))] if variable.term else []
+    meaning = _MEANINGS.get(variable.name, "Recorded by the run.")
     if variable.value is None:
-        return Part("BaseObjectType", {each.name: _variable(each) for each in variable.members}, links=terms)
+        members = {each.name: _variable(each) for each in variable.members}
+        return Part("BaseObjectType", members, description=meaning, links=terms)
     return Part(
         "BaseDataVariableType",
         value=variable.value,
         data_type={str: "String", bool: "Boolean"}.get(type(variable.value), "Double"),
-        description=variable.unit and f"in {variable.unit}",
+        description=f"in {variable.unit}" if variable.unit else meaning,
         links=terms,
     )

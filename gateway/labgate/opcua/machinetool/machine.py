@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from labgate.opcua.common.identification import nameplate
-from labgate.opcua.common.machines import state_machine
+from labgate.opcua.common.identification import machine_identification
+from labgate.opcua.common.machines import machinery_item_state, state_machine
 from labgate.opcua.common.notifier import Notifier, Path, Verb
 from labgate.opcua.common.sources import node_value, status_if, watch
 from labgate.opcua.model.declarations import transitions
@@ -63,8 +63,9 @@ def _machine(instrument: Instrument, production: Production, plan: Part) -> Chil
     mode = reported(lambda state: enum_value("MachineTool:MachineOperationMode", state.mode) if state.mode else None)
     parts = reported(lambda state: int(state.values[PART_COUNT]) % 2**32 if PART_COUNT in state.values else None)
     return {
-        "Identification": nameplate(instrument),
-        "Monitoring": {"MachineTool": {"OperationMode": mode}},
+        "Identification": machine_identification(instrument),
+        "MachineryBuildingBlocks": {"MachineryItemState": machinery_item_state(instrument.item_state)},
+        "Monitoring": {"MachineTool": {"OperationMode": mode, "MachineryItemState": None}},
         "Production": {
             "ActiveProgram": {
                 "Name": of_active(str, None),

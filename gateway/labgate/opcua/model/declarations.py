@@ -24,16 +24,17 @@ def owners_for(type_: Standard) -> tuple[Standard, ...]:
 @cache
 def home(declaration: Standard) -> tuple[str, ...]:
     """The path from its type to a declaration. Of several, the shortest that uses the fewest Organizes references."""
-    return min(_paths(declaration), key=lambda path: (path[0], len(path[1])))[1]
+    return min(paths_to(declaration), key=lambda path: (path[0], len(path[1])))[1]
 
 
-def _paths(node: Standard) -> Iterator[tuple[int, tuple[str, ...]]]:
+def paths_to(node: Standard) -> Iterator[tuple[int, tuple[str, ...]]]:
+    """Each path from its type to a declaration, after the number of Organizes references on it."""
     if node.node_class.name.endswith("Type"):
         yield 0, ()
         return
     for kind, parent in node.row["backward"]:
         if by_key(kind).is_aggregation:
-            for detours, path in _paths(by_key(parent)):
+            for detours, path in paths_to(by_key(parent)):
                 yield detours + by_key(kind).is_a("Organizes"), (*path, node.name.Name)
 
 

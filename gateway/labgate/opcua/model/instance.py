@@ -1,13 +1,15 @@
 """The instantiator: makes an instance's nodes from its type, one level at a time, when they are first needed."""
 
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from asyncua import ua
 
-from labgate.opcua.model.declarations import declared_in, home, owners_for
+from labgate.opcua.model import descriptions
+from labgate.opcua.model.declarations import declared_in, home, owners_for, paths_to
 from labgate.opcua.model.events import Event
 from labgate.opcua.model.node import Method, Node, Reference, Setter, Source
 from labgate.opcua.model.table import Standard, argument, namespace, standard
@@ -101,7 +103,7 @@ class Instance(Node):
         self.path: tuple[str, ...] = (*(parent.path if isinstance(parent, Instance) else [parent.display_name]), name)
         self.id = node_id(*self.path)
         self.root: Instance = parent.root if isinstance(parent, Instance) else self
-        self.display_name, self.description = name, part.description
+        self.display_name = name
         self.method, self.setter, self.events = part.method, part.setter, part.events
         declared = [each.node for each in declarations]
         types = [standard(part.type)] if part.type else [each.type for each in declared if each.type]
@@ -120,6 +122,13 @@ class Instance(Node):
             self._describe_value(declared)
 
     @property
+    def description(self) -> str:
+        owners = [*_type_names(self.parent), self.parent.display_name, *([""] if self.method else [])]
+        if text := self.part.description or descriptions.of_child(owners, self.display_name):
+            return text
+        return descriptions.of_kind(_type_names(self)) if self.name.NamespaceIndex == OURS else ""
+
+    @property
     def type(self) -> Standard | None:
         return self._type
 
@@ -136,7 +145,7 @@ class Instance(Node):
     def _make_children(self) -> _Nodes:
         given = dict(self.part.children() if callable(self.part.children) else self.part.children)
         if self.method and not self._declarations:
-            given |= _argument_parts(self.method)
+            given |= _argument_parts(self.display_name, self.method)
         children = {}
         for name, declarations in self._declared().items():
             if name in given or any(each.node.rule == "Mandatory" for each in declarations):
@@ -207,15 +216,26 @@ class Instance(Node):
 
     def _other_parents(self) -> Iterator[Reference]:
         for scope in dict.fromkeys(each.scope for each in self._declarations if each.node.row["backward"][1:]):
-            for _, group in scope.children.values():
-                if group is not self.parent and group.node_class is ua.NodeClass.Object:
-                    kind, child = group.children.get(self.display_name, (None, None))
-                    if kind and child is self:
-                        yield Reference(kind, False, group)
+            for group in scope._holders_of(each.node for each in self._declarations if each.scope is scope):
+                kind, child = group.children.get(self.display_name, (None, None))
+                if kind and child is self and group is not self.parent:
+                    yield Reference(kind, False, group)
+
+    def _holders_of(self, declarations: Iterable[Standard]) -> Iterable["Instance"]:
+        """The nodes below this one that its type gives one of these children, as far as they exist."""
+        holders = {}
+        for path in (path[:-1] for each in declarations for _, path in paths_to(each)):
+            with suppress(KeyError):
+                holders[self.at(*path)] = None
+        return holders
 
 
 def _most_derived(types: Sequence[Standard]) -> Standard:
     return max(types, key=lambda each: len(each.lineage))
+
+
+def _type_names(node: Node) -> list[str]:
+    return [each.display_name for each in node.type.lineage] if node.type else []
 
 
 def _as_part(given: Any) -> Part:
@@ -226,10 +246,10 @@ def _as_part(given: Any) -> Part:
     return Part(children=given) if isinstance(given, dict | partial) else Part(value=given)
 
 
-def _argument_parts(method: Method) -> Children:
+def _argument_parts(called: str, method: Method) -> Children:
     template = Part("PropertyType", data_type="Argument[]")
     return {
-        name: replace(template, value=[argument(each, *parse_type(kind)) for each, kind in arguments])
+        name: replace(template, value=[argument(called, each, *parse_type(kind)) for each, kind in arguments])
         for name, arguments in (("InputArguments", method.inputs), ("OutputArguments", method.outputs))
         if arguments
     }

@@ -95,11 +95,14 @@ class Node:
     node_class: ua.NodeClass
     name: ua.QualifiedName
     display_name: str
-    description: str = ""
     value_rank: int = -1
     source: Source | None = None
     method: Method | None = None
     setter: Setter | None = None
+
+    @property
+    def description(self) -> str:
+        return ""
 
     @property
     def type(self) -> "TypeNode | None":

@@ -54,12 +54,13 @@ class AddressSpace:
         self._roots: dict[tuple[str, ...], Instance] = {}
         self._terms: dict[ua.NodeId, Term] = {}
         self._added: dict[Node, list[Reference]] = {}
+        self._organizers: dict[Node, Node] = {}
         self._conditions: list[tuple[Signal[Event], Callable[[], Event]]] = []
         self._sources: dict[Node, Source] = {}
         self._members: OrderedDict[tuple[str, ...], Instance] = OrderedDict()
 
-    def add(self, folder: str, name: str, part: Part, reference: str) -> None:
-        node = Instance(standard(folder), name, part, reference=reference)
+    def add(self, folder: str | Node, name: str, part: Part, reference: str) -> None:
+        node = Instance(standard(folder) if isinstance(folder, str) else folder, name, part, reference=reference)
         self._roots[node.path] = node
         self._refer(node.parent, reference, node)
         if node.events:
@@ -83,6 +84,11 @@ class AddressSpace:
         term = Term(uri)
         self._terms[term.id] = term
         self._refer(below(standard("Server"), "Dictionaries"), "HasComponent", term)
+
+    def organize(self, folder: Node, node: Node) -> None:
+        """Lists one standard node in another."""
+        self._refer(folder, "Organizes", node)
+        self._organizers[node] = folder
 
     def add_condition(self, notifier: Signal[Event], latest: Callable[[], Event]) -> None:
         self._conditions.append((notifier, latest))
@@ -110,6 +116,8 @@ class AddressSpace:
             yield from self._added.get(node, ())
         elif isinstance(node, Instance) and node.events and node.path in self._roots:
             yield Reference(standard("HasNotifier"), False, standard("Server"))
+        elif node in self._organizers:
+            yield Reference(standard("Organizes"), False, self._organizers[node])
 
     async def find(self, node_id: ua.NodeId) -> Node | None:
         if node_id.NamespaceIndex != OURS or not isinstance(node_id.Identifier, str):

@@ -10,6 +10,7 @@ from typing import Any
 
 from asyncua import ua
 
+from labgate.opcua.model import descriptions
 from labgate.opcua.model.node import NodeValue, Reference, Source, TypeNode
 
 with gzip.open(Path(__file__).with_name("types.tsv.gz")) as _file:
@@ -61,6 +62,16 @@ class Standard(TypeNode):
     def __repr__(self) -> str:
         return f"<{self.display_name}>"
 
+    @property
+    def description(self) -> str:
+        if self.node_class is ua.NodeClass.ObjectType and self.id.NamespaceIndex == namespace("labgate"):
+            return descriptions.of_kind([self.name.Name])
+        return descriptions.of_child(self._parents, self.name.Name)
+
+    @property
+    def _parents(self) -> list[str]:
+        return [by_key(other).name.Name for _, other in self.row["backward"]]
+
     def references(self, forward: bool) -> Iterator[Reference]:
         for kind, other in self.row["forward" if forward else "backward"]:
             yield Reference(by_key(kind), forward, by_key(other))
@@ -99,7 +110,7 @@ class Standard(TypeNode):
             )
         kind, content = self.row["value"]
         if kind == "Argument":
-            return NodeValue([argument(name, by_key(key), rank) for name, key, rank in content])
+            return NodeValue([argument(self._parents[0], name, by_key(key), rank) for name, key, rank in content])
         if kind == "EnumValueType":
             return NodeValue([ua.EnumValueType(value, ua.LocalizedText(name)) for value, name in content])
         if kind == "QualifiedName":
@@ -107,5 +118,6 @@ class Standard(TypeNode):
         return NodeValue(datetime.fromisoformat(content) if kind == "DateTime" else content)
 
 
-def argument(name: str, data_type: Standard, rank: int) -> ua.Argument:
-    return ua.Argument(name, data_type.id, rank, [0] * max(rank, 0))
+def argument(method: str, name: str, data_type: Standard, rank: int) -> ua.Argument:
+    description = ua.LocalizedText(descriptions.of_argument(method, name) or None)
+    return ua.Argument(name, data_type.id, rank, [0] * max(rank, 0), description)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
 
-from labgate.opcua.common.identification import nameplate
+from labgate.opcua.common.identification import machine_identification
+from labgate.opcua.common.machines import machinery_item_state
 from labgate.opcua.common.notifier import Notifier
 from labgate.opcua.common.sources import STATUS
 from labgate.opcua.common.units import unit_of
@@ -49,7 +50,9 @@ def _scale(instrument: Instrument, service: BalanceService, views: WeightViews, 
 
     unit = {"EngineeringUnits": views.unit}
     return {
-        "Identification": nameplate(instrument),
+        "Identification": machine_identification(instrument),
+        "MachineryItemState": machinery_item_state(instrument.item_state),
+        "MachineryBuildingBlocks": {"MachineryItemState": None},
         "CurrentWeight": _weight_item(views, views.live),
         "RegisteredWeight": _weight_item(
             views,

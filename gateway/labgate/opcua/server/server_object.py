@@ -8,13 +8,27 @@ from asyncua import ua
 from labgate import __version__
 from labgate.opcua.model.node import Source
 from labgate.opcua.model.space import AddressSpace, below
-from labgate.opcua.model.table import NAMESPACES, standard
+from labgate.opcua.model.table import NAMESPACES, by_key, standard
 from labgate.opcua.server import limits
 from labgate.opcua.server.endpoints import PRODUCT_URI
+from labgate.opcua.server.namespaces import describe_namespaces
 from labgate.runtime.core.observable import Live
 
+PROFILES = [
+    f"http://opcfoundation.org/UA-Profile/{each}"
+    for each in (
+        "Server/StandardUA2017",
+        "Server/Core2022Facet",
+        "Server/DataAccess",
+        "Server/Methods2022",
+        "Transport/uatcp-uasc-uabinary",
+        "LADS/Server/BaseServer",
+    )
+]
+"""`docs/conformance.md` lists the units of each, with their tests."""
+_MODELLING_RULES = "Mandatory", "Optional", "ExposesItsArray", "MandatoryPlaceholder", "OptionalPlaceholder"
 _CAPABILITIES = {
-    "ServerProfileArray": [],
+    "ServerProfileArray": PROFILES,
     "LocaleIdArray": ["en"],
     "SoftwareCertificates": [],
     "ConformanceUnits": [],
@@ -94,3 +108,7 @@ def describe_server(
         space.bind(
             below(standard("Server"), *path.split("/")), value if isinstance(value, Source) else Source.of(value)
         )
+    rules = below(standard("Server"), "ServerCapabilities", "ModellingRules")
+    for name in _MODELLING_RULES:
+        space.organize(rules, by_key(f"0:{getattr(ua.ObjectIds, f'ModellingRule_{name}')}"))
+    describe_namespaces(space)

@@ -26,6 +26,7 @@ class Lane(Flag):
     TEMPLATES = auto()
     PRODUCTS = auto()
     TASKS = auto()
+    TAGS = auto()
     LOCKS = auto()
 
 
