@@ -36,7 +36,7 @@ async def test_reads_honour_timestamps_and_ranges_and_nothing_can_be_changed(lab
     assert shown([await read(browser, NAMESPACES, IndexRange=each) for each in ranges]) == list(ranges.values())
     assert shown([await read(browser, WEIGHT, IndexRange="0")]) == ["BadIndexRangeNoData"]
 
-    targets = (WEIGHT, ours("DeviceSet/b/AssetId"), NAMESPACES, ours("missing"))
+    targets = (WEIGHT, ours("DeviceSet/b/SerialNumber"), NAMESPACES, ours("missing"))
     writes = [ua.WriteValue(each, ua.AttributeIds.Value, Value=ua.DataValue(9.0)) for each in targets]
     writes.append(ua.WriteValue(NAMESPACES, ua.AttributeIds.Value, "1", ua.DataValue(["urn:other"])))
     writes.append(ua.WriteValue(WEIGHT, ua.AttributeIds.DisplayName, Value=ua.DataValue(ua.LocalizedText("x"))))

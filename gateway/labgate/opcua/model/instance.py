@@ -215,19 +215,19 @@ class Instance(Node):
         return None
 
     def _other_parents(self) -> Iterator[Reference]:
-        for scope in dict.fromkeys(each.scope for each in self._declarations if each.node.row["backward"][1:]):
-            for group in scope._holders_of(each.node for each in self._declarations if each.scope is scope):
-                kind, child = group.children.get(self.display_name, (None, None))
-                if kind and child is self and group is not self.parent:
-                    yield Reference(kind, False, group)
+        for group in dict.fromkeys(self._possible_parents()):
+            kind, child = group.children.get(self.display_name, (None, None))
+            if kind and child is self and group is not self.parent:
+                yield Reference(kind, False, group)
 
-    def _holders_of(self, declarations: Iterable[Standard]) -> Iterable["Instance"]:
-        """The nodes below this one that its type gives one of these children, as far as they exist."""
-        holders = {}
-        for path in (path[:-1] for each in declarations for _, path in paths_to(each)):
-            with suppress(KeyError):
-                holders[self.at(*path)] = None
-        return holders
+    def _possible_parents(self) -> Iterator["Instance"]:
+        """Where the types declare this node too, and for a method, where an Alias may stand."""
+        for each in self._declarations:
+            for _, path in paths_to(each.node):
+                with suppress(KeyError):
+                    yield each.scope.at(*path[:-1])
+        if self.method and isinstance(self.parent, Instance) and isinstance(self.parent.parent, Instance):
+            yield from (group for _, group in self.parent.parent.children.values())
 
 
 def _most_derived(types: Sequence[Standard]) -> Standard:

@@ -99,6 +99,8 @@ class Node:
     source: Source | None = None
     method: Method | None = None
     setter: Setter | None = None
+    reader = Role.VIEWER
+    """The least role that may read its value."""
 
     @property
     def description(self) -> str:

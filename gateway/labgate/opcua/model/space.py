@@ -1,7 +1,7 @@
 """The address space: the standard's nodes, with our instances and values laid over them."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from asyncua import ua
 
@@ -13,6 +13,7 @@ from labgate.runtime.core.ids import path_of
 from labgate.runtime.core.observable import Signal
 
 CACHED_MEMBERS = 128
+SERVERS_OWN = namespace("Server")
 
 
 class Term(Node):
@@ -54,6 +55,9 @@ class AddressSpace:
         self._roots: dict[tuple[str, ...], Instance] = {}
         self._terms: dict[ua.NodeId, Term] = {}
         self._added: dict[Node, list[Reference]] = {}
+        self._transients: dict[Node, Callable[[], Iterable[Node]]] = {}
+        self.find_transient: Callable[[ua.NodeId], Node | None] = lambda node_id: None
+        """For the server's own namespace, whose nodes come and go with its sessions."""
         self._organizers: dict[Node, Node] = {}
         self._conditions: list[tuple[Signal[Event], Callable[[], Event]]] = []
         self._sources: dict[Node, Source] = {}
@@ -90,6 +94,9 @@ class AddressSpace:
         self._refer(folder, "Organizes", node)
         self._organizers[node] = folder
 
+    def add_transients(self, parent: Node, listed: Callable[[], Iterable[Node]]) -> None:
+        self._transients[parent] = listed
+
     def add_condition(self, notifier: Signal[Event], latest: Callable[[], Event]) -> None:
         self._conditions.append((notifier, latest))
 
@@ -114,12 +121,15 @@ class AddressSpace:
         yield from node.references(forward)
         if forward:
             yield from self._added.get(node, ())
+            yield from (Reference(standard("HasComponent"), True, each) for each in self._transients.get(node, tuple)())
         elif isinstance(node, Instance) and node.events and node.path in self._roots:
             yield Reference(standard("HasNotifier"), False, standard("Server"))
         elif node in self._organizers:
             yield Reference(standard("Organizes"), False, self._organizers[node])
 
     async def find(self, node_id: ua.NodeId) -> Node | None:
+        if node_id.NamespaceIndex == SERVERS_OWN:
+            return self.find_transient(node_id)
         if node_id.NamespaceIndex != OURS or not isinstance(node_id.Identifier, str):
             return by_id(node_id) or self._terms.get(node_id)
         path = path_of(node_id.Identifier)

@@ -33,6 +33,8 @@ def attribute_source(
 ) -> tuple[Source, TypeNode]:
     """Where to get what a Read or a monitored item asks for, and its data type."""
     source = space.source_of(node) if wanted.AttributeId == Attribute.Value else None
+    if source and caller.role < node.reader:
+        raise StatusError(ua.StatusCodes.BadUserAccessDenied)
     if source:
         data_type = node.data_type
     else:
@@ -111,7 +113,8 @@ def _attribute(space: AddressSpace, node: Node, attribute: int, caller: Caller) 
         case Attribute.AccessLevel, "Variable":
             return readable | _WRITABLE * bool(node.setter), "Byte"
         case Attribute.UserAccessLevel, "Variable":
-            return readable | _WRITABLE * bool(node.setter and caller.role >= Role.OPERATOR), "Byte"
+            allowed = readable if caller.role >= node.reader else 0
+            return allowed | _WRITABLE * bool(node.setter and caller.role >= Role.OPERATOR), "Byte"
         case Attribute.MinimumSamplingInterval, "Variable":
             return 1000 * limits.CLOCK_SAMPLING_SECONDS if source and source.ticks else 0, "Double"
         case Attribute.Historizing, "Variable":

@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import struct
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -39,6 +39,7 @@ class Owner(Protocol):
     """What an item needs of its subscription."""
 
     interval: float
+    counts: Counter[str]
 
     @property
     def publisher(self) -> QueueAccount: ...
@@ -113,6 +114,8 @@ class Item:
         queue.append(self._handle + payload)
         publisher.queued_bytes += 4 + len(payload)
         if overflows and self.queue_size > 1:
+            is_event = self.target.AttributeId == ua.AttributeIds.EventNotifier
+            self.subscription.counts["EventQueueOverflowCount" if is_event else "MonitoringQueueOverflowCount"] += 1
             self._mark_overflow(0 if self._discards_oldest else -1)
         self.subscription.reconsider(self)
 

@@ -48,3 +48,6 @@ NOTIFICATIONS_PER_PUBLISH = 5_000
 PUBLISHING_SECONDS = (0.01, 3600.0)
 CLOCK_SAMPLING_SECONDS = 0.1
 FILTER_CLAUSES = 1_000
+
+DIAGNOSED_SUBSCRIPTIONS = 500
+"""In one SubscriptionDiagnosticsArray. Encoding more would hold up the instruments."""

@@ -7,7 +7,7 @@ import asyncio
 import itertools
 import secrets
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
 
 from asyncua import ua
@@ -26,10 +26,13 @@ _FRAME_BYTES = 256
 class Subscription:
     def __init__(self, publisher: "Publisher") -> None:
         self.id, self.publisher = next(_ids), publisher
+        self.counts: Counter[str] = Counter()
+        """By the field of its diagnostics."""
         self.items: dict[int, Item] = {}
         self.item_ids = itertools.count(1)
         self.retained: dict[int, bytes] = {}
         self.interval, self.keep_alive_count, self.lifetime_count = 1.0, 1, 3
+        self.priority = 0
         self._enabled = True
         self._per_message = limits.NOTIFICATIONS_PER_PUBLISH
         self._ready: dict[Item, None] = {}
@@ -48,10 +51,12 @@ class Subscription:
         self.interval = min(slowest, max(fastest, asked.RequestedPublishingInterval / 1000))
         self.keep_alive_count = max(1, min(asked.RequestedMaxKeepAliveCount or 10, int(slowest / self.interval)))
         self.lifetime_count = max(asked.RequestedLifetimeCount, 3 * self.keep_alive_count)
+        self.priority = asked.Priority
         self._per_message = min(asked.MaxNotificationsPerPublish or 2**32, limits.NOTIFICATIONS_PER_PUBLISH)
         self.schedule()
 
     def enable(self, enabled: bool) -> None:
+        self.counts["EnableCount" if enabled else "DisableCount"] += enabled != self._enabled
         self._enabled = enabled
         self.schedule()
 
@@ -107,11 +112,38 @@ class Subscription:
         if notifications:
             self._retain(message)
             self._sequence = self._sequence % 0xFFFF_FFFF + 1
+        self.counts["PublishRequestCount"] += 1
         # The next interval counts from when this message was due, or each timer's delay would lengthen the cycle.
         now, due = time.monotonic(), self._sent_at + self.interval
         self._sent_at, self._has_sent = due if abs(now - due) < self.interval / 2 else now, True
         self.schedule()
         return encoding.publish_result(self.id, self.retained, self.has_news, message)
+
+    def diagnostics(self, session_id: ua.NodeId) -> ua.SubscriptionDiagnosticsDataType:
+        now, counts = time.monotonic(), self.counts
+        unasked = 0 if self.publisher.has_requests else now - self.publisher.asked_at
+        numbers = {
+            **counts,
+            "SubscriptionId": self.id,
+            "MaxKeepAliveCount": self.keep_alive_count,
+            "MaxLifetimeCount": self.lifetime_count,
+            "MaxNotificationsPerPublish": self._per_message,
+            "RepublishMessageRequestCount": counts["RepublishRequestCount"],
+            "NotificationsCount": counts["DataChangeNotificationsCount"] + counts["EventNotificationsCount"],
+            "CurrentKeepAliveCount": min(self.keep_alive_count, int((now - self._sent_at) / self.interval)),
+            "CurrentLifetimeCount": int(unasked / self.interval),
+            "UnacknowledgedMessageCount": len(self.retained),
+            "MonitoredItemCount": len(self.items),
+            "DisabledMonitoredItemCount": sum(each.mode == ua.MonitoringMode.Disabled for each in self.items.values()),
+            "NextSequenceNumber": self._sequence,
+        }
+        return ua.SubscriptionDiagnosticsDataType(
+            SessionId=session_id,
+            Priority=self.priority,
+            PublishingInterval=self.interval * 1000,
+            PublishingEnabled=self._enabled,
+            **{name: number & 0xFFFF_FFFF for name, number in numbers.items()},
+        )
 
     def _due(self) -> None:
         lifetime = max(self.lifetime_count * self.interval, 1)
@@ -145,6 +177,8 @@ class Subscription:
             (events if isinstance(item, EventItem) else values).extend(taken)
             if item.queue:
                 self._ready[item] = None
+        self.counts["DataChangeNotificationsCount"] += len(values)
+        self.counts["EventNotificationsCount"] += len(events)
         kinds = (encoding.data_changes, values), (encoding.event_list, events)
         return [pack(entries) for pack, entries in kinds if entries]
 
@@ -156,6 +190,7 @@ class Subscription:
             or self.publisher.retained_bytes > limits.RETAINED_BYTES_PER_SESSION
         ):
             self.forget(next(iter(self.retained)))
+            self.counts["DiscardedMessageCount"] += 1
 
 
 class Publisher:
@@ -172,6 +207,10 @@ class Publisher:
     @property
     def has_requests(self) -> bool:
         return bool(self._requests)
+
+    @property
+    def waiting_requests(self) -> int:
+        return len(self._requests)
 
     def get(self, subscription_id: int) -> Subscription:
         if subscription_id not in self.subscriptions:
@@ -190,6 +229,8 @@ class Publisher:
         self._serve()
 
     def offer(self, subscription: Subscription) -> None:
+        if not self._requests and subscription not in self._late:
+            subscription.counts["LatePublishRequestCount"] += 1
         self._late[subscription] = None
         self._serve()
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -23,8 +23,12 @@ class Request:
     channel: Channel
     id: int
     header: ua.RequestHeader
+    on_answer: Callable[["Request", Any], None] | None = None
 
     def respond(self, response: Any) -> None:
+        if on_answer := self.on_answer:
+            self.on_answer = None  # A response that is too large is followed by a refusal.
+            on_answer(self, response)
         try:
             self.channel.send(self.id, encode(response, self.header.RequestHandle))
         except StatusError as error:

@@ -26,8 +26,10 @@ from labgate.opcua.server.decoding import decode, usual_publish
 from labgate.opcua.server.endpoints import Endpoints, endpoint_url
 from labgate.opcua.server.refresh import offer_condition_refresh
 from labgate.opcua.server.request import Request
+from labgate.opcua.server.server_diagnostics import ServerDiagnostics
 from labgate.opcua.server.server_object import describe_server
 from labgate.opcua.server.session_services import Sessions
+from labgate.opcua.server.statistics import Statistics
 from labgate.opcua.server.status_codes import status_of
 from labgate.opcua.server.subscriptions import Subscriptions
 from labgate.runtime.commands.access import Access
@@ -120,6 +122,8 @@ class Server:
         }
         kinds = (*self._before_login, *self._in_session, *self._commanding, ua.PublishRequest)
         self._kinds = {kind().TypeId: kind for kind in kinds}
+        self._statistics = Statistics(sessions, sessions.open.values())
+        ServerDiagnostics(space, self._statistics)
 
     @asynccontextmanager
     async def listening(self) -> AsyncIterator[str]:
@@ -151,8 +155,9 @@ class Server:
                 tasks.cancel_scope.cancel()
 
     def _receive(self, tasks: TaskGroup, channel: Channel, request_id: int, data: bytes, is_whole: bool) -> None:
+        counter = self._statistics.counter
         if is_whole and (publish := usual_publish(data)):
-            self._publish(Request(channel, request_id, publish[0]), publish[1])
+            self._publish(Request(channel, request_id, publish[0], counter(ua.PublishRequest)), publish[1])
             return
         kind = self._kinds.get(nodeid_from_binary(rest := BoundedBuffer(data)))
         try:
@@ -165,9 +170,9 @@ class Server:
                 raise StatusError(ua.StatusCodes.BadTooManyOperations)
             body = decode(kind, data)
         except StatusError as error:
-            Request(channel, request_id, struct_from_binary(ua.RequestHeader, rest)).refuse(error.status)
+            Request(channel, request_id, struct_from_binary(ua.RequestHeader, rest), counter(kind)).refuse(error.status)
             return
-        request = Request(channel, request_id, body.RequestHeader)
+        request = Request(channel, request_id, body.RequestHeader, counter(kind, body))
         if kind is ua.PublishRequest:  # It never waits in a task.
             given = body.Parameters.SubscriptionAcknowledgements or ()
             self._publish(request, [(each.SubscriptionId, each.SequenceNumber) for each in given])

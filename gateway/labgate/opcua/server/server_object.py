@@ -83,7 +83,7 @@ def describe_server(
         "NamespaceArray": list((NAMESPACES | {"Server": application_uri}).values()),
         "ServiceLevel": 255,
         "Auditing": False,
-        "ServerDiagnostics/EnabledFlag": False,
+        "ServerDiagnostics/EnabledFlag": True,
         "ServerRedundancy/RedundancySupport": ua.RedundancySupport.None_,
         "ServerStatus": Source(status, [state], ticks=True),
         "ServerStatus/StartTime": started,

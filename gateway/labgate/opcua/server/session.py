@@ -43,7 +43,7 @@ class Session:
         self.pending_calls = 0
         self._clock = ClientClock()
         self.used_at = time.monotonic()
-        self.is_open = True
+        self.is_open, self.has_timed_out = True, False
         self._on_close = on_close
         self._leave_channel: Callable[[], object] = lambda: None
         self._timer: asyncio.Handle | None = None
@@ -121,6 +121,7 @@ class Session:
         if self.pending_calls and self.channel.is_open:
             self.used_at = time.monotonic()
         remaining = self.used_at + timeout - time.monotonic()
+        self.has_timed_out = remaining <= 0
         if remaining <= 0:
             self.close()
         else:

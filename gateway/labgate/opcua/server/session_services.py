@@ -32,6 +32,7 @@ class Sessions:
         """By authentication token."""
         self._endpoints, self._access, self._audit = endpoints, access, audit
         access.review.watch(lambda _: self._review())
+        self.timeouts = 0
 
     def of(self, request: Request, *, activated: bool = True) -> Session:
         session = self.open.get(request.header.AuthenticationToken)
@@ -182,6 +183,7 @@ class Sessions:
     def _forget(self, session: Session) -> None:
         del self.open[session.token]
         self._release(session.channel)
+        self.timeouts += session.has_timed_out
 
     def _release(self, channel: Channel) -> None:
         if channel.has_user and not any(each.channel is channel and each.user for each in self.open.values()):

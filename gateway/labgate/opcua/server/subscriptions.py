@@ -62,6 +62,7 @@ class Subscriptions:
         subscription = session.publisher.get(body.Parameters.SubscriptionId)
         session.publisher.asked_at = time.monotonic()
         subscription.configure(body.Parameters)
+        subscription.counts["ModifyCount"] += 1
         return ua.ModifySubscriptionResponse(Parameters=ua.ModifySubscriptionResult(*_revised(subscription)))
 
     async def set_publishing(self, session: Session, body: ua.SetPublishingModeRequest) -> ua.SetPublishingModeResponse:
@@ -76,9 +77,12 @@ class Subscriptions:
         return ua.DeleteSubscriptionsResponse(Results=results)
 
     async def republish(self, session: Session, body: ua.RepublishRequest) -> Encoded:
-        retained = session.publisher.get(body.Parameters.SubscriptionId).retained
+        subscription = session.publisher.get(body.Parameters.SubscriptionId)
+        retained = subscription.retained
+        subscription.counts["RepublishRequestCount"] += 1
         if body.Parameters.RetransmitSequenceNumber not in retained:
             raise StatusError(ua.StatusCodes.BadMessageNotAvailable)
+        subscription.counts["RepublishMessageCount"] += 1
         return Encoded(
             ua.ObjectIds.RepublishResponse_Encoding_DefaultBinary, retained[body.Parameters.RetransmitSequenceNumber]
         )
@@ -204,6 +208,7 @@ class Subscriptions:
         ):
             raise StatusError(ua.StatusCodes.BadUserAccessDenied)
         subscription = owner.publisher.subscriptions[subscription_id]
+        subscription.counts["TransferRequestCount"] += 1
         if owner is not session:
             if (
                 len(session.publisher.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION
@@ -211,4 +216,6 @@ class Subscriptions:
             ):
                 raise StatusError(ua.StatusCodes.BadTooManySubscriptions)
             subscription.move_to(session.publisher)
+            is_same = owner.application_uri == session.application_uri
+            subscription.counts["TransferredToSameClientCount" if is_same else "TransferredToAltClientCount"] += 1
         return subscription
