@@ -95,7 +95,7 @@ async def test_all_types_in_use_and_those_of_the_profiles_are_exposed(site):
     lads = "LADSComponents LADSComponent FunctionalStateMachine Function Set"
     used |= {standard(f"LADS:{name}Type") for name in lads.split()} | {standard("labgate:WeighingProductType")}
     for kind in used:
-        assert [each.display_name for each in kind.lineage[-1].related("Organizes", forward=False)][0].endswith("Types")
+        assert kind.lineage[-1].related("Organizes", forward=False)[0].display_name.endswith("Types")
         if kind.is_a("Structure") and "abstract" not in kind.row:
             assert "Default Binary" in [each.display_name for each in kind.related("HasEncoding")]
     rules = {each.target.rule for each in standard("LADS:FunctionalUnitSetType").references(True)}

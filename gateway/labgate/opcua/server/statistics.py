@@ -34,7 +34,7 @@ _TEXT, _LIST = 256, 10
 
 @dataclass
 class SessionSecurity:
-    """SessionSecurityDiagnosticsDataType. asyncua takes any field named Encoding for a bit mask, so its own is wrong."""
+    """SessionSecurityDiagnosticsDataType. asyncua's own is wrong: it takes a field named Encoding for a mask."""
 
     SessionId: ua.NodeId
     ClientUserIdOfSession: ua.String
