@@ -8,7 +8,9 @@ from tests.surface.sdk import GATEWAYS_OWN, MODULES, exported, members, pins
 def test_all_that_was_released_is_still_there():
     pinned = set(PINNED.read_text().splitlines())
     assert "command labgate run" in pinned
-    assert not pinned - surface()
+    now = surface()
+    # A NodeId that was pinned as a leaf may have gained children.
+    assert not [each for each in pinned - now if not any(other.startswith(f"{each}/") for other in now)]
 
 
 def test_nothing_joins_the_sdk_unnoticed():

@@ -26,6 +26,7 @@ def item_state(health: Health, runs: RunManager, controls: Sequence[StateMachine
         return State("OutOfService" if runs.unit.name == "Aborted" else "NotExecuting", is_known)
 
     state = Live(now())
-    for cause in (health.status, runs.unit.state, runs.running.state, *(each.state for each in controls)):
-        cause.watch(lambda _: state.update(now()))
+    health.status.watch(lambda _: state.update(now()))
+    for machine in (runs.unit, runs.running, *controls):
+        machine.state.watch(lambda _: state.update(now()))
     return state

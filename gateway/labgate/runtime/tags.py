@@ -36,7 +36,8 @@ class Tags:
         return getattr(self._first, tag) if text is None else text
 
     async def load(self) -> None:
-        self.written.set(await self._store.read(settings.get, self._name, _KEY, Written) or Written())
+        stored = await self._store.read(settings.get, self._name, _KEY, Written)
+        self.written.set(stored or Written())
 
     async def _write(self, ticket: Ticket, tag: str, text: str) -> None:
         if len(text) > MAX_TAG_CHARACTERS:
