@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import struct
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
@@ -44,6 +44,7 @@ class Owner(Protocol):
     """What an item needs of its subscription."""
 
     interval: float
+    counts: Counter[str]
 
     @property
     def publisher(self) -> QueueAccount: ...
@@ -149,6 +150,9 @@ class Item:
             publisher.queued_bytes -= len(lost[-1])
         queue.append(self._handle + payload)
         publisher.queued_bytes += 4 + len(payload)
+        if lost and self.queue_size > 1:
+            is_event = self.target.AttributeId == ua.AttributeIds.EventNotifier
+            self.subscription.counts["EventQueueOverflowCount" if is_event else "MonitoringQueueOverflowCount"] += 1
         if lost:
             self._mark_loss(0 if self._discards_oldest else -1, lost)
         self.subscription.reconsider(self)

@@ -54,3 +54,6 @@ CLOCK_SAMPLING_SECONDS = 0.1
 SAMPLING_SECONDS = 3600.0
 TRIGGERS_PER_ITEM = 16
 FILTER_CLAUSES = 1_000
+
+DIAGNOSED_SUBSCRIPTIONS = 500
+"""In one SubscriptionDiagnosticsArray. Encoding more would hold up the instruments."""
