@@ -21,8 +21,23 @@ async def test_reads_honour_timestamps_and_ranges_and_nothing_can_be_changed(lab
     for stamps, expected in ((Stamps.Source, (1, 0)), (Stamps.Server, (0, 1)), (Stamps.Neither, (0, 0))):
         seen = await read(browser, WEIGHT, stamps)
         assert (bool(seen.SourceTimestamp), bool(seen.ServerTimestamp)) == expected
-    with refused("BadTimestampsToReturnInvalid"):
-        await read(browser, WEIGHT, Stamps.Invalid)
+    for wrong in (Stamps.Invalid, 5, -1):
+        with refused("BadTimestampsToReturnInvalid"):
+            await read(browser, WEIGHT, wrong)
+    for age in (-1, float("nan")):
+        with refused("BadMaxAgeInvalid"):
+            await ask(browser, "Read", NodesToRead=[ua.ReadValueId(WEIGHT, 13)], MaxAge=age)
+    assert statuses(await ask(browser, "Read", NodesToRead=[ua.ReadValueId(WEIGHT, 13)], MaxAge=2**31)) == [MOVING]
+
+    status, binary = ua.NodeId(ua.ObjectIds.Server_ServerStatus), ua.QualifiedName("Default Binary")
+    for node, attribute, encoding, expected in [
+        (WEIGHT, 13, binary, "BadDataEncodingInvalid"),
+        (WEIGHT, 13, ua.QualifiedName("Default XML"), "BadDataEncodingInvalid"),
+        (status, 3, binary, "BadDataEncodingInvalid"),
+        (status, 13, ua.QualifiedName("Default XML"), "BadDataEncodingUnsupported"),
+        (status, 13, binary, "Good"),
+    ]:
+        assert statuses([await read(browser, node, attribute=attribute, DataEncoding=encoding)]) == [expected]
 
     uris = (await read(browser, NAMESPACES)).Value.Value
     ranges = {
@@ -32,9 +47,26 @@ async def test_reads_honour_timestamps_and_ranges_and_nothing_can_be_changed(lab
         "999": "BadIndexRangeNoData",
         "2:2": "BadIndexRangeInvalid",
         "-1": "BadIndexRangeInvalid",
+        "1, 2": "BadIndexRangeInvalid",
+        "1,": "BadIndexRangeInvalid",
+        "9" * 20: "BadIndexRangeNoData",
+        "2:3,0:2": ["urn", "htt"],
+        "2:3,11:13": [None, uris[3][11:14]],
+        "2,99": "BadIndexRangeNoData",
+        "2,0,0": "BadIndexRangeNoData",
     }
     assert shown([await read(browser, NAMESPACES, IndexRange=each) for each in ranges]) == list(ranges.values())
     assert shown([await read(browser, WEIGHT, IndexRange="0")]) == ["BadIndexRangeNoData"]
+    product = ua.NodeId(ua.ObjectIds.Server_ServerStatus_BuildInfo_ProductName)
+    parts = [await read(browser, product, IndexRange=each) for each in ("3:99", "0", "7", "0,0")]
+    assert shown(parts) == ["gate", "l", "BadIndexRangeNoData", "BadIndexRangeNoData"]
+    whole = [await read(browser, WEIGHT, attribute=each, IndexRange="0:1") for each in (3, 4, 16)]
+    assert statuses(whole) == ["BadIndexRangeNoData"] * 3
+
+    levels = [await read(browser, each, attribute=ua.AttributeIds.AccessLevelEx) for each in (WEIGHT, CLOCK, SERVER)]
+    assert (shown(levels), levels[0].Value.VariantType) == ([5, 1, "BadAttributeIdInvalid"], ua.VariantType.UInt32)
+    wrong = [ua.WriteValue(WEIGHT, each, Value=ua.DataValue(9.0)) for each in (0, 99)]
+    assert statuses(await ask(browser, "Write", NodesToWrite=wrong)) == ["BadAttributeIdInvalid"] * 2
 
     targets = (WEIGHT, ours("DeviceSet/b/AssetId"), NAMESPACES, ours("missing"))
     writes = [ua.WriteValue(each, ua.AttributeIds.Value, Value=ua.DataValue(9.0)) for each in targets]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from asyncua import ua
 
 from tests.harness import refused
@@ -8,7 +10,7 @@ DEVICE = ours("DeviceSet/b")
 
 def everything_of(node, **more):
     fields = {"BrowseDirection": ua.BrowseDirection.Both, "ReferenceTypeId": ua.NodeId(), "IncludeSubtypes": True}
-    return ua.BrowseDescription(NodeId=node, ResultMask=63, **fields | more)
+    return ua.BrowseDescription(NodeId=node, **fields | {"ResultMask": 63} | more)
 
 
 async def browse(browser, *wanted, size=0):
@@ -65,6 +67,34 @@ async def test_filters_paths_and_operation_limits(lab):
     assert exact.References == []
     assert statuses(wrong) == ["BadReferenceTypeIdInvalid", "BadBrowseDirectionInvalid", "BadNodeIdUnknown"]
 
+    assert statuses(await browse(browser, everything_of(DEVICE, BrowseDirection=7))) == ["BadBrowseDirectionInvalid"]
+    with refused("BadViewIdUnknown"):
+        await ask(browser, "Browse", NodesToBrowse=[everything_of(DEVICE)], View=ua.ViewDescription(DEVICE))
+
+    fields = ["ReferenceTypeId", "IsForward", "NodeClass", "BrowseName", "DisplayName", "TypeDefinition"]
+    masks = [63, 0, *(1 << bit for bit in range(6))]
+    parts = await browse(browser, *(everything_of(DEVICE, ResultMask=each, NodeClassMask=1) for each in masks))
+    whole, bare, *single = (each.References[0] for each in parts)
+    for name, one in zip(fields, single, strict=True):
+        assert one == replace(bare, **{name: getattr(whole, name)}) != bare
+
+    def path(*names, start=DEVICE, **more):
+        step = {"ReferenceTypeId": hierarchical, "IsInverse": False, "IncludeSubtypes": True} | more
+        steps = [ua.RelativePathElement(TargetName=ua.QualifiedName(each, 3), **step) for each in names]
+        return ua.BrowsePath(start, ua.RelativePath(steps))
+
+    paths = [
+        (path("DeviceSet", IsInverse=True), "Good"),
+        (path("Model", ReferenceTypeId=ua.NodeId()), "Good"),
+        (path("Model", IncludeSubtypes=False), "BadNoMatch"),
+        (path("Model", ReferenceTypeId=DEVICE), "BadNoMatch"),
+        (path("Model", start=ours("missing")), "BadNodeIdUnknown"),
+        (path("Model", ""), "BadBrowseNameInvalid"),
+        (path(), "BadNothingToDo"),
+    ]
+    found = await ask(browser, "TranslateBrowsePathsToNodeIds", BrowsePaths=[each for each, _ in paths])
+    assert statuses(found) == [expected for _, expected in paths]
+
     objects = browser.client.nodes.objects
     assert (await objects.get_child(["3:DeviceSet", "2:b", "3:Model"])).nodeid == ours("DeviceSet/b/Model")
     with refused("BadNoMatch"):
@@ -77,3 +107,28 @@ async def test_filters_paths_and_operation_limits(lab):
         await ask(browser, "Read", NodesToRead=[wanted] * (limit + 1))
     with refused("BadNothingToDo"):
         await ask(browser, "Read", NodesToRead=[])
+
+
+async def test_registering_nodes_and_discovery(lab):
+    lab.add("b", plugged=False)
+    await lab.start()
+    browser = await lab.connect()
+    nodes = [DEVICE, ours("missing")]
+    assert (await ask(browser, "RegisterNodes", NodesToRegister=nodes)).RegisteredNodeIds == nodes
+    await ask(browser, "UnregisterNodes", NodesToUnregister=nodes)
+    with refused("BadNodeIdInvalid"):
+        await ask(browser, "RegisterNodes", NodesToRegister=[DEVICE, ours("x" * 4097)])
+    for service in ("RegisterNodes", "UnregisterNodes", "Browse", "BrowseNext", "TranslateBrowsePathsToNodeIds"):
+        with refused("BadNothingToDo"):
+            await ask(browser, service)
+    with refused("BadTooManyOperations"):
+        await ask(browser, "UnregisterNodes", NodesToUnregister=[ua.NodeId(85)] * 10_001)
+
+    offered = (await ask(browser, "GetEndpoints", EndpointUrl=lab.url)).Endpoints
+    binary, https = offered[0].TransportProfileUri, "http://opcfoundation.org/UA-Profile/Transport/https-uabinary"
+    for transports, expected in (([https], []), ([https, binary], offered)):
+        asked = {"EndpointUrl": lab.url, "ProfileUris": transports, "LocaleIds": ["xx"]}
+        assert (await ask(browser, "GetEndpoints", **asked)).Endpoints == expected
+    server = offered[0].Server
+    for uris, expected in (([], [server]), (["urn:other"], []), (["urn:other", server.ApplicationUri], [server])):
+        assert (await ask(browser, "FindServers", EndpointUrl=lab.url, ServerUris=uris)).Servers == expected

@@ -39,6 +39,9 @@ async def is_historizing(place):
     level = (await node.read_attribute(ua.AttributeIds.AccessLevel)).Value.Value
     said = (await node.read_attribute(ua.AttributeIds.Historizing)).Value.Value
     assert said == bool(level & 4)
+    configurations = await node.get_children(ua.ObjectIds.HasHistoricalConfiguration)
+    assert [(await each.read_browse_name()).to_string() for each in configurations] == ["0:HA Configuration"] * said
+    assert not said or await place.value("HA Configuration/Stepped") is True
     return said
 
 
@@ -127,3 +130,7 @@ async def test_no_node_says_historizing_when_nothing_is_kept(lab):
     weight = (await lab.serve("b")).weight
     assert not await is_historizing(weight)
     assert (await page(weight, datetime.now(UTC), NEVER, 1)).StatusCode.name == "BadHistoryOperationUnsupported"
+    server = weight.client.nodes.server
+    assert await server.read_event_notifier() == {ua.EventNotifier.SubscribeToEvents}
+    with refused("BadHistoryOperationUnsupported"):
+        await server.read_event_history()

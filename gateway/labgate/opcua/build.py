@@ -6,6 +6,7 @@ from labgate.opcua.common.notifier import Notifier, Verb
 from labgate.opcua.lads import add_device
 from labgate.opcua.lads.files import OpenFiles
 from labgate.opcua.machinetool import add_machine_tool
+from labgate.opcua.model.archive import SERVER, Archive
 from labgate.opcua.model.events import Event
 from labgate.opcua.model.instance import Instance
 from labgate.opcua.model.space import AddressSpace
@@ -15,12 +16,15 @@ from labgate.runtime.capabilities.weighing.procedures import TERMS
 from labgate.runtime.capabilities.weighing.service import BalanceService
 from labgate.runtime.core.events import Severity
 from labgate.runtime.core.observable import Live
+from labgate.runtime.history.events import EventLog
 from labgate.runtime.instrument import Instrument
 
 
-def address_space(instruments: Live[dict[str, Instrument]]) -> AddressSpace:
+def address_space(instruments: Live[dict[str, Instrument]], event_log: EventLog | None = None) -> AddressSpace:
     """It follows the instruments as they come, change and go."""
-    space, files = AddressSpace(), OpenFiles()
+    space, files = AddressSpace(Archive(event_log) if event_log else None), OpenFiles()
+    if space.archive:
+        space.archive.record(SERVER, space.events)
     shown: dict[str, Instrument] = {}
 
     def show(now: dict[str, Instrument]) -> None:
@@ -30,12 +34,15 @@ def address_space(instruments: Live[dict[str, Instrument]]) -> AddressSpace:
             return
         alarms = {name: _alarms(space, name) for name in names}
         changes = [each for name in names for root in space.remove(name) for each in _changes(root, is_new=False)]
+        notifiers = []
         for name in now:
             if name in names:
-                _add_models(space, now[name], files)
+                notifiers.append(_add_models(space, now[name], files))
                 changes += [each for root in space.roots(name) for each in _changes(root, is_new=True)]
         shown = now
         space.replaced.emit(names)
+        for notifier in notifiers:
+            notifier.catch_up()
         server, text = ua.NodeId(ua.ObjectIds.Server), "the instruments changed"
         space.events.emit(Event("GeneralModelChangeEventType", server, "Server", Severity.INFO, text, Changes=changes))
         for name in names:
@@ -48,13 +55,16 @@ def address_space(instruments: Live[dict[str, Instrument]]) -> AddressSpace:
     return space
 
 
-def _add_models(space: AddressSpace, instrument: Instrument, files: OpenFiles) -> None:
+def _add_models(space: AddressSpace, instrument: Instrument, files: OpenFiles) -> Notifier:
     notifier = Notifier(instrument.name, space.events)
+    if space.archive:
+        space.archive.record(instrument.name, notifier.events)
     add_device(space, instrument, notifier, files)
     if balance := instrument.handler(BalanceService):
         add_scale(space, instrument, balance, notifier)
     elif machine := instrument.handler(MachineService):
         add_machine_tool(space, instrument, machine.production, notifier)
+    return notifier
 
 
 def _alarms(space: AddressSpace, name: str) -> dict[ua.NodeId, Event]:

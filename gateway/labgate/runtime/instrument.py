@@ -15,7 +15,7 @@ from labgate.runtime.commands.lock import Lock
 from labgate.runtime.commands.locking import LockCommands
 from labgate.runtime.context import InstrumentContext
 from labgate.runtime.core.events import Message, Severity
-from labgate.runtime.core.observable import Signal
+from labgate.runtime.core.observable import Backlog
 from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.core.variable import ProcessVariable, Usage
 from labgate.runtime.history.variables import record_variable
@@ -48,7 +48,7 @@ class Instrument:
     ) -> None:
         """`lock` is for one that takes over from an earlier life."""
         self.name, self.config, self._tasks = name, config, tasks
-        self.messages: Signal[Message] = Signal()
+        self.messages: Backlog[Message] = Backlog()
         self.messages.watch(self._log)
         self.connection = Connection(name, config, port, self.messages, context.clock, context.lag, tasks)
         self.health = self.connection.health

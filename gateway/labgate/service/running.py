@@ -76,9 +76,8 @@ async def _serve(
             async with chronicle.running(), gateway.running():
                 await watch.look()
                 tasks.start_soon(watch.keep)
-                server = Server(
-                    address_space(gateway.instruments), mapping.server, own, access, audit, gateway.context.arrivals
-                )
+                space = address_space(gateway.instruments, gateway.context.history.events)
+                server = Server(space, mapping.server, own, access, audit, gateway.context.arrivals)
                 page = web.serving(
                     mapping.web,
                     lambda: gateway.listed,

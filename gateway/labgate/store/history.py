@@ -1,4 +1,4 @@
-"""Past values, as compressed chunks of timed lines. Times are microseconds since the epoch."""
+"""Past values and events, as compressed chunks of timed lines. Times are microseconds since the epoch."""
 
 import sqlite3
 import zlib
@@ -38,8 +38,12 @@ def prune(db: sqlite3.Connection, oldest: int, most_bytes: int) -> None:
         db.execute(f"DELETE FROM history WHERE position IN ({chosen} LIMIT ?)", (bound, _PRUNED_AT_ONCE))
 
 
-def read(db: sqlite3.Connection, series: str, low: int, high: int, backward: bool, most: int) -> list[Point]:
-    """The `most` points from `low` to `high`, both included, that come first in that direction."""
+def read(
+    db: sqlite3.Connection, series: str, low: int, high: int, backward: bool, most: int, after: Point | None = None
+) -> list[Point]:
+    """What `first_of` chooses from a series."""
+    if after:
+        low, high = (low, min(high, after[0])) if backward else (max(low, after[0]), high)
     found: list[Point] = []
     order = "DESC" if backward else "ASC"
     for first, data in db.execute(
@@ -48,9 +52,17 @@ def read(db: sqlite3.Connection, series: str, low: int, high: int, backward: boo
     ):
         if len(found) == most and (first + _SPAN < found[-1][0] if backward else first > found[-1][0]):
             break
-        found += [point for point in _points(first, data) if low <= point[0] <= high]
-        found = sorted(found, reverse=backward)[:most]
+        found = first_of([*found, *_points(first, data)], low, high, backward, most, after)
     return found
+
+
+def first_of(
+    points: Iterable[Point], low: int, high: int, backward: bool, most: int, after: Point | None = None
+) -> list[Point]:
+    """The `most` different ones from `low` to `high`, both included, that come next in that direction."""
+    within = (each for each in points if low <= each[0] <= high)
+    beyond = (each for each in within if not after or (each < after if backward else each > after))
+    return sorted(dict.fromkeys(beyond), reverse=backward)[:most]
 
 
 def _end(db: sqlite3.Connection) -> int:

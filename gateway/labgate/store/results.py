@@ -90,5 +90,9 @@ def microseconds(time: datetime) -> int:
     return (time - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1)
 
 
+def moment(at: int) -> datetime:
+    return datetime.fromtimestamp(0, UTC) + timedelta(microseconds=at)
+
+
 def _stored(db: Connection, file: NewFile) -> File:
     return File(file.name, file.mime_type, len(file.data), blobs.put(db, file.data))

@@ -3,7 +3,8 @@
 import itertools
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
+from datetime import datetime
+from typing import Any, TypeVar
 
 from asyncua import ua
 
@@ -13,9 +14,10 @@ from labgate.opcua.model.events import Event
 from labgate.opcua.model.instance import Part, node_id
 from labgate.opcua.model.table import Standard, standard
 from labgate.runtime.core.events import Message, Severity
-from labgate.runtime.core.observable import Live, Signal
+from labgate.runtime.core.observable import Backlog, Live, Signal
 from labgate.runtime.core.state_machine import StateMachine, Transition
 
+T = TypeVar("T")
 Path = tuple[str, ...]
 Verb = ua.ModelChangeStructureVerbMask
 
@@ -32,14 +34,21 @@ class Notifier:
         self.events: Signal[Event] = Signal()
         self.events.watch(server_events.emit)
         self._name = name
+        self._unheard: list[tuple[datetime, Event]] = []
 
-    def report_messages(self, messages: Signal[Message], source: Path) -> None:
-        messages.watch(lambda message: self._emit("BaseEventType", source, message.severity, message.text))
+    def catch_up(self) -> None:
+        """Raises what happened while the instrument started and had no nodes yet, each with its own time."""
+        unheard, self._unheard = self._unheard, []
+        for moment, event in sorted(unheard, key=lambda each: each[0]):
+            self.events.emit(event.dated(moment))
+
+    def report_messages(self, messages: Backlog[Message], source: Path) -> None:
+        self._report(messages, lambda message: self._event("BaseEventType", source, message.severity, message.text))
 
     def report_transitions(
         self, machine: StateMachine, machine_type: str, source: Path, more: Callable[[], dict[str, str]] = dict
     ) -> None:
-        def report(step: Transition) -> None:
+        def event(step: Transition) -> Event:
             nodes = {
                 "Transition": transitions(machine_type)[step.source, step.target],
                 "FromState": states(machine_type)[step.source],
@@ -49,9 +58,9 @@ class Notifier:
             ids = {f"{name}__Id": node.id for name, node in nodes.items()}
             text = f"{source[-1]}: {step.source} to {step.target}"
             kind = next(iter(nodes["Transition"].related("HasEffect")), "TransitionEventType")
-            self._emit(kind, source, Severity.INFO, text, **texts, **ids, **more())
+            return self._event(kind, source, Severity.INFO, text, **texts, **ids, **more())
 
-        machine.moved.watch(report)
+        self._report(machine.moved, event)
 
     def report_members(self, members: Live[Any], source: Path, types: tuple[str, str], removal: int) -> Part:
         """Watches a mapping of members by name, and gives the set's NodeVersion.
@@ -72,10 +81,15 @@ class Notifier:
             changes += [ua.ModelChangeStructureDataType(node_id(*source, name), member, Verb.NodeAdded) for name in new]
             verb = Verb.ReferenceDeleted * bool(gone) | Verb.ReferenceAdded * bool(new)
             changes.append(ua.ModelChangeStructureDataType(node_id(*source), standard(set_type).id, verb))
-            self._emit("GeneralModelChangeEventType", source, Severity.INFO, f"{source[-1]} changed", Changes=changes)
+            text = f"{source[-1]} changed"
+            self.events.emit(self._event("GeneralModelChangeEventType", source, Severity.INFO, text, Changes=changes))
 
         members.watch(report)
         return our_property("String", watch(version, str))
 
-    def _emit(self, event_type: str | Standard, source: Path, severity: Severity, text: str, **fields: object) -> None:
-        self.events.emit(Event(event_type, node_id(*source), self._name, severity, text, **fields))
+    def _report(self, happenings: Backlog[T], event: Callable[[T], Event]) -> None:
+        self._unheard += [(moment, event(each)) for moment, each in happenings.take()]
+        happenings.watch(lambda each: self.events.emit(event(each)))
+
+    def _event(self, event_type: str | Standard, source: Path, severity: Severity, text: str, **fields: Any) -> Event:
+        return Event(event_type, node_id(*source), self._name, severity, text, **fields)

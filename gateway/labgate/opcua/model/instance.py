@@ -16,6 +16,7 @@ from labgate.runtime.core.observable import Signal
 
 OURS = namespace("labgate")
 _BASE_PROPERTIES = ("InputArguments", "OutputArguments", "NodeVersion")
+_HISTORY = "HA Configuration"
 
 Children = Mapping[str, Any]
 """By browse name: a Part, or for short a Source, a Method, a dict of children, a `partial` that makes one when it is
@@ -65,6 +66,21 @@ class Part:
     """Only on the device itself."""
 
 
+_HISTORY_CONFIGURATION = Part(
+    "HistoricalDataConfigurationType",
+    {
+        "Stepped": True,  # Each change is recorded, so a value holds until the next.
+        "MinTimeInterval": 0,
+        "AggregateConfiguration": {
+            "TreatUncertainAsBad": True,
+            "PercentDataBad": 100,
+            "PercentDataGood": 100,
+            "UseSlopedExtrapolation": False,
+        },
+    },
+)
+
+
 @dataclass(frozen=True)
 class Alias:
     """Another node of the same instance stands here too, where the type does not itself say so."""
@@ -110,7 +126,8 @@ class Instance(Node):
             self.name, self.node_class = declared[0].name, declared[0].node_class
             self.reference = _most_derived([each.reference for each in declarations])
         else:
-            self.name = ua.QualifiedName(name, 0 if part.type == "PropertyType" and name in _BASE_PROPERTIES else OURS)
+            is_base = name in _BASE_PROPERTIES if part.type == "PropertyType" else part is _HISTORY_CONFIGURATION
+            self.name = ua.QualifiedName(name, 0 if is_base else OURS)
             is_object = self._type and self._type.node_class is ua.NodeClass.ObjectType
             self.node_class = ua.NodeClass["Method" if part.method else "Object" if is_object else "Variable"]
             self.reference = standard(reference or ("HasProperty" if part.type == "PropertyType" else "HasComponent"))
@@ -150,6 +167,9 @@ class Instance(Node):
         for name, part in given.items():
             child = Instance(self, name, _as_part(part))
             children[name] = child.reference, child
+        if self.source and self.source.past:
+            child = Instance(self, _HISTORY, _HISTORY_CONFIGURATION, reference="HasHistoricalConfiguration")
+            children[_HISTORY] = child.reference, child
         return children
 
     def at(self, *path: str) -> "Instance":

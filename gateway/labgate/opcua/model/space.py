@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 from asyncua import ua
 
+from labgate.opcua.model.archive import Archive
 from labgate.opcua.model.events import Event
 from labgate.opcua.model.instance import OURS, Instance, Part
 from labgate.opcua.model.node import Node, Reference, Source
@@ -46,7 +47,9 @@ def below(node: Node, *path: str) -> Node:
 
 
 class AddressSpace:
-    def __init__(self) -> None:
+    def __init__(self, archive: Archive | None = None) -> None:
+        self.archive = archive
+        """None if no history is kept."""
         self.events: Signal[Event] = Signal()
         """Every event, for subscribers on the Server object."""
         self.replaced: Signal[set[str]] = Signal()

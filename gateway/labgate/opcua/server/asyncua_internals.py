@@ -48,3 +48,5 @@ def harden_codec() -> None:
     """Process-wide, and before the first request. labgate takes no matrices, which asyncua would pad to any size."""
     ua_binary.Primitives.Null.unpack = _read_null
     ua_binary.MAX_RESHAPE_ELEMENTS = 16
+    for kind in (ua.TimestampsToReturn, ua.BrowseDirection):  # A wrong one has its own status, not Bad_DecodingError.
+        kind._missing_ = classmethod(lambda cls, _: cls.Invalid)

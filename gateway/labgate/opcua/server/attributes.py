@@ -1,6 +1,5 @@
 """The Read service, and the attributes that monitored items share with it."""
 
-import re
 import time
 from datetime import UTC, datetime
 from typing import Any
@@ -10,15 +9,18 @@ from asyncua import ua
 from labgate.opcua.model.node import Node, NodeValue, Source, StatusError, TypeNode
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.table import Standard, standard
-from labgate.opcua.model.values import definition, to_variant
+from labgate.opcua.model.values import definition, to_variant, variant_type
 from labgate.opcua.server import limits
+from labgate.opcua.server.ranges import ranged
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
 from labgate.runtime.commands.caller import Caller
 from labgate.security import Role
 
 Attribute = ua.AttributeIds
-_READABLE, _WRITABLE, _HAS_HISTORY = 1, 2, 4
+_READABLE, _WRITABLE, _HAS_HISTORY, _WRITTEN_WHOLE = 1, 2, 4, 1 << 10
+_SUBSCRIBABLE = 1
+_STRINGS = (ua.VariantType.String, ua.VariantType.ByteString)
 
 
 async def existing(space: AddressSpace, node_id: ua.NodeId) -> Node:
@@ -38,9 +40,18 @@ def attribute_source(
     else:
         value, type_name = _attribute(space, node, wanted.AttributeId, caller)
         source, data_type = Source.of(NodeValue(value)), standard(type_name)
-    if wanted.DataEncoding.Name not in (None, "", "Default Binary"):
+    require_encoding(wanted.DataEncoding, data_type if wanted.AttributeId == Attribute.Value else None)
+    return ranged(source, data_type, wanted.IndexRange) if wanted.IndexRange else source, data_type
+
+
+def require_encoding(wanted: ua.QualifiedName, value_type: TypeNode | None) -> None:
+    """Only a Value that is a structure has encodings to choose from."""
+    if not wanted.Name:
+        return
+    if value_type is None or not value_type.is_a("Structure"):
+        raise StatusError(ua.StatusCodes.BadDataEncodingInvalid)
+    if wanted != ua.QualifiedName("Default Binary"):
         raise StatusError(ua.StatusCodes.BadDataEncodingUnsupported)
-    return _ranged(source, wanted.IndexRange) if wanted.IndexRange else source, data_type
 
 
 def timestamps(wanted: ua.TimestampsToReturn, attribute: int) -> tuple[bool, bool]:
@@ -53,6 +64,8 @@ def timestamps(wanted: ua.TimestampsToReturn, attribute: int) -> tuple[bool, boo
 
 
 async def read(space: AddressSpace, session: Session, body: ua.ReadRequest) -> ua.ReadResponse:
+    if not body.Parameters.MaxAge >= 0:  # Or NaN.
+        raise StatusError(ua.StatusCodes.BadMaxAgeInvalid)
     results = []
     async for wanted in operations(body.Parameters.NodesToRead):
         with_source, with_server = timestamps(body.Parameters.TimestampsToReturn, wanted.AttributeId)
@@ -101,7 +114,7 @@ def _attribute(space: AddressSpace, node: Node, attribute: int, caller: Caller) 
         case Attribute.InverseName, "ReferenceType":
             return row.get("inverse", ""), "LocalizedText"
         case Attribute.EventNotifier, "Object":
-            return int(space.events_of(node) is not None), "Byte"
+            return _SUBSCRIBABLE | _HAS_HISTORY * bool(space.archive) if space.events_of(node) else 0, "Byte"
         case Attribute.DataType, "Variable" | "VariableType":
             return node.data_type.id, "NodeId"
         case Attribute.ValueRank, "Variable" | "VariableType":
@@ -110,6 +123,9 @@ def _attribute(space: AddressSpace, node: Node, attribute: int, caller: Caller) 
             return [0] * node.value_rank if node.value_rank > 0 else None, "UInt32"
         case Attribute.AccessLevel, "Variable":
             return readable | _WRITABLE * bool(node.setter), "Byte"
+        case Attribute.AccessLevelEx, "Variable":
+            has_indexes = node.value_rank != -1 or variant_type(node.data_type) in _STRINGS
+            return readable | (_WRITABLE | _WRITTEN_WHOLE * has_indexes) * bool(node.setter), "UInt32"
         case Attribute.UserAccessLevel, "Variable":
             return readable | _WRITABLE * bool(node.setter and caller.role >= Role.OPERATOR), "Byte"
         case Attribute.MinimumSamplingInterval, "Variable":
@@ -126,19 +142,3 @@ def _attribute(space: AddressSpace, node: Node, attribute: int, caller: Caller) 
             if described := definition(node):
                 return described, "Structure"
     raise StatusError(ua.StatusCodes.BadAttributeIdInvalid)
-
-
-def _ranged(source: Source, index_range: str) -> Source:
-    bounds = re.fullmatch(r"([0-9]{1,10})(?::([0-9]{1,10}))?", index_range)
-    if not bounds or (bounds[2] and int(bounds[2]) <= int(bounds[1])):
-        raise StatusError(ua.StatusCodes.BadIndexRangeInvalid)
-    wanted = slice(int(bounds[1]), int(bounds[2] or bounds[1]) + 1)
-
-    def read_range() -> NodeValue:
-        sample = source.sample()
-        if sample.value is None:
-            return sample
-        part = sample.value[wanted] if isinstance(sample.value, list | tuple | str | bytes) else None
-        return sample._replace(value=part) if part else NodeValue(status=ua.StatusCodes.BadIndexRangeNoData)
-
-    return Source(read_range, source.changes, source.ticks)

@@ -19,6 +19,8 @@ _DIRECTIONS = {
     ua.BrowseDirection.Both: (True, False),
 }
 _WHOLE_PATH = 0xFFFF_FFFF
+_LONGEST_IDENTIFIER = 4096
+Mask = ua.BrowseResultMask
 
 
 async def browse(space: AddressSpace, session: Session, body: ua.BrowseRequest) -> ua.BrowseResponse:
@@ -64,19 +66,29 @@ async def translate(
 async def register(space: AddressSpace, session: Session, body: ua.RegisterNodesRequest) -> ua.RegisterNodesResponse:
     """A NodeId is already the fastest way to its node."""
     same = [each async for each in operations(body.Parameters.NodesToRegister)]
+    if any(isinstance(each.Identifier, str | bytes) and len(each.Identifier) > _LONGEST_IDENTIFIER for each in same):
+        raise StatusError(ua.StatusCodes.BadNodeIdInvalid)
     return ua.RegisterNodesResponse(Parameters=ua.RegisterNodesResult(same))
 
 
-async def unregister(space: AddressSpace, session: Session, body: object) -> ua.UnregisterNodesResponse:
+async def unregister(
+    space: AddressSpace, session: Session, body: ua.UnregisterNodesRequest
+) -> ua.UnregisterNodesResponse:
+    async for _ in operations(body.Parameters.NodesToUnregister):
+        pass  # Nothing was kept, so only their number can be wrong.
     return ua.UnregisterNodesResponse()
+
+
+def _is_reference_type(type_id: ua.NodeId) -> bool:
+    """A null one stands for all."""
+    found = by_id(type_id)
+    return found.node_class is ua.NodeClass.ReferenceType if found else bool(type_id.is_null())
 
 
 def _matching(
     space: AddressSpace, node: Node, forward: bool, type_id: ua.NodeId, subtypes: bool
 ) -> Iterator[Reference]:
     wanted = by_id(type_id)
-    if not type_id.is_null() and (wanted is None or wanted.node_class is not ua.NodeClass.ReferenceType):
-        raise StatusError(ua.StatusCodes.BadReferenceTypeIdInvalid)
     for each in space.references(node, forward):
         if wanted is None or wanted is each.type or (subtypes and wanted in each.type.lineage):
             yield each
@@ -86,20 +98,27 @@ async def _described(space: AddressSpace, wanted: ua.BrowseDescription) -> list[
     if wanted.BrowseDirection not in _DIRECTIONS:
         raise StatusError(ua.StatusCodes.BadBrowseDirectionInvalid)
     node = await existing(space, wanted.NodeId)
+    if not _is_reference_type(wanted.ReferenceTypeId):
+        raise StatusError(ua.StatusCodes.BadReferenceTypeIdInvalid)
     return [
-        ua.ReferenceDescription(
-            kind.id,
-            forward,
-            target.id,
-            target.name,
-            ua.LocalizedText(target.display_name),
-            target.node_class,
-            target.type.id if target.type else ua.NodeId(),
-        )
+        _description(each, wanted.ResultMask)
         for direction in _DIRECTIONS[wanted.BrowseDirection]
-        for kind, forward, target in _matching(space, node, direction, wanted.ReferenceTypeId, wanted.IncludeSubtypes)
-        if not wanted.NodeClassMask or wanted.NodeClassMask & target.node_class
+        for each in _matching(space, node, direction, wanted.ReferenceTypeId, wanted.IncludeSubtypes)
+        if not wanted.NodeClassMask or wanted.NodeClassMask & each.target.node_class
     ]
+
+
+def _description(reference: Reference, mask: int) -> ua.ReferenceDescription:
+    kind, forward, target = reference
+    return ua.ReferenceDescription(
+        kind.id if mask & Mask.ReferenceTypeId else ua.NodeId(),
+        forward and bool(mask & Mask.IsForward),
+        target.id,
+        target.name if mask & Mask.BrowseName else ua.QualifiedName(),
+        ua.LocalizedText(target.display_name if mask & Mask.DisplayName else None),
+        target.node_class if mask & Mask.NodeClass else ua.NodeClass.Unspecified,
+        target.type.id if mask & Mask.TypeDefinition and target.type else ua.NodeId(),
+    )
 
 
 def _page(
@@ -128,7 +147,7 @@ async def _follow(space: AddressSpace, path: ua.BrowsePath) -> list[Node]:
             raise StatusError(ua.StatusCodes.BadBrowseNameInvalid)
         targets = {
             each.target.id: None
-            for node in nodes
+            for node in (nodes if _is_reference_type(step.ReferenceTypeId) else ())
             for each in _matching(space, node, not step.IsInverse, step.ReferenceTypeId, step.IncludeSubtypes)
             if each.target.name == step.TargetName
         }

@@ -1,6 +1,7 @@
 """What the server says of itself before there is a session."""
 
 import json
+from collections.abc import Sequence
 from urllib.parse import urlsplit
 
 from asyncua import ua
@@ -44,7 +45,11 @@ class Endpoints:
             DiscoveryUrls=[_url_for(channel, requested_url)],
         )
 
-    def describe(self, channel: Channel, requested_url: str | None) -> list[ua.EndpointDescription]:
+    def describe(
+        self, channel: Channel, requested_url: str | None, transports: Sequence[str] | None = None
+    ) -> list[ua.EndpointDescription]:
+        if transports and _TRANSPORT not in transports:
+            return []
         offers = [(each.URI, ua.MessageSecurityMode.SignAndEncrypt, self._named_users(each)) for each in _SECURE]
         if self.insecure:
             # A password may come over this one only encrypted with our certificate.

@@ -35,9 +35,8 @@ _CAPABILITIES = {
     "MaxWhereClauseParameters": limits.FILTER_CLAUSES,
 }
 _HISTORY = {
-    "AccessHistoryDataCapability": True,
     "MaxReturnDataValues": limits.HISTORY_VALUES_PER_RESPONSE,
-    "MaxReturnEventValues": 0,
+    "MaxReturnEventValues": limits.HISTORY_VALUES_PER_RESPONSE,
     "ServerTimestampSupported": False,
 }
 
@@ -64,6 +63,7 @@ def describe_server(
     can = dict.fromkeys(
         (each.target.name.Name for each in history if each.target.name.Name.endswith("Capability")), False
     )
+    can |= dict.fromkeys(("AccessHistoryDataCapability", "AccessHistoryEventsCapability"), bool(space.archive))
     values: dict[str, Any] = {
         "ServerArray": [application_uri],
         "NamespaceArray": list((NAMESPACES | {"Server": application_uri}).values()),
@@ -87,6 +87,7 @@ def describe_server(
         },
         "ServerCapabilities/OperationLimits/MaxNodesPerMethodCall": limits.CALLS_PER_REQUEST,
         "ServerCapabilities/OperationLimits/MaxNodesPerHistoryReadData": limits.HISTORY_NODES_PER_REQUEST,
+        "ServerCapabilities/OperationLimits/MaxNodesPerHistoryReadEvents": limits.HISTORY_NODES_PER_REQUEST,
         **{f"ServerCapabilities/HistoryServerCapabilities/{name}": value for name, value in (can | _HISTORY).items()},
         "ServerCapabilities/MaxInactiveLockTime": lock_timeout * 1000,
     }

@@ -49,7 +49,8 @@ class Sessions:
         return ua.FindServersResponse(Servers=[server] if not wanted or server.ApplicationUri in wanted else [])
 
     async def get_endpoints(self, request: Request, body: ua.GetEndpointsRequest) -> ua.GetEndpointsResponse:
-        return ua.GetEndpointsResponse(Endpoints=self._endpoints.describe(request.channel, body.Parameters.EndpointUrl))
+        found = self._endpoints.describe(request.channel, body.Parameters.EndpointUrl, body.Parameters.ProfileUris)
+        return ua.GetEndpointsResponse(Endpoints=found)
 
     async def create(self, request: Request, body: ua.CreateSessionRequest) -> ua.CreateSessionResponse:
         asked, channel = body.Parameters, request.channel

@@ -37,6 +37,8 @@ async def write(
 async def _write(operation: Operation, wanted: ua.WriteValue) -> None:
     """A client's timestamps are ignored: many send one whatever they are told."""
     node, variant, status = operation.node, wanted.Value.Value, wanted.Value.StatusCode
+    if not ua.AttributeIds.NodeId <= wanted.AttributeId <= ua.AttributeIds.AccessLevelEx:
+        raise operation.refuse(ua.StatusCodes.BadAttributeIdInvalid)
     if node.setter is None or wanted.AttributeId != ua.AttributeIds.Value:
         raise operation.refuse(ua.StatusCodes.BadNotWritable)
     if wanted.IndexRange or (status and status.value):

@@ -6,11 +6,14 @@ A watcher's error is only logged. So watchers are for views, and nothing that mu
 import asyncio
 import logging
 from collections.abc import Callable
+from datetime import UTC, datetime
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
 log = logging.getLogger(__name__)
+
+BACKLOG = 1000
 
 
 class Signal(Generic[T]):
@@ -43,6 +46,24 @@ class Signal(Generic[T]):
             return await found
         finally:
             stop()
+
+
+class Backlog(Signal[T]):
+    """Also keeps the first happenings, with their times, for a view that is made after their source has started."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._kept: list[tuple[datetime, T]] | None = []
+
+    def emit(self, value: T) -> None:
+        if self._kept is not None and len(self._kept) < BACKLOG:
+            self._kept.append((datetime.now(UTC), value))
+        super().emit(value)
+
+    def take(self) -> list[tuple[datetime, T]]:
+        """From then on nothing is kept."""
+        kept, self._kept = self._kept, None
+        return kept or []
 
 
 class Live(Signal[T]):

@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass, replace
 
-from labgate.runtime.core.observable import Live, Signal
+from labgate.runtime.core.observable import Backlog, Live
 from labgate.runtime.core.state_tables import Table
 
 
@@ -24,7 +24,7 @@ class StateMachine:
     def __init__(self, table: Table, initial: State) -> None:
         self._table = table
         self.state = Live(initial)
-        self.moved: Signal[Transition] = Signal()
+        self.moved: Backlog[Transition] = Backlog()
 
     @property
     def name(self) -> str | None:

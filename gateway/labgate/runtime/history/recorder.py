@@ -14,6 +14,7 @@ from labgate.config.mapping import HistoryConfig
 from labgate.runtime.core.disk import has_room
 from labgate.runtime.core.observable import Live
 from labgate.runtime.history.ageing import DAY, Age
+from labgate.runtime.history.events import EventLog
 from labgate.store import Database, StoreError, history, settings
 from labgate.store.history import Point
 
@@ -32,6 +33,7 @@ _AGE_KEY, _AGE_SAVED_EVERY = "history age", 3600
 class History:
     def __init__(self, store: Database, folder: Path, config: HistoryConfig) -> None:
         self._store, self._folder, self._config = store, folder, config
+        self.events = EventLog(store, folder, RESERVED_BYTES) if config.days else None
         self._waiting: dict[str, list[Point]] = {}
         self._writing: dict[str, list[Point]] = {}
         self._blanks: dict[str, str] = {}
@@ -73,6 +75,12 @@ class History:
         return sorted(points.items(), reverse=backward)[:most]
 
     async def keep(self) -> None:
+        async with anyio.create_task_group() as tasks:
+            if self.events:
+                tasks.start_soon(self.events.keep)
+            await self._keep_values()
+
+    async def _keep_values(self) -> None:
         try:
             with suppress(StoreError):
                 await self._oldest()  # To know the time before any step.
