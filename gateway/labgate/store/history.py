@@ -45,15 +45,19 @@ def read(
     if after:
         low, high = (low, min(high, after[0])) if backward else (max(low, after[0]), high)
     found: list[Point] = []
+    last: int | None = None
     order = "DESC" if backward else "ASC"
     for first, data in db.execute(
         f"SELECT first, data FROM history WHERE series = ? AND first BETWEEN ? AND ? ORDER BY first {order}",
         (series, low - _SPAN, high),
     ):
-        if len(found) == most and (first + _SPAN < found[-1][0] if backward else first > found[-1][0]):
+        if last is not None and (first + _SPAN < last if backward else first > last):
             break
-        found = first_of([*found, *_points(first, data)], low, high, backward, most, after)
-    return found
+        found += first_of(_points(first, data), low, high, backward, most, after)
+        if len(found) >= (most if last is None else 2 * most):  # Not for each chunk, since those of events are small.
+            found = first_of(found, low, high, backward, most)
+            last = found[-1][0] if len(found) == most else None
+    return first_of(found, low, high, backward, most)
 
 
 def first_of(
