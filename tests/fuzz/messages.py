@@ -99,9 +99,10 @@ class Peer:
         self.reader, self.writer = reader, writer
         self.ids, self.sequence, self.token = bytes(8), 0, ua.NodeId()
 
-    def opening(self):
+    def opening(self, kind=ua.SecurityTokenRequestType.Issue):
         asked = request("OpenSecureChannel", SecurityMode=ua.MessageSecurityMode.None_, RequestedLifetime=600_000)
-        security = bytes(4) + struct_to_binary(ua.AsymmetricAlgorithmHeader(_NO_SECURITY))
+        asked.Parameters.RequestType = kind
+        security = self.ids[:4] + struct_to_binary(ua.AsymmetricAlgorithmHeader(_NO_SECURITY))
         hello = uatcp_to_binary(ua.MessageType.Hello, ua.Hello(0, 65_535, 65_535, 0, 0, requests.URL))
         return [hello, self.chunk(b"OPNF", security, 1, struct_to_binary(asked))]
 
@@ -176,7 +177,7 @@ async def framing(judge, address, cases):
             peer.chunk(b"MSGA", peer.ids, 8, bytes(8)),
         ]
         stream += [
-            peer.opening()[1],
+            peer.opening(ua.SecurityTokenRequestType.Renew)[1],
             peer.chunk(b"CLOF", peer.ids, 9, struct_to_binary(ua.CloseSecureChannelRequest())),
         ]
         at = dice.randrange(len(stream))
@@ -270,6 +271,7 @@ class Served:
 
 
 def targets(folder):
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # It complains of fields that it cannot encode.
     publishes = [publish_request(bytes(32), [(1, 2)] * count, TimeoutHint=5) for count in (0, 1, 3)]
     return {
         "OPC UA Publish requests": Binary(publish, damage_bytes, publishes),

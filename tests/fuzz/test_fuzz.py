@@ -8,7 +8,7 @@ import pytest
 
 from labgate.config import find_driver, installed_drivers
 from labgate.sdk.link import MAX_FRAME
-from tests.fuzz import replies
+from tests.fuzz import messages, replies
 from tests.fuzz.judge import Judge
 from tests.fuzz.texts import Text
 from tests.harness.shared import ROOT
@@ -18,6 +18,7 @@ def test_only_a_parsers_own_errors_come_out():
     done = subprocess.run([sys.executable, "-m", "tests.fuzz", "60", "1"], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert all(f"replies of {name}: 60 cases" in done.stdout for name in installed_drivers())
+    assert all(f"{name}: 60 cases" in done.stdout for name in messages.targets(ROOT))
 
 
 def test_a_foreign_error_is_found():
