@@ -52,7 +52,9 @@ def leaves(node):
     """Their NodeIds hold those of all the nodes above them."""
     below = [each.target for each in node.references(True) if isinstance(each.target, Instance)]
     own = [each for each in below if each.parent is node and node.node_class is not ua.NodeClass.Method]
-    yield from (leaf for each in own for leaf in leaves(each)) if own else [node.id.to_string()]
+    if all(each.reference.is_a("HasHistoricalConfiguration") for each in own):  # It was a leaf when it was pinned.
+        yield node.id.to_string()
+    yield from (leaf for each in own for leaf in leaves(each))
 
 
 async def node_ids(folder):
