@@ -4,11 +4,12 @@ import re
 from dataclasses import dataclass
 from functools import partial
 
+from asyncua import ua
 from pydantic import ValidationError
 
 from labgate.config import ConfigError, InstrumentConfig, find_driver, load_mapping
 from labgate.config.profiles import load_profile
-from labgate.opcua.server.filters import _is_like
+from labgate.opcua.server.operators import _is_like
 from labgate.runtime.supervision.diagnosis import diagnose
 from labgate.sdk import BadProgram, ProgramRunner
 from labgate.sdk.testing import load_transcript
@@ -96,7 +97,7 @@ def _link(data):
 
 
 def _pattern(data):
-    _is_like("the chamber is too hot" * 50, data.decode(errors="replace"))
+    _is_like(ua.Variant("the chamber is too hot" * 50), ua.Variant(data.decode(errors="replace")))
 
 
 def _runner(name):

@@ -1,4 +1,4 @@
-"""Past values, as compressed chunks of timed lines. Times are microseconds since the epoch."""
+"""Past values and events, as compressed chunks of timed lines. Times are microseconds since the epoch."""
 
 import sqlite3
 import zlib
@@ -38,19 +38,35 @@ def prune(db: sqlite3.Connection, oldest: int, most_bytes: int) -> None:
         db.execute(f"DELETE FROM history WHERE position IN ({chosen} LIMIT ?)", (bound, _PRUNED_AT_ONCE))
 
 
-def read(db: sqlite3.Connection, series: str, low: int, high: int, backward: bool, most: int) -> list[Point]:
-    """The `most` points from `low` to `high`, both included, that come first in that direction."""
+def read(
+    db: sqlite3.Connection, series: str, low: int, high: int, backward: bool, most: int, after: Point | None = None
+) -> list[Point]:
+    """What `first_of` chooses from a series."""
+    if after:
+        low, high = (low, min(high, after[0])) if backward else (max(low, after[0]), high)
     found: list[Point] = []
+    last: int | None = None
     order = "DESC" if backward else "ASC"
     for first, data in db.execute(
         f"SELECT first, data FROM history WHERE series = ? AND first BETWEEN ? AND ? ORDER BY first {order}",
         (series, low - _SPAN, high),
     ):
-        if len(found) == most and (first + _SPAN < found[-1][0] if backward else first > found[-1][0]):
+        if last is not None and (first + _SPAN < last if backward else first > last):
             break
-        found += [point for point in _points(first, data) if low <= point[0] <= high]
-        found = sorted(found, reverse=backward)[:most]
-    return found
+        found += first_of(_points(first, data), low, high, backward, most, after)
+        if len(found) >= (most if last is None else 2 * most):  # Not for each chunk, since those of events are small.
+            found = first_of(found, low, high, backward, most)
+            last = found[-1][0] if len(found) == most else None
+    return first_of(found, low, high, backward, most)
+
+
+def first_of(
+    points: Iterable[Point], low: int, high: int, backward: bool, most: int, after: Point | None = None
+) -> list[Point]:
+    """The `most` different ones from `low` to `high`, both included, that come next in that direction."""
+    within = (each for each in points if low <= each[0] <= high)
+    beyond = (each for each in within if not after or (each < after if backward else each > after))
+    return sorted(dict.fromkeys(beyond), reverse=backward)[:most]
 
 
 def _end(db: sqlite3.Connection) -> int:
