@@ -10,18 +10,22 @@ import shutil
 import sys
 import tempfile
 import time
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 
-from tests.faults.campaign import Campaign
+from tests.faults.campaign import Campaign, own_disk
 from tests.faults.probe import GROWTH, growing, trend
 from tests.harness import Lab
 
 CALM = ("clock", "freeze", "full disk", "clock+full disk", "churn+clock", "freeze+full disk")
 ROUGH = ("links", "kill", "reload", "links+reload", "links+clock", "links+full disk", "links+churn", "links+freeze")
 KILLS = ("kill", "kill+links", "kill", "kill+full disk", "kill+reload", "kill+clock", "kill+links+full disk")
+BAD_DAYS = (
+    *("slow store", "stall", "exchange", "repeats", "filled disk"),
+    *("kill+slow store", "kill+exchange", "kill+filled disk", "exchange+filled disk", "long freeze"),
+)
 PHASES = {
-    "mixed": ("minutes", (*CALM, *ROUGH, *KILLS[1::2])),
+    "mixed": ("minutes", (*BAD_DAYS, *CALM, *ROUGH, *KILLS[1::2])),
     "links": ("link faults", ("links",)),
     "kills": ("kills", KILLS),
     "churn": ("minutes", ("churn",)),
@@ -43,14 +47,14 @@ def stays_flat(samples):
     return not growing(samples)
 
 
-async def run(given, folder):
-    lab, (unit, steps) = Lab(folder), PHASES[given.phase]
+async def run(given, lab):
+    folder, (unit, _) = lab.folder, PHASES[given.phase]
     campaign = Campaign(lab, given.seed, given.copies)
     record, samples, began = campaign.record, [], time.monotonic()
     print(f"{given.phase}: {given.amount:g} {unit}, seed {given.seed}, {len(campaign.wires) + 1} instruments, {folder}")
     try:
         await campaign.begin()
-        for step in itertools.cycle(given.steps or steps):
+        for step in itertools.cycle(given.steps):
             seconds, known = time.monotonic() - began, len(record.breaches)
             if (seconds / 60 if unit == "minutes" else record.counts[unit]) >= given.amount:
                 break
@@ -84,7 +88,10 @@ def main():
     given = parser.parse_args()
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
     folder = Path(tempfile.mkdtemp(prefix="labgate-faults-"))
-    if not asyncio.run(run(given, folder)):
+    lab, given.steps = Lab(folder), given.steps or PHASES[given.phase][1]
+    with own_disk(lab.state) if any("filled disk" in each for each in given.steps) else nullcontext():
+        has_passed = asyncio.run(run(given, lab))
+    if not has_passed:
         sys.exit(f"failed; the mapping, store and log are in {folder}")
     shutil.rmtree(folder)
 

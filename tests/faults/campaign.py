@@ -3,28 +3,49 @@
 import asyncio
 import random
 import resource
+import shutil
 import signal
 import time
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 
+import pytest
 from asyncua import Client, ua
 
 from tests.faults import promises
-from tests.faults.client import Operator, attempt
+from tests.faults.client import PATIENCE, Operator, attempt
 from tests.faults.instruments import KINDS, Bystander, Sequenced
 from tests.faults.probe import Probe
-from tests.faults.promises import BYSTANDER, OLDEST
+from tests.faults.promises import BYSTANDER, EXCHANGED, OLDEST
 from tests.faults.record import GOOD, Record, Spell
 from tests.faults.wire import Wire
 from tests.faults.work import Work
 from tests.harness import eventually
 from tests.security import pki
 from tests.security.support import Site
+from tests.store.disks import fill_up, small_disk
 
 RECOVERY = 60.0
 LOG_ROOM = 16_384
 """On a full disk the gateway's log may still grow. Commits are appended to SQLite's, which is far longer."""
 CLOCK_STEPS = (2, 30, 3 * 3600, 24 * 3600)
+COMMIT_SECONDS = (0.05, 0.4, 3.5)
+HINT = 0.5
+"""The TimeoutHint of commands while the store is slow or the client's link is stalled."""
+TELLINGS = {"on": "{}: Temperature MAY STILL BE ON", "exchanged": "{}: the instrument on ", "full": "disk is full"}
+"""What the log says of an instrument."""
+
+
+@contextmanager
+def own_disk(state):
+    """Puts the store on a tmpfs, if this user may mount one. Its files are moved to the real disk afterwards."""
+    kept = state.with_name("kept")
+    with ExitStack() as stack:
+        with suppress(pytest.skip.Exception):
+            stack.callback(lambda: kept.exists() and kept.replace(state))
+            stack.enter_context(small_disk(state, "256m"))
+            stack.callback(shutil.copytree, state, kept, ignore=shutil.ignore_patterns("filler", "*.reserve"))
+        state.chmod(0o700)
+        yield
 
 
 class Campaign:
@@ -43,7 +64,8 @@ class Campaign:
                 bus = wire.cable if kind.link == "bus" and not bus else None
         self._everyone = [*self.wires, self._connect(BYSTANDER, Bystander(), seed)]
         self._operator = self._is_over = None
-        self._start_takes, self._log_seen, self._log_seen_at, self._warned = 1.0, 0, 0.0, set()
+        self._start_takes, self._log_seen, self._log_seen_at = 1.0, 0, 0.0
+        self._told = {each: set() for each in TELLINGS}
 
     def _connect(self, name, instrument, seed, bus=None):
         wire = Wire(name, instrument, self.record, seed)
@@ -63,8 +85,10 @@ class Campaign:
         """The faults of all these kinds strike at once. `details` are for the first."""
         first, *others = (getattr(self, f"_{kind.replace(' ', '_')}") for kind in kinds)
         with self._spell(*kinds):
+            self._operator.hint = HINT if {"stall", "slow store"} & {*kinds} else PATIENCE
             async with self._busy(pause=0.02 if "kill" in kinds else 0.4):
                 await asyncio.gather(first(**details), *(each() for each in others))
+            self._operator.hint = PATIENCE
             if "kill" in kinds:
                 await self._come_back()
             else:
@@ -98,6 +122,12 @@ class Campaign:
         yield
         spell.ended = time.monotonic()
 
+    @contextmanager
+    def _hold(self, kind):
+        self.record.holds.append(hold := Spell({kind}, time.monotonic()))
+        yield
+        hold.ended = time.monotonic()
+
     async def _start(self):
         began, self._log_seen = time.monotonic(), 0
         await self.lab.start()
@@ -111,7 +141,7 @@ class Campaign:
 
     async def _log_in(self):
         operator = Operator(self._site, self._everyone, self.record)
-        await operator.client.connect()
+        await operator.connect()
         return operator
 
     async def _read(self):
@@ -142,6 +172,7 @@ class Campaign:
         stored = promises.read_store(self.lab.state, record.rows)  # First, so that each result's commands are heard.
         promises.check_readings(record)
         promises.check_commands(record)
+        promises.check_waits(record)
         promises.check_store(record, stored, {each.name: each.instrument for each in self.wires}, **options)
         promises.check_holdings(record, await self._work.holdings(self._operator))
         stranger = Client(self.lab.url, timeout=30)
@@ -151,14 +182,11 @@ class Campaign:
 
     async def _check_switched_off(self, wire):
         """A sequence does not outlive its run, unless the gateway says that it may have."""
-        bath, deadline = wire.instrument.simulator, time.monotonic() + RECOVERY / 3
-        while bath.is_on and wire.name not in self._warned:
-            if time.monotonic() > deadline:
-                self.record.breach(2, f"{wire.name} was left on, with no warning")
-                break
-            await asyncio.sleep(0.1)
-            self._check_log()
-        self._warned.discard(wire.name)
+        bath, warned = wire.instrument.simulator, self._told["on"]
+        await self._expect(
+            lambda: not bath.is_on or wire.name in warned, 2, f"{wire.name} was left on, with no warning"
+        )
+        warned.discard(wire.name)
         bath.is_on = False
 
     def _check_log(self):
@@ -169,7 +197,18 @@ class Campaign:
         if "was held up" in new:
             self.record.spells.append(Spell({"held up"}, self._log_seen_at, time.monotonic()))
         self._log_seen_at = time.monotonic()
-        self._warned |= {each.name for each in self.wires if f" {each.name}: Temperature MAY STILL BE ON" in new}
+        for telling, words in TELLINGS.items():
+            self._told[telling] |= {each.name for each in self.wires if f" {words.format(each.name)}" in new}
+
+    async def _expect(self, condition, promise, what):
+        """It is a breach unless this comes true soon."""
+        deadline = time.monotonic() + RECOVERY / 3
+        while not condition():
+            if time.monotonic() > deadline:
+                self.record.breach(promise, what)
+                return
+            await asyncio.sleep(0.05)
+            self._check_log()
 
     @asynccontextmanager
     async def _busy(self, pause):
@@ -231,6 +270,68 @@ class Campaign:
         self.record.counts[f"link faults: {fault}"] += 1
         self.record.counts["link faults"] += 1
 
+    async def _repeats(self, seconds=3):
+        """On every RTU link, half of the requests get a copy of the last reply before their own."""
+        wires = [each for each in self.wires if each.instrument.has_checksum and each.instrument.link != "modbus"]
+        for wire in wires:
+            wire.fault = "copy"
+        await asyncio.sleep(seconds)
+        for wire in wires:
+            wire.fault = None
+
+    async def _exchange(self):
+        """Two balances change places, and so do two baths, mostly while a sequence heats one. Then they change back.
+
+        The mapping has the balances' serial numbers, so neither may be heard or commanded. Each bath is served under
+        the other's entry, where nobody gives it a command, so it may hear only the switch-off that it is owed.
+        """
+        named = {each.name: each for each in self.wires}
+        pairs = [(named[one], named[other]) for one, other in EXCHANGED]
+        heated, other = pairs[0]
+        bath, deadline = heated.instrument.simulator, time.monotonic() + 3 * self._draw("heat", (1, 1, 1, 0))
+        while not bath.is_on and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+        async with heated.in_use, other.in_use:
+            for way in ("there", "back"):
+                self._check_log()
+                (told := self._told["exchanged"]).clear()
+                await asyncio.gather(*(asyncio.to_thread(each.cable.unplug) for pair in pairs for each in pair))
+                if way == "there":
+                    self.record.counts["exchanges, while heating" if bath.is_on else "exchanges, at rest"] += 1
+                await asyncio.sleep(self._random.uniform(0.05, 0.5))
+                heated.served_as, other.served_as = other.served_as, heated.served_as
+                for one, another in pairs:
+                    one.cable.simulators, another.cable.simulators = another.cable.simulators, one.cable.simulators
+                    one.cable.plug()
+                    another.cable.plug()
+                await self._expect(lambda: len(told) == 2 * len(pairs), 6, "an exchange was not told")  # noqa: B023
+                await self._expect(lambda: not bath.is_on, 2, f"{heated.name} was left on after an exchange")
+                if way == "there":
+                    await asyncio.sleep(0.7)
+
+    async def _stall(self):
+        """The client's bytes are held back for longer than its TimeoutHint."""
+        await asyncio.sleep(self._random.uniform(0.8, 1.2))
+        with self._hold("stall"), self._operator.stalled():
+            await asyncio.sleep(self._random.uniform(1.8, 2.2))
+
+    async def _slow_store(self, seconds=3.5):
+        self.probe.slow_commits(self._draw("commit", COMMIT_SECONDS))
+        await asyncio.sleep(seconds)
+        self.probe.slow_commits(0)
+
+    async def _filled_disk(self, seconds=None):
+        """The disk is really full, if the store is on `own_disk`."""
+        if not self.lab.state.is_mount():
+            self.record.counts["filled disks that were left out, for want of a tmpfs"] += 1
+            return
+        self._check_log()
+        self._told["full"].clear()
+        filler = await asyncio.to_thread(fill_up, self.lab.state)
+        await asyncio.sleep(seconds or self._random.uniform(2, 6))
+        await self._expect(lambda: self._told["full"], 6, "a full disk was not told")
+        filler.unlink()
+
     async def _kill(self):
         """One restart in three is itself killed, late in its start-up, where it takes up what was left."""
         delay, into_start = self._random.uniform(0.1, 1.5), self._draw("start", (None, None, self._random.random()))
@@ -251,13 +352,13 @@ class Campaign:
             self._check_log()
         await self._start()
 
-    async def _full_disk(self):
+    async def _full_disk(self, seconds=1.2):
         process = self.lab.process
         await asyncio.sleep(0.05)
         with suppress(ProcessLookupError):
             before = resource.prlimit(process.pid, resource.RLIMIT_FSIZE)
             resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (len(self.lab.log) + LOG_ROOM, before[1]))
-            await asyncio.sleep(1.2)
+            await asyncio.sleep(seconds)
             if process.poll() is None:
                 resource.prlimit(process.pid, resource.RLIMIT_FSIZE, before)
 
@@ -282,15 +383,15 @@ class Campaign:
             self.record.counts[f"clock steps {'forwards' if seconds > 0 else 'backwards'}"] += 1
         await asyncio.sleep(0.5)
 
-    async def _freeze(self):
+    async def _freeze(self, seconds=None):
         """The whole process stands still, as in a machine that swaps, while its instruments go on."""
-        process = self.lab.process
         await asyncio.sleep(self._random.uniform(0.3, 1))
-        process.send_signal(signal.SIGSTOP)
-        try:
-            await asyncio.sleep(self._random.uniform(3.5, 4.5))
-        finally:
-            process.send_signal(signal.SIGCONT)
+        async with self.lab.held_up():
+            with self._hold("freeze"):
+                await asyncio.sleep(seconds or self._random.uniform(3.5, 4.5))
+
+    async def _long_freeze(self):
+        await self._freeze(60)
 
     async def _churn(self, clients=2):
         """Clients come and subscribe. Every other one vanishes, and the rest take their leave."""

@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
@@ -12,7 +13,9 @@ from tests.harness import BadStatus, Browser
 from tests.security.support import password_of
 
 _LOST = ("BadConnectionClosed", "BadSessionClosed", "BadSecureChannelClosed", "BadNotConnected", "BadShutdown")
-_AUDITED = (GOOD, "BadTimeout", "BadInvalidState", "BadNoCommunication")
+_AUDITED = (GOOD, "BadTimeout", "BadInvalidState", "BadNoCommunication", "BadRequestCancelledByClient")
+PATIENCE = 120
+"""Seconds for which the client waits for an answer, whatever TimeoutHint it has given."""
 
 
 async def attempt(request):
@@ -34,7 +37,7 @@ def _reading(name, seen, asked):
 
 class Operator:
     def __init__(self, site, wires, record):
-        self.client = Client(site.lab.url, timeout=60, watchdog_intervall=3600)
+        self.client = Client(site.lab.url, timeout=PATIENCE, watchdog_intervall=3600)
         self.client.application_uri = site.lims.uri
         self.client.security_policy = SecurityPolicyBasic256Sha256(
             site.certificate, site.lims.certificate, site.lims.key, ua.MessageSecurityMode.SignAndEncrypt
@@ -45,6 +48,32 @@ class Operator:
         self.browser, self._record = Browser(self.client), record
         self.desks = {each.name: Desk(self, each, record) for each in wires}
         self._values = {desk.value: name for name, desk in self.desks.items()}
+        self.hint = PATIENCE
+        """The TimeoutHint of its calls and writes, in seconds."""
+
+    async def connect(self):
+        await self.client.connect()
+        protocol = self.client.uaclient.protocol
+        send = protocol._send_request
+
+        def send_with_hint(request, timeout=1, message_type=ua.MessageType.SecureMessage):
+            is_command = isinstance(request, ua.CallRequest | ua.WriteRequest)
+            return send(request, self.hint if is_command else timeout, message_type)
+
+        protocol._send_request = send_with_hint
+
+    @contextmanager
+    def stalled(self):
+        """The network holds back all that it sends, and then delivers it at once."""
+        protocol, held = self.client.uaclient.protocol, []
+        transport = protocol.transport
+        protocol.transport = stand_in = SimpleNamespace(write=held.append, close=transport.close)
+        try:
+            yield
+        finally:
+            if protocol.transport is stand_in:  # Or else the gateway was killed.
+                protocol.transport = transport
+                transport.write(b"".join(held))
 
     def node(self, path):
         return self.client.get_node(ua.NodeId(path, 2))
@@ -132,7 +161,7 @@ class Desk:
             await attempt(self.method("Clear" if state == "Aborted" else chance.choice(("Stop", "Abort"))))
 
     def _expect(self, command, is_start=False):
-        call = Call(self._name, command, time.monotonic(), is_start)
+        call = Call(self._name, command, time.monotonic(), is_start, self._operator.hint)
         self._record.calls[self._name, command].append(call)
         return call
 

@@ -7,6 +7,7 @@ import itertools
 import re
 from collections import deque
 from decimal import Decimal
+from pathlib import Path
 from typing import ClassVar
 
 from labgate.config import find_driver
@@ -14,6 +15,7 @@ from tests.profiles.support import HOTPLATE
 
 LINK_FAULTS = ("unplug", "power cycle", "silence", "noise", "late", "split", "repeat")
 TCP_FAULTS = (*LINK_FAULTS, "half-open")
+_SERIAL_NUMBERS = itertools.count(1001)
 
 
 class Instrument:
@@ -49,11 +51,12 @@ class Instrument:
 
 class Balance(Instrument):
     unit, value_path, ending, finding = "BalanceUnit", "CurrentWeight/SensorValue", None, "Sample Weight"
+    lightest = 50
 
     def move(self, count):
         """Some loads never settle and some overload, and neither may be Good."""
         balance = self.simulator
-        grams = 2 * balance.capacity if count % 16 == 7 else 50 + count % 10**5 * balance.readability
+        grams = 2 * balance.capacity if count % 16 == 7 else self.lightest + count % 10**5 * balance.readability
         balance.load(grams, "inf" if count % 16 == 15 else 0)
 
     def truths(self, output):
@@ -67,6 +70,11 @@ class Balance(Instrument):
 class Streaming(Balance):
     driver, queries = "mt-sics", r"I[234]|SIR?|TA"
 
+    def __init__(self):
+        super().__init__()
+        self.simulator.serial_number = str(next(_SERIAL_NUMBERS))
+        self.entry = self.entry | {"serial_number": self.simulator.serial_number}
+
     async def operate(self, desk, number, chance):
         if chance.random() < 0.4:
             await desk.start("Register Weight")
@@ -76,7 +84,7 @@ class Streaming(Balance):
 
 
 class Polled(Streaming):
-    entry, link, faults = {"acquire": "poll"}, "tcp", TCP_FAULTS
+    entry, link, faults, lightest = {"acquire": "poll"}, "tcp", TCP_FAULTS, 100
 
 
 class Bystander(Streaming):
@@ -123,9 +131,14 @@ class Transmitter(Balance):
 class Bath(Instrument):
     driver, entry, link, faults = "huber-pb", {"period": 0.3}, "tcp", TCP_FAULTS
     value_path, queries = "Temperature/CurrentValue", r"\{M..\*{4}"
+    coldest = 10
+
+    def __init__(self):
+        super().__init__()
+        self.simulator.serial_number = next(_SERIAL_NUMBERS)
 
     def move(self, count):
-        self.simulator.time_scale, self.simulator.bath = 0, 10 + count % 20_000 / 100
+        self.simulator.time_scale, self.simulator.bath = 0, self.coldest + count % 20_000 / 100
 
     def truths(self, output):
         return [self.simulator.bath]
@@ -139,6 +152,7 @@ class Sequenced(Bath):
     entry, link, faults = {"period": 0.3, "allow_unattended": True}, "pty", LINK_FAULTS
     queries = r"\{M..\*{4}|\{M140000"
     """A switch-off may be repeated."""
+    coldest = 40
 
     async def operate(self, desk, number, chance):
         word = 1000 + number % 20_000
@@ -176,6 +190,25 @@ class NetworkOven(Oven):
     """Modbus TCP has no checksum, and leaves noise to TCP's."""
 
     link, faults = "modbus", tuple(each for each in TCP_FAULTS if each != "noise")
+
+
+class Incubator(Instrument):
+    """A Modbus profile. No other register ever holds a temperature that it has had, so a mistaken reply shows."""
+
+    driver, entry = str(Path(__file__).with_name("incubator.yaml")), {"period": 0.3}
+    has_checksum, value_path, queries = True, "Temperature/CurrentValue", r"03 .*"
+
+    def move(self, count):
+        self.simulator.time_scale = 0
+        for function, lowest in (("Pressure", 1000), ("Temperature", 10), ("Level", 2000)):
+            self.simulator.set(function, str(lowest + Decimal(count % 900) / 10))
+
+    def truths(self, output):
+        return [self.simulator.tables["holding"][300] / 10]
+
+    async def operate(self, desk, number, chance):
+        word = 1100 + number % 1900
+        await desk.write(f"06 01 f4 {word.to_bytes(2).hex(' ')}", "Temperature/TargetValue", word / 10)
 
 
 class Hotplate(Instrument):
@@ -328,6 +361,7 @@ KINDS = {
     "oven": Oven,
     "second-oven": SecondOven,
     "network-oven": NetworkOven,
+    "incubator": Incubator,
     "hotplate": Hotplate,
     "pump": Pump,
     "reader": Reader,

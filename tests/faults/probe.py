@@ -1,4 +1,4 @@
-"""Steps the wall clock of a lab's gateway, and measures what it uses. Its other end is in `inside/`."""
+"""Steps a gateway's wall clock, slows its store, and measures what it uses. Its other end is in `inside/`."""
 
 import mmap
 import signal
@@ -12,7 +12,7 @@ from tests.harness import eventually
 
 GROWTH = {"resident MB": 10, "descriptors": 4, "threads": 4, "tasks": 8}
 """What counts as flat, from the median of the first third of the samples to that of the last."""
-_OFFSET, _TASKS = range(2)
+_OFFSET, _TASKS, _COMMIT = range(3)
 
 
 class Probe:
@@ -21,7 +21,7 @@ class Probe:
     def __init__(self, lab):
         self._lab, path = lab, lab.folder / "probe"
         self._looked_at, self._waited = time.monotonic(), 0.0
-        path.write_bytes(bytes(16))
+        path.write_bytes(bytes(24))
         with path.open("r+b") as file:
             self._shared = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
         lab.environment |= {"PYTHONPATH": str(Path(__file__).with_name("inside")), "FAULTS_PROBE": str(path)}
@@ -33,6 +33,10 @@ class Probe:
 
     def step_clock(self, seconds):
         self._shared[_OFFSET] += seconds
+
+    def slow_commits(self, seconds):
+        """Each takes this long from now on, also after a restart."""
+        self._shared[_COMMIT] = seconds
 
     def starved_since(self):
         """The time of the last look, if the event loop has spent a third of the time since then waiting for a CPU."""

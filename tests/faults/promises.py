@@ -1,4 +1,4 @@
-"""The five promises, judged from the record."""
+"""The promises, judged from the record."""
 
 import csv
 import itertools
@@ -17,6 +17,7 @@ from labgate.store.records import Result
 from tests.faults.record import GOOD, NOT_SENT, UNKNOWN
 
 BYSTANDER = "bystander"
+EXCHANGED = (("sequenced-0", "bath-0"), ("streaming-0", "polled-0"))
 OLDEST = 6.0
 """The silence limit of 2 s, the 1.6 s of a late reply, and room for a loaded machine."""
 LATEST = 1.5
@@ -24,7 +25,9 @@ LATEST = 1.5
 STAMP_LAG = 2.8
 """The most by which a SourceTimestamp may follow the sending. It is less than the shortest freeze."""
 CUTS = {"links", "kill", "reload", "start", "hitch", "lag"}
-"""The spells in which an instrument may be out of reach. A full disk, a clock step or a freeze is no excuse."""
+"""The spells in which an instrument may be out of reach. Trouble with the store, a client or time is no excuse."""
+OVERDUE = 0.5
+"""By how much a request must have missed its TimeoutHint, or met a hold-up, for the gateway to be sure of it."""
 _COMMANDED = re.compile(r"/(FunctionalUnitState|TargetValue)$")
 
 
@@ -44,9 +47,10 @@ def _check_good(record, reading):
     if name == BYSTANDER:
         record.watched.setdefault(value, reading.answered)
     times = [at for at in record.times_sent(name, value) if at <= reading.answered]
+    hold = reading.asked and record.hold_at(reading.asked)
     if not times:
         record.breach(1, f"{name} never sent {value} as stable")
-    elif reading.asked and reading.asked - times[-1] > OLDEST:
+    elif reading.asked and (hold.ended if hold else reading.asked) - times[-1] > OLDEST:
         record.breach(1, f"{name} was still Good at {value}, long after it was sent")
     elif not any(-0.1 < reading.stamp - off - at < STAMP_LAG for at in reversed(times) for off in record.offsets):
         excuses = {"hitch", "lag", "held up"} if name.startswith("printing") else {"hitch", "lag"}
@@ -61,11 +65,13 @@ def _check_good(record, reading):
 def _check_lapse(record, reading):
     span = (reading.asked or reading.answered) - OLDEST, reading.answered
     excuses = {"start", "hitch"} if reading.instrument == BYSTANDER else CUTS
+    if any(reading.instrument in pair for pair in EXCHANGED):
+        excuses = excuses | {"exchange"}
     if reading.status == "UncertainLastUsableValue":
         excuses = excuses | {"held up"}
     if not record.during(excuses, *span):
         record.breach(4, f"{reading.instrument} was {reading.status}, with nothing wrong on its link")
-    elif not record.during((excuses | {"freeze"}) - {"hitch", "lag", "held up"}, *span):
+    elif not record.during((excuses | {"freeze", "long freeze"}) - {"hitch", "lag", "held up"}, *span):
         whose = "the bystander" if reading.instrument == BYSTANDER else "others"
         record.counts[f"excused: {reading.status} of {whose}, on a busy machine"] += 1
 
@@ -88,10 +94,23 @@ def check_commands(record):
             record.counts[f"commands heard and then not confirmed, on {instrument}"] += 1
         if at > call.ended + LATEST and not call.is_start:
             record.breach(2, f"{instrument} heard {command!r} {at - call.ended:.1f} s after its call had ended")
+        if at > call.began + call.hint + LATEST and not call.is_start:
+            record.breach(2, f"{instrument} heard {command!r} long after its TimeoutHint")
     for calls in record.calls.values():
         for call in calls:
             if call.status == GOOD and not call.heard and not call.is_start:
                 record.breach(2, f"{call.instrument} never heard {call.command!r}, which was confirmed")
+
+
+def check_waits(record):
+    """Promise 2, for calls that were held back past their TimeoutHint, or by a hold-up."""
+    holds, calls = record.holds, [call for each in record.calls.values() for call in each]
+    for hold, call in itertools.product(holds, calls):
+        if hold.began < call.began < hold.ended - OVERDUE - (call.hint if "stall" in hold.kinds else 0):
+            record.counts[f"calls that were held back, and {call.status}"] += 1
+            if call.heard or call.status == GOOD:
+                record.breach(2, f"{call.instrument} carried out {call.command or 'a start'!r}, which was held back")
+    holds.clear()
 
 
 def check_holdings(record, found):
@@ -104,9 +123,10 @@ def check_holdings(record, found):
 
 def check_history(record, values):
     """The bystander's. A kill or a full disk may cost the values that had yet to be written."""
+    excuses = {"kill", "full disk", "filled disk"}
     for value, at in record.watched.items():
         record.counts["values looked up in the history"] += 1
-        if value not in values and not record.during({"kill", "full disk"}, at - OLDEST, at + WRITE_PERIOD + OLDEST):
+        if value not in values and not record.during(excuses, at - OLDEST, at + WRITE_PERIOD + OLDEST):
             record.breach(3, f"the history lacks {value}")
 
 

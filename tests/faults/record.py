@@ -5,7 +5,13 @@ from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
 
 GOOD, UNKNOWN = "Good", "unknown"
-NOT_SENT = ("BadNoCommunication", "BadResourceUnavailable", "BadInvalidState", "BadLocked")
+NOT_SENT = (
+    "BadNoCommunication",
+    "BadResourceUnavailable",
+    "BadInvalidState",
+    "BadLocked",
+    "BadRequestCancelledByClient",
+)
 """Refusals that say that nothing was done."""
 
 
@@ -30,6 +36,8 @@ class Call:
     command: str
     began: float
     is_start: bool = False
+    hint: float = math.inf
+    """Its TimeoutHint, in seconds."""
     ended: float = math.inf
     status: str = UNKNOWN
     run_id: str | None = None
@@ -52,6 +60,8 @@ class Record:
     spells: list = field(default_factory=list)
     delays: dict = field(default_factory=dict)
     """The latest hitch and the latest lag."""
+    holds: list = field(default_factory=list)
+    """The spells in which no request could reach the gateway: each a `stall` or a `freeze`."""
     offsets: deque = field(default_factory=lambda: deque([0.0], maxlen=8))
     """The latest errors of the gateway's clock."""
     printed: dict = field(default_factory=dict)
@@ -87,6 +97,10 @@ class Record:
 
     def during(self, kinds, since, until):
         return any(each.ended > since and each.began < until and each.kinds & kinds for each in reversed(self.spells))
+
+    def hold_at(self, moment):
+        """The one that a request which was made then had to wait for, if any."""
+        return next((each for each in reversed(self.holds) if each.began < moment < each.ended), None)
 
     def breach(self, promise, what):
         if (promise, what) not in self.breaches:

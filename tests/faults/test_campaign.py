@@ -1,6 +1,8 @@
 """One short seed, and proof that its checks can fail."""
 
-from tests.faults.campaign import Campaign
+import pytest
+
+from tests.faults.campaign import Campaign, own_disk
 from tests.faults.probe import growing
 from tests.faults.promises import OLDEST
 
@@ -17,11 +19,21 @@ BREACHES = (
 )
 
 
-async def test_the_five_promises_hold_through_each_kind_of_step(lab):
+@pytest.fixture
+def _own_disk(tmp_path):
+    with own_disk(tmp_path / "state"):
+        yield
+
+
+@pytest.mark.usefixtures("_own_disk")
+async def test_the_promises_hold_through_each_kind_of_step(lab):
     campaign = Campaign(lab, seed=1)
     await campaign.begin()
-    for kinds in (("clock", "churn", "full disk"), ("freeze",), ("links", "reload"), ("kill", "links")):
-        await campaign.step(*kinds)
+    await campaign.step("exchange", "stall", "repeats", "clock", "churn")
+    await campaign.step("freeze", seconds=3)
+    await campaign.step("filled disk" if lab.state.is_mount() else "full disk", seconds=0.5)
+    await campaign.step("links", "reload", seconds=1.7)
+    await campaign.step("slow store", "kill", seconds=1.5)
     await campaign.end()
     counts = campaign.record.counts
     assert campaign.record.breaches == []
@@ -31,6 +43,8 @@ async def test_the_five_promises_hold_through_each_kind_of_step(lab):
         "starts Good",
         "template changes Good",
         "product changes Good",
+        "RTU replies that came again",
+        "calls that were held back, and BadRequestCancelledByClient",
     ):
         assert counts[done], counts
 

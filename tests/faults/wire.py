@@ -1,5 +1,6 @@
 """Stands between a cable and its simulator, where it records what passes and does the damage."""
 
+import asyncio
 import itertools
 import random
 import re
@@ -16,14 +17,16 @@ NOISE = b"\x00\x7f\xfe\xff~"
 
 
 class Wire:
-    """`fault` is None, `silence`, `noise`, `late`, `split` or `repeat`."""
+    """`fault` is None, `silence`, `noise`, `late`, `split`, `repeat` or `copy`."""
 
     def __init__(self, name, instrument, record, seed):
         self.name, self.instrument, self.fault, self.cable = name, instrument, None, None
         self.numbers = itertools.count(1)
+        self.served_as, self.in_use = name, asyncio.Lock()
+        """The entry that may show its values, and what a client holds while it works with it."""
         self._record, self._random = record, random.Random(f"{seed} {name}")
         self._moves, self._moved_at, self._lag = 0, 0.0, 0.0
-        self._dead_peer = None
+        self._dead_peer, self._last_output = None, b""
         self._on_the_way = deque()
 
     def connect(self, folder, bus):
@@ -59,10 +62,11 @@ class Wire:
                     self._record.heard.append((self.name, command, now))
         if output and not is_cut:
             for value in truths:
-                self._record.sent[self.name, round(float(value), 6)].append(now)
+                self._record.sent[self.served_as, round(float(value), 6)].append(now)
                 if self.instrument.entry.get("acquire") == "print":
                     self._record.printed[self.name, float(value)] = now
             self._on_the_way.extend((now + delay, piece) for delay, piece in self._damage(output))
+            self._last_output = output
         due = b""
         while self._on_the_way and self._on_the_way[0][0] <= now:
             due += self._on_the_way.popleft()[1]
@@ -83,4 +87,7 @@ class Wire:
                 return [(0, head), (self._random.uniform(0.01, 0.08), tail)]
             case "repeat":
                 return [(0, output), (self._random.choice((0, 0.02, 0.2)), output)]
+            case "copy" if self._random.random() < 0.5:  # The last reply comes again, just after the next request.
+                self._record.counts["RTU replies that came again"] += 1
+                return [(0, self._last_output), (self._random.choice((0, 0.02, 0.05)), output)]
         return [(0, output)]

@@ -21,7 +21,8 @@ class Work:
         record.possible |= {("product", each): {ABSENT} for each in PRODUCTS}
 
     async def operate(self, operator, wire, chance):
-        await wire.instrument.operate(operator.desks[wire.name], next(wire.numbers), chance)
+        async with wire.in_use:
+            await wire.instrument.operate(operator.desks[wire.name], next(wire.numbers), chance)
 
     async def change_template(self, operator, chance):
         template, blob = chance.choice(TEMPLATES), Pump.program(next(self._numbers))
