@@ -60,6 +60,10 @@ class Setup:
     """False in a transcript, where the link sends no requests of its own to tell a reply from a copy."""
 
 
+class Enquiry(bytes):
+    """A request that is known to change nothing, so a command that has sent only these can still be refused."""
+
+
 class Wire(Protocol):
     """Carries bytes to the instrument. Whoever owns it hands incoming bytes to `LineLink.feed`."""
 

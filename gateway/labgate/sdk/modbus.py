@@ -13,7 +13,7 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
 
 from labgate.sdk.errors import Busy, Garbled, NoReply, OutOfRange, Refused
-from labgate.sdk.link import LineLink, Options, Setup, Wire
+from labgate.sdk.link import Enquiry, LineLink, Options, Setup, Wire
 from labgate.sdk.modbus_frames import EXCEPTION, Backlog, Reply, Shape, rtu_reply, tcp_reply
 from labgate.sdk.repeats import Repeats
 
@@ -112,7 +112,7 @@ class ModbusLink(LineLink):
         self._request, self._buffer, self._is_first = bytes.fromhex(command), b"", True
         # The reply to function 5 or 6 is the request itself, so only other functions can show an echo.
         self._echo_due = not self.setup.modbus_tcp and (bool(self._echoes) or self._shape.function not in (5, 6))
-        return self._request
+        return Enquiry(self._request) if self._shape.function in _READS else self._request
 
     def split(self, received: bytes) -> tuple[list[str], bytes]:
         """Finds the reply to our own request. Bytes that come at other times may be for others on the bus."""

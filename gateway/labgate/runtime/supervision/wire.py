@@ -7,6 +7,7 @@ from labgate.links import PortHandle
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.loop_lag import LoopLagMonitor
 from labgate.sdk import InstrumentError
+from labgate.sdk.link import Enquiry
 
 Check = Callable[[], None]
 """Raises Failure if a client's command must no longer be sent."""
@@ -17,11 +18,12 @@ class CheckedWire:
         self._handle, self._clock, self._lag = handle, clock, lag
         self._check: Check | None = None
         self._first_write_at: float | None = None
+        self._may_have_acted = False
 
     @contextmanager
     def checking(self, check: Check | None) -> Iterator[None]:
         """A command may yet wait for a bus, or begin with a question, after it has taken the line."""
-        self._check, self._first_write_at = check, None
+        self._check, self._first_write_at, self._may_have_acted = check, None, False
         try:
             yield
         finally:
@@ -33,8 +35,10 @@ class CheckedWire:
 
     async def write(self, data: bytes) -> None:
         if self._check:
-            if self._first_write_at is None:
+            if not self._may_have_acted:
                 self._check()
+                self._may_have_acted = not isinstance(data, Enquiry)
+            if self._first_write_at is None:
                 self._first_write_at = self._clock.now()
             elif self._lag.was_held_up_since(self._first_write_at):
                 raise InstrumentError("the gateway was held up in the middle of the command, and sent no more of it")
