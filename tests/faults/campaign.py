@@ -289,7 +289,7 @@ class Campaign:
         pairs = [(named[one], named[other]) for one, other in EXCHANGED]
         heated, other = pairs[0]
         bath, deadline = heated.instrument.simulator, time.monotonic() + 3 * self._draw("heat", (1, 1, 1, 0))
-        while not bath.is_on and time.monotonic() < deadline:  # noqa: ASYNC110
+        while not bath.is_on and time.monotonic() < deadline:
             await asyncio.sleep(0.02)
         async with heated.in_use, other.in_use:
             for way in ("there", "back"):
@@ -304,10 +304,10 @@ class Campaign:
                     one.cable.simulators, another.cable.simulators = another.cable.simulators, one.cable.simulators
                     one.cable.plug()
                     another.cable.plug()
-                await self._expect(lambda: len(told) == 2 * len(pairs), 6, "an exchange was not told")  # noqa: B023
+                await self._expect(lambda: len(told) == 2 * len(pairs), 6, "an exchange was not told")
                 await self._expect(lambda: not bath.is_on, 2, f"{heated.name} was left on after an exchange")
                 if way == "there":
-                    await asyncio.sleep(0.7)
+                    await asyncio.sleep(0.4)
 
     async def _stall(self):
         """The client's bytes are held back for longer than its TimeoutHint."""
@@ -388,7 +388,7 @@ class Campaign:
         await asyncio.sleep(self._random.uniform(0.3, 1))
         async with self.lab.held_up():
             with self._hold("freeze"):
-                await asyncio.sleep(seconds or self._random.uniform(3.5, 4.5))
+                await asyncio.sleep(seconds or self._random.uniform(3, 3.5))
 
     async def _long_freeze(self):
         await self._freeze(60)

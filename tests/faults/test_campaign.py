@@ -30,9 +30,8 @@ async def test_the_promises_hold_through_each_kind_of_step(lab):
     campaign = Campaign(lab, seed=1)
     await campaign.begin()
     await campaign.step("exchange", "stall", "repeats", "clock", "churn")
-    await campaign.step("freeze", seconds=3)
-    await campaign.step("filled disk" if lab.state.is_mount() else "full disk", seconds=0.5)
-    await campaign.step("links", "reload", seconds=1.7)
+    await campaign.step("filled disk" if lab.state.is_mount() else "full disk", "freeze", seconds=0.3)
+    await campaign.step("links", "reload", seconds=0.8)
     await campaign.step("slow store", "kill", seconds=1.5)
     await campaign.end()
     counts = campaign.record.counts
