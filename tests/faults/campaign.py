@@ -392,6 +392,7 @@ class Campaign:
 
     async def _long_freeze(self):
         await self._freeze(60)
+        await asyncio.sleep(2 * OLDEST)  # The time that any printed weight has to reach the store.
 
     async def _churn(self, clients=2):
         """Clients come and subscribe. Every other one vanishes, and the rest take their leave."""

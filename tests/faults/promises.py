@@ -48,10 +48,15 @@ def _check_good(record, reading):
         record.watched.setdefault(value, reading.answered)
     times = [at for at in record.times_sent(name, value) if at <= reading.answered]
     hold = reading.asked and record.hold_at(reading.asked)
+    asked = hold.ended if hold else reading.asked
     if not times:
         record.breach(1, f"{name} never sent {value} as stable")
-    elif reading.asked and (hold.ended if hold else reading.asked) - times[-1] > OLDEST:
-        record.breach(1, f"{name} was still Good at {value}, long after it was sent")
+    elif asked and (age := asked - times[-1]) > OLDEST:
+        # A value stays Good through a slow poll, and an oven's takes a dozen turns on its bus.
+        if "oven" in name and age < 3 * OLDEST and record.during({"repeats", "hitch", "lag"}, times[-1], asked):
+            record.counts[f"excused: an oven's values of {age:.0f} s, in a slow poll"] += 1
+        else:
+            record.breach(1, f"{name} was still Good at {value}, long after it was sent")
     elif not any(-0.1 < reading.stamp - off - at < STAMP_LAG for at in reversed(times) for off in record.offsets):
         excuses = {"hitch", "lag", "held up"} if name.startswith("printing") else {"hitch", "lag"}
         if name.startswith(("oven", "second-oven", "circulator", "reader")):  # A slow poll has its last reply's time.
@@ -85,7 +90,7 @@ def check_commands(record):
         if call is None:
             record.breach(2, f"{instrument} heard {command!r}, which nobody asked for")
             continue
-        call.heard += 1
+        call.heard, call.heard_at = call.heard + 1, at
         if call.heard > 1:
             record.breach(2, f"{instrument} heard {command!r} twice")
         if call.status in NOT_SENT:
@@ -110,6 +115,8 @@ def check_waits(record):
             record.counts[f"calls that were held back, and {call.status}"] += 1
             if call.heard or call.status == GOOD:
                 record.breach(2, f"{call.instrument} carried out {call.command or 'a start'!r}, which was held back")
+        elif "freeze" in hold.kinds and not call.is_start and call.began < hold.began < hold.ended < call.heard_at:
+            record.breach(2, f"{call.instrument} heard {call.command!r}, which had waited through a hold-up")
     holds.clear()
 
 

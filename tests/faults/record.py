@@ -42,6 +42,7 @@ class Call:
     status: str = UNKNOWN
     run_id: str | None = None
     heard: int = 0
+    heard_at: float = 0
 
 
 @dataclass
