@@ -32,6 +32,7 @@ class ProgramService(Handler):
     def __init__(self, names: Sequence[str], services: Services) -> None:
         self.monitor = monitor = ProgramMonitor(names[0], services.connection, services.messages)
         self._runs, self._results, self._templates = services.runs, services.runs.results, services.templates
+        self._context = services.context
         self.offers = [
             Offer(built_in(name, recipe.description), partial(self._compose, recipe), recipe.properties)
             for name, recipe in monitor.kind.recipes.items()
@@ -48,10 +49,13 @@ class ProgramService(Handler):
         self._trust_run_state(monitor.reading.value)
 
     async def plan(self, blob: bytes) -> Plan:
+        began = self._context.clock.now()
         try:
             with anyio.fail_after(CHECK_TIMEOUT), _checking():
                 return await read_blob(self.monitor.kind.check, blob)
         except TimeoutError:
+            if self._context.lag.was_held_up_since(began):
+                raise Failure(Cause.TOO_OLD, "the gateway was held up while it checked the program") from None
             raise Failure(Cause.DEVICE_FAULT, "the driver did not finish checking the program") from None
 
     async def _read(self, blob: bytes) -> DeviceRun:
