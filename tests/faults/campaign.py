@@ -332,7 +332,7 @@ class Campaign:
         await self._expect(lambda: self._told["full"], 6, "a full disk was not told")
         filler.unlink()
 
-    async def _kill(self):
+    async def _kill(self, only_once=False):
         """One restart in three is itself killed, late in its start-up, where it takes up what was left."""
         delay, into_start = self._random.uniform(0.1, 1.5), self._draw("start", (None, None, self._random.random()))
         await asyncio.sleep(delay)
@@ -341,7 +341,7 @@ class Campaign:
         self.record.counts["kills"] += 1
         await self._operator.leave()
         self._check_log()
-        if into_start:
+        if into_start and not only_once:
             starting, self._log_seen = asyncio.create_task(self.lab.start()), 0
             await asyncio.sleep(self._start_takes * (0.5 + 0.5 * into_start))
             starting.cancel()

@@ -32,7 +32,7 @@ async def test_the_promises_hold_through_each_kind_of_step(lab):
     await campaign.step("exchange", "stall", "repeats", "clock", "churn")
     await campaign.step("filled disk" if lab.state.is_mount() else "full disk", "freeze", seconds=0.3)
     await campaign.step("links", "reload", seconds=0.8)
-    await campaign.step("slow store", "kill", seconds=1.5)
+    await campaign.step("kill", "slow store", only_once=True)
     await campaign.end()
     counts = campaign.record.counts
     assert campaign.record.breaches == []
