@@ -276,7 +276,7 @@ async def test_stopping_the_service_and_crashing(lab):
     await heating.call("Temperature", "Start")
     lab.cables["absent"].plug()
     await eventually(lambda: "absent: Valve was switched off" in lab.log)
-    await eventually(lambda: len(audited(lab, "switch off")) == 10)
+    await eventually(lambda: sum("not sent" not in each.outcome for each in audited(lab, "switch off")) == 10)
     entries = [each.outcome for each in audited(lab, "switch off") if each.target == "heating/Temperature"]
     assert entries == ["requested", "Good"]
 

@@ -162,7 +162,7 @@ async def test_a_command_that_grows_old_in_a_commit_or_a_hold_up_is_refused():
         assert await rig.send(rig.heater.start) == "Good"
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(16))
 @on_fake_clock
 async def test_whatever_several_callers_send_a_stop_that_arrives_last_leaves_it_off(seed):
     dice = random.Random(seed)

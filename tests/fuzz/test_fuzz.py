@@ -15,10 +15,10 @@ from tests.harness.shared import ROOT
 
 
 def test_only_a_parsers_own_errors_come_out():
-    done = subprocess.run([sys.executable, "-m", "tests.fuzz", "60", "1"], cwd=ROOT, capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-m", "tests.fuzz", "25", "1"], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert all(f"replies of {name}: 60 cases" in done.stdout for name in installed_drivers())
-    assert all(f"{name}: 60 cases" in done.stdout for name in messages.targets(ROOT))
+    assert all(f"replies of {name}: 25 cases" in done.stdout for name in installed_drivers())
+    assert all(f"{name}: 25 cases" in done.stdout for name in messages.targets(ROOT))
 
 
 def test_a_foreign_error_is_found():

@@ -44,6 +44,8 @@ async def test_a_lock_and_a_subscription_outlive_a_cut_and_only_the_same_client_
     await subscription.monitor(1)
     token = cut(holder)
     await display.show(1, 2)
+    with refused("BadLocked"):
+        await units[1].call("FunctionalUnitState/Clear")
     await asyncio.sleep(1.2)  # Release 0.1.0 kept a session with no subscription for one second.
     assert await units[2].call("Lock/InitLock", "") == -1
 
@@ -80,7 +82,7 @@ async def test_subscriptions_outlive_a_session_that_times_out_or_leaves_them(lab
 
 
 async def test_at_a_limit_the_oldest_session_with_no_connection_gives_way(lab):
-    lower(lab, SESSIONS=4, DETACHED_ITEMS_PER_CLIENT=1)
+    lower(lab, SESSIONS=4)
     watcher = await Display(lab).start()
     tokens = [cut(await new_session(lab)) for _ in range(4)]
     assert await outcome(come_back(lab, tokens[0])) == "BadSessionIdInvalid"
@@ -97,3 +99,20 @@ async def test_at_a_limit_the_oldest_session_with_no_connection_gives_way(lab):
     assert [await transfer(heir, each) for each in subscriptions] == ["BadSubscriptionIdInvalid", "Good", "Good"]
     await lasts(watcher)
     cut(heir)
+
+
+async def test_what_clients_have_left_behind_gives_way(lab):
+    lower(lab, SUBSCRIPTIONS=4, DETACHED_ITEMS_PER_CLIENT=1)
+    watcher, left = await Display(lab).start(), []
+    for _ in range(4):
+        left.append(await Subscription.create(await new_session(lab), interval=1000, lifetime=2**32 - 1))
+        await left[-1].monitor(1)
+        cut(left[-1].browser)
+        await read(watcher, CLOCK)
+    assert left[0].revised.RevisedLifetimeCount == 3600
+    heir = await new_session(lab)
+    await new_session(lab)  # By now the oldest two are too many for a client that keeps starting anew.
+    assert [await transfer(heir, each) for each in left[:3]] == ["BadSubscriptionIdInvalid"] * 2 + ["Good"]
+    for _ in range(3):
+        await Subscription.create(watcher)
+    assert await transfer(heir, left[3]) == "BadSubscriptionIdInvalid"

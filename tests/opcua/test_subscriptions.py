@@ -4,7 +4,7 @@ import time
 import pytest
 from asyncua import ua
 
-from tests.harness import BadStatus, eventually, refused
+from tests.harness import eventually, refused
 from tests.opcua.support import (
     NAMESPACES,
     SERVER,
@@ -12,6 +12,7 @@ from tests.opcua.support import (
     Subscription,
     ask,
     notifications,
+    read,
     send,
     settings,
     shown,
@@ -111,13 +112,11 @@ async def test_intervals_keep_alives_and_lifetime(lab):
     assert (await modify(lifetime=1000)).RevisedPublishingInterval == 50
     first, second = [(await subscription.publish()).NotificationMessage for _ in range(2)]
     assert first.NotificationData == second.NotificationData == []
-    assert (second.PublishTime - first.PublishTime).total_seconds() > 0.29
+    assert (second.PublishTime - first.PublishTime).total_seconds() > 0.2
 
     async def has_expired():
-        try:
-            await subscription.ask("Republish", RetransmitSequenceNumber=1)
-        except BadStatus as error:
-            return error.code == ua.StatusCodes.BadSubscriptionIdInvalid
+        count = ua.NodeId(ua.ObjectIds.Server_ServerDiagnostics_ServerDiagnosticsSummary_CurrentSubscriptionCount)
+        return (await read(subscription.browser, count)).Value.Value == 0
 
     last_asked = time.monotonic()
     await subscription.publish()

@@ -136,7 +136,7 @@ async def test_a_freeze_counts_if_the_watchdog_ends_it_and_not_after_kill_9(lab,
     balance.provoke("native")
     await logged(lab, f"{NAMED} has frozen the service")
     await ended(lab, lambda: lab.process.send_signal(end))
-    assert records(lab) == [f"driver-deadly.{record}"]
+    await eventually(lambda: records(lab), [f"driver-deadly.{record}"].__eq__)
     await lab.start()
     assert re.search(f"before this start, on .*{NAMED} .*froze", lab.log)
 

@@ -22,7 +22,7 @@ TOKEN_GRACE_SECONDS = 10.0
 DETACHED_BYTES = 64 * MB
 """All that waits for clients with no connection."""
 DETACHED_ITEMS_PER_CLIENT = 1_000
-"""Besides those of its latest session. A client that keeps crashing would otherwise use up the CPU."""
+"""In sessions that it has replaced by a new one, besides the latest. A client that keeps crashing would otherwise use up the CPU."""
 
 OPERATIONS_PER_REQUEST = 10_000
 CALLS_PER_REQUEST = 100
@@ -48,7 +48,7 @@ MONITORED_ITEMS_PER_SESSION = 50_000
 QUEUE_SIZE = 1_000
 QUEUED_BYTES_PER_SESSION = 8 * MB
 """Notifications that wait to be sent. Past it, each monitored item keeps only its newest."""
-RETAINED_BYTES_PER_SESSION = 2 * MB
+RETAINED_BYTES_PER_SESSION = 8 * MB
 """Messages that were sent and are kept for Republish."""
 PUBLISH_REQUESTS = 100
 RETAINED_MESSAGES = 2 * PUBLISH_REQUESTS

@@ -53,7 +53,9 @@ class Subscription:
         fastest, slowest = limits.PUBLISHING_SECONDS
         self.interval = min(slowest, max(fastest, asked.RequestedPublishingInterval / 1000))
         self.keep_alive_count = max(1, min(asked.RequestedMaxKeepAliveCount or 10, int(slowest / self.interval)))
-        self.lifetime_count = max(asked.RequestedLifetimeCount, 3 * self.keep_alive_count)
+        self.lifetime_count = max(
+            min(asked.RequestedLifetimeCount, int(slowest / self.interval)), 3 * self.keep_alive_count
+        )
         self.priority = asked.Priority
         self._per_message = min(asked.MaxNotificationsPerPublish or 2**32, limits.NOTIFICATIONS_PER_PUBLISH)
         self.schedule()
@@ -104,8 +106,8 @@ class Subscription:
             owner.retained_bytes += sign * retained
         self._announce(ua.StatusCodes.GoodSubscriptionTransferred)
         self.publisher.release(self)
-        self.publisher, publisher.subscriptions[self.id] = publisher, self
-        publisher.asked_at = time.monotonic()
+        self.publisher = publisher
+        publisher.adopt(self)
         self.schedule()
 
     def next_result(self, most_bytes: int) -> bytes:
@@ -205,7 +207,7 @@ class Publisher:
         self.asked_at = time.monotonic()
         self._requests: deque[tuple[Request, list[int], float]] = deque()
         self._late: dict[Subscription, None] = {}
-        self._farewells: deque[bytes] = deque(maxlen=limits.SUBSCRIPTIONS_PER_SESSION)
+        self._farewells: deque[tuple[int, bytes]] = deque(maxlen=limits.SUBSCRIPTIONS_PER_SESSION)
 
     @property
     def has_requests(self) -> bool:
@@ -218,7 +220,14 @@ class Publisher:
     def get(self, subscription_id: int) -> Subscription:
         if subscription_id not in self.subscriptions:
             raise StatusError(ua.StatusCodes.BadSubscriptionIdInvalid)
+        self.asked_at = time.monotonic()  # Any service on a subscription starts its lifetime anew.
         return self.subscriptions[subscription_id]
+
+    def adopt(self, subscription: Subscription) -> None:
+        """One that comes back must not be told as gone."""
+        self.subscriptions[subscription.id], self.asked_at = subscription, time.monotonic()
+        for stale in [each for each in self._farewells if each[0] == subscription.id]:
+            self._farewells.remove(stale)
 
     def publish(self, request: Request, acknowledgements: Iterable[tuple[int, int]]) -> None:
         """Each acknowledgement is a subscription's id and a sequence number."""
@@ -247,7 +256,7 @@ class Publisher:
 
     def announce(self, subscription: Subscription, farewell: bytes) -> None:
         self._late.pop(subscription, None)
-        self._farewells.append(farewell)
+        self._farewells.append((subscription.id, farewell))
         self._serve()
 
     def release(self, subscription: Subscription) -> None:
@@ -282,7 +291,7 @@ class Publisher:
                 request.refuse(ua.StatusCodes.BadTimeout)
                 continue
             space = min(limits.MB, request.channel.max_response - _FRAME_BYTES - 4 * len(acknowledged))
-            result = self._farewells.popleft() if self._farewells else self._next_result(space)
+            result = self._farewells.popleft()[1] if self._farewells else self._next_result(space)
             request.respond(encoding.publish_response(result, acknowledged))
 
     def _next_result(self, most_bytes: int) -> bytes:

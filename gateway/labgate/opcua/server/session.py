@@ -18,6 +18,7 @@ from labgate.opcua.server.publishing import Publisher
 from labgate.runtime.commands.access import Identity
 from labgate.runtime.commands.arrivals import Arrival, ClientClock
 from labgate.runtime.commands.caller import Caller
+from labgate.security import Role
 from labgate.security.certificates import Certificate
 
 
@@ -42,7 +43,7 @@ class Session:
         self.continuations: dict[bytes, Any] = {}
         self.pending_calls = 0
         self._clock = ClientClock()
-        self.used_at = time.monotonic()
+        self.used_at = self.created_at = time.monotonic()
         self.is_open, self.has_timed_out = True, False
         self._on_close = on_close
         self._leave_channel: Callable[[], object] = lambda: None
@@ -62,13 +63,15 @@ class Session:
         self.channel, self.used_at = channel, time.monotonic()
         self._leave_channel = channel.closed.watch(lambda _: self._orphan())
         if self.user:
-            self.user.is_connected = True
+            self.user.disconnected_at = None
         self._check_expiry()
 
     def log_in(self, identity: Identity) -> None:
         """What a former user held, such as a lock, does not pass to another."""
         if identity != self.identity:
             if self.user:
+                if self.user.role is Role.ADMIN and identity.role is not Role.ADMIN:
+                    self.publisher.close()  # Its items may show what only admins may read.
                 self.user.leave()
             self.user = Caller(identity.name, self.application_uri, identity.role)
         self.identity = identity
@@ -125,7 +128,7 @@ class Session:
         if self.user is None:
             self.close()
         else:
-            self.user.is_connected, self.used_at = False, time.monotonic()
+            self.user.disconnected_at = self.used_at = time.monotonic()
 
     def _refuse_publish_requests(self, status: int) -> None:
         if self.publisher.has_requests:  # A subscription's lifetime counts from when none waits.

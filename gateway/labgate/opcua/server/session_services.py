@@ -141,13 +141,15 @@ class Sessions:
             try:
                 if session.chain:
                     self._access.trust.admit(session.chain, session.application_uri)
-                if session.identity:
+                if session.identity and (session.is_open or session.identity.expires is None):
                     self._access.require_valid(session.identity)
             except Denied as denied:
                 user = session.identity.name if session.identity else ""
                 log.warning("ending the session of %r on %r: %s", user, session.application_uri, denied)
                 self._audit.note(_entry(session.channel, session.application_uri, user, "session ended", str(denied)))
-                session.close()
+                # A token that runs out during an outage cannot be renewed in time.
+                has_token = session.identity is not None and session.identity.expires is not None
+                session.close(keep_subscriptions=has_token and denied.reason is Reason.NOT_A_USER)
 
     @contextmanager
     def _refusals(self, channel: Channel, uri: str) -> Iterator[None]:

@@ -1,13 +1,14 @@
 """The sessions that the server holds, and which of them give way at a limit."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 from asyncua import ua
 
 from labgate.opcua.model.node import StatusError
 from labgate.opcua.server import limits
 from labgate.opcua.server.channel import Channel
+from labgate.opcua.server.publishing import Publisher
 from labgate.opcua.server.session import Session
 
 
@@ -47,15 +48,29 @@ class SessionTable(Collection[Session]):
                 raise StatusError(ua.StatusCodes.BadTooManySessions)
             min(spare, key=lambda each: (each.user is not None, each.used_at)).close()
 
+    def shed(self, count: Callable[[Publisher], int], most: int) -> int:
+        """Ends the oldest sessions with no client until all have no more than `most` of something. Returns their sum."""
+        total = sum(count(each.publisher) for each in self)
+        for session in reversed(self._detached()) if total > most else ():
+            if total > most and count(session.publisher):
+                total -= count(session.publisher)
+                session.close()
+        return total
+
     def trim(self) -> None:
         """Bounds the memory and the work that are spent on clients with no connection. The oldest lose their place."""
-        detached = sorted((each for each in self if each.is_detached), key=lambda each: each.used_at, reverse=True)
-        waiting_bytes, older_items = 0, Counter[object]()
-        for session in detached:
-            publisher = session.publisher
-            if not publisher.item_count:
+        newest = {each.client: each.created_at for each in self.open.values()}
+        waiting_bytes, replaced_items = 0, Counter[object]()
+        for session in self._detached():
+            publisher, client = session.publisher, session.client
+            if not publisher.subscriptions:
                 continue
             waiting_bytes += publisher.queued_bytes + publisher.retained_bytes
-            older_items[session.client] += publisher.item_count if session.client in older_items else 0
-            if waiting_bytes > limits.DETACHED_BYTES or older_items[session.client] > limits.DETACHED_ITEMS_PER_CLIENT:
+            if newest.get(client, 0) > session.used_at:
+                replaced_items[client] += publisher.item_count if client in replaced_items else 0
+            if waiting_bytes > limits.DETACHED_BYTES or replaced_items[client] > limits.DETACHED_ITEMS_PER_CLIENT:
                 session.close()
+
+    def _detached(self) -> list[Session]:
+        """The one that was used last comes first."""
+        return sorted((each for each in self if each.is_detached), key=lambda each: each.used_at, reverse=True)

@@ -1,7 +1,7 @@
 """The Subscription and MonitoredItem service sets. A session reaches only its own subscriptions."""
 
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
 from asyncua import ua
 
@@ -17,9 +17,11 @@ from labgate.opcua.server.items import EventItem, Item, Monitored, ValueItem
 from labgate.opcua.server.publishing import Subscription
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
+from labgate.opcua.server.session_table import SessionTable
 from labgate.runtime.commands.access import ANONYMOUS
 from labgate.runtime.core.ids import path_of
 from labgate.runtime.core.observable import Signal
+from labgate.security import Role
 from labgate.store import StoreError
 
 
@@ -64,16 +66,16 @@ def _refused(error: StatusError) -> dict[str, object]:
 
 
 class Subscriptions:
-    def __init__(self, space: AddressSpace, sessions: Collection[Session]) -> None:
+    def __init__(self, space: AddressSpace, sessions: SessionTable) -> None:
         self._space, self._sessions = space, sessions
 
     async def create(self, session: Session, body: ua.CreateSubscriptionRequest) -> ua.CreateSubscriptionResponse:
         publisher = session.publisher
-        everyones = sum(len(each.publisher.subscriptions) for each in self._sessions)
+        everyones = self._sessions.shed(lambda each: len(each.subscriptions), limits.SUBSCRIPTIONS - 1)
         if len(publisher.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION or everyones >= limits.SUBSCRIPTIONS:
             raise StatusError(ua.StatusCodes.BadTooManySubscriptions)
         subscription = Subscription(publisher)
-        publisher.subscriptions[subscription.id], publisher.asked_at = subscription, time.monotonic()
+        publisher.adopt(subscription)
         subscription.configure(body.Parameters)
         subscription.enable(body.Parameters.PublishingEnabled)
         return ua.CreateSubscriptionResponse(
@@ -82,7 +84,6 @@ class Subscriptions:
 
     async def modify(self, session: Session, body: ua.ModifySubscriptionRequest) -> ua.ModifySubscriptionResponse:
         subscription = session.publisher.get(body.Parameters.SubscriptionId)
-        session.publisher.asked_at = time.monotonic()
         subscription.configure(body.Parameters)
         subscription.counts["ModifyCount"] += 1
         return ua.ModifySubscriptionResponse(Parameters=ua.ModifySubscriptionResult(*_revised(subscription)))
@@ -130,7 +131,9 @@ class Subscriptions:
         asked, results = body.Parameters, []
         session.publisher.get(asked.SubscriptionId)
         timestamps(asked.TimestampsToReturn, ua.AttributeIds.Value)  # A wrong one fails the whole request.
-        others = sum(each.publisher.item_count for each in self._sessions if each is not session)
+        wanted_count = min(len(asked.ItemsToCreate or ()), limits.OPERATIONS_PER_REQUEST)
+        everyones = self._sessions.shed(lambda each: each.item_count, limits.MONITORED_ITEMS - wanted_count)
+        others = everyones - session.publisher.item_count
         room = min(limits.MONITORED_ITEMS_PER_SESSION, limits.MONITORED_ITEMS - others)
         async for wanted in operations(asked.ItemsToCreate):
             try:
@@ -251,6 +254,10 @@ class Subscriptions:
             owner.caller.user == ANONYMOUS and owner.client != session.client
         ):
             raise StatusError(ua.StatusCodes.BadUserAccessDenied)
+        if not session.is_open or (owner.caller.role is Role.ADMIN and session.caller.role is not Role.ADMIN):
+            raise StatusError(
+                ua.StatusCodes.BadUserAccessDenied
+            )  # An admin's items may show what only admins may read.
         subscription = owner.publisher.subscriptions[subscription_id]
         subscription.counts["TransferRequestCount"] += 1
         if owner is not session:

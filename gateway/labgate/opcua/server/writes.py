@@ -43,7 +43,7 @@ async def _write(operation: Operation, wanted: ua.WriteValue) -> None:
     """A client's timestamps are ignored: many send one whatever they are told."""
     node, variant, status = operation.node, wanted.Value.Value, wanted.Value.StatusCode
     if not ua.AttributeIds.NodeId <= wanted.AttributeId <= ua.AttributeIds.AccessLevelEx:
-        raise operation.refuse(ua.StatusCodes.BadAttributeIdInvalid)
+        raise operation.refuse(ua.StatusCodes.BadAttributeIdInvalid, "there is no such attribute")
     if node.setter is None or wanted.AttributeId != ua.AttributeIds.Value:
         reason = "only the Value attribute can be written" if node.setter else f"{node.display_name} is read-only"
         raise operation.refuse(ua.StatusCodes.BadNotWritable, reason)

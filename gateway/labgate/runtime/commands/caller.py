@@ -1,5 +1,6 @@
 """Who asks."""
 
+import time
 from dataclasses import dataclass, field
 
 from labgate.runtime.core.observable import Signal
@@ -15,7 +16,8 @@ class Caller:
     role: Role
     left: Signal[None] = field(default_factory=Signal)
     has_left: bool = False
-    is_connected: bool = True
+    came_at: float = field(default_factory=time.monotonic)
+    disconnected_at: float | None = None
     """A session outlives its connection."""
 
     def leave(self) -> None:

@@ -35,7 +35,7 @@ class Lock:
 
     def renew(self, caller: Caller) -> bool:
         if self.holder.value is not caller:
-            return self._may_take_over(caller) and self.acquire(caller)
+            return self._has_replaced_the_holder(caller) and self.acquire(caller)
         self._restart_expiry()
         return True
 
@@ -57,9 +57,14 @@ class Lock:
 
     def _may_take_over(self, caller: Caller) -> bool:
         holder = self.holder.value
-        if holder is None or holder.is_connected:
+        if holder is None or holder.disconnected_at is None:
             return False
         return (holder.user, holder.application_uri) == (caller.user, caller.application_uri)
+
+    def _has_replaced_the_holder(self, caller: Caller) -> bool:
+        """One that was there all along must ask for the lock, or a short cut would hand it over unasked."""
+        lost_at = self.holder.value.disconnected_at if self.holder.value else None
+        return lost_at is not None and caller.came_at > lost_at
 
     def _restart_expiry(self) -> None:
         if self._expiry:
