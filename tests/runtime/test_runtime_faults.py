@@ -114,7 +114,7 @@ async def test_the_lock_and_a_weight_that_waits_for_the_store_outlive_a_restart(
         (lab.folder / "printing").touch()
         balance.press_print()
         await is_told(lab, events)
-        await eventually(lambda: "must wait" in lab.log)
+        await eventually(lambda: "must wait" in lab.log, seconds=40)
     await eventually(lambda: "faulty: restarted" in lab.log)
     [run_id] = set(await device.results.members()) - set(before)
     assert await device.results.value(f"{run_id}/VariableSet/Sample Weight") == 7

@@ -22,7 +22,7 @@ TOKEN_GRACE_SECONDS = 10.0
 DETACHED_BYTES = 64 * MB
 """All that waits for clients with no connection."""
 DETACHED_ITEMS_PER_CLIENT = 1_000
-"""In sessions that it has replaced by a new one, besides the latest. A client that keeps crashing would otherwise use up the CPU."""
+"""In sessions that it has replaced, besides the latest. One that keeps crashing would use up the CPU."""
 
 OPERATIONS_PER_REQUEST = 10_000
 CALLS_PER_REQUEST = 100

@@ -49,7 +49,7 @@ class SessionTable(Collection[Session]):
             min(spare, key=lambda each: (each.user is not None, each.used_at)).close()
 
     def shed(self, count: Callable[[Publisher], int], most: int) -> int:
-        """Ends the oldest sessions with no client until all have no more than `most` of something. Returns their sum."""
+        """Ends the oldest with no client until all together have at most `most` of something. Returns their sum."""
         total = sum(count(each.publisher) for each in self)
         for session in reversed(self._detached()) if total > most else ():
             if total > most and count(session.publisher):
