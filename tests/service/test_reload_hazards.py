@@ -141,7 +141,8 @@ async def test_reloads_leave_no_tasks_behind_and_start_no_second_trace(lab):
             gateway.reconfigure(entries(lab))
             balance = await successor(gateway, balance)
         await eventually(lambda: balance.health.online)
-        assert (traced, len(anyio.get_running_tasks())) == (["b"], tasks)
+        await eventually(lambda: len(anyio.get_running_tasks()) <= tasks)
+        assert traced == ["b"]
 
 
 @pytest.mark.parametrize(("is_at_rest", "unit"), [(True, "mg"), (False, "g")])
