@@ -1,6 +1,5 @@
 """The fields of events, as the clauses of a filter name them."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -13,6 +12,7 @@ from labgate.opcua.model.events import Event
 from labgate.opcua.model.node import StatusError
 from labgate.opcua.model.table import Standard, by_id, standard
 from labgate.opcua.server.casting import NULL
+from labgate.opcua.server.ranges import dimensions
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,10 +56,10 @@ class Field:
 
 
 def _slice(index_range: str) -> slice:
-    bounds = re.fullmatch(r"([0-9]{1,10})(?::([0-9]{1,10}))?", index_range)
-    if not bounds or (bounds[2] and int(bounds[2]) <= int(bounds[1])):
+    first, *more = dimensions(index_range)
+    if more:
         raise StatusError(ua.StatusCodes.BadIndexRangeInvalid)
-    return slice(int(bounds[1]), int(bounds[2] or bounds[1]) + 1)
+    return first
 
 
 def _family(kind: Standard) -> Iterator[Standard]:
