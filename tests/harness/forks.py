@@ -1,6 +1,7 @@
 """Most of a start's cost is imports, so an origin process makes them, and commands are forked from it."""
 
 import atexit
+import itertools
 import json
 import os
 import signal
@@ -33,12 +34,16 @@ def run_forked(command, timeout, cwd=None, input=""):
             fork.kill()
 
 
+_FORKS = itertools.count()
+"""Each has a file of its own, since the exit of the one before may be reported late."""
+
+
 class Fork:
     """A `labgate` process, with as much of Popen as tests use."""
 
     def __init__(self, command, log, environment, origin=0, *, stdin=os.devnull, stderr=None, cwd=None):
         """Forks with different `origin` numbers share nothing, not even the seed of their hashes."""
-        self.args, self._exit_file = list(map(str, command)), log.with_suffix(".exit")
+        self.args, self._exit_file = list(map(str, command)), log.with_suffix(f".{next(_FORKS)}.exit")
         self._exit_file.write_text("")
         order = [self.args, (stdin, log, stderr or log), self._exit_file, Path.cwd() / (cwd or "")]
         with _ORDERING:

@@ -88,6 +88,7 @@ async def test_after_two_crashes_it_is_left_out_until_its_file_is_deleted(lab, b
         await device.scale.call("SetTare")
     await logged(lab, f"{NAMED} ended the service (Segmentation fault), at {lab.folder}/plügins/deadly.py:")
     await logged(lab, "in <for instrument")
+    await eventually(lab.process.poll, lambda code: code is not None)
 
     await lab.start()
     assert "before this start, on 2" in lab.log and NAMED in lab.log
