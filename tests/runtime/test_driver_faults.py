@@ -46,7 +46,8 @@ async def site(lab):
     # On a busy machine, a block of one second can last long enough to count as a hold-up.
     excused = {"UncertainLastUsableValue"} if "was held up" in lab.log else set()
     assert {each.StatusCode.name for each in seen} - excused == {"Good"}
-    assert healthy.heard.count("I4") == 1
+    # A question about the tare that was open as the block began runs out, and the balance is identified again.
+    assert healthy.heard.count("I4") <= 1 + lab.log.count("it blocked the gateway")
 
 
 async def restarts(device, events, words, seconds=10):

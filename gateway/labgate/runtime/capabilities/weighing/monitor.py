@@ -68,7 +68,8 @@ class WeightMonitor(Monitor[Weighing]):
 
     async def poll(self, began: float) -> None:
         if self._streaming_since is not None and began >= self._weight_due:
-            self.connection.identify_again()
+            if not self.connection.has_unread_bytes:  # Or else it is the gateway that has paused.
+                self.connection.identify_again()
             return
         if began >= self._tare.due:
             await self.read_tare()
