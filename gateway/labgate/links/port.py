@@ -32,7 +32,7 @@ class Port:
         self.handles: list[PortHandle] = []
         self.observers: list[Observer] = []
         """Each sees all traffic before any handle does, and must not raise. A write comes whole, as it begins."""
-        self.opened_at = self.active_at = 0.0
+        self.active_at = 0.0
         self.openings = 0
         """How often it has been opened."""
         self._descriptor: int | None = None
@@ -59,7 +59,7 @@ class Port:
                     raise LinkDown(f"{self.transport} was closed")
                 self._descriptor = descriptor
                 self.openings += 1
-                self.opened_at = self.active_at = time.monotonic()
+                self.active_at = time.monotonic()
                 asyncio.get_running_loop().add_reader(self._descriptor, self._read, self._descriptor)
 
     def close(self, error: LinkDown | None = None) -> None:

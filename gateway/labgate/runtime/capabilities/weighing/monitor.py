@@ -9,7 +9,7 @@ from typing import Any
 
 from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.capabilities.weighing.blocks import Blocks
-from labgate.runtime.capabilities.weighing.printer import Printer, pause_between_printouts
+from labgate.runtime.capabilities.weighing.printer import Printer
 from labgate.runtime.capabilities.weighing.printouts import PrintedLine, Printout
 from labgate.runtime.capabilities.weighing.state import TareMode, Weighing
 from labgate.runtime.capabilities.weighing.tare import Tare
@@ -45,9 +45,8 @@ class WeightMonitor(Monitor[Weighing]):
         self._prints = connection.config.acquire is Acquire.PRINT
         self._requests = self.kind.offers("request")
         self._tare = Tare(is_read=connection.config.acquire.sends and self.kind.offers("read_tare"), clock=self._clock)
-        self._pause = pause_between_printouts(connection.config)
-        self._blocks = Blocks(self._pair_with_tare, self._clock, self._tasks, self._pause)
         self.printer = Printer(connection, self._tasks, self._take_printout)
+        self._blocks = Blocks(self._pair_with_tare, self._clock, self._tasks, self.printer.pause)
         if self._prints:
             connection.on_fragment = self.printer.take_fragment
         self._held: list[tuple[Weight, float]] = []
@@ -175,7 +174,7 @@ class WeightMonitor(Monitor[Weighing]):
 
     def _doubt_weight(self, unread: PrintedLine) -> None:
         """The line may have been the weight, and a new one. Words that follow a weight closely are its footer."""
-        is_footer = self._clock.now() - self.reading.heard_at < self._pause and not unread.is_suspect
+        is_footer = self._clock.now() - self.reading.heard_at < self.printer.pause and not unread.is_suspect
         if unread.is_unread and not is_footer and len(unread.text.strip()) > 1:
             self._blocks.forget()
             self.reading.mark_stale()

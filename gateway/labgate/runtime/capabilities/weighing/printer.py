@@ -4,7 +4,6 @@ import asyncio
 import math
 from collections.abc import Callable
 
-from labgate.config import InstrumentConfig
 from labgate.runtime.capabilities.weighing.printouts import PrintedLine, Printout, judge, presses
 from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.supervision.connection import NOISE_AFTER, Connection
@@ -18,23 +17,19 @@ SHORTEST_PRESS = 6
 MAX_LINES = 200
 
 
-def pause_between_printouts(config: InstrumentConfig) -> float:
-    """Longer than a line takes, since a device server may hand it over in one piece."""
-    return max(LEAST_PAUSE, LONG_LINE_BITS / config.serial_line.baud)
-
-
 class Printer:
     def __init__(self, connection: Connection, tasks: Tasks, on_printout: Callable[[Printout], None]) -> None:
         self.lines: list[PrintedLine] = []
         self._connection, self._tasks, self._on_printout = connection, tasks, on_printout
-        self._pause = pause_between_printouts(connection.config)
+        self.pause = max(LEAST_PAUSE, LONG_LINE_BITS / connection.config.serial_line.baud)
+        """Between printouts. It is longer than a line takes, since a device server may hand that over in one piece."""
         self._timer: asyncio.Handle | None = None
         self._given_at = -math.inf
 
     def take(self, line: PrintedLine) -> None:
         self.lines.append(line)
         if self._timer is None:
-            self._timer = self._tasks.call_later(self._pause, self._look)
+            self._timer = self._tasks.call_later(self.pause, self._look)
         # Where the last two presses part can still depend on what follows.
         self._give(presses(self.lines)[: -2 if len(self.lines) < MAX_LINES else None])
 
@@ -49,9 +44,9 @@ class Printer:
     def _look(self) -> None:
         link = self._connection.driver.link
         is_whole = any(each.is_net or each.is_status for each in self.lines) and not link.fragment.strip()
-        left = max(self._pause, 0 if is_whole else UNFINISHED_PAUSE) - link.quiet_for
+        left = max(self.pause, 0 if is_whole else UNFINISHED_PAUSE) - link.quiet_for
         if self.lines and (left > 0 or self._connection.has_unread_bytes):
-            self._timer = self._tasks.call_later(min(max(left, 0.01), self._pause), self._look)
+            self._timer = self._tasks.call_later(min(max(left, 0.01), self.pause), self._look)
         else:
             if self.lines:
                 link.drop_fragment()
