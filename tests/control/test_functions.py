@@ -101,7 +101,7 @@ async def test_what_is_not_confirmed_is_not_good_and_not_repeated(reactor):
         with refused("BadRequestNotAllowed"):
             await reactor.write("Temperature", value)
         assert await reactor.functions.value(TARGET) == 20
-    with refused("BadRequestNotAllowed"):
+    with refused("BadTimeout"):
         await reactor.call("Temperature", "Start")
     with refused("BadTimeout"):
         await reactor.write("Temperature", 33.0)

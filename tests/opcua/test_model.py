@@ -8,7 +8,7 @@ from asyncua.ua.ua_binary import variant_to_binary
 
 from labgate.config import load_mapping
 from labgate.opcua.build import address_space
-from labgate.opcua.lads.functions import CONTROL_MACHINE
+from labgate.opcua.lads.functions import CONTROL_MACHINE, COVER_MACHINE
 from labgate.opcua.lads.maintenance import TASK_MACHINE
 from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE
 from labgate.opcua.machinetool import PROGRAM_MACHINE
@@ -193,6 +193,7 @@ def test_namespace_indexes_are_pinned():
         ("UNIT", UNIT_MACHINE),
         ("UNIT", CONTROL_MACHINE),
         ("RUNNING", RUNNING_MACHINE),
+        ("COVER", COVER_MACHINE),
         ("MAINTENANCE", TASK_MACHINE),
         ("PRODUCTION", PROGRAM_MACHINE),
     ],

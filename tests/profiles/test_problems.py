@@ -82,7 +82,7 @@ def test_units_as_people_spell_them():
     for unit, each in spellings.items():
         assert set(map(unit_named, each.split())) == {unit}
     assert [unit_named(unit) for unit in UNITS] == list(UNITS)
-    for other in ("mPa", "mM", "nM", "S", "gr", "mW"):
+    for other in ("mPa", "mM", "nM", "S", "gr", "MW", "mohm", "psig"):
         with pytest.raises(ValueError, match="no known unit"):
             unit_named(other)
 

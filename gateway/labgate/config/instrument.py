@@ -1,5 +1,6 @@
 """The keys of one instrument's entry in the mapping, checked against its driver."""
 
+import re
 from dataclasses import asdict
 from decimal import Decimal
 from pathlib import Path
@@ -110,7 +111,7 @@ class InstrumentConfig(Section):
     ]
     link: Annotated[Link, PlainValidator(_link), PlainSerializer(str)]
     line: LineConfig = Field(LineConfig(), validate_default=True)
-    address: int | None = Field(None, validate_default=True)
+    address: int | str | None = Field(None, validate_default=True)
     nameplate: NameplateConfig = NameplateConfig()
     asset_id: Annotated[str, Field(max_length=MAX_TAG_CHARACTERS)] = ""
     location: Annotated[str, Field(max_length=MAX_TAG_CHARACTERS)] = ""
@@ -166,18 +167,23 @@ class InstrumentConfig(Section):
 
     @field_validator("address")
     @classmethod
-    def _check_address(cls, address: int | None, info: ValidationInfo) -> int | None:
+    def _check_address(cls, given: int | str | None, info: ValidationInfo) -> int | str | None:
         driver: Driver | None = info.data.get("driver")
-        if driver is None or (address is None and driver.addresses is None):
-            return address
+        if driver is None or (given is None and driver.addresses is None):
+            return given
         if driver.addresses is None:
             raise ValueError(f"the {driver.name} protocol has no addresses")
-        if address == 0 and driver.link.bus == "modbus":
+        if given is None:
+            return driver.addresses[0]
+        word = re.sub(r"^\+?0*(?=[0-9])|\.0*$", "", str(given)).lower()
+        if word == "0" and driver.link.bus == "modbus":
             if (link := info.data.get("link")) and not link.kind.is_modbus_tcp:
                 raise ValueError("0 is a broadcast on Modbus RTU, which no unit answers; only modbus:// takes it")
-        elif address is not None and address not in driver.addresses:
-            raise ValueError(f"{driver.name} has addresses {driver.addresses[0]} to {driver.addresses[-1]}")
-        return driver.addresses[0] if address is None else address
+            return 0
+        known = [each for each in driver.addresses if each is not None]
+        if not (found := [each for each in known if word in (str(each).lower(), str(each).lower().lstrip("0"))]):
+            raise ValueError(f"{driver.name} has addresses {min(known)} to {max(known)}")
+        return found[0]
 
     @field_validator("acquire")
     @classmethod

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pydantic import BaseModel
@@ -57,8 +57,11 @@ def _keys_of(driver: Driver) -> JsonSchemaValue:
     }
 
 
-def _within(allowed: range | None) -> JsonSchemaValue:
-    return {"minimum": min(allowed), "maximum": max(allowed)} if allowed else _NOTHING
+def _within(allowed: Sequence[int | str | None] | None) -> JsonSchemaValue:
+    if numbers := [each for each in allowed or () if isinstance(each, int)]:
+        return {"minimum": min(numbers), "maximum": max(numbers), "type": ["integer", "null"]}
+    digits = [int(word) for word in map(str, allowed or ()) if word.isdecimal()]
+    return {"enum": [*filter(None, allowed), *digits, None]} if allowed else _NOTHING
 
 
 def _or_nothing(schema: JsonSchemaValue) -> JsonSchemaValue:

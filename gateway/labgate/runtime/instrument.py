@@ -15,6 +15,7 @@ from labgate.runtime.commands.lock import Lock
 from labgate.runtime.commands.locking import LockCommands
 from labgate.runtime.context import InstrumentContext
 from labgate.runtime.core.events import Message, Severity
+from labgate.runtime.core.failures import Failure
 from labgate.runtime.core.observable import Backlog
 from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.core.variable import ProcessVariable, Usage
@@ -139,6 +140,13 @@ class Instrument:
         for handler in self.handlers:
             handler.wind_down()
         await self.runs.wind_down()
+        await self.free_panel()
+
+    async def free_panel(self) -> None:
+        try:
+            await self.connection.release_control()
+        except Failure as failure:
+            self.messages.emit(Message(Severity.WARNING, f"its panel may still be locked: {failure}"))
 
     async def break_down(self, bug: BaseException, leaving: anyio.Event) -> None:
         """After a bug its state cannot be trusted. It ends what must not go on unwatched, and then lets go."""

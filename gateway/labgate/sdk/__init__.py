@@ -3,10 +3,12 @@
 What `docs/drivers.md` lists is kept from release to release. Other names and members are the gateway's own.
 """
 
+from labgate.sdk.actions import Action, Argument
+from labgate.sdk.conversion import convert
 from labgate.sdk.degrees import Degrees, TemperatureScale
-from labgate.sdk.driver import Acquire, Capabilities, Driver, Nameplate, Watchdog
+from labgate.sdk.driver import Acquire, Capabilities, Driver, Nameplate, Remote, Watchdog
 from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused, UnknownStatus
-from labgate.sdk.functions import Controller, ControllerState, Sensor, Switch
+from labgate.sdk.functions import Controller, ControllerState, Cover, CoverState, Selector, Sensor, Switch, Timer
 from labgate.sdk.link import Line, LineLink, Options, Setup
 from labgate.sdk.machines import PART_COUNT, MachineTool
 from labgate.sdk.optional import OptionalQuestions
@@ -34,13 +36,17 @@ from labgate.sdk.words import signed
 __all__ = [
     "PART_COUNT",
     "Acquire",
+    "Action",
     "Activity",
+    "Argument",
     "BadProgram",
     "Basis",
     "Busy",
     "Capabilities",
     "Controller",
     "ControllerState",
+    "Cover",
+    "CoverState",
     "Degrees",
     "Driver",
     "Ending",
@@ -65,19 +71,23 @@ __all__ = [
     "Recheck",
     "Recipe",
     "Refused",
+    "Remote",
     "Report",
     "ResultFile",
     "RunState",
     "Scale",
+    "Selector",
     "Sensor",
     "Setup",
     "Step",
     "Switch",
     "TemperatureScale",
+    "Timer",
     "UnknownStatus",
     "Watchdog",
     "Weight",
     "WeightLines",
+    "convert",
     "decode_text",
     "is_near_zero",
     "is_remark",

@@ -1,7 +1,7 @@
 """What a plugin registers under the `labgate.drivers` entry point."""
 
 import pkgutil
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
@@ -51,6 +51,16 @@ class Watchdog:
     """Called with the link and the time, well before each expiry."""
 
 
+@dataclass(frozen=True)
+class Remote:
+    """For an instrument that takes writes only once its panel is locked. Both are called with the link."""
+
+    take: Callable[[Any], Awaitable[None]]
+    """Before the first write, and again if the instrument may have been restarted since."""
+    release: Callable[[Any], Awaitable[None]] | None = None
+    """When the service lets go of an instrument that it has taken."""
+
+
 Capabilities = Mapping[str, type[Capability[Any]]]
 
 
@@ -68,12 +78,15 @@ class Driver:
     acquire: tuple[Acquire, ...] = (Acquire.POLL,)
     """The allowed modes, with the default first."""
     period: float = 0.5
-    addresses: range | None = None
-    """The addresses on a shared bus, with the default first; None where the protocol has none."""
+    addresses: Sequence[int | str | None] | None = None
+    """The numbers or letters on a shared bus, with the default first. None among them stands for using none."""
     options: type[Options] = Options
     watchdog: Watchdog | None = None
     simulator: "str | Callable[[], Simulator] | None" = None
     """Makes its simulator. As `module:name`, that is imported only when it is needed."""
+    remote: Remote | None = None
+    basis: str = ""
+    """What it was written from and checked against, such as "a manual, captures"."""
 
     def capabilities_for(self, options: Any) -> Capabilities:
         return self.capabilities(options) if callable(self.capabilities) else self.capabilities

@@ -18,6 +18,10 @@ class NoReply(InstrumentError):
         """What came in place of a reply and what that means, for the health. Text from the wire goes in quotes."""
 
 
+class Interrupted(NoReply):
+    """A long wait for a reply has given way to a Stop."""
+
+
 class Garbled(InstrumentError):
     """The reply was not understood, so it is not known whether the instrument acted."""
 

@@ -1,8 +1,9 @@
-"""The capabilities of process instruments: sensors, controllers and switches."""
+"""The capabilities of process instruments: what is measured, what is held at a value, and what is moved."""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
+from enum import IntEnum
 from typing import Any, ClassVar
 
 from labgate.sdk.capability import Capability, L
@@ -18,6 +19,10 @@ class Sensor(Capability[L]):
     limits: ClassVar[Limits | None] = None
     """The measuring range, served as EURange. A value outside it is shown as Uncertain."""
     states: ClassVar[tuple[str, ...]] = ()
+    compensation: ClassVar[str] = ""
+    """The name of the sensor or controller whose value the instrument corrects this one for, as pH for temperature."""
+    raw: ClassVar[str] = ""
+    """The name of the sensor that gives this one's signal before that, such as an electrode's voltage."""
 
     async def read(self) -> Decimal | int | NoReading:
         raise NotImplementedError
@@ -47,6 +52,8 @@ class ControllerState:
     value_at: float | None = field(default=None, compare=False)
     setpoint_at: float | None = field(default=None, compare=False)
     """Where they come in different replies: `link.arrived` after each. Without these, the last reply's time holds."""
+    total: Decimal | NoReading | None = None
+    """For a controller with a `total_unit`: what it has delivered."""
 
 
 class Controller(Capability[L]):
@@ -62,6 +69,14 @@ class Controller(Capability[L]):
     """What it can control by, such as an internal and an external probe. They share the setpoint."""
     ramp_period: ClassVar[float] = 1.0
     """Seconds between the setpoints of a ramp; its last may come sooner. Make it long if they wear a memory."""
+    off_setpoint: ClassVar[Decimal | None] = None
+    """Where the only "off" is a value, such as a flow of 0. Stop writes it, whatever the limits."""
+    setpoint_starts: ClassVar[bool] = False
+    """Writing a setpoint starts it. So one that is given while it is stopped is kept, and written with Start."""
+    total_unit: ClassVar[str | None] = None
+    """That of `ControllerState.total`, if it keeps one."""
+    travel_time: ClassVar[float] = 1.2
+    """The longest that it takes to show that it has been switched."""
 
     async def read(self) -> ControllerState:
         raise NotImplementedError
@@ -77,15 +92,82 @@ class Controller(Capability[L]):
         """For a controller with `modes`."""
         raise NotImplementedError
 
+    async def reset_total(self) -> None:
+        """Optional, for a controller with a `total_unit`."""
+        raise NotImplementedError
+
+
+class Timer(Controller[L]):
+    """Switches itself off after a time. Its setpoint is that time, and its value the time that has passed."""
+
+    unit = "s"
+
 
 class Switch(Capability[L]):
     """Something that is only on or off, such as a valve."""
 
     states: ClassVar[tuple[str, str]] = ("Off", "On")
+    travel_time: ClassVar[float] = 3.0
+    """The longest that it takes to show that it has been switched."""
 
     async def read(self) -> bool | None:
         """None if the instrument cannot say."""
         raise NotImplementedError
 
     async def switch(self, on: bool) -> None:
+        raise NotImplementedError
+
+
+class Selector(Capability[L]):
+    """Something with several positions, such as a rotary valve. The runtime waits until it has arrived."""
+
+    states: ClassVar[tuple[str, ...]] = ()
+    travel_time: ClassVar[float] = 10.0
+    """The longest that a move takes."""
+
+    async def read(self) -> int | NoReading | None:
+        """The index of its position. It is `NoReading(Fault.BUSY)` between two, and None if it cannot say."""
+        raise NotImplementedError
+
+    async def select(self, index: int) -> None:
+        """Starts the move."""
+        raise NotImplementedError
+
+
+class CoverState(IntEnum):
+    CLOSED = 0
+    OPENED = 1
+    LOCKED = 2
+    ERROR = 3
+    CLOSING = 4
+    OPENING = 5
+    LOCKING = 6
+    UNLOCKING = 7
+
+
+class Cover(Capability[L]):
+    """A door, lid, lock or draft shield. Write `read`, and each move that it has; a move only has to be started."""
+
+    states: ClassVar[tuple[str, ...]] = tuple(each.name.title() for each in CoverState)
+    travel_time: ClassVar[float] = 10.0
+    """The longest that a move takes."""
+
+    async def read(self) -> CoverState | NoReading | None:
+        """None if the instrument cannot say."""
+        raise NotImplementedError
+
+    async def open(self) -> None:
+        raise NotImplementedError
+
+    async def close(self) -> None:
+        raise NotImplementedError
+
+    async def lock(self) -> None:
+        raise NotImplementedError
+
+    async def unlock(self) -> None:
+        raise NotImplementedError
+
+    async def reset(self) -> None:
+        """Ends the state ERROR."""
         raise NotImplementedError

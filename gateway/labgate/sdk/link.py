@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Literal, Protocol, TypeVar
 import anyio
 from pydantic import BaseModel, ConfigDict
 
-from labgate.sdk.errors import Garbled, NoReply, Refused
+from labgate.sdk.errors import Garbled, Interrupted, NoReply, Refused
 
 T = TypeVar("T")
 
@@ -46,7 +46,8 @@ class Options(BaseModel):
 class Setup:
     """The part of an instrument's mapping entry that its driver may need."""
 
-    address: int | None = None
+    address: Any = None
+    """One of the driver's `addresses`."""
     serial_number: str | None = None
     settle_timeout: float = 15.0
     options: Any = field(default_factory=Options)
@@ -83,6 +84,7 @@ class Wire(Protocol):
 class _Question:
     accept: Callable[[str], Any]
     claims: bool
+    is_long: bool = False
     answered: anyio.Event = field(default_factory=anyio.Event)
     answer: Any = None
 
@@ -108,6 +110,8 @@ class LineLink:
         self.setup = setup
         self.listener: Callable[[str], None] = lambda frame: None
         self.on_fragment: Callable[[str], None] = lambda fragment: None
+        self.on_long_wait: Callable[[float], None] = lambda seconds: None
+        self.is_waiting_long = False
         self.arrived = 0.0
         """When the latest bytes came, in seconds since the epoch."""
         self.cycle_began = math.inf
@@ -121,6 +125,7 @@ class LineLink:
         self._ready_at = self._slowest = 0.0
         self._requested_at = -math.inf
         self._misses = 0
+        self._must_give_way = False
 
     def wrap(self, command: str) -> bytes:
         """The bytes that carry one command."""
@@ -158,6 +163,22 @@ class LineLink:
         """
         answer: T = await self._exchange(command, _Question(accept, claims=True), timeout)
         return answer
+
+    async def ask_patiently(self, command: str | None, accept: Callable[[str], T | None], timeout: float) -> T:
+        """Like `ask`, for a reply that may take minutes. A Stop goes first: that ends the wait with NoReply."""
+        self.on_long_wait(timeout)
+        self.is_waiting_long = True
+        try:
+            answer: T = await self._exchange(command, _Question(accept, claims=True, is_long=True), timeout)
+        finally:
+            self.is_waiting_long = self._must_give_way = False
+        return answer
+
+    def give_way(self) -> None:
+        """Ends a long wait, if there is one."""
+        self._must_give_way = self.is_waiting_long
+        if self.is_waiting_long:
+            self.fail(Interrupted("the wait for its reply gave way to a Stop"))
 
     async def ask_optional(
         self, command: str, accept: Callable[[str], T | None], *, timeout: float | None = BRIEFLY
@@ -262,6 +283,8 @@ class LineLink:
         seconds = self.patience if timeout is None else timeout
         async with self._wire.exclusive():
             await self._pace()
+            if self._must_give_way:
+                raise Interrupted(f"{command!r} gave way to a Stop")
             self._question, asked_at = question, time.monotonic()
             try:
                 with anyio.move_on_after(seconds):
@@ -274,7 +297,8 @@ class LineLink:
         if self._misses:
             raise NoReply(f"no reply to {command!r} in {seconds:g} s" if command else f"silent for {seconds:g} s")
         self._answered_at = time.monotonic()
-        self._slowest = max(self._slowest, self._answered_at - asked_at)
+        if not question.is_long:
+            self._slowest = max(self._slowest, self._answered_at - asked_at)
         if isinstance(question.answer, Exception):
             raise question.answer
         return question.answer

@@ -11,7 +11,7 @@ class Fault(Enum):
     STANDBY = "in standby"
     ERROR = "reporting an error"
     SENSOR = "missing its sensor"
-    WRONG_UNIT = "not showing a mass"
+    WRONG_UNIT = "showing the wrong unit"
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,8 +6,8 @@ import unicodedata
 from labgate.sdk.units import UNITS
 
 _OTHER_NAMES = {
-    "degC": "c oc celsius centigrade degreesc degreescelsius",
-    "degF": "f fahrenheit degreesf degreesfahrenheit",
+    "degC": "c 'c oc celsius centigrade degreesc degreescelsius",
+    "degF": "f 'f fahrenheit degreesf degreesfahrenheit",
     "%": "%rh rh %r.h. pct",
     "rpm": "1/min rev/min u/min min-1",
     "pH": "ph",
@@ -22,6 +22,15 @@ _OTHER_NAMES = {
     "L/min": "lpm",
     "m": "meter",
     "mPas": "cp",
+    "mTorr": "micron microns",
+    "slpm": "slm",
+    "gal/min": "gpm",
+    "mL/h": "ml/hr",
+    "mL/s": "ml/sec",
+    "uL/h": "ul/hr",
+    "uL/s": "ul/sec",
+    "mL/min": "ccm cc/min cm3/min",
+    "Bx": "brix",
     "": "none count",
 }
 
@@ -35,7 +44,11 @@ def _even(text: str) -> str:
 _EXACT = {_even(each): unit for unit, (_, symbol, _) in UNITS.items() for each in (unit, symbol) if each != "gr"}
 # Letter case tells mPa from MPa, and mM from mm.
 _IN_ANY_CASE = (
-    {each.lower(): unit for each, unit in _EXACT.items() if (len(each) > 2 or "°" in each) and unit != "MPa"}
+    {
+        each.lower(): unit
+        for each, unit in _EXACT.items()
+        if (len(each) > 2 or "°" in each) and unit[:1] != "M" and unit != "mNm"
+    }
     | {_even(name).lower(): unit for unit, (*_, name) in UNITS.items()}
     | {each: unit for unit, names in _OTHER_NAMES.items() for each in names.split()}
 )

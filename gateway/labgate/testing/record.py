@@ -9,14 +9,18 @@ from typing import Any
 from labgate.runtime.core.reading import CURRENT, Quality, Reading
 from labgate.runtime.core.variable import ProcessVariable
 from labgate.runtime.instrument import Instrument
-from labgate.sdk import Nameplate
+from labgate.sdk import Action, Nameplate
 
 Served = Decimal | str
 
 
 class Record:
     def __init__(self, instrument: Instrument) -> None:
-        self.qualities: dict[str, Quality] = dict.fromkeys(instrument.config.capabilities, Quality.NO_COMMUNICATION)
+        self.qualities: dict[str, Quality] = {
+            name: Quality.NO_COMMUNICATION
+            for name, kind in instrument.config.capabilities.items()
+            if not issubclass(kind, Action)
+        }
         self.current: dict[str, dict[str, Served]] = {name: {} for name in self.qualities}
         """The values that are served now, by capability."""
         self.answers: Counter[str] = Counter()

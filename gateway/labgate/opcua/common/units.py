@@ -19,8 +19,8 @@ def unit_of(given: ua.EUInformation) -> str | None:
     """By its id, which is what counts in the standard."""
     if given.NamespaceUri not in (None, "", _NAMESPACE):
         return None
-    return next((unit for unit, (code, *_) in UNITS.items() if _unit_id(code) == given.UnitId), None)
+    return next((unit for unit, (code, *_) in UNITS.items() if code and _unit_id(code) == given.UnitId), None)
 
 
 def _unit_id(code: str) -> int:
-    return int.from_bytes(code.encode())
+    return int.from_bytes(code.encode()) if code else -1

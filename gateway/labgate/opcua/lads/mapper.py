@@ -21,7 +21,7 @@ class Mapper(Generic[H]):
     handler: H
 
     def functions(self) -> Children:
-        measured = (each for each in self.handler.variables if each.usage is Usage.MEASUREMENT)
+        measured = (each for each in self.handler.variables if each.usage is Usage.MEASUREMENT and not each.node)
         return {each.name: sensor(self.instrument, each) for each in measured}
 
     def methods(self) -> Children:

@@ -1,6 +1,9 @@
 """LADS sensor functions."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 
 from asyncua import ua
 
@@ -15,7 +18,25 @@ from labgate.runtime.instrument import Instrument
 
 def sensor(instrument: Instrument, variable: ProcessVariable) -> Part:
     source = source_of(instrument, variable)
-    return discrete_sensor(source, variable.states) if variable.states else analog_sensor(source, scale_of(variable))
+    if variable.states:
+        return discrete_sensor(source, variable.states)
+    kind = instrument.config.capabilities.get(variable.name)
+    others = {"RawValue": getattr(kind, "raw", ""), "CompensationValue": getattr(kind, "compensation", "")}
+    more = {
+        key: analog(instrument, instrument.variables[name])
+        for key, name in others.items()
+        if name in instrument.variables
+    }
+    plain = analog_sensor(source, scale_of(variable), **more)
+    return (
+        replace(plain, type="LADS:AnalogScalarSensorFunctionWithCompensationType")
+        if "CompensationValue" in more
+        else plain
+    )
+
+
+def analog(instrument: Instrument, variable: ProcessVariable) -> Part:
+    return Part(children=scale_of(variable), value=source_of(instrument, variable))
 
 
 def analog_sensor(source: Source, scale: Children, **more: object) -> Part:
@@ -32,15 +53,19 @@ def discrete_sensor(source: Source, states: tuple[str, ...]) -> Part:
     return Part(kind, {"IsEnabled": True, "SensorValue": Part(children=state_names(states), value=source)})
 
 
-def source_of(instrument: Instrument, variable: ProcessVariable) -> Source:
-    convert = {0: float, 2: bool}.get(len(variable.states), int)
+def source_of(
+    instrument: Instrument, variable: ProcessVariable, to: Callable[[Decimal], object] | None = None
+) -> Source:
+    convert = to or {0: float, 2: bool}.get(len(variable.states), int)
 
-    def show(reading: Reading[Decimal]) -> NodeValue:
-        quality, at, number = reading
-        return NodeValue(None if number is None else convert(number), STATUS[quality], at)
-
+    show = partial(shown, convert=convert)
     live = watch(variable.feed, lambda whole: show(variable.pick(whole)), is_measured=not variable.states)
     return with_history(live, instrument.history.get(variable.name), show)
+
+
+def shown(reading: Reading[Decimal], convert: Callable[[Decimal], object]) -> NodeValue:
+    quality, at, number = reading
+    return NodeValue(None if number is None else convert(number), STATUS[quality], at)
 
 
 def scale_of(variable: ProcessVariable) -> Children:

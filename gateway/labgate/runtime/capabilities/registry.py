@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from labgate.config import InstrumentConfig
+from labgate.runtime.capabilities.actions.service import ActionService
 from labgate.runtime.capabilities.control.service import FunctionService
 from labgate.runtime.capabilities.handler import Handler
 from labgate.runtime.capabilities.machining.service import MachineService
 from labgate.runtime.capabilities.programs.service import ProgramService
 from labgate.runtime.capabilities.weighing.service import BalanceService
-from labgate.sdk import Acquire, Controller, MachineTool, ProgramRunner, Scale, Sensor, Switch
+from labgate.sdk import Acquire, Action, Controller, Cover, MachineTool, ProgramRunner, Scale, Selector, Sensor, Switch
 from labgate.sdk.driver import Capabilities
 
 HANDLERS: dict[type[Any], type[Handler]] = {
@@ -19,6 +20,9 @@ HANDLERS: dict[type[Any], type[Handler]] = {
     Sensor: FunctionService,
     Controller: FunctionService,
     Switch: FunctionService,
+    Selector: FunctionService,
+    Cover: FunctionService,
+    Action: ActionService,
 }
 """A capability belongs to the first kind that it is derived from. Templates are listed in this order too."""
 

@@ -37,6 +37,13 @@ class StateMachine:
             self.state.set(replace(self.state.value, name=step))
             self.moved.emit(Transition(source, step))
 
+    def follow(self, name: str) -> None:
+        """For a state that was observed. Where the table has no step to it, none is made up."""
+        if self.state.value.known and (self.name, name) in self._table:
+            self.go(name)
+        else:
+            self.enter(name)
+
     def enter(self, name: str | None) -> None:
         """Activates or deactivates a sub-machine, which is no transition."""
         self.state.update(replace(self.state.value, name=name))

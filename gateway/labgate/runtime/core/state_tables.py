@@ -39,3 +39,13 @@ PRODUCTION = _table(
     Ended="Initializing",
     Aborted="Initializing",
 )
+COVER = _table(
+    Closed="Opened Opening Locked Locking Error",
+    Opened="Closed Closing",
+    Locked="Closed Unlocking Error",
+    Closing="Closed",
+    Opening="Opened",
+    Locking="Locked",
+    Unlocking="Closed",
+    Error="Opened",
+)

@@ -51,12 +51,16 @@ class Offer:
     properties: Mapping[str, str] = field(default_factory=dict)
     shares_properties: bool = False
     """Every other template takes them too."""
+    may_be_default: bool = True
+    """Whether `Start`, which names no template, may run it."""
 
 
 class Templates:
     def __init__(self, instrument: str, store: Database) -> None:
         self._instrument, self._store = instrument, store
         self._offers: dict[str, Offer] = {}
+        self._shadowed: dict[str, Offer] = {}
+        """Those whose id an upload had taken before they were built in."""
         self._changing = anyio.Lock()
         self.read_blob: Callable[[bytes], Awaitable[Procedure]] | None = None
         """Checks a blob, raising Failure, and sends nothing. None if the instrument takes no programs."""
@@ -70,7 +74,7 @@ class Templates:
     @property
     def default(self) -> str | None:
         """What `Start` runs."""
-        return next(iter(self._offers), None)
+        return next((key for key, offer in self._offers.items() if offer.may_be_default), None)
 
     @property
     def properties(self) -> dict[str, str]:
@@ -92,7 +96,10 @@ class Templates:
     async def load(self) -> None:
         if self.takes_uploads:
             stored = await self._store.read(templates.listed, self._instrument)
-            self.listed.set({each.id: each for each in stored} | self.listed.value)
+            self._shadowed = {each.id: self._offers.pop(each.id) for each in stored if each.id in self._offers}
+            self.listed.set(
+                {each.id: each for each in stored} | {key: each.template for key, each in self._offers.items()}
+            )
 
     async def prepare(self, template_id: str, properties: Sequence[KeyValue]) -> tuple[Template, Procedure]:
         """The template as it is now, and a procedure for one run of it."""
@@ -146,6 +153,9 @@ class Templates:
             self._find(template_id)
             await self._store.write(templates.remove, self._instrument, template_id)
             self.listed.set({key: each for key, each in self.listed.value.items() if key != template_id})
+            if offer := self._shadowed.pop(template_id, None):
+                self._offers[template_id] = offer
+                self.listed.set(self.listed.value | {template_id: offer.template})
 
     def _find(self, template_id: str) -> Template:
         if template_id not in self.listed.value:

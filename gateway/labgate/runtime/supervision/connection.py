@@ -23,6 +23,7 @@ from labgate.runtime.supervision.freshness import MIN_SILENCE, Freshness
 from labgate.runtime.supervision.health import Health
 from labgate.runtime.supervision.identity import InstrumentIdentity
 from labgate.runtime.supervision.poll_cycle import PollCycle
+from labgate.runtime.supervision.remote import RemoteControl
 from labgate.runtime.supervision.watchdog import WatchdogFeeder
 from labgate.runtime.supervision.wire import Check, CheckedWire
 from labgate.sdk import Acquire, Garbled, InstrumentError, Nameplate, NoReply
@@ -82,7 +83,10 @@ class Connection:
         """Which opening of the port the driver was started for."""
         self._mid_line_until = 0.0
         self._wake = anyio.Event()
-        self.driver = DriverHost(name, config, self._wire, self._doubt, clock, lag)
+        self.driver = DriverHost(name, config, self._wire, self._doubt, clock, lag, self._is_stop_waiting)
+        self._remote = RemoteControl(config.driver.remote) if config.driver.remote else None
+        self._gave_way = False
+        """A long wait was ended for a Stop. The instrument is likely at work, and may answer nothing else."""
         self.watchdog: WatchdogFeeder | None = None
         if config.watchdog and config.driver.watchdog:
             self.watchdog = WatchdogFeeder(self.driver, self.health, config.driver.watchdog, config.watchdog)
@@ -107,6 +111,10 @@ class Connection:
     @property
     def unanswered_for(self) -> float:
         return self.driver.link.unanswered_for
+
+    @property
+    def is_waiting_long(self) -> bool:
+        return self.driver.link.is_waiting_long
 
     def wake(self) -> None:
         """A poller may have become due."""
@@ -168,13 +176,20 @@ class Connection:
 
     @asynccontextmanager
     async def command(
-        self, deadline: float = DRIVER_DEADLINE, priority: Priority = Priority.COMMAND, check: Check | None = None
+        self,
+        deadline: float = DRIVER_DEADLINE,
+        priority: Priority = Priority.COMMAND,
+        check: Check | None = None,
+        *,
+        only_reads: bool = False,
     ) -> AsyncIterator[None]:
         """The line, for driver calls that happen now or not at all. Raises only Failure."""
         meant_for = self.identity
         await self._take_line(priority)
         try:
-            await self._get_ready_for_command(meant_for)
+            await self._get_ready_for_command(meant_for, priority)
+            if self._remote and not (only_reads or self._remote.is_held):
+                await self._take_control(self._remote, priority, check)
             if check:
                 check()
             with self.freshness.during_command(self._silent_for), self._wire.checking(check):
@@ -189,9 +204,30 @@ class Connection:
             self._line.release()
             self.wake()
 
+    async def release_control(self) -> None:
+        """Frees a panel that a write has locked. Raises Failure."""
+        if self._remote and self._remote.needs_release:
+            async with self.command(priority=Priority.SAFETY, only_reads=True):
+                await self._remote.release(self.driver.link)
+
+    async def _take_control(self, remote: RemoteControl, priority: Priority, check: Check | None) -> None:
+        if check:
+            check()
+        try:
+            async with self.driver.call(DRIVER_DEADLINE):
+                await remote.take(self.driver.link, priority)
+        except InstrumentError as error:
+            raise Failure(Cause.REFUSED, f"it did not go under remote control, so nothing was set: {error}") from error
+
+    def _is_stop_waiting(self) -> bool:
+        return self._line.is_wanted_by(Priority.SAFETY)
+
     async def _take_line(self, priority: Priority) -> None:
         self.require_online()
         began = self.clock.now()
+        if priority is Priority.SAFETY and self.is_waiting_long:
+            self._gave_way = True
+            self.driver.link.give_way()
         try:
             patience = DRIVER_DEADLINE if priority is Priority.SAFETY else LINE_TIMEOUT
             with anyio.fail_after(patience + USUAL_POLL * self.config.gap):
@@ -204,9 +240,9 @@ class Connection:
         self._handle.priority = priority
         return None
 
-    async def _get_ready_for_command(self, meant_for: InstrumentIdentity) -> None:
+    async def _get_ready_for_command(self, meant_for: InstrumentIdentity, priority: Priority) -> None:
         self.require_online()
-        if self._needs_handshake():
+        if self._needs_handshake() and not (self._gave_way and priority is Priority.SAFETY and self.verified):
             try:
                 await self._handshake()
             except Exception as error:
@@ -301,7 +337,9 @@ class Connection:
         self.verified = self._in_step = True
         if self.freshness.verified_since is None:
             self.freshness.verified_since = self.clock.now()
-        self._drain = DRAIN_AFTER_CONNECT
+        self._drain, self._gave_way = DRAIN_AFTER_CONNECT, False
+        if self._remote:
+            self._remote.is_held = False
         for poller in self.cycle.pollers:
             poller.start_over()
         if self.config.acquire is Acquire.PRINT:

@@ -16,6 +16,7 @@ from labgate.runtime.core.loop_lag import LoopLagMonitor
 from labgate.runtime.core.observable import Signal
 from labgate.sdk import Acquire, Driver, InstrumentError, LineLink, NoReply, Refused
 from labgate.sdk.capability import Capability
+from labgate.sdk.errors import Interrupted
 from labgate.sdk.link import Setup, Wire
 
 log = logging.getLogger(__name__)
@@ -40,6 +41,7 @@ class DriverHost:
         on_doubt: Callable[[DriverFailed | None], None],
         clock: Clock,
         lag: LoopLagMonitor,
+        is_stop_waiting: Callable[[], bool],
     ) -> None:
         """`on_doubt` hears when the conversation may be out of step, and of the bug if that is the cause."""
         self._name, self._driver, self._wire, self._on_doubt = name, config.driver, wire, on_doubt
@@ -55,7 +57,8 @@ class DriverHost:
             config.gap,
             prints=config.acquire is Acquire.PRINT,
         )
-        self._kinds = config.capabilities
+        self._kinds, self._is_stop_waiting = config.capabilities, is_stop_waiting
+        self._deadline = anyio.CancelScope()
         self._last_bug: type[BaseException] | None = None
         self._capabilities: dict[str, Capability[Any]] = {}
         self._backoff = 0.0
@@ -67,6 +70,7 @@ class DriverHost:
     def start(self, listener: Callable[[str], None], on_fragment: Callable[[str], None]) -> None:
         self.link = self._driver.link(self._wire, self._setup)
         self.link.listener, self.link.on_fragment = listener, on_fragment
+        self.link.on_long_wait = self._allow_long_wait
         self._capabilities, self.started_at, self.is_started = {}, self._clock.now(), True
 
     def capability(self, name: str) -> Any:
@@ -87,6 +91,7 @@ class DriverHost:
         began, deadline = self._clock.now(), deadline + LONGEST_CALL * self._setup.gap
         try:
             with anyio.move_on_after(deadline) as scope:
+                self._deadline = scope
                 yield
             if scope.cancelled_caught and self._lag.was_held_up_since(began):
                 raise NoReply("the gateway was held up meanwhile")
@@ -110,6 +115,11 @@ class DriverHost:
         """The error was raised in the driver's code. If it has not come out, the driver has swallowed it."""
         if self.backs_off_until <= self._clock.now():
             self._failed(error)
+
+    def _allow_long_wait(self, seconds: float) -> None:
+        if self._is_stop_waiting():
+            raise Interrupted("it gave way to a Stop")
+        self._deadline.deadline += seconds
 
     def _failed(self, error: BaseException) -> DriverFailed:
         failure = DriverFailed(f"the driver {self._driver.name} failed and restarts: {error!r}")

@@ -38,6 +38,10 @@ class Supervised(Protocol):
     def unanswered_for(self) -> float:
         """Seconds since any request was last answered."""
 
+    @property
+    def is_waiting_long(self) -> bool:
+        """For a reply that is known to take its time."""
+
     def fall_silent(self) -> None:
         """Nothing valid has come for too long, and nothing excuses that."""
 
@@ -216,7 +220,7 @@ class Freshness:
         if now < lost_at:
             return min(lost_at - now, self._least_limit)
         waits_for_bus = is_polling and self._connection.is_on_a_bus and self._health.online and not self._has_failed
-        is_excused = self.commands or is_our_fault or waits_for_bus
+        is_excused = self.commands or is_our_fault or waits_for_bus or self._connection.is_waiting_long
         has_listened_in_vain = self.verified_since is not None and self.verified_since < now - limit
         if is_excused or self._acquire is Acquire.PRINT:
             self.mark_stale()

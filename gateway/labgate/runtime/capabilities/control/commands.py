@@ -1,10 +1,11 @@
-"""What a client can ask of one controller or switch."""
+"""What a client can ask of one controller, switch, selector or cover."""
 
 from contextlib import suppress
 from decimal import Decimal
 from functools import partial
 
 from labgate.runtime.capabilities.control.controls import Control
+from labgate.runtime.capabilities.control.movers import CoverControl, SelectorControl
 from labgate.runtime.capabilities.control.sequence import SequenceRun
 from labgate.runtime.capabilities.control.switch_offs import SwitchOffs
 from labgate.runtime.capabilities.handler import Services
@@ -25,7 +26,9 @@ class ControlCommands:
         self.start = command(f"switching {name}", self._start, changes=(switch,))
         self.start_with = command(f"switching {name}", self._start_with, changes=(setpoint, switch))
         self.stop = command(f"switching {name} off", self._stop, changes=(switch,), is_urgent=True)
+        self.reset_total = command(f"resetting the total of {name}", self._reset_total)
         self.offered = [
+            *[self.reset_total] * control.can_reset_total,
             *[self.set] * control.has_setpoint,
             *[self.select_mode] * bool(control.modes),
             *[self.start, self.stop] * control.has_switch,
@@ -36,15 +39,21 @@ class ControlCommands:
         await (self.start if on else self.stop)(caller)
 
     async def _set(self, ticket: Ticket, value: Decimal) -> None:
-        self._require_free()
+        self._switch_offs.require_free()
         await self._control.set(value, check=ticket.require_valid)
 
     async def _select_mode(self, ticket: Ticket, mode: int) -> None:
-        self._require_free()
+        self._switch_offs.require_free()
         await self._control.select_mode(mode, check=ticket.require_valid)
 
+    async def _reset_total(self, ticket: Ticket, value: Decimal) -> None:
+        if value:
+            raise Failure(Cause.OUT_OF_RANGE, f"the total of {self._control.name} can only be set to 0")
+        self._switch_offs.require_free()
+        await self._control.reset_total(check=ticket.require_valid)
+
     async def _start(self, ticket: Ticket) -> None:
-        self._require_free()
+        self._switch_offs.require_free()
         await self._control.switch(on=True, check=ticket.require_valid)
 
     async def _start_with(self, ticket: Ticket, value: Decimal) -> None:
@@ -65,7 +74,24 @@ class ControlCommands:
                 await self._runs.halt(ticket, Outcome.STOPPED)
         await self._control.switch(on=False)
 
-    def _require_free(self) -> None:
-        self._runs.require_idle()
-        if self._switch_offs.are_being_sent:
-            raise Failure(Cause.WRONG_STATE, "the last sequence's switch-offs have yet to be sent")
+
+class MoveCommands:
+    def __init__(self, switch_offs: SwitchOffs, services: Services) -> None:
+        self._switch_offs, self._command = switch_offs, partial(Command, services.dispatcher)
+
+    def of_selector(self, selector: SelectorControl) -> Command:
+        async def select(ticket: Ticket, index: int) -> None:
+            self._switch_offs.require_free()
+            await selector.select(int(index), ticket.require_valid)
+
+        return self._command(f"moving {selector.name}", select, changes=(selector.name,))
+
+    def of_cover(self, cover: CoverControl) -> dict[str, Command]:
+        async def go(move: str, ticket: Ticket) -> None:
+            self._switch_offs.require_free()
+            await cover.move(move, ticket.require_valid)
+
+        return {
+            move: self._command(f"{move} {cover.name}", partial(go, move), changes=(cover.name,))
+            for move in cover.moves
+        }

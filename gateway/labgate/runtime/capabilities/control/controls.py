@@ -1,6 +1,6 @@
 """Writes to a controller or a switch: checked before, sent once, and read back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 
 import anyio
@@ -12,7 +12,7 @@ from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.core.state_machine import State, StateMachine
 from labgate.runtime.supervision.wire import Check
-from labgate.sdk import Controller, NoReading, Refused
+from labgate.sdk import Controller, NoReading, Refused, Timer
 from labgate.sdk.digits import last_digit
 
 READ_BACK_PAUSES = (0, 0.2, 1.0)
@@ -25,7 +25,12 @@ class Control:
         self.monitor, self.name, self.reading = monitor, monitor.name, monitor.reading
         self.machine = StateMachine(state_tables.UNIT, State("Stopped", known=False))
         self.has_setpoint = issubclass(monitor.kind, Controller)
-        self.has_switch = monitor.kind.offers("switch")
+        self._has_own_switch = monitor.kind.offers("switch")
+        self.has_switch = self._has_own_switch or monitor.off_setpoint is not None
+        self.is_timer = issubclass(monitor.kind, Timer)
+        self.total_unit: str | None = getattr(monitor.kind, "total_unit", None)
+        self.can_reset_total = self.total_unit is not None and monitor.kind.offers("reset_total")
+        self._travel_time: float = getattr(monitor.kind, "travel_time", 0)
         self.ramp_period: float = getattr(monitor.kind, "ramp_period", 0)
         self.modes: tuple[str, ...] = getattr(monitor.kind, "modes", ())
         self._resolution: Decimal | None = getattr(monitor.kind, "resolution", None)
@@ -65,6 +70,10 @@ class Control:
             return abs(state.setpoint - value) <= max(last_digit(state.setpoint), self._resolution or 0) / 2
 
         async with self.monitor.connection.command(priority=priority, check=check):
+            if self.monitor.setpoint_starts and not await self._is_running(check):
+                self.monitor.next_setpoint = value
+                self.monitor.show(self.monitor.state._replace(setpoint=value))
+                return
             before = self.monitor.state.setpoint
             await self.monitor.capability.write_setpoint(value)
             if not await self._reads_back(is_held):
@@ -73,13 +82,25 @@ class Control:
                     Cause.REFUSED if held == before else Cause.OUTCOME_UNKNOWN
                 )  # A refusal says that nothing changed.
                 raise Failure(cause, f"{self.name} was set to {value}, and the instrument holds {held}")
+            if self.monitor.off_setpoint != value:
+                self.monitor.next_setpoint = value
 
     async def switch(self, on: bool, check: Check | None = None) -> None:
+        def is_switched(state: FunctionState) -> bool:
+            return state.on in (None, on)
+
         async with self.monitor.connection.command(priority=Priority.COMMAND if on else Priority.SAFETY, check=check):
-            await self.monitor.capability.switch(on)
-            if not await self._reads_back(lambda state: state.on in (None, on)):
-                raise Refused(f"the instrument did not switch {self.name} {'on' if on else 'off'}")
-            self.machine.go("Running" if on else "Stopped")
+            await (self._start(check) if on else self._stop())
+            is_confirmed = await self._reads_back(is_switched, pauses=(0,))
+        if not (is_confirmed or await self.monitor.arrives(is_switched, self._travel_time)):
+            text = f"it was sent, but {self.name} is not {'on' if on else 'off'} after {self._travel_time:g} s"
+            raise Failure(Cause.OUTCOME_UNKNOWN, text)
+        self.machine.go("Running" if on else "Stopped")
+
+    async def reset_total(self, check: Check | None = None) -> None:
+        async with self.monitor.connection.command(check=check):
+            await self.monitor.capability.reset_total()
+            await self._reads_back(lambda state: True)
 
     async def select_mode(self, mode: int, check: Check | None = None) -> None:
         if mode not in range(len(self.modes)):
@@ -92,8 +113,35 @@ class Control:
             if not await self._reads_back(lambda state: state.mode == mode):
                 raise Refused(f"the instrument did not take the mode {self.modes[mode]}")
 
-    async def _reads_back(self, is_right: Callable[[FunctionState], bool]) -> bool:
-        for pause in READ_BACK_PAUSES:
+    async def _start(self, check: Check | None) -> None:
+        monitor = self.monitor
+        if monitor.setpoint_starts or not self._has_own_switch:
+            if await self._is_running(check):
+                return
+            value = monitor.state.setpoint if monitor.next_setpoint is None else monitor.next_setpoint
+            if value is None or value == monitor.off_setpoint:
+                raise Failure(Cause.WRONG_STATE, f"{self.name} has no setpoint to start with; give one first")
+            await monitor.capability.write_setpoint(self.checked(value))
+        if self._has_own_switch:
+            await monitor.capability.switch(True)
+
+    async def _stop(self) -> None:
+        if self._has_own_switch:
+            await self.monitor.capability.switch(False)
+        else:
+            await self.monitor.capability.write_setpoint(self.monitor.off_setpoint)
+
+    async def _is_running(self, check: Check | None) -> bool:
+        """Asked anew, since it may just have been stopped at its panel."""
+        on = (await self.monitor.refresh()).on
+        if check:
+            check()
+        return self.machine.name == "Running" if on is None else on
+
+    async def _reads_back(
+        self, is_right: Callable[[FunctionState], bool], pauses: Sequence[float] = READ_BACK_PAUSES
+    ) -> bool:
+        for pause in pauses:
             if pause:
                 await anyio.sleep(pause)
             try:

@@ -1,17 +1,20 @@
 """Keeps the values of one sensor, controller or switch current."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+from labgate.runtime.core.failures import Failure
 from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.core.variable import Limits, if_possible
 from labgate.runtime.supervision.connection import Connection
 from labgate.runtime.supervision.monitor import Monitor
-from labgate.sdk import ControllerState, Fault, NoReading, Refused
+from labgate.sdk import ControllerState, Fault, NoReading, Polling, Refused
 
 T = TypeVar("T")
 
+ASK_EVERY = 0.15
 _LARGEST_EXPONENT = 99
 
 
@@ -27,6 +30,7 @@ class FunctionState(NamedTuple):
     rounding: Callable[[Decimal], Decimal] | None = None
     value_at: float | None = None
     setpoint_at: float | None = None
+    total: Decimal | NoReading | None = None
 
 
 _NOTHING = FunctionState()
@@ -46,6 +50,18 @@ def setpoint(reading: Reading[FunctionState]) -> Reading[Decimal]:
     return reading.part(state.setpoint, state.setpoint_at)
 
 
+def remaining(reading: Reading[FunctionState]) -> Reading[Decimal]:
+    """Of a timer."""
+    state = state_of(reading)
+    if isinstance(state.value, Decimal):
+        return reading.part(None if state.setpoint is None else max(state.setpoint - state.value, Decimal(0)))
+    return reading.part(state.value)
+
+
+def total(reading: Reading[FunctionState]) -> Reading[Decimal]:
+    return reading.part(state_of(reading).total)
+
+
 def exact(number: Decimal | float) -> Decimal:
     return Decimal(str(number + 0))
 
@@ -58,6 +74,15 @@ class FunctionMonitor(Monitor[T]):
         self.states: tuple[str, ...] = getattr(self.kind, "states", ())
         declared = getattr(self.kind, "limits", None)
         self.limits = (exact(declared[0]), exact(declared[1])) if declared else None
+
+    async def arrives(self, is_there: Callable[[Any], bool], seconds: float) -> bool:
+        """Asks until `is_there` holds for what `refresh` gives. A Stop can pass between two questions."""
+        async for _ in Polling(seconds, ASK_EVERY):
+            with suppress(Failure):  # Some instruments are deaf while they move.
+                async with self.connection.command(only_reads=True):
+                    if is_there(await self.refresh()):
+                        return True
+        return False
 
     def _show_unasked(self, value: T | None) -> None:
         """A function that cannot be read answers without asking, which is no sign of life."""
@@ -75,7 +100,7 @@ class FunctionMonitor(Monitor[T]):
 
 
 class SensorMonitor(FunctionMonitor[Decimal]):
-    async def refresh(self) -> None:
+    async def refresh(self) -> Decimal | NoReading | None:
         driver = self.connection.driver
         arrived_before = driver.link.arrived
         value = self._number(await driver.capability(self.name).read())
@@ -85,9 +110,17 @@ class SensorMonitor(FunctionMonitor[Decimal]):
             self.publish(value, Quality.BEYOND_RANGE)
         else:
             self.publish(value)
+        return value
 
 
 class ControlMonitor(FunctionMonitor[FunctionState]):
+    def __init__(self, name: str, connection: Connection) -> None:
+        super().__init__(name, connection)
+        self.off_setpoint: Decimal | None = getattr(self.kind, "off_setpoint", None)
+        self.setpoint_starts: bool = getattr(self.kind, "setpoint_starts", False)
+        self.next_setpoint: Decimal | None = None
+        """What Start will write, where it takes a setpoint to start."""
+
     @property
     def state(self) -> FunctionState:
         return state_of(self.reading.value)
@@ -97,6 +130,8 @@ class ControlMonitor(FunctionMonitor[FunctionState]):
         answer = await self.capability.read()
         if isinstance(answer, ControllerState):
             state, alarm = self._checked(answer), answer.alarm
+            if self.setpoint_starts or self.off_setpoint is not None:
+                state = self._switched_by_setpoint(state)
         else:
             value = self._number(answer)
             state, alarm = FunctionState(value, bool(value) if isinstance(value, Decimal) else None), ""
@@ -114,6 +149,16 @@ class ControlMonitor(FunctionMonitor[FunctionState]):
         self.reading.heard(trouble if isinstance(trouble, NoReading) else None)
         self.show(state)
 
+    def _switched_by_setpoint(self, state: FunctionState) -> FunctionState:
+        is_set = state.setpoint not in (None, self.off_setpoint)
+        if state.on is None and state.setpoint is not None and self.off_setpoint is not None:
+            state = state._replace(on=is_set)
+        if state.on and is_set:
+            self.next_setpoint = state.setpoint
+        elif self.setpoint_starts and not state.on and self.next_setpoint is not None:
+            state = state._replace(setpoint=self.next_setpoint)
+        return state
+
     def _checked(self, said: ControllerState) -> FunctionState:
         target, (low, high) = self._number(said.setpoint), map(_finite, said.limits or (None, None))
         return FunctionState(
@@ -126,6 +171,7 @@ class ControlMonitor(FunctionMonitor[FunctionState]):
             said.rounding,
             said.value_at,
             said.setpoint_at,
+            _finite(said.total),
         )
 
 

@@ -1,4 +1,4 @@
-"""An instrument's sensors, controllers and switches, and its sequences."""
+"""An instrument's sensors, controllers, switches, selectors and covers, and its sequences."""
 
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
@@ -8,7 +8,7 @@ from typing import Any
 import anyio
 
 from labgate.config import InstrumentConfig
-from labgate.runtime.capabilities.control.commands import ControlCommands
+from labgate.runtime.capabilities.control.commands import ControlCommands, MoveCommands
 from labgate.runtime.capabilities.control.controls import Control
 from labgate.runtime.capabilities.control.monitor import (
     ControlMonitor,
@@ -18,7 +18,9 @@ from labgate.runtime.capabilities.control.monitor import (
     measured,
     setpoint,
     state_of,
+    total,
 )
+from labgate.runtime.capabilities.control.movers import CoverControl, SelectorControl
 from labgate.runtime.capabilities.control.sequence import SequenceRun
 from labgate.runtime.capabilities.control.steps import read_script, read_statements
 from labgate.runtime.capabilities.control.switch_offs import SwitchOffs
@@ -28,7 +30,7 @@ from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.core.variable import Limits, ProcessVariable, Usage
 from labgate.runtime.runs.blob_check import read_blob
-from labgate.sdk import BadProgram, Sensor
+from labgate.sdk import BadProgram, Controller, Cover, Selector, Switch
 
 PLAUSIBLE_SPANS = 10
 
@@ -40,19 +42,31 @@ class FunctionService(Handler):
         self._services = services
         kinds = services.connection.config.capabilities
         monitors = [
-            (SensorMonitor if issubclass(kinds[name], Sensor) else ControlMonitor)(name, services.connection)
+            (ControlMonitor if issubclass(kinds[name], Controller | Switch) else SensorMonitor)(
+                name, services.connection
+            )
             for name in names
         ]
         self.controls = {each.name: Control(each) for each in monitors if isinstance(each, ControlMonitor)}
+        others = [each for each in monitors if isinstance(each, SensorMonitor)]
+        self.selectors = {each.name: SelectorControl(each) for each in others if issubclass(each.kind, Selector)}
+        self.covers = {each.name: CoverControl(each) for each in others if issubclass(each.kind, Cover)}
         self.switch_offs = SwitchOffs(self.controls, services)
         self.commands_of = {
             name: ControlCommands(control, self.switch_offs, services) for name, control in self.controls.items()
         }
+        moves = MoveCommands(self.switch_offs, services)
+        self.selections = {name: moves.of_selector(each) for name, each in self.selectors.items()}
+        self.moves_of = {name: moves.of_cover(each) for name, each in self.covers.items()}
         targets = Targets(self.controls)
         services.runs.preparations, self.offers = targets.preparations, targets.offers
         self.variables = [variable for monitor in monitors for variable in self._describe(monitor)]
-        self.commands = [command for each in self.commands_of.values() for command in each.offered]
-        self.writes = dict(self._writes())
+        self.commands = [
+            *(command for each in self.commands_of.values() for command in each.offered),
+            *self.selections.values(),
+            *(command for each in self.moves_of.values() for command in each.values()),
+        ]
+        self.writes = {**dict(self._writes()), **self.selections}
         self.activities = [control.machine for control in self.controls.values()]
         self.read_program = self._read_sequence if self.controls else None
 
@@ -70,7 +84,9 @@ class FunctionService(Handler):
         name, unit, feed, control = monitor.name, monitor.unit, monitor.reading, self.controls.get(monitor.name)
         variable = partial(ProcessVariable, feed=feed, capability=name)
         if control is None:
-            yield variable(name, unit, states=monitor.states, limits=lambda: monitor.limits)
+            node: tuple[str, ...] = (name, "CurrentValue") if name in self.selectors else ()
+            node = (name, "CoverState", "CurrentState") if name in self.covers else node
+            yield variable(name, unit, states=monitor.states, node=node, limits=lambda: monitor.limits)
             return
         yield variable(
             name,
@@ -89,6 +105,8 @@ class FunctionService(Handler):
                 node=(name, "TargetValue"),
                 limits=lambda: control.limits,
             )
+        if control.total_unit is not None:
+            yield variable(f"{name} total", control.total_unit, pick=total, node=(name, "TotalizedValue"))
         yield variable(f"{name} switch", "", pick=_switched, states=("off", "on"), usage=Usage.DETAIL)
 
     def _writes(self) -> Iterator[tuple[str, Write]]:

@@ -25,7 +25,7 @@ class SwitchOffs:
     def __init__(self, controls: dict[str, Control], services: Services) -> None:
         self._controls, self._connection, self._messages = controls, services.connection, services.messages
         self._tasks, self._context, self._debts = services.tasks, services.context, services.context.debts
-        self._name = services.connection.name
+        self._name, self._runs = services.connection.name, services.runs
         self._armed: Debt | None = None
         """What a crash would leave of the sequence that is running."""
         self._unanswered: Collection[str] = ()
@@ -39,6 +39,12 @@ class SwitchOffs:
     @property
     def are_being_sent(self) -> bool:
         return self._connection.health.online and self.owed
+
+    def require_free(self) -> None:
+        """Raises Failure unless a client may write."""
+        self._runs.require_idle()
+        if self.are_being_sent:
+            raise Failure(Cause.WRONG_STATE, "the last sequence's switch-offs have yet to be sent")
 
     def begin(self) -> None:
         self._debts.release(self._name)
@@ -185,7 +191,7 @@ class SwitchOffs:
 
     async def _reports_off(self, control: Control, check: Check) -> bool:
         try:
-            async with self._connection.command(priority=Priority.SAFETY, check=check):
+            async with self._connection.command(priority=Priority.SAFETY, check=check, only_reads=True):
                 return (await control.monitor.refresh()).on is False
         except Failure as failure:
             if failure.cause is Cause.OFFLINE:

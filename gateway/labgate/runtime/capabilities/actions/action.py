@@ -1,0 +1,91 @@
+"""One action of one instrument: its arguments are checked, it is started once, and it is followed to its end."""
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+
+from labgate.links import Priority
+from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.runs.templates import property_value
+from labgate.runtime.supervision.connection import Connection
+from labgate.runtime.supervision.wire import Check
+from labgate.sdk import Action, Argument, Garbled, LineLink, NoReply, Polling, typed_value
+from labgate.store.records import KeyValue
+from labgate.yamlfile.documents import suggest
+
+ASK_EVERY = 0.2
+
+Arguments = Mapping[str, Decimal | str]
+
+
+class ActionControl:
+    def __init__(self, name: str, connection: Connection) -> None:
+        kind = connection.config.capabilities[name]
+        assert issubclass(kind, Action)
+        self.name, self.kind, self._connection = name, kind, connection
+        self.can_stop = kind.offers("stop")
+        self.may_be_going = False
+        """From just before it is started until its end is seen."""
+
+    def checked(self, properties: Sequence[KeyValue]) -> Arguments:
+        """Raises Failure."""
+        return {key: _value(key, each, property_value(properties, key)) for key, each in self.kind.arguments.items()}
+
+    async def carry_out(self, arguments: Arguments, may_start: Check, may_go_on: Check) -> None:
+        """Returns when the instrument is done. Raises Failure, and leaves it to the caller to `stop` it."""
+        self.may_be_going = False
+        try:
+            async with self._connection.command(check=may_start):
+                self.may_be_going, action = True, self._connection.driver.capability(self.name)
+                await action.start(arguments)
+        except Failure as failure:
+            self.may_be_going &= failure.cause is Cause.OUTCOME_UNKNOWN
+            raise
+        async for _ in Polling(self.kind.timeout, ASK_EVERY):
+            if await self._is_done(action, may_go_on):
+                self.may_be_going = False
+                return
+        raise Failure(Cause.OUTCOME_UNKNOWN, f"{self.name} was not done after {self.kind.timeout:g} s")
+
+    async def stop(self) -> None:
+        """Raises Failure. It sends nothing unless the action may be going."""
+        if not self.may_be_going:
+            return
+        if not self.can_stop:
+            raise Failure(Cause.UNSUPPORTED, f"the instrument has no command that stops {self.name}")
+        self.may_be_going = False  # One try only, since a lost reply does not show that it was not obeyed.
+        try:
+            async with self._connection.command(priority=Priority.SAFETY):
+                await self._connection.driver.capability(self.name).stop()
+        except Failure as failure:
+            self.may_be_going = failure.cause is not Cause.OUTCOME_UNKNOWN
+            raise
+
+    async def _is_done(self, action: Action[LineLink], check: Check) -> bool:
+        try:
+            async with self._connection.command(check=check):
+                if self._connection.driver.capability(self.name) is not action:
+                    raise Failure(Cause.OFFLINE, "the link was lost meanwhile, so its outcome is not known")
+                return bool(await action.is_done())
+        except Failure as failure:
+            if not isinstance(failure.__cause__, NoReply | Garbled):
+                raise
+        return False
+
+
+def _value(key: str, argument: Argument, text: str | None) -> Decimal | str:
+    if not text:
+        if argument.default is None:
+            raise Failure(Cause.BAD_ARGUMENT, f"give the property {key}")
+        return argument.default
+    if argument.choices:
+        if choice := next((each for each in argument.choices if each.lower() == text.lower()), None):
+            return choice
+        raise Failure(Cause.BAD_ARGUMENT, f"{key} cannot be {text[:40]!r}; {suggest(text[:40], argument.choices)}")
+    try:
+        number = typed_value(text[:200], argument.unit)
+    except ValueError as error:
+        raise Failure(Cause.BAD_ARGUMENT, f"{key}: {error}") from None
+    if argument.limits and not Decimal(str(argument.limits[0])) <= number <= Decimal(str(argument.limits[1])):
+        span = f"{argument.limits[0]} to {argument.limits[1]} {argument.unit}".rstrip()
+        raise Failure(Cause.OUT_OF_RANGE, f"{key} takes {span}, not {number}")
+    return number

@@ -1,0 +1,62 @@
+"""The run of an action. One that the gateway can no longer follow is stopped, if the instrument allows that."""
+
+from decimal import Decimal
+
+import anyio
+
+from labgate.runtime.capabilities.actions.action import ActionControl, Arguments
+from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.runs.run import GATEWAY_STOPPED, Findings, Procedure, Run, outcome_of
+from labgate.store.records import Outcome, Result, Variable
+
+
+class ActionRun(Procedure):
+    wind_down_time = 5.0
+
+    def __init__(self, action: ActionControl, arguments: Arguments) -> None:
+        self._action, self._arguments = action, arguments
+        self._following, self._halting = anyio.CancelScope(), anyio.Lock()
+
+    async def perform(self, run: Run) -> None:
+        run.advance(None)
+        outcome, reason = Outcome.INTERRUPTED, GATEWAY_STOPPED
+        try:
+            with self._following:
+                await self._action.carry_out(self._arguments, run.require_wanted, self._require_no_halt)
+                outcome, reason = Outcome.COMPLETED, ""
+        except Failure as failure:
+            outcome, reason = outcome_of(failure), str(failure)
+        async with self._halting:  # A Stop that is under way has the last word.
+            try:
+                await self._action.stop()
+            except Failure as failure:
+                outcome = Outcome.FAILED if outcome is Outcome.STOPPED else outcome
+                reason += f"; it may still be going: {failure}"
+            run.end(outcome, reason)
+
+    async def halt(self, run: Run, outcome: Outcome, reason: str) -> None:
+        async with self._halting:
+            if run.result is None:
+                try:
+                    await self._action.stop()
+                except Failure as failure:
+                    if not self._action.may_be_going:
+                        run.end(Outcome.FAILED, f"{reason}, and it may still be going: {failure}")
+                    raise
+                run.end(outcome, reason)
+
+    def wind_down(self, run: Run) -> None:
+        self._following.cancel()
+
+    def findings(self, result: Result) -> Findings:
+        units = {key: each.unit for key, each in self._action.kind.arguments.items()}
+        return Findings(
+            tuple(
+                Variable(key, value, unit=units[key]) if isinstance(value, Decimal) else Variable(key, text=value)
+                for key, value in self._arguments.items()
+            )
+        )
+
+    def _require_no_halt(self) -> None:
+        if self._halting.locked():
+            raise Failure(Cause.OVERTAKEN, "a Stop came")
