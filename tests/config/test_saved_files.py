@@ -5,7 +5,7 @@ import codecs
 import pytest
 
 from labgate.config import load_mapping
-from labgate.profiles.profile import read_profile
+from labgate.profiles.reading import ProfileFile
 from labgate.runtime.capabilities.control.steps import read_script, read_statements
 from labgate.sdk import decode_text
 from labgate_drivers.haas_serial.nc import read_program
@@ -29,7 +29,7 @@ capabilities:
 """
 SAMPLES = {
     "mapping": (MAPPING, lambda path: load_mapping(path, {})),
-    "profile": (PROFILE, lambda path: repr(read_profile(path))),
+    "profile": (PROFILE, lambda path: repr(ProfileFile(path).usual)),
     "ppl": (
         "dia 26.59\nvol µL\nfun rat\nrat 12 mm\nvol 2.5\ndir inf\n; geprüft\n",
         lambda path: read_ppl(path.read_bytes()),

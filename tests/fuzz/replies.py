@@ -28,7 +28,7 @@ from labgate.sdk import (
     Setup,
     Step,
 )
-from labgate.sdk.link import MAX_FRAME
+from labgate.sdk.framing import MAX_FRAME
 from labgate.sdk.simulation import BalanceSimulator
 from tests.fuzz.damage import damage, damage_modbus
 from tests.fuzz.judge import Judge, TooSlow

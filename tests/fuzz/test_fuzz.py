@@ -7,7 +7,7 @@ import anyio
 import pytest
 
 from labgate.config import find_driver, installed_drivers
-from labgate.sdk.link import MAX_FRAME
+from labgate.sdk.framing import MAX_FRAME
 from tests.fuzz import messages, replies
 from tests.fuzz.judge import Judge
 from tests.fuzz.texts import Text

@@ -21,7 +21,7 @@ def test_all_mistakes_come_together(load, tmp_path):
                 kind: controller
                 unit: degCC
                 value: {holdng: 1}
-                setpoint: {holding: 2, type: int61}
+                setpoint: {holding: 2, type: imt16}
         """)
     assert str(caught.value).replace(f"{tmp_path}/", "").split("\n") == [
         "p.yaml:1: nme: unknown key; did you mean 'name'?",
@@ -30,7 +30,7 @@ def test_all_mistakes_come_together(load, tmp_path):
         "p.yaml:4: capabilities.A.kind: 'sensr' is not allowed; did you mean 'sensor'?",
         "p.yaml:7: capabilities.B.unit: 'degCC' is no known unit (leave it out for none); did you mean 'degC'?",
         "p.yaml:8: capabilities.B.value.holdng: unknown key; did you mean 'holding'?",
-        "p.yaml:9: capabilities.B.setpoint.type: 'int61' is not allowed; did you mean 'int16'?",
+        "p.yaml:9: capabilities.B.setpoint.type: 'imt16' is not allowed; did you mean 'int16'?",
     ]
 
 
@@ -41,13 +41,13 @@ def test_all_mistakes_come_together(load, tmp_path):
         ("kind: sensor, value: {ask: Q, reply: PV}", "needs {} where the value stands"),
         ("kind: sensor, value: {ask: Q, reply: '{} {}'}", "has a field twice"),
         ("kind: sensor, value: {ask: Q, reply: '{*}{}'}", "nothing between them"),
-        ("kind: sensor, value: {ask: Q, reply: '{valeu}'}", "did you mean 'value'?"),
+        ("kind: sensor, value: {ask: Q, reply: '{valeu}'}", "as in 'field: valeu'"),
         ("kind: sensor, value: {ask: Q, reply: '{} {unit}'}", "write {*}"),
         ("kind: sensor, value: {ask: 'Q{}'}", "no value to put"),
         ('kind: sensor, value: {ask: "Q\\r"}', "leave the line ending out"),
         ("kind: sensor, value: {ask: Q, send: 'S{}'}", "'send' has no meaning"),
         ("kind: sensor, value: {ask: Q}, limits: [5, 1]", "the lowest value, then the highest"),
-        ("kind: controller, setpoint: {ask: Q, send: 'S {0.__class__}'}", "one field at most"),
+        ("kind: controller, setpoint: {ask: Q, send: 'S {0.__class__}'}", "is no field"),
         ("kind: controller, setpoint: {ask: Q, send: 'S {:>999999}'}", "no known format"),
         ("kind: controller, setpoint: {ask: Q, send: S}", "needs {} where the value goes"),
         ("kind: controller, setpoint: {ask: Q, send: 'S{:d}'}, resolution: 0.5", "multiple of 1"),

@@ -18,6 +18,9 @@ GATEWAYS_OWN = {
     "Acquire": {"sends"},
     "Capability": {"offers"},
     "ContractBroken": {"__init__"},
+    "Envelope": {"start", "end"},
+    "Fields": {"__init__"},
+    "Template": {"literals", "fields", "names", "mismatch", "bound", "check_as_reply", "fields_in"},
     "Driver": {"capabilities_for", "make_simulator"},
     "LineLink": {
         "__init__",

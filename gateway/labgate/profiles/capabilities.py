@@ -1,76 +1,127 @@
 """The keys of each kind of capability."""
 
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import Annotated, Any, Generic, Self
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from labgate.profiles.fields import Factor, Label, Number, Span, plain
+from labgate.profiles.fields import Factor, Label, Number, Span, listed, number_in, one_of, plain, whole_in
 from labgate.profiles.lines import LineValue
-from labgate.profiles.templates import UNIT
-from labgate.profiles.units import unit_named
-from labgate.profiles.values import Purpose, V, Value
+from labgate.profiles.units import Unit
+from labgate.profiles.values import Conditions, Purpose, Statuses, Steps, Value, serving
+from labgate.sdk.conversion import is_convertible
 from labgate.sdk.scale import GRAMS
+from labgate.sdk.template import NAMEPLATE, UNIT, VALUE
 from labgate.yamlfile.sections import Section, tidy
-
-
-def serving(purpose: Purpose) -> AfterValidator:
-    def check(value: Value) -> Value:
-        value.check(purpose)
-        return value
-
-    return AfterValidator(check)
 
 
 def _by_code(given: Any) -> Any:
     return {str(index): name for index, name in enumerate(given)} if isinstance(given, list) else given
 
 
-Unit = Annotated[str, PlainValidator(unit_named)]
 States = Annotated[dict[Label, Label], Field(min_length=2, max_length=256), BeforeValidator(_by_code)]
 OFF_AND_ON = {"0": "Off", "1": "On"}
 COMMANDS = ("tare", "zero", "clear_tare")
 READING, FLAG, SETPOINT, SWITCH = map(serving, (Purpose.READING, Purpose.FLAG, Purpose.SETPOINT, Purpose.SWITCH))
-WEIGHT, COMMAND = serving(Purpose.WEIGHT), serving(Purpose.COMMAND)
+WEIGHT, POSITION = serving(Purpose.WEIGHT), serving(Purpose.POSITION)
+TravelTime = Annotated[float, Field(ge=0.1, le=3600)]
+MOVES = ("open", "close", "lock", "unlock", "reset")
+COVER_STATES = {
+    "closed": "shut unlocked",
+    "opened": "open",
+    "locked": "",
+    "error": "fault",
+    "closing": "",
+    "opening": "",
+    "locking": "",
+    "unlocking": "",
+    "moving": "busy",
+}
 
 
-class CapabilityKeys(Section, Generic[V]):
+def check_commands(commands: Iterable[Value], key: str, names: Sequence[str] = (), *, may_wait: bool = False) -> None:
+    """`names` are what there is to fill in. Raises ValueError."""
+    for each in commands:
+        if stray := [name for name in each.placeholders if name not in names]:
+            valid = f"; valid: {', '.join('{}' if name == VALUE else name for name in names)}" * bool(names)
+            raise ValueError(f"'{key}' has no value to put in the field {{{stray[0].replace(VALUE, '')}}}{valid}")
+        if each.until and not may_wait:
+            raise ValueError("only an action can wait 'until' something holds")
+
+
+def _check_written(value: Value, key: str) -> None:
+    check_commands(value.commands, key, [VALUE])
+    check_commands((*value.send_on, *value.send_off), key)
+    if value.is_writable and not value.send_off and not any(each.placeholders for each in value.commands):
+        raise ValueError(f"{key}: 'send' needs {{}} where the value goes")
+
+
+def _check_unit(value: Value | None, unit: str, key: str) -> None:
+    if value and not unit and (value.names_unit or value.unit):
+        raise ValueError(
+            f"its {key} comes with a unit, so give the 'unit' to convert it to, or write {{*}} to pass over it"
+        )
+    for given in (value.unit, value.send_unit) if value else ():
+        if isinstance(given, str) and not is_convertible(given, unit):
+            raise ValueError(f"its {key} is in {given}, which cannot be converted to {unit}")
+
+
+class CapabilityKeys(Section):
     kind: str
+    description: Label = ""
+    alarms: Statuses = ()
 
     @model_validator(mode="before")
     @classmethod
-    def _move_no_reading(cls, data: Any) -> Any:
-        """It may stand beside `value` as well as in it."""
+    def _move_into_value(cls, data: Any) -> Any:
+        """These may stand beside `value` as well as in it."""
         data = tidy(data, cls)
-        if isinstance(data, dict) and isinstance(data.get("value"), dict) and "no_reading" in data:
-            if "no_reading" in data["value"]:
-                raise ValueError("has 'no_reading' both in 'value' and beside it")
-            data["value"] = data["value"] | {"no_reading": data.pop("no_reading")}
+        for key in ("no_reading", "faults") if isinstance(data, dict) and "value" in cls.model_fields else ():
+            value = {"field": data["value"]} if isinstance(data.get("value"), str) else data.get("value")
+            if isinstance(value, dict) and key in data:
+                if key in value:
+                    raise ValueError(f"has '{key}' both in 'value' and beside it")
+                data["value"] = value | {key: data.pop(key)}
         return data
 
     @property
-    def polled(self) -> list[V]:
+    def polled(self) -> list[Value]:
         raise NotImplementedError
 
+    def values(self) -> Iterator[Value]:
+        """All that it has, at any depth."""
+        for _, given in self:
+            groups = given.values() if isinstance(given, dict) else [given]
+            for each in (part for group in groups for part in (group if isinstance(group, tuple) else [group])):
+                yield from each.parts() if isinstance(each, Value) else ()
 
-class SensorKeys(CapabilityKeys[V], Generic[V]):
-    value: Annotated[V, READING]
+
+class SensorKeys(CapabilityKeys):
+    value: Annotated[Value, READING]
     unit: Unit = ""
     limits: Span | None = None
     states: States | None = None
+    compensation: Label = ""
+    raw: Label = ""
 
     @model_validator(mode="after")
     def _check_states(self) -> Self:
-        if self.named_states and (self.unit or self.limits or self.value.scale != 1 or self.value.offset):
+        _check_unit(self.value if not self.named_states else None, self.unit, "value")
+        is_scaled = (self.value.scale != 1 or self.value.offset) and not self.value.is_condition
+        if self.named_states and (self.unit or self.limits or is_scaled):
             raise ValueError("a sensor with states has no unit, limits, scale or offset")
         if self.kind == "multi-state" and not self.states:
             raise ValueError("needs 'states'")
         if (self.kind == "two-state" or self.value.is_two_state) and len(self.named_states) != 2:
             raise ValueError("is on or off, so it has two states")
-        if (self.value.on_value or self.value.off_value or self.value.invert) and not self.is_on_or_off:
+        if (
+            self.value.on_value or self.value.off_value or self.value.invert or self.value.is_condition
+        ) and not self.is_on_or_off:
             raise ValueError("list its two states with no codes, as in [Closed, Open]")
-        for code in self.named_states:
+        for code in () if self.value.is_condition else self.named_states:
             self.value.check_code(code)
         return self
 
@@ -85,52 +136,236 @@ class SensorKeys(CapabilityKeys[V], Generic[V]):
         return self.named_states.keys() == OFF_AND_ON.keys()
 
     @property
-    def polled(self) -> list[V]:
+    def polled(self) -> list[Value]:
         return [self.value]
 
 
-class ControllerKeys(CapabilityKeys[V], Generic[V]):
-    value: Annotated[V, READING] | None = None
-    setpoint: Annotated[V, SETPOINT]
-    switch: Annotated[V, SWITCH] | None = None
+class ControllerKeys(CapabilityKeys):
+    value: Annotated[Value, READING] | None = None
+    setpoint: Annotated[Value, SETPOINT]
+    switch: Annotated[Value, SWITCH] | None = None
     unit: Unit = ""
     limits: Span | None = None
     resolution: Annotated[Factor, AfterValidator(abs)] | None = None
     ramp_period: Annotated[float, Field(ge=0.1, le=3600)] = 1
+    travel_time: TravelTime | None = None
+    off_setpoint: Number | None = None
+    setpoint_starts: bool = False
+    total: Annotated[Value, READING] | None = None
+    total_unit: Unit = ""
+    reset_total: Steps = ()
+    remaining: Annotated[Value, READING] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _time_in_seconds(cls, data: Any) -> Any:
+        data = tidy(data, cls)
+        return {"unit": "s"} | data if isinstance(data, dict) and data.get("kind") == "timer" else data
 
     @model_validator(mode="after")
     def _check_numbers(self) -> Self:
         if self.value and self.value.is_two_state:
             raise ValueError("its value must be a number; for on and off, use 'kind: switch'")
-        if self.resolution and (step := self.setpoint.resolution) and Fraction(self.resolution) % Fraction(step):
+        if (
+            self.resolution
+            and (step := self.setpoint.resolution(self.unit))
+            and Fraction(self.resolution) % Fraction(step)
+        ):
             raise ValueError(f"its resolution must be a multiple of {step}, the step in which the setpoint is sent")
+        if self.kind == "timer" and self.unit != "s":
+            raise ValueError("a timer is in s; if the instrument counts otherwise, give that 'unit' inside each value")
+        if self.remaining and (self.kind != "timer" or self.value):
+            raise ValueError("'remaining' is for a timer, in place of 'value'")
+        if self.reset_total and not self.total:
+            raise ValueError("'reset_total' needs a 'total'")
+        can_stop = self.off_setpoint is not None or (self.switch and self.switch.is_writable)
+        if self.setpoint_starts and not can_stop:
+            raise ValueError(
+                "its setpoint starts it, so say what stops it: an 'off_setpoint', or 'send_off' in a 'switch'"
+            )
+        if self.switch and self.switch.send_off and not (self.switch.send_on or self.setpoint_starts):
+            raise ValueError("give either 'send', or both 'send_on' and 'send_off'")
+        for key in ("value", "setpoint", "remaining", "total"):
+            _check_unit(getattr(self, key), self.total_unit if key == "total" else self.unit, key)
+        for key in ("setpoint", "switch") if self.switch else ("setpoint",):
+            _check_written(getattr(self, key), key)
+        check_commands(self.reset_total, "reset_total")
         return self
 
     @property
-    def polled(self) -> list[V]:
-        return [each for each in (self.value, self.setpoint, self.switch) if each and each.is_readable]
+    def polled(self) -> list[Value]:
+        given = self.value or self.remaining, self.setpoint, self.switch, self.total
+        return [each for each in given if each and each.is_readable]
 
 
-class SwitchKeys(CapabilityKeys[V], Generic[V]):
-    value: Annotated[V, SWITCH] | None = None
-    switch: Annotated[V, SWITCH] | None = None
+class SwitchKeys(CapabilityKeys):
+    value: Annotated[Value, SWITCH] | None = None
+    switch: Annotated[Value, SWITCH] | None = None
     states: tuple[Label, Label] = ("Off", "On")
+    travel_time: TravelTime | None = None
 
     @model_validator(mode="after")
     def _check_writable(self) -> Self:
         if not (self.switch or self.value) or not self.written.is_writable:
             raise ValueError("needs a 'switch' that can be written; for one that is only read, use 'kind: sensor'")
+        if self.written.send_off and not self.written.send_on:
+            raise ValueError("give either 'send', or both 'send_on' and 'send_off'")
+        _check_written(self.written, "switch")
         return self
 
     @property
-    def written(self) -> V:
+    def written(self) -> Value:
         written = self.switch or self.value
         assert written
         return written
 
     @property
-    def polled(self) -> list[V]:
+    def polled(self) -> list[Value]:
         return [each for each in (self.value, self.switch) if each and each.is_readable][:1]
+
+
+class SelectorKeys(CapabilityKeys):
+    value: Annotated[Value, POSITION] | None = None
+    states: States
+    moves: dict[Label, Steps] = Field(default_factory=dict)
+    """By the name of a state, where each has a command of its own."""
+    moving: Annotated[Value, FLAG] | None = None
+    travel_time: TravelTime | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _number_positions(cls, data: Any) -> Any:
+        data = tidy(data, cls)
+        if isinstance(data, dict) and "positions" in data:
+            count = min(whole_in(data.pop("positions")), 257)
+            data = {"states": {str(each): str(each) for each in range(1, count + 1)}} | data
+        return data
+
+    @model_validator(mode="after")
+    def _check_moves(self) -> Self:
+        if self.moves and {*self.moves} != {*self.states.values()}:
+            raise ValueError(f"'moves' needs a command for each of {', '.join(self.states.values())}")
+        if not (self.moves or (self.value and self.value.is_writable)):
+            raise ValueError("needs a 'value' that can be written, or a command for each state under 'moves'")
+        check_commands([each for steps in self.moves.values() for each in steps], "moves")
+        for code in self.states if self.value else ():
+            assert self.value
+            _check_written(self.value, "value")
+            self.value.check_code(code)
+        return self
+
+    @property
+    def polled(self) -> list[Value]:
+        return [each for each in (self.value, self.moving) if each and each.is_readable]
+
+
+class CoverKeys(CapabilityKeys):
+    value: Annotated[Value, READING] | None = None
+    states: Annotated[dict[Label, Annotated[str, one_of(COVER_STATES)]], BeforeValidator(_by_code)] = Field(
+        default_factory=dict
+    )
+    open: Steps = ()
+    close: Steps = ()
+    lock: Steps = ()
+    unlock: Steps = ()
+    reset: Steps = ()
+    travel_time: TravelTime | None = None
+
+    @model_validator(mode="after")
+    def _check_states(self) -> Self:
+        if bool(self.value) != bool(self.states):
+            raise ValueError("'value' and 'states' go together, as in 'states: {0: closed, 1: opened}'")
+        if not (self.value or self.moves):
+            raise ValueError(f"needs a 'value', or one of {', '.join(MOVES)}")
+        for key, steps in self.moves.items():
+            check_commands(steps, key)
+        return self
+
+    @property
+    def moves(self) -> dict[str, tuple[Value, ...]]:
+        return {move: steps for move in MOVES if (steps := getattr(self, move))}
+
+    @property
+    def polled(self) -> list[Value]:
+        return [self.value] if self.value else []
+
+
+class ArgumentKeys(Section):
+    description: Label = ""
+    unit: Unit = ""
+    limits: Span | None = None
+    default: Label | None = None
+    choices: Annotated[
+        dict[Label, Label],
+        BeforeValidator(
+            lambda given: given if isinstance(given, dict) else {str(each): each for each in listed(given)}
+        ),
+    ] = Field(default_factory=dict)
+    """What is sent for each."""
+    scale: Factor = Decimal(1)
+    offset: Number = Decimal(0)
+
+    @model_validator(mode="after")
+    def _check_default(self) -> Self:
+        given = self.typed_default
+        is_outside = self.limits and isinstance(given, Decimal) and not self.limits[0] <= given <= self.limits[1]
+        if self.default is not None and (given is None or is_outside):
+            raise ValueError(f"its default {self.default!r} is not among its values")
+        return self
+
+    @property
+    def typed_default(self) -> Decimal | str | None:
+        if self.default is None or self.choices:
+            return self.default if self.default in self.choices else None
+        return number_in(self.default)
+
+    def as_sent(self, given: Decimal | str) -> Decimal | str:
+        return self.choices[str(given)] if self.choices else (Decimal(given) - self.offset) / self.scale
+
+
+class ActionKeys(CapabilityKeys):
+    arguments: dict[Label, ArgumentKeys] = Field(default_factory=dict, max_length=32)
+    steps: Steps
+    only_if: Conditions = ()
+    faults: Statuses = ()
+    stop: Steps = ()
+    timeout: Annotated[float, Field(ge=0.1, le=7 * 86_400)] = 60
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        """One command and one wait need no list of steps."""
+        data = tidy(data, cls)
+        if not isinstance(data, dict):
+            return data
+        steps = listed(data.pop("steps", []))
+        expect = {"expect": data.pop("expect")} if "expect" in data else {}
+        sent = [{"send": each} | expect if isinstance(each, str) else each for each in listed(data.pop("send", []))]
+        steps = [*sent, *steps, *([{"until": data.pop("until")}] if "until" in data else [])]
+        arguments = (
+            {name: each or {} for name, each in data["arguments"].items()}
+            if isinstance(data.get("arguments"), dict)
+            else data.get("arguments", {})
+        )
+        return data | {"arguments": arguments} | ({"steps": steps} if steps else {})
+
+    @model_validator(mode="after")
+    def _check_fields(self) -> Self:
+        names = [*map(field_name, self.arguments)]
+        check_commands(self.steps, "steps", names, may_wait=True)
+        check_commands(self.stop, "stop")
+        if unused := {*names} - {name for step in self.steps for name in step.placeholders}:
+            raise ValueError(f"no command has the field {{{min(unused)}}}, so that argument would do nothing")
+        return self
+
+    @property
+    def polled(self) -> list[Value]:
+        return []
+
+
+def field_name(argument: str) -> str:
+    name = re.sub(r"\W+", "_", argument.lower())
+    return NAMEPLATE.get(name, name)
 
 
 class Steady(Section):
@@ -138,21 +373,21 @@ class Steady(Section):
     seconds: Annotated[float, Field(ge=0.1, le=600)]
 
 
-class ScaleKeys(CapabilityKeys[V], Generic[V]):
-    value: Annotated[V, WEIGHT]
+class ScaleKeys(CapabilityKeys):
+    value: Annotated[Value, WEIGHT]
     unit: Unit = ""
     limits: Span | None = None
-    stable: Annotated[V, FLAG] | None = None
-    unstable: Annotated[V, FLAG] | None = None
+    stable: Annotated[Value, FLAG] | None = None
+    unstable: Annotated[Value, FLAG] | None = None
     always_stable: bool = False
     steady: Steady | None = None
-    negative: Annotated[V, FLAG] | None = None
-    overload: Annotated[V, FLAG] | None = None
-    underload: Annotated[V, FLAG] | None = None
-    error: Annotated[V, FLAG] | None = None
-    tare: Annotated[V, COMMAND] | None = None
-    zero: Annotated[V, COMMAND] | None = None
-    clear_tare: Annotated[V, COMMAND] | None = None
+    negative: Annotated[Value, FLAG] | None = None
+    overload: Annotated[Value, FLAG] | None = None
+    underload: Annotated[Value, FLAG] | None = None
+    error: Annotated[Value, FLAG] | None = None
+    tare: Steps = ()
+    zero: Steps = ()
+    clear_tare: Steps = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -162,23 +397,25 @@ class ScaleKeys(CapabilityKeys[V], Generic[V]):
             return data
         if isinstance(data.get("stable"), str) and plain(data["stable"]) in ("always", "true"):
             data["always_stable"] = bool(data.pop("stable"))
-        return data | {key: {"send": data[key]} for key in COMMANDS if isinstance(data.get(key), str)}
+        return data
 
     @model_validator(mode="after")
     def _check_unit(self) -> Self:
-        replies = (self.value.reply, self.value.unstable_reply) if isinstance(self.value, LineValue) else ()
-        names_unit = replies and all(UNIT in reply.fields for reply in replies if reply)
+        unstable = self.value.unstable_reply if isinstance(self.value, LineValue) else None
+        names_unit = self.value.unit or (self.value.names_unit and not (unstable and UNIT not in unstable.names))
+        for key, steps in self.commands.items():
+            check_commands(steps, key)
         if self.unit not in GRAMS and (self.unit or not names_unit):
             raise ValueError("needs the 'unit' of mass that the instrument weighs in, such as g or kg")
         return self
 
     @property
-    def flags(self) -> dict[str, V]:
+    def flags(self) -> dict[str, Value]:
         names = ("stable", "unstable", "negative", "overload", "underload", "error")
         return {name: flag for name in names if (flag := getattr(self, name))}
 
     @property
-    def commands(self) -> dict[str, V]:
+    def commands(self) -> dict[str, tuple[Value, ...]]:
         return {name: command for name in COMMANDS if (command := getattr(self, name))}
 
     @property
@@ -187,5 +424,5 @@ class ScaleKeys(CapabilityKeys[V], Generic[V]):
         return bool(self.stable or self.unstable or self.always_stable or self.steady or has_mark)
 
     @property
-    def polled(self) -> list[V]:
+    def polled(self) -> list[Value]:
         return [self.value, *self.flags.values()]

@@ -1,66 +1,121 @@
 """From a profile to the same Driver that Python code would make."""
 
 from collections.abc import Callable
-from functools import partial
+from decimal import Decimal
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from labgate.profiles.capabilities import CapabilityKeys, ControllerKeys, ScaleKeys, SensorKeys, SwitchKeys
-from labgate.profiles.functions import AnyProfileLink, Presence, controller_of, sensor_of, switch_of
-from labgate.profiles.lines import LineSettings, TextLink
-from labgate.profiles.profile import Profile, read_profile
+from labgate.profiles.functions import controller_of, sensor_of, switch_of
+from labgate.profiles.line_settings import LineSettings
+from labgate.profiles.link import ProfileLink
+from labgate.profiles.movements import action_of, cover_of, selector_of
+from labgate.profiles.options import options_model
+from labgate.profiles.profile import Profile
+from labgate.profiles.reading import ProfileFile
 from labgate.profiles.scale import scale_of
-from labgate.profiles.values import Value
-from labgate.sdk import Driver, Line, Nameplate
-from labgate.sdk.capability import Capability
+from labgate.profiles.text_link import TextLink, attributes_of
+from labgate.sdk import Capabilities, Driver, Line, Nameplate, Options, Remote, Watchdog
+from labgate.sdk.template import VALUE
 
 if TYPE_CHECKING:
     from labgate.sdk.simulation import Simulator
 
+_MAKERS: dict[str, Callable[[Any, Any], Any]] = {
+    "controller": controller_of,
+    "timer": controller_of,
+    "switch": switch_of,
+    "selector": selector_of,
+    "cover": cover_of,
+    "action": action_of,
+    "scale": lambda keys, _: scale_of(keys),
+}
+
 
 def load_profile(path: Path | str) -> Driver:
     """Raises ConfigError."""
-    profile = read_profile(Path(path))
-    settings, polled = profile.link, profile.polled
-
-    async def identify(link: AnyProfileLink) -> Nameplate:
-        said: dict[str, Any] = {}
-        for question in profile.identify:
-            said |= await link.identify(question)
-        return Nameplate(**said)
-
-    presence: Presence = (lambda link: link.fetch(polled[:1])) if polled else identify
+    file = ProfileFile(Path(path))
+    usual = file.usual
+    settings, capabilities_of = usual.link, cache(_capabilities)
     driver: Callable[..., Driver] = partial(
         Driver,
-        name=profile.name,
-        summary=profile.summary,
-        capabilities={name: _capability(keys, presence) for name, keys in profile.capabilities.items()},
+        name=usual.name,
+        summary=usual.summary,
+        basis=usual.basis,
+        capabilities=(lambda options: capabilities_of(file.profile_for(options)))
+        if file.options
+        else _capabilities(usual),
         line=Line(**settings.model_dump(include={"baud", "framing", "flow"}, exclude_none=True)),
-        identify=identify,
-        period=profile.period,
-        simulator=partial(_simulator, profile),
+        identify=_identify,
+        period=usual.period,
+        simulator=partial(_simulator, file),
+        watchdog=Watchdog(usual.watchdog_seconds, _feed) if usual.watchdog else None,
+        remote=Remote(_take_control, _release_control if usual.release_control else None)
+        if usual.take_control
+        else None,
+        alarms=_alarms if usual.alarms or (file.options and file.mentions("alarms")) else None,
     )
+    members = {"profile_for": staticmethod(file.profile_for)}
     if isinstance(settings, LineSettings):
-        return driver(link=TextLink.of(settings))
+        return driver(
+            link=type("TextLink", (TextLink,), members | attributes_of(settings)),
+            addresses=usual.addresses.all or None,
+            options=options_model(file.options, Options, file.check),
+        )
     # pymodbus is slow to import.
     from labgate.profiles.modbus import RegisterLink, options_of
     from labgate.sdk.modbus import ADDRESSES
 
-    return driver(link=RegisterLink.of(settings, polled), addresses=ADDRESSES, options=options_of(settings))
+    return driver(
+        link=type("RegisterLink", (RegisterLink,), members),
+        addresses=usual.addresses.all or ADDRESSES,
+        options=options_model(file.options, options_of(settings), file.check),
+    )
 
 
-def _capability(keys: CapabilityKeys[Value], presence: Presence) -> type[Capability[Any]]:
-    if isinstance(keys, SensorKeys):
-        return sensor_of(keys)
-    if isinstance(keys, ControllerKeys):
-        return controller_of(keys, presence)
-    if isinstance(keys, SwitchKeys):
-        return switch_of(keys, presence)
-    assert isinstance(keys, ScaleKeys)
-    return scale_of(keys)
+def _capabilities(profile: Profile) -> Capabilities:
+    return {name: _MAKERS.get(keys.kind, sensor_of)(keys, _presence) for name, keys in profile.capabilities.items()}
 
 
-def _simulator(profile: Profile[Any]) -> "Simulator":
-    from labgate.profiles.simulators import RegisterSimulator, TextSimulator
+async def _identify(link: ProfileLink) -> Nameplate:
+    await link.set_up(link.profile.setup)
+    return await _nameplate(link)
 
-    return TextSimulator(profile) if isinstance(profile.link, LineSettings) else RegisterSimulator(profile)
+
+async def _nameplate(link: ProfileLink) -> Nameplate:
+    said: dict[str, Any] = dict(link.profile.nameplate)
+    for question in link.profile.identify:
+        said |= await link.identify(question)
+    return Nameplate(**said)
+
+
+async def _presence(link: ProfileLink) -> object:
+    polled = link.profile.polled
+    return await (link.fetch(polled[:1], link) if polled else _nameplate(link))
+
+
+async def _alarms(link: ProfileLink) -> str:
+    return await link.troubles(link.profile.alarms, link.profile)
+
+
+async def _feed(link: ProfileLink, seconds: int) -> None:
+    watchdog = link.profile.watchdog
+    await link.run(watchdog.commands, {VALUE: watchdog.unscaled(Decimal(seconds))})
+
+
+async def _take_control(link: ProfileLink) -> None:
+    await link.run(link.profile.take_control)
+
+
+async def _release_control(link: ProfileLink) -> None:
+    await link.run(link.profile.release_control, is_checked=False)
+
+
+def _simulator(file: ProfileFile) -> "Simulator":
+    if isinstance(file.usual.link, LineSettings):
+        from labgate.profiles.simulation.lines import TextSimulator
+
+        return TextSimulator(file)
+    from labgate.profiles.simulation.registers import RegisterSimulator
+
+    return RegisterSimulator(file)

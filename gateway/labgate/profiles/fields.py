@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
+from labgate.sdk.formats import DIGITS
 from labgate.yamlfile.documents import suggest
+from labgate.yamlfile.keys import LineConfig
 
-DIGITS = r"(?:[0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:[eE][-+]?[0-9]{1,2})?"
 LARGEST = 10**12
 
 
@@ -21,7 +22,7 @@ def text_of(given: Any) -> str:
 
 def number_in(text: str) -> Decimal | None:
     text = text.strip().replace("\N{MINUS SIGN}", "-")
-    if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", text):
+    if re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}", text):
         return Decimal(int(text, 16))
     return Decimal(text) if re.fullmatch(rf"[-+]?{DIGITS}", text) else None
 
@@ -54,11 +55,31 @@ def _number(given: Any) -> Decimal:
     return number
 
 
-def _whole(given: Any) -> int:
+def whole_in(given: Any) -> int:
     number = _number(given)
     if number != int(number):
         raise ValueError(f"{given} is no whole number")
     return int(number)
+
+
+def _factor(given: Any) -> Decimal:
+    """It may be a ratio, such as 100/32000."""
+    above, is_ratio, below = given.partition("/") if isinstance(given, str) else (given, "", "")
+    return _not_zero(_number(above)) / _not_zero(_number(below)) if is_ratio else _not_zero(_number(given))
+
+
+def _places(given: Any) -> range:
+    ends = sorted(
+        map(whole_in, given if isinstance(given, list) else re.split(r"(?<=[0-9]) *(?:-|to|\.\.) *", text_of(given)))
+    )
+    if not (1 <= len(ends) <= 2 and 0 <= ends[0] <= ends[-1] <= 255):
+        raise ValueError("expected one place, such as 3, or the first and the last, such as 4-7")
+    return range(ends[0], ends[-1] + 1)
+
+
+def listed(given: Any) -> list[Any]:
+    """One thing stands for a list of one."""
+    return given if isinstance(given, list) else [given]
 
 
 def _not_zero(number: Decimal) -> Decimal:
@@ -84,8 +105,16 @@ def _label(given: Any) -> str:
 
 
 Number = Annotated[Decimal, PlainValidator(_number)]
-Factor = Annotated[Number, AfterValidator(_not_zero)]
+Factor = Annotated[Decimal, PlainValidator(_factor)]
 Span = Annotated[tuple[Decimal, Decimal], PlainValidator(_limits)]
 Label = Annotated[str, PlainValidator(_label)]
-WHOLE = BeforeValidator(_whole)
+Codes = Annotated[tuple[Label, ...], BeforeValidator(listed)]
+Places = Annotated[range, PlainValidator(_places)]
+WHOLE = BeforeValidator(whole_in)
 Milliseconds = Annotated[float, Field(ge=0, le=1000)]
+
+
+class LinkSettings(LineConfig):
+    kind: Any = None
+    timeout_ms: Annotated[float, Field(ge=50, le=3000)] = 1000
+    gap_ms: Milliseconds = 0

@@ -1,82 +1,106 @@
-"""A profile's sensors, controllers and switches."""
+"""A profile's sensors, controllers, timers and switches."""
 
 from collections.abc import Awaitable, Callable
 from decimal import Decimal
 from typing import Any
 
 from labgate.profiles.capabilities import ControllerKeys, SensorKeys, SwitchKeys
-from labgate.profiles.values import ProfileLink, Value
-from labgate.sdk import Controller, ControllerState, NoReading, Sensor, Switch
+from labgate.profiles.link import ProfileLink, Written
+from labgate.profiles.values import Answer, Raw
+from labgate.sdk import Controller, ControllerState, NoReading, Sensor, Switch, Timer
 
-AnyProfileLink = ProfileLink[Value]
 Presence = Callable[[Any], Awaitable[object]]
 """Asks the instrument something, for a capability that has nothing to ask: only a reply shows that it is there."""
 
 
-def sensor_of(keys: SensorKeys[Value]) -> type[Sensor[AnyProfileLink]]:
+def sensor_of(keys: SensorKeys, presence: Presence) -> type[Sensor[ProfileLink]]:
     value, codes, is_on_or_off = keys.value, [[code] for code in keys.named_states], keys.is_on_or_off
 
-    class ProfileSensor(Sensor[AnyProfileLink]):
+    class ProfileSensor(Sensor[ProfileLink]):
         unit, limits, states = keys.unit, keys.limits, tuple(keys.named_states.values())
+        compensation, raw = keys.compensation, keys.raw
 
-        async def read(self) -> Decimal | int | NoReading:
-            [raw] = await self.link.fetch([value], self)
+        async def read(self) -> Any:
+            [raw] = await self.link.read([value], self)
             if is_on_or_off:
                 return value.is_on(raw)
-            return value.state(raw, codes) if codes else value.number(raw)
+            return value.state(raw, codes) if codes else value.number(raw, keys.unit)
 
     return ProfileSensor
 
 
-def controller_of(keys: ControllerKeys[Value], presence: Presence) -> type[Controller[AnyProfileLink]]:
-    value, setpoint, switch = keys.value, keys.setpoint, keys.switch
+class ProfileController(Controller[ProfileLink]):
+    keys: ControllerKeys
+    presence: Presence
+    _written: Written | None = None
 
-    class ProfileController(Controller[AnyProfileLink]):
-        unit, limits, ramp_period = keys.unit, keys.limits, keys.ramp_period
-        resolution = keys.resolution or setpoint.resolution
-        _sent: Decimal | None = None
+    async def read(self) -> ControllerState:
+        keys, polled = self.keys, self.keys.polled
+        if not polled:
+            await self.presence(self.link)
+            return ControllerState(None, None)
+        raws = dict(zip(map(id, polled), await self.link.read(polled, self), strict=True))
+        first = keys.value or keys.remaining
+        measured = first.number(raws[id(first)], keys.unit) if first else None
+        held = self._setpoint(raws.get(id(keys.setpoint)))
+        on = keys.switch.is_on(raws.get(id(keys.switch))) if keys.switch else None
+        if keys.remaining and isinstance(measured, Decimal):
+            whole = self._written.given if held is None and self._written else held
+            measured = max(whole - measured, Decimal(0)) if isinstance(whole, Decimal) else None
+        unknown = {"setpoint": held, "switch": on}
+        return ControllerState(
+            measured,
+            None if isinstance(held, NoReading) else held,
+            None if isinstance(on, NoReading) else on,
+            alarm="; ".join(f"{key}: {each.detail}" for key, each in unknown.items() if isinstance(each, NoReading)),
+            setpoint_at=self.link.arrivals[bool(first)] if keys.setpoint.is_readable else None,
+            total=keys.total.number(raws[id(keys.total)], keys.total_unit) if keys.total else None,
+        )
 
-        async def read(self) -> ControllerState:
-            if not keys.polled:
-                await presence(self.link)
-                return ControllerState(None, None)
-            raws = iter(await self.link.fetch(keys.polled, self))
-            measured = value.number(next(raws)) if value else None
-            held = setpoint.number(next(raws)) if setpoint.is_readable else None
-            on = switch.is_on(next(raws)) if switch and switch.is_readable else None
-            # A float32 stands for many numbers. The one that was sent is as true as any, and passes the read-back.
-            if self._sent is not None and not self.resolution and held == setpoint.as_stored(self._sent):
-                held = held if held == self._sent else self._sent  # The instrument's own digits are kept.
-            unknown = {"setpoint": held, "switch": on}
-            return ControllerState(
-                measured,
-                None if isinstance(held, NoReading) else held,
-                None if isinstance(on, NoReading) else on,
-                alarm="; ".join(
-                    f"{key}: {each.detail}" for key, each in unknown.items() if isinstance(each, NoReading)
-                ),
-                setpoint_at=self.link.arrivals[bool(value)] if setpoint.is_readable else None,
-            )
+    async def write_setpoint(self, value: Decimal) -> None:
+        number = Decimal(str(value))
+        is_off = number == self.keys.off_setpoint
+        self._written = await self.link.store(self.keys.setpoint, number, self.unit, is_checked=not is_off)
 
-        async def write_setpoint(self, value: Decimal) -> None:
-            await self.link.store(setpoint, number := Decimal(str(value)))
-            self._sent = number
-
-    if not (switch and switch.is_writable):
-        return ProfileController
-
-    class SwitchedController(ProfileController):
-        async def switch(self, on: bool) -> None:
-            assert switch
-            await self.link.switch(switch, on)
-
-    return SwitchedController
+    def _setpoint(self, raw: Answer) -> Decimal | NoReading | None:
+        """A float32, or a step in another unit, stands for many numbers. The one that was given is as true as any."""
+        value, written = self.keys.setpoint, self._written
+        held = value.number(raw, self.unit)
+        if (
+            written
+            and isinstance(raw, Raw)
+            and isinstance(held, Decimal)
+            and not self.resolution
+            and held != written.given
+        ):
+            is_plain = not (written.unit or raw.factor) and value.commands[0].step is None and value.scale == 1
+            if held == written.held if is_plain else written.is_held_as(value, raw):
+                return written.given
+        return held
 
 
-def switch_of(keys: SwitchKeys[Value], presence: Presence) -> type[Switch[AnyProfileLink]]:
-    class ProfileSwitch(Switch[AnyProfileLink]):
-        states = keys.states
+def controller_of(keys: ControllerKeys, presence: Presence) -> type[ProfileController]:
+    async def switch(self: ProfileController, on: bool) -> None:
+        assert keys.switch
+        await self.link.switch(keys.switch, on)
 
+    async def reset_total(self: ProfileController) -> None:
+        await self.link.run(keys.reset_total)
+
+    members = {
+        "keys": keys,
+        "presence": staticmethod(presence),
+        "resolution": keys.resolution or keys.setpoint.resolution(keys.unit),
+        "total_unit": keys.total_unit if keys.total else None,
+        "switch": switch if keys.switch and keys.switch.is_writable else None,
+        "reset_total": reset_total if keys.reset_total else None,
+    }
+    bases = (ProfileController, Timer) if keys.kind == "timer" else (ProfileController,)
+    return subclass(bases, keys, "unit limits ramp_period travel_time off_setpoint setpoint_starts", **members)
+
+
+def switch_of(keys: SwitchKeys, presence: Presence) -> type[Switch[ProfileLink]]:
+    class ProfileSwitch(Switch[ProfileLink]):
         async def read(self) -> bool | None:
             if not keys.polled:
                 await presence(self.link)
@@ -88,4 +112,10 @@ def switch_of(keys: SwitchKeys[Value], presence: Presence) -> type[Switch[AnyPro
         async def switch(self, on: bool) -> None:
             await self.link.switch(keys.written, on)
 
-    return ProfileSwitch
+    return subclass((ProfileSwitch,), keys, "states travel_time")
+
+
+def subclass(bases: tuple[type[Any], ...], keys: object, copied: str, /, **members: Any) -> type[Any]:
+    """With those keys as its members. What is None stays as the SDK has it, so such a method is not offered."""
+    members |= {name: getattr(keys, name) for name in copied.split()}
+    return type(bases[0].__name__, bases, {name: each for name, each in members.items() if each is not None})

@@ -1,289 +1,264 @@
-"""Profiles of line protocols: their keys, and their link."""
+"""The keys of a value in a line profile: the request that reads it, its place in the reply, and its command."""
 
 import re
-import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Mapping
+from dataclasses import replace
 from decimal import Decimal
-from functools import cached_property, partial
-from typing import Annotated, Any, ClassVar, NamedTuple
+from functools import cached_property
+from typing import Annotated, Any, ClassVar
 
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator
 
-from labgate.profiles.fields import Milliseconds, number_in
-from labgate.profiles.templates import ANYTHING, NAMEPLATE, UNIT, VALUE, CommandTemplate, ReplyTemplate
-from labgate.profiles.values import LinkSettings, ProfileLink, Purpose, Raw, Value
-from labgate.sdk import Garbled, NoReading, NoReply
-from labgate.sdk.repeats import Repeats
+from labgate.profiles.dialect import Dialect
+from labgate.profiles.fields import Label, Places, listed, number_in, plain, whole_in
+from labgate.profiles.templates import CommandText, ReplyForm, ReplyText, addressed, names_in
+from labgate.profiles.values import TWO_STATES, WRITTEN, Answer, Purpose, Raw, Value, whole
+from labgate.sdk import Fault, Fields, Garbled, NoReading, Template
+from labgate.sdk.formats import Format
+from labgate.sdk.template import ADDRESS, ANYTHING, NAMEPLATE, UNIT, VALUE
+from labgate.yamlfile.documents import suggest
 from labgate.yamlfile.sections import tidy
 
-LATE_TIMEOUTS = 2
-"""For how many more timeouts a reply that did not come is still expected."""
+REQUEST_KEYS = ("ask", "reply", "lines", "timeout", "optional", "unasked")
+ANY_NUMBER = 0
+"""Of lines: the reply ends when the instrument falls silent."""
 
-_WRITTEN = (Purpose.SETPOINT, Purpose.SWITCH, Purpose.COMMAND)
 _ASKED = tuple(purpose for purpose in Purpose if purpose is not Purpose.COMMAND)
-_CHARACTERS = {"cr": "\r", "lf": "\n", "etx": "\x03", r"\r": "\r", r"\n": "\n"}
-_NAMED_CHARACTER = re.compile(r"<?(cr|lf|etx|\\r|\\n)>?(?:[ +/-](?=.))?", re.IGNORECASE)
-
-CommandText = Annotated[CommandTemplate, PlainValidator(CommandTemplate.parse)]
-ReplyText = Annotated[ReplyTemplate, PlainValidator(ReplyTemplate.parse)]
+_QUALIFIERS = ("unit", "times", "decimals", "exponent", "faults")
 
 
-def _terminator(given: Any) -> str:
-    text = _NAMED_CHARACTER.sub(lambda name: _CHARACTERS[name[1].lower()], given) if isinstance(given, str) else ""
-    if not re.fullmatch(r"[^\w\\\x11\x13]{1,4}", text) or not text.isascii() or text.endswith(" "):
-        raise ValueError(r'expected the characters that end a line, such as "\r\n", "\r" or CRLF')
-    return text
-
-
-class LineSettings(LinkSettings):
-    terminator: Annotated[str, PlainValidator(_terminator)] = "\r\n"
-    reply_terminator: Annotated[str, PlainValidator(_terminator)] = ""
-    pause_ms: Milliseconds = 100
+def _line_count(given: Any) -> int:
+    count = ANY_NUMBER if given == "any" else whole_in(given)
+    if not (given == "any" or 1 <= count <= 200):
+        raise ValueError("expected a number from 1 to 200, or any")
+    return count
 
 
 class LineValue(Value):
     only_for: ClassVar[dict[str, tuple[Purpose, ...]]] = Value.only_for | {
         "ask": _ASKED,
+        "field": _ASKED,
+        "flag": TWO_STATES,
         "unstable_reply": (Purpose.WEIGHT,),
-        "send": _WRITTEN,
-        "expect": _WRITTEN,
-        "send_on": (Purpose.SWITCH,),
-        "send_off": (Purpose.SWITCH,),
+        "send": WRITTEN,
+        "expect": WRITTEN,
     }
 
     ask: CommandText | None = None
-    reply: ReplyText = ReplyTemplate.parse("{}")
+    reply: ReplyText = ReplyForm([[Template("{}")]])
     unstable_reply: ReplyText | None = None
+    lines: Annotated[int, PlainValidator(_line_count)] | None = None
+    timeout: Annotated[float, Field(ge=0.05, le=3600)] | None = None
+    unasked: bool = False
+    field: Label = VALUE
+    digit: Places | None = None
+    flag: Label | None = None
     send: CommandText | None = None
-    send_on: CommandText | None = None
-    send_off: CommandText | None = None
     expect: ReplyText | None = None
 
-    @model_validator(mode="before")
     @classmethod
-    def _pair_up(cls, data: Any) -> Any:
-        """With one exchange only, `reply` and `expect` can only mean the same."""
-        data = tidy(data, cls)
-        if not isinstance(data, dict) or {"reply", "expect"} <= {*data}:
-            return data
-        sends = bool({"send", "send_on", "send_off"} & {*data})
-        renamed = {(True, False): {"expect": "reply"}, (False, True): {"reply": "expect"}}.get(
-            ("ask" in data, sends), {}
-        )
-        return {renamed.get(key, key): each for key, each in data.items()}
+    def read(cls, given: Any, dialect: Dialect, purpose: Purpose) -> Value:
+        short = "send" if purpose is Purpose.COMMAND else "field"
+        data = tidy({short: given} if isinstance(given, str) else given, cls)
+        if isinstance(data, dict):
+            if purpose is Purpose.REFUSAL:  # Its field is one of the acknowledgement, unless it asks.
+                dialect = replace(dialect, sources={})
+            data = _with_steps(_paired(_with_own_fields(_resolved(data, dialect, purpose))), dialect)
+        return cls.model_validate(data, context=dialect)
 
     def check(self, purpose: Purpose) -> None:
         super().check(purpose)
-        if purpose not in _WRITTEN and not self.ask:
+        if purpose not in (*WRITTEN, Purpose.REFUSAL) and not self.is_readable:
             raise ValueError("needs 'ask'")
-        if purpose in (Purpose.SETPOINT, Purpose.COMMAND) and not self.send:
+        if purpose in (Purpose.SETPOINT, Purpose.COMMAND) and not (self.send or self.steps or self.until):
             raise ValueError("needs 'send'")
-        if bool(self.send_on) != bool(self.send_off) or (self.send and self.send_on):
+        if self.send and (self.send_off or self.steps):
             raise ValueError("give either 'send', or both 'send_on' and 'send_off'")
-        if not (self.ask or self.is_writable):
+        if not (self.is_readable or self.is_writable or self.until or purpose is Purpose.REFUSAL):
             raise ValueError("needs 'ask' or 'send'")
-        if self.send and not self.send.has_field and purpose is not Purpose.COMMAND:
-            raise ValueError("'send' needs {} where the value goes")
-        for key in ("ask", "send_on", "send_off", *["send"] * (purpose is Purpose.COMMAND)):
-            if (command := getattr(self, key)) and command.has_field:
-                raise ValueError(f"'{key}' has no value to put in a field")
-        allowed = {Purpose.IDENTITY: (*NAMEPLATE.values(),), Purpose.WEIGHT: (UNIT,)}.get(purpose, ())
-        for reply in filter(None, (self.reply, self.unstable_reply)):
-            if stray := [name for name in reply.fields if name not in (VALUE, ANYTHING, *allowed)]:
-                raise ValueError(f"{{{stray[0]}}} has no meaning for {purpose.value}; write {{*}} to pass over it")
-            if VALUE not in reply.fields and purpose is not Purpose.IDENTITY:
-                raise ValueError("a reply needs {} where the value stands")
-        if self.unstable_reply == self.reply:
+        if self.ask and {*self.ask.names} - {ADDRESS}:
+            raise ValueError("'ask' has no value to put in a field")
+        if self.digit and not self.digit.start:
+            raise ValueError("digits are counted from 1, from the left")
+        if self.unstable_reply and repr(self.unstable_reply) == repr(self.reply):
             raise ValueError("'unstable_reply' must differ from 'reply'")
+        if purpose is not Purpose.IDENTITY and self.field == VALUE:
+            for reply in filter(None, (self.reply, self.unstable_reply)):
+                if VALUE not in reply.names:
+                    named = [name for name in reply.names if name not in (ANYTHING, ADDRESS, UNIT)]
+                    advice = f", or name its field, as in 'field: {named[0]}'" if named else ""
+                    raise ValueError(f"a reply needs {{}} where the value stands{advice}")
         _ = self._absent_lines
 
     @property
     def is_readable(self) -> bool:
-        return self.ask is not None
+        return self.ask is not None or self.unasked
 
     @property
-    def is_writable(self) -> bool:
-        return bool(self.send or self.send_on)
+    def is_command(self) -> bool:
+        return self.send is not None
 
     @property
-    def resolution(self) -> Decimal | None:
-        decimals = self.send.decimals if self.send else None
-        return None if decimals is None else abs(self.scale).scaleb(-decimals)
+    def is_two_state(self) -> bool:
+        return self.flag is not None or super().is_two_state
 
     @property
-    def question(self) -> str:
-        assert self.ask
-        return self.ask.filled()
+    def placeholders(self) -> list[str]:
+        return [name for name in self.send.names if name != ADDRESS] if self.send else []
 
-    def switching(self, on: bool) -> str:
-        command = self.send or (self.send_on if on else self.send_off)
-        assert command
-        code = self.code_for(on)
-        number = number_in(code) if command.form else None
-        return command.filled(code if number is None else number)
+    @property
+    def step(self) -> Decimal | None:
+        return self._send_format.step
+
+    @cached_property
+    def names_unit(self) -> bool:
+        """`{unit}` belongs to `{}`, and `{flow_unit}` to `{flow}`."""
+        return self.unit is None and self.unit_field in self.reply.names
+
+    @cached_property
+    def unit_field(self) -> str:
+        is_alone = len({*self.reply.names} - {ANYTHING, ADDRESS, UNIT}) == 1 and self.field != UNIT
+        return UNIT if self.field == VALUE or (is_alone and UNIT in self.reply.names) else f"{self.field}_unit"
+
+    @cached_property
+    def source(self) -> str:
+        """Values with the same one share a reply."""
+        return str(self.ask) if self.ask else f"\0{self.reply!r}"
+
+    def filled(self, filling: Mapping[str, Decimal | str], address: int | str | None) -> str:
+        """A code is sent as the profile spells it, unless its field has the format of a number."""
+        assert self.send
+        template, given = addressed(self.send, address), dict[str, Decimal | str]()
+        for name, form, _ in template.fields:
+            number = number_in(each) if isinstance(each := filling.get(name, ""), str) and form.needs_number else None
+            given[name] = each if number is None else number
+        return template.fill(**given)
+
+    def check_filling(self, filling: Mapping[str, Decimal | str]) -> None:
+        if self.send:
+            self.filled(filling, None)
+
+    def as_written(self, raw: Decimal) -> Decimal:
+        number = self._send_format.number(self._send_format.write(raw))
+        return raw if number is None else number
 
     def means(self, raw: Raw, code: str) -> bool:
-        return raw.code.lower() == code.lower() if isinstance(raw.code, str) else raw.code == number_in(code)
+        if isinstance(raw.code, str):
+            return raw.code.lower() == code.lower()
+        return raw.code == number_in(code) if number_in(code) is not None else raw.text.lower() == code.lower()
 
-    def decode(self, line: str) -> Raw | NoReading:
-        raw = self._raw(line)
+    def decode(self, lines: tuple[str, ...], around: Fields | None = None, address: int | str | None = None) -> Answer:
+        """`around` are the fields of the reply's frame."""
+        # The unstable one goes first, since a {*} in the other may match its mark.
+        unstable = self.unstable_reply.match(lines, address) if self.unstable_reply else None
+        is_unstable = unstable is not None and self.field in unstable.numbers
+        fields = unstable if is_unstable else self.reply.match(lines, address)
+        raw = None if fields is None else self._raw(around if around and self.field not in self.reply.names else fields)
         for code, whole_line in self._absent_lines.items():
-            if (raw and self.means(raw, code)) or whole_line.with_text(line) is not None:
+            if (raw and self.means(raw, code)) or any(whole_line.match(line) is not None for line in lines):
                 return self.absence(code)
-        if raw is None:
-            raise Garbled(f"{self.question!r} was answered with {line!r}, where {str(self.reply)!r} was expected")
+            if (
+                raw
+                and ANYTHING in whole_line.names
+                and whole_line.match(raw.text) is not None
+                and isinstance(raw.code, str)
+            ):
+                return self.absence(code)
+        if fields is None:
+            raise self.reply.mismatch(lines, address, str(self.ask) if self.ask else None)
+        return self.part_of(raw._replace(unstable=True) if raw and is_unstable else raw)
+
+    def take_from(self, fields: Fields) -> Answer:
+        return self.part_of(self._raw(fields))
+
+    def part_of(self, raw: Raw | None) -> Answer:
+        """The digits, bits or flag that it picks."""
+        if self.flag is not None:
+            return Raw(Decimal(raw is not None and self.flag in raw.text))
+        if raw and self.digit:
+            if len(raw.text) < self.digit[-1]:
+                raise Garbled(f"{raw.text!r} came in place of {self.digit[-1]} or more digits")
+            text = raw.text[self.digit.start - 1 : self.digit[-1]]
+            raw = Raw(Decimal(text) if re.fullmatch("[0-9]+", text) else text, text=text)
+        if raw and self.bit:
+            raw = Raw(Decimal(whole(raw) >> self.bit.start & 2 ** len(self.bit) - 1))
+        if raw and isinstance(raw.code, Decimal) and not raw.code.is_finite():
+            return NoReading(Fault.ERROR, "its value is not a number")
         return raw
 
-    @cached_property
-    def _absent_lines(self) -> dict[str, ReplyTemplate]:
-        return {code: ReplyTemplate.parse(code.replace("\N{MINUS SIGN}", "-")) for code in self.no_reading}
+    def _raw(self, fields: Fields) -> Raw | None:
+        if (text := fields.get(self.field)) is None:
+            return None
+        unit = fields.get(self.unit_field) if self.unit is None else None
+        if self.names_unit and not self.unstable_reply:
+            unit = unit or "no unit"
+        is_bytes = self.field in fields.numbers and not text.isprintable()
+        return Raw(fields.numbers.get(self.field, text), unit, text="" if is_bytes else text)
 
-    def _raw(self, line: str) -> Raw | None:
-        # The unstable one goes first, since a {*} in the other may match its mark.
-        for reply in filter(None, (self.unstable_reply, self.reply)):
-            if fields := reply.with_number(line):
-                return Raw(Decimal(fields[VALUE].replace(" ", "")), fields.get(UNIT), reply is self.unstable_reply)
-        fields = self.reply.with_text(line)
-        return Raw(fields[VALUE].strip()) if fields else None
-
-
-class _Reply(NamedTuple):
-    line: str
-    arrived: float
-    taken: float
-
-
-class TextLink(ProfileLink[LineValue]):
-    reply_tail = ""
-    """What stands before the last character of a reply's terminator."""
-    _missed_at = _late_until = 0.0
-    _last_line, _was_command = "", False
-
-    @classmethod
-    def of(cls, settings: LineSettings) -> type["TextLink"]:
-        class ConfiguredTextLink(TextLink):
-            terminator = settings.terminator
-            reply_end = settings.reply_terminator[-1:]
-            reply_tail = (settings.reply_terminator or settings.terminator)[:-1].strip()
-            timeout, gap, pause = settings.timeout_ms / 1000, settings.gap_ms / 1000, settings.pause_ms / 1000
-
-        return ConfiguredTextLink
-
-    async def fetch(self, values: Sequence[LineValue], reader: object = None) -> list[Raw | NoReading]:
-        replies = {key: each for key, each in self._replies.items() if reader and each.taken >= self.cycle_began}
-        found = []
-        for value in values:
-            if (question := value.question) not in replies:
-                line = await self._checked_answer(question)
-                replies[question] = self._replies[question] = _Reply(line, self.arrived, time.monotonic())
-            found.append(value.decode(replies[question].line))
-            if isinstance(found[-1], Raw):
-                self._understood[question] = replies[question].line
-        self.arrivals = [replies[value.question].arrived for value in values]
-        self.arrived = self.arrivals[0]
-        return found
-
-    def is_one_request(self, values: Sequence[LineValue]) -> bool:
-        return len({value.question for value in values}) == 1
-
-    async def store(self, value: LineValue, number: Decimal) -> None:
-        assert value.send
-        await self._tell(value.send.filled(value.unscaled(number)), value.expect)
-
-    async def switch(self, value: LineValue, on: bool) -> None:
-        await self._tell(value.switching(on), value.expect)
-
-    async def carry_out(self, command: LineValue) -> None:
-        assert command.send
-        await self._tell(command.send.filled(), command.expect, self.setup.settle_timeout)
-
-    async def identify(self, question: LineValue) -> dict[str, str]:
-        """Passes over other lines, since a late reply may come first."""
-
-        def accept(frame: str) -> dict[str, str] | None:
-            if (fields := question.reply.with_text(line := self._trimmed(frame))) is not None:
-                self._take(question.question, line)
-            return fields
-
-        try:
-            fields = await self.ask(question.question, accept)
-        except NoReply as silence:
-            raise NoReply(f"{silence}, where {str(question.reply)!r} was expected") from None
-        return {name: text.strip() for name, text in fields.items() if name != VALUE}
-
-    async def _tell(self, command: str, expect: ReplyTemplate | None, timeout: float | None = None) -> None:
-        self._replies.clear()
-        self._repeats.forget()
-        if expect is None:
-            await self.send(command)
-            return
-        if self.setup.replies_can_repeat and (self._was_command or expect.with_text(self._last_line) is not None):
-            await self._fence_off_copies(expect)
-        line = await self._answer(command, timeout)
-        self._repeats.note(command, line)
-        self._was_command = True
-        if expect.with_text(line) is None:
-            raise self._unacknowledged(command, line)
-
-    async def _fence_off_copies(self, expect: ReplyTemplate) -> None:
-        """A copy of the last line must neither confirm nor refuse a command, so a question goes between the two."""
-        last = self._last_line
-        for question, usual in self._understood.items():
-            if usual != last and expect.with_text(usual) is None:
-                with suppress(NoReply):
-                    self._take(question, await self._answer(question, but=last))
-                return
-
-    def _take(self, question: str, line: str) -> None:
-        self._understood[question] = self._last_line = line
-        self._was_command = False
-        self._repeats.note(question, line)
-
-    def _offer(self, frame: str) -> bool:
-        if not (is_taken := super()._offer(frame)) and self._trimmed(frame):
-            self._repeats.hear_stray()
-        return is_taken
-
-    def _unacknowledged(self, command: str, line: str) -> Exception:
-        if line in self._understood.values():
-            return Garbled(f"{command!r} was answered with {line!r}, which belongs to an earlier question")
-        return super()._unacknowledged(command, line)
+    @property
+    def _send_format(self) -> Format:
+        return next((each.format for each in (self.send.fields if self.send else ()) if each.name == VALUE), Format())
 
     @cached_property
-    def _replies(self) -> dict[str, _Reply]:
-        return {}
+    def _absent_lines(self) -> dict[str, Template]:
+        return {code: Template(code.replace("\N{MINUS SIGN}", "-")) for code in self.no_reading}
 
-    @cached_property
-    def _understood(self) -> dict[str, str]:
-        """The latest sound answer to each question."""
-        return {}
 
-    @cached_property
-    def _repeats(self) -> Repeats[str]:
-        return Repeats()
+def _resolved(data: dict[str, Any], dialect: Dialect, purpose: Purpose) -> dict[str, Any]:
+    """A value that names a field gets the keys of the request whose reply has it."""
+    if not isinstance(given := data.get("field"), str):
+        return data
+    name = NAMEPLATE.get(given.strip().lower(), given.strip().lower())
+    data = data | {"field": name}
+    if name in names_in(data.get("reply")) or name == VALUE or (purpose is Purpose.REFUSAL and "ask" not in data):
+        return data
+    if name in dialect.frame_fields and "ask" in data:
+        return {"reply": f"{{{ANYTHING}}}"} | data
+    sources = [each for each in dialect.sources.get(name, ()) if data.get("ask", each.get("ask")) == each.get("ask")]
+    if not sources or "reply" in data:
+        known = [*names_in(data["reply"])] if "reply" in data else dialect.sources
+        raise ValueError(f"no reply has the field {given[:40]!r}; {suggest(given, known)}")
+    if len({each.get("ask") for each in sources}) > 1:
+        asks = " and ".join(dict.fromkeys(repr(each.get("ask")) for each in sources))
+        raise ValueError(f"the replies to {asks} all have the field {name!r}; say with 'ask' which is meant")
+    return sources[0] | data
 
-    async def _checked_answer(self, question: str) -> str:
-        if not self.setup.replies_can_repeat:
-            return await self._answer(question)
-        return await self._repeats.answer(question, partial(self._answer, question), self._slowest)
 
-    async def _answer(self, command: str, timeout: float | None = None, but: str = "") -> str:
-        """A bare number does not name its question, so a reply that is still owed is waited for first."""
+def _with_own_fields(data: dict[str, Any]) -> dict[str, Any]:
+    """What qualifies a value looks for its field in that value's own reply first."""
+    own, request = [*names_in(data.get("reply"))], {key: data[key] for key in REQUEST_KEYS if key in data}
 
-        def accept(frame: str) -> str | None:
-            return None if (line := self._trimmed(frame)) in ("", but) else line
+    def placed(given: Any, key: str) -> Any:
+        inner = tidy({"field": given} if isinstance(given, str) and key != "unit" else given, LineValue)
+        if not isinstance(inner, dict) or "ask" in inner:
+            return inner
+        return request | inner if str(inner.get("field", "")).strip().lower() in own else inner
 
-        if self._active_at < self._missed_at and (owed_for := self._late_until - time.monotonic()) > 0:
-            with suppress(NoReply):
-                await self.prompt(None, bool, timeout=owed_for)
-        try:
-            self._last_line, self._was_command = await self.ask(command, accept, timeout=timeout), False
-        except NoReply:
-            self._missed_at = time.monotonic()
-            self._late_until = self._missed_at + LATE_TIMEOUTS * self.timeout
-            raise
-        return self._last_line
+    inner = {key: [placed(each, key) for each in listed(data[key])] for key in _QUALIFIERS if key in data}
+    return data | {key: each if key == "faults" else each[0] for key, each in inner.items() if each}
 
-    def _trimmed(self, frame: str) -> str:
-        return frame.strip().removesuffix(self.reply_tail).strip()
+
+def _paired(data: dict[str, Any]) -> dict[str, Any]:
+    """With one exchange only, `reply` and `expect` can only mean the same."""
+    if {"reply", "expect"} <= {*data} or "field" in data:
+        return data
+    sends = bool({"send", "send_on", "send_off", "steps"} & {*data})
+    renamed = {(True, False): {"expect": "reply"}, (False, True): {"reply": "expect"}}.get(("ask" in data, sends), {})
+    return {renamed.get(key, key): each for key, each in data.items()}
+
+
+def _with_steps(data: dict[str, Any], dialect: Dialect) -> dict[str, Any]:
+    """A command that says nothing else is acknowledged as its value is, or else as the link says."""
+    if isinstance(data.get("send"), list | dict) and data["send"] != {}:
+        data = {"steps" if key == "send" else key: each for key, each in data.items()}
+    shared = {key: data[key] for key in ("expect", "timeout", "refused_if") if key in data}
+    for key in {"steps", "send_on", "send_off"} & {*data}:
+        steps = (tidy({"send": each} if isinstance(each, str) else each, LineValue) for each in listed(data[key]))
+        data = data | {
+            key: [shared | _paired(each) if isinstance(each, dict) and "send" in each else each for each in steps]
+        }
+    if dialect.expect is not None and "send" in data:
+        data = {"expect": dialect.expect} | data
+    if dialect.expect is not None and isinstance(data.get("expect"), str) and plain(data["expect"]) == "none":
+        data = data | {"expect": None}
+    return data

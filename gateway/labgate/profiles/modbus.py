@@ -1,17 +1,16 @@
 """The link of a Modbus profile."""
 
 import time
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
-from typing import ClassVar
 
 from pydantic import Field
 
 from labgate.profiles.blocks import Block, plan
+from labgate.profiles.link import Filling, ProfileLink
 from labgate.profiles.registers import ModbusSettings, Register
-from labgate.profiles.values import ProfileLink, Raw
-from labgate.sdk import InstrumentError, NoReading, OutOfRange
+from labgate.profiles.values import Answer, Raw
+from labgate.sdk import InstrumentError, OutOfRange, Refused
 from labgate.sdk.link import Setup, Wire
 from labgate.sdk.modbus import IllegalAddress, ModbusLink, ModbusOptions
 
@@ -35,34 +34,32 @@ def options_of(settings: ModbusSettings) -> type[ModbusOptions]:
     return ProfileOptions
 
 
-class RegisterLink(ModbusLink, ProfileLink[Register]):
-    planned: ClassVar[list[Block]] = []
-    writes_singly: ClassVar[bool] = True
-
+class RegisterLink(ProfileLink, ModbusLink):
     def __init__(self, wire: Wire, setup: Setup) -> None:
         super().__init__(wire, setup)
-        self._blocks = list(self.planned)
+        settings: ModbusSettings = self.profile.link
+        self._blocks = plan(self.profile.polled, settings.max_gap, settings.max_registers)
+        self._writes_singly = settings.write_function == "6"
+        self._may_read_beyond = settings.max_gap > 0 and settings.max_registers > 1
         self._places: dict[tuple[str, int, int], tuple[Block, slice]] = {}
         """The block of each of the profile's values, and its words in that."""
         self._readings: dict[Block, _BlockReading] = {}
 
-    @classmethod
-    def of(cls, settings: ModbusSettings, polled: Iterable[Register]) -> type["RegisterLink"]:
-        class ConfiguredRegisterLink(RegisterLink):
-            planned = plan(polled, settings.max_gap, settings.max_registers)
-            writes_singly = settings.write_function == "6"
-            _may_read_beyond = settings.max_gap > 0 and settings.max_registers > 1
-
-        return ConfiguredRegisterLink
-
-    async def fetch(self, values: Sequence[Register], reader: object = None) -> list[Raw | NoReading]:
+    async def fetch(self, values: Sequence[Register], reader: object = None) -> list[Answer]:
         used: dict[Block, _BlockReading] = {}
-        found, arrivals = [], []
+        found, arrivals = list[Answer](), []
         for value in values:
-            while True:
-                block, words = self._places.get(value.location) or self._locate(value)
-                if reading := used.get(block) or self._shared(block, reader) or await self._take(block):
-                    break
+            try:
+                while True:
+                    block, words = self._places.get(value.location) or self._locate(value)
+                    if reading := used.get(block) or self._shared(block, reader) or await self._take(block):
+                        break
+            except IllegalAddress:
+                if not value.optional:
+                    raise
+                found.append(None)
+                arrivals.append(self.arrived)
+                continue
             used[block] = reading
             reading.readers.add(reader)
             found.append(value.decode(reading.words[words]))
@@ -73,18 +70,17 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
     def is_one_request(self, values: Sequence[Register]) -> bool:
         return len({self._locate(value)[0] for value in values}) == 1
 
-    async def store(self, value: Register, number: Decimal) -> None:
-        await self._put(value, value.encode(number))
-
-    async def switch(self, value: Register, on: bool) -> None:
-        around = [] if value.bit is None else await self._get(value.table, value.addresses)
-        await self._put(value, value.switched(on, around))
-
-    async def carry_out(self, command: Register) -> None:
-        await self._put(command, command.words_of(command.write or "1") or [])
+    async def perform(self, command: Register, filling: Filling, timeout: float | None = None) -> None:
+        around = await self._get(command.table, command.addresses) if command.is_part else []
+        await self._put(command, command.encode(command.content_for(filling), around))
 
     async def identify(self, question: Register) -> dict[str, str]:
-        raw = question.decode(await self._get(question.table, question.addresses))
+        try:
+            raw = question.decode(await self._get(question.table, question.addresses))
+        except Refused:
+            if question.optional:
+                return {}
+            raise
         found = str(raw.code if isinstance(raw, Raw) else raw)
         if question.expect and not (isinstance(raw, Raw) and question.means(raw, question.expect)):
             where = f"{question.table} {question.addresses[0]}"
@@ -92,7 +88,8 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
         return {question.gives: found} if question.gives else {}
 
     def _locate(self, value: Register) -> tuple[Block, slice]:
-        block = next(block for block in self._blocks if block.holds(value))
+        # What is not polled, such as a condition, is read by itself.
+        block = next((block for block in self._blocks if block.holds(value)), Block(value.table, (value.addresses,)))
         first = value.addresses.start - block.addresses.start
         return self._places.setdefault(value.location, (block, slice(first, first + value.size)))
 
@@ -128,7 +125,7 @@ class RegisterLink(ModbusLink, ProfileLink[Register]):
         self._readings.clear()
         if value.is_in_bits:
             await self.write_coil(value.addresses.start, bool(words[0]))
-        elif len(words) == 1 and self.writes_singly:
+        elif len(words) == 1 and self._writes_singly:
             await self.write_register(value.addresses.start, words[0])
         else:
             await self.write_registers(value.addresses.start, words)

@@ -8,13 +8,14 @@ from typing import ClassVar
 
 from labgate.profiles.capabilities import ScaleKeys, Steady
 from labgate.profiles.lines import LineValue
-from labgate.profiles.values import ProfileLink, Raw, Value
+from labgate.profiles.link import ProfileLink
+from labgate.profiles.values import Answer, Raw, Value
 from labgate.sdk import Fault, NoReading, Refused, Scale, Weight
 
 STEADY_READINGS = 3
 _FAULTS = {"error": Fault.ERROR, "overload": Fault.OVERLOAD, "underload": Fault.UNDERLOAD}
 
-Flags = dict[str, bool | NoReading]
+Flags = dict[str, bool | NoReading | None]
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class _Rest:
     count: int = 1
 
 
-class ProfileScale(Scale[ProfileLink[Value]]):
-    keys: ClassVar[ScaleKeys[Value]]
+class ProfileScale(Scale[ProfileLink]):
+    keys: ClassVar[ScaleKeys]
     _rest: _Rest | None = None
 
     async def request(self) -> Weight | NoReading:
@@ -47,18 +48,23 @@ class ProfileScale(Scale[ProfileLink[Value]]):
         for each in (number, *flags.values()):
             if isinstance(each, NoReading):
                 return each
-        assert isinstance(raw, Raw) and isinstance(number, Decimal)
+        if not (isinstance(raw, Raw) and isinstance(number, Decimal)):
+            return NoReading(Fault.ERROR, "its reply holds no weight")
         if "negative" in flags:
             number = -abs(number) if flags["negative"] else abs(number)
         if keys.limits and not keys.limits[0] <= number <= keys.limits[1]:
             return NoReading(Fault.UNDERLOAD if number < keys.limits[0] else Fault.OVERLOAD)
         is_steady = keys.steady is None or self._is_steady(keys.steady, rest, number)
         is_moving = raw.unstable or before != flags or flags.get("unstable") or not flags.get("stable", True)
-        return Weight(number, raw.unit or keys.unit, is_steady and not is_moving if keys.knows_stability else None)
+        return Weight(
+            number,
+            raw.unit or (keys.value.unit if isinstance(keys.value.unit, str) else keys.unit),
+            is_steady and not is_moving if keys.knows_stability else None,
+        )
 
-    async def _read(self) -> tuple[Raw | NoReading, Flags]:
+    async def _read(self) -> tuple[Answer, Flags]:
         """Never from an earlier reply, since a weighing takes the first stable weight from now on."""
-        raw, *others = await self.link.fetch(self.keys.polled)
+        raw, *others = await self.link.read(self.keys.polled)
         flags = zip(self.keys.flags.items(), others, strict=True)
         return raw, {name: flag.is_on(each) for (name, flag), each in flags}
 
@@ -71,11 +77,11 @@ class ProfileScale(Scale[ProfileLink[Value]]):
         return self._rest.count >= STEADY_READINGS and now - self._rest.since >= steady.seconds
 
 
-def scale_of(keys: ScaleKeys[Value]) -> type[ProfileScale]:
-    def sending(command: Value) -> Callable[[ProfileScale], Awaitable[None]]:
-        return lambda scale: scale.link.carry_out(command)
+def scale_of(keys: ScaleKeys) -> type[ProfileScale]:
+    def sending(commands: tuple[Value, ...]) -> Callable[[ProfileScale], Awaitable[None]]:
+        return lambda scale: scale.link.run(commands, timeout=scale.link.setup.settle_timeout)
 
     # The reply to a Modbus write shows only that it has arrived.
-    are_answered = all(isinstance(each, LineValue) and each.expect for each in (keys.tare, keys.zero) if each)
+    are_answered = all(isinstance(each, LineValue) and each.expect for each in (*keys.tare, *keys.zero))
     members = {"keys": keys, "acknowledges": are_answered or not keys.knows_stability}
     return type("Scale", (ProfileScale,), members | {name: sending(each) for name, each in keys.commands.items()})

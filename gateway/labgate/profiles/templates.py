@@ -1,136 +1,128 @@
-"""Commands and replies with `{}` in them. A field is one of a closed set, and nothing is evaluated."""
+"""Commands and replies, as a profile writes them."""
 
 import re
-from dataclasses import dataclass
-from decimal import Decimal
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
+from typing import Annotated, Any
 
-from labgate.profiles.fields import DIGITS, text_of
-from labgate.sdk import OutOfRange
-from labgate.yamlfile.documents import suggest
+from pydantic import PlainValidator, ValidationInfo
 
-VALUE, UNIT, ANYTHING = "value", "unit", "*"
-NAMEPLATE = {
-    "serial": "serial_number",
-    "serial_number": "serial_number",
-    "model": "model",
-    "manufacturer": "manufacturer",
-    "software": "software",
-    "firmware": "software",
-    "version": "software",
-}
-_FORMAT = re.compile(r"(?P<flags>\+?0?(?P<width>[1-9][0-9]?)?)(?:d|(?:\.(?P<decimals>[0-9]))?(?P<point>f))")
+from labgate.profiles.dialect import Dialect
+from labgate.profiles.fields import text_of
+from labgate.sdk import Fields, Template
+from labgate.sdk.errors import Mismatch
+from labgate.sdk.template import ADDRESS, NAMEPLATE
+
+MAX_CHARACTERS = 400
 
 
-def _split(given: Any) -> tuple[list[str], list[tuple[str, str]]]:
-    """The literal texts, and the name and format of each field between them."""
-    text = "{}" if given == {} else text_of(given)  # That is how YAML reads `{}` with no quotes.
+def template_of(given: Any, dialect: Dialect, *, is_reply: bool = False) -> Template:
+    text = (
+        "{}" if given == {} else given if given == "" and not is_reply else text_of(given)
+    )  # YAML reads `{}` as keys.
     if re.search(r"[\r\n]|\\[rn]$", text):
         raise ValueError("leave the line ending out: link.terminator has it")
-    if len(text) > 200 or max(text) > "\xff":
-        raise ValueError("can have up to 200 characters, all from Latin-1")
-    literals, fields = [""], []
-    for piece in re.findall(r"\{\{|\}\}|\{[^{}]*\}|.", text):
-        if piece in ("{", "}"):
-            raise ValueError(f"has a {piece} with no partner; write {piece * 2} for the character itself")
-        if len(piece) == 1 or piece in ("{{", "}}"):
-            literals[-1] += piece[0]
-        else:
-            name, _, form = piece[1:-1].partition(":")
-            if form and not _FORMAT.fullmatch(form):
-                raise ValueError(f"{piece} is no known format; valid: {{}}, {{:d}}, {{:.1f}}, {{:+06.1f}} and the like")
-            fields.append((name.strip().lower() or VALUE, form))
-            literals.append("")
-    return literals, fields
+    if len(text) > MAX_CHARACTERS or text.encode(dialect.encoding, "replace").decode(dialect.encoding) != text:
+        raise ValueError(f"can have up to {MAX_CHARACTERS} characters, all from {dialect.encoding.title()}")
+    template = Template(
+        text.strip(" ") if is_reply else text, binary=dialect.is_binary, decimal_mark=dialect.decimal_mark
+    )
+    if is_reply:
+        template.check_as_reply()
+    return template
 
 
-@dataclass(frozen=True)
-class CommandTemplate:
-    literals: tuple[str, ...]
-    form: str = ""
-
-    @classmethod
-    def parse(cls, given: Any) -> "CommandTemplate":
-        literals, fields = _split(given)
-        if [name for name, _ in fields] not in ([], [VALUE]):
-            raise ValueError("a command has one field at most, for the value: {} or a format such as {:.1f}")
-        return cls(tuple(literals), fields[0][1] if fields else "")
-
-    @property
-    def has_field(self) -> bool:
-        return len(self.literals) > 1
-
-    @property
-    def decimals(self) -> int | None:
-        """None if every digit is sent."""
-        form = _FORMAT.fullmatch(self.form)
-        return int(form["decimals"] or (6 if form["point"] else 0)) if form else None
-
-    def filled(self, value: Decimal | str = "") -> str:
-        return (value if isinstance(value, str) else self._written(value)).join(self.literals)
-
-    def _written(self, number: Decimal) -> str:
-        form = _FORMAT.fullmatch(self.form)
-        if form is None:
-            return f"{number:zf}"
-        text = format(number, re.sub(r"^\+?", r"\g<0>z", form["flags"]) + f".{self.decimals}f")
-        if form["width"] and len(text) > int(form["width"]):
-            raise OutOfRange(f"{number} does not fit the {form['width']} characters of its command")
-        return text
+def names_in(given: Any) -> Iterator[str]:
+    """The named fields of a reply that has not been checked yet."""
+    if isinstance(given, str):
+        found = re.findall(r"\{ *([A-Za-z]\w*)\??(?::[^{}]*)? *\}", given.replace("{{", ""))
+        yield from (NAMEPLATE.get(name.lower(), name.lower()) for name in found)
+    elif isinstance(given, list | dict):
+        for each in given.values() if isinstance(given, dict) else given:
+            yield from names_in(each)
 
 
-@dataclass(frozen=True)
-class ReplyTemplate:
-    literals: tuple[str, ...]
-    fields: tuple[str, ...] = ()
+class ReplyForm:
+    """What a reply looks like: a template for each of its lines, in one or several ways."""
+
+    def __init__(self, ways: list[list[Template]]) -> None:
+        self.ways = ways
+        self.names = list(dict.fromkeys(name for way in ways for line in way for name in line.names))
 
     @classmethod
-    def parse(cls, given: Any) -> "ReplyTemplate":
-        literals, found = _split(given.strip(" ") if isinstance(given, str) else given)
-        fields = [NAMEPLATE.get(name, name) for name, _ in found]
-        for place, name in enumerate(fields):
-            if name not in (valid := (VALUE, UNIT, ANYTHING, *NAMEPLATE)):
-                raise ValueError(f"{name!r} is no field; {suggest(name, valid)}")
-            if name != ANYTHING and name in fields[:place]:
-                raise ValueError("has a field twice; write {*} for a part that is passed over")
-            if place and not literals[place] and fields[place - 1 : place + 1] != [VALUE, UNIT]:
-                raise ValueError("has two fields with nothing between them to tell where the first ends")
-        return cls(tuple(literals), tuple(fields))
+    def parse(cls, given: Any, dialect: Dialect) -> "ReplyForm":
+        ways = [given]
+        if isinstance(given, dict) and [key.lower() for key in given] == ["one_of"]:
+            [ways] = given.values()
+            if not isinstance(ways, list) or not ways:
+                raise ValueError("'one_of' needs a list of replies")
+        lines = (way if isinstance(way, list) and way else [way] for way in ways)
+        form = cls([[template_of(line, dialect, is_reply=True) for line in way] for way in lines])
+        if len({len(way) for way in form.ways}) > 1:
+            raise ValueError("each of its forms must have the same number of lines")
+        return form
 
-    def __str__(self) -> str:
-        fields = ["{}" if name == VALUE else f"{{{name}}}" for name in self.fields]
-        return "".join(literal + field for literal, field in zip(self.literals, [*fields, ""], strict=True))
+    def __repr__(self) -> str:
+        return " or ".join(" / ".join(map(str, way)) for way in self.ways)
 
-    def with_number(self, line: str) -> dict[str, str] | None:
-        """The fields of a line that has a number for `{}`."""
-        match = self._numeric.fullmatch(line)
-        return match.groupdict() if match else None
-
-    def with_text(self, line: str) -> dict[str, str] | None:
-        """The fields of a line that has anything for `{}`."""
-        match = self._textual.fullmatch(line)
-        return match.groupdict() if match else None
+    @property
+    def line_count(self) -> int:
+        return len(self.ways[0])
 
     @cached_property
-    def _numeric(self) -> re.Pattern[str]:
-        return self._pattern({VALUE: rf"(?>[-+]? *{DIGITS})", UNIT: "[A-Za-zµ%]++"})
+    def has_fixed_text(self) -> bool:
+        return all(any("".join(line.literals).strip() for line in way) for way in self.ways)
 
-    @cached_property
-    def _textual(self) -> re.Pattern[str]:
-        return self._pattern({})
+    def match(self, lines: tuple[str, ...], address: int | str | None = None) -> Fields | None:
+        """Of a longer reply it takes those lines that have its form, if no others have it too."""
+        for way in self.ways:
+            if len(way) == len(lines) == 1:
+                found = [fields] if (fields := addressed(way[0], address).match(lines[0])) is not None else []
+            else:
+                windows = (lines[first:][: len(way)] for first in range(len(lines) - len(way) + 1))
+                found = [fields for each in windows if (fields := _joined(way, each, address)) is not None]
+            if len(found) == 1:
+                return found[0]
+        return None
 
-    def _pattern(self, shapes: dict[str, str]) -> re.Pattern[str]:
-        """No field gives back what it has taken, so a number is never cut in two and no line is slow to match."""
-        literals = []
-        for place, literal in enumerate(self.literals):
-            beside_text = any(name not in shapes for name in self.fields[max(place - 1, 0) : place + 1])
-            # Instruments pad a number or put its sign in place of the space, so a space must only part two numbers.
-            space = r"(?:\s++|$)" if beside_text else r"(?:\s++|(?<![0-9.])|(?![0-9.]))"
-            literals.append(space.join(map(re.escape, re.split(r"[ \t]+", literal))))
-        pattern = literals[0]
-        for name, after, literal in zip(self.fields, self.literals[1:], literals[1:], strict=True):
-            shape = shapes.get(name) or (f"(?:(?!{literal}).)*+" if literal else ".*+")
-            padding = "" if after[:1].isspace() else " *+"
-            pattern += " *+" + (shape if name == ANYTHING else f"(?P<{name}>{shape})") + padding + literal
-        return re.compile(pattern, re.ASCII)
+    def mismatch(self, lines: tuple[str, ...], address: int | str | None, command: str | None) -> Mismatch:
+        """That of the way which fits best."""
+        misses = [
+            template.mismatch(line, command)
+            for way in self.ways
+            for each, line in zip(way * len(lines) if len(way) == 1 else way, lines or ("",), strict=False)
+            if (template := addressed(each, address)).match(line) is None
+        ]
+        if misses:
+            return max(misses, key=lambda each: each.at)
+        came = "\n".join(lines)
+        return Mismatch(
+            f"{command!r} was answered with {came!r}, where {str(self)!r} was expected once", came, 0, str(self)
+        )
+
+
+@lru_cache(maxsize=4096)
+def addressed(template: Template, address: int | str | None) -> Template:
+    return template if address is None else template.bound(**{ADDRESS: address})
+
+
+def _joined(way: list[Template], lines: tuple[str, ...], address: int | str | None) -> Fields | None:
+    joined = Fields()
+    for template, line in zip(way, lines, strict=True):
+        if (fields := addressed(template, address).match(line)) is None:
+            return None
+        joined |= fields
+        joined.numbers |= fields.numbers
+    return joined
+
+
+def _command(given: Any, info: ValidationInfo) -> Template:
+    return template_of(given, info.context or Dialect())
+
+
+def _reply(given: Any, info: ValidationInfo) -> ReplyForm:
+    return ReplyForm.parse(given, info.context or Dialect())
+
+
+CommandText = Annotated[Template, PlainValidator(_command)]
+ReplyText = Annotated[ReplyForm, PlainValidator(_reply)]

@@ -1,6 +1,8 @@
 """The unit that a profile names."""
 
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
 
 from labgate.profiles.fields import text_of
 from labgate.sdk.unit_names import known_unit
@@ -16,3 +18,6 @@ def unit_named(given: Any) -> str:
             f"{given[:60]!r} is no known unit (leave it out for none); {suggest(text, filter(None, UNITS))}"
         )
     return unit
+
+
+Unit = Annotated[str, PlainValidator(unit_named)]

@@ -30,6 +30,7 @@ from labgate.runtime.runs.results import Results
 from labgate.runtime.runs.run import Abandoned, Procedure
 from labgate.runtime.runs.templates import Templates
 from labgate.runtime.supervision.connection import Connection
+from labgate.runtime.supervision.device_alarms import DeviceAlarms
 from labgate.runtime.tags import Tags
 from labgate.store.records import OpenRun
 
@@ -80,6 +81,8 @@ class Instrument:
         self._identities = IdentityKeeper(services)
         self.tags = Tags(services)
         self.handlers = [handler(names, services) for handler, names in registry.assign(config.capabilities).items()]
+        if config.driver.alarms:
+            DeviceAlarms("alarms", self.connection)
         self._gather_descriptions()
         self.history = {
             each.name: record_variable(context.history, name, each)

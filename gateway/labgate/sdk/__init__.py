@@ -4,10 +4,12 @@ What `docs/drivers.md` lists is kept from release to release. Other names and me
 """
 
 from labgate.sdk.actions import Action, Argument
+from labgate.sdk.checksums import Checksum, Envelope
 from labgate.sdk.conversion import convert
 from labgate.sdk.degrees import Degrees, TemperatureScale
 from labgate.sdk.driver import Acquire, Capabilities, Driver, Nameplate, Remote, Watchdog
 from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused, UnknownStatus
+from labgate.sdk.framing import Counted, Delimited
 from labgate.sdk.functions import Controller, ControllerState, Cover, CoverState, Selector, Sensor, Switch, Timer
 from labgate.sdk.link import Line, LineLink, Options, Setup
 from labgate.sdk.machines import PART_COUNT, MachineTool
@@ -27,6 +29,7 @@ from labgate.sdk.programs import (
 )
 from labgate.sdk.readings import Fault, NoReading, Notice
 from labgate.sdk.scale import Basis, Mass, Scale, Weight, is_near_zero, is_weight_reply, tells_load
+from labgate.sdk.template import Fields, Template
 from labgate.sdk.text import decode_text, statements
 from labgate.sdk.typed import typed_seconds, typed_value
 from labgate.sdk.waiting import Polling, Recheck
@@ -43,14 +46,19 @@ __all__ = [
     "Basis",
     "Busy",
     "Capabilities",
+    "Checksum",
     "Controller",
     "ControllerState",
+    "Counted",
     "Cover",
     "CoverState",
     "Degrees",
+    "Delimited",
     "Driver",
     "Ending",
+    "Envelope",
     "Fault",
+    "Fields",
     "Garbled",
     "InstrumentError",
     "Line",
@@ -82,6 +90,7 @@ __all__ = [
     "Step",
     "Switch",
     "TemperatureScale",
+    "Template",
     "Timer",
     "UnknownStatus",
     "Watchdog",

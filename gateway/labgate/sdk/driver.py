@@ -85,6 +85,8 @@ class Driver:
     simulator: "str | Callable[[], Simulator] | None" = None
     """Makes its simulator. As `module:name`, that is imported only when it is needed."""
     remote: Remote | None = None
+    alarms: Callable[[Any], Awaitable[str]] | None = None
+    """Called with the link in each poll. What it gives is shown in the health, and no value becomes Bad."""
     basis: str = ""
     """What it was written from and checked against, such as "a manual, captures"."""
 

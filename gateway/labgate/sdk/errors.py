@@ -26,6 +26,14 @@ class Garbled(InstrumentError):
     """The reply was not understood, so it is not known whether the instrument acted."""
 
 
+class Mismatch(Garbled):
+    """A reply does not have the form that was expected, from the character `at` on."""
+
+    def __init__(self, message: str, line: str, at: int, expected: str) -> None:
+        super().__init__(message)
+        self.line, self.at, self.expected = line, at, expected
+
+
 class UnknownStatus(Garbled):
     """A whole reply to this question names a state that the driver does not know. The link is sound."""
 

@@ -1,5 +1,6 @@
 """A driver's end of the cable: text frames out, text frames in, and deadlines."""
 
+import asyncio
 import math
 import re
 import time
@@ -13,10 +14,10 @@ import anyio
 from pydantic import BaseModel, ConfigDict
 
 from labgate.sdk.errors import Garbled, Interrupted, NoReply, Refused
+from labgate.sdk.framing import MAX_FRAME, Counted, Delimited
 
 T = TypeVar("T")
 
-MAX_FRAME = 4096
 BRIEFLY = 0.4
 LEAST_PATIENCE, PATIENCE_IF_NEVER_HEARD, FULL_PATIENCE_EVERY = 0.1, 0.2, 12
 _NUMBER = r"[-+]?(?:[0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:[eE][-+]?[0-9]{1,2})?"
@@ -98,6 +99,10 @@ class LineLink:
     terminator = "\r\n"
     reply_end = ""
     """The character that ends a reply, if it is not the terminator's last."""
+    framing: Delimited | Counted | None = None
+    """Where a reply ends, if it is not a line."""
+    silence = 0.0
+    """Seconds without a byte that end a reply which has no end of its own."""
     timeout = 1.0
     gap = 0.0
     """Seconds of silence that the instrument needs before a command."""
@@ -126,6 +131,7 @@ class LineLink:
         self._requested_at = -math.inf
         self._misses = 0
         self._must_give_way = False
+        self._silence_timer: asyncio.TimerHandle | None = None
 
     def wrap(self, command: str) -> bytes:
         """The bytes that carry one command."""
@@ -135,6 +141,8 @@ class LineLink:
 
     def split(self, received: bytes) -> tuple[list[str], bytes]:
         """The complete frames in `received`, and the bytes that are left over."""
+        if self.framing:
+            return self.framing.split(received)
         *lines, rest = received.translate(None, _FLOW_CONTROL).split((self.reply_end or self.terminator[-1]).encode())
         return [line.decode("latin-1").strip("\r\n") for line in lines], rest
 
@@ -253,6 +261,25 @@ class LineLink:
     def feed(self, data: bytes) -> None:
         self.arrived, self._active_at = time.time(), time.monotonic()
         frames, self._buffer = self.split(self._buffer + data)
+        if self.silence:
+            self._await_silence(self.silence)
+        self._hand_out(frames)
+
+    def _await_silence(self, seconds: float, is_sure: bool = False) -> None:
+        """It looks twice, since after a hold-up a timer runs before the bytes that came meanwhile are read."""
+
+        def end() -> None:
+            if not is_sure:
+                self._await_silence(0.002, is_sure=True)
+            else:
+                frame, self._buffer = self.fragment, b""
+                self._hand_out([frame])
+
+        if self._silence_timer:
+            self._silence_timer.cancel()
+        self._silence_timer = asyncio.get_running_loop().call_later(seconds, end) if self._buffer else None
+
+    def _hand_out(self, frames: list[str]) -> None:
         for frame in frames:
             if self._headless:
                 self._headless = False

@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import anyio
 
-R = TypeVar("R", str, bytes)
+R = TypeVar("R")
 
 TRUSTED_FOR = 5.0
 """How long two questions may go on having one answer before that is checked again."""

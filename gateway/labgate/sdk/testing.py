@@ -46,6 +46,9 @@ class Rig:
     async def identify(self) -> Nameplate:
         return await self._driver.identify(self.link)
 
+    async def alarms(self) -> str:
+        return await self._driver.alarms(self.link) if self._driver.alarms else ""
+
     def say(self, frame: Frame) -> None:
         """The instrument sends a frame. Text gets the link's terminator; bytes go as they are."""
         self.link.feed(frame if isinstance(frame, bytes) else (frame + self.link.terminator).encode("latin-1"))

@@ -1,7 +1,7 @@
 """What all sections of a user's file have in common: how they are checked, and how a mistake is worded."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -10,6 +10,8 @@ from pydantic_core import ErrorDetails
 from labgate.yamlfile.documents import Document, KeyPath, suggest
 
 M = TypeVar("M", bound=BaseModel)
+Kinds = Mapping[type[BaseModel], type[BaseModel]]
+"""For a class that keys are declared with, the subclass that has read them."""
 
 _NAME = re.compile(r"\w(?:[\w .()#+-]{0,62}[\w)])?")
 
@@ -75,17 +77,20 @@ def validate(model: type[M], data: Any, document: Document, where: KeyPath = (),
         return None
 
 
-def report_problems(error: ValidationError, model: type[BaseModel], document: Document, where: KeyPath = ()) -> None:
+def report_problems(
+    error: ValidationError, model: type[BaseModel], document: Document, where: KeyPath = (), kinds: Kinds | None = None
+) -> None:
     for problem in error.errors():
         location = tuple(part for part in problem["loc"] if part != "[key]")
-        document.report((*where, *location), _explain(problem, model))
+        document.report((*where, *location), _explain(problem, model, kinds or {}))
 
 
-def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:
+def _explain(problem: ErrorDetails, model: type[BaseModel], kinds: Kinds) -> str:
     given, context = problem["input"], problem.get("ctx", {})
     match problem["type"]:
         case "extra_forbidden":
-            return f"unknown key; {_advice(str(problem['loc'][-1]), given, _section_at(model, problem['loc'][:-1]))}"
+            section = _section_at(model, problem["loc"][:-1])
+            return f"unknown key; {_advice(str(problem['loc'][-1]), given, kinds.get(section, section), kinds)}"
         case "missing":
             return "is required"
         case "value_error":
@@ -107,15 +112,16 @@ def _shown(value: Any) -> str:
     return kinds.get(type(value)) or repr(str(value)[:60])
 
 
-def _advice(key: str, value: Any, section: type[BaseModel]) -> str:
+def _advice(key: str, value: Any, section: type[BaseModel], kinds: Kinds) -> str:
     """For a key that the section does not have."""
     if value is None and key.isdecimal():  # As from {capacity: 2,5}.
         return "a comma starts a new key here, so write numbers without one, and decimals with a point"
     fields = section.model_fields.items()
     inner = {name: _section_in(each.annotation) for name, each in fields if get_origin(each.annotation) is not dict}
-    if homes := [repr(name) for name, each in inner.items() if each and key in each.model_fields]:
+    homes = [repr(name) for name, each in inner.items() if each and key in kinds.get(each, each).model_fields]
+    if homes and section not in kinds.values():
         return f"it belongs under {' or '.join(homes)}"
-    return suggest(key, section.model_fields)
+    return suggest(key, [each.alias or name for name, each in fields])
 
 
 def _section_at(model: type[BaseModel], where: KeyPath) -> type[BaseModel]:

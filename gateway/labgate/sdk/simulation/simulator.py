@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar, cast
 
-from labgate.sdk.link import MAX_FRAME
+from labgate.sdk.framing import MAX_FRAME
 
 F = TypeVar("F", bound=Callable[..., None])
 

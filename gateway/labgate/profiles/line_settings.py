@@ -1,0 +1,222 @@
+"""The `link` of a line profile: how commands and replies are framed."""
+
+import codecs
+import re
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+
+from labgate.profiles.dialect import Dialect
+from labgate.profiles.fields import WHOLE, Label, LinkSettings, Milliseconds, listed, one_of, plain
+from labgate.profiles.templates import ReplyForm, template_of
+from labgate.sdk import Checksum, Counted, Delimited, Envelope
+from labgate.sdk.checksums import CHECKSUM
+from labgate.sdk.formats import format_of
+from labgate.sdk.template import CONTROLS
+from labgate.yamlfile.sections import Section
+
+_CHARACTERS = {name.lower(): each for name, each in CONTROLS.items()} | {r"\r": "\r", r"\n": "\n"}
+_NAMED_CHARACTER = re.compile(
+    rf"[<{{]?({'|'.join(map(re.escape, sorted(_CHARACTERS, key=len, reverse=True)))})[>}}]?(?:[ +/-](?=.))?",
+    re.IGNORECASE,
+)
+Count = Annotated[int, Field(ge=0, le=4096), WHOLE]
+
+
+def _terminator(given: Any) -> str:
+    if isinstance(given, str) and plain(given) in ("", "none") and given != " ":
+        return ""
+    text = _NAMED_CHARACTER.sub(lambda name: _CHARACTERS[name[1].lower()], given) if isinstance(given, str) else ""
+    if not re.fullmatch(r"[^\w\\]{1,4}", text) or not text.isascii() or text.endswith(" "):
+        raise ValueError(r'expected the characters that end a line, such as "\r\n", "\r" or CRLF, or none')
+    return text
+
+
+def _encoding(name: str) -> str:
+    try:
+        name = codecs.lookup(re.sub(r"^(?:code ?page|ibm|dos|oem)[- ]?", "cp", name.lower())).name
+        if "a\r\n".encode(name) == b"a\r\n":
+            return name
+    except (LookupError, ValueError):
+        pass
+    raise ValueError(
+        f"{name[:40]!r} is no known encoding of a serial line; valid: latin-1, cp437, cp1252, utf-8 and the like"
+    )
+
+
+Terminator = Annotated[str, PlainValidator(_terminator)]
+Encoding = Annotated[Label, AfterValidator(_encoding)]
+DecimalMark = Annotated[str, one_of({".": "point dot period", ",": "comma"})]
+Texts = Annotated[tuple[str, ...], BeforeValidator(listed)]
+
+
+class ChecksumKeys(Section):
+    method: Label = "sum"
+    skip: Count = 0
+    skip_last: Count = 0
+    of_hex: bool = False
+    initial: Annotated[int, Field(ge=0), WHOLE] = 0
+    negate: bool = False
+    invert: bool = False
+    modulo: Annotated[int, Field(ge=2), WHOLE] | None = None
+    offset: Annotated[int, Field(ge=0), WHOLE] = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        return {"method": data} if isinstance(data, str) else data
+
+    @model_validator(mode="after")
+    def _check_method(self) -> Self:
+        _ = self.checksum
+        return self
+
+    @property
+    def checksum(self) -> Checksum:
+        return Checksum(**self.model_dump())
+
+
+class LengthKeys(Section):
+    at: Count | None = None
+    format: Label = "uint8"
+    plus: Count = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        return {"plus": data} if isinstance(data, str) else data
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        if not format_of(self.format).width:
+            raise ValueError("its format needs a width, as uint8 or 02X have")
+        if self.at is None and not self.plus:
+            raise ValueError("give the number of bytes, or under 'at' the place of the field that states it")
+        return self
+
+
+class LineSettings(LinkSettings):
+    timeout_ms: Annotated[float, Field(ge=50, le=3_600_000)] = 1000
+    terminator: Terminator | None = None
+    reply_terminator: Terminator | None = None
+    pause_ms: Annotated[float, Field(ge=0, le=3000)] = 100
+    silence_ms: Annotated[Milliseconds, Field(ge=5)] = 100
+    binary: bool = False
+    encoding: Encoding = "latin-1"
+    decimal_mark: DecimalMark = "."
+
+    frame: str | None = None
+    command_frame: str | None = None
+    reply_frame: str | None = None
+    checksum: ChecksumKeys | None = None
+    reply_checksum: ChecksumKeys | None = None
+    reply_length: LengthKeys | None = None
+
+    echo: bool = False
+    prompt: Texts = ()
+    last_line: Texts = ()
+    bare: Texts = ()
+    ack: str | None = None
+    enquiry: str | None = None
+    expect: Any = None
+    refusals: Annotated[
+        dict[str, Label | None],
+        BeforeValidator(lambda given: given if isinstance(given, dict) else dict.fromkeys(listed(given))),
+    ] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        for key in (
+            "command_envelope",
+            "reply_envelope",
+            "end_marks",
+            "refusal_forms",
+            "ack_text",
+            "enquiry_text",
+            "reply_framing",
+        ):
+            try:
+                getattr(self, key)
+            except ValueError as error:
+                raise ValueError(f"{re.sub('_envelope', '_frame', re.sub('_forms|_text', '', key))}: {error}") from None
+        frames = "".join(filter(None, (self.frame, self.command_frame, self.reply_frame)))
+        if (self.checksum or self.reply_checksum) and f"{{{CHECKSUM}" not in frames.lower():
+            raise ValueError(
+                'a checksum needs a frame that shows its place and format, such as frame: "{}{checksum:02X}"'
+            )
+        if self.enquiry and not self.ack:
+            raise ValueError("an 'enquiry' is sent after the 'ack', so give that too")
+        if self.reply_length and self.reply_terminator:
+            raise ValueError("give 'reply_length' or 'reply_terminator', not both")
+        return self
+
+    @property
+    def dialect(self) -> Dialect:
+        return Dialect(is_binary=self.binary, decimal_mark=self.decimal_mark, encoding=self.encoding)
+
+    @property
+    def command_end(self) -> str:
+        return ("" if self.binary else "\r\n") if self.terminator is None else self.terminator
+
+    @property
+    def reply_end(self) -> str:
+        return "" if self.reply_length else self.command_end if self.reply_terminator is None else self.reply_terminator
+
+    @cached_property
+    def command_envelope(self) -> Envelope | None:
+        return self._envelope(self.command_frame or self.frame, self.checksum)
+
+    @cached_property
+    def reply_envelope(self) -> Envelope | None:
+        return self._envelope(self.reply_frame or self.frame, self.reply_checksum or self.checksum)
+
+    @cached_property
+    def end_marks(self) -> list[str]:
+        """Any of them ends a reply of however many lines."""
+        return [self.literal(each).strip() for each in (*self.prompt, *self.last_line)]
+
+    @cached_property
+    def refusal_forms(self) -> list[tuple[ReplyForm, str]]:
+        return [(ReplyForm.parse(text, self.dialect), reason or "") for text, reason in self.refusals.items()]
+
+    @cached_property
+    def ack_text(self) -> str:
+        return self.literal(self.ack or "")
+
+    @cached_property
+    def enquiry_text(self) -> str:
+        return self.literal(self.enquiry or "")
+
+    @cached_property
+    def reply_framing(self) -> Delimited | Counted | None:
+        """None for plain lines."""
+        bare = tuple(self.literal(each).encode(self.encoding) for each in (*self.prompt, *self.bare))
+        if b"" in bare:
+            raise ValueError("a prompt or a bare reply cannot be empty")
+        bare, envelope = tuple(sorted(bare, key=len, reverse=True)), self.reply_envelope
+        if length := self.reply_length:
+            start = envelope.start.encode("latin-1") if envelope else b""
+            return Counted(length.plus, start, length.at, length.format, bare)
+        if self.reply_end:
+            is_plain = not bare and self.reply_end[-1] not in "\x11\x13"
+            return None if is_plain else Delimited(self.reply_end[-1].encode(), bare=bare)
+        end, trailer = envelope.end if envelope else ("", 0)
+        return Delimited(end.encode("latin-1"), trailer, bare)
+
+    @property
+    def ends_in_silence(self) -> bool:
+        return isinstance(self.reply_framing, Delimited) and not self.reply_framing.end
+
+    def literal(self, text: str) -> str:
+        if text.upper() in CONTROLS and text.isupper() and not self.binary:
+            raise ValueError(
+                f'write the control character as "{{{text}}}", or the letters as "{text[0]}{{0x{ord(text[1]):02X}}}{text[2:]}"'
+            )
+        template = template_of(text, self.dialect)
+        if template.fields:
+            raise ValueError(f"{text!r} can hold no field")
+        return template.literals[0]
+
+    def _envelope(self, text: str | None, keys: ChecksumKeys | None) -> Envelope | None:
+        return None if text is None else Envelope(template_of(text, self.dialect), keys.checksum if keys else None)
