@@ -149,7 +149,10 @@ def test_the_examples_in_the_docs_are_read():
     assert examples and all(read(each).steps for each in examples)
 
 
-WORDS = st.sampled_from([*SAMPLE.split(), *FUNCTIONS, "nothing", "\n", "", "1e9", ".", "-0", "9" * 12, "\u017f", "\0"])
+BLOCKS = ("\nrepeat 2\n", "\nend\n", "\nparameter X\n", "\nparameter X = 5\n", "{X}", "$X", "{", "above", "is", "run")
+WORDS = st.sampled_from(
+    [*SAMPLE.split(), *FUNCTIONS, *BLOCKS, "nothing", "\n", "", "1e9", ".", "-0", "9" * 12, "\u017f", "\0"]
+)
 
 
 @given(
@@ -169,4 +172,4 @@ def test_a_damaged_sequence_is_refused_or_sound(changes, noise):
                 assert step.verb == "hold" or step.name in FUNCTIONS
                 assert step.seconds >= 0 and step.tolerance >= 0
                 if step.verb in ("set", "ramp") and step.name == "Temperature":
-                    assert -20 <= step.value <= 200
+                    assert None in script.parameters.values.values() or -20 <= step.value <= 200

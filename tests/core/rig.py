@@ -148,12 +148,12 @@ class Oven:
 
 
 class Rig:
-    def __init__(self, driver, entry, store, folder, tasks):
+    def __init__(self, driver, entry, store, folder, tasks, transport=None):
         self.loop, self.store, self.tasks = asyncio.get_running_loop(), store, tasks
         self.clock = Clock(self.loop.time, lambda: EPOCH + self.loop.time())
         history = History(store, folder, HistoryConfig(days=0))
         self.context = InstrumentContext(store, Audit(store, folder), history, caller("local"), 60, clock=self.clock)
-        self.transport, self.contained = SocketPair(), Tasks("it", tasks)
+        self.transport, self.contained = transport or SocketPair(), Tasks("it", tasks)
         config = DriverEntry.model_validate(
             {"driver": driver, "link": "/dev/it", "acquire": driver.acquire[0], "period": driver.period}
             | {"options": driver.options(), "allow_unattended": True}
@@ -207,12 +207,12 @@ def caller(name, role=Role.OPERATOR):
 
 
 @asynccontextmanager
-async def running(driver, **entry):
+async def running(driver, transport=None, **entry):
     with TemporaryDirectory() as folder, closing(connect(Path(folder), writing=True)) as db:
         db.execute("PRAGMA synchronous = OFF")
         try:
             async with anyio.create_task_group() as tasks:
-                rig = Rig(driver, entry, SlowStore(db), Path(folder), tasks)
+                rig = Rig(driver, entry, SlowStore(db), Path(folder), tasks, transport)
                 tasks.start_soon(rig.beat)
                 tasks.start_soon(rig.context.audit.run)
                 await rig.instrument.start()

@@ -36,6 +36,7 @@ from labgate.store.records import OpenRun
 log = logging.getLogger(__name__)
 
 H = TypeVar("H", bound=Handler)
+_RETIRED = "its mapping entry has changed"
 _LOG_LEVELS = {Severity.INFO: logging.INFO, Severity.WARNING: logging.WARNING}
 
 
@@ -51,6 +52,7 @@ class Instrument:
     ) -> None:
         """`lock` is for one that takes over from an earlier life."""
         self.name, self.config, self._tasks = name, config, tasks
+        self._is_retired = False
         self.messages: Backlog[Message] = Backlog()
         self.messages.watch(self._log)
         self.connection = Connection(name, config, port, self.messages, context.clock, context.lag, tasks)
@@ -79,7 +81,8 @@ class Instrument:
         )
         self._identities = IdentityKeeper(services)
         self.tags = Tags(services)
-        self.handlers = [handler(names, services) for handler, names in registry.assign(config.capabilities).items()]
+        self.handlers = services.handlers
+        self.handlers += [handler(names, services) for handler, names in registry.assign(config.capabilities).items()]
         self._gather_descriptions()
         self.history = {
             each.name: record_variable(context.history, name, each)
@@ -134,13 +137,17 @@ class Instrument:
             text = f"its watchdog is no longer fed; if it is armed, it trips within {self.config.watchdog} s"
             self.messages.emit(Message(Severity.WARNING, text))
         self._dispatcher.closed_for = "the instrument's mapping entry has just changed"
-        self.connection.close("its mapping entry has changed")
+        self._is_retired = True
+        if not self.connection.has_locked_panel:  # Otherwise the line is needed once more.
+            self.connection.close(_RETIRED)
 
     async def wind_down(self) -> None:
         for handler in self.handlers:
             handler.wind_down()
         await self.runs.wind_down()
         await self.free_panel()
+        if self._is_retired:
+            self.connection.close(_RETIRED)
 
     async def free_panel(self) -> None:
         try:

@@ -34,7 +34,7 @@ class Action(Capability[L]):
         raise NotImplementedError
 
     async def is_done(self) -> bool:
-        """Asked until it is true, and again after NoReply or Garbled. Any other InstrumentError fails the run."""
+        """Asked until it is true, and again after NoReply, Garbled or Busy. Any other error fails the run."""
         return True
 
     async def stop(self) -> None:

@@ -34,7 +34,7 @@ class FunctionMapper(Mapper[FunctionService]):
         return {**super().functions(), **controls, **modes, **selectors, **covers}
 
     def targets(self) -> dict[str, Path]:
-        return {name: (name, "TargetValue") for name in self.handler.controls}
+        return {name: (name, "TargetValue") for name, each in self.handler.controls.items() if each.has_setpoint}
 
     def report(self, notifier: Notifier, function_set: Path) -> None:
         for controls in (self.handler.controls, self.handler.selectors):

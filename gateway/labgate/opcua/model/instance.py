@@ -165,7 +165,12 @@ class Instance(Node):
             given |= _argument_parts(self.display_name, self.method)
         children = {}
         for name, declarations in self._declared().items():
-            if name in given or any(each.node.rule == "Mandatory" for each in declarations):
+            # LADS declares the arguments of ResetTotalizer as optional, and it cannot be called without them.
+            if (
+                name in given
+                or (self.method and name == "InputArguments")
+                or any(each.node.rule == "Mandatory" for each in declarations)
+            ):
                 part = _as_part(given.pop(name, None))
                 alias = part.value if isinstance(part.value, Alias) else None
                 if shared := declarations[0].scope.at(*alias.path) if alias else self._shared(name, declarations):

@@ -138,6 +138,8 @@ def _argument(variant: ua.Variant, data_type: Standard, rank: int, method: Metho
     kind, value = variant_type(data_type), variant.Value
     if value is None or (rank == 1 and value == []):
         return [] if rank == 1 else _NULLS.get(kind, _MISMATCH)
+    if data_type.display_name == "Number" and type(value) in (int, float):
+        kind = variant.VariantType
     if variant.VariantType is not kind or bool(variant.is_array) != (rank == 1) or len(variant.Dimensions or []) > 1:
         return _MISMATCH
     if kind is ua.VariantType.ExtensionObject:

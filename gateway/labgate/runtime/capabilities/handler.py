@@ -1,7 +1,7 @@
 """What serves one kind of capability, and how it describes its part of an instrument."""
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import ClassVar
 
@@ -16,7 +16,7 @@ from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.core.variable import ProcessVariable
 from labgate.runtime.runs.manager import RunManager
 from labgate.runtime.runs.run import Procedure
-from labgate.runtime.runs.templates import Offer, Templates
+from labgate.runtime.runs.templates import BlobReader, Offer, Templates
 from labgate.runtime.supervision.connection import Connection
 from labgate.store.records import OpenRun
 
@@ -36,6 +36,8 @@ class Services:
     context: InstrumentContext
     variables: Mapping[str, ProcessVariable]
     """Those of all handlers. It is complete once they have all been made."""
+    handlers: list["Handler"] = field(default_factory=list)
+    """Likewise."""
 
 
 class Handler:
@@ -56,7 +58,7 @@ class Handler:
     """Those that go straight to the instrument."""
     offers: Sequence[Offer] = ()
     """Its built-in templates."""
-    read_program: Callable[[bytes], Awaitable[Procedure]] | None = None
+    read_program: BlobReader | None = None
     """Checks an uploaded blob. The first handler that has this takes the instrument's uploads."""
     can_hold = False
     """Whether the runs of those uploads can be held."""

@@ -35,7 +35,8 @@ def assign(capabilities: Capabilities) -> dict[type[Handler], list[str]]:
     for name, handler in handlers.items():
         if not handler.sole_role or last[handler.sole_role] == name:
             assigned[handler].append(name)
-    return {handler: names for handler, names in assigned.items() if names}
+    takes_sequences = FunctionService if assigned[ActionService] else None
+    return {handler: names for handler, names in assigned.items() if names or handler is takes_sequences}
 
 
 def shortfalls(config: InstrumentConfig) -> Iterator[str]:

@@ -79,7 +79,9 @@ class RunManager:
         self._claim(request.template_id)
         try:
             template, procedure = own or await self._templates.prepare(request.template_id, request.properties)
-            preparations = self.preparations(request.properties)
+            taken = {key.lower() for key in procedure.own_properties}
+            others = [each for each in request.properties if (each.key or "").strip().lower() not in taken]
+            preparations = self.preparations(others)
             self._connection.require_online()
             procedure.require_startable()
             ticket.require_valid()
@@ -90,7 +92,7 @@ class RunManager:
             raise
         run = self._launch(start, procedure)
         run.preparations, run.require_wanted = preparations, ticket.require_undisturbed
-        if unknown := self._templates.unknown_keys(template.id, request.properties):
+        if unknown := self._templates.unknown_keys(template.id, others):
             keys = ", ".join(repr(key[:40]) for key in unknown[:10])
             text = f"run {start.id}: {template.id!r} does not know the property {keys}, which is only recorded"
             self._messages.emit(Message(Severity.WARNING, text))

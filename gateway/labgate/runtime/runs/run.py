@@ -52,6 +52,8 @@ class Procedure:
     """Seconds that a service that is stopping waits for the result."""
     program: NewFile | None = None
     """The uploaded blob, which is stored with the start and becomes a file of the result."""
+    own_properties: tuple[str, ...] = ()
+    """The keys of the properties that it has taken as parameters or arguments. They mean nothing else in its run."""
 
     async def perform(self, run: "Run") -> None:
         """Returns when the run is complete. Raises Failure if it cannot be, or calls `run.end`."""

@@ -18,6 +18,9 @@ MAX_BLOB_BYTES = 16 * 1024 * 1024
 MAX_PARAMETER_CHARACTERS = 1_000_000
 MAX_TEMPLATES = 1000
 
+BlobReader = Callable[[bytes, Sequence[KeyValue] | None], Awaitable[Procedure]]
+"""It is given the properties of the start, or None at an upload."""
+
 _FIRST_WRITTEN = datetime(2026, 12, 24, tzinfo=UTC)
 
 
@@ -62,7 +65,7 @@ class Templates:
         self._shadowed: dict[str, Offer] = {}
         """Those whose id an upload had taken before they were built in."""
         self._changing = anyio.Lock()
-        self.read_blob: Callable[[bytes], Awaitable[Procedure]] | None = None
+        self.read_blob: BlobReader | None = None
         """Checks a blob, raising Failure, and sends nothing. None if the instrument takes no programs."""
         self.listed: Live[dict[str, Template]] = Live({})
         self.in_use: str | None = None
@@ -78,7 +81,8 @@ class Templates:
 
     @property
     def properties(self) -> dict[str, str]:
-        return {key: meaning for offer in self._offers.values() for key, meaning in offer.properties.items()}
+        offers = self._offers | self._shadowed
+        return {key: meaning for offer in offers.values() for key, meaning in offer.properties.items()}
 
     def offer(self, offers: Sequence[Offer]) -> None:
         self._offers |= {offer.template.id: offer for offer in offers}
@@ -109,12 +113,12 @@ class Templates:
         async with self._changing:
             template = self._find(template_id)
             _, blob = await self._store.read(templates.content, self._instrument, template_id)
-        return template, await self.procedure_for(blob)
+        return template, await self.procedure_for(blob, properties)
 
-    async def procedure_for(self, blob: bytes) -> Procedure:
+    async def procedure_for(self, blob: bytes, properties: Sequence[KeyValue] | None = None) -> Procedure:
         if self.read_blob is None:
             raise Failure(Cause.REFUSED, "this instrument takes no programs")
-        return await self.read_blob(blob)
+        return await self.read_blob(blob, properties)
 
     async def upload(self, parameters: Sequence[KeyValue], blob: bytes) -> str:
         """Returns the template's id once it is committed."""

@@ -37,6 +37,8 @@ DRIVER_DEADLINE = 10.0
 """For a driver call that waits for nothing slow. Each of its exchanges has a shorter timeout of its own."""
 DRAIN_AFTER_CONNECT, DRAIN_AFTER_TIMEOUT = 0.05, 0.25
 FIRST_BACKOFF, MAX_BACKOFF, MAX_BUS_BACKOFF = 0.05, 0.5, 2.0
+TIME_FOR_A_STOP = 0.05
+"""Whoever has ended a long wait gets the line before a handshake does, which a busy instrument may not answer."""
 MID_LINE = 0.05
 """Bytes that come this soon after the port opens belong to a line whose start was missed."""
 NOISE_AFTER = 1.0
@@ -86,7 +88,7 @@ class Connection:
         self.driver = DriverHost(name, config, self._wire, self._doubt, clock, lag, self._is_stop_waiting)
         self._remote = RemoteControl(config.driver.remote) if config.driver.remote else None
         self._gave_way = False
-        """A long wait was ended for a Stop. The instrument is likely at work, and may answer nothing else."""
+        """A long wait has ended with no reply. The instrument is likely at work, and may answer nothing else."""
         self.watchdog: WatchdogFeeder | None = None
         if config.watchdog and config.driver.watchdog:
             self.watchdog = WatchdogFeeder(self.driver, self.health, config.driver.watchdog, config.watchdog)
@@ -115,6 +117,10 @@ class Connection:
     @property
     def is_waiting_long(self) -> bool:
         return self.driver.link.is_waiting_long
+
+    @property
+    def has_locked_panel(self) -> bool:
+        return bool(self._remote and self._remote.needs_release)
 
     def wake(self) -> None:
         """A poller may have become due."""
@@ -206,7 +212,7 @@ class Connection:
 
     async def release_control(self) -> None:
         """Frees a panel that a write has locked. Raises Failure."""
-        if self._remote and self._remote.needs_release:
+        if self._remote and self.has_locked_panel:
             async with self.command(priority=Priority.SAFETY, only_reads=True):
                 await self._remote.release(self.driver.link)
 
@@ -226,7 +232,6 @@ class Connection:
         self.require_online()
         began = self.clock.now()
         if priority is Priority.SAFETY and self.is_waiting_long:
-            self._gave_way = True
             self.driver.link.give_way()
         try:
             patience = DRIVER_DEADLINE if priority is Priority.SAFETY else LINE_TIMEOUT
@@ -287,6 +292,10 @@ class Connection:
             return
         async with self._line.take(Priority.POLL):
             self._handle.priority = Priority.POLL if self.health.online else Priority.PROBE
+            if self._gave_way:
+                await anyio.sleep(TIME_FOR_A_STOP)
+                if self._is_stop_waiting():
+                    return
             if self._needs_handshake():
                 await self._handshake()
             self.cycle.begin()
@@ -358,6 +367,9 @@ class Connection:
 
     def _doubt(self, bug: DriverFailed | None) -> None:
         self.resynchronise()
+        if self.driver.has_waited_long and not bug:
+            self._gave_way = True
+            self.freshness.excuse_silence(self.clock.now())
         if bug:
             self.verified = False
             self._go_offline(lambda: self.health.lose(str(bug), "driver"))

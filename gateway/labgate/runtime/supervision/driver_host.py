@@ -65,6 +65,8 @@ class DriverHost:
         self.backs_off_until = 0.0
         """A driver that has blocked the event loop stays away longer each time, since all instruments pay for it."""
         self.started_at = 0.0
+        self.has_waited_long = False
+        """In the latest call."""
         self._discard()
 
     def start(self, listener: Callable[[str], None], on_fragment: Callable[[str], None]) -> None:
@@ -89,6 +91,7 @@ class DriverHost:
     async def call(self, deadline: float) -> AsyncIterator[None]:
         """Whatever a driver raises that is no InstrumentError is a bug, and comes out as DriverFailed."""
         began, deadline = self._clock.now(), deadline + LONGEST_CALL * self._setup.gap
+        self.has_waited_long = False
         try:
             with anyio.move_on_after(deadline) as scope:
                 self._deadline = scope
@@ -117,6 +120,7 @@ class DriverHost:
             self._failed(error)
 
     def _allow_long_wait(self, seconds: float) -> None:
+        self.has_waited_long = True
         if self._is_stop_waiting():
             raise Interrupted("it gave way to a Stop")
         self._deadline.deadline += seconds

@@ -28,25 +28,36 @@ class ActionControl:
 
     def checked(self, properties: Sequence[KeyValue]) -> Arguments:
         """Raises Failure."""
-        return {key: _value(key, each, property_value(properties, key)) for key, each in self.kind.arguments.items()}
+        arguments = self.kind.arguments.items()
+        return {key: argument_value(key, each, property_value(properties, key)) for key, each in arguments}
 
-    async def carry_out(self, arguments: Arguments, may_start: Check, may_go_on: Check) -> None:
-        """Returns when the instrument is done. Raises Failure, and leaves it to the caller to `stop` it."""
+    async def start(
+        self, arguments: Arguments, check: Check | None = None, priority: Priority = Priority.COMMAND
+    ) -> Action[LineLink]:
+        """Raises Failure."""
         self.may_be_going = False
         try:
-            async with self._connection.command(check=may_start):
-                self.may_be_going, action = True, self._connection.driver.capability(self.name)
+            async with self._connection.command(priority=priority, check=check):
+                action: Action[LineLink] = self._connection.driver.capability(self.name)
+                self.may_be_going = True
                 await action.start(arguments)
         except Failure as failure:
             self.may_be_going &= failure.cause is Cause.OUTCOME_UNKNOWN
             raise
+        return action
+
+    async def carry_out(
+        self, arguments: Arguments, check: Check | None = None, priority: Priority = Priority.COMMAND
+    ) -> None:
+        """Returns when the instrument is done. Raises Failure, and leaves it to the caller to `stop` it."""
+        action = await self.start(arguments, check, priority)
         async for _ in Polling(self.kind.timeout, ASK_EVERY):
-            if await self._is_done(action, may_go_on):
+            if await self._is_done(action):
                 self.may_be_going = False
                 return
         raise Failure(Cause.OUTCOME_UNKNOWN, f"{self.name} was not done after {self.kind.timeout:g} s")
 
-    async def stop(self) -> None:
+    async def stop(self, check: Check | None = None) -> None:
         """Raises Failure. It sends nothing unless the action may be going."""
         if not self.may_be_going:
             return
@@ -54,25 +65,25 @@ class ActionControl:
             raise Failure(Cause.UNSUPPORTED, f"the instrument has no command that stops {self.name}")
         self.may_be_going = False  # One try only, since a lost reply does not show that it was not obeyed.
         try:
-            async with self._connection.command(priority=Priority.SAFETY):
+            async with self._connection.command(priority=Priority.SAFETY, check=check):
                 await self._connection.driver.capability(self.name).stop()
         except Failure as failure:
             self.may_be_going = failure.cause is not Cause.OUTCOME_UNKNOWN
             raise
 
-    async def _is_done(self, action: Action[LineLink], check: Check) -> bool:
+    async def _is_done(self, action: Action[LineLink]) -> bool:
         try:
-            async with self._connection.command(check=check):
+            async with self._connection.command(only_reads=True):
                 if self._connection.driver.capability(self.name) is not action:
                     raise Failure(Cause.OFFLINE, "the link was lost meanwhile, so its outcome is not known")
                 return bool(await action.is_done())
         except Failure as failure:
-            if not isinstance(failure.__cause__, NoReply | Garbled):
+            if failure.cause is not Cause.BUSY and not isinstance(failure.__cause__, NoReply | Garbled):
                 raise
         return False
 
 
-def _value(key: str, argument: Argument, text: str | None) -> Decimal | str:
+def argument_value(key: str, argument: Argument, text: str | None) -> Decimal | str:
     if not text:
         if argument.default is None:
             raise Failure(Cause.BAD_ARGUMENT, f"give the property {key}")

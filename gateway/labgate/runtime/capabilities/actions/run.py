@@ -5,7 +5,7 @@ from decimal import Decimal
 import anyio
 
 from labgate.runtime.capabilities.actions.action import ActionControl, Arguments
-from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.core.failures import Failure
 from labgate.runtime.runs.run import GATEWAY_STOPPED, Findings, Procedure, Run, outcome_of
 from labgate.store.records import Outcome, Result, Variable
 
@@ -15,6 +15,7 @@ class ActionRun(Procedure):
 
     def __init__(self, action: ActionControl, arguments: Arguments) -> None:
         self._action, self._arguments = action, arguments
+        self.own_properties = tuple(arguments)
         self._following, self._halting = anyio.CancelScope(), anyio.Lock()
 
     async def perform(self, run: Run) -> None:
@@ -22,7 +23,7 @@ class ActionRun(Procedure):
         outcome, reason = Outcome.INTERRUPTED, GATEWAY_STOPPED
         try:
             with self._following:
-                await self._action.carry_out(self._arguments, run.require_wanted, self._require_no_halt)
+                await self._action.carry_out(self._arguments, run.require_wanted)
                 outcome, reason = Outcome.COMPLETED, ""
         except Failure as failure:
             outcome, reason = outcome_of(failure), str(failure)
@@ -56,7 +57,3 @@ class ActionRun(Procedure):
                 for key, value in self._arguments.items()
             )
         )
-
-    def _require_no_halt(self) -> None:
-        if self._halting.locked():
-            raise Failure(Cause.OVERTAKEN, "a Stop came")

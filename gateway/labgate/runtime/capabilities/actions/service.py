@@ -28,6 +28,10 @@ class ActionService(Handler):
             _Presence("", services.connection)
 
 
+def actions_of(services: Services) -> dict[str, ActionControl]:
+    return next((each.actions for each in services.handlers if isinstance(each, ActionService)), {})
+
+
 class _Presence(Monitor[bool]):
     """An instrument that has only actions is asked who it is, since only a reply shows that it is there."""
 

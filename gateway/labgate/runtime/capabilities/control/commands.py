@@ -70,8 +70,9 @@ class ControlCommands:
             if not run.preparations and run.procedure.stop_first(self._control.name):
                 await self._runs.halt(ticket, Outcome.STOPPED)
                 return
-            with suppress(Failure):
-                await self._runs.halt(ticket, Outcome.STOPPED)
+            if not run.procedure.leaves_off(self._control.name):
+                with suppress(Failure):
+                    await self._runs.halt(ticket, Outcome.STOPPED)
         await self._control.switch(on=False)
 
 

@@ -1,7 +1,8 @@
 """Writes to a controller or a switch: checked before, sent once, and read back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from decimal import Decimal
+from functools import partial
 
 import anyio
 
@@ -47,6 +48,14 @@ class Control:
         known = [each for each in (self.monitor.limits, self.monitor.state.limits, narrowed) if each]
         return (max(exact(low) for low, _ in known), min(exact(high) for _, high in known)) if known else None
 
+    @property
+    def is_started_by_setpoint(self) -> bool:
+        """Any setpoint but its "off" sets it going, with no Start."""
+        return self.has_switch and not (self._has_own_switch or self.monitor.setpoint_starts)
+
+    def is_stopped_by(self, setpoint: Decimal) -> bool:
+        return not self._has_own_switch and setpoint == self.monitor.off_setpoint
+
     def checked(self, value: Decimal) -> Decimal:
         """Rounded to the instrument's resolution, and never clipped."""
         if not value.is_finite() or abs(value) > _LARGEST:
@@ -69,12 +78,15 @@ class Control:
                 return True
             return abs(state.setpoint - value) <= max(last_digit(state.setpoint), self._resolution or 0) / 2
 
-        async with self.monitor.connection.command(priority=priority, check=check):
-            if self.monitor.setpoint_starts and not await self._is_running(check):
-                self.monitor.next_setpoint = value
-                self.monitor.show(self.monitor.state._replace(setpoint=value))
+        command = partial(self.monitor.connection.command, priority=priority, check=check)
+        if self.monitor.setpoint_starts and self.machine.name != "Running":
+            async with command(only_reads=True):  # So the panel is not locked for a setpoint that is only kept.
+                if await self._is_kept(value, check):
+                    return
+        async with command():
+            if self.monitor.setpoint_starts and await self._is_kept(value, check):
                 return
-            before = self.monitor.state.setpoint
+            before, self.monitor.is_setpoint_kept = self.monitor.state.setpoint, False
             await self.monitor.capability.write_setpoint(value)
             if not await self._reads_back(is_held):
                 held = self.monitor.state.setpoint
@@ -84,14 +96,25 @@ class Control:
                 raise Failure(cause, f"{self.name} was set to {value}, and the instrument holds {held}")
             if self.monitor.off_setpoint != value:
                 self.monitor.next_setpoint = value
+            if self.has_switch and not self._has_own_switch and self.monitor.state.on is None:
+                self.machine.go("Stopped" if self.is_stopped_by(value) else "Running")
 
     async def switch(self, on: bool, check: Check | None = None) -> None:
         def is_switched(state: FunctionState) -> bool:
-            return state.on in (None, on)
+            is_under_way = not self.has_setpoint and isinstance(state.value, NoReading)
+            return state.on in (None, on) and not is_under_way
 
-        async with self.monitor.connection.command(priority=Priority.COMMAND if on else Priority.SAFETY, check=check):
-            await (self._start(check) if on else self._stop())
-            is_confirmed = await self._reads_back(is_switched, pauses=(0,))
+        is_sent = is_confirmed = False
+        priority = Priority.COMMAND if on else Priority.SAFETY
+        try:
+            async with self.monitor.connection.command(priority=priority, check=check):
+                await (self._start(check) if on else self._stop())
+                is_sent = True
+                with self.monitor.moving():
+                    is_confirmed = is_switched(await self.monitor.refresh())
+        except Failure:
+            if not is_sent:  # Otherwise it may only be deaf or busy while it moves.
+                raise
         if not (is_confirmed or await self.monitor.arrives(is_switched, self._travel_time)):
             text = f"it was sent, but {self.name} is not {'on' if on else 'off'} after {self._travel_time:g} s"
             raise Failure(Cause.OUTCOME_UNKNOWN, text)
@@ -113,6 +136,14 @@ class Control:
             if not await self._reads_back(lambda state: state.mode == mode):
                 raise Refused(f"the instrument did not take the mode {self.modes[mode]}")
 
+    async def _is_kept(self, value: Decimal, check: Check | None) -> bool:
+        """Keeps a setpoint for Start, unless it is running."""
+        if await self._is_running(check):
+            return False
+        self.monitor.next_setpoint, self.monitor.is_setpoint_kept = value, True
+        self.monitor.show(self.monitor.state._replace(setpoint=value))
+        return True
+
     async def _start(self, check: Check | None) -> None:
         monitor = self.monitor
         if monitor.setpoint_starts or not self._has_own_switch:
@@ -122,6 +153,7 @@ class Control:
             if value is None or value == monitor.off_setpoint:
                 raise Failure(Cause.WRONG_STATE, f"{self.name} has no setpoint to start with; give one first")
             await monitor.capability.write_setpoint(self.checked(value))
+            monitor.is_setpoint_kept = False
         if self._has_own_switch:
             await monitor.capability.switch(True)
 
@@ -130,6 +162,7 @@ class Control:
             await self.monitor.capability.switch(False)
         else:
             await self.monitor.capability.write_setpoint(self.monitor.off_setpoint)
+        self.monitor.is_setpoint_kept = self.monitor.setpoint_starts
 
     async def _is_running(self, check: Check | None) -> bool:
         """Asked anew, since it may just have been stopped at its panel."""
@@ -138,10 +171,8 @@ class Control:
             check()
         return self.machine.name == "Running" if on is None else on
 
-    async def _reads_back(
-        self, is_right: Callable[[FunctionState], bool], pauses: Sequence[float] = READ_BACK_PAUSES
-    ) -> bool:
-        for pause in pauses:
+    async def _reads_back(self, is_right: Callable[[FunctionState], bool]) -> bool:
+        for pause in READ_BACK_PAUSES:
             if pause:
                 await anyio.sleep(pause)
             try:

@@ -1,7 +1,7 @@
 """Keeps the values of one sensor, controller or switch current."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from decimal import Decimal
 from typing import Any, NamedTuple, TypeVar
 
@@ -74,15 +74,31 @@ class FunctionMonitor(Monitor[T]):
         self.states: tuple[str, ...] = getattr(self.kind, "states", ())
         declared = getattr(self.kind, "limits", None)
         self.limits = (exact(declared[0]), exact(declared[1])) if declared else None
+        self._moves_awaited = 0
 
     async def arrives(self, is_there: Callable[[Any], bool], seconds: float) -> bool:
         """Asks until `is_there` holds for what `refresh` gives. A Stop can pass between two questions."""
-        async for _ in Polling(seconds, ASK_EVERY):
-            with suppress(Failure):  # Some instruments are deaf while they move.
-                async with self.connection.command(only_reads=True):
-                    if is_there(await self.refresh()):
-                        return True
+        with self.moving():
+            async for _ in Polling(seconds, ASK_EVERY):
+                with suppress(Failure):  # Some instruments are deaf while they move.
+                    async with self.connection.command(only_reads=True):
+                        if is_there(await self.refresh()):
+                            return True
         return False
+
+    @contextmanager
+    def moving(self) -> Iterator[None]:
+        self._moves_awaited += 1
+        try:
+            yield
+        finally:
+            self._moves_awaited -= 1
+
+    def _trouble_in(self, value: object) -> NoReading | None:
+        """To be busy with a move that it was sent on is no trouble."""
+        if isinstance(value, NoReading) and not (self._moves_awaited and value.fault is Fault.BUSY):
+            return value
+        return None
 
     def _show_unasked(self, value: T | None) -> None:
         """A function that cannot be read answers without asking, which is no sign of life."""
@@ -109,7 +125,8 @@ class SensorMonitor(FunctionMonitor[Decimal]):
         elif self.limits and isinstance(value, Decimal) and not self.limits[0] <= value <= self.limits[1]:
             self.publish(value, Quality.BEYOND_RANGE)
         else:
-            self.publish(value)
+            self.reading.heard(self._trouble_in(value))
+            self.show(value)
         return value
 
 
@@ -120,6 +137,8 @@ class ControlMonitor(FunctionMonitor[FunctionState]):
         self.setpoint_starts: bool = getattr(self.kind, "setpoint_starts", False)
         self.next_setpoint: Decimal | None = None
         """What Start will write, where it takes a setpoint to start."""
+        self.is_setpoint_kept = False
+        """It was stopped when that one was given, or has been since, so the instrument may hold another."""
 
     @property
     def state(self) -> FunctionState:
@@ -146,16 +165,17 @@ class ControlMonitor(FunctionMonitor[FunctionState]):
         self._take(FunctionState(trouble), trouble)
 
     def _take(self, state: FunctionState, trouble: object) -> None:
-        self.reading.heard(trouble if isinstance(trouble, NoReading) else None)
+        self.reading.heard(self._trouble_in(trouble))
         self.show(state)
 
     def _switched_by_setpoint(self, state: FunctionState) -> FunctionState:
         is_set = state.setpoint not in (None, self.off_setpoint)
         if state.on is None and state.setpoint is not None and self.off_setpoint is not None:
             state = state._replace(on=is_set)
-        if state.on and is_set:
+        is_stopped = self.is_setpoint_kept if state.on is None else not state.on
+        if not is_stopped and is_set:
             self.next_setpoint = state.setpoint
-        elif self.setpoint_starts and not state.on and self.next_setpoint is not None:
+        elif self.setpoint_starts and is_stopped and self.next_setpoint is not None:
             state = state._replace(setpoint=self.next_setpoint)
         return state
 

@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable, Collection
 from decimal import Decimal
 from typing import NamedTuple
 
+from labgate.links import Priority
 from labgate.runtime.capabilities.control.monitor import SensorMonitor
 from labgate.runtime.core import state_tables
 from labgate.runtime.core.failures import Cause, Failure
@@ -20,14 +21,19 @@ class Mover:
         self._travel_time: float = getattr(monitor.kind, "travel_time", 0)
 
     async def _move(
-        self, send: Callable[[], Awaitable[None]], ends: Collection[int], check: Check | None, failed: int | None = None
+        self,
+        send: Callable[[], Awaitable[None]],
+        ends: Collection[int],
+        check: Check | None,
+        priority: Priority,
+        failed: int | None = None,
     ) -> None:
         """`ends` are the states that confirm it, and `failed` the one that shows that it never will arrive."""
 
         def has_ended(position: Decimal | NoReading | None) -> bool:
             return position is None or position in (*ends, failed)
 
-        async with self.monitor.connection.command(check=check):
+        async with self.monitor.connection.command(priority=priority, check=check):
             await send()
         if not await self.monitor.arrives(has_ended, self._travel_time):
             goal = self.states[next(iter(ends))]
@@ -50,7 +56,7 @@ class SelectorControl(Mover):
         is_there = index is None or reading.quality is Quality.NO_COMMUNICATION
         return reading if is_there else Reading(Quality.GOOD, reading.at, Decimal(index or 0))
 
-    async def select(self, index: int, check: Check | None = None) -> None:
+    async def select(self, index: int, check: Check | None = None, priority: Priority = Priority.COMMAND) -> None:
         if index not in range(len(self.states)):
             raise Failure(Cause.OUT_OF_RANGE, f"{self.name} takes an index from 0 to {len(self.states) - 1}")
 
@@ -60,7 +66,7 @@ class SelectorControl(Mover):
             self.machine.go("Running")
 
         try:
-            await self._move(send, [index], check)
+            await self._move(send, [index], check, priority)
         finally:
             self.heading_for.update(None)
             self.machine.go("Stopped")
@@ -87,14 +93,14 @@ class CoverControl(Mover):
         self.moves = [each for each in MOVES if monitor.kind.offers(each)]
         self.reading.watch(self._follow)
 
-    async def move(self, move: str, check: Check | None = None) -> None:
+    async def move(self, move: str, check: Check | None = None, priority: Priority = Priority.COMMAND) -> None:
         ends, not_from = MOVES[move]
         state = self.reading.value
         if state.quality is Quality.GOOD and state.value == not_from:
             raise Failure(Cause.WRONG_STATE, f"cannot {move} {self.name} while it is {str(self.machine.name).lower()}")
         # A move that starts in the state Error may well take a moment to leave it.
         failed = None if move == "reset" or state.value == CoverState.ERROR else CoverState.ERROR
-        await self._move(lambda: getattr(self.monitor.capability, move)(), ends, check, failed)
+        await self._move(lambda: getattr(self.monitor.capability, move)(), ends, check, priority, failed)
 
     def _follow(self, reading: Reading[Decimal]) -> None:
         is_known = reading.quality is Quality.GOOD and reading.value is not None

@@ -1,15 +1,18 @@
 """A program that the gateway itself steps through, and that therefore must not outlive it."""
 
 import logging
+import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
 
 import anyio
 
-from labgate.links import Priority
 from labgate.runtime.capabilities.control.controls import Control
-from labgate.runtime.capabilities.control.steps import Instruction, Script
+from labgate.runtime.capabilities.control.instructions import Instruction, Part, switch_off
+from labgate.runtime.capabilities.control.performer import Performer
+from labgate.runtime.capabilities.control.steps import Script
 from labgate.runtime.capabilities.control.switch_offs import SwitchOffs
 from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.core.failures import Cause, Failure
@@ -29,13 +32,18 @@ log = logging.getLogger(__name__)
 
 TICK = 0.05
 WIND_DOWN_SECONDS, WIND_DOWN_REQUESTS = 8.0, 30
+WIND_DOWN_MOVES = 4.0
+"""The part of that time in which an ending's moves and actions are waited for."""
 
 
 class SequenceRun(Procedure):
     def __init__(
-        self, script: Script, blob: bytes, controls: dict[str, Control], switch_offs: SwitchOffs, services: Services
+        self, script: Script, blob: bytes, parts: dict[str, Part], switch_offs: SwitchOffs, services: Services
     ) -> None:
-        self._script, self._controls, self._switch_offs = script, controls, switch_offs
+        self._script, self._switch_offs = script, switch_offs
+        self._controls = {name: each for name, each in parts.items() if isinstance(each, Control)}
+        self._performer = Performer(parts, switch_offs, script.switch_offs)
+        self.own_properties = tuple(script.parameters.values)
         self._connection, self._variables, self._results = (
             services.connection,
             services.variables,
@@ -52,11 +60,7 @@ class SequenceRun(Procedure):
         self.wind_down_time = WIND_DOWN_SECONDS + WIND_DOWN_REQUESTS * self._connection.config.gap
         self._stepping = anyio.CancelScope()
         self._verdict: tuple[Outcome, str] | None = None
-        self._ending_failure: Failure | None = None
-        self._offs_sent: dict[str, Failure | None] = {}
-        """By the ending steps, each with why it is not confirmed."""
-        self._setpoints: dict[str, Decimal] = {}
-        """The last that were written, for an instrument that does not report them."""
+        self._slow_until = math.inf
         self._over = anyio.Event()
         self._trace: Trace | None = None
         self._held = False
@@ -82,9 +86,9 @@ class SequenceRun(Procedure):
                 tasks.start_soon(self._record, run, self._trace)
                 await self._step_through(run)
                 if self._verdict and self._verdict[0] is Outcome.STOPPED:
-                    await self._apply(self._script.endings["stop"])
+                    await self._performer.end_with(self._script.endings["stop"], self._slow_until)
                 if self._verdict and self._verdict[0] is not Outcome.STOPPED:  # It may have changed meanwhile.
-                    await self._apply(self._script.endings["abort"])
+                    await self._performer.end_with(self._script.endings["abort"], self._slow_until)
                 # Before anything waits for the store, so that no Abort can come and find its steps passed over.
                 self._conclude(run)
                 tasks.cancel_scope.cancel()
@@ -92,10 +96,12 @@ class SequenceRun(Procedure):
             self._over.set()
 
     async def halt(self, run: Run, outcome: Outcome, reason: str) -> None:
+        if outcome is not Outcome.STOPPED:
+            self._performer.hurry(-math.inf)
         self._decide(outcome, reason)
         await self._over.wait()
-        if self._ending_failure:
-            raise self._ending_failure
+        if self._performer.failure:
+            raise self._performer.failure
 
     async def hold(self, run: Run, held: bool, check: Check) -> None:
         """The clock stands, and the instrument keeps the setpoints that it has."""
@@ -107,19 +113,28 @@ class SequenceRun(Procedure):
         """Makes Stop switch this off before all else, and leave it off. False if the sequence is ending already."""
         if self._verdict is None:
             others = [each for each in self._script.endings["stop"] if (each.verb, each.name) != ("switch", name)]
-            self._script.endings["stop"] = [Instruction("switch", f"switch {name} off", name), *others]
+            self._script.endings["stop"] = [switch_off(name), *others]
+            self._performer.kept_off.add(name)
         return self._verdict is None
 
+    def leaves_off(self, name: str) -> bool:
+        """True if it is ending, and may take too long for a Stop to wait. It will then not start this again."""
+        is_slow = any(each.takes_time for steps in self._script.endings.values() for each in steps)
+        if self._verdict and is_slow:
+            self._performer.kept_off.add(name)
+        return bool(self._verdict and is_slow)
+
     def wind_down(self, run: Run) -> None:
+        self._slow_until = min(self._slow_until, anyio.current_time() + WIND_DOWN_MOVES)
+        self._performer.hurry(self._slow_until)
         self._decide(Outcome.INTERRUPTED, GATEWAY_STOPPED)
 
     def abandon(self, run: Run, reason: str) -> None:
         self._decide(Outcome.FAILED, reason)
 
     def findings(self, result: Result) -> Findings:
-        return Findings(
-            (Variable("Steps Completed", Decimal(self._steps_done)),), (self._trace.file(),) if self._trace else ()
-        )
+        variables = Variable("Steps Completed", Decimal(self._steps_done)), *self._script.parameters.variables
+        return Findings(variables, (self._trace.file(),) if self._trace else ())
 
     def _decide(self, outcome: Outcome, reason: str) -> None:
         """The first verdict stands, but Stop gives way to a graver one."""
@@ -130,12 +145,11 @@ class SequenceRun(Procedure):
     def _conclude(self, run: Run) -> None:
         self._add_row(run, always=True)
         outcome, reason = self._verdict or (Outcome.COMPLETED, "")
-        if self._ending_failure:
+        if failure := self._performer.failure:
             outcome = outcome if outcome is Outcome.INTERRUPTED else Outcome.FAILED
-            reason += f"; its ending steps did not all succeed: {self._ending_failure}"
-        unanswered = [name for name, failure in self._offs_sent.items() if failure]
-        self._switch_offs.conclude(self._ending_failure is None, unanswered)
-        run.end(outcome, reason)
+            reason += f"; its ending steps did not all succeed: {failure}"
+        self._switch_offs.conclude(failure is None, self._performer.unanswered)
+        run.end(outcome, "; ".join([reason, *self._performer.remarks]))
 
     def _follow_health(self, status: Status) -> None:
         if not status.online:
@@ -172,17 +186,16 @@ class SequenceRun(Procedure):
             case "hold":
                 await self._wait(lambda: run.step_runtime.seconds >= step.seconds)
             case "wait":
-                if step.value is None and self._setpoint(step.name) is None and self._is_current(step.name):
+                is_for_setpoint = step.relation == "within" and step.value is None
+                if is_for_setpoint and self._setpoint(step.name) is None and self._is_current(step.name):
                     raise Failure(Cause.DEVICE_FAULT, f"{step.name} reports no setpoint, so say 'of VALUE'")
-                await self._wait(lambda: self._is_within(step) or run.step_runtime.seconds >= step.seconds)
-                if not self._is_within(step):
-                    raise Failure(
-                        Cause.DEVICE_FAULT, f"{step.name} was not within {step.tolerance} after {step.seconds:g} s"
-                    )
+                await self._wait(lambda: self._is_reached(step) or run.step_runtime.seconds >= step.seconds)
+                if not self._is_reached(step):
+                    raise Failure(Cause.DEVICE_FAULT, f"{step.name} was not {step.goal} after {step.seconds:g} s")
             case "ramp":
                 await self._ramp(run, step, self._controls[step.name])
             case _:
-                await self._command(step, Priority.COMMAND)
+                await self._performer.command(step)
 
     async def _ramp(self, run: Run, step: Instruction, control: Control) -> None:
         """From the setpoint in force, or else from the measured value."""
@@ -201,66 +214,35 @@ class SequenceRun(Procedure):
                 await anyio.sleep(TICK)
                 continue
             if value != written:
-                await self._set(step.name, written := value, Priority.COMMAND)
+                await self._performer.command(replace(step, value=(written := value)))
         await self._wait(lambda: run.step_runtime.seconds >= step.seconds)
         if control.checked(step.value) != written:
-            await self._set(step.name, step.value, Priority.COMMAND)
+            await self._performer.command(step)
 
     def _setpoint(self, name: str) -> Decimal | None:
         reported = self._controls[name].monitor.state.setpoint
-        return self._setpoints.get(name) if reported is None else reported
+        return self._performer.setpoints.get(name) if reported is None else reported
 
     def _is_current(self, name: str) -> bool:
         return self._variables[name].reading.quality is Quality.GOOD
 
-    def _is_within(self, step: Instruction) -> bool:
+    def _is_reached(self, step: Instruction) -> bool:
         number = self._variables[step.name].reading.value
-        target = self._setpoint(step.name) if step.value is None else step.value
-        if not self._is_current(step.name) or number is None or target is None:
+        if not self._is_current(step.name) or number is None:
             return False
-        return abs(number - target) <= step.tolerance
+        if step.relation == "is":
+            return number in step.states
+        target = self._setpoint(step.name) if step.value is None else step.value
+        if target is None:
+            return False
+        if step.relation == "within":
+            return abs(number - target) <= step.tolerance
+        return number > target if step.relation == "above" else number < target
 
     async def _wait(self, is_done: Callable[[], bool]) -> None:
         await anyio.lowlevel.checkpoint()
         while self._held or not is_done():
             await anyio.sleep(TICK)
-
-    async def _command(self, step: Instruction, priority: Priority) -> None:
-        if step.value is None:
-            await self._controls[step.name].switch(step.on, self._switch_offs.require_same_instrument)
-        else:
-            await self._set(step.name, step.value, priority)
-
-    async def _set(self, name: str, value: Decimal, priority: Priority) -> None:
-        await self._controls[name].set(value, priority, self._switch_offs.require_same_instrument)
-        self._setpoints[name] = self._controls[name].checked(value)
-
-    async def _apply(self, steps: list[Instruction]) -> None:
-        """Tries every step, whatever became of the one before."""
-        for step in steps:
-            if step.on:
-                self._offs_sent.pop(step.name, None)
-            if step.switches_off and step.name in self._offs_sent:
-                continue
-            failure = None
-            try:
-                await self._command(step, Priority.SAFETY)
-            except Failure as error:
-                failure, self._ending_failure = error, self._ending_failure or error
-            if step.switches_off:
-                self._account_for(step.name, failure)
-            elif step.verb == "set" and failure is None and step.name not in self._script.switch_offs:
-                self._switch_offs.disarm(step.name)
-
-    def _account_for(self, name: str, failure: Failure | None) -> None:
-        """A switch-off stays armed only if the link is what failed."""
-        cause = failure.cause if failure else None
-        if cause is not Cause.OFFLINE:
-            self._offs_sent[name] = failure
-        if cause not in (Cause.OFFLINE, Cause.OUTCOME_UNKNOWN):
-            self._switch_offs.disarm(name)
-        if failure and not self._switch_offs.is_armed(name):
-            self._switch_offs.warn(name, str(failure))
 
     async def _record(self, run: Run, trace: Trace) -> None:
         saved_at = 0.0

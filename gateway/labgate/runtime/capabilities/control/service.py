@@ -8,8 +8,10 @@ from typing import Any
 import anyio
 
 from labgate.config import InstrumentConfig
+from labgate.runtime.capabilities.actions.service import actions_of
 from labgate.runtime.capabilities.control.commands import ControlCommands, MoveCommands
 from labgate.runtime.capabilities.control.controls import Control
+from labgate.runtime.capabilities.control.instructions import Part
 from labgate.runtime.capabilities.control.monitor import (
     ControlMonitor,
     FunctionMonitor,
@@ -30,7 +32,9 @@ from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.core.variable import Limits, ProcessVariable, Usage
 from labgate.runtime.runs.blob_check import read_blob
-from labgate.sdk import BadProgram, Controller, Cover, Selector, Switch
+from labgate.runtime.runs.run import Preparation
+from labgate.sdk import Action, BadProgram, Controller, Cover, Selector, Switch
+from labgate.store.records import KeyValue
 
 PLAUSIBLE_SPANS = 10
 
@@ -58,8 +62,8 @@ class FunctionService(Handler):
         moves = MoveCommands(self.switch_offs, services)
         self.selections = {name: moves.of_selector(each) for name, each in self.selectors.items()}
         self.moves_of = {name: moves.of_cover(each) for name, each in self.covers.items()}
-        targets = Targets(self.controls)
-        services.runs.preparations, self.offers = targets.preparations, targets.offers
+        self._targets = Targets(self.controls)
+        services.runs.preparations, self.offers = self._preparations, self._targets.offers
         self.variables = [variable for monitor in monitors for variable in self._describe(monitor)]
         self.commands = [
             *(command for each in self.commands_of.values() for command in each.offered),
@@ -68,7 +72,8 @@ class FunctionService(Handler):
         ]
         self.writes = {**dict(self._writes()), **self.selections}
         self.activities = [control.machine for control in self.controls.values()]
-        self.read_program = self._read_sequence if self.controls else None
+        has_actions = any(issubclass(kind, Action) for kind in kinds.values())
+        self.read_program = self._read_sequence if self.controls or self.commands or has_actions else None
 
     @property
     def is_at_rest(self) -> bool:
@@ -116,13 +121,22 @@ class FunctionService(Handler):
             if self.controls[name].has_switch:
                 yield f"{name} switch", commands.switch
 
-    async def _read_sequence(self, blob: bytes) -> SequenceRun:
+    def _preparations(self, properties: Sequence[KeyValue]) -> list[Preparation]:
+        """Every start comes by here. None may go ahead of a switch-off, which would then end what it began."""
+        if self.switch_offs.are_being_sent:
+            raise Failure(Cause.BUSY, "the last sequence's switch-offs have yet to be sent")
+        return self._targets.preparations(properties)
+
+    async def _read_sequence(self, blob: bytes, properties: Sequence[KeyValue] | None) -> SequenceRun:
+        parts: dict[str, Part] = {**self.controls, **self.selectors, **self.covers, **actions_of(self._services)}
         try:
             statements = await read_blob(read_statements, blob)
-            script = await anyio.to_thread.run_sync(read_script, statements, self._services.variables, self.controls)
+            script = await anyio.to_thread.run_sync(
+                read_script, statements, self._services.variables, parts, properties
+            )
         except BadProgram as error:
             raise Failure(Cause.BAD_ARGUMENT, str(error)) from None
-        return SequenceRun(script, blob, self.controls, self.switch_offs, self._services)
+        return SequenceRun(script, blob, parts, self.switch_offs, self._services)
 
 
 def _plausible(limits: Limits | None, whole: Reading[FunctionState]) -> Reading[Decimal]:

@@ -2,54 +2,23 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from decimal import Decimal
 from typing import NamedTuple
 
 from labgate.runtime.capabilities.control.controls import Control
+from labgate.runtime.capabilities.control.instructions import Instruction, Part, StepReader, switch_off
+from labgate.runtime.capabilities.control.parameters import Parameters
+from labgate.runtime.capabilities.control.repeats import END, MAX_STEPS, REPEAT, Repeats
 from labgate.runtime.core.failures import Failure
-from labgate.runtime.core.variable import ProcessVariable, Usage
-from labgate.sdk import BadProgram, typed_seconds, typed_value
+from labgate.runtime.core.variable import ProcessVariable
+from labgate.sdk import BadProgram
 from labgate.sdk.text import indented_statements
-from labgate.yamlfile.documents import suggest
+from labgate.store.records import KeyValue
 
-MAX_STEPS = 10_000
-MAX_SECONDS = 366 * 86_400
-DEFAULT_WAIT = 3600.0
-
-# A number and the words of its unit. A second number is not among them, since a function's name may hold one.
-_VALUE = r"[-+]?\.?[0-9]\S*(?: (?:1/min|[^-+.0-9 ]\S*))*?"
-_FORMS = {
-    "set": ("set FUNCTION to VALUE", rf"(?P<name>.+?) (?:to )?(?P<value>{_VALUE})"),
-    "switch": ("switch FUNCTION on|off", r"(?P<name>.+?) (?P<state>on|off)"),
-    "ramp": ("ramp FUNCTION to VALUE in TIME", rf"(?P<name>.+?) to (?P<value>{_VALUE}) (?:in|over) (?P<time>.+)"),
-    "hold": ("hold TIME, such as 90 s, 1 h 30 min or 0:30:00", r"(?:for )?(?P<time>.+)"),
-    "wait": (
-        "wait until FUNCTION within TOLERANCE [of VALUE] [timeout TIME]",
-        rf"(?:until )?(?P<name>.+?) (?:is )?within (?:(?:±|\+/?-) ?)?(?P<tolerance>{_VALUE})"
-        rf"(?: of (?P<value>{_VALUE}))?(?: timeout (?P<time>.+))?",
-    ),
-}
-
-
-@dataclass(frozen=True)
-class Instruction:
-    verb: str
-    text: str
-    name: str = ""
-    value: Decimal | None = None
-    on: bool = False
-    tolerance: Decimal = Decimal(0)
-    seconds: float = 0
-
-    @property
-    def drives(self) -> bool:
-        return self.verb in ("set", "ramp") or self.on
-
-    @property
-    def switches_off(self) -> bool:
-        return self.verb == "switch" and not self.on
+_ENDING = re.compile(r"on (stop|abort) ?: ?(.+)", re.IGNORECASE | re.ASCII)
+_PARAMETER = re.compile(r"param(?:eter)?\b ?(.*)", re.IGNORECASE)
 
 
 @dataclass
@@ -57,6 +26,7 @@ class Script:
     steps: list[Instruction] = field(default_factory=list)
     endings: dict[str, list[Instruction]] = field(default_factory=dict)
     """What to do on `stop` and on `abort`."""
+    parameters: Parameters = field(default_factory=Parameters)
 
     @property
     def driven(self) -> list[str]:
@@ -76,7 +46,8 @@ class Script:
 
     @property
     def runtime(self) -> float | None:
-        return None if any(each.verb == "wait" for each in self.steps) else sum(each.seconds for each in self.steps)
+        is_open_ended = any(each.verb in ("wait", "run") for each in self.steps)
+        return None if is_open_ended else sum(each.seconds for each in self.steps)
 
 
 class Statement(NamedTuple):
@@ -97,32 +68,57 @@ def read_statements(blob: bytes) -> list[Statement]:
 
 
 def read_script(
-    statements: list[Statement], variables: Mapping[str, ProcessVariable], controls: Mapping[str, Control]
+    statements: list[Statement],
+    variables: Mapping[str, ProcessVariable],
+    parts: Mapping[str, Part],
+    properties: Sequence[KeyValue] | None = None,
 ) -> Script:
-    """Raises BadProgram."""
-    script, ending_indent = Script(), None
+    """Raises BadProgram. Without the `properties` of a start, the script is only checked, and must not be run."""
+    script, ending_indent = Script(parameters=Parameters(properties)), None
+    for line, _, statement in statements:
+        if declaration := _PARAMETER.fullmatch(statement):
+            with _blaming(line):
+                script.parameters.declare(declaration[1])
+    reader = StepReader(variables, parts, script.parameters)
+    repeats = Repeats(has_ends=any(END.fullmatch(each.text) for each in statements))
     for line, indent, statement in statements:
-        try:
-            ending = re.fullmatch(r"on (stop|abort) ?: ?(.+)", statement, re.IGNORECASE | re.ASCII)
+        with _blaming(line):
+            repeats.reach(indent)
+            ending = _ENDING.fullmatch(statement)
             # An indented step looks like part of the ending above it, and would never be run as one.
             looks_like_ending = ending_indent is not None and indent > ending_indent
             ending_indent = indent if ending else None
-            if ending:
-                steps = script.endings.setdefault(ending[1].lower(), [])
-                if ending[2].lower() != "nothing":
-                    steps.append(_instruction(ending[2], variables, controls, ("set", "switch")))
+            if ending or _PARAMETER.fullmatch(statement):
+                if repeats.is_inside:
+                    raise ValueError("an ending or a parameter cannot stand inside a 'repeat'")
+                steps = script.endings.setdefault(ending[1].lower(), []) if ending else []
+                if ending and ending[2].lower() != "nothing":
+                    steps.append(reader.read(ending[2], is_ending=True))
             elif looks_like_ending or statement.lower().startswith("on "):
                 raise ValueError("each ending step is one line: 'on stop: STEP' or 'on abort: STEP'")
+            elif repeat := REPEAT.fullmatch(statement):
+                repeats.begin(line, indent, repeat[1], script.parameters)
+            elif END.fullmatch(statement):
+                repeats.end()
             else:
-                script.steps.append(_instruction(statement, variables, controls, tuple(_FORMS)))
-        except (ValueError, Failure) as error:
-            raise BadProgram(str(error), line) from None
+                repeats.add(reader.read(statement))
+    script.steps = repeats.unrolled()
     if not script.steps:
         raise BadProgram("the sequence has no steps")
     for ending_name in ("abort", "stop"):
         if ending_name not in script.endings:
-            script.endings[ending_name] = _all_off(script, controls, ending_name)
+            script.endings[ending_name] = _all_off(script, reader.controls, ending_name)
     return script
+
+
+@contextmanager
+def _blaming(line: int) -> Iterator[None]:
+    try:
+        yield
+    except BadProgram:
+        raise
+    except (ValueError, Failure) as error:
+        raise BadProgram(str(error), line) from None
 
 
 def _all_off(script: Script, controls: Mapping[str, Control], ending: str) -> list[Instruction]:
@@ -131,44 +127,4 @@ def _all_off(script: Script, controls: Mapping[str, Control], ending: str) -> li
             f"{stuck[0]} cannot be switched off, so say what to do: 'on {ending}: set {stuck[0]} to VALUE', "
             f"or 'on {ending}: nothing'"
         )
-    return [Instruction("switch", f"switch {name} off", name) for name in script.driven]
-
-
-def _instruction(
-    text: str, variables: Mapping[str, ProcessVariable], controls: Mapping[str, Control], verbs: tuple[str, ...]
-) -> Instruction:
-    verb, _, rest = text.partition(" ")
-    verb = verb.lower()
-    if verb not in verbs:
-        raise ValueError(f"{verb[:40]!r} is no step that can stand here; {suggest(verb, verbs)}")
-    usage, pattern = _FORMS[verb]
-    match = re.fullmatch(pattern, rest, re.IGNORECASE | re.ASCII)
-    if match is None:
-        raise ValueError(f"expected: {usage}")
-    given = match.groupdict()
-    name = "" if verb == "hold" else _function(given["name"], verb, variables, controls)
-    unit = controls[name].monitor.unit if name in controls else variables[name].unit if name else ""
-    try:
-        seconds = float(typed_seconds(given["time"])) if given.get("time") else DEFAULT_WAIT * (verb == "wait")
-        value = typed_value(given["value"], unit) if given.get("value") else None
-        tolerance = typed_value(given.get("tolerance") or "0", unit, difference=True)
-    except ValueError as error:
-        raise ValueError(f"{error} (expected: {usage})") from None
-    if not 0 <= seconds <= MAX_SECONDS or tolerance < 0:
-        raise ValueError("a time or a tolerance cannot be negative, nor a time longer than a year")
-    if verb == "wait" and value is None and name not in controls:
-        raise ValueError(f"{name} has no setpoint, so say what to wait for: within {tolerance} of VALUE")
-    if verb != "wait" and value is not None:
-        controls[name].checked(value)
-    return Instruction(verb, text, name, value, (given.get("state") or "").lower() == "on", tolerance, seconds)
-
-
-def _function(given: str, verb: str, variables: Mapping[str, ProcessVariable], controls: Mapping[str, Control]) -> str:
-    able = {
-        "wait": [key for key, each in variables.items() if each.usage is Usage.MEASUREMENT and not each.states],
-        "switch": [key for key, each in controls.items() if each.has_switch],
-    }.get(verb, [key for key, each in controls.items() if each.has_setpoint])
-    name = next((each for each in able if each.lower() == given.lower()), None)
-    if name is None:
-        raise ValueError(f"{given[:40]!r} is no function that takes '{verb}'; {suggest(given, able)}")
-    return name
+    return [switch_off(name) for name in script.driven]

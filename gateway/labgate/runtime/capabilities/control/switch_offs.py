@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import anyio
 
 from labgate.config import InstrumentConfig
 from labgate.links import Priority
+from labgate.runtime.capabilities.actions.service import actions_of
 from labgate.runtime.capabilities.control.controls import Control
 from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.core.events import Message, Severity
@@ -26,6 +28,7 @@ class SwitchOffs:
         self._controls, self._connection, self._messages = controls, services.connection, services.messages
         self._tasks, self._context, self._debts = services.tasks, services.context, services.context.debts
         self._name, self._runs = services.connection.name, services.runs
+        self._services = services
         self._armed: Debt | None = None
         """What a crash would leave of the sequence that is running."""
         self._unanswered: Collection[str] = ()
@@ -61,6 +64,15 @@ class SwitchOffs:
         if debt.functions:
             self._debts.all[debt.id], self._debts.holders[debt.id] = debt, self._name
             await self._debts.save()
+
+    async def arm_action(self, name: str) -> None:
+        """Before it starts. Its stop is owed ahead of the switch-offs, until it is disarmed. Raises StoreError."""
+        assert self._armed
+        debt = self._debts.all.get(self._armed.id) or replace(self._armed, switch_offs=(), setpoints=())
+        self._armed = replace(self._armed, switch_offs=tuple({*self._armed.switch_offs, name}))
+        self._debts.all[debt.id] = replace(debt, switch_offs=(name, *debt.switch_offs))
+        self._debts.holders[debt.id] = self._name
+        await self._debts.save()
 
     def require_same_instrument(self) -> None:
         """The check of each command of a sequence."""
@@ -174,11 +186,14 @@ class SwitchOffs:
         await self._context.audit.commit(entry, urgent=True)
         outcome = "Good"
         try:
-            if control is None or not control.has_switch:
+            if action := actions_of(self._services).get(name):
+                action.may_be_going = True
+                await action.stop(require_its_instrument)
+            elif control is None or not control.has_switch:
                 raise Failure(Cause.UNSUPPORTED, "its driver can no longer switch it")
-            if not (name in self._unanswered and await self._reports_off(control, require_its_instrument)):
+            elif not (name in self._unanswered and await self._reports_off(control, require_its_instrument)):
                 await control.switch(on=False, check=require_its_instrument)
-            text = f"{name} was switched off, after a sequence that could not finish"
+            text = f"{name} was {'stopped' if action else 'switched off'}, after a sequence that could not finish"
             self._messages.emit(Message(Severity.CRITICAL, text))
         except Failure as failure:
             outcome = str(failure)

@@ -132,7 +132,7 @@ class Transfers:
             ),
         ]
 
-    async def read(self, blob: bytes) -> Send:
+    async def read(self, blob: bytes, properties: object = None) -> Send:
         """Starting an uploaded program sends it."""
         return Send(self._monitor, await self._programs.plan(blob), blob)
 

@@ -58,7 +58,7 @@ class ProgramService(Handler):
                 raise Failure(Cause.TOO_OLD, "the gateway was held up while it checked the program") from None
             raise Failure(Cause.DEVICE_FAULT, "the driver did not finish checking the program") from None
 
-    async def _read(self, blob: bytes) -> DeviceRun:
+    async def _read(self, blob: bytes, properties: object = None) -> DeviceRun:
         kind = self.monitor.kind
         return DeviceRun(
             self.monitor, self._results, await self.plan(blob), NewFile(kind.file_name, kind.mime_type, blob)
