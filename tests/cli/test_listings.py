@@ -3,6 +3,7 @@ import os
 import re
 
 from labgate import __version__
+from tests.cli.support import invoke
 from tests.harness import labgate
 
 SITE = """\
@@ -50,3 +51,9 @@ def test_drivers_are_listed_with_their_factory_settings():
 
 def test_version():
     assert labgate("--version").stdout == f"labgate {__version__}\n"
+
+
+def test_each_driver_says_what_it_rests_on():
+    listed = invoke("drivers").stdout
+    assert re.search(r"^mt-sics .* manuals, captures, other drivers +Mettler", listed, re.MULTILINE)
+    assert re.search(r"^spectramax .* poll +other drivers +Molecular", listed, re.MULTILINE)

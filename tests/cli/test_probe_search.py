@@ -7,16 +7,18 @@ from enum import Enum
 import pytest
 
 from labgate.cli.commands.probing import report
-from labgate.cli.commands.probing.queries import QUERIES
+from labgate.cli.commands.probing.queries import installed_queries, queries_of
 from labgate.cli.commands.probing.scales import installed_decoders
 from labgate.cli.commands.probing.search import COMMON_LINES, Search
 from labgate.config import find_driver, installed_drivers
 from labgate.links import DeviceLink
+from labgate.sdk import Driver, Line, Probe
 from labgate.sdk.simulation import BalanceSimulator
 from labgate.sdk.simulation.modbus import ModbusSimulator, with_crc
 from tests.cli.instruments import Answering, Loopback, Streaming, with_parity
 
 SIMULATED = [name for name in installed_drivers() if find_driver(name).simulator]
+QUERIES, LEFT_OUT = installed_queries()
 PORT = DeviceLink("/dev/ttyUSB0")
 # An instrument may note that and how it was spoken to, that it did not understand, or that it has told its alarm.
 MAY_CHANGE = re.compile(r"^_|^lock$|^function$|heard|alarm|error")
@@ -40,8 +42,8 @@ class Bench:
         return output if in_tune else b"\xf8\x80" * len(output)
 
 
-async def find(bench):
-    search = Search(bench, COMMON_LINES, installed_decoders(), lambda *_: None)
+async def find(bench, queries=QUERIES):
+    search = Search(bench, COMMON_LINES, queries, installed_decoders(), lambda *_: None)
     return await search.listen(3) or await search.ask() or report.failure(PORT, search.heard, True)
 
 
@@ -178,3 +180,67 @@ async def test_a_silent_port_takes_under_a_minute():
     bench = Bench(Answering({}))
     assert "No instrument" in await find(bench)
     assert bench.seconds < 60
+
+
+def plugin(name, query, reply=None, baud=9600):
+    return Driver(name=name, summary="", capabilities={}, line=Line(baud), probe=Probe(query, "reads", reply))
+
+
+def with_plugins(*plugins):
+    return installed_queries(*plugins)[0]
+
+
+def test_no_built_in_query_is_left_out():
+    assert not LEFT_OUT and len(QUERIES) >= 13
+
+
+@pytest.mark.parametrize(
+    "query",
+    [b"TEMP?\r", b"\xd4\r", b"", b"\r\n", b"R\r\n", b"RUN\r", b"A\r0B\r", b"\x1bU", b"{M140001\r\n", b"!READ\r", "ID"],
+)
+def test_a_query_that_could_do_harm_is_left_out_with_the_reason(query):
+    queries, left_out = queries_of([plugin("rash", query)])
+    assert not queries and left_out["rash"].startswith("it ")
+
+
+def test_a_modbus_write_and_a_broken_pattern_are_left_out():
+    _, left_out = queries_of([plugin("write", with_crc(b"\x01\x06\0\1\0\1")), plugin("broken", b"ID\r", b"(")])
+    assert "no read" in left_out["write"] and "no regular expression" in left_out["broken"]
+
+
+async def test_drivers_that_share_a_query_are_told_apart_by_its_reply():
+    queries = with_plugins(plugin("one", b"W\r", rb"ONE\r"), plugin("two", b"W\r", rb"TWO\r"))
+    assert [each.data for each in queries].count(b"W\r") == 1
+    # It is the first that ends in CR alone, so the LF before it spoils its first sending.
+    assert (await find(Bench(Answering({"W": b"TWO\r"}, end=b"\r")), queries)).finding.dialects == ("two",)
+
+
+class Slow(Bench):
+    """Its instrument hears a query only after a pause, and takes 0.25 s to answer."""
+
+    last_sent, held = -1, b""
+
+    async def exchange(self, data, seconds):
+        is_heard = self.seconds - self.last_sent > 0.2
+        self.last_sent = self.seconds if data else self.last_sent
+        self.held += await super().exchange(data if is_heard else b"", seconds)
+        if self.seconds - self.last_sent < 0.25:
+            return b""
+        due, self.held = self.held, b""
+        return due
+
+
+async def test_an_instrument_that_cannot_follow_the_hurry_is_still_found():
+    bench = Slow(Answering({"IN_MODE_05": b"0\r\n"}, end=b"\r"), 4800)
+    assert (await find(bench)).finding.dialects == ("julabo",)
+
+
+@pytest.mark.parametrize(("driver", "seconds"), [("mt-sics", 5), ("ohaus", 12), ("eurotherm", 12), ("julabo", 45)])
+async def test_twenty_more_drivers_do_not_make_the_search_slow(driver, seconds):
+    """With a patient round of 13 queries at each setting, these took 4, 9, 8 and 47 s."""
+    present = [each for each in map(find_driver, installed_drivers()) if each.probe][:13]
+    more = [plugin(f"more-{number}", b"ID%d\r" % number + b"\n" * (number % 2), rb"MORE\r") for number in range(20)]
+    queries = queries_of([find_driver(driver), *present, *more])[0]
+    bench = Bench(find_driver(driver).make_simulator(), find_driver(driver).line.baud)
+    assert driver in (await find(bench, queries)).finding.dialects
+    assert bench.seconds < seconds

@@ -23,6 +23,7 @@ from labgate.sdk import (
     Options,
     OutOfRange,
     Polling,
+    Probe,
     Refused,
     Scale,
     Weight,
@@ -181,4 +182,6 @@ DRIVER = Driver(
     period=0.2,
     options=AndOptions,
     simulator="labgate_drivers.and_standard.simulator:AndSimulator",
+    basis="manuals, captures, other drivers",
+    probe=Probe(b"Q\r\n", "reads one weight"),
 )

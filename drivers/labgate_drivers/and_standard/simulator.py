@@ -3,6 +3,7 @@
 import re
 from decimal import Decimal
 
+from labgate.sdk import Setup
 from labgate.sdk.simulation import BalanceSimulator, control
 
 _AK = "\x06"
@@ -26,6 +27,9 @@ class AndSimulator(BalanceSimulator):
         self._prints_once_stable = False
         self._key: str | None = None
         self._key_expires_at = 0.0
+
+    def match(self, setup: Setup) -> None:
+        self.serial_number = setup.serial_number or self.serial_number
 
     @control
     def press_print(self) -> None:

@@ -20,6 +20,7 @@ from labgate.sdk import (
     NoReading,
     OptionalQuestions,
     OutOfRange,
+    Probe,
     Recheck,
     Refused,
     TemperatureScale,
@@ -177,4 +178,10 @@ DRIVER = Driver(
     addresses=ADDRESSES,
     options=EurothermOptions,
     simulator="labgate_drivers.eurotherm.simulator:EurothermSimulator",
+    basis="manuals",
+    probe=Probe(
+        bytes.fromhex("01 03 0078 0003 85D2"),
+        "reads registers 120 to 122, the identity",
+        rb"\x01\x03\x06.{4}[\x22\x24].{3}",
+    ),
 )

@@ -3,6 +3,7 @@
 import itertools
 import math
 
+from labgate.sdk import Setup
 from labgate.sdk.simulation import ILLEGAL_ADDRESS, ILLEGAL_VALUE, ModbusException, ModbusSimulator, control
 
 TIME_CONSTANT = 8.0
@@ -29,6 +30,13 @@ class EurothermSimulator(ModbusSimulator):
         """Registers that this model lacks."""
         self.eeprom_writes = 0
         self._show = itertools.cycle((60.0, 37.0, 85.0, 25.0))
+
+    def match(self, setup: Setup) -> None:
+        super().match(setup)
+        if setup.options.scale:
+            self.unit = _UNITS[setup.options.scale[-1].lower()]
+        if setup.options.decimals is not None:
+            self.decimals = setup.options.decimals
 
     @control
     def dial(self, celsius: str | float) -> None:

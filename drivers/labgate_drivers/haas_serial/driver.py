@@ -18,6 +18,7 @@ from labgate.sdk import (
     MachineTool,
     Nameplate,
     Plan,
+    Probe,
     Quantity,
     Recheck,
     Report,
@@ -148,4 +149,6 @@ DRIVER = Driver(
     period=1.0,
     options=HaasOptions,
     simulator="labgate_drivers.haas_serial.simulator:HaasSimulator",
+    basis="manuals, other drivers",
+    probe=Probe(b"Q100\r\n", "reads the serial number"),
 )

@@ -1,5 +1,6 @@
 """A Haas mill with the classic control: its panel, its queries, and programs going in and out."""
 
+from labgate.sdk import Setup
 from labgate.sdk.simulation import Simulator, control
 
 _XON, _DC2, _XOFF, _DC4 = b"\x11", b"\x12", b"\x13", b"\x14"
@@ -27,6 +28,9 @@ class HaasSimulator(Simulator):
         self._remaining = self._allowance = 0.0
         self._is_full = self._is_held = False
         self._outgoing = b""
+
+    def match(self, setup: Setup) -> None:
+        self.serial_number = setup.serial_number or self.serial_number
 
     @control
     def cycle_start(self) -> None:

@@ -17,6 +17,7 @@ from labgate.sdk import (
     OptionalQuestions,
     Options,
     OutOfRange,
+    Probe,
     Recheck,
     Refused,
     Sensor,
@@ -174,4 +175,6 @@ DRIVER = Driver(
     options=HuberOptions,
     watchdog=Watchdog(range(1, 151), feed_watchdog),
     simulator="labgate_drivers.huber_pb.simulator:HuberSimulator",
+    basis="a manual, another driver",
+    probe=Probe(b"{M1B****\r\n", "reads the serial number, which cannot be written"),
 )

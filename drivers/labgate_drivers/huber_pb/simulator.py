@@ -2,6 +2,7 @@
 
 import re
 
+from labgate.sdk import Setup
 from labgate.sdk.simulation import BathSimulator, control
 
 WATCHDOG_ERROR = -1000
@@ -16,6 +17,10 @@ class HuberSimulator(BathSimulator):
         self.error = self.warning = self.watchdog = 0
         self._fed_at = 0.0
         self._just_restarted = self._warning_is_new = False
+
+    def match(self, setup: Setup) -> None:
+        if setup.serial_number and setup.serial_number.isdecimal():
+            self.serial_number = int(setup.serial_number)
 
     @control
     def fail(self, number: int | str = -1) -> None:

@@ -13,6 +13,7 @@ from labgate.sdk import (
     Nameplate,
     NoReply,
     Options,
+    Probe,
     Refused,
     Sensor,
     Watchdog,
@@ -117,4 +118,6 @@ DRIVER = Driver(
     options=IkaOptions,
     watchdog=Watchdog(range(20, 1501), feed_watchdog),
     simulator="labgate_drivers.ika_namur.simulator:IkaSimulator",
+    basis="manuals, other drivers",
+    probe=Probe(b"IN_NAME\r\n", "reads the name", rb"[A-Za-z][ -~]{2,79}\r ?\n"),
 )

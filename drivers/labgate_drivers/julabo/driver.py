@@ -15,6 +15,7 @@ from labgate.sdk import (
     Nameplate,
     NoReading,
     OutOfRange,
+    Probe,
     Refused,
     Sensor,
     TemperatureScale,
@@ -159,4 +160,6 @@ DRIVER = Driver(
     addresses=range(1000),  # 0 sends no address, as RS-232 needs.
     options=JulaboOptions,
     simulator="labgate_drivers.julabo.simulator:JulaboSimulator",
+    basis="manuals, other drivers, an emulator",
+    probe=Probe(b"IN_MODE_05\r", "reads whether it is running", rb"[01]\r?\n"),
 )

@@ -3,6 +3,7 @@
 import itertools
 import re
 
+from labgate.sdk import Setup
 from labgate.sdk.simulation import BathSimulator, control
 
 # Each has its code on the newer generation, then on the older.
@@ -30,6 +31,11 @@ class JulaboSimulator(BathSimulator):
         self._error = ""
         self._was_written_to = False
         self._show = itertools.cycle([37.0, 60.0, 25.0, -10.0, 4.0])
+
+    def match(self, setup: Setup) -> None:
+        self.older = setup.options.generation == "older"
+        self.shows_fahrenheit = setup.options.scale == "degF"
+        self._prefix = f"A{setup.address:03}_" if setup.address else ""
 
     @control
     def manual(self) -> None:

@@ -18,6 +18,7 @@ from labgate.sdk import (
     OptionalQuestions,
     OutOfRange,
     Polling,
+    Probe,
     Refused,
     Scale,
     Weight,
@@ -114,4 +115,10 @@ DRIVER = Driver(
     addresses=ADDRESSES,
     options=ModbusOptions,
     simulator="labgate_drivers.laumas_tlb.simulator:TlbSimulator",
+    basis="manuals, other drivers",
+    probe=Probe(
+        bytes.fromhex("01 03 0006 0008 A40D"),
+        "reads registers 6 to 13, the weight",
+        rb"\x01\x03\x10.{14}[\x00-\x0b][\x00-\x12].{2}",
+    ),
 )

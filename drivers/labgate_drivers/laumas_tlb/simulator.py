@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+from labgate.sdk import Setup
 from labgate.sdk.simulation import (
     ILLEGAL_ADDRESS,
     ILLEGAL_VALUE,
@@ -28,6 +29,11 @@ class TlbSimulator(ModbusSimulator, BalanceSimulator):
         """Like firmware that ignores a command which the register already holds."""
         self._command = 0
         self._registers: list[int] = []
+
+    def match(self, setup: Setup) -> None:
+        super().match(setup)
+        if setup.serial_number and setup.serial_number.isdecimal():
+            self.serial_number = int(setup.serial_number)
 
     @control
     def break_cell(self) -> None:

@@ -17,6 +17,7 @@ from labgate.sdk import (
     NoReply,
     Notice,
     OutOfRange,
+    Probe,
     Refused,
     Scale,
     Setup,
@@ -130,4 +131,6 @@ DRIVER = Driver(
     acquire=(Acquire.STREAM, Acquire.POLL, Acquire.LISTEN, Acquire.PRINT),
     period=0.2,
     simulator="labgate_drivers.mt_sics.simulator:SicsSimulator",
+    basis="manuals, captures, other drivers",
+    probe=Probe(b"I4\r\n", "reads the serial number"),
 )

@@ -4,6 +4,7 @@ import re
 from collections import deque
 from decimal import Decimal
 
+from labgate.sdk import Setup
 from labgate.sdk.simulation import BalanceSimulator, control
 
 _PRESET_TARE = re.compile(r"TA (\d{1,12}(?:\.\d+)?) (g|mg|kg|ct)")
@@ -20,6 +21,9 @@ class SicsSimulator(BalanceSimulator):
         self._refused: set[str] = set()
         self._commands: deque[str] = deque()
         self._waiting_since: float | None = None
+
+    def match(self, setup: Setup) -> None:
+        self.serial_number = setup.serial_number or self.serial_number
 
     @control
     def press_print(self) -> None:

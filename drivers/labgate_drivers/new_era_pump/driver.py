@@ -14,6 +14,7 @@ from labgate.sdk import (
     Nameplate,
     NoReply,
     Plan,
+    Probe,
     ProgramRunner,
     Quantity,
     Recheck,
@@ -218,4 +219,6 @@ DRIVER = Driver(
     addresses=range(100),
     options=PumpOptions,
     simulator="labgate_drivers.new_era_pump.simulator:PumpSimulator",
+    basis="manuals, other drivers",
+    probe=Probe(b"VER\r", "reads the firmware version"),
 )

@@ -6,6 +6,7 @@ import re
 from fractions import Fraction
 from typing import TypeVar
 
+from labgate.sdk import Setup
 from labgate.sdk.simulation import Simulator, control
 from labgate_drivers.new_era_pump.simulated_commands import Commands, Rejected, number
 from labgate_drivers.new_era_pump.simulated_drive import Drive
@@ -36,6 +37,9 @@ class PumpSimulator(Simulator):
         self._lost: dict[str, bool] = {}
         self._late: dict[str, float] = {}
         self._changed: dict[str, str] = {}
+
+    def match(self, setup: Setup) -> None:
+        self.address = setup.address
 
     @control
     def press_start_stop(self) -> None:

@@ -157,4 +157,5 @@ DRIVER = Driver(
     period=0.2,
     options=OhausOptions,
     simulator="labgate_drivers.ohaus.simulator:OhausSimulator",
+    basis="manuals, captures, other drivers",
 )

@@ -3,6 +3,7 @@
 import re
 from decimal import Decimal
 
+from labgate.sdk import Setup
 from labgate.sdk.simulation import BalanceSimulator, control
 
 _PRESET_TARE = re.compile(r"(\d{1,12}(?:\.\d{1,12})?)T")
@@ -21,10 +22,15 @@ class OhausSimulator(BalanceSimulator):
         self.unknown: set[str] = set()
         """Commands that this model lacks."""
         self.acknowledges = True
-        self.print_block = False
+        self.print_block = self.numeric_only = False
         self.streaming = False
         self.spoiled = False
         """A command has started a calibration or a factory reset."""
+
+    def match(self, setup: Setup) -> None:
+        self.serial_number = setup.serial_number or self.serial_number
+        self.numeric_only = setup.options.numeric_only is not None
+        self.unit = setup.options.numeric_only or self.unit
 
     @control
     def press_print(self) -> None:
@@ -106,4 +112,5 @@ class OhausSimulator(BalanceSimulator):
 
     def _send_weight(self, grams: Decimal, legend: str) -> None:
         shown = self.in_unit(grams, self.unit)
-        self.send(f"{shown:>z11f} {self.unit:>5} {' ' if self.stable else '?'} {legend:>2}")
+        unit = "" if self.numeric_only else self.unit
+        self.send(f"{shown:>z11f} {unit:>5} {' ' if self.stable else '?'} {legend:>2}")

@@ -17,6 +17,7 @@ from labgate.sdk import (
     NoReply,
     Notice,
     OutOfRange,
+    Probe,
     Refused,
     Scale,
     Weight,
@@ -142,4 +143,6 @@ DRIVER = Driver(
     acquire=(Acquire.STREAM, Acquire.POLL, Acquire.LISTEN, Acquire.PRINT),
     period=0.2,
     simulator="labgate_drivers.radwag.simulator:RadwagSimulator",
+    basis="manuals",
+    probe=Probe(b"NB\r\n", "reads the serial number"),
 )

@@ -3,6 +3,7 @@
 import re
 from decimal import Decimal
 
+from labgate.sdk import Setup
 from labgate.sdk.simulation import BalanceSimulator, control
 
 _PRESET_TARE = re.compile(r"UT (\d{1,12}(?:\.\d+)?)")
@@ -21,6 +22,9 @@ class RadwagSimulator(BalanceSimulator):
         """The command whose frames are being sent."""
         self._started: str | None = None
         self._gives_up_at = 0.0
+
+    def match(self, setup: Setup) -> None:
+        self.serial_number = setup.serial_number or self.serial_number
 
     @control
     def press_print(self) -> None:

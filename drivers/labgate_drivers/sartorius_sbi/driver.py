@@ -13,6 +13,7 @@ from labgate.sdk import (
     NoReading,
     NoReply,
     Notice,
+    Probe,
     Scale,
     Weight,
     WeightLines,
@@ -138,4 +139,6 @@ DRIVER = Driver(
     acquire=(Acquire.POLL, Acquire.STREAM, Acquire.LISTEN, Acquire.PRINT),
     period=0.2,
     simulator="labgate_drivers.sartorius_sbi.simulator:SbiSimulator",
+    basis="manuals, captures, other drivers",
+    probe=Probe(b"\x1bx2_\r\n", "reads the serial number", rb" *[0-9]{6,12} *\r\n"),
 )

@@ -3,6 +3,7 @@
 import re
 from decimal import Decimal
 
+from labgate.sdk import Setup
 from labgate.sdk.simulation import BalanceSimulator, control
 
 _ESC = "\x1b"
@@ -25,6 +26,9 @@ class SbiSimulator(BalanceSimulator):
         self._in_standby = False
         self._adjusted_at = 0.0
         self._refused: set[str] = set()
+
+    def match(self, setup: Setup) -> None:
+        self.serial_number = setup.serial_number or self.serial_number
 
     @control
     def press_print(self) -> None:

@@ -16,6 +16,7 @@ from labgate.sdk import (
     Nameplate,
     NoReply,
     Plan,
+    Probe,
     ProgramRunner,
     Recipe,
     Refused,
@@ -156,4 +157,6 @@ DRIVER = Driver(
     identify=identify,
     period=1.0,
     simulator="labgate_drivers.spectramax.simulator:SpectraMaxSimulator",
+    basis="other drivers",
+    probe=Probe(b"!ERROR\r", "reads the last error"),
 )

@@ -98,4 +98,5 @@ DRIVER = Driver(
     period=0.2,
     options=ToledoOptions,
     simulator="labgate_drivers.toledo_continuous.simulator:ToledoSimulator",
+    basis="manuals",
 )

@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+from labgate.sdk import Setup
 from labgate.sdk.simulation import BalanceSimulator, control
 
 
@@ -13,6 +14,9 @@ class ToledoSimulator(BalanceSimulator):
         self.takes_commands = True
         self._ready_at = 0.0
         self._print_requested = False
+
+    def match(self, setup: Setup) -> None:
+        self.checksum = setup.options.checksum
 
     @control
     def press_print(self) -> None:

@@ -16,6 +16,7 @@ from labgate.sdk import (
     Line,
     Nameplate,
     Plan,
+    Probe,
     ProgramRunner,
     Quantity,
     Refused,
@@ -206,4 +207,10 @@ DRIVER = Driver(
     addresses=ADDRESSES,
     options=ModbusOptions,
     simulator="labgate_drivers.watlow_f4.simulator:F4Simulator",
+    basis="a manual, other drivers",
+    probe=Probe(
+        bytes.fromhex("01 03 0385 0001 95A7"),
+        "reads register 901, the temperature scale",
+        rb"\x01\x03\x02\x00[\x00\x01].{2}",
+    ),
 )

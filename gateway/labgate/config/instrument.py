@@ -29,7 +29,7 @@ from labgate.config.scalars import (
     read_link,
 )
 from labgate.links import Link
-from labgate.sdk import Acquire, Controller, Driver, Line, Scale
+from labgate.sdk import Acquire, Controller, Driver, Line, Scale, Setup
 from labgate.sdk.driver import Capabilities
 from labgate.yamlfile.documents import suggest
 from labgate.yamlfile.keys import LineConfig, Seconds
@@ -144,6 +144,19 @@ class InstrumentConfig(Section):
     @property
     def is_modbus_tcp(self) -> bool:
         return self.link.kind.is_modbus_tcp
+
+    @property
+    def setup(self) -> Setup:
+        return Setup(
+            self.address,
+            self.serial_number,
+            self.settle_timeout,
+            self.options,
+            self.serial_line,
+            self.is_modbus_tcp,
+            self.gap,
+            prints=self.acquire is Acquire.PRINT,
+        )
 
     @property
     def port_identity(self) -> object:

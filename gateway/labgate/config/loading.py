@@ -15,7 +15,7 @@ from labgate.config.mapping import MappingConfig, ServerConfig, WebConfig
 from labgate.config.settings import Loading
 from labgate.config.sharing import clash
 from labgate.sdk import Driver
-from labgate.yamlfile.documents import ConfigError, Document, read_document
+from labgate.yamlfile.documents import ConfigError, Document, KeyPath, read_document
 from labgate.yamlfile.sections import check_name, report_problems, respelled, tidy, validate
 
 _JUDGED_BY_THE_DRIVER = ("address", "options", "limits", "watchdog")
@@ -38,7 +38,10 @@ def load_mapping(path: Path, environment: Mapping[str, str] = os.environ) -> Map
         mapping = None
 
     find = cache(partial(find_driver, folder=folder, state_dir=mapping.state_dir if mapping else None))
-    instruments = {name: _instrument(name, entry, document, folder, find) for name, entry in loading.entries.items()}
+    instruments = {}
+    for name, entry in loading.entries.items():
+        check_name(name, document, ("instruments", name))
+        instruments[name] = _instrument(("instruments", name), entry, document, folder, find)
     _check_owners({name: each for name, each in instruments.items() if each}, document)
     if mapping and _share_a_port(mapping.server, mapping.web):
         where = ("web" if "port" in mapping.web.model_fields_set else "server", "port")
@@ -48,16 +51,32 @@ def load_mapping(path: Path, environment: Mapping[str, str] = os.environ) -> Map
     return mapping.model_copy(update={"instruments": instruments})
 
 
+def load_entry(driver: Driver | str, keys: Mapping[str, Any]) -> InstrumentConfig:
+    """An instrument's entry that stands in no file. Raises ConfigError, also for a driver that cannot be loaded."""
+    try:
+        found = find_driver(driver) if isinstance(driver, str) else driver
+    except ValueError as error:
+        raise ConfigError(str(error)) from None
+    if isinstance(found, BrokenDriver):
+        raise ConfigError(found.cause)
+    document = Document(Path("entry"))
+    config = _instrument((), {**keys, "driver": "given"}, document, Path.cwd(), lambda _: found)
+    try:
+        document.raise_problems()
+    except ConfigError as error:
+        raise ConfigError(*(each.removeprefix("entry:1: ") for each in str(error).splitlines())) from None
+    assert config is not None
+    return config
+
+
 def _share_a_port(server: ServerConfig, web: WebConfig) -> bool:
     return server.port == web.port != 0 and (server.host == web.host or "0.0.0.0" in (server.host, web.host))
 
 
 def _instrument(
-    name: str, entry: Any, document: Document, folder: Path, find: Callable[[str], Driver]
+    where: KeyPath, entry: Any, document: Document, folder: Path, find: Callable[[str], Driver]
 ) -> InstrumentConfig | None:
     """A faulty entry is still returned if its driver and link are sound, so that a shared port is noticed."""
-    where = ("instruments", name)
-    check_name(name, document, where)
     entry = tidy(entry, InstrumentConfig)
     driver = None
     if isinstance(entry, dict) and isinstance(entry.get("driver"), str) and entry["driver"].isprintable():

@@ -6,7 +6,7 @@ What `docs/drivers.md` lists is kept from release to release. Other names and me
 from labgate.sdk.actions import Action, Argument
 from labgate.sdk.conversion import convert
 from labgate.sdk.degrees import Degrees, TemperatureScale
-from labgate.sdk.driver import Acquire, Capabilities, Driver, Nameplate, Remote, Watchdog
+from labgate.sdk.driver import Acquire, Capabilities, Driver, Nameplate, Probe, Remote, Watchdog
 from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused, UnknownStatus
 from labgate.sdk.functions import Controller, ControllerState, Cover, CoverState, Selector, Sensor, Switch, Timer
 from labgate.sdk.link import Line, LineLink, Options, Setup
@@ -66,6 +66,7 @@ __all__ = [
     "OutOfRange",
     "Plan",
     "Polling",
+    "Probe",
     "ProgramRunner",
     "Quantity",
     "Recheck",

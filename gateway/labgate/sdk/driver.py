@@ -61,6 +61,17 @@ class Remote:
     """When the service lets go of an instrument that it has taken."""
 
 
+@dataclass(frozen=True)
+class Probe:
+    """A query by which `labgate probe` can find the instrument. It reaches whatever is on the link."""
+
+    query: bytes
+    """As it goes on the wire, with its terminator or checksum."""
+    why_harmless: str
+    reply: bytes | None = None
+    """A regular expression for the whole reply. It can be left out if the gateway knows the reply by its shape."""
+
+
 Capabilities = Mapping[str, type[Capability[Any]]]
 
 
@@ -87,6 +98,7 @@ class Driver:
     remote: Remote | None = None
     basis: str = ""
     """What it was written from and checked against, such as "a manual, captures"."""
+    probe: Probe | None = None
 
     def capabilities_for(self, options: Any) -> Capabilities:
         return self.capabilities(options) if callable(self.capabilities) else self.capabilities

@@ -51,6 +51,8 @@ class Subject:
     patience: float
     folder: Path
     store: Database
+    is_own_simulator: bool = False
+    """One that the caller makes is left as it was set up."""
 
     def config(self, link: str, identify: Callable[[Any], Any]) -> InstrumentConfig:
         driver = self.driver
@@ -66,6 +68,8 @@ class Bench:
         path = subject.folder / name
         self.cable = FaultyCable(path, self.simulator)
         self.config = subject.config(self.cable.link, self._identify)
+        if subject.is_own_simulator:
+            self.simulator.match(self.config.setup)
         self.port = Port(transport_for(self.config.link, self.config.serial_line))
         self.instrument = Instrument(name, self.config, self.port, context, tasks)
         self.caller = context.local

@@ -52,7 +52,7 @@ async def check_contract(
         raise ValueError(f"cannot skip {', '.join(sorted(unknown))}; the checks are {', '.join(CHECKS)}")
     make = simulator or partial(_own_simulator, driver)
     with tempfile.TemporaryDirectory(prefix="labgate-") as folder, closing(Database(Path(folder))) as store:
-        subject = Subject(driver, make, entry, patience, Path(folder), store)
+        subject = Subject(driver, make, entry, patience, Path(folder), store, is_own_simulator=simulator is None)
         try:
             breaches = await _find_breaches(subject, skip)
         except ExceptionGroup as errors:  # A mistake in the arguments, or in making the simulator.

@@ -48,11 +48,12 @@ def show_mapping(path: Path, mapping: MappingConfig) -> None:
 
 
 def show_drivers() -> None:
-    rows = [["Driver", "Factory line", "Acquire (default first)", "For"]]
+    rows = [["Driver", "Factory line", "Acquire (default first)", "Rests on", "For"]]
     for name in installed_drivers():
         driver = find_driver(name)
         if isinstance(driver, BrokenDriver):
-            rows.append([name, "", "", driver.cause])
+            rows.append([name, "", "", "", driver.cause])
         else:
-            rows.append([name, str(driver.line), " ".join(driver.acquire), driver.summary])
+            modes = " ".join(driver.acquire)
+            rows.append([name, str(driver.line), modes, driver.basis or "not stated", driver.summary])
     say(columns(rows))

@@ -85,7 +85,12 @@ class PtyCable(Cable):
         tty.setraw(self._slave)
         os.set_blocking(self._master, False)
         # If this process is killed the link then leads nowhere, and not to the next terminal that gets the number.
-        self._path.symlink_to(Path("/proc/self").resolve() / "fd" / str(self._slave))
+        try:
+            self._path.symlink_to(Path("/proc/self").resolve() / "fd" / str(self._slave))
+        except OSError:
+            os.close(self._master)
+            os.close(self._slave)
+            raise
 
     def _close(self) -> None:
         self._path.unlink(missing_ok=True)
@@ -102,15 +107,16 @@ class PtyCable(Cable):
 class TcpCable(Cable):
     """A serial device server on loopback. The newest connection has the line. Port 0 takes a free one."""
 
-    def __init__(self, port: int, *simulators: Simulator) -> None:
+    def __init__(self, port: int, *simulators: Simulator, host: str = "127.0.0.1") -> None:
         super().__init__(*simulators)
-        self._port = port
+        self._host, self._port = host, port
         self._peer: socket.socket | None = None
 
     def _open(self) -> None:
-        self._listener = socket.create_server(("127.0.0.1", self._port))
+        family, host = (socket.AF_INET6, f"[{self._host}]") if ":" in self._host else (socket.AF_INET, self._host)
+        self._listener = socket.create_server((self._host, self._port), family=family)
         self._port = self._listener.getsockname()[1]
-        self.link = f"tcp://127.0.0.1:{self._port}"
+        self.link = f"tcp://{host}:{self._port}"
 
     def _close(self) -> None:
         self._listener.close()

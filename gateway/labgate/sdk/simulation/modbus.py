@@ -3,6 +3,7 @@
 import struct
 from typing import ClassVar
 
+from labgate.sdk.link import Setup
 from labgate.sdk.simulation.simulator import Simulator
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
@@ -69,6 +70,11 @@ class ModbusSimulator(Simulator):
         self.function = 0
         """That of the request which `read` or `write` is serving."""
         self._headers: list[bytes] = []
+
+    def match(self, setup: Setup) -> None:
+        super().match(setup)
+        self.address = self.address if setup.address is None else setup.address
+        self.modbus_tcp = setup.modbus_tcp
 
     def read(self, table: str, address: int) -> int:
         if address not in self.tables[table]:

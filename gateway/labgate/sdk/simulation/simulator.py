@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar, cast
 
-from labgate.sdk.link import MAX_FRAME
+from labgate.sdk.link import MAX_FRAME, Setup
 
 F = TypeVar("F", bound=Callable[..., None])
 
@@ -49,6 +49,9 @@ class Simulator:
 
     def answer(self, command: str) -> None:
         raise NotImplementedError
+
+    def match(self, setup: Setup) -> None:
+        """Becomes the instrument that a mapping's entry describes. Called before the first byte."""
 
     def tick(self, seconds: float) -> None:
         """Called often, with the simulated time that has passed."""

@@ -11,7 +11,7 @@ import typer
 
 from labgate.cli.commands.probing import report
 from labgate.cli.commands.probing.listener import Listener
-from labgate.cli.commands.probing.queries import QUERIES
+from labgate.cli.commands.probing.queries import Query, installed_queries
 from labgate.cli.commands.probing.scales import installed_decoders
 from labgate.cli.commands.probing.search import COMMON_LINES, Heard, Search, lines_at
 from labgate.cli.output import say, tell
@@ -38,6 +38,8 @@ def probe(
     configured = config.serial_line if config else None
     lines = _lines(configured or (driver.line if driver else None), baud) if sets_line else [Line()]
 
+    queries, left_out = installed_queries(*[driver] if driver else [])
+
     def announce(doing: str, line: Line) -> None:
         tell(f"{doing} at {line.baud} {line.framing}" if sets_line else doing)
 
@@ -45,9 +47,11 @@ def probe(
         with ExitStack() as resources:
             traced = resources.enter_context(closing(WireTrace(Path("probe.trace")))) if trace else None
             listener = resources.enter_context(closing(Listener(link, traced)))
-            search = Search(listener, lines, installed_decoders(), announce)
+            search = Search(listener, lines, queries, installed_decoders(), announce)
             heard = await search.listen(listen)
-            may_ask = not heard and (yes or _consents(search.lines))
+            for owner, reason in () if heard else left_out.items():
+                tell(f"Note: the query of {owner} is left out, since {reason}.")
+            may_ask = not heard and (yes or _consents(search.lines, queries))
             heard = await search.ask() if may_ask else heard
         if heard is None:
             raise UserError(report.failure(link, search.heard, may_ask))
@@ -59,7 +63,7 @@ def probe(
         raise UserError(str(error)) from None
     for remark in report.remarks(heard, driver.name if driver else None, configured, sets_line):
         tell(remark)
-    say(report.entry(name, link, heard))
+    say(report.entry(name, link, heard, driver))
 
 
 def _link(text: str) -> Link:
@@ -92,13 +96,14 @@ def _lines(expected: Line | None, baud: int | None) -> list[Line]:
     return list(dict.fromkeys([*first, *(lines_at(baud) if baud else COMMON_LINES)]))
 
 
-def _consents(lines: Sequence[Line]) -> bool:
+def _consents(lines: Sequence[Line], queries: Sequence[Query]) -> bool:
     if not (sys.stdin and sys.stdin.isatty()):
         return False
     tell("Nothing known came by itself. These queries change nothing in any instrument that labgate supports:")
     rows = [
-        [f"  {each.data.hex(' ') if each.is_modbus else escaped(each.data)}", each.drivers[0], each.why_harmless]
-        for each in QUERIES
+        [f"  {each.data.hex(' ') if each.is_modbus else escaped(each.data)}", name, probe.why_harmless]
+        for each in queries
+        for name, probe in each.probes.items()
     ]
     tell(columns(rows))
     if len({each.baud for each in lines}) > 1:

@@ -1,58 +1,80 @@
-"""All that the probe ever sends. Each query reaches whatever is on the link, so it must be harmless to every dialect.
+"""All that the probe ever sends: the drivers' own queries, each once, in an order that lets each be understood."""
 
-So none holds T, Z, C, P or L, in either case and whatever bit 7 is: Toledo and Ohaus act on single letters, and P
-switches an A&D off. None holds ESC before a capital (Sartorius, Ohaus), STX (a pump's Safe mode), % (a Haas program) or
-flow control, and none starts with a digit, * (pumps) or E (Haas). None is a bare line end, which would set off a
-command that someone else has left unfinished.
-"""
-
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+from labgate.cli.commands.probing.harmless import harm_in, is_modbus
+from labgate.config import find_driver, installed_drivers
+from labgate.sdk import Driver, Line, Probe
+from labgate.sdk.simulation.modbus import with_crc
 
-@dataclass(frozen=True)
-class ProbeQuery:
+_ENDINGS = (b"\r\n", b"\r", b"\n", b"")
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
     data: bytes
-    why_harmless: str
-    drivers: tuple[str, ...]
-    """Those that answer it, with the likeliest first."""
-    reply: bytes | None = None
-    """A pattern, where the reply has no shape of its own and tells only as the answer to this query."""
+    probes: dict[str, Probe]
+    """By the names of the drivers that share it."""
+    factory_lines: list[Line]
 
     @property
     def is_modbus(self) -> bool:
-        return self.data.startswith(b"\x01\x03")
+        return is_modbus(self.data)
+
+    @property
+    def ending(self) -> bytes:
+        return b"" if self.is_modbus else next(each for each in _ENDINGS if self.data.endswith(each))
+
+    @property
+    def stands_apart(self) -> bool:
+        """ESC or a pause marks its start, so what is left in an instrument's buffer does not spoil it."""
+        return self.is_modbus or self.data.startswith(b"\x1b")
+
+    @property
+    def says_little(self) -> bool:
+        """Empty registers would fit, and many a Modbus unit has those at any address."""
+        size = 2 * int.from_bytes(self.data[4:6]) % 256
+        return self.is_modbus and bool(self.drivers_for(with_crc(self.data[:2] + bytes([size]) + bytes(size))))
+
+    def drivers_for(self, reply: bytes) -> tuple[str, ...]:
+        text = reply if self.is_modbus else reply.translate(None, b"\x11\x13")
+        patterns = {name: each.reply for name, each in self.probes.items() if each.reply}
+        return tuple(name for name, pattern in patterns.items() if re.fullmatch(pattern, text, re.DOTALL))
 
 
-# The order matters. What is left in an instrument's buffer spoils the next query, so the first is one that ESC sets
-# apart and whose CR LF clears the way for the others. VER does the same for the dialects that end in CR alone.
-QUERIES = (
-    ProbeQuery(b"\x1bx2_\r\n", "reads the serial number", ("sartorius-sbi",), rb" *[0-9]{6,12} *\r\n"),
-    ProbeQuery(b"I4\r\n", "reads the serial number", ("mt-sics",)),
-    ProbeQuery(b"NB\r\n", "reads the serial number", ("radwag",)),
-    ProbeQuery(b"Q\r\n", "reads one weight", ("and-standard",)),
-    ProbeQuery(b"Q100\r\n", "reads the serial number", ("haas-serial",)),
-    ProbeQuery(b"{M1B****\r\n", "reads the serial number, which cannot be written", ("huber-pb",)),
-    ProbeQuery(b"IN_NAME\r\n", "reads the name", ("ika-namur",), rb"[A-Za-z][ -~]{2,79}\r ?\n"),
-    ProbeQuery(b"VER\r", "reads the firmware version", ("new-era-pump",)),
-    ProbeQuery(b"IN_MODE_05\r", "reads whether it is running", ("julabo",), rb"[01]\r?\n"),
-    ProbeQuery(b"!ERROR\r", "reads the last error", ("spectramax",)),
-    # Modbus function 3 only reads. These registers were chosen so that the checksums keep to the rules too.
-    ProbeQuery(
-        bytes.fromhex("01 03 0078 0003 85D2"),
-        "reads registers 120 to 122, the identity",
-        ("eurotherm",),
-        rb"\x01\x03\x06.{4}[\x22\x24].{3}",
-    ),
-    ProbeQuery(
-        bytes.fromhex("01 03 0385 0001 95A7"),
-        "reads register 901, the temperature scale",
-        ("watlow-f4", "eurotherm"),
-        rb"\x01\x03\x02\x00[\x00\x01].{2}",
-    ),
-    ProbeQuery(
-        bytes.fromhex("01 03 0006 0008 A40D"),
-        "reads registers 6 to 13, the weight",
-        ("laumas-tlb", "eurotherm"),
-        rb"\x01\x03\x10.{14}[\x00-\x0b][\x00-\x12].{2}",
-    ),
-)
+def installed_queries(*also: Driver) -> tuple[list[Query], dict[str, str]]:
+    return queries_of([*map(find_driver, installed_drivers()), *also])
+
+
+def queries_of(drivers: Iterable[Driver]) -> tuple[list[Query], dict[str, str]]:
+    """Also gives the drivers whose query is left out, each with the reason."""
+    queries: dict[bytes, Query] = {}
+    left_out = {}
+    for driver in drivers:
+        if driver.probe is None:
+            continue
+        if fault := _fault_in(driver.probe):
+            left_out[driver.name] = fault
+            continue
+        query = queries.setdefault(driver.probe.query, Query(driver.probe.query, {}, []))
+        query.probes[driver.name] = driver.probe
+        query.factory_lines.append(driver.line)
+    return sorted(queries.values(), key=_place), left_out
+
+
+def _fault_in(probe: object) -> str:
+    if not (isinstance(probe, Probe) and isinstance(probe.query, bytes) and isinstance(probe.reply, bytes | None)):
+        return "it is not a Probe whose query and reply are bytes"
+    try:
+        re.compile(probe.reply or b"")
+    except re.error as error:
+        return f"its reply is no regular expression ({error})"
+    return harm_in(probe.query)
+
+
+def _place(query: Query) -> tuple[object, ...]:
+    """Those with one ending go together, since each clears the way for the next. Modbus clears nothing, so is last."""
+    size = query.data[4:6] if query.is_modbus else len(query.data)
+    return query.is_modbus, _ENDINGS.index(query.ending), not query.stands_apart, query.says_little, size, query.data

@@ -7,14 +7,16 @@ from contextlib import suppress
 from labgate.cli.commands.probing.search import Heard
 from labgate.cli.text import yaml_scalar
 from labgate.config import find_driver, installed_drivers
+from labgate.config.drivers import reference_to
 from labgate.links import Link
 from labgate.runtime.supervision.diagnosis import ECHO, dialect_cause, is_text, parity_cause, quoted
-from labgate.sdk import Line
+from labgate.sdk import Driver, Line
 
 
-def entry(name: str | None, link: Link, heard: Heard) -> str:
+def entry(name: str | None, link: Link, heard: Heard, expected: Driver | None = None) -> str:
     driver = heard.finding.dialects[0]
-    lines = [f"driver: {driver}", f"link: {yaml_scalar(link)}"]
+    reference = reference_to(expected) if expected and expected.name == driver else driver
+    lines = [f"driver: {yaml_scalar(reference)}", f"link: {yaml_scalar(link)}"]
     if link.kind.sets_line:
         line = _line(heard)
         lines.append(f"line: {{baud: {line.baud}, framing: {line.framing}}}")
@@ -43,7 +45,7 @@ def remarks(heard: Heard, driver: str | None, line: Line | None, sets_line: bool
         notes.append("the pump reported an alarm, which it does only once")
     if best == "and-standard":
         notes.append(_zero_advice(finding.text))
-    if best not in installed_drivers():
+    if best != driver and best not in installed_drivers():
         notes.append(f"the driver {best} is not installed")
     yield from (f"Note: {each}." for each in notes)
 

@@ -1,11 +1,11 @@
 """Listening and asking, until an instrument is recognised."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from labgate.cli.commands.probing.listener import Listener
-from labgate.cli.commands.probing.queries import QUERIES, ProbeQuery
+from labgate.cli.commands.probing.queries import Query
 from labgate.links import LineRefused
 from labgate.runtime.supervision.diagnosis import Decoder, Finding, examine, is_text
 from labgate.sdk import Line
@@ -21,11 +21,11 @@ COMMON_LINES = (
 _GLANCE = 0.25
 _PATIENCE_IN_ALL, _LEAST_PATIENCE, _MODBUS_PATIENCE, _FULL_PATIENCE = 3.5, 0.3, 0.55, 1.0
 _REPLY_SIZE = 24
-# Refusals that are left when every query that would tell more has been tried.
-_BY_ELIMINATION = {
-    rb"(?:ES\r?\n.*){5}": ("ohaus",),
-    rb"(?:\x01\x83[\x01-\x04].*){2}|\x01\x03\x10.{18}": ("eurotherm", "watlow-f4", "laumas-tlb"),
-}
+_HURRY = 0.08
+"""Between two queries while nothing answers, so that many drivers do not make a wrong setting slow."""
+# What is left when every query that would tell more has been tried.
+_ONLY_REFUSALS = rb"(?:ES\r?\n.*){5}"
+_ANY_MODBUS = rb"(?:\x01\x83[\x01-\x04].*){2}|\x01\x03\x10.{18}"
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Search:
         self,
         listener: Listener,
         lines: Sequence[Line],
+        queries: Sequence[Query],
         decoders: Mapping[str, Decoder],
         announce: Callable[[str, Line], None],
     ) -> None:
@@ -48,7 +49,7 @@ class Search:
         """The settings that are still in question."""
         self.heard: list[Heard] = []
         """All that came, also where it was not recognised."""
-        self._listener, self._decoders, self._announce = listener, decoders, announce
+        self._listener, self._queries, self._decoders, self._announce = listener, queries, decoders, announce
 
     async def listen(self, seconds: float) -> Heard | None:
         """Sends nothing. 8N1 reads every framing, and leaves the parity of a 7-bit one to be seen."""
@@ -73,14 +74,14 @@ class Search:
         return None
 
     async def ask(self) -> Heard | None:
-        patience = min(max(_PATIENCE_IN_ALL / len(self.lines), _LEAST_PATIENCE), _FULL_PATIENCE)
+        """An instrument that cannot follow the hurried round gets a patient one, with each query at one setting."""
         for line in self.lines:
-            if not await self._tune("Asking", line, [line]):
-                continue
-            finding = await self._ask_all(line, patience)
-            if finding.text or finding.echo:
-                self.heard.append(Heard(line, finding, unasked=False))
-            if finding.dialects:
+            if await self._tune("Asking", line, [line]) and self._note(line, await self._ask_in_a_hurry(line)):
+                return self.heard[-1]
+        for line in self.lines:
+            own = [each for each in self._queries_at(line) if self._likeliest_line(each) == line]
+            is_tuned = own and await self._tune("Asking slowly", line, [line])
+            if is_tuned and self._note(line, await self._ask_patiently(own, line)):
                 return self.heard[-1]
         return None
 
@@ -97,38 +98,93 @@ class Search:
         self._announce(doing, line)
         return True
 
-    async def _ask_all(self, line: Line, patience: float) -> Finding:
+    def _note(self, line: Line, finding: Finding) -> bool:
+        if finding.text or finding.echo:
+            self.heard.append(Heard(line, finding, unasked=False))
+        return bool(finding.dialects)
+
+    def _queries_at(self, line: Line) -> list[Query]:
+        return [each for each in self._queries if not each.is_modbus or line.framing.startswith("8")]
+
+    def _likeliest_line(self, query: Query) -> Line:
+        def fit(line: Line) -> tuple[bool, bool]:
+            framings = [each.framing for each in query.factory_lines if each.baud == line.baud]
+            return line.framing in framings, bool(framings)
+
+        return max(self.lines, key=fit)
+
+    async def _ask_in_a_hurry(self, line: Line) -> Finding:
+        """A reply may come some queries late, so those that could have drawn it are asked again, one by one."""
+        queries, sent, received = self._queries_at(line), [], b""
+        suspects: set[Query] = set()
+        within = round(self._patience(modbus=True) / _HURRY)
+        for query in (*_with_repeats(queries), None):
+            if query:
+                sent.append(query)
+                reply = await self._listener.exchange(query.data, _HURRY + _on_the_wire(len(query.data), line))
+            else:
+                reply = await self._listener.exchange(b"", self._patience(modbus=True))
+            received += reply
+            if (finding := examine([each.data for each in sent], received)).dialects:
+                return finding
+            if examine([each.data for each in sent[-1:]], reply).text:
+                suspects.update(sent[-within:])
+        patient = await self._ask_patiently([each for each in queries if each in suspects], line)
+        return patient if patient.dialects else replace(finding, dialects=self._by_elimination(finding.text))
+
+    async def _ask_patiently(self, queries: Sequence[Query], line: Line) -> Finding:
         sent: list[bytes] = []
         received, finding = b"", examine([], b"")
-        for query in QUERIES:
-            if query.is_modbus and not line.framing.startswith("8"):
-                continue
+        with_registers: list[str] = []
+        for query in _with_repeats(queries):
             earlier = finding.text
-            reply = await self._exchange(query, line, patience)
+            reply = await self._exchange(query, line)
             sent.append(query.data)
             received += reply
             finding = examine(sent, received)
             if finding.dialects:
                 return finding
-            answer = examine([query.data], reply)
+            answer = examine([query.data], reply).text
             # Neither what other queries have drawn too, nor what does not come again, is an answer to this one.
-            if _fits(query, answer) and answer.text not in earlier:
-                again = examine([query.data], await self._exchange(query, line, patience))
-                if _fits(query, again):
-                    return replace(again, dialects=query.drivers)
-        left = (drivers for pattern, drivers in _BY_ELIMINATION.items() if re.search(pattern, finding.text, re.DOTALL))
-        return replace(finding, dialects=next(left, ()))
+            is_common = answer in earlier or any(each.finding.text.count(answer) > 2 for each in self.heard)
+            if query.drivers_for(answer) and not is_common:
+                again = examine([query.data], await self._exchange(query, line))
+                if drivers := query.drivers_for(again.text):
+                    return replace(again, dialects=(*drivers, *with_registers * query.says_little))
+            if query.is_modbus and answer.startswith(query.data[:2]):
+                with_registers += query.probes
+        return finding
 
-    async def _exchange(self, query: ProbeQuery, line: Line, patience: float) -> bytes:
-        on_the_wire = (len(query.data) + _REPLY_SIZE) * 11 / line.baud
-        seconds = max(patience, _MODBUS_PATIENCE) if query.is_modbus else patience
-        return await self._listener.exchange(query.data, seconds + on_the_wire)
+    async def _exchange(self, query: Query, line: Line) -> bytes:
+        seconds = _on_the_wire(len(query.data) + _REPLY_SIZE, line) + _HURRY
+        reply = await self._listener.exchange(query.data, seconds)
+        if query.is_modbus or not examine([query.data], reply).text.endswith(b"\n"):
+            reply += await self._listener.exchange(b"", self._patience(query.is_modbus) - _HURRY)
+        return reply
+
+    def _patience(self, modbus: bool) -> float:
+        least = _MODBUS_PATIENCE if modbus else _LEAST_PATIENCE
+        return min(max(_PATIENCE_IN_ALL / len(self.lines), least), _FULL_PATIENCE)
+
+    def _by_elimination(self, text: bytes) -> tuple[str, ...]:
+        if re.search(_ONLY_REFUSALS, text, re.DOTALL):
+            return ("ohaus",)
+        if re.search(_ANY_MODBUS, text, re.DOTALL):
+            return tuple(name for each in self._queries if each.is_modbus for name in each.probes)
+        return ()
 
 
 def lines_at(baud: int) -> list[Line]:
     return [Line(baud, framing) for framing in FRAMINGS]
 
 
-def _fits(query: ProbeQuery, answer: Finding) -> bool:
-    text = answer.text if query.is_modbus else answer.text.translate(None, b"\x11\x13")
-    return bool(query.reply and re.fullmatch(query.reply, text, re.DOTALL))
+def _with_repeats(queries: Sequence[Query]) -> Iterator[Query]:
+    """After another ending, something may be left in the instrument's buffer. The first sending clears that."""
+    ending = None
+    for query in queries:
+        yield from [query] * (1 if query.stands_apart or query.ending == ending else 2)
+        ending = query.ending
+
+
+def _on_the_wire(characters: int, line: Line) -> float:
+    return characters * 11 / line.baud
