@@ -110,16 +110,44 @@ def probe(
     command.probe(link, driver, mapping, baud, listen, yes=yes, trace=trace)
 
 
+@app.command("try")
+def try_driver(
+    driver: Annotated[str, typer.Argument(help="An installed driver, or the path of a profile.")],
+    link: Annotated[str, typer.Argument(help="A device path, or a tcp://, rfc2217:// or modbus:// link.")],
+    baud: Annotated[str | None, typer.Option(metavar="RATE", help="Default: the driver's.")] = None,
+    framing: Annotated[str | None, typer.Option(metavar="BITS", help="Such as 8N1 or 7E1.")] = None,
+    flow: Annotated[str | None, typer.Option(metavar="KIND", help="none, xonxoff or rtscts.")] = None,
+    address: Annotated[str | None, typer.Option("--address", metavar="ADDRESS", help="On a bus.")] = None,
+    option: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="One of the driver's options.")] = None,
+    acquire: Annotated[str | None, typer.Option(metavar="MODE", help="listen and print send nothing.")] = None,
+    gap: Annotated[str | None, typer.Option(metavar="SECONDS", help="The least time between requests.")] = None,
+    listen: Annotated[
+        int | None, typer.Option(min=1, max=600, metavar="SECONDS", help="How long to wait for an unasked weight.")
+    ] = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save it as a test for pytest.")] = None,
+) -> None:
+    """Read everything once, and show the bytes beside the values. Exits with 3 on silence, and 4 if a value fails."""
+    from labgate.cli.commands.trying import command
+
+    line = {"baud": baud, "framing": framing, "flow": flow}
+    keys = command.entry_keys(line, option or [], address=address, acquire=acquire, gap=gap)
+    raise typer.Exit(command.try_driver(driver, link, keys, listen, save))
+
+
 @app.command()
 def simulate(
-    driver: Annotated[str, typer.Argument(help="An installed driver, or the path of a profile.")],
+    driver: Annotated[
+        str,
+        typer.Argument(metavar="DRIVER|MAPPING", help="An installed driver, or the path of a profile or a mapping."),
+    ],
     link: Annotated[Path | None, typer.Option(help="Where to put the link to its serial port.")] = None,
     tcp: Annotated[int | None, typer.Option(min=0, max=65535, help="Listen on this loopback port instead.")] = None,
+    script: Annotated[Path | None, typer.Option(metavar="FILE", help="Carry out its lines first.")] = None,
 ) -> None:
-    """Run a simulated instrument, and work it from the keyboard."""
+    """Run a simulated instrument, or all those of a mapping, and work them from the keyboard or by a script."""
     from labgate.cli.commands import simulation
 
-    simulation.simulate(driver, link, tcp)
+    simulation.simulate(driver, link, tcp, script)
 
 
 @app.command()

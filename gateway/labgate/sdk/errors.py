@@ -30,6 +30,14 @@ class UnknownStatus(Garbled):
     """A whole reply to this question names a state that the driver does not know. The link is sound."""
 
 
+class Mismatch(Garbled):
+    """A reply does not fit its template. `at` is the index in `line` of the first character that does not."""
+
+    def __init__(self, message: str, line: str, at: int, expected: str) -> None:
+        super().__init__(message)
+        self.line, self.at, self.expected = line, at, expected
+
+
 class Refused(InstrumentError):
     """The instrument said that it did not act."""
 

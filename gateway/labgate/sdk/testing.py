@@ -19,6 +19,7 @@ Frame = str | bytes
 Exchange = tuple[Frame | None, Frame | list[Frame] | None]
 
 _TRACE_LINE = re.compile(r"[0-9:.]+ ([<>]) ((?:[ -\[\]-~]|\\[\\rnt]|\\x[0-9a-fA-F]{2})+)")
+_BETWEEN_PIECES = 0.002
 
 
 class _Traced(bytes):
@@ -103,6 +104,55 @@ class Rig:
     def _fail(self, mistake: str) -> None:
         self._mistakes.append(mistake)
         raise AssertionError(mistake)
+
+
+class Replay(Rig):
+    """For bytes as they once came: one call at a time, with a number among the replies for seconds of silence."""
+
+    def __init__(self, driver: Driver, setup: Setup) -> None:
+        self._due: deque[bytes | float] = deque()
+        self._timer: asyncio.Handle | None = None
+        self._transactions: dict[bytes, bytes] = {}
+        super().__init__(driver, (), setup)
+
+    @asynccontextmanager
+    async def playing(self, exchanges: Iterable[tuple[bytes | None, Any]]) -> AsyncIterator[None]:
+        self._exchanges.extend(exchanges)
+        self._say_unasked()
+        yield
+        self._catch_up()
+        self._check_finished()
+
+    async def write(self, data: bytes) -> None:
+        self._catch_up()
+        if self.link.setup.modbus_tcp and self._exchanges and isinstance(old := self._exchanges[0][0], bytes):
+            self._transactions[old[:2]], data = data[:2], old[:2] + data[2:]  # They are numbered anew each time.
+        await super().write(data)
+
+    def _say_soon(self, replies: Any) -> None:
+        self._due += replies
+        self._timer = asyncio.get_running_loop().call_later(_BETWEEN_PIECES, self._say_next)
+
+    def _say_next(self) -> None:
+        if self._due:
+            due = self._due.popleft()
+            if isinstance(due, bytes):
+                self._say_piece(due)
+            pause = _BETWEEN_PIECES if isinstance(due, bytes) else due
+            self._timer = asyncio.get_running_loop().call_later(pause, self._say_next)
+
+    def _catch_up(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        while self._due:
+            if isinstance(due := self._due.popleft(), bytes):
+                self._say_piece(due)
+
+    def _say_piece(self, data: bytes) -> None:
+        try:
+            self.say(self._transactions.get(data[:2], data[:2]) + data[2:])
+        except Exception as error:
+            self._mistakes.append(f"raised {error!r} at {data!r}")
 
 
 @asynccontextmanager

@@ -1,0 +1,1 @@
+"""`labgate try`: reads an instrument once, and shows the bytes beside the values."""
