@@ -7,7 +7,7 @@ from labgate.sdk.actions import Action, Argument
 from labgate.sdk.checksums import Checksum, Envelope
 from labgate.sdk.conversion import convert
 from labgate.sdk.degrees import Degrees, TemperatureScale
-from labgate.sdk.driver import Acquire, Capabilities, Driver, Nameplate, Remote, Watchdog
+from labgate.sdk.driver import Acquire, Capabilities, Driver, Nameplate, Probe, Remote, Watchdog
 from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused, UnknownStatus
 from labgate.sdk.framing import Counted, Delimited
 from labgate.sdk.functions import Controller, ControllerState, Cover, CoverState, Selector, Sensor, Switch, Timer
@@ -74,6 +74,7 @@ __all__ = [
     "OutOfRange",
     "Plan",
     "Polling",
+    "Probe",
     "ProgramRunner",
     "Quantity",
     "Recheck",

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar, cast
 
 from labgate.sdk.framing import MAX_FRAME
+from labgate.sdk.link import Setup
 
 F = TypeVar("F", bound=Callable[..., None])
 
@@ -49,6 +50,9 @@ class Simulator:
 
     def answer(self, command: str) -> None:
         raise NotImplementedError
+
+    def match(self, setup: Setup) -> None:
+        """Becomes the instrument that a mapping's entry describes. Called before the first byte."""
 
     def tick(self, seconds: float) -> None:
         """Called often, with the simulated time that has passed."""
