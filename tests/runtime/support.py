@@ -14,7 +14,7 @@ DRIVERS = ("mt-sics", "sartorius-sbi")
 NORMAL, FAILURE, CHECK_FUNCTION, OFF_SPEC = range(4)
 MOVING, LAST_USABLE, OFFLINE = "UncertainSensorNotAccurate", "UncertainLastUsableValue", "BadNoCommunication"
 TARE, ZERO = {"mt-sics": "T", "sartorius-sbi": "\x1bT"}, {"mt-sics": "Z", "sartorius-sbi": "\x1bV"}
-QUESTIONS = {"I2", "I3", "I4", "SI", "SIR", "TA", "\x1bP", "\x1bx1_", "\x1bx2_", "\x1bx3_"}
+QUESTIONS = {"I2", "I3", "I4", "SI", "SIR", "TA", "WS", "\x1bP", "\x1bx1_", "\x1bx2_", "\x1bx3_"}
 
 
 def orders(simulator):

@@ -1,53 +1,23 @@
 """The MT-SICS driver. It never sends `@`, which clears the tare on many balances."""
 
 from functools import partial
-from typing import Any
 
 from labgate.sdk import (
     Acquire,
-    Busy,
     Driver,
-    Fault,
-    Garbled,
     Line,
-    LineLink,
     Mass,
     Nameplate,
     NoReading,
     NoReply,
     Notice,
-    OutOfRange,
-    Refused,
     Scale,
-    Setup,
     Weight,
 )
-from labgate_drivers.mt_sics.protocol import Reply, meaning, model_and_capacity, parse, unasked
-
-
-def _reply_to(command_id: str, line: str) -> Reply | None:
-    """Replies come mixed in with a stream, and are told apart by their id."""
-    reply = parse(line)
-    return reply if reply and reply.id in (command_id, "") else None
-
-
-async def _ask(link: LineLink, command: str, timeout: float | None = None) -> Reply:
-    return await link.ask(command, lambda line: _reply_to(command.split()[0], line), timeout=timeout)
-
-
-class SicsLink(LineLink):
-    """Knows which of the identity questions the balance answers."""
-
-    def __init__(self, wire: Any, setup: Setup) -> None:
-        super().__init__(wire, setup)
-        self.answers: dict[str, bool] = {}
-
-    async def query(self, command: str) -> Reply | None:
-        """One that has gone unanswered gets little time, so that connecting again makes no long silence."""
-        ask = partial(self.ask_optional, command, partial(_reply_to, command))
-        reply = await (ask(timeout=None) if self.answers.get(command, True) else ask())
-        self.answers[command] = self.answers.get(command, False) or reply is not None
-        return reply
+from labgate_drivers.mt_sics.adjustment import InternalAdjustment
+from labgate_drivers.mt_sics.doors import Doors
+from labgate_drivers.mt_sics.link import SicsLink
+from labgate_drivers.mt_sics.protocol import Reply, meaning, model_and_capacity, reply_to, unasked
 
 
 async def _serial_number(link: SicsLink) -> str:
@@ -56,7 +26,7 @@ async def _serial_number(link: SicsLink) -> str:
         # Replies come in order, so a balance that has `I4` may still be at work on an earlier command.
         if link.answers["I4"]:
             raise NoReply("no reply to 'I4'")
-        await link.prompt("SI", partial(_reply_to, "S"))
+        await link.prompt("SI", partial(reply_to, "S"))
     # It may have been switched on meanwhile. And half a command, left in its buffer, spoils the first one.
     if reply is None or not reply.id:
         reply = await link.query("I4")
@@ -70,18 +40,21 @@ async def identify(link: SicsLink) -> Nameplate:
     return Nameplate(model=model, serial_number=serial, software=software, capacity=capacity)
 
 
-class Balance(Scale[LineLink]):
+class Balance(Scale[SicsLink]):
     def decode(self, frame: str) -> Weight | NoReading | Notice | None:
-        return unasked(frame)
+        said = unasked(frame)
+        if isinstance(said, Notice):
+            self.link.overhear(frame)
+        return said
 
     async def request(self) -> None:
-        await self.link.prompt("SI", partial(_reply_to, "S"))
+        await self.link.prompt("SI", partial(reply_to, "S"))
 
     async def stream(self) -> bool:
         replies: list[Reply | None] = []
 
         def is_answer(line: str) -> bool:
-            replies.append(_reply_to("S", line))
+            replies.append(reply_to("S", line))
             return replies[-1] is not None
 
         try:
@@ -92,38 +65,26 @@ class Balance(Scale[LineLink]):
         return replies[-1] != Reply("", "ES")
 
     async def read_tare(self) -> Mass | None:
-        tare = meaning(await _ask(self.link, "TA"))
+        tare = meaning(await self.link.reply("TA"))
         return Mass(tare.value, tare.unit) if isinstance(tare, Weight) and tare.unit else None
 
     async def tare(self) -> None:
-        await self._command("T", done="S", timeout=self.link.setup.settle_timeout)
+        await self.link.command("T", done="S", timeout=self.link.setup.settle_timeout)
 
     async def zero(self) -> None:
-        await self._command("Z", done="A", timeout=self.link.setup.settle_timeout)
+        await self.link.command("Z", done="A", timeout=self.link.setup.settle_timeout)
 
     async def clear_tare(self) -> None:
-        await self._command("TAC", done="A")
+        await self.link.command("TAC", done="A")
 
     async def preset_tare(self, tare: Mass) -> None:
-        await self._command(f"TA {tare.value:f} {tare.unit}", done="A")
-
-    async def _command(self, command: str, done: str, timeout: float = 3.0) -> None:
-        reply = await _ask(self.link, command, timeout)
-        answer = meaning(reply)
-        if reply.status in ("+", "-"):
-            raise OutOfRange(f"the load is outside the range for {command!r}")
-        if isinstance(answer, NoReading):
-            if answer.fault is Fault.BUSY:
-                raise Busy(f"the balance is busy, or did not settle for {command!r}")
-            raise Refused(f"the balance refused {command!r}: {answer.detail}")
-        if reply.status != done:
-            raise Garbled(f"{command!r} was answered with status {reply.status!r}")
+        await self.link.command(f"TA {tare.value:f} {tare.unit}", done="A")
 
 
 DRIVER = Driver(
     name="mt-sics",
     summary="Mettler Toledo balances (MT-SICS), Kern (KCP) and others that speak it",
-    capabilities={"CurrentWeight": Balance},
+    capabilities={"CurrentWeight": Balance, "DraftShield": Doors, "Adjust": InternalAdjustment},
     line=Line(9600, "8N1", "xonxoff"),
     link=SicsLink,
     identify=identify,

@@ -13,7 +13,7 @@ _MASS = re.compile(rf"({_NUMBER}) +({_UNIT})")
 _TYPE_AND_CAPACITY = re.compile(rf"(.*?) +({_NUMBER}) +({_UNIT})")
 _FAULT_CODE = re.compile(r"Error +[0-9]+[bt]?")
 _POUNDS_AND_OUNCES = re.compile(r"-?[0-9]+: *[0-9.]+ +lb:oz")
-_OTHER_COMMAND = re.compile(r"TA?|TAC|[TZ]I|Z|[CI][0-9]+|DW?|K")
+_OTHER_COMMAND = re.compile(r"TA?|TAC|[TZ]I|Z|[CI][0-9]+|DW?|K|WS")
 _POWER_UP = re.compile(r'I4 A "[^"]*"$')
 
 _ERRORS = {"ES": "unknown command", "ET": "damaged command", "EL": "command cannot be carried out"}
@@ -36,6 +36,11 @@ class Reply:
         quoted = re.fullmatch(r'"(.*)"', self.fields)
         return quoted[1].strip() if quoted and self.status == "A" else ""
 
+    @property
+    def is_lacking(self) -> bool:
+        """Whether it says that the balance has no such command, or no such function."""
+        return self.status in ("ES", "L")
+
 
 def parse(line: str) -> Reply | None:
     """None if the line is not MT-SICS."""
@@ -46,6 +51,12 @@ def parse(line: str) -> Reply | None:
     if not match or (match["status"] in _OUTSIDE and match["fields"]):  # A signed number, in another protocol's line.
         return None
     return Reply(match["id"], match["status"], match["fields"] or "")
+
+
+def reply_to(command_id: str, line: str) -> Reply | None:
+    """Replies come mixed in with a stream, and are told apart by their id."""
+    reply = parse(line)
+    return reply if reply and reply.id in (command_id, "") else None
 
 
 def meaning(reply: Reply) -> Weight | NoReading | None:

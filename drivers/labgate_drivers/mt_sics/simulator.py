@@ -8,6 +8,8 @@ from labgate.sdk.simulation import BalanceSimulator, control
 
 _PRESET_TARE = re.compile(r"TA (\d{1,12}(?:\.\d+)?) (g|mg|kg|ct)")
 _REPLY_IDS = {"SI": "S", "SIR": "S", "@": "I4"}
+_COMMANDS_BY_LEVEL = ("I0 I2 I3 I4 S SI SIR Z ZI @", "T TA TAC TI", "C3 WS")
+_DOORS_BLOCKED, _DOORS_BETWEEN = 8, 9
 
 
 class SicsSimulator(BalanceSimulator):
@@ -17,6 +19,12 @@ class SicsSimulator(BalanceSimulator):
         self.model = "XS204"
         self.stability_timeout = 40.0
         self.streaming = False
+        self.doors, self.door_time = 0, 0.5
+        """The position as `WS` gives it, and the seconds that a move takes."""
+        self.adjustment_time = 60.0
+        self._doors_arrive: tuple[float, int] | None = None
+        self._adjusted_at: float | None = None
+        self._lacking: set[str] = set()
         self._refused: set[str] = set()
         self._commands: deque[str] = deque()
         self._waiting_since: float | None = None
@@ -47,6 +55,19 @@ class SicsSimulator(BalanceSimulator):
         """Undo every `refuse`."""
         self._refused.clear()
 
+    @control
+    def lack(self, command: str) -> None:
+        """Be a model without this command, such as WS or C3."""
+        self._lacking.add(command)
+
+    @control
+    def block_doors(self) -> None:
+        """Get in the way of the doors, which report an error until they are next moved."""
+        self.doors, self._doors_arrive = _DOORS_BLOCKED, None
+
+    def guarded_settings(self) -> dict[str, object]:
+        return {"doors": self.doors, "adjustment": self._adjusted_at}
+
     def answer(self, command: str) -> None:
         if command == "@" and not self._refuses(command):
             self.reset()
@@ -55,13 +76,18 @@ class SicsSimulator(BalanceSimulator):
 
     def tick(self, seconds: float) -> None:
         super().tick(seconds)
+        if self._doors_arrive and self.clock >= self._doors_arrive[0]:
+            self.doors, self._doors_arrive = self._doors_arrive[1], None
+        if self._adjusted_at is not None and self.clock >= self._adjusted_at:
+            self._adjusted_at = None
+            self.send("C3 A" if self.stable else "C3 I")
         self._work()
         if self.streaming and self.line_is_due():
             self.send(self._weight_line())
 
     def reset(self) -> None:
         super().reset()
-        self.streaming, self._waiting_since = False, None
+        self.streaming, self._waiting_since, self._adjusted_at = False, None, None
         self._commands.clear()
 
     def _work(self) -> None:
@@ -81,7 +107,9 @@ class SicsSimulator(BalanceSimulator):
 
     def _reply(self, command: str) -> str:
         name = command.partition(" ")[0]
-        if self._refuses(command):
+        if name in self._lacking:
+            return "ES"
+        if self._refuses(command) or self._adjusted_at is not None:
             return f"{_REPLY_IDS.get(name, name)} I"
         if command in ("S", "SI", "SIR"):
             self.streaming = command == "SIR"
@@ -103,6 +131,19 @@ class SicsSimulator(BalanceSimulator):
             case "TAC":
                 self.tare = Decimal(0)
                 return "TAC A"
+            case "C3":
+                self.streaming, self._adjusted_at = False, self.clock + self.adjustment_time
+                return "C3 B"
+            case "WS":
+                return f"WS A {self.doors}"
+            case "WS 0" | "WS 1" | "WS 2":
+                if self.doors != int(command[-1]):
+                    self.doors, self._doors_arrive = _DOORS_BETWEEN, (self.clock + self.door_time, int(command[-1]))
+                return "WS A"
+            case _ if name == "WS":
+                return "WS L"
+            case "I0":
+                return self._command_list()
             case "I2":
                 return f'I2 A "{self.model} {self.capacity + 9 * self.readability:f} g"'
             case "I3":
@@ -111,6 +152,11 @@ class SicsSimulator(BalanceSimulator):
                 return f'I4 A "{self.serial_number}"'
             case _:
                 return self._preset_tare(command) if name == "TA" else "ES"
+
+    def _command_list(self) -> str:
+        levels = enumerate(map(str.split, _COMMANDS_BY_LEVEL))
+        *more, last = (f'{level} "{each}"' for level, names in levels for each in names if each not in self._lacking)
+        return self.reply_end.join([*(f"I0 B {each}" for each in more), f"I0 A {last}"])
 
     def _take_tare(self) -> str | None:
         """The status of a refusal, or None once the tare is stored."""

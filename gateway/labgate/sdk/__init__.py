@@ -7,7 +7,7 @@ from labgate.sdk.actions import Action, Argument
 from labgate.sdk.conversion import convert
 from labgate.sdk.degrees import Degrees, TemperatureScale
 from labgate.sdk.driver import Acquire, Capabilities, Driver, Nameplate, Remote, Watchdog
-from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused, UnknownStatus
+from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused, UnknownStatus, Unsupported
 from labgate.sdk.functions import Controller, ControllerState, Cover, CoverState, Selector, Sensor, Switch, Timer
 from labgate.sdk.link import Line, LineLink, Options, Setup
 from labgate.sdk.machines import PART_COUNT, MachineTool
@@ -27,6 +27,7 @@ from labgate.sdk.programs import (
 )
 from labgate.sdk.readings import Fault, NoReading, Notice
 from labgate.sdk.scale import Basis, Mass, Scale, Weight, is_near_zero, is_weight_reply, tells_load
+from labgate.sdk.shields import Door, DraftShield
 from labgate.sdk.text import decode_text, statements
 from labgate.sdk.typed import typed_seconds, typed_value
 from labgate.sdk.waiting import Polling, Recheck
@@ -48,6 +49,8 @@ __all__ = [
     "Cover",
     "CoverState",
     "Degrees",
+    "Door",
+    "DraftShield",
     "Driver",
     "Ending",
     "Fault",
@@ -84,6 +87,7 @@ __all__ = [
     "TemperatureScale",
     "Timer",
     "UnknownStatus",
+    "Unsupported",
     "Watchdog",
     "Weight",
     "WeightLines",

@@ -29,6 +29,9 @@ class Action(Capability[L]):
     timeout: ClassVar[float] = 60.0
     """The longest that it takes."""
 
+    async def require_support(self) -> None:
+        """Optional. Asked before a start is accepted, it raises Unsupported on a model that lacks the action."""
+
     async def start(self, arguments: Mapping[str, Any]) -> None:
         """The arguments have been checked. It is called once for each run, whatever happens."""
         raise NotImplementedError

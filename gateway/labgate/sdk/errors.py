@@ -38,5 +38,9 @@ class Busy(Refused):
     """Refused for now: the instrument is occupied, or its load did not settle."""
 
 
+class Unsupported(Refused):
+    """Refused because this model lacks the function. That is no fault."""
+
+
 class OutOfRange(Refused):
     """Refused because a value, or the load, is outside the instrument's range."""

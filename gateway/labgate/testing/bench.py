@@ -16,6 +16,7 @@ from labgate.links import Port, transport_for
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.context import InstrumentContext
+from labgate.runtime.core.reading import Quality
 from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.history.recorder import History
 from labgate.runtime.instrument import Instrument
@@ -93,7 +94,8 @@ class Bench:
         record, before = self.record, self.record.answers.copy()
 
         def unread() -> list[str]:
-            return [name for name in record.qualities if record.answers[name] < before[name] + times]
+            names = (name for name, quality in record.qualities.items() if quality is not Quality.UNSUPPORTED)
+            return [name for name in names if record.answers[name] < before[name] + times]
 
         await self.until(lambda: not unread(), lambda: f"there was no reading of {', '.join(unread())}")
 

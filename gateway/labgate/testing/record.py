@@ -9,18 +9,17 @@ from typing import Any
 from labgate.runtime.core.reading import CURRENT, Quality, Reading
 from labgate.runtime.core.variable import ProcessVariable
 from labgate.runtime.instrument import Instrument
-from labgate.sdk import Action, Nameplate
+from labgate.sdk import Nameplate
 
 Served = Decimal | str
 
 
 class Record:
     def __init__(self, instrument: Instrument) -> None:
-        self.qualities: dict[str, Quality] = {
-            name: Quality.NO_COMMUNICATION
-            for name, kind in instrument.config.capabilities.items()
-            if not issubclass(kind, Action)
-        }
+        by_capability: defaultdict[str, list[ProcessVariable]] = defaultdict(list)
+        for variable in (each for handler in instrument.handlers for each in handler.variables):
+            by_capability[variable.capability or variable.name].append(variable)
+        self.qualities = dict.fromkeys(by_capability, Quality.NO_COMMUNICATION)
         self.current: dict[str, dict[str, Served]] = {name: {} for name in self.qualities}
         """The values that are served now, by capability."""
         self.answers: Counter[str] = Counter()
@@ -32,9 +31,6 @@ class Record:
         self._served: defaultdict[str, set[Served]] = defaultdict(set)
 
         instrument.connection.nameplate.watch(self._take_nameplate)
-        by_capability: defaultdict[str, list[ProcessVariable]] = defaultdict(list)
-        for variable in (each for handler in instrument.handlers for each in handler.variables):
-            by_capability[variable.capability or variable.name].append(variable)
         for name, variables in by_capability.items():
             variables[0].feed.watch(partial(self._take, name, variables))
 

@@ -27,6 +27,8 @@ def machinery_item_state(state: Live[State]) -> Part:
 def _variables(live: Live[State], machine_type: str, inner: StateMachine | None = None) -> Children:
     def of_state(show: Callable[[Standard], object]) -> Source:
         def read(state: State) -> NodeValue:
+            if not state.is_supported:
+                return NodeValue(status=ua.StatusCodes.BadNotSupported)
             if state.name is None:
                 return NodeValue(status=ua.StatusCodes.BadStateNotActive)
             return NodeValue(show(states(machine_type)[state.name]), status_if(state.known))

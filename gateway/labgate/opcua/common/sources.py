@@ -23,6 +23,7 @@ STATUS: dict[Quality, int] = {
     Quality.LAST_USABLE: ua.StatusCodes.UncertainLastUsableValue,
     Quality.NO_DATA: ua.StatusCodes.BadNoData,
     Quality.NO_COMMUNICATION: ua.StatusCodes.BadNoCommunication,
+    Quality.UNSUPPORTED: ua.StatusCodes.BadNotSupported,
     Quality.OVERLOAD: ua.StatusCodes.BadOutOfRange,
     Quality.UNDERLOAD: ua.StatusCodes.BadOutOfRange | _AT_LOW_LIMIT,
     Quality.BUSY: ua.StatusCodes.BadResourceUnavailable,

@@ -3,14 +3,15 @@
 from dataclasses import replace
 from decimal import Decimal
 
-from labgate.opcua.common.notifier import Path
+from labgate.opcua.common.notifier import Notifier, Path
 from labgate.opcua.common.sources import our_property
 from labgate.opcua.common.weights import View, WeightViews
+from labgate.opcua.lads.functions import COVER_MACHINE, cover_function
 from labgate.opcua.lads.mapper import Mapper
 from labgate.opcua.lads.sensors import analog_sensor, discrete_sensor
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.model.instance import Children, Part
-from labgate.opcua.model.node import Method
+from labgate.opcua.model.node import Method, Source
 from labgate.runtime.capabilities.weighing.balance import Action
 from labgate.runtime.capabilities.weighing.procedures import REGISTER_WEIGHT
 from labgate.runtime.capabilities.weighing.service import BalanceService
@@ -39,11 +40,17 @@ class BalanceMapper(Mapper[BalanceService]):
 
         shown = "The displayed weight. It is Good only while it is stable and current."
         modes = "None", "MeasuredTare", "PresetTare", "ProportionalTare"
+        shield = self.handler.shield
         return {
             self.handler.balance.name: weight(views.shown, shown, FunctionSet=Part(children=details)),
             "WeightStable": flag(views.stable, "Whether the weight has settled.", "Unstable", "Stable"),
             "TareMode": flag(views.tare_mode, "How the tare was set.", *modes),
+            **({shield.name: cover_function(shield, shield.commands)} if shield else {}),
         }
+
+    def report(self, notifier: Notifier, function_set: Path) -> None:
+        if shield := self.handler.shield:
+            notifier.report_transitions(shield.machine, COVER_MACHINE, (*function_set, shield.name, "CoverState"))
 
     def methods(self) -> Children:
         def weighing_of(sample_id: str) -> list[StartRequest]:
@@ -59,9 +66,11 @@ class BalanceMapper(Mapper[BalanceService]):
         return {"RegisterWeight": register, **actions}
 
     def properties(self) -> Children:
-        """No supported protocol reports a calibration, so both read Bad_NoData."""
+        """No supported protocol reports a calibration, so only the gateway's own adjustments are known."""
+        adjustment = self.handler.adjustment
+        latest = Source(lambda: adjustment.done_at, adjustment.changes) if adjustment else None
         return {
-            "CalibrationTimestamp": our_property("DateTime", None),
+            "CalibrationTimestamp": our_property("DateTime", latest),
             "CalibrationReport": our_property("String", None),
         }
 

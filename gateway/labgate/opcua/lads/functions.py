@@ -1,6 +1,6 @@
 """LADS control functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from decimal import Decimal
 
@@ -17,6 +17,7 @@ from labgate.runtime.capabilities.control.controls import Control
 from labgate.runtime.capabilities.control.monitor import FunctionState, remaining, setpoint, state_of
 from labgate.runtime.capabilities.control.movers import CoverControl, SelectorControl
 from labgate.runtime.capabilities.control.service import FunctionService
+from labgate.runtime.commands.dispatcher import Command
 from labgate.runtime.core.reading import Reading
 from labgate.runtime.core.state_machine import StateMachine
 
@@ -30,7 +31,7 @@ class FunctionMapper(Mapper[FunctionService]):
         modal = (control for control in self.handler.controls.values() if control.modes)
         modes = {f"{each.name}Modes": self._modes(each, controls[each.name]) for each in modal}
         selectors = {name: self._selector(each) for name, each in self.handler.selectors.items()}
-        covers = {name: self._cover(each) for name, each in self.handler.covers.items()}
+        covers = {name: cover_function(each, self.handler.moves_of[name]) for name, each in self.handler.covers.items()}
         return {**super().functions(), **controls, **modes, **selectors, **covers}
 
     def targets(self) -> dict[str, Path]:
@@ -120,13 +121,6 @@ class FunctionMapper(Mapper[FunctionService]):
         }
         return _function("LADS:MultiStateDiscreteControlFunctionType", values, selector.machine, {"Stop": Method(None)})
 
-    def _cover(self, cover: CoverControl) -> Part:
-        methods = {move.title(): Method(command) for move, command in self.handler.moves_of[cover.name].items()}
-        return Part(
-            "LADS:CoverFunctionType",
-            {"IsEnabled": True, "CoverState": {**state_machine(cover.machine, COVER_MACHINE), **methods}},
-        )
-
     def _modes(self, control: Control, plain: Part) -> Part:
         """The same controller as a multi-mode function. It stands beside the plain one, which more clients know."""
         assert not callable(plain.children)
@@ -152,6 +146,15 @@ class FunctionMapper(Mapper[FunctionService]):
         return Part(
             "LADS:MultiModeAnalogControlFunctionType", {**shared, "CurrentMode": mode, "ControllerModeSet": parameters}
         )
+
+
+def cover_function(cover: CoverControl, moves: Mapping[str, Command]) -> Part:
+    methods = {move.title(): Method(command) for move, command in moves.items()}
+    is_enabled = watch(cover.machine.state, lambda state: state.is_supported)
+    return Part(
+        "LADS:CoverFunctionType",
+        {"IsEnabled": is_enabled, "CoverState": {**state_machine(cover.machine, COVER_MACHINE), **methods}},
+    )
 
 
 def _function(kind: str, values: Children, machine: StateMachine, methods: Children) -> Part:

@@ -74,12 +74,15 @@ _NODES: dict[str, dict[str, str]] = {
     },
     "FunctionalUnitType": {
         "StartProperties": "The properties that the latest run was given.",
-        "CalibrationTimestamp": "When the balance was last calibrated. No driver reads this.",
+        "CalibrationTimestamp": "When labgate last adjusted this balance. Other adjustments are not seen.",
         "CalibrationReport": "The report of the balance's last calibration. No driver reads this.",
     },
     "": {
         "SetTare": "Takes the load on the pan as the tare, and returns when the balance has done so.",
         "SetZero": "Takes the load on the pan as zero, and returns when the balance has done so.",
+        "OpenDraftShields": "Opens a door of the draft shield, or all, and returns when the balance shows that.",
+        "CloseDraftShields": "Closes a door of the draft shield, or all, and returns when the balance shows that.",
+        "StartCalibration": "Starts a run of the template Adjust, and returns when the balance has begun.",
         "ClearTare": "Sets the tare to zero.",
         "SetPresetTare": "Gives the balance a known tare.",
     },

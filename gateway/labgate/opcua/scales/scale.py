@@ -8,7 +8,7 @@ from functools import partial
 from labgate.opcua.common.identification import machine_identification
 from labgate.opcua.common.machines import machinery_item_state
 from labgate.opcua.common.notifier import Notifier
-from labgate.opcua.common.sources import STATUS
+from labgate.opcua.common.sources import STATUS, node_value, watch
 from labgate.opcua.common.units import unit_of
 from labgate.opcua.common.weights import View, WeightViews
 from labgate.opcua.model.instance import Children, Part
@@ -16,11 +16,14 @@ from labgate.opcua.model.node import Method, NodeValue, Source
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.values import structure
 from labgate.opcua.scales.products import production_preset
+from labgate.runtime.capabilities.weighing.adjustment import Adjustment
 from labgate.runtime.capabilities.weighing.balance import Action
 from labgate.runtime.capabilities.weighing.service import BalanceService
+from labgate.runtime.capabilities.weighing.shield import Shield
 from labgate.runtime.capabilities.weighing.state import Weighing
 from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.instrument import Instrument
+from labgate.sdk import Door
 
 
 def add_scale(space: AddressSpace, instrument: Instrument, service: BalanceService, notifier: Notifier) -> None:
@@ -70,6 +73,26 @@ def _scale(instrument: Instrument, service: BalanceService, views: WeightViews, 
         "RegisterWeight": Method(service.register_weight),
         "ProductionPreset": preset,
         **{action.title.replace(" ", ""): command(action) for action in balance.actions},
+        **(_draft_shields(service.shield) if service.shield else {}),
+        **(_calibration(service.adjustment) if service.adjustment else {}),
+    }
+
+
+def _draft_shields(shield: Shield) -> Children:
+    def closed(door: Door) -> Source:
+        return watch(shield.reading, lambda _: node_value(shield.is_closed(door)))
+
+    return {
+        **{f"DraftShield{door.name.title()}Closed": closed(door) for door in Door.ALL.each},
+        "OpenDraftShields": Method(shield.open_door),
+        "CloseDraftShields": Method(shield.close_door),
+    }
+
+
+def _calibration(adjustment: Adjustment) -> Children:
+    return {
+        "CalibrationRunning": Source(lambda: node_value(adjustment.is_running), adjustment.changes),
+        "StartCalibration": Method(adjustment.start),
     }
 
 

@@ -48,6 +48,8 @@ class Handler:
     unit_name: ClassVar[str] = ""
     can_print: ClassVar[bool] = False
     """Whether it makes a result of what the instrument's PRINT key sends."""
+    companions: ClassVar[Mapping[str, type]] = {}
+    """Capabilities of other kinds that it serves too, if they have these names."""
 
     variables: Sequence[ProcessVariable] = ()
     writes: Mapping[str, Write] = {}

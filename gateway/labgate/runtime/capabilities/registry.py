@@ -31,10 +31,16 @@ def assign(capabilities: Capabilities) -> dict[type[Handler], list[str]]:
     """The names that each handler serves. Of several that cannot coexist, the last is served."""
     handlers = {name: handler for name, kind in capabilities.items() if (handler := _handler_of(kind))}
     last = {handler.sole_role: name for name, handler in handlers.items()}
+    hosts = {
+        name: handler
+        for handler in handlers.values()
+        for name, kind in handler.companions.items()
+        if issubclass(capabilities.get(name, object), kind)
+    }
     assigned: dict[type[Handler], list[str]] = {handler: [] for handler in HANDLERS.values()}
     for name, handler in handlers.items():
         if not handler.sole_role or last[handler.sole_role] == name:
-            assigned[handler].append(name)
+            assigned[hosts.get(name, handler)].append(name)
     return {handler: names for handler, names in assigned.items() if names}
 
 

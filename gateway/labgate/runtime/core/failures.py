@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from labgate.sdk import Busy, OutOfRange, Refused
+from labgate.sdk import Busy, OutOfRange, Refused, Unsupported
 from labgate.store import StoreError
 
 
@@ -71,7 +71,8 @@ class DriverBlocked(BaseException):
 
 def failure_of(error: Exception) -> Failure:
     """What a driver's error during a command means to the caller."""
-    for kind, cause in ((Busy, Cause.BUSY), (OutOfRange, Cause.OUT_OF_RANGE), (Refused, Cause.REFUSED)):
+    causes = {Busy: Cause.BUSY, OutOfRange: Cause.OUT_OF_RANGE, Unsupported: Cause.UNSUPPORTED, Refused: Cause.REFUSED}
+    for kind, cause in causes.items():
         if isinstance(error, kind):
             return Failure(cause, str(error))
     return Failure(Cause.OUTCOME_UNKNOWN, f"outcome unknown: {error}")

@@ -18,6 +18,7 @@ class Quality(Enum):
     LAST_USABLE = "last usable value"
     NO_DATA = "no data"
     NO_COMMUNICATION = "no communication"
+    UNSUPPORTED = "not supported"
     OVERLOAD = Fault.OVERLOAD.value
     UNDERLOAD = Fault.UNDERLOAD.value
     BUSY = Fault.BUSY.value

@@ -18,6 +18,8 @@ class State:
     name: str | None
     """None for a sub-machine that is not active."""
     known: bool = True
+    is_supported: bool = True
+    """False if the instrument lacks what the machine stands for."""
 
 
 class StateMachine:
@@ -50,6 +52,10 @@ class StateMachine:
 
     def trust(self, known: bool) -> None:
         self.state.update(replace(self.state.value, known=known))
+
+    def support(self, is_supported: bool) -> None:
+        if is_supported != self.state.value.is_supported:
+            self.state.set(State(None, known=False, is_supported=is_supported))
 
     def _route(self, target: str) -> list[str]:
         routes: deque[tuple[str | None, list[str]]] = deque([(self.name, [])])

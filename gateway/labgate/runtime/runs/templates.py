@@ -47,7 +47,7 @@ class Offer:
 
     template: Template
     prepare: Callable[[Sequence[KeyValue]], Procedure | Awaitable[Procedure]]
-    """Checks the properties, raising Failure, and sends nothing."""
+    """Checks the properties, raising Failure, and changes nothing in the instrument."""
     properties: Mapping[str, str] = field(default_factory=dict)
     shares_properties: bool = False
     """Every other template takes them too."""

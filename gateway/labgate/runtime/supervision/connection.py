@@ -2,8 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from dataclasses import replace
 
 import anyio
@@ -77,7 +77,7 @@ class Connection:
         port.observers.append(self.health.traffic.observe)
         self._line = PriorityLock()
         self._life = anyio.CancelScope()
-        self._in_step = False
+        self._in_step = self._is_left_alone = False
         self._drain = DRAIN_AFTER_CONNECT
         self._opening = 0
         """Which opening of the port the driver was started for."""
@@ -114,7 +114,17 @@ class Connection:
 
     @property
     def is_waiting_long(self) -> bool:
-        return self.driver.link.is_waiting_long
+        return self.driver.link.is_waiting_long or self._is_left_alone
+
+    @contextmanager
+    def leaving_alone(self) -> Iterator[None]:
+        """The instrument is at work and must not be disturbed. It is not polled, and its silence is no loss."""
+        self._is_left_alone = True
+        try:
+            yield
+        finally:
+            self._is_left_alone = False
+            self.wake()
 
     def wake(self) -> None:
         """A poller may have become due."""
@@ -225,7 +235,7 @@ class Connection:
     async def _take_line(self, priority: Priority) -> None:
         self.require_online()
         began = self.clock.now()
-        if priority is Priority.SAFETY and self.is_waiting_long:
+        if priority is Priority.SAFETY and self.driver.link.is_waiting_long:
             self._gave_way = True
             self.driver.link.give_way()
         try:
@@ -255,6 +265,10 @@ class Connection:
     def _silent_for(self) -> float:
         return 0 if self._in_step else self.driver.link.quiet_for
 
+    @property
+    def _poll_due(self) -> float:
+        return math.inf if self._is_left_alone else self.cycle.due
+
     async def _keep_polling(self) -> None:
         backoff = FIRST_BACKOFF
         while True:
@@ -266,7 +280,7 @@ class Connection:
             except Exception as error:
                 self._cycle_failed(error)
             else:
-                await self._wait(self.cycle.due - self.clock.now() if self._in_step else 0)
+                await self._wait(self._poll_due - self.clock.now() if self._in_step else 0)
                 # With nothing to send, a cycle succeeds even if the other end hangs up at once.
                 if self._port.is_open or self.clock.now() - self.driver.started_at > MAX_BACKOFF:
                     backoff = FIRST_BACKOFF
@@ -283,7 +297,7 @@ class Connection:
             timer.cancel()
 
     async def _run_cycle(self) -> None:
-        if self._in_step and self.cycle.due > self.clock.now():
+        if self._in_step and self._poll_due > self.clock.now():
             return
         async with self._line.take(Priority.POLL):
             self._handle.priority = Priority.POLL if self.health.online else Priority.PROBE
@@ -298,6 +312,9 @@ class Connection:
                     await self._poll()
 
     async def _poll(self) -> None:
+        if self._is_left_alone:  # Since this cycle began to wait for the line.
+            self.cycle.waiting.clear()
+            return
         link = self.driver.link
         link.cycle_began = math.inf if self._lag.was_held_up_since(self.cycle.began) else self.cycle.began
         try:
@@ -309,7 +326,9 @@ class Connection:
     def _needs_handshake(self) -> bool:
         """Between slow polls there is time to exchange the instrument, with no silence to show it."""
         return not self._in_step or bool(
-            self.guards_identity and self.driver.link.quiet_for > MIN_SILENCE + self.config.gap
+            self.guards_identity
+            and not self._is_left_alone
+            and self.driver.link.quiet_for > MIN_SILENCE + self.config.gap
         )
 
     async def _handshake(self) -> None:

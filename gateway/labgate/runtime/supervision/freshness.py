@@ -67,6 +67,10 @@ class Feed(Live[Reading[T]], Generic[T]):
         """It is as current as ever, though the instrument did not have to be asked."""
         self.heard_at = self._freshness.clock.now()
 
+    def exempt_from_ageing(self) -> None:
+        """Until it is next heard, it goes stale only with the whole instrument."""
+        self.heard_at = math.inf
+
     def missed(self) -> None:
         self.misses = self.misses + 1 if self._freshness.heard_at > self._missed_at else 1
         self._missed_at = self._freshness.clock.now()

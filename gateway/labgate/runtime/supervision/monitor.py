@@ -3,12 +3,13 @@
 import math
 from typing import Any, Generic, TypeVar
 
+from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.supervision.connection import Connection
 from labgate.runtime.supervision.diagnosis import explain_miss
 from labgate.runtime.supervision.freshness import Feed
 from labgate.runtime.supervision.poll_cycle import RETRY_STALE
-from labgate.sdk import Fault, Garbled, NoReading, NoReply, Refused, UnknownStatus
+from labgate.sdk import Fault, Garbled, NoReading, NoReply, Refused, UnknownStatus, Unsupported
 
 T = TypeVar("T")
 
@@ -24,7 +25,7 @@ class Monitor(Generic[T]):
         self.name, self.connection, self._label = name, connection, name if label is None else label
         self.reading: Feed[T] = connection.freshness.feed(self._label, self.going_stale)
         self._due, self._backed_off_at = 0.0, -math.inf
-        self._why_missed = ""
+        self._why_missed = self._why_unsupported = ""
         connection.cycle.pollers.append(self)
 
     @property
@@ -57,6 +58,16 @@ class Monitor(Generic[T]):
         """The instrument is there, and will not give this value."""
         self.publish(NoReading(Fault.ERROR, str(refusal)))
 
+    def mark_unsupported(self, lack: Unsupported) -> None:
+        """It is not asked for again until the instrument is next identified."""
+        self._due, self._why_unsupported = math.inf, str(lack)
+        self.reading.exempt_from_ageing()
+        self.reading.publish(Reading(Quality.UNSUPPORTED, self.connection.clock.wall()))
+
+    def require_support(self) -> None:
+        if self.reading.value.quality is Quality.UNSUPPORTED:
+            raise Failure(Cause.UNSUPPORTED, self._why_unsupported)
+
     def going_stale(self, quality: Quality) -> None:
         """Freshness is about to give the reading this quality."""
 
@@ -64,6 +75,8 @@ class Monitor(Generic[T]):
         self._due = self.connection.cycle.next_begins
         try:
             await self.refresh()
+        except Unsupported as lack:
+            self.mark_unsupported(lack)
         except Refused as refusal:
             self.refused(refusal)
         except UnknownStatus as status:

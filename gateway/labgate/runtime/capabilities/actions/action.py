@@ -30,6 +30,12 @@ class ActionControl:
         """Raises Failure."""
         return {key: _value(key, each, property_value(properties, key)) for key, each in self.kind.arguments.items()}
 
+    async def require_support(self) -> None:
+        """Raises Failure."""
+        if self.kind.offers("require_support"):
+            async with self._connection.command(only_reads=True):
+                await self._connection.driver.capability(self.name).require_support()
+
     async def carry_out(self, arguments: Arguments, may_start: Check, may_go_on: Check) -> None:
         """Returns when the instrument is done. Raises Failure, and leaves it to the caller to `stop` it."""
         self.may_be_going = False

@@ -15,15 +15,7 @@ from labgate.store.records import KeyValue
 class ActionService(Handler):
     def __init__(self, names: Sequence[str], services: Services) -> None:
         self.actions = {name: ActionControl(name, services.connection) for name in names}
-        self.offers = [
-            Offer(
-                built_in(name, action.kind.description or f"The instrument's action {name}"),
-                partial(_prepare, action),
-                {key: _meaning(each) for key, each in action.kind.arguments.items()},
-                may_be_default=False,
-            )
-            for name, action in self.actions.items()
-        ]
+        self.offers = [offer_of(action) for action in self.actions.values()]
         if len(names) == len(services.connection.config.capabilities):
             _Presence("", services.connection)
 
@@ -39,8 +31,19 @@ class _Presence(Monitor[bool]):
             self.publish(True)
 
 
-def _prepare(action: ActionControl, properties: Sequence[KeyValue]) -> ActionRun:
-    return ActionRun(action, action.checked(properties))
+def offer_of(action: ActionControl) -> Offer:
+    return Offer(
+        built_in(action.name, action.kind.description or f"The instrument's action {action.name}"),
+        partial(_prepare, action),
+        {key: _meaning(each) for key, each in action.kind.arguments.items()},
+        may_be_default=False,
+    )
+
+
+async def _prepare(action: ActionControl, properties: Sequence[KeyValue]) -> ActionRun:
+    arguments = action.checked(properties)
+    await action.require_support()
+    return ActionRun(action, arguments)
 
 
 def _meaning(argument: Argument) -> str:

@@ -27,6 +27,7 @@ class Mover:
         def has_ended(position: Decimal | NoReading | None) -> bool:
             return position is None or position in (*ends, failed)
 
+        self.monitor.require_support()
         async with self.monitor.connection.command(check=check):
             await send()
         if not await self.monitor.arrives(has_ended, self._travel_time):
@@ -97,6 +98,7 @@ class CoverControl(Mover):
         await self._move(lambda: getattr(self.monitor.capability, move)(), ends, check, failed)
 
     def _follow(self, reading: Reading[Decimal]) -> None:
+        self.machine.support(reading.quality is not Quality.UNSUPPORTED)
         is_known = reading.quality is Quality.GOOD and reading.value is not None
         if is_known:
             self.machine.follow(self.states[int(reading.value or 0)])

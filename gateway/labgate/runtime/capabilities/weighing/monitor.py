@@ -51,7 +51,7 @@ class WeightMonitor(Monitor[Weighing]):
             connection.on_fragment = self.printer.take_fragment
         self._held: list[tuple[Weight, float]] = []
         self._held_timer: asyncio.Handle | None = None
-        self._tare_is_next = self._hurried = False
+        self._tare_is_next = self._hurried = self._is_withheld = False
         self._streaming_since: float | None = None
 
     @property
@@ -139,6 +139,21 @@ class WeightMonitor(Monitor[Weighing]):
         finally:
             self._hurried = False
 
+    @contextmanager
+    def withheld(self) -> Iterator[None]:
+        """What the balance sends meanwhile is not its load. Its tare and its stream are in doubt afterwards."""
+        self._release_held()
+        self._blocks.forget()
+        self._is_withheld = True
+        try:
+            yield
+        finally:
+            self._is_withheld = False
+            self.doubt_tare()
+
+    def show_busy(self, why: str) -> None:
+        self._publish(NoReading(Fault.BUSY, why), self._clock.wall())
+
     @property
     def _weight_due(self) -> float:
         """When to ask again, or to give up on the stream."""
@@ -149,7 +164,7 @@ class WeightMonitor(Monitor[Weighing]):
 
     def _take(self, reading: Weight | NoReading | Notice | None) -> None:
         connection = self.connection
-        if not connection.verified or self._tare_is_next:
+        if not connection.verified or self._tare_is_next or (self._is_withheld and reading is not Notice.RESTARTED):
             return
         if isinstance(reading, Weight) and connection.freshness.is_behind:
             # Its age is not known, and a new one can be had.

@@ -4,14 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
+from typing import ClassVar
 
 import anyio
 
+from labgate import sdk
+from labgate.runtime.capabilities.actions.service import offer_of
 from labgate.runtime.capabilities.handler import Handler, Services
 from labgate.runtime.capabilities.weighing import procedures
+from labgate.runtime.capabilities.weighing.adjustment import ADJUST, Adjustment
 from labgate.runtime.capabilities.weighing.balance import Action, Balance, checked_tare
 from labgate.runtime.capabilities.weighing.printouts import Printout
 from labgate.runtime.capabilities.weighing.products import Product, Products
+from labgate.runtime.capabilities.weighing.shield import SHIELD, Shield
 from labgate.runtime.capabilities.weighing.state import Weighing, in_unit, pack, unpack
 from labgate.runtime.capabilities.weighing.tare import could_be_rounded
 from labgate.runtime.commands.dispatcher import Command
@@ -28,16 +33,25 @@ from labgate.store.records import Outcome
 
 class BalanceService(Handler):
     sole_role, model, unit_name, can_print = "scale", "Scale", "BalanceUnit", True
+    companions: ClassVar = {SHIELD: sdk.Cover, ADJUST: sdk.Action}
 
     def __init__(self, names: Sequence[str], services: Services) -> None:
         self._runs, self._messages = services.runs, services.messages
         self._gateway_uri = services.context.local.application_uri
-        self.balance = balance = Balance(names[0], services, self._store_printed)
+        config = services.connection.config
+        (scale,) = (name for name in names if issubclass(config.capabilities[name], sdk.Scale))
+        self.balance = balance = Balance(scale, services, self._store_printed)
+        companions = {*names} - {scale} if config.acquire.sends else ()
+        self.shield = Shield(services) if SHIELD in companions else None
+        self.adjustment = Adjustment(balance.monitor, services) if ADJUST in companions else None
         self.products = Products(services, self._set_product_tare)
         self.history = services.context.history.record(services.connection.name, balance.reading, pack, unpack)
-        self.offers = procedures.offers(balance, self.weighing)
+        self.offers = [
+            *procedures.offers(balance, self.weighing),
+            *([offer_of(self.adjustment)] if self.adjustment else []),
+        ]
 
-        unit = services.connection.config.unit
+        unit = config.unit
         variable = partial(ProcessVariable, feed=balance.reading, capability=balance.name, has_own_records=True)
         self.variables = [
             variable(balance.name, unit, pick=partial(_shown, unit)),
@@ -62,6 +76,8 @@ class BalanceService(Handler):
 
     async def load(self) -> None:
         await self.products.load()
+        if self.adjustment:
+            await self.adjustment.load()
 
     @property
     def is_at_rest(self) -> bool:
