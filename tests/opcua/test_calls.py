@@ -17,7 +17,7 @@ async def call(device, *methods):
 
 
 def commands(simulator):
-    return [each for each in list(simulator.heard) if each not in ("I2", "I3", "I4", "SI", "SIR", "TA")]
+    return [each for each in list(simulator.heard) if each not in ("I2", "I3", "I4", "SI", "SIR", "TA", "WS")]
 
 
 async def test_a_call_with_wrong_arguments_or_a_wrong_owner_reaches_no_instrument(lab):

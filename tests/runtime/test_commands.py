@@ -55,7 +55,7 @@ async def test_the_command_templates_each_leave_a_result(lab):
     await device.online()
 
     steps = {"Set Tare": 0, "Clear Tare": 5, "Set Preset Tare": 3.5, "Set Zero": 0}
-    assert set(await device.programs.members("ProgramTemplateSet")) == {"Register Weight", *steps}
+    assert set(await device.programs.members("ProgramTemplateSet")) == {"Register Weight", "Adjust", *steps}
     for template, shown in steps.items():
         result = await device.run(template, properties={"Tare": "1.5"})
         assert await verdict(result) == ("completed", "")
