@@ -8,16 +8,21 @@ from tests.harness.shared import ROOT
 
 HOTPLATE = Path(__file__).with_name("hotplate.yaml")
 EXAMPLES = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/profiles.md").read_text(), re.DOTALL)
-BATH, OVEN, TRANSMITTER, BALANCE = EXAMPLES
+NAMED = {found[1]: each for each in EXAMPLES if (found := re.match(r"name: (\S+)", each))}
+BATH, OVEN, (TRANSMITTER, BALANCE) = NAMED["bath"], NAMED["oven"], EXAMPLES[-2:]
 
 
 class Bench(Rig):
     """A driver wired straight to a simulator."""
 
-    def __init__(self, driver, simulator=None):
+    def __init__(self, driver, simulator=None, address=None, **options):
+        address = address or (driver.addresses or [None])[0]
+        setup = Setup(address=address, options=driver.options(**options), modbus_tcp=True)
         self.simulator = simulator or driver.make_simulator()
+        if not simulator:
+            self.simulator.match(setup)
         self.simulator.modbus_tcp = True  # It needs no silence between frames.
-        super().__init__(driver, [], Setup(address=1, options=driver.options(), modbus_tcp=True))
+        super().__init__(driver, [], setup)
 
     async def write(self, data):
         asyncio.get_running_loop().call_soon(self.say, self.simulator.step(data, 0))

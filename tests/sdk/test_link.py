@@ -6,7 +6,8 @@ import pytest
 
 from labgate.sdk import LineLink, NoReply, Refused
 from labgate.sdk.errors import LinkDown
-from labgate.sdk.link import MAX_FRAME, Setup
+from labgate.sdk.framing import MAX_FRAME
+from labgate.sdk.link import Setup
 
 
 class FarEnd:

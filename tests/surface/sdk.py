@@ -20,7 +20,7 @@ GATEWAYS_OWN = {
     "ContractBroken": {"__init__"},
     "Envelope": {"start", "end"},
     "Fields": {"__init__"},
-    "Template": {"literals", "fields", "names", "mismatch", "bound", "check_as_reply", "fields_in"},
+    "Template": {"literals", "fields", "names", "mismatch", "bound", "check_as_reply", "fields_in", "pattern"},
     "Driver": {"capabilities_for", "make_simulator"},
     "LineLink": {
         "__init__",

@@ -256,7 +256,7 @@ class SelectorKeys(CapabilityKeys):
 
     @property
     def polled(self) -> list[Value]:
-        return [each for each in (self.value, self.moving) if each and each.is_readable]
+        return [each for each in (self.moving, self.value) if each and each.is_readable]
 
 
 class CoverKeys(CapabilityKeys):

@@ -1,5 +1,6 @@
 """From a profile to the same Driver that Python code would make."""
 
+import re
 from collections.abc import Callable
 from decimal import Decimal
 from functools import cache, partial
@@ -8,14 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 from labgate.profiles.functions import controller_of, sensor_of, switch_of
 from labgate.profiles.line_settings import LineSettings
+from labgate.profiles.lines import LineValue
 from labgate.profiles.link import ProfileLink
 from labgate.profiles.movements import action_of, cover_of, selector_of
 from labgate.profiles.options import options_model
 from labgate.profiles.profile import Profile
 from labgate.profiles.reading import ProfileFile
 from labgate.profiles.scale import scale_of
-from labgate.profiles.text_link import TextLink, attributes_of
-from labgate.sdk import Capabilities, Driver, Line, Nameplate, Options, Remote, Watchdog
+from labgate.profiles.templates import addressed
+from labgate.profiles.text_link import TextLink, attributes_of, framed
+from labgate.sdk import Capabilities, Driver, Line, Nameplate, Options, Probe, Remote, Watchdog
 from labgate.sdk.template import VALUE
 
 if TYPE_CHECKING:
@@ -57,8 +60,10 @@ def load_profile(path: Path | str) -> Driver:
     )
     members = {"profile_for": staticmethod(file.profile_for)}
     if isinstance(settings, LineSettings):
+        link: type[TextLink] = type("TextLink", (TextLink,), members | attributes_of(settings))
         return driver(
-            link=type("TextLink", (TextLink,), members | attributes_of(settings)),
+            link=link,
+            probe=_probe(usual) if isinstance(usual.probe, LineValue) else None,
             addresses=usual.addresses.all or None,
             options=options_model(file.options, Options, file.check),
         )
@@ -75,6 +80,16 @@ def load_profile(path: Path | str) -> Driver:
 
 def _capabilities(profile: Profile) -> Capabilities:
     return {name: _MAKERS.get(keys.kind, sensor_of)(keys, _presence) for name, keys in profile.capabilities.items()}
+
+
+def _probe(profile: Profile) -> Probe:
+    """The reply may have a frame, an echo or further lines around it."""
+    question, settings, address = profile.probe, profile.link, next(iter(profile.addresses.all), None)
+    assert isinstance(question, LineValue) and question.ask and isinstance(settings, LineSettings)
+    text = framed(addressed(question.ask, address).fill(), settings, profile.addresses.prefix, address)
+    patterns = (re.sub(r"\?P<\w+>", "?:", way[0].pattern) for way in question.reply.ways)
+    reply = f".{{0,200}}?(?:{'|'.join(patterns)}).*".encode(settings.encoding)
+    return Probe((text + settings.command_end).encode("latin-1"), "its profile gives it as a question", reply)
 
 
 async def _identify(link: ProfileLink) -> Nameplate:

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from labgate.profiles.capabilities import ControllerKeys, SensorKeys, SwitchKeys
-from labgate.profiles.link import ProfileLink, Written
+from labgate.profiles.link import ProfileLink
 from labgate.profiles.values import Answer, Raw
 from labgate.sdk import Controller, ControllerState, NoReading, Sensor, Switch, Timer
 
@@ -32,7 +32,6 @@ def sensor_of(keys: SensorKeys, presence: Presence) -> type[Sensor[ProfileLink]]
 class ProfileController(Controller[ProfileLink]):
     keys: ControllerKeys
     presence: Presence
-    _written: Written | None = None
 
     async def read(self) -> ControllerState:
         keys, polled = self.keys, self.keys.polled
@@ -45,7 +44,8 @@ class ProfileController(Controller[ProfileLink]):
         held = self._setpoint(raws.get(id(keys.setpoint)))
         on = keys.switch.is_on(raws.get(id(keys.switch))) if keys.switch else None
         if keys.remaining and isinstance(measured, Decimal):
-            whole = self._written.given if held is None and self._written else held
+            written = self.link.written.get(id(keys.setpoint))
+            whole = written.given if held is None and written else held
             measured = max(whole - measured, Decimal(0)) if isinstance(whole, Decimal) else None
         unknown = {"setpoint": held, "switch": on}
         return ControllerState(
@@ -60,11 +60,11 @@ class ProfileController(Controller[ProfileLink]):
     async def write_setpoint(self, value: Decimal) -> None:
         number = Decimal(str(value))
         is_off = number == self.keys.off_setpoint
-        self._written = await self.link.store(self.keys.setpoint, number, self.unit, is_checked=not is_off)
+        await self.link.store(self.keys.setpoint, number, self.unit, is_checked=not is_off)
 
     def _setpoint(self, raw: Answer) -> Decimal | NoReading | None:
         """A float32, or a step in another unit, stands for many numbers. The one that was given is as true as any."""
-        value, written = self.keys.setpoint, self._written
+        value, written = self.keys.setpoint, self.link.written.get(id(self.keys.setpoint))
         held = value.number(raw, self.unit)
         if (
             written

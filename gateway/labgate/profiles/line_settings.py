@@ -209,10 +209,8 @@ class LineSettings(LinkSettings):
         return isinstance(self.reply_framing, Delimited) and not self.reply_framing.end
 
     def literal(self, text: str) -> str:
-        if text.upper() in CONTROLS and text.isupper() and not self.binary:
-            raise ValueError(
-                f'write the control character as "{{{text}}}", or the letters as "{text[0]}{{0x{ord(text[1]):02X}}}{text[2:]}"'
-            )
+        if text in CONTROLS and not self.binary:
+            return CONTROLS[text]
         template = template_of(text, self.dialect)
         if template.fields:
             raise ValueError(f"{text!r} can hold no field")

@@ -11,7 +11,7 @@ from pydantic import Field, PlainValidator
 
 from labgate.profiles.dialect import Dialect
 from labgate.profiles.fields import Label, Places, listed, number_in, plain, whole_in
-from labgate.profiles.templates import CommandText, ReplyForm, ReplyText, addressed, names_in
+from labgate.profiles.templates import CommandText, ReplyText, addressed, names_in
 from labgate.profiles.values import TWO_STATES, WRITTEN, Answer, Purpose, Raw, Value, whole
 from labgate.sdk import Fault, Fields, Garbled, NoReading, Template
 from labgate.sdk.formats import Format
@@ -45,7 +45,7 @@ class LineValue(Value):
     }
 
     ask: CommandText | None = None
-    reply: ReplyText = ReplyForm([[Template("{}")]])
+    reply: ReplyText = Field("{}", validate_default=True)  # type: ignore[assignment]
     unstable_reply: ReplyText | None = None
     lines: Annotated[int, PlainValidator(_line_count)] | None = None
     timeout: Annotated[float, Field(ge=0.05, le=3600)] | None = None

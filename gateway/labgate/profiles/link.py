@@ -4,8 +4,9 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from decimal import Decimal
 from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple
+from weakref import WeakKeyDictionary
 
-from labgate.profiles.status import meaning, reasons
+from labgate.profiles.status import all_reasons, meaning
 from labgate.profiles.values import Answer, Raw, Value
 from labgate.sdk import Busy, Fault, InstrumentError, LineLink, NoReading, OutOfRange, Refused, convert
 from labgate.sdk.digits import last_digit
@@ -38,6 +39,10 @@ class Written(NamedTuple):
         )
 
 
+_written: WeakKeyDictionary[Wire, dict[int, Written]] = WeakKeyDictionary()
+"""The last write of each setpoint. By wire, since a link is made anew when its port reopens."""
+
+
 def refusal(message: str, reason: str) -> Refused:
     kind = Busy if "busy" in reason.lower() else OutOfRange if "range" in reason.lower() else Refused
     return kind(f"{message}: {reason}" if reason else message)
@@ -52,6 +57,7 @@ class ProfileLink(LineLink):
     def __init__(self, wire: Wire, setup: Setup) -> None:
         super().__init__(wire, setup)
         self.profile = type(self).profile_for(setup.options)
+        self.written = _written.setdefault(wire, {})
         self._meanings: dict[int, Raw | NoReading] = {}
 
     async def fetch(self, values: Sequence[Any], reader: object = None) -> list[Answer]:
@@ -81,10 +87,9 @@ class ProfileLink(LineLink):
         return condition.is_on(raw) is True
 
     async def troubles(self, statuses: Sequence[Value], reader: object = None) -> str:
-        raws = await self.fetch(statuses, reader) if statuses else []
-        return ", ".join(reason for each in zip(statuses, raws, strict=True) for reason in reasons(*each))
+        return all_reasons(statuses, await self.fetch(statuses, reader)) if statuses else ""
 
-    async def store(self, value: Value, number: Decimal, unit: str, *, is_checked: bool = True) -> Written:
+    async def store(self, value: Value, number: Decimal, unit: str, *, is_checked: bool = True) -> None:
         """Its unit and scale are asked for anew, since they may just have been changed at the panel."""
         own_unit, factor = await self._scaling(value)
         converted = number if own_unit is None else convert(number + Decimal("0e-9"), unit, own_unit)
@@ -95,7 +100,7 @@ class ProfileLink(LineLink):
         raw = raw if scale == 1 else raw / scale
         await self.write(value, {VALUE: raw}, is_checked=is_checked)
         first = next(each for each in value.commands if each.placeholders)
-        return Written(number, first.as_written(raw) * scale + value.offset, own_unit)
+        self.written[id(value)] = Written(number, first.as_written(raw) * scale + value.offset, own_unit)
 
     async def switch(self, value: Value, on: bool) -> None:
         """Nothing but its own conditions holds up a switch-off."""
@@ -121,7 +126,7 @@ class ProfileLink(LineLink):
         guarded: Sequence[Value] | None = None,
         timeout: float | None = None,
     ) -> None:
-        """All conditions are checked before the first is sent. Only the first can be refused: after it, something is done."""
+        """All conditions are checked first. Only the first command can be refused: after it, something is done."""
         await self.require([each for command in (commands if guarded is None else guarded) for each in command.only_if])
         for done, command in enumerate(commands):
             asked = [

@@ -8,6 +8,7 @@ from typing import Any
 from labgate.profiles.capabilities import ActionKeys, CoverKeys, SelectorKeys, field_name
 from labgate.profiles.functions import Presence, subclass
 from labgate.profiles.link import Filling, ProfileLink
+from labgate.profiles.status import all_reasons
 from labgate.profiles.values import Value
 from labgate.sdk import Action, Argument, Cover, CoverState, Fault, InstrumentError, NoReading, Refused, Selector
 from labgate.sdk.template import VALUE
@@ -18,19 +19,20 @@ _MOVING = NoReading(Fault.BUSY, "it is moving")
 def selector_of(keys: SelectorKeys, presence: Presence) -> type[Selector[ProfileLink]]:
     value, codes, names = keys.value, list(keys.states), tuple(keys.states.values())
 
+    polled = keys.polled
+
     class ProfileSelector(Selector[ProfileLink]):
         states = names
 
         async def read(self) -> int | NoReading | None:
-            # Whether it moves is asked first, so that a position that it only passes is not taken for where it is.
-            if keys.moving and keys.moving.is_on(*await self.link.fetch([keys.moving], self)) is not False:
-                return _MOVING
-            if value and value.is_readable:
-                [raw] = await self.link.read([value], None if keys.moving else self)
-                return value.state(raw, [[each] for each in codes])
-            if not keys.moving:
+            if not polled:
                 await presence(self.link)
-            return None
+                return None
+            # Whether it moves is asked first, so that a position that it only passes is not taken for where it is.
+            raws = await self.link.read(polled, self if self.link.is_one_request(polled) else None)
+            if keys.moving and keys.moving.is_on(raws.pop(0)) is not False:
+                return _MOVING
+            return value.state(raws[0], [[each] for each in codes]) if value and raws else None
 
         async def select(self, index: int) -> None:
             if keys.moves:
@@ -83,8 +85,10 @@ class ProfileAction(Action[ProfileLink]):
     async def is_done(self) -> bool:
         while True:
             awaited = self._left[0].until if self._left else None
-            is_there = awaited is None or await self.link.holds(awaited)
-            if fault := await self.link.troubles(self.keys.faults):
+            asked = [*filter(None, [awaited]), *self.keys.faults]
+            raws = await self.link.fetch(asked) if asked else []
+            is_there = awaited is None or awaited.is_on(raws.pop(0)) is True
+            if fault := all_reasons(self.keys.faults, raws):
                 raise Refused(f"the instrument reports: {fault}")
             if not (is_there and self._left):
                 return is_there

@@ -31,6 +31,7 @@ class Profile:
     addresses: AddressKeys
     nameplate: Mapping[str, str]
     identify: tuple[Value, ...]
+    probe: Value | None
     setup: tuple[Value, ...]
     take_control: tuple[Value, ...]
     release_control: tuple[Value, ...]
@@ -57,7 +58,7 @@ class Profile:
             self.alarms,
             self.unasked,
         )
-        for value in filter(None, (*(each for values in own for each in values), self.watchdog)):
+        for value in filter(None, (*(each for values in own for each in values), self.watchdog, self.probe)):
             yield from value.parts()
         for keys in self.capabilities.values():
             yield from keys.values()

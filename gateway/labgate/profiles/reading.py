@@ -77,6 +77,7 @@ class Body(Section):
     requests: Annotated[tuple[Value, ...], several(Purpose.IDENTITY)] = ()
     unasked: Annotated[tuple[Value, ...], several(Purpose.IDENTITY)] = ()
     identify: Annotated[tuple[Value, ...], several(Purpose.IDENTITY)] = ()
+    probe: Annotated[Value, serving(Purpose.IDENTITY)] | None = None
     take_control: Steps = ()
     release_control: Steps = ()
     watchdog: Annotated[Value, serving(Purpose.SETPOINT)] | None = None
@@ -161,6 +162,7 @@ class _Reader:
             addresses=body.address,
             nameplate=body.nameplate.model_dump(exclude_none=True),
             identify=body.identify,
+            probe=body.probe,
             setup=setup.setup,
             take_control=body.take_control,
             release_control=body.release_control,
@@ -255,6 +257,8 @@ class _Reader:
                 self._document.report((key,), str(error))
         if profile.watchdog and any({*each.placeholders} - {VALUE} for each in profile.watchdog.commands):
             self._document.report(("watchdog",), "its command can have no field but {}, for the seconds")
+        if profile.probe and not (isinstance(profile.probe, LineValue) and profile.probe.reply.has_fixed_text):
+            self._document.report(("probe",), "needs a line protocol, and a 'reply' with some fixed text to know it by")
         if profile.release_control and not profile.take_control:
             self._document.report(("release_control",), "needs 'take_control'")
         if isinstance(profile.link, LineSettings) and None in (profile.addresses.all or [None]):

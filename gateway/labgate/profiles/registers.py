@@ -214,7 +214,7 @@ class Register(Value):
         )
 
     def content_of(self, code: str) -> Decimal | None:
-        """A code may be written with or without a sign, and in hex as the registers' bits. None if it cannot be held."""
+        """A code may be written with or without a sign, or in hex as the bits. None if it cannot be held."""
         number = number_in(code)
         if number is None or (self.bit or self.is_in_bits):
             return number if number is not None and number == int(number) and 0 <= number <= self._mask else None

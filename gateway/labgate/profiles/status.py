@@ -29,6 +29,10 @@ def reasons(status: Value, raw: Answer) -> list[str]:
     return [status.reason or f"its status is {raw.text or raw.code}"]
 
 
+def all_reasons(statuses: Sequence[Value], raws: Sequence[Answer]) -> str:
+    return ", ".join(reason for each in zip(statuses, raws, strict=True) for reason in reasons(*each))
+
+
 def _listed(status: Value, raw: Raw) -> Iterator[str]:
     yield from (reason for code, reason in status.codes.items() if status.means(raw, code))
     yield from (reason for bit, reason in status.bits.items() if whole(raw) >> bit & 1)
@@ -39,7 +43,7 @@ def _listed(status: Value, raw: Raw) -> Iterator[str]:
 
 
 def meaning(value: Value, answers: Sequence[Answer]) -> Raw | NoReading:
-    """From the answers for its `qualifiers`, or only for its `scalers`: its unit and factor, or why it has no reading."""
+    """Its unit and factor, or why it has no reading, from the answers for its `qualifiers` or `scalers`."""
     given = list(zip(value.qualifiers, answers, strict=False))
     if faults := [reason for status, raw in given[len(value.scalers) :] for reason in reasons(status, raw)]:
         return NoReading(no_reading(faults[0]).fault, ", ".join(faults))

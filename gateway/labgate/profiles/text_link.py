@@ -15,7 +15,7 @@ from labgate.profiles.link import Filling, ProfileLink, refusal
 from labgate.profiles.status import reasons
 from labgate.profiles.templates import ReplyForm, addressed
 from labgate.profiles.values import Answer
-from labgate.sdk import Fields, Garbled, NoReply, OptionalQuestions, Refused
+from labgate.sdk import Fields, Garbled, NoReply, OptionalQuestions, Refused, Template
 from labgate.sdk.errors import Interrupted
 from labgate.sdk.link import Enquiry, Setup, Wire
 from labgate.sdk.repeats import Repeats
@@ -51,6 +51,14 @@ def attributes_of(settings: LineSettings) -> dict[str, Any]:
         "gap": settings.gap_ms / 1000,
         "pause": settings.pause_ms / 1000,
     }
+
+
+def framed(command: str, settings: LineSettings, prefix: Template | None, address: int | str | None) -> str:
+    """With a character for each byte, and no terminator yet."""
+    text = prefix.fill(address=address) + command if prefix and address is not None else command
+    text = text.encode(settings.encoding).decode("latin-1")
+    envelope = settings.command_envelope
+    return envelope.wrap(text, **({} if address is None else {ADDRESS: address})) if envelope else text
 
 
 class TextLink(ProfileLink):
@@ -139,11 +147,8 @@ class TextLink(ProfileLink):
         return {name: text for name, text in fields.items() if name in NAMEPLATE}
 
     def wrap(self, command: str) -> bytes:
-        settings, prefix = self._settings, self.profile.addresses.prefix
-        text = prefix.fill(address=self._address) + command if prefix and self._address is not None else command
-        text = text.encode(settings.encoding).decode("latin-1")
-        if envelope := settings.command_envelope:
-            text = envelope.wrap(text, **({} if self._address is None else {ADDRESS: self._address}))
+        settings = self._settings
+        text = framed(command, settings, self.profile.addresses.prefix, self._address)
         self._echo = "" if not settings.echo else text if settings.binary else text.strip()
         data = (command if isinstance(command, _Bare) else text + self.terminator).encode("latin-1")
         return Enquiry(data) if isinstance(command, _Question) else data

@@ -236,17 +236,17 @@ class Value(Section):
         """The smallest step that can be written, if that is the same at all times."""
         steps = [each.step for each in self.commands if each.placeholders]
         sent_in = self.unit if self.send_unit is None else self.send_unit
-        is_converted = sent_in not in (None, unit) or (self.names_unit and self.send_unit is None)
+        is_asked = isinstance(sent_in, Value) or (self.names_unit and sent_in is None)
         is_scaled_by_others = (self.times or self.decimals or self.exponent) and not self.send_scale
-        if (
-            not steps
-            or None in steps
-            or is_converted
-            or is_scaled_by_others
-            or _is_endless(self.send_scale or self.scale)
-        ):
+        if not steps or None in steps or is_asked or is_scaled_by_others:
             return None
-        return abs(self.send_scale or self.scale) * max(filter(None, steps))
+        step = abs(self.send_scale or self.scale) * max(filter(None, steps))
+        if isinstance(sent_in, str) and sent_in != unit:
+            zero, one = (convert(each + Decimal("0e-15"), sent_in, unit) for each in (0, step))
+            if zero or not isinstance(one, Decimal):
+                return None
+            step = one.normalize() + 0
+        return None if _is_endless(step) else step
 
     def means(self, raw: Raw, code: str) -> bool:
         """Whether it is what the profile writes as `code`."""

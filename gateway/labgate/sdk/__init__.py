@@ -8,7 +8,7 @@ from labgate.sdk.checksums import Checksum, Envelope
 from labgate.sdk.conversion import convert
 from labgate.sdk.degrees import Degrees, TemperatureScale
 from labgate.sdk.driver import Acquire, Capabilities, Driver, Nameplate, Probe, Remote, Watchdog
-from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused, UnknownStatus
+from labgate.sdk.errors import Busy, Garbled, InstrumentError, NoReply, OutOfRange, Refused, UnknownStatus, Unsupported
 from labgate.sdk.framing import Counted, Delimited
 from labgate.sdk.functions import Controller, ControllerState, Cover, CoverState, Selector, Sensor, Switch, Timer
 from labgate.sdk.link import Line, LineLink, Options, Setup
@@ -29,6 +29,7 @@ from labgate.sdk.programs import (
 )
 from labgate.sdk.readings import Fault, NoReading, Notice
 from labgate.sdk.scale import Basis, Mass, Scale, Weight, is_near_zero, is_weight_reply, tells_load
+from labgate.sdk.shields import Door, DraftShield
 from labgate.sdk.template import Fields, Template
 from labgate.sdk.text import decode_text, statements
 from labgate.sdk.typed import typed_seconds, typed_value
@@ -54,6 +55,8 @@ __all__ = [
     "CoverState",
     "Degrees",
     "Delimited",
+    "Door",
+    "DraftShield",
     "Driver",
     "Ending",
     "Envelope",
@@ -94,6 +97,7 @@ __all__ = [
     "Template",
     "Timer",
     "UnknownStatus",
+    "Unsupported",
     "Watchdog",
     "Weight",
     "WeightLines",

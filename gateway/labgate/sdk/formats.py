@@ -14,7 +14,8 @@ _PLAIN = re.compile(
     r"(?P<sign>[+ ]?)(?P<zero>0?)(?P<width>[1-9][0-9]?)?(?:\.(?P<decimals>[0-9])(?=[feE]))?(?P<kind>[dfeExXbs]?)"
 )
 _PICTURE = re.compile(
-    r"(?P<sign>\+?)m(?P<point>\.?)(?P<more>m+)(?P<letter>E?)(?P<plus>\+?)(?P<power>e{1,3})(?: bias (?P<bias>[0-9]{1,2}))?"
+    r"(?P<sign>\+?)m(?P<point>\.?)(?P<more>m+)(?P<letter>E?)(?P<plus>\+?)(?P<power>e{1,3})"
+    r"(?: bias (?P<bias>[0-9]{1,2}))?"
 )
 _ORDERS = {"big": (False, False), "little": (True, True), "cdab": (True, False), "badc": (False, True)}
 _ORDERS |= {"be": _ORDERS["big"], "abcd": _ORDERS["big"], "le": _ORDERS["little"], "dcba": _ORDERS["little"]}
@@ -225,6 +226,6 @@ def format_of(spec: str, mark: str = ".") -> Format:
         packing = Packing(_SPELLINGS[rest[0]], *_ORDERS[orders[0] if orders else "big"])
         return Packed(mark, packing.size * (1 + len(hex_kinds)), packing, "".join(hex_kinds))
     raise ValueError(
-        f"{spec[:40]!r} is no known format; valid: d, .1f, +06.1f, .2E, 04X, a width such as 6, a type such as int16 or "
-        "float32 with little or hex after it, text, and pictures such as mmmm+e"
+        f"{spec[:40]!r} is no known format; valid: d, .1f, +06.1f, .2E, 04X, a width such as 6, a type such as "
+        "int16 or float32 with little or hex after it, text, and pictures such as mmmm+e"
     )

@@ -20,7 +20,10 @@ NAMEPLATE = {
     "firmware": "software",
     "version": "software",
 }
-_C0 = "NUL SOH STX ETX EOT ENQ ACK BEL BS TAB LF VT FF CR SO SI DLE XON DC2 XOFF DC4 NAK SYN ETB CAN EM SUB ESC FS GS RS US"
+_C0 = (
+    "NUL SOH STX ETX EOT ENQ ACK BEL BS TAB LF VT FF CR SO SI "
+    "DLE XON DC2 XOFF DC4 NAK SYN ETB CAN EM SUB ESC FS GS RS US"
+)
 CONTROLS = {name: chr(code) for code, name in enumerate(_C0.split())} | {"DC1": "\x11", "DC3": "\x13", "DEL": "\x7f"}
 MAX_OPTIONAL = 10
 
@@ -125,6 +128,10 @@ class Template:
             else:
                 other.literals[-1] += field.format.write(Decimal(value) if isinstance(value, int) else value) + after
         return other
+
+    @property
+    def pattern(self) -> str:
+        return self._numeric.pattern
 
     def check_as_reply(self) -> None:
         """Raises ValueError unless each field's end can be told."""

@@ -18,7 +18,7 @@ from labgate.sdk.errors import LinkDown
 from labgate.trial.readers import Occasion, Said, reader_for
 from labgate.trial.transcripts import ERROR, FAULT, VALUE, Step, one_line
 
-CONNECT, IDENTIFY, IDENTIFY_AGAIN = "(connect)", "(identify)", "(identify again)"
+CONNECT, IDENTIFY, IDENTIFY_AGAIN, ALARMS = "(connect)", "(identify)", "(identify again)", "(alarms)"
 
 
 class Counterpart(Protocol):
@@ -56,7 +56,7 @@ class Survey:
         error = await self._take(IDENTIFY, self._identify) if self._occasion.may_send else None
         if isinstance(error, NoReply):
             return
-        self._link.cycle_began = time.time()
+        self._link.cycle_began = time.monotonic()
         for name, capability in self._capabilities.items():
             is_out_of_step = error and not isinstance(error, Refused | LinkDown)
             if is_out_of_step and self._occasion.may_send:
@@ -64,6 +64,8 @@ class Survey:
             if isinstance(error, LinkDown):
                 return
             error = await self._take(name, partial(reader_for(type(capability)), capability, self._occasion))
+        if self._config.driver.alarms and self._occasion.may_send and not isinstance(error, LinkDown):
+            await self._take(ALARMS, self._alarms)
 
     async def _take(self, title: str, read: Callable[[], AsyncIterator[Said] | Awaitable[None]]) -> Exception | None:
         step = Step(one_line(title))
@@ -99,6 +101,10 @@ class Survey:
                 yield Said(
                     key.name.replace("_", " "), f"{value.value:f} {value.unit}" if isinstance(value, Mass) else value
                 )
+
+    async def _alarms(self) -> AsyncIterator[Said]:
+        assert self._config.driver.alarms
+        yield Said("", await self._config.driver.alarms(self._link) or "none")
 
     async def _identify_again(self) -> None:
         """So that a late reply does not answer the next question."""

@@ -14,10 +14,10 @@ from labgate.runtime.core.failures import DriverBlocked, Failure
 from labgate.runtime.core.labels import Label
 from labgate.runtime.core.loop_lag import LoopLagMonitor
 from labgate.runtime.core.observable import Signal
-from labgate.sdk import Acquire, Driver, InstrumentError, LineLink, NoReply, Refused
+from labgate.sdk import Driver, InstrumentError, LineLink, NoReply, Refused
 from labgate.sdk.capability import Capability
 from labgate.sdk.errors import Interrupted
-from labgate.sdk.link import Setup, Wire
+from labgate.sdk.link import Wire
 
 log = logging.getLogger(__name__)
 
@@ -47,16 +47,7 @@ class DriverHost:
         self._name, self._driver, self._wire, self._on_doubt = name, config.driver, wire, on_doubt
         self._clock, self._lag, self._label = clock, lag, Label(name)
         HOSTED.emit((name, config.driver))
-        self._setup = Setup(
-            config.address,
-            config.serial_number,
-            config.settle_timeout,
-            config.options,
-            config.serial_line,
-            config.is_modbus_tcp,
-            config.gap,
-            prints=config.acquire is Acquire.PRINT,
-        )
+        self._setup = config.setup
         self._kinds, self._is_stop_waiting = config.capabilities, is_stop_waiting
         self._deadline = anyio.CancelScope()
         self._last_bug: type[BaseException] | None = None

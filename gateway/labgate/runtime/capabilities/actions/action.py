@@ -31,6 +31,12 @@ class ActionControl:
         arguments = self.kind.arguments.items()
         return {key: argument_value(key, each, property_value(properties, key)) for key, each in arguments}
 
+    async def require_support(self) -> None:
+        """Raises Failure."""
+        if self.kind.offers("require_support"):
+            async with self._connection.command(only_reads=True):
+                await self._connection.driver.capability(self.name).require_support()
+
     async def start(
         self, arguments: Arguments, check: Check | None = None, priority: Priority = Priority.COMMAND
     ) -> Action[LineLink]:
