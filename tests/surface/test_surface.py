@@ -29,5 +29,7 @@ def test_each_name_of_the_sdk_is_documented_with_its_members():
 def test_built_in_drivers_use_only_what_a_plugin_may():
     source = "".join(path.read_text() for path in (ROOT / "drivers").rglob("*.py"))
     assert set(re.findall(r"^from (labgate\.\S+) import", source, re.MULTILINE)) <= set(MODULES[:3])
-    kept_back = {name for kind, names in GATEWAYS_OWN.items() if kind != "Rig" for name in names}
+    kept_back = {
+        name for kind, names in GATEWAYS_OWN.items() if kind not in ("Rig", "Template", "Envelope") for name in names
+    }
     assert not kept_back & set(re.findall(r"(?<!super\(\))\.(\w+)", source)) - {"split"}

@@ -45,7 +45,7 @@ class LineValue(Value):
     }
 
     ask: CommandText | None = None
-    reply: ReplyText = Field("{}", validate_default=True)  # type: ignore[assignment]
+    reply: ReplyText = Field("{}", validate_default=True)
     unstable_reply: ReplyText | None = None
     lines: Annotated[int, PlainValidator(_line_count)] | None = None
     timeout: Annotated[float, Field(ge=0.05, le=3600)] | None = None

@@ -106,7 +106,7 @@ async def late(bench: Bench, request: Question) -> None:
 async def _spoil(bench: Bench, request: Question, damage: Callable[[bytes], bytes]) -> bool:
     """Whether the driver noticed."""
     await bench.is_read()
-    health, hits = bench.instrument.health, 0
+    health, hits, is_unharmed = bench.instrument.health, 0, False
 
     def signs() -> object:
         return bench.identifications, bench.record.withdrawals, health.unparsed.value, health.status.value
@@ -114,17 +114,17 @@ async def _spoil(bench: Bench, request: Question, damage: Callable[[bytes], byte
     before = signs()
 
     def strike(asked: str, reply: bytes) -> list[bytes]:
-        nonlocal before, hits
+        nonlocal before, hits, is_unharmed
         if not _is_target(bench, request, asked) or (hits and signs() != before):
             return [reply]
-        before, hits = signs(), hits + 1
+        before, hits, is_unharmed = signs(), hits + 1, damage(reply) == reply  # As a bare ACK is by noise.
         bench.situation = f"when {_name(asked, reply)} came as {damage(reply)!r}"
         return [damage(reply)]
 
     bench.cable.meddle = strike
     await bench.until(lambda: hits > MAX_HITS or (hits and signs() != before), f"{request!r} had not been sent again")
     bench.cable.meddle = faithful
-    return signs() != before
+    return is_unharmed or signs() != before
 
 
 def _is_target(bench: Bench, request: Question, asked: str) -> bool:
