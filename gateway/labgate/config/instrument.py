@@ -128,6 +128,7 @@ class InstrumentConfig(Section):
     limits: dict[str, SetpointLimits] = Field(default_factory=dict)
     watchdog: int | None = None
     allow_unattended: bool = False
+    samples_from: str | None = None
     products: dict[Name, Annotated[ProductConfig, BeforeValidator(lambda entry: entry or {})]] = Field(
         default_factory=dict, max_length=1000
     )

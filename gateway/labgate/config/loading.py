@@ -14,8 +14,8 @@ from labgate.config.instrument import InstrumentConfig
 from labgate.config.mapping import MappingConfig, ServerConfig, WebConfig
 from labgate.config.settings import Loading
 from labgate.config.sharing import clash
-from labgate.sdk import Driver
-from labgate.yamlfile.documents import ConfigError, Document, KeyPath, read_document
+from labgate.sdk import Driver, Scanner
+from labgate.yamlfile.documents import ConfigError, Document, KeyPath, read_document, suggest
 from labgate.yamlfile.sections import check_name, report_problems, respelled, tidy, validate
 
 _JUDGED_BY_THE_DRIVER = ("address", "options", "limits", "watchdog")
@@ -43,6 +43,7 @@ def load_mapping(path: Path, environment: Mapping[str, str] = os.environ) -> Map
         check_name(name, document, ("instruments", name))
         instruments[name] = _instrument(("instruments", name), entry, document, folder, find)
     _check_owners({name: each for name, each in instruments.items() if each}, document)
+    _check_scanners(instruments, document)
     if mapping and _share_a_port(mapping.server, mapping.web):
         where = ("web" if "port" in mapping.web.model_fields_set else "server", "port")
         document.report(where, f"OPC UA and the status page cannot both have port {mapping.web.port}")
@@ -67,6 +68,19 @@ def load_entry(driver: Driver | str, keys: Mapping[str, Any]) -> InstrumentConfi
         raise ConfigError(*(each.removeprefix("entry:1: ") for each in str(error).splitlines())) from None
     assert config is not None
     return config
+
+
+def _check_scanners(instruments: dict[str, InstrumentConfig | None], document: Document) -> None:
+    def may_scan(config: InstrumentConfig | None) -> bool:
+        if config is None or config.options is None or isinstance(config.driver, BrokenDriver):
+            return True
+        return any(issubclass(kind, Scanner) for kind in config.capabilities.values())
+
+    for name, config in instruments.items():
+        if config and (wanted := config.samples_from) and not (wanted in instruments and may_scan(instruments[wanted])):
+            scanners = [each for each, other in instruments.items() if may_scan(other)]
+            text = f"{wanted[:60]!r} is no instrument that reads barcodes; {suggest(wanted, scanners)}"
+            document.report(("instruments", name, "samples_from"), text)
 
 
 def _share_a_port(server: ServerConfig, web: WebConfig) -> bool:

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 from pydantic_core import PydanticKnownError
 
-from labgate.links import SCHEMES, DeviceLink, Link, NetworkLink
+from labgate.links import SCHEMES, DeviceLink, FolderLink, Link, NetworkLink
 from labgate.yamlfile.documents import located
 from labgate.yamlfile.sections import spelled
 
@@ -49,6 +49,8 @@ def _path(value: Any, info: ValidationInfo) -> Path:
 def read_link(value: Any, folder: Path) -> Link:
     """Raises ValueError with a message for the user."""
     text = one_line(value)
+    if text.lower().startswith("folder:"):
+        return FolderLink(located(text[len("folder:") :].removeprefix("//"), folder).absolute())
     if _MISTAKEN_LINK.fullmatch(text):
         raise ValueError(
             f"{text!r} is neither a device path, such as /dev/ttyUSB0, nor tcp://host:port; "

@@ -3,9 +3,10 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import PosixPath
+from pathlib import Path, PosixPath
 from typing import Any
 
+from labgate.links.folder import FolderTransport
 from labgate.links.rfc2217 import Rfc2217Transport
 from labgate.links.serial import SerialTransport
 from labgate.links.tcp import TcpTransport, url
@@ -70,7 +71,23 @@ class NetworkLink:
         return self.host, self.port
 
 
-Link = DeviceLink | NetworkLink
+@dataclass(frozen=True)
+class FolderLink:
+    path: Path
+
+    scheme = "folder"
+    kind = LinkKind(lambda link, _: FolderTransport(link.path), is_remote=False)
+
+    def __str__(self) -> str:
+        return f"folder://{self.path}"
+
+    @property
+    def identity(self) -> object:
+        """Several instruments may take their files from one folder."""
+        return id(self)
+
+
+Link = DeviceLink | NetworkLink | FolderLink
 
 
 def transport_for(link: Link, line: Line) -> Transport:

@@ -283,6 +283,10 @@ class TextLink(ProfileLink):
         self._repeats.hear_stray()
         return False
 
+    @property
+    def _is_awaiting_reply(self) -> bool:
+        return self._question is not None or self._is_listening or self._is_setting_up
+
     def _without_echo(self, line: str) -> str:
         if self._echo and line.lstrip().startswith(self._echo):
             rest = line.lstrip().removeprefix(self._echo)

@@ -1,5 +1,6 @@
 """What the gateway gives each instrument."""
 
+from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.loop_lag import LoopLagMonitor
+from labgate.runtime.core.scans import Scans
 from labgate.runtime.debts import Debts
 from labgate.runtime.history.recorder import History
 from labgate.store import Database
@@ -31,4 +33,6 @@ class InstrumentContext:
     def __post_init__(self) -> None:
         self.lag = LoopLagMonitor(self.clock)
         self.arrivals = Arrivals(self.clock, self.lag)
+        self.scans: defaultdict[str, Scans] = defaultdict(lambda: Scans(self.clock))
+        """By the name of the scanner."""
         self.debts = Debts(self.store, self.audit, self.local)

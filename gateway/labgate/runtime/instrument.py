@@ -9,6 +9,7 @@ from labgate.config import InstrumentConfig
 from labgate.links import Port
 from labgate.runtime.capabilities import registry
 from labgate.runtime.capabilities.handler import Handler, Services
+from labgate.runtime.capabilities.measuring import reading
 from labgate.runtime.capabilities.weighing.service import BalanceService
 from labgate.runtime.commands.dispatcher import Dispatcher
 from labgate.runtime.commands.lock import Lock
@@ -30,7 +31,7 @@ from labgate.runtime.runs.results import Results
 from labgate.runtime.runs.run import Abandoned, Procedure
 from labgate.runtime.runs.templates import Templates
 from labgate.runtime.supervision.connection import Connection
-from labgate.runtime.supervision.device_alarms import DeviceAlarms
+from labgate.runtime.supervision.whole_instrument import DeviceAlarms, Presence
 from labgate.runtime.tags import Tags
 from labgate.store.records import OpenRun
 
@@ -86,7 +87,10 @@ class Instrument:
         self.handlers += [handler(names, services) for handler, names in registry.assign(config.capabilities).items()]
         if config.driver.alarms:
             DeviceAlarms("alarms", self.connection)
+        if self.handlers and config.acquire.sends and not self.connection.cycle.pollers:
+            Presence("", self.connection)
         self._gather_descriptions()
+        self.templates.offer(reading.offers(services))
         self.history = {
             each.name: record_variable(context.history, name, each)
             for each in self.variables.values()
@@ -147,6 +151,8 @@ class Instrument:
     async def wind_down(self) -> None:
         for handler in self.handlers:
             handler.wind_down()
+        for handler in self.handlers:
+            await handler.finish()
         await self.runs.wind_down()
         await self.free_panel()
         if self._is_retired:

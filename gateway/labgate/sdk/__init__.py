@@ -28,6 +28,7 @@ from labgate.sdk.programs import (
     Step,
 )
 from labgate.sdk.readings import Fault, NoReading, Notice
+from labgate.sdk.records import Record, Records, Scanner
 from labgate.sdk.scale import Basis, Mass, Scale, Weight, is_near_zero, is_weight_reply, tells_load
 from labgate.sdk.shields import Door, DraftShield
 from labgate.sdk.template import Fields, Template
@@ -82,12 +83,15 @@ __all__ = [
     "Quantity",
     "Recheck",
     "Recipe",
+    "Record",
+    "Records",
     "Refused",
     "Remote",
     "Report",
     "ResultFile",
     "RunState",
     "Scale",
+    "Scanner",
     "Selector",
     "Sensor",
     "Setup",

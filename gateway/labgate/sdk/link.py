@@ -13,12 +13,14 @@ from typing import Any, ClassVar, Literal, Protocol, TypeVar
 import anyio
 from pydantic import BaseModel, ConfigDict
 
-from labgate.sdk.errors import Garbled, Interrupted, NoReply, Refused
+from labgate.sdk.errors import Garbled, Interrupted, LinkDown, NoReply, Refused
 from labgate.sdk.framing import MAX_FRAME, Counted, Delimited
+from labgate.sdk.inbox import Inbox
 
 T = TypeVar("T")
 
 BRIEFLY = 0.4
+PRINTING_FOR, LONGEST_PRINTOUT = 0.5, 60.0
 LEAST_PATIENCE, PATIENCE_IF_NEVER_HEARD, FULL_PATIENCE_EVERY = 0.1, 0.2, 12
 _NUMBER = r"[-+]?(?:[0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:[eE][-+]?[0-9]{1,2})?"
 _NOISE = re.compile(r"[\x00\x7f-\xff]")
@@ -117,6 +119,7 @@ class LineLink:
         self.on_fragment: Callable[[str], None] = lambda fragment: None
         self.on_long_wait: Callable[[float], None] = lambda seconds: None
         self.is_waiting_long = False
+        self.inbox: Inbox | None = None
         self.arrived = 0.0
         """When the latest bytes came, in seconds since the epoch."""
         self.cycle_began = math.inf
@@ -225,6 +228,28 @@ class LineLink:
         """Like `ask`, but the reply goes to the listener as if it had come unasked. With no command it only waits."""
         await self._exchange(command, _Question(lambda frame: until(frame) or None, claims=False), timeout)
 
+    async def receive(self, silence: float | None = None) -> bytes:
+        """For a capability that listens: the next bytes that no question takes, or none after that long a silence.
+
+        Once the port is lost and all have been given, it raises an InstrumentError, which must be let pass.
+        """
+        return await self.open_inbox().get(silence)
+
+    @property
+    def received_at(self) -> float:
+        """When the bytes came that `receive` has last given, in seconds since the epoch."""
+        return self.open_inbox().received_at
+
+    def has_missed_start(self) -> bool:
+        """True once, if the first bytes came as the port opened. The tail of a line can look like a whole one."""
+        inbox = self.open_inbox()
+        missed, inbox.is_headless = inbox.is_headless, False
+        return missed
+
+    def open_inbox(self) -> Inbox:
+        self.inbox = self.inbox or Inbox()
+        return self.inbox
+
     @property
     def is_shared(self) -> bool:
         """Whether other instruments are on the same port."""
@@ -260,6 +285,21 @@ class LineLink:
 
     def feed(self, data: bytes) -> None:
         self.arrived, self._active_at = time.time(), time.monotonic()
+        if self.inbox is None:
+            return self._gather(data)
+        # A printout may follow a reply at once, so the two are told apart line by line.
+        while data and self._is_awaiting_reply:
+            line = re.match(rb"[^\r\n]*[\r\n]?\n?", data)
+            assert line
+            data = data[line.end() :]
+            self._gather(line[0])
+        return self.inbox.put(data) if data else None
+
+    @property
+    def _is_awaiting_reply(self) -> bool:
+        return self._question is not None
+
+    def _gather(self, data: bytes) -> None:
         frames, self._buffer = self.split(self._buffer + data)
         if self.silence:
             self._await_silence(self.silence)
@@ -293,7 +333,10 @@ class LineLink:
 
     def skip_frame(self) -> None:
         """Discards the next frame, whose start was missed. The tail of a line can look like a whole one."""
-        self._headless = True
+        if self.inbox:
+            self.inbox.is_headless = True
+        else:
+            self._headless = True
 
     def drop_fragment(self) -> None:
         """Forgets an unfinished frame, so that it cannot join the next one."""
@@ -303,6 +346,8 @@ class LineLink:
 
     def fail(self, error: Exception) -> None:
         """Ends the open question, if there is one, with `error`."""
+        if self.inbox and not isinstance(error, NoReply):
+            self.inbox.close(error if isinstance(error, LinkDown) else LinkDown(str(error)))
         if self._question:
             self._settle(self._question, error)
 
@@ -339,11 +384,20 @@ class LineLink:
         return (Garbled if _NOISE.search(line) else Refused)(f"{command!r} was answered with {line!r}")
 
     async def _pace(self) -> None:
+        if self.inbox and self.inbox.quiet_for < PRINTING_FOR:
+            await self._let_print(self.inbox)
         earliest = max(self._ready_at, self._active_at + self.gap)
         if self.setup.gap:
             earliest = max(earliest, max(self._requested_at, self._answered_at) + self.setup.gap)
         if (wait := earliest - time.monotonic()) > 0:
             await anyio.sleep(wait + 0.001)  # The event loop counts whole milliseconds, and may wake early.
+
+    async def _let_print(self, inbox: Inbox) -> None:
+        """A question in the middle of a printout would take the next line for its reply."""
+        with anyio.move_on_after(LONGEST_PRINTOUT):
+            while inbox.quiet_for < PRINTING_FOR:
+                self.on_long_wait(PRINTING_FOR)
+                await anyio.sleep(PRINTING_FOR / 5)
 
     def _offer(self, frame: str) -> bool:
         """Shows a frame to the open question. True if that takes it."""

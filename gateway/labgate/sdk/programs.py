@@ -1,7 +1,8 @@
 """The capability of an instrument that holds a program and runs it by itself."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from decimal import Decimal
 from enum import Enum
 from typing import Any, ClassVar, Literal
@@ -79,7 +80,8 @@ class ResultFile:
     data: bytes
 
 
-Report = Mapping[str, "Quantity | str | Report"]
+Report = Mapping[str, "Quantity | str | bool | datetime | Report | Sequence[Report]"]
+"""A sequence of them is a table."""
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,8 @@ class RunStart:
     samples: tuple[Sample, ...] = ()
     program: File | None = None
     """The blob that runs, if it was uploaded."""
+    source: str = ""
+    """Names the dropped file, or the row in it, that this is the result of."""
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,11 @@ def get(db: Connection, instrument: str, run_id: str) -> Result | None:
     return decode(Result, row[0]) if row else None
 
 
+def has_source(db: Connection, instrument: str, source: str) -> bool:
+    query = "SELECT 1 FROM result_keys WHERE instrument = ? AND kind = 'source' AND value = ?"
+    return db.execute(query, (instrument, as_key(source))).fetchone() is not None
+
+
 def newest(db: Connection, instrument: str, count: int) -> tuple[str, ...]:
     """Run ids, oldest first."""
     rows = db.execute("SELECT id FROM results WHERE instrument = ? ORDER BY seq DESC LIMIT ?", (instrument, count))
@@ -78,7 +83,12 @@ def newest(db: Connection, instrument: str, count: int) -> tuple[str, ...]:
 
 def keys_of(start: RunStart) -> set[tuple[str, bytes]]:
     """What a result can be found by, apart from its time."""
-    texts = [("job", start.job), ("task", start.task), *(("sample", each.id) for each in start.samples)]
+    texts = [
+        ("job", start.job),
+        ("task", start.task),
+        ("source", start.source),
+        *(("sample", each.id) for each in start.samples),
+    ]
     return {(kind, as_key(text)) for kind, text in texts if text}
 
 

@@ -107,6 +107,11 @@ def _unit(
         "Lock": locking_services(instrument.locking),
         "FunctionalUnitState": partial(state),
         "FunctionSet": fixed_set({name: each for mapper in mappers for name, each in mapper.functions().items()}),
+        **(
+            {"NextSample": our_property("String", watch(scans.waiting, str))}
+            if (scans := instrument.runs.scans)
+            else {}
+        ),
         **supported_properties(instrument, targets),
         "ProgramManager": Part(children=programs.children),
         **{name: each for mapper in mappers for name, each in mapper.properties().items()},

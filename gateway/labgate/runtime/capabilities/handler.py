@@ -85,5 +85,8 @@ class Handler:
     def wind_down(self) -> None:
         """The instrument is about to be let go. Hands over what has yet to become a result."""
 
+    async def finish(self) -> None:
+        """After `wind_down`: waits briefly until what it has handed over is stored."""
+
     def retire(self, successor: InstrumentConfig | None) -> None:
         """The instrument's mapping entry has changed or gone. Tells what nobody will take over."""

@@ -8,9 +8,24 @@ from labgate.runtime.capabilities.actions.service import ActionService
 from labgate.runtime.capabilities.control.service import FunctionService
 from labgate.runtime.capabilities.handler import Handler
 from labgate.runtime.capabilities.machining.service import MachineService
+from labgate.runtime.capabilities.measuring.records import RecordService
+from labgate.runtime.capabilities.measuring.scanner import ScannerService
 from labgate.runtime.capabilities.programs.service import ProgramService
 from labgate.runtime.capabilities.weighing.service import BalanceService
-from labgate.sdk import Acquire, Action, Controller, Cover, MachineTool, ProgramRunner, Scale, Selector, Sensor, Switch
+from labgate.sdk import (
+    Acquire,
+    Action,
+    Controller,
+    Cover,
+    MachineTool,
+    ProgramRunner,
+    Records,
+    Scale,
+    Scanner,
+    Selector,
+    Sensor,
+    Switch,
+)
 from labgate.sdk.driver import Capabilities
 
 HANDLERS: dict[type[Any], type[Handler]] = {
@@ -22,6 +37,8 @@ HANDLERS: dict[type[Any], type[Handler]] = {
     Switch: FunctionService,
     Selector: FunctionService,
     Cover: FunctionService,
+    Records: RecordService,
+    Scanner: ScannerService,
     Action: ActionService,
 }
 """A capability belongs to the first kind that it is derived from. Templates are listed in this order too."""

@@ -5,7 +5,7 @@ import secrets
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import anyio
 
@@ -63,6 +63,8 @@ class RunManager:
         self.clears_itself = False
         """Whether Aborted is left without Clear, after a run that failed or was interrupted."""
         self.preparations: Callable[[Sequence[KeyValue]], list[Preparation]] = lambda properties: []
+        name = connection.config.samples_from
+        self.scans = context.scans[name] if name else None
         self.instrument, self.results = connection.name, results
         self._connection, self._templates = connection, templates
         self._messages, self._tasks, self._context = messages, tasks, context
@@ -86,7 +88,9 @@ class RunManager:
             procedure.require_startable()
             ticket.require_valid()
             accepted_at = self._context.clock.now()
-            start = await self.results.begin(self.new_start(ticket.caller, template, request), procedure.program)
+            start = self.new_start(ticket.caller, template, request)
+            start = self._named(start, self._context.clock.wall() if procedure.is_of_a_sample else None)
+            start = await self.results.begin(start, procedure.program)
         except BaseException:
             self._claim(None)
             raise
@@ -114,6 +118,19 @@ class RunManager:
         self._local.append((self.new_start(self._context.local, LOCAL, StartRequest(LOCAL.id)), procedure))
         if len(self._local) == 1:
             self._tasks.start_soon(self._work_off_local_runs)
+
+    async def file_local(self, procedure: Procedure) -> None:
+        """Stores a result that came whole and unasked, in one step and beside any run. It tries until it succeeds."""
+        run = Run(
+            self.new_start(self._context.local, LOCAL, StartRequest(LOCAL.id)),
+            procedure,
+            lambda _: None,
+            self._context.clock,
+        )
+        await self._perform(run)
+        assert run.result is not None
+        await self._store(run, run.result)
+        self._tell_end(run.result)
 
     def resume(self, start: RunStart, procedure: Procedure) -> Run:
         """Takes up a run that was open when the gateway last stopped."""
@@ -283,19 +300,31 @@ class RunManager:
             await self._store(run, result)
         run.procedure.stored(result)
 
-        went_well = outcome in (Outcome.COMPLETED, Outcome.STOPPED)
-        text = f"run {run.start.id} of {run.start.template.id!r} {outcome}" + f": {result.reason}" * bool(result.reason)
-        self._messages.emit(Message(Severity.INFO if went_well else Severity.ERROR, text))
+        self._tell_end(result)
         if outcome is Outcome.COMPLETED:
             self.running.go("Complete")
             if self._connection.config.after_run == "reset":
                 self._leave_running("Stopped")
-        elif went_well or (self.clears_itself and outcome is not Outcome.ABORTED):
+        elif outcome is Outcome.STOPPED or (
+            outcome is not Outcome.ABORTED and (self.clears_itself or run.procedure.is_of_a_sample)
+        ):
             self.unit.go("Stopped")
         else:
             self.unit.go("Aborted")
         self._claim(None)
         run.stored.set()
+
+    def _tell_end(self, result: Result) -> None:
+        start, went_well = result.start, result.outcome in (Outcome.COMPLETED, Outcome.STOPPED)
+        text = f"run {start.id} of {start.template.id!r} {result.outcome}" + f": {result.reason}" * bool(result.reason)
+        self._messages.emit(Message(Severity.INFO if went_well else Severity.ERROR, text))
+
+    def _named(self, start: RunStart, at: float | None) -> RunStart:
+        """With the code that was last scanned before that time, if it has no sample yet."""
+        if self.scans is None or at is None or len(start.samples) > 1 or any(each.id for each in start.samples):
+            return start
+        code = self.scans.take(at)
+        return replace(start, samples=(replace(next(iter(start.samples), Sample()), id=code),)) if code else start
 
     async def _store(self, run: Run, result: Result) -> None:
         """Tries until the store takes it. The state does not move on meanwhile, so it never claims too much."""
@@ -309,7 +338,10 @@ class RunManager:
                     if isinstance(error, StoreError):
                         self._failed_attempts += 1
                     else:  # Something that the driver reported cannot be stored.
-                        result, files = with_findings(result, Findings()), ()
+                        result, files = (
+                            with_findings(result, Findings()),
+                            files if run.procedure.measured_at and not told else (),
+                        )
                     if not told:
                         self._messages.emit(Message(Severity.ERROR, f"the result of {run.start.id} must wait: {error}"))
                     told = True
@@ -324,6 +356,8 @@ class RunManager:
 
     def _with_findings(self, run: Run, result: Result) -> tuple[Result, Sequence[NewFile]]:
         try:
+            start = run.procedure.amended(result.start)
+            result = replace(result, start=self._named(start, run.procedure.measured_at))
             findings = run.procedure.findings(result)
         except (Exception, DriverBlocked):
             log.exception("%s: a run's findings are lost", self._connection.name)

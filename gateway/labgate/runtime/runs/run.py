@@ -55,6 +55,11 @@ class Procedure:
     own_properties: tuple[str, ...] = ()
     """The keys of the properties that it has taken as parameters or arguments. They mean nothing else in its run."""
 
+    is_of_a_sample = False
+    """If its start names none, a scan does."""
+    measured_at: float | None = None
+    """When it measured its sample. One that still has no name gets that of the last scan before this."""
+
     async def perform(self, run: "Run") -> None:
         """Returns when the run is complete. Raises Failure if it cannot be, or calls `run.end`."""
         raise NotImplementedError
@@ -80,6 +85,10 @@ class Procedure:
 
     async def hold(self, run: "Run", held: bool, check: Check) -> None:
         raise Failure(Cause.WRONG_STATE, "this run cannot be held")
+
+    def amended(self, start: RunStart) -> RunStart:
+        """With what the run has learnt of itself, such as its sample."""
+        return start
 
     def findings(self, result: Result) -> Findings:
         return Findings()

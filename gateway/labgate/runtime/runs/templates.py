@@ -11,6 +11,7 @@ from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.ids import checked_id
 from labgate.runtime.core.observable import Live
 from labgate.runtime.runs.run import Procedure
+from labgate.sdk import typed_seconds
 from labgate.store import Database, templates
 from labgate.store.records import KeyValue, Template
 
@@ -42,6 +43,19 @@ def property_value(properties: Sequence[KeyValue], key: str) -> str | None:
     if len(values) > 1:
         raise Failure(Cause.BAD_ARGUMENT, f"{key!r} is given more than once, with different values")
     return values.pop() if values else None
+
+
+def property_seconds(properties: Sequence[KeyValue], key: str, longest: float) -> float | None:
+    """A time as people type it, or a bare number of seconds."""
+    if not (text := property_value(properties, key)):
+        return None
+    try:
+        seconds = float(typed_seconds(text[:100] + " s" * text.replace(".", "", 1).isdecimal()))
+    except ValueError as error:
+        raise Failure(Cause.BAD_ARGUMENT, f"the property {key}: {error}") from None
+    if not 0 < seconds <= longest:
+        raise Failure(Cause.OUT_OF_RANGE, f"the property {key} must be above 0, and up to {longest / 3600:g} h")
+    return seconds
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import anyio
 
 from labgate.config import InstrumentConfig
 from labgate.config.drivers import BrokenDriver
-from labgate.links import Port, PortHandle, Priority, PriorityLock
+from labgate.links import Direction, Port, PortHandle, Priority, PriorityLock
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.events import Message
 from labgate.runtime.core.failures import Cause, Failure, failure_of
@@ -28,6 +28,7 @@ from labgate.runtime.supervision.watchdog import WatchdogFeeder
 from labgate.runtime.supervision.wire import Check, CheckedWire
 from labgate.sdk import Acquire, Garbled, InstrumentError, Nameplate, NoReply
 from labgate.sdk.errors import LinkDown
+from labgate.sdk.records import MAX_RECORD
 
 LINE_TIMEOUT = 2.5
 """How long a command waits for the exchange in progress before it is refused."""
@@ -135,6 +136,25 @@ class Connection:
     def wake(self) -> None:
         """A poller may have become due."""
         self._wake.set()
+
+    def poll_soon(self) -> None:
+        """Without waiting for the period to end."""
+        self.cycle.hurried.emit(None)
+        self.wake()
+
+    @contextmanager
+    def overhearing(self) -> Iterator[bytearray]:
+        """Gathers all that comes meanwhile."""
+
+        def observe(direction: Direction, data: bytes) -> None:
+            heard.extend(data if direction is Direction.RECEIVED and len(heard) < MAX_RECORD else b"")
+
+        heard = bytearray()
+        self._port.observers.append(observe)
+        try:
+            yield heard
+        finally:
+            self._port.observers.remove(observe)
 
     def identify_again(self) -> None:
         self.verified = self._in_step = False

@@ -55,6 +55,7 @@ class DriverHost:
         self._backoff = 0.0
         self.backs_off_until = 0.0
         """A driver that has blocked the event loop stays away longer each time, since all instruments pay for it."""
+        self.on_start: list[Callable[[], None]] = []
         self.started_at = 0.0
         self.has_waited_long = False
         """In the latest call."""
@@ -65,6 +66,8 @@ class DriverHost:
         self.link.listener, self.link.on_fragment = listener, on_fragment
         self.link.on_long_wait = self._allow_long_wait
         self._capabilities, self.started_at, self.is_started = {}, self._clock.now(), True
+        for begin in self.on_start:
+            begin()
 
     def capability(self, name: str) -> Any:
         """Made anew when the driver restarts, so look it up for each call."""
@@ -76,7 +79,7 @@ class DriverHost:
         try:
             self._label.call(self.link.feed, data)
         except (Exception, SystemExit, DriverBlocked, asyncio.CancelledError) as error:
-            self._failed(error)
+            self.fail(error)
 
     @asynccontextmanager
     async def call(self, deadline: float) -> AsyncIterator[None]:
@@ -101,14 +104,14 @@ class DriverHost:
             if task and task.cancelling():
                 self._on_doubt(None)
                 raise
-            raise self._failed(error) from error  # Nobody cancelled us: it leaked from the driver.
+            raise self.fail(error) from error  # Nobody cancelled us: it leaked from the driver.
         except (Exception, SystemExit, DriverBlocked) as error:
-            raise self._failed(error) from error
+            raise self.fail(error) from error
 
     def note_block(self, error: DriverBlocked) -> None:
         """The error was raised in the driver's code. If it has not come out, the driver has swallowed it."""
         if self.backs_off_until <= self._clock.now():
-            self._failed(error)
+            self.fail(error)
 
     def _allow_long_wait(self, seconds: float) -> None:
         self.has_waited_long = True
@@ -116,7 +119,7 @@ class DriverHost:
             raise Interrupted("it gave way to a Stop")
         self._deadline.deadline += seconds
 
-    def _failed(self, error: BaseException) -> DriverFailed:
+    def fail(self, error: BaseException) -> DriverFailed:
         failure = DriverFailed(f"the driver {self._driver.name} failed and restarts: {error!r}")
         if self._last_bug is not type(error):
             self._last_bug = type(error)

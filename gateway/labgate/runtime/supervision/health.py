@@ -64,9 +64,6 @@ class Tally:
     """Seconds that the latest readings took: from the command if it is polled, else from the reading before."""
 
 
-_AWAITING_PRINT = Status(reason="waiting for the PRINT key")
-
-
 class Health:
     def __init__(self, config: InstrumentConfig, messages: Signal[Message], clock: Clock) -> None:
         self.status = Live(Status())
@@ -77,6 +74,8 @@ class Health:
         self.device = StateMachine(state_tables.DEVICE, State("Initialization", known=False))
         self.lost_at = self._reading_at = -math.inf
         self._config, self._messages, self._clock = config, messages, clock
+        self.idle_note = ""
+        """The reason while all is well, where silence is normal."""
         self._troubles: dict[str, NoReading] = {}
         self._garbled_at = self._failed_at = -math.inf
         self._failure: NoReply | Garbled | None = None
@@ -90,7 +89,11 @@ class Health:
     @property
     def is_well(self) -> bool:
         """Nobody need look at it."""
-        return self.status.value.condition is Condition.NORMAL or self.status.value == _AWAITING_PRINT
+        return self.status.value.condition is Condition.NORMAL or self.status.value == self._awaiting
+
+    @property
+    def _awaiting(self) -> Status:
+        return Status(reason=self.idle_note or "waiting for the PRINT key")
 
     @property
     def is_up(self) -> bool:
@@ -120,7 +123,7 @@ class Health:
         self.device.trust(True)
         condition = next((each for fault, each in _CONDITIONS.items() if fault in faults), Condition.NORMAL)
         reasons = {name: f"{name}: " * bool(name) + str(each) for name, each in self._troubles.items()}
-        self.status.set(Status(True, condition, "; ".join(reasons.values())))
+        self.status.set(Status(True, condition, "; ".join(reasons.values()) or self.idle_note))
         if trouble:
             self.tally.faults += 1
             is_failure = _CONDITIONS[trouble.fault] is Condition.FAILURE
@@ -172,4 +175,4 @@ class Health:
     def await_first_line(self) -> None:
         """For an instrument that only prints: an open port is all there is to know, and proves nothing."""
         self._waiting_since = self._waiting_since or self._clock.now()
-        self.status.update(_AWAITING_PRINT)
+        self.status.update(self._awaiting)

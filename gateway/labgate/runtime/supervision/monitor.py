@@ -27,6 +27,7 @@ class Monitor(Generic[T]):
         self._due, self._backed_off_at = 0.0, -math.inf
         self._why_missed = self._why_unsupported = ""
         connection.cycle.pollers.append(self)
+        connection.cycle.hurried.watch(self._hurry)
 
     @property
     def capability(self) -> Any:
@@ -93,6 +94,9 @@ class Monitor(Generic[T]):
 
     def hear(self, frame: str) -> bool:
         return False
+
+    def _hurry(self, _: None) -> None:
+        self._due = self._due if self.reading.misses >= BACKOFF_AFTER_MISSES else 0
 
     def start_over(self) -> None:
         is_backing_off = self.reading.misses and self._backed_off_at > self.connection.health.lost_at

@@ -41,6 +41,8 @@ class PollCycle:
     ) -> None:
         self.pollers: list[Poller] = []
         self.waiting: deque[Poller] = deque()
+        self.hurried: Signal[None] = Signal()
+        """Someone wants new readings now."""
         self.began = self.next_begins = 0.0
         self._period, self._freshness, self._messages, self._clock = period, freshness, messages, clock
         self._grid = period / math.ceil(period / COARSEST_GRID)

@@ -12,7 +12,7 @@ from pathlib import Path
 from labgate.cli.commands.simulation.simulators import matching_simulator
 from labgate.config import InstrumentConfig, MappingConfig
 from labgate.errors import UserError
-from labgate.links import Link, NetworkLink
+from labgate.links import FolderLink, Link, NetworkLink
 from labgate.sdk import Acquire
 from labgate.sdk.simulation import Simulator
 from labgate.sdk.simulation.cables import Cable, PtyCable, TcpCable
@@ -70,6 +70,8 @@ def _check(link: Link) -> None:
             raise UserError(f"{link.scheme}:// is not simulated; use tcp://127.0.0.1:{link.port}")
         if not _is_loopback(link.host):
             raise UserError(f"{link.host} is not a loopback address; use one such as 127.0.0.1")
+    elif isinstance(link, FolderLink):
+        raise UserError("a folder needs no simulator; put files into it")
     elif os.path.lexists(link) and not _is_left_behind(link):
         raise UserError(f"{link} exists, and is not replaced")
     elif (folder := Path(link).parent.resolve()).is_relative_to("/dev") and not folder.is_relative_to("/dev/shm"):
@@ -92,7 +94,7 @@ def _is_left_behind(path: Path) -> bool:
 def _cable(link: Link, *simulators: Simulator) -> Cable:
     if isinstance(link, NetworkLink):
         return TcpCable(link.port, *simulators, host="127.0.0.1" if link.host == "localhost" else link.host)
-    return PtyCable(Path(link), *simulators)
+    return PtyCable(Path(str(link)), *simulators)
 
 
 def _make_room(path: Path, resources: ExitStack) -> None:

@@ -22,7 +22,7 @@ class ActionControl:
         kind = connection.config.capabilities[name]
         assert issubclass(kind, Action)
         self.name, self.kind, self._connection = name, kind, connection
-        self.can_stop = kind.offers("stop")
+        self.can_stop, self.timeout = kind.offers("stop"), kind.timeout
         self.may_be_going = False
         """From just before it is started until its end is seen."""
 
@@ -57,11 +57,11 @@ class ActionControl:
     ) -> None:
         """Returns when the instrument is done. Raises Failure, and leaves it to the caller to `stop` it."""
         action = await self.start(arguments, check, priority)
-        async for _ in Polling(self.kind.timeout, ASK_EVERY):
+        async for _ in Polling(self.timeout, ASK_EVERY):
             if await self._is_done(action):
                 self.may_be_going = False
                 return
-        raise Failure(Cause.OUTCOME_UNKNOWN, f"{self.name} was not done after {self.kind.timeout:g} s")
+        raise Failure(Cause.OUTCOME_UNKNOWN, f"{self.name} was not done after {self.timeout:g} s")
 
     async def stop(self, check: Check | None = None) -> None:
         """Raises Failure. It sends nothing unless the action may be going."""

@@ -10,9 +10,9 @@ import anyio
 
 from labgate.links import Priority
 from labgate.runtime.capabilities.programs.monitor import ProgramMonitor
-from labgate.runtime.capabilities.programs.reports import as_variables, restored, snapshot
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Reading
+from labgate.runtime.runs.reports import as_variables, restored, snapshot
 from labgate.runtime.runs.results import Results
 from labgate.runtime.runs.run import GATEWAY_STOPPED, Findings, Procedure, Run
 from labgate.runtime.runs.trace import SAVE_PERIOD, Trace

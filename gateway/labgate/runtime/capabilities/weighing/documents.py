@@ -1,16 +1,14 @@
 """A weighing as an Allotrope ASM document, and as a CSV file. Both keep every digit."""
 
-import json
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Any
 
 from labgate import __version__
 from labgate.runtime.capabilities.weighing.products import Product
 from labgate.runtime.capabilities.weighing.state import Weighing
 from labgate.runtime.core.csv import csv_file
 from labgate.runtime.core.reading import Reading
+from labgate.runtime.runs.documents import exact_json, iso_time, known
 from labgate.sdk import Nameplate
 from labgate.store.records import Result, RunStart
 
@@ -36,7 +34,7 @@ def as_csv(
         "run_id": start.id,
         "instrument": start.instrument,
         "serial_number": nameplate.serial_number,
-        "time": _time(reading.at) if reading else result.stopped.isoformat(),
+        "time": iso_time(reading.at) if reading else result.stopped.isoformat(),
         "user": start.user,
         "job": start.job,
         "task": start.task,
@@ -67,8 +65,8 @@ def as_asm(start: RunStart, nameplate: Nameplate, weighing: Weighing, at: float,
     }
     measurement = {
         "measurement identifier": start.id,
-        "measurement time": _time(at),
-        "sample document": {"sample identifier": sample_name(start), **_known(sample)},
+        "measurement time": iso_time(at),
+        "sample document": {"sample identifier": sample_name(start), **known(sample)},
         "device control aggregate document": {"device control document": [{"device type": "balance"}]},
         **{name: {"value": grams, "unit": "g"} for name, grams in weights.items() if grams is not None},
     }
@@ -76,7 +74,7 @@ def as_asm(start: RunStart, nameplate: Nameplate, weighing: Weighing, at: float,
         "device system document": {
             "asset management identifier": start.instrument,
             "device identifier": start.instrument,
-            "device document": [_known(device)],
+            "device document": [known(device)],
         },
         "data system document": {
             "ASM file identifier": f"{start.id}.json",
@@ -89,24 +87,4 @@ def as_asm(start: RunStart, nameplate: Nameplate, weighing: Weighing, at: float,
             {"analyst": start.user, "measurement aggregate document": {"measurement document": [measurement]}}
         ],
     }
-    return _json({"$asm.manifest": MANIFEST, "weighing aggregate document": aggregate}) + "\n"
-
-
-def _time(at: float) -> str:
-    return datetime.fromtimestamp(at, UTC).isoformat(timespec="milliseconds")
-
-
-def _known(texts: dict[str, str]) -> dict[str, str]:
-    return {name: text for name, text in texts.items() if text}
-
-
-def _json(value: Any, indent: str = "\n") -> str:
-    """The json module cannot write a number with its trailing zeros."""
-    inner = indent + " "
-    if isinstance(value, dict):
-        return (
-            "{" + ",".join(f"{inner}{_json(key)}: {_json(item, inner)}" for key, item in value.items()) + indent + "}"
-        )
-    if isinstance(value, list):
-        return "[" + ",".join(inner + _json(item, inner) for item in value) + indent + "]"
-    return format(value, "f") if isinstance(value, Decimal) else json.dumps(value)
+    return exact_json({"$asm.manifest": MANIFEST, "weighing aggregate document": aggregate}) + "\n"

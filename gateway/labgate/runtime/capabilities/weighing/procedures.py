@@ -15,7 +15,7 @@ from labgate.runtime.core.reading import Reading
 from labgate.runtime.runs.run import Findings, Procedure, Run
 from labgate.runtime.runs.templates import Offer, built_in, property_value
 from labgate.sdk import Step
-from labgate.store.records import KeyValue, Outcome, Result, Variable
+from labgate.store.records import KeyValue, Outcome, Result, RunStart, Variable
 from labgate.store.results import NewFile
 
 REGISTER_WEIGHT = "Register Weight"
@@ -49,6 +49,13 @@ class RegisterWeight(Procedure):
     check: Product | None = None
     """The check weight, if this is a maintenance task."""
     step_count = 1
+
+    def __post_init__(self) -> None:
+        self.is_of_a_sample = self.check is None
+
+    def amended(self, start: RunStart) -> RunStart:
+        self.measured_at = self.reading.at if self.reading and self.check is None else None
+        return start
 
     async def perform(self, run: Run) -> None:
         run.advance(Step(1, REGISTER_WEIGHT))

@@ -1,0 +1,1 @@
+"""Takes the files that an instrument writes."""

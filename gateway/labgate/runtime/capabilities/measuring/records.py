@@ -1,0 +1,70 @@
+"""An instrument that gives whole results: each goes to the run that waits for it, or else is a local result."""
+
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import replace
+
+from labgate.links import FolderLink
+from labgate.runtime.capabilities.actions.service import meanings_of
+from labgate.runtime.capabilities.handler import Handler, Services
+from labgate.runtime.capabilities.measuring.filing import Filing, LocalRecord
+from labgate.runtime.capabilities.measuring.listener import Listener
+from labgate.runtime.capabilities.measuring.measure import MEASURE, TIMEOUT, Measurement, MeasureRun
+from labgate.runtime.runs.templates import Offer, built_in
+from labgate.sdk import Acquire, LineLink, NoReading, Records
+from labgate.store.records import KeyValue
+
+WAITING = "waiting for a record; silence proves nothing about the cable"
+
+
+class RecordService(Handler):
+    sole_role, can_print = "source of records", True
+
+    def __init__(self, names: Sequence[str], services: Services) -> None:
+        self._services, self._runs, config = services, services.runs, services.connection.config
+        self._measurement = Measurement(names[0], services.connection)
+        self._listener: Listener[Filing] = Listener(names[0], services, self._filings, self._take)
+        kind = self._measurement.kind
+        template = built_in(MEASURE, kind.description or "Stores the instrument's next result under the run's samples")
+        meanings = {TIMEOUT: f"How long to wait for the record, such as 10 min. {kind.timeout:g} s by default"}
+        self.offers = [Offer(template, self._prepare, meanings | meanings_of(kind))]
+        if config.acquire is Acquire.PRINT:
+            services.connection.health.idle_note = (
+                "waiting for a file" if isinstance(config.link, FolderLink) else WAITING
+            )
+
+    @property
+    def is_at_rest(self) -> bool:
+        return self._listener.is_at_rest
+
+    def wind_down(self) -> None:
+        self._listener.stop()
+
+    async def finish(self) -> None:
+        await self._listener.until_done()
+
+    def _prepare(self, properties: Sequence[KeyValue]) -> MeasureRun:
+        return MeasureRun(self._measurement, properties)
+
+    async def _filings(self, records: Records[LineLink]) -> AsyncIterator[Filing | NoReading | None]:
+        if isinstance(link := self._services.connection.config.link, FolderLink):
+            from labgate.runtime.capabilities.measuring.folder import dropped_files
+
+            async for filing in dropped_files(link.path, records, self._services):
+                yield filing
+        else:
+            async for each in records.listen():
+                yield (
+                    each
+                    if isinstance(each, NoReading)
+                    else Filing(replace(each, at=each.at or records.link.received_at))
+                )
+
+    async def _take(self, filing: Filing) -> None:
+        """Returns once it is stored."""
+        if not filing.record.problem:
+            self._listener.hear()
+        run = self._runs.latest.value
+        if run and isinstance(run.procedure, MeasureRun) and run.result is None and self._measurement.take(filing):
+            await run.stored.wait()
+        else:
+            await self._runs.file_local(LocalRecord(filing))
