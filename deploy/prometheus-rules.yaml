@@ -42,6 +42,19 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot store results; `labgate status` says why"
 
+      - alert: LabgateAlarm
+        expr: labgate_alarm_active == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.name }} of {{ $labels.instrument }} is in alarm"
+
+      - alert: LabgateNeedsAttention
+        expr: labgate_attention{harm="true", kind!~"alarm|health|store"}
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} needs attention ({{ $labels.kind }} {{ $labels.instrument }}); `labgate status` says why"
+
       - alert: LabgateMaintenanceDue
         expr: labgate_maintenance_due == 1
         labels: {severity: info}

@@ -17,6 +17,7 @@ from labgate.config import ServerConfig
 from labgate.opcua.server import registering
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.decoding import decode
+from labgate.runtime.attention import Attention
 from labgate.security import certificates
 from labgate.security.own import OwnCertificate
 from tests.harness import eventually, free_port
@@ -104,7 +105,9 @@ def own(tmp_path, caplog):
 async def registered(own, *urls, **keys):
     config, stopping = ServerConfig(register=urls, register_period=0.1, **keys), anyio.Event()
     async with anyio.create_task_group() as tasks:
-        tasks.start_soon(registering.keep_registered, config, own, "opc.tcp://edge:4841", stopping)
+        tasks.start_soon(
+            registering.keep_registered, config, own, "opc.tcp://edge:4841", stopping, Attention(None, None)
+        )
         yield
         stopping.set()
 
@@ -176,7 +179,7 @@ async def test_retries_start_after_a_second_and_double_up_to_the_period(own, mon
     monkeypatch.setattr(anyio, "sleep", sleep)
     config = ServerConfig(register=f"opc.tcp://127.0.0.1:{free_port()}")
     with anyio.CancelScope() as scope:
-        await registering.keep_registered(config, own, "opc.tcp://edge:4840", anyio.Event())
+        await registering.keep_registered(config, own, "opc.tcp://edge:4840", anyio.Event(), Attention(None, None))
     assert pauses == [1, 2, 4, 8, 16, 30, 30]
 
 

@@ -9,10 +9,13 @@ from urllib.parse import urlsplit
 import anyio
 
 from labgate.config.mapping import WebConfig
+from labgate.runtime.attention import Attention
+from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.observable import Live
 from labgate.store import Database
-from labgate.web import serving
 from labgate.web.address import look_up
+from labgate.web.listener import serving
+from labgate.web.source import Site
 from tests.cli.support import invoke
 
 MARKUP = "<img src=x onerror=\"document.title='ran'\">"
@@ -55,5 +58,8 @@ async def status(mapping, *flags):
 async def page_on(folder, instruments=list, **config):
     """The page alone, in this process."""
     with closing(Database(folder)) as store:
-        async with serving(WebConfig(**{"port": 0} | config), instruments, store, False, folder, Live(None)):
+        attention = Attention(store, Clock())
+        async with serving(
+            Site(WebConfig(**{"port": 0} | config), instruments, store, False, folder, Live(None), attention)
+        ):
             yield look_up(folder)

@@ -174,6 +174,19 @@ def new_driver(name: Annotated[str, typer.Argument(help="What mappings will call
 
 
 @app.command()
+def ack(
+    mapping: MappingOption,
+    names: Annotated[list[str] | None, typer.Argument(metavar="[ENTRY]...", help="An entry, or an instrument.")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="All that can be acknowledged.")] = False,
+    comment: Annotated[str, typer.Option(help="Is stored with it.")] = "",
+) -> None:
+    """Acknowledge entries of the running service's attention list. With none named, show the list."""
+    from labgate.cli.commands.attention import acknowledge
+
+    acknowledge(load_mapping(mapping), names or [], everything, comment)
+
+
+@app.command()
 def backup(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The archive to write, such as labgate.tar.gz.")],
     mapping: MappingOption,
@@ -184,5 +197,5 @@ def backup(
     back_up(load_mapping(mapping).state_dir, mapping, file)
 
 
-for group in (groups.results, groups.user, groups.trust, groups.audit):
+for group in (groups.results, groups.alarms, groups.user, groups.trust, groups.audit):
     app.add_typer(group)

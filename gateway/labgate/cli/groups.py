@@ -1,4 +1,4 @@
-"""The groups of commands that work on a gateway's store: results, user, trust and audit."""
+"""The groups of commands that work on a gateway's store: results, alarms, user, trust and audit."""
 
 from datetime import datetime
 from pathlib import Path
@@ -12,6 +12,7 @@ from labgate.config import load_mapping
 results = typer.Typer(name="results", no_args_is_help=True, help="Export and verify the stored results.")
 user = typer.Typer(name="user", no_args_is_help=True, help="Manage who may log in.")
 trust = typer.Typer(name="trust", no_args_is_help=True, help="Manage which applications may connect.")
+alarms = typer.Typer(name="alarms", no_args_is_help=True, help="Export the alarms that there have been.")
 audit = typer.Typer(name="audit", no_args_is_help=True, help="Export and verify the audit trail.")
 
 
@@ -38,6 +39,9 @@ def export_results(
     sample: Annotated[str, typer.Option(help="Only those with this sample id.")] = "",
     job: Annotated[str, typer.Option(help="Only this job's.")] = "",
     task: Annotated[str, typer.Option(help="Only this task's.")] = "",
+    after: Annotated[
+        int, typer.Option(min=0, metavar="SEQ", help="Only those stored after the one with this seq.")
+    ] = 0,
 ) -> None:
     """Write results as one CSV table, as JSON, or as a folder of files for each."""
     from labgate.cli.commands.results import export
@@ -45,7 +49,7 @@ def export_results(
     from labgate.store.search import Criteria
 
     chosen = export_format(kind, output, mapping)
-    export(load_mapping(mapping), chosen, output, instrument, Criteria(since, until, sample, job, task))
+    export(load_mapping(mapping), chosen, output, instrument, Criteria(since, until, sample, job, task, after))
 
 
 @results.command("verify")
@@ -54,6 +58,27 @@ def verify_results(mapping: MappingOption) -> None:
     from labgate.cli.commands.results import verify
 
     verify(load_mapping(mapping))
+
+
+@alarms.command("export")
+def export_alarms(
+    mapping: MappingOption,
+    kind: Annotated[
+        Literal["csv", "json"] | None,
+        typer.Option("--format", case_sensitive=False, help="Default: json for an output named *.json, else csv."),
+    ] = None,
+    output: OutputOption = None,
+    instrument: Annotated[str | None, typer.Option(help="Only this instrument's.")] = None,
+    since: Annotated[datetime | None, typer.Option(parser=_time, metavar="TIME", help="Active then or later.")] = None,
+    until: Annotated[datetime | None, typer.Option(parser=_time, metavar="TIME", help="Started by then.")] = None,
+) -> None:
+    """Write each excursion with its start, its end, its extreme and who acknowledged it."""
+    from labgate.cli.commands import attention
+    from labgate.cli.exports import export_format
+
+    attention.export_alarms(
+        load_mapping(mapping), export_format(kind, output, mapping), output, instrument, since, until
+    )
 
 
 @user.command("add")

@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from labgate.config.alarms import AlarmConfig, checked_alarms
 from labgate.config.drivers import BrokenDriver, find_driver, reference_to
 from labgate.config.scalars import (
     Amount,
@@ -90,6 +91,7 @@ class TaskConfig(Section):
     last_done: Date | None = None
     check_weight: Amount | None = None
     tolerance: MassAmount | None = None
+    blocks: bool = False
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
@@ -128,6 +130,7 @@ class InstrumentConfig(Section):
     limits: dict[str, SetpointLimits] = Field(default_factory=dict)
     watchdog: int | None = None
     allow_unattended: bool = False
+    alarms: dict[str, AlarmConfig] = Field(default_factory=dict)
     samples_from: str | None = None
     products: dict[Name, Annotated[ProductConfig, BeforeValidator(lambda entry: entry or {})]] = Field(
         default_factory=dict, max_length=1000
@@ -233,6 +236,16 @@ class InstrumentConfig(Section):
             if widest and (float(low) < float(widest[0]) or float(high) > float(widest[1])):
                 raise ValueError(f"{name}: limits can only narrow the driver's {widest[0]} to {widest[1]}")
         return {controllers[name.lower()]: each for name, each in limits.items()}
+
+    @field_validator("alarms")
+    @classmethod
+    def _check_alarms(cls, alarms: dict[str, AlarmConfig], info: ValidationInfo) -> dict[str, AlarmConfig]:
+        driver = info.data.get("driver")
+        if driver is None or isinstance(driver, BrokenDriver) or info.data.get("options") is None:
+            return alarms
+        if alarms and info.data.get("acquire") is Acquire.PRINT:
+            raise ValueError("with 'acquire: print' there is no current value to watch")
+        return checked_alarms(alarms, driver.capabilities_for(info.data["options"]))
 
     @field_validator("watchdog")
     @classmethod

@@ -4,11 +4,13 @@ from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
+from labgate.runtime.attention import Attention
 from labgate.runtime.commands.arrivals import Arrivals
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.loop_lag import LoopLagMonitor
+from labgate.runtime.core.observable import Signal
 from labgate.runtime.core.scans import Scans
 from labgate.runtime.debts import Debts
 from labgate.runtime.history.recorder import History
@@ -35,4 +37,6 @@ class InstrumentContext:
         self.arrivals = Arrivals(self.clock, self.lag)
         self.scans: defaultdict[str, Scans] = defaultdict(lambda: Scans(self.clock))
         """By the name of the scanner."""
+        self.attention = Attention(self.store, self.clock)
+        self.result_stored: Signal[None] = Signal()
         self.debts = Debts(self.store, self.audit, self.local)

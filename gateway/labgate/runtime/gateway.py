@@ -5,7 +5,7 @@ import os
 import pwd
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from functools import cache
+from functools import cache, partial
 
 import anyio
 from anyio.abc import TaskGroup
@@ -16,14 +16,20 @@ from labgate.links import Observer, Port, transport_for
 from labgate.runtime import leftovers
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
+from labgate.runtime.commands.dispatcher import Command, Dispatcher
+from labgate.runtime.commands.lock import Lock
+from labgate.runtime.commands.order import Lane, Ticket
+from labgate.runtime.concerns import concerns_of, unpaid_debts
 from labgate.runtime.context import InstrumentContext
-from labgate.runtime.core.observable import Live
+from labgate.runtime.core.failures import Cause, Failure
+from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.history.recorder import History
 from labgate.runtime.host import Host
 from labgate.runtime.instrument import Instrument
+from labgate.runtime.runs.results import LISTED, MAX_PAGE, results_were_lost
 from labgate.runtime.supervision.block_guard import interrupting_stalls
 from labgate.security import Role
-from labgate.store import Database, StoreError
+from labgate.store import Database, StoreError, chain, results
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +55,15 @@ class Gateway:
         local = Caller(local_user(), application_uri, Role.OPERATOR)
         self.context = InstrumentContext(store, audit, history, local, mapping.server.lock_timeout, review_callers)
         self.context.debts.entries = mapping.instruments
+        context = self.context
+        context.attention.sources += [
+            lambda: (each for it in self.listed for each in concerns_of(it)),
+            partial(unpaid_debts, context),
+        ]
+        own = Dispatcher(
+            "Gateway", Lock(0), Signal(), audit, context.arrivals, context.clock, context.lag, review_callers
+        )
+        self.acknowledge = Command(own, "acknowledge", self._acknowledge, Lane.TASKS, obeys_lock=False)
         self._trace = cache(trace) if trace else None
         self._hosts: dict[str, Host] = {}
         self._told: set[str] = set()
@@ -64,9 +79,12 @@ class Gateway:
         with interrupting_stalls(lambda: [each.instrument.connection for each in hosts], self.context.lag):
             async with anyio.create_task_group() as recording:
                 recording.start_soon(self._history.keep)
+                await self.context.attention.load()
+                recording.start_soon(self.context.attention.keep)
                 async with anyio.create_task_group() as hosting:
                     await self.context.debts.load()
                     await leftovers.close_stray_runs(self.context)
+                    await leftovers.close_stray_excursions(self.context)
                     leftovers.tell_stray_debts(self.context)
                     await self._start_missing(hosting, self._wanted.value)
                     async with anyio.create_task_group() as following:
@@ -78,6 +96,16 @@ class Gateway:
                         host.leaving.set()
                 leftovers.tell_debts_at_stop(self.context)
                 recording.cancel_scope.cancel()
+
+    async def results_after(self, seq: int, count: int) -> tuple[list[tuple[str, str]], int]:
+        """The instrument and run id of the next ones, and the sequence number to go on from."""
+        rows = await self.context.store.read(results.ids_after, seq, min(count or LISTED, MAX_PAGE))
+        if not rows and seq > (last := await self.context.store.read(chain.length, "results")):
+            raise Failure(Cause.OUT_OF_RANGE, f"{seq} is beyond the last result, {last}: {results_were_lost(last)}")
+        return [(instrument, run_id) for _, instrument, run_id in rows], rows[-1][0] if rows else seq
+
+    async def _acknowledge(self, ticket: Ticket, entry_id: str, comment: str) -> None:
+        await self.context.attention.acknowledge(ticket.caller, entry_id, comment)
 
     def reconfigure(self, configs: dict[str, InstrumentConfig]) -> anyio.Event:
         """The event is set once each change is made, or has to wait for a run or for the store."""
@@ -125,6 +153,7 @@ class Gateway:
         for host in leaving:
             await host.gone.wait()
         self.context.debts.entries = wanted | {name: host.instrument.config for name, host in self._hosts.items()}
+        await leftovers.close_stray_excursions(self.context)
         before = self.instruments.value
         ready = {name: each for name, each in wanted.items() if name not in waiting | self._unfit}
         await self._start_missing(hosting, ready, may_skip=True)

@@ -7,6 +7,7 @@ import anyio
 
 from labgate.config import InstrumentConfig
 from labgate.links import Port
+from labgate.runtime.alarms.service import Alarms
 from labgate.runtime.capabilities import registry
 from labgate.runtime.capabilities.handler import Handler, Services
 from labgate.runtime.capabilities.measuring import reading
@@ -23,6 +24,7 @@ from labgate.runtime.core.variable import ProcessVariable, Usage
 from labgate.runtime.history.variables import record_variable
 from labgate.runtime.identities import IdentityKeeper
 from labgate.runtime.item_state import item_state
+from labgate.runtime.maintenance.checks import heed_checks
 from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.task import MaintenanceTask
 from labgate.runtime.runs.commands import UnitCommands
@@ -59,7 +61,7 @@ class Instrument:
         self.messages.watch(self._log)
         self.connection = Connection(name, config, port, self.messages, context.clock, context.lag, tasks)
         self.health = self.connection.health
-        self.results = Results(name, context.store)
+        self.results = Results(name, context.store, context.result_stored)
         self.templates = Templates(name, context.store)
         self.runs = RunManager(self.connection, self.templates, self.results, self.messages, tasks, context)
 
@@ -104,6 +106,8 @@ class Instrument:
             MaintenanceTask(key, each, self.counters, services, self.handler(BalanceService))
             for key, each in config.maintenance.items()
         ]
+        heed_checks(self.runs, self.maintenance)
+        self.alarms = Alarms(services)
 
     def handler(self, kind: type[H]) -> H | None:
         return next((each for each in self.handlers if isinstance(each, kind)), None)
@@ -126,6 +130,7 @@ class Instrument:
         for handler in self.handlers:
             await handler.load()
         await self.counters.load()
+        await self.alarms.start()
         for left in await self.results.load():
             run = self.runs.resume(left.start, await self._after_crash(left))
             if isinstance(run.procedure, Abandoned):

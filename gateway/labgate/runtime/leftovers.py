@@ -2,16 +2,19 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import timedelta
 
 import anyio
 
+from labgate.runtime.alarms.watches import kinds_of
+from labgate.runtime.attention import may_be_on
 from labgate.runtime.context import InstrumentContext
 from labgate.runtime.core.observable import Live
 from labgate.runtime.debts import Debt
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.runs.run import Abandoned, Run, with_findings
-from labgate.store import StoreError, results
+from labgate.store import StoreError, excursions, results
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +35,14 @@ async def close_stray_runs(context: InstrumentContext) -> None:
                 log.error("%s: run %s interrupted, and its entry has left the mapping since", name, left.start.id)
     except StoreError as error:
         log.error("a run of an entry that has left the mapping stays open until the next start: %s", error)
+
+
+async def close_stray_excursions(context: InstrumentContext) -> None:
+    alarms = ((name, *each) for name, config in context.debts.entries.items() for each in config.alarms.items())
+    watched = {(instrument, name, kind) for instrument, name, config in alarms for kind in kinds_of(config)}
+    with suppress(StoreError):
+        if await context.store.read(excursions.any_open):
+            await context.store.write(excursions.close_others, watched, context.clock.date())
 
 
 def tell_stray_debts(context: InstrumentContext) -> None:
@@ -64,7 +75,10 @@ async def tell_unheard_debts(context: InstrumentContext, instruments: Live[dict[
 
 
 def _tell(context: InstrumentContext, instruments: Mapping[str, Instrument], debt: Debt, cause: str) -> None:
-    for message in context.debts.unpaid(debt, cause):
+    is_stray = not debt.is_for_driver_of(context.debts.entries.get(debt.entry))
+    for function, message in zip(debt.functions, context.debts.unpaid(debt, cause), strict=False):
+        if is_stray:
+            context.attention.remember(may_be_on(debt.entry, function, message.text))
         if instrument := instruments.get(debt.entry):
             instrument.messages.emit(message)
         else:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import anyio
 
+from labgate.runtime.attention import Entry, Item
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.observable import Live
 from labgate.store import Database
@@ -39,6 +40,14 @@ class StoreWatch:
         trouble = self.trouble.value
         severity, text = (trouble.severity, trouble.text) if trouble else (Severity.INFO, _OVER)
         return Message(severity, text, is_logged=False)
+
+    def items(self) -> list[Item]:
+        trouble = self.trouble.value
+        return (
+            [Item(Entry("store", "", trouble.severity, trouble.cause, trouble.remedy, means_harm=True))]
+            if trouble
+            else []
+        )
 
     async def look(self) -> None:
         error, before = await self._store.inspect(), self.trouble.value

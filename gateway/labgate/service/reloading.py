@@ -2,12 +2,16 @@
 
 import logging
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import anyio
 
 from labgate.config import ConfigError, MappingConfig, load_mapping
 from labgate.config.drivers import forget_installed_drivers
+from labgate.runtime.attention import Entry
+from labgate.runtime.core.events import Severity
+from labgate.runtime.core.observable import Live
 from labgate.runtime.gateway import Gateway
 from labgate.service.chronicle import Chronicle, file_hash
 from labgate.service.systemd import notify
@@ -16,9 +20,13 @@ log = logging.getLogger("labgate")
 
 LOAD_TIMEOUT = APPLY_TIMEOUT = 30.0
 """A dead network drive or a plugin can hang a reload, and no other signal is heeded meanwhile."""
+RELOADED = {"instruments", "deliver", "notify"}
+REFUSED = Entry("reload", "", Severity.WARNING, "a reload was refused", "Correct the mapping, and reload again")
 
 
-async def reload(path: Path, started_with: MappingConfig, gateway: Gateway, chronicle: Chronicle) -> None:
+async def reload(
+    path: Path, started_with: MappingConfig, mappings: Live[MappingConfig], gateway: Gateway, chronicle: Chronicle
+) -> None:
     notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
     try:
         sha256, mapping = await _load(path)
@@ -27,13 +35,16 @@ async def reload(path: Path, started_with: MappingConfig, gateway: Gateway, chro
         log.error("not reloaded, and nothing has changed:")
         for line in str(error).splitlines():
             log.error("%s", line)
+        gateway.context.attention.remember(replace(REFUSED, cause=f"{REFUSED.cause}: {error}"))
         notify("READY=1", f"STATUS=not reloaded: {str(error)[:300]}")
         return
-    sections = sorted(MappingConfig.model_fields.keys() - {"instruments"})
+    gateway.context.attention.withdraw(REFUSED.id)
+    sections = sorted(MappingConfig.model_fields.keys() - RELOADED)
     postponed = [key for key in sections if getattr(mapping, key) != getattr(started_with, key)]
     for key in postponed:
         log.warning("%s has changed, which takes effect at the next restart", key)
     chronicle.reloaded(mapping, sha256, postponed)
+    mappings.set(mapping)
     with anyio.move_on_after(APPLY_TIMEOUT):
         await gateway.reconfigure(mapping.instruments).wait()
     notify("READY=1", "STATUS=serving")

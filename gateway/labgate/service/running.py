@@ -4,21 +4,26 @@ import gc
 import logging
 import signal
 import time
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextlib import closing, suppress
+from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import anyio
 
-from labgate import __version__, web
+from labgate import __version__
 from labgate.config import MappingConfig
 from labgate.errors import UserError
 from labgate.opcua.build import address_space
+from labgate.opcua.gateway import add_gateway
 from labgate.opcua.server import ListenError, Server, require_free_port
+from labgate.runtime.attention import Entry, Item
 from labgate.runtime.commands.access import Access
 from labgate.runtime.commands.audit import Audit
-from labgate.runtime.core.events import Message
+from labgate.runtime.core.events import Message, Severity
+from labgate.runtime.core.observable import Live
 from labgate.runtime.gateway import Gateway
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.store_watch import StoreWatch
@@ -27,10 +32,13 @@ from labgate.security.own import OwnCertificate, load_or_create
 from labgate.service import USUAL_THRESHOLDS
 from labgate.service.chronicle import Chronicle
 from labgate.service.logs import start_logging
-from labgate.service.reloading import reload
+from labgate.service.reloading import REFUSED, reload
+from labgate.service.requests import answer_requests, attention_requests
 from labgate.service.systemd import feed_watchdog, notify
 from labgate.service.tracing import Tracer, WireTraces
 from labgate.store import Database, StoreError
+from labgate.web.listener import serving
+from labgate.web.source import Site
 
 log = logging.getLogger("labgate")
 
@@ -73,34 +81,41 @@ async def _serve(
             tasks.start_soon(access.run)
             tasks.start_soon(feed_watchdog)
             gateway = Gateway(mapping, store, audit, access.refresh, own.application_uri, tracer)
+            attention, mappings = gateway.context.attention, Live(mapping)
+            attention.sources += [watch.items, partial(_certificate_concerns, own, mapping.server.certified_hosts)]
+            requests = attention_requests(gateway)
             watch.trouble.watch(lambda _: _tell_all(gateway.listed, watch.news))
             async with chronicle.running(), gateway.running():
+                attention.withdraw(REFUSED.id)
                 await watch.look()
                 tasks.start_soon(watch.keep)
                 space = address_space(gateway.instruments, gateway.context.history.events)
+                add_gateway(space, gateway)
                 server = Server(space, mapping.server, own, access, audit, gateway.context.arrivals)
-                page = web.serving(
+                site = Site(
                     mapping.web,
                     lambda: gateway.listed,
                     store,
                     mapping.server.insecure,
                     mapping.state_dir,
                     watch.trouble,
+                    attention,
                 )
-                async with server.listening() as url, page:
+                async with server.listening() as url, serving(site):
+                    tasks.start_soon(answer_requests, mapping.state_dir, requests)
                     _announce(mapping, url, access)
                     tasks.start_soon(_watch_certificate, own, mapping.server.certified_hosts, store)
                     if mapping.server.register:
                         from labgate.opcua.server.registering import keep_registered
 
-                        tasks.start_soon(keep_registered, mapping.server, own, url, stopping)
+                        tasks.start_soon(keep_registered, mapping.server, own, url, stopping, attention)
                     if companion:
                         tasks.start_soon(companion, gateway.listed)
                     gc.freeze()  # What exists now lives as long as the service, so no collection need look at it.
                     gc.set_threshold(*USUAL_THRESHOLDS)
                     notify("READY=1", "STATUS=serving")
                     while await anext(signals) == signal.SIGHUP and path:
-                        await reload(path, mapping, gateway, chronicle)
+                        await reload(path, mapping, mappings, gateway, chronicle)
                     notify("STOPPING=1")
                     stopping.set()
                 await watch.look()
@@ -129,6 +144,13 @@ def _announce(mapping: MappingConfig, url: str, access: Access) -> None:
         log.info("nobody can log in yet. To add a user: labgate user add NAME --role operator --password-stdin")
     if not access.trust.applications and not access.trust.authorities:
         log.info("no application is trusted yet. Let one try to connect, then: labgate trust list")
+
+
+def _certificate_concerns(own: OwnCertificate, hosts: list[str]) -> Iterator[Item]:
+    is_valid = own.certificate.not_valid_before_utc <= datetime.now(UTC) <= own.certificate.not_valid_after_utc
+    if concerns := own.concerns(hosts):
+        severity = Severity.WARNING if is_valid else Severity.ERROR
+        yield Item(Entry("certificate", "", severity, "; ".join(concerns), "", means_harm=not is_valid))
 
 
 async def _watch_certificate(own: OwnCertificate, hosts: list[str], store: Database) -> None:

@@ -121,3 +121,7 @@ class Result:
     estimated_runtime: float | None = None
     variables: tuple[Variable, ...] = ()
     files: tuple[File, ...] = ()
+    verdict: str = ""
+    """Empty in a result of release 0.1.0."""
+    seq: int = 0
+    """Rises in the order of storing, over the whole gateway. It is 0 until the result is stored."""

@@ -54,7 +54,10 @@ def store(db: Connection, result: Result, files: Sequence[NewFile]) -> None:
     if get(db, start.instrument, start.id):  # An earlier attempt reported an error, yet reached the disk.
         return
     stored = [_stored(db, each) for each in files] + ([start.program] if start.program else [])
-    body, started = encode(replace(result, files=tuple(stored))), microseconds(start.started)
+    body, started = (
+        encode(replace(result, files=tuple(stored), seq=chain.length(db, "results") + 1)),
+        microseconds(start.started),
+    )
     seq = chain.extend(db, "results", start.id, body)
     db.execute("INSERT INTO results VALUES (?, ?, ?, ?, ?)", (seq, start.id, start.instrument, started, body))
     keys = [(start.instrument, kind, value, started, seq) for kind, value in keys_of(start)]
@@ -66,8 +69,19 @@ def store(db: Connection, result: Result, files: Sequence[NewFile]) -> None:
 def get(db: Connection, instrument: str, run_id: str) -> Result | None:
     if not run_id.isascii():
         return None
-    row = db.execute("SELECT body FROM results WHERE id = ? AND instrument = ?", (run_id, instrument)).fetchone()
-    return decode(Result, row[0]) if row else None
+    row = db.execute("SELECT seq, body FROM results WHERE id = ? AND instrument = ?", (run_id, instrument)).fetchone()
+    return decoded(*row) if row else None
+
+
+def decoded(seq: int, body: str) -> Result:
+    result = decode(Result, body)
+    return result if result.seq else replace(result, seq=seq)
+
+
+def ids_after(db: Connection, seq: int, count: int) -> list[tuple[int, str, str]]:
+    """The sequence number, instrument and run id of each of the next ones."""
+    query = "SELECT seq, instrument, id FROM results WHERE seq > ? ORDER BY seq LIMIT ?"
+    return db.execute(query, (min(seq, 2**62), count)).fetchall()
 
 
 def has_source(db: Connection, instrument: str, source: str) -> bool:

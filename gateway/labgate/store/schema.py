@@ -62,4 +62,15 @@ MIGRATIONS = [
     CREATE TABLE access_revision (number INTEGER NOT NULL);
     INSERT INTO access_revision VALUES (0);
     """,
+    """
+    CREATE TABLE excursions (
+        id TEXT PRIMARY KEY,
+        instrument TEXT NOT NULL,
+        started INTEGER NOT NULL,
+        is_open INTEGER NOT NULL,
+        body TEXT NOT NULL
+    );
+    CREATE INDEX excursions_by_time ON excursions (instrument, started);
+    CREATE INDEX open_excursions ON excursions (instrument) WHERE is_open
+    """,
 ]

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from sqlite3 import Connection
 
-from labgate.store.codec import decode
 from labgate.store.records import Result
-from labgate.store.results import as_key, keys_of, microseconds
+from labgate.store.results import as_key, decoded, keys_of, microseconds
 
 Position = tuple[int, int]
 """A result's place in the order of a search: when it started, and its sequence number."""
@@ -24,6 +23,8 @@ class Criteria:
     sample: str = ""
     job: str = ""
     task: str = ""
+    after: int = 0
+    """A sequence number. Only `scan` heeds it."""
 
     @property
     def keys(self) -> list[tuple[str, bytes]]:
@@ -65,8 +66,11 @@ def instruments(db: Connection) -> list[str]:
 
 def scan(db: Connection, instrument: str | None, criteria: Criteria) -> Iterator[Result]:
     """Whole results, in the order in which they were stored. With no instrument, those of all."""
-    query = "SELECT body FROM results WHERE (?1 IS NULL OR instrument = ?1) AND started BETWEEN ?2 AND ?3 ORDER BY seq"
-    for (body,) in db.execute(query, (instrument, *criteria.span)):
-        result = decode(Result, body)
+    query = """
+        SELECT seq, body FROM results
+        WHERE (?1 IS NULL OR instrument = ?1) AND started BETWEEN ?2 AND ?3 AND seq > ?4 ORDER BY seq
+    """
+    for row in db.execute(query, (instrument, *criteria.span, min(criteria.after, _END))):
+        result = decoded(*row)
         if keys_of(result.start).issuperset(criteria.keys):
             yield result

@@ -1,5 +1,1 @@
 """The status page, `/healthz` and `/metrics`: a read-only view of the runtime."""
-
-from labgate.web.listener import serving
-
-__all__ = ["serving"]

@@ -6,40 +6,35 @@ import errno
 import logging
 import os
 import socket
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import anyio
 
+from labgate.runtime.attention import Entry, Item
+from labgate.runtime.core.events import Severity
 from labgate.web.address import Publication, url_of
 from labgate.web.source import Site
 
 if TYPE_CHECKING:
     from labgate.config.mapping import WebConfig
     from labgate.runtime.core.observable import Live
-    from labgate.runtime.instrument import Instrument
     from labgate.runtime.store_watch import StoreTrouble
-    from labgate.store import Database
     from labgate.web.server import WebServer
 
 log = logging.getLogger(__name__)
 
 
 @asynccontextmanager
-async def serving(
-    config: WebConfig,
-    instruments: Callable[[], Sequence[Instrument]],
-    store: Database,
-    insecure: bool,
-    state_dir: Path,
-    store_trouble: Live[StoreTrouble | None],
-) -> AsyncIterator[None]:
-    """`instruments` is called for each request. No trouble of the page's is raised: the gateway goes on without it."""
+async def serving(site: Site) -> AsyncIterator[None]:
+    """No trouble of the page's is raised: the gateway goes on without it."""
+    config, state_dir, store_trouble = site.config, site.state_dir, site.store_trouble
     listener = _listen(config)
     if isinstance(listener, str):
         log.error("%s", listener)
+        site.attention.sources.append(lambda: [Item(Entry("page", "", Severity.WARNING, listener, ""))])
         async with _published(state_dir, listener, store_trouble):
             yield
         return
@@ -47,7 +42,7 @@ async def serving(
     with listener:
         async with _published(state_dir, url, store_trouble), anyio.create_task_group() as tasks:
             log.info("the status page is at %s", url)
-            tasks.start_soon(_serve, listener, Site(config, instruments, store, insecure, state_dir, store_trouble))
+            tasks.start_soon(_serve, listener, site)
             yield
             tasks.cancel_scope.cancel()
 

@@ -36,6 +36,13 @@ class _SiteCollector(Collector):
         with suppress(OSError):
             free = shutil.disk_usage(self._source.state_dir).free
             yield GaugeMetricFamily("labgate_state_free_bytes", "Free space on the disk of the store.", free)
+        meaning = "The severity of each entry of the attention list."
+        attention = GaugeMetricFamily("labgate_attention", meaning, labels=["instrument", "kind", "subject", "harm"])
+        for each in self._source.attention.entries:
+            attention.add_metric(
+                [each.instrument, each.kind, each.subject, str(each.means_harm).lower()], each.severity
+            )
+        yield attention
         yield from self._instruments()
 
     def _instruments(self) -> list[Metric]:
@@ -55,6 +62,7 @@ class _SiteCollector(Collector):
         value = gauge("value", "A live value. It is absent unless it is Good.", "name", "unit")
         reply = gauge("reply_seconds", "The median of its latest reply times, if it is polled.")
         due = gauge("maintenance_due", "1 if the task is due.", "task")
+        active = gauge("alarm_active", "1 while the alarm is active, unless it is shelved or disabled.", "name", "kind")
         readings = counter("readings", "Valid readings.")
         unparsed = counter("unparsed_lines", "Lines that were not understood.")
         losses = counter("contact_losses", "Times that it went offline.")
@@ -73,6 +81,10 @@ class _SiteCollector(Collector):
                 reply.add_metric([name], recent["median"])
             for task in instrument.maintenance:
                 due.add_metric([name, task.name], task.name in seen.maintenance_due)
+            for alarm in instrument.alarms.all:
+                record = alarm.record.value
+                is_active = record.is_active and record.enabled and not record.shelved_until
+                active.add_metric([name, alarm.name, alarm.watch.kind], is_active)
             readings.add_metric([name], health.tally.readings)
             unparsed.add_metric([name], health.unparsed.value.count)
             losses.add_metric([name], health.tally.losses)

@@ -2,9 +2,11 @@
 
 import re
 import socket
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from labgate import __version__
+from labgate.runtime.attention import Entry
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.runs.run import Run
 from labgate.web.source import Site
@@ -48,14 +50,21 @@ class Overview:
     instruments: list[Summary]
     store_trouble: str
     """Its cause and remedy, or empty."""
+    attention: list[dict[str, Any]]
 
 
 def overview(source: Site, *, with_records: bool) -> Overview:
     summaries = [summary(each, with_records=with_records) for each in source.instruments()]
     trouble = source.store_trouble.value
-    healthy = trouble is None and all(each.healthy for each in summaries)
+    entries = source.attention.entries
+    healthy = not any(each.means_harm for each in entries)
+    attention = [(each if with_records else replace(each, cause=_unquoted(each))).as_json() for each in entries]
     text = trouble.text if trouble else ""
-    return Overview(__version__, socket.gethostname(), source.insecure, healthy, summaries, text)
+    return Overview(__version__, socket.gethostname(), source.insecure, healthy, summaries, text, attention)
+
+
+def _unquoted(entry: Entry) -> str:
+    return entry.cause if entry.kind in ("check", "task") else _QUOTED.sub("[not shared]", entry.cause)
 
 
 def summary(instrument: Instrument, *, with_records: bool) -> Summary:

@@ -42,7 +42,7 @@ def read_query(given: Mapping[str, str]) -> SearchQuery:
     position = re.fullmatch(r"(-?[0-9]{1,18}):([0-9]{1,18})", given.get("after", ""))
     if given.get("after") and not position:
         raise ValueError("That is no page of a search. Search again.")
-    criteria = search.Criteria(since, until, *(given.get(key, "") for key in ("sample", "job", "task")))
+    criteria = search.Criteria(since, until, given.get("sample", ""), given.get("job", ""), given.get("task", ""))
     return SearchQuery(
         given.get("instrument", ""), criteria, (int(position[1]), int(position[2])) if position else None
     )

@@ -127,7 +127,10 @@ class _Pages:
         instruments = self._source.instruments()
         unwell = [each.name for each in instruments if not each.health.is_well]
         trouble = self._source.store_trouble.value
-        health = {"status": "degraded" if unwell or trouble else "ok", "instruments": len(instruments)}
+        health = {
+            "status": "degraded" if any(each.means_harm for each in self._source.attention.entries) else "ok",
+            "instruments": len(instruments),
+        }
         return _json(health | {"unhealthy": unwell} | ({"store_trouble": trouble.text} if trouble else {}))
 
     async def metrics(self, request: Request) -> Response:

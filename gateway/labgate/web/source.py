@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # `labgate status` imports this package, and need not wait for the runtime.
     from labgate.config.mapping import WebConfig
+    from labgate.runtime.attention import Attention
     from labgate.runtime.core.observable import Live
     from labgate.runtime.instrument import Instrument
     from labgate.runtime.store_watch import StoreTrouble
@@ -23,3 +24,4 @@ class Site:
     insecure: bool
     state_dir: Path
     store_trouble: Live[StoreTrouble | None]
+    attention: Attention

@@ -88,9 +88,12 @@ def _described(site: dict[str, Any], url: str) -> str:
         values = [_value(value) for value in each["values"]] or [["", "", ""]]
         health = (each["health"] or "waiting").replace("_", " ").lower()
         rows += [[each["name"], health, _run(each), *values[0]], *(["", "", "", *value] for value in values[1:])]
-    notes = [trouble] if (trouble := site.get("store_trouble")) else []
-    notes += [f"{each['name']}: {each['reason']}" for each in instruments if each["reason"]]
-    notes += [f"{each['name']}: {task} is due" for each in instruments for task in each["maintenance_due"]]
+    attention = site.get("attention", [])
+    listed = {each["instrument"] for each in attention if each["kind"] == "health"}
+    notes = [f"{each['instrument']}: " * bool(each["instrument"]) + each["text"] for each in attention]
+    notes += [
+        f"{each['name']}: {each['reason']}" for each in instruments if each["reason"] and each["name"] not in listed
+    ]
     notes += ["insecure: anyone who reaches the OPC UA port can operate the instruments"] * site["insecure"]
     table = (
         columns([[printable(cell) for cell in row] for row in rows]) if instruments else "No instruments are listed."

@@ -9,6 +9,7 @@ from labgate.opcua.common.locks import locking_services
 from labgate.opcua.common.machines import machinery_item_state, state_machine
 from labgate.opcua.common.notifier import Notifier, Path
 from labgate.opcua.common.sources import our_property, watch
+from labgate.opcua.lads.alarms import AlarmNodes
 from labgate.opcua.lads.balance import BalanceMapper
 from labgate.opcua.lads.files import OpenFiles
 from labgate.opcua.lads.functions import FunctionMapper
@@ -44,10 +45,13 @@ def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, 
     targets = {key: path for mapper in mappers for key, path in mapper.targets().items()}
     programs = ProgramManager(instrument, notifier, (*unit_path, "ProgramManager"), files)
 
+    alarms = AlarmNodes(space, instrument, notifier, unit_path)
     tasks = {task.name: maintenance_task(space, task, notifier, path) for task in instrument.maintenance}
 
     unit = Part(
-        "LADS:FunctionalUnitType", partial(_unit, instrument, mappers, targets, programs), events=notifier.events
+        "LADS:FunctionalUnitType",
+        partial(_unit, instrument, mappers, targets, programs, alarms),
+        events=notifier.events,
     )
     device = Part(
         "LADS:LADSDeviceType",
@@ -56,6 +60,7 @@ def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, 
         cross_references=[
             CrossReference((), "HasNotifier", unit_path[2:]),
             *(CrossReference((), "HasCondition", ("Maintenance", name)) for name in tasks),
+            *alarms.references(),
             *ties(instrument, targets, unit_path[2:]),
         ],
     )
@@ -95,7 +100,11 @@ def _diagnostics(health: Health) -> Children:
 
 
 def _unit(
-    instrument: Instrument, mappers: Sequence[Mapper[Any]], targets: Mapping[str, Path], programs: ProgramManager
+    instrument: Instrument,
+    mappers: Sequence[Mapper[Any]],
+    targets: Mapping[str, Path],
+    programs: ProgramManager,
+    alarms: AlarmNodes,
 ) -> Children:
     def state() -> Children:
         return {
@@ -106,7 +115,9 @@ def _unit(
     return {
         "Lock": locking_services(instrument.locking),
         "FunctionalUnitState": partial(state),
-        "FunctionSet": fixed_set({name: each for mapper in mappers for name, each in mapper.functions().items()}),
+        "FunctionSet": fixed_set(
+            alarms.added_to({name: each for mapper in mappers for name, each in mapper.functions().items()})
+        ),
         **(
             {"NextSample": our_property("String", watch(scans.waiting, str))}
             if (scans := instrument.runs.scans)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from labgate.opcua.common.sources import status_if
+from labgate.opcua.common.sources import our_property, status_if
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.lads.structures import KeyValueType, SampleInfoType, as_structures
 from labgate.opcua.model.instance import Children, Part
@@ -22,6 +22,7 @@ TEMPLATE_PROPERTIES = {
 }
 _MEANINGS = {
     "Outcome": "How the run ended: completed, stopped, aborted, interrupted or failed.",
+    "Verdict": "Whether what was measured is as it should be.",
     "Reason": "Why the run did not complete, or a note on it.",
     "ASM": "The weighing as an Allotrope ASM document.",
 }
@@ -33,6 +34,9 @@ def milliseconds(seconds: float | None) -> float | None:
 
 def result_children(result: Result, file_children: Callable[[File], Children]) -> Children:
     start, certainty = result.start, status_if(result.stopped_is_known)
+
+    has_own = any(each.name == "Verdict" for each in result.variables)  # A person's, in the words of LADS.
+    verdict = [Variable("Verdict", text=result.verdict)] if result.verdict and not has_own else []
 
     def file_part(file: File) -> Part:
         return Part("LADS:ResultFileType", {"Name": file.name, "MimeType": file.mime_type, "File": file_children(file)})
@@ -53,7 +57,8 @@ def result_children(result: Result, file_children: Callable[[File], Children]) -
         "TotalRuntime": NodeValue(milliseconds(result.total_runtime), certainty),
         "TotalPauseTime": NodeValue(milliseconds(result.pause_time), certainty),
         "EstimatedRuntime": milliseconds(result.estimated_runtime),
-        "VariableSet": _set_of((each.name, _variable(each)) for each in result.variables),
+        "VariableSet": _set_of((each.name, _variable(each)) for each in (*result.variables, *verdict)),
+        "Seq": our_property("UInt64", result.seq),
         "FileSet": _set_of((each.name, file_part(each)) for each in result.files),
     }
 

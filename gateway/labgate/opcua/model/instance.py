@@ -106,6 +106,9 @@ def parse_type(text: str) -> tuple[Standard, int]:
     return standard(text.removesuffix("[]")), 1 if text.endswith("[]") else -1
 
 
+_OBJECTS = ua.NodeId(ua.ObjectIds.ObjectsFolder)
+
+
 class Instance(Node):
     def __init__(
         self,
@@ -116,7 +119,8 @@ class Instance(Node):
         reference: str | None = None,
     ) -> None:
         self.parent, self.part, self._declarations = parent, part, declarations
-        self.path: tuple[str, ...] = (*(parent.path if isinstance(parent, Instance) else [parent.display_name]), name)
+        above = parent.path if isinstance(parent, Instance) else () if parent.id == _OBJECTS else (parent.display_name,)
+        self.path: tuple[str, ...] = (*above, name)
         self.id = node_id(*self.path)
         self.root: Instance = parent.root if isinstance(parent, Instance) else self
         self.display_name = name

@@ -74,7 +74,7 @@ class AddressSpace:
             self._refer(standard("Server"), "HasNotifier", node)
 
     def roots(self, name: str) -> list[Instance]:
-        return [node for path, node in self._roots.items() if path[1] == name]
+        return [node for path, node in self._roots.items() if path[1:] == (name,)]
 
     def remove(self, name: str) -> list[Instance]:
         """Takes the roots of that name out of every folder, and returns them."""
@@ -140,8 +140,8 @@ class AddressSpace:
         if node_id.NamespaceIndex != OURS or not isinstance(node_id.Identifier, str):
             return by_id(node_id) or self._terms.get(node_id)
         path = path_of(node_id.Identifier)
-        node = self._roots.get(tuple(path[:2]))
-        for name in path[2:]:
+        node = self._roots.get(tuple(path[:2])) or self._roots.get(tuple(path[:1]))
+        for name in path[len(node.path) if node else 0 :]:
             if node is None:
                 break
             node = node.children[name][1] if name in node.children else await self._member(node, name)

@@ -72,7 +72,7 @@ async def _call(
     space: AddressSpace, audit: Audit, session: Session, arrival: Arrival, wanted: ua.CallMethodRequest
 ) -> ua.CallMethodResult:
     owner = await existing(space, wanted.ObjectId)
-    node = await _method_of(space, owner, wanted.MethodId)
+    owner, node = await _method_of(space, owner, wanted.MethodId)
     method = node.method or Method(None)
     inputs, given = _declared(node, "InputArguments"), wanted.InputArguments or []
     arguments = [
@@ -116,14 +116,19 @@ def _misfit(method: Node, inputs: list[_Declared], given: list[ua.Variant], argu
     return None
 
 
-async def _method_of(space: AddressSpace, owner: Node, method_id: ua.NodeId) -> Node:
-    """A client may name the instance's method, or the one in the instance's type."""
+async def _method_of(space: AddressSpace, owner: Node, method_id: ua.NodeId) -> tuple[Node, Node]:
+    """A client may name the instance's method, or the one in the instance's type.
+
+    A condition stands for its ShelvingState, since an event names only the condition.
+    """
     named = await space.find(method_id)
+    if named and not owner.child(named.name.Name):
+        owner = owner.child("ShelvingState") or owner
     node = owner.child(named.name.Name) if named else None
     if node and node.node_class is ua.NodeClass.Method:
         declaring = named.related("HasComponent", forward=False) if isinstance(named, Standard) else []
         if node.id == method_id or (owner.type and set(declaring) & set(owner.type.lineage)):
-            return node
+            return owner, node
     raise StatusError(ua.StatusCodes.BadMethodInvalid, f"{owner.display_name} has no such method")
 
 

@@ -14,6 +14,8 @@ from labgate.config import ServerConfig
 from labgate.opcua.model.node import StatusError
 from labgate.opcua.server.endpoints import PRODUCT_URI, endpoint_url
 from labgate.opcua.server.outgoing import Garbled, channel_to
+from labgate.runtime.attention import Attention, Entry, Item
+from labgate.runtime.core.events import Severity
 from labgate.security import Denied, certificates
 from labgate.security.own import OwnCertificate
 
@@ -35,7 +37,9 @@ class Unfit(Exception):
     """No channel can be secured. The message gives the cause and the remedy."""
 
 
-async def keep_registered(config: ServerConfig, own: OwnCertificate, url: str, stopping: anyio.Event) -> None:
+async def keep_registered(
+    config: ServerConfig, own: OwnCertificate, url: str, stopping: anyio.Event, attention: Attention
+) -> None:
     """`url` is our endpoint. Each discovery server has a task, so that a slow one holds up no other."""
     port = urlsplit(url).port or config.port
     server = ua.RegisteredServer(
@@ -47,7 +51,9 @@ async def keep_registered(config: ServerConfig, own: OwnCertificate, url: str, s
     )
     async with anyio.create_task_group() as tasks:
         for each in dict.fromkeys(config.register):
-            tasks.start_soon(Registration(each, server, own, insecure=config.insecure).keep, config.register_period)
+            registration = Registration(each, server, own, insecure=config.insecure)
+            attention.sources.append(registration.items)
+            tasks.start_soon(registration.keep, config.register_period)
         await stopping.wait()
         tasks.cancel_scope.cancel()
 
@@ -60,6 +66,12 @@ class Registration:
         self._policy: policies.SecurityPolicy | None = None
         """That of the attempt under way, once the endpoints are known."""
         self._may_be_listed = False
+        self._trouble: str | None = None
+
+    def items(self) -> list[Item]:
+        cause = f"not registered with the discovery server {self._url}: {self._trouble}"
+        entry = Entry("discovery", "", Severity.WARNING, cause, "", self._url, may_pass=True)
+        return [Item(entry)] if self._trouble else []
 
     async def keep(self, period: float) -> None:
         """Until it is cancelled, and then it unregisters. Each outcome is told once, and not at each attempt."""
@@ -67,7 +79,7 @@ class Registration:
         retry = FIRST_RETRY_SECONDS
         try:
             while True:
-                trouble = await self._attempt(is_online=True, seconds=ATTEMPT_SECONDS)
+                trouble = self._trouble = await self._attempt(is_online=True, seconds=ATTEMPT_SECONDS)
                 if trouble not in told:
                     if trouble:
                         log.warning("not registered with the discovery server %s: %s", self._url, trouble)

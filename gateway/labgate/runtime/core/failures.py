@@ -30,6 +30,9 @@ class Cause(Enum):
     ALREADY_DISABLED = auto()
     ALREADY_ACKNOWLEDGED = auto()
     STALE_EVENT = auto()
+    ALREADY_SHELVED = auto()
+    NOT_SHELVED = auto()
+    SHELVING_TIME = auto()
 
 
 _STATUS_NAMES = {
@@ -56,6 +59,9 @@ _STATUS_NAMES = {
     Cause.ALREADY_DISABLED: "BadConditionAlreadyDisabled",
     Cause.ALREADY_ACKNOWLEDGED: "BadConditionBranchAlreadyAcked",
     Cause.STALE_EVENT: "BadEventIdUnknown",
+    Cause.ALREADY_SHELVED: "BadConditionAlreadyShelved",
+    Cause.NOT_SHELVED: "BadConditionNotShelved",
+    Cause.SHELVING_TIME: "BadShelvingTimeOutOfRange",
 }
 
 

@@ -1,10 +1,10 @@
 """What is stored of a maintenance task: its state, and a result for each time that it was carried out."""
 
-import secrets
-from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from dataclasses import dataclass, replace
+from datetime import datetime
 from enum import StrEnum
 
+from labgate.runtime.alarms.condition import ConditionRecord
 from labgate.store.records import Outcome, Result, RunStart, Variable
 
 
@@ -15,7 +15,7 @@ class Verdict(StrEnum):
 
 
 @dataclass(frozen=True)
-class TaskRecord:
+class TaskRecord(ConditionRecord):
     since: datetime
     """Its intervals count from its last success, or else from when it was first in the mapping."""
     since_operating: float
@@ -29,16 +29,12 @@ class TaskRecord:
     failed: bool = False
     due: bool = False
     has_been_due: bool = False
-    enabled: bool = True
-    acknowledged: bool = True
-    comment: str = ""
-    commented_by: str = ""
-    commented_at: datetime | None = None
-    changed_at: datetime = field(default_factory=lambda: datetime.now(UTC))
-    revision: str = field(default_factory=lambda: secrets.token_hex(16))
-    """Names this state of the alarm, for whoever acknowledges it."""
     recounted_from: datetime | None = None
     """When `since` was found to lie in the future. That is kept, since it may be today's clock that is wrong."""
+
+    @property
+    def is_active(self) -> bool:
+        return self.due
 
     @property
     def counted_from(self) -> datetime:

@@ -1,6 +1,5 @@
 """One maintenance task: when it is due, how it is carried out, and its alarm. Its history is its results."""
 
-import secrets
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -11,6 +10,8 @@ from typing import Any
 import anyio
 
 from labgate.config.instrument import TaskConfig
+from labgate.runtime.alarms.condition import Condition, checked_comment
+from labgate.runtime.attention import Entry, Item
 from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.capabilities.weighing.procedures import RegisterWeight
 from labgate.runtime.capabilities.weighing.products import Product
@@ -21,7 +22,6 @@ from labgate.runtime.commands.order import EVERYTHING, Lane, Ticket
 from labgate.runtime.core import state_tables
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.failures import Cause, Failure
-from labgate.runtime.core.observable import Live
 from labgate.runtime.core.state_machine import State, StateMachine
 from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.records import TaskRecord, Verdict, judgement, report
@@ -35,14 +35,14 @@ from labgate.store.records import Outcome, RunStart
 
 JOB = "maintenance"
 CHECK_PERIOD = 1.0
-MAX_COMMENT_CHARACTERS = 10_000
 CLOCK_SLACK = timedelta(minutes=10)
 
 
-class MaintenanceTask:
+class MaintenanceTask(Condition[TaskRecord]):
     def __init__(
         self, name: str, config: TaskConfig, counters: Counters, services: Services, balance: BalanceService | None
     ) -> None:
+        super().__init__(f"the alarm of {name!r}", TaskRecord(datetime.now(UTC), 0), services)
         self.name, self.config = name, config
         self._counters, self._runs, self._tasks, self._context = (
             counters,
@@ -51,12 +51,11 @@ class MaintenanceTask:
             services.context,
         )
         self._balance = balance if config.check_weight else None
-        self._key, self._changing = f"maintenance/{name}", anyio.Lock()
+        self._key = f"maintenance/{name}"
         self._template = built_in(f"Maintenance: {name}", config.description or f"The maintenance task {name}")
         self._request = StartRequest(self._template.id, job=JOB, task=name)
         self._check: Run | None = None
         self._messages = services.messages
-        self.record = Live(TaskRecord(datetime.now(UTC), 0))
         self.machine = StateMachine(state_tables.MAINTENANCE, State("Planned"))
 
         command = partial(Command, services.dispatcher, lanes=Lane.TASKS)
@@ -65,8 +64,6 @@ class MaintenanceTask:
             self.start = replace(self.start, lanes=Lane.TASKS | START_LANES, changes=(EVERYTHING,))
         self.stop = command(f"stop of the task {name!r}", self._stop)
         self.reset = command(f"reset of the task {name!r}", self._reset)
-        self.enable = command(f"enabling or disabling the alarm of {name!r}", self._enable, obeys_lock=False)
-        self.comment = command(f"the comment on the alarm of {name!r}", self._comment, obeys_lock=False)
 
     @property
     def due_date(self) -> datetime | None:
@@ -82,6 +79,25 @@ class MaintenanceTask:
     def is_checking(self) -> bool:
         """From the start of a check weighing until its verdict is stored."""
         return self._check is not None
+
+    @property
+    def standing(self) -> str:
+        """In the words of a result."""
+        record = self.record.value
+        return "failed" if record.failed else "overdue" if self._is_due(record) else "valid"
+
+    @property
+    def items(self) -> list[Item]:
+        record, instrument = self.record.value, self._runs.instrument
+        blocked = ", and blocks all other runs" * self.config.blocks
+        if record.failed:
+            cause, remedy = f"the check {self.name!r} has failed{blocked}", "Find the cause, and carry it out again"
+            entry = Entry("check", instrument, Severity.ERROR, cause, remedy, self.name, True, record.last_done)
+        else:
+            entry = Entry(
+                "task", instrument, Severity.WARNING, f"{self.name} is due{blocked}", "Carry it out", self.name
+            )
+        return [self._listed(entry)] if record.due else []
 
     async def load(self) -> None:
         stored = await self._context.store.read(settings.get, self._runs.instrument, self._key, TaskRecord)
@@ -100,7 +116,11 @@ class MaintenanceTask:
         while True:
             await anyio.sleep(CHECK_PERIOD)
             record = self.record.value
-            if self._is_due(record) != record.due or self._recount(record) != record.recounted_from:
+            if (
+                self._is_due(record) != record.due
+                or self._recount(record) != record.recounted_from
+                or self._is_shelving_over(record)
+            ):
                 async with self._changing:
                     with suppress(StoreError):
                         await self._change()
@@ -125,7 +145,7 @@ class MaintenanceTask:
             record = self.record.value
             earlier = await self._runs.results.get(record.run_id)
             if not (earlier or self.config.check_weight):
-                result = report(self._new_start(ticket.caller), record, verdict, _checked(comment))
+                result = report(self._new_start(ticket.caller), record, verdict, checked_comment(comment))
                 await self._runs.results.store(result, ())
             await self._finish(record.run_id)
             if earlier and (stored := judgement(earlier)[0]) is not verdict:
@@ -136,24 +156,6 @@ class MaintenanceTask:
         async with self._changing:
             self._require("Finished")
             await self._change(phase="Planned")
-
-    async def _enable(self, ticket: Ticket, enabled: bool) -> None:
-        async with self._changing:
-            if self.record.value.enabled == enabled:
-                raise Failure(Cause.ALREADY_ENABLED if enabled else Cause.ALREADY_DISABLED, "it is so already")
-            await self._change(enabled=enabled)
-
-    async def _comment(self, ticket: Ticket, revision: str, comment: str, acknowledge: bool) -> None:
-        async with self._changing:
-            now = self.record.value
-            if not now.enabled:
-                raise Failure(Cause.DISABLED, "the task's alarm is disabled")
-            if revision != now.revision:
-                raise Failure(Cause.STALE_EVENT, "that is not the alarm's latest event")
-            if acknowledge and now.acknowledged:
-                raise Failure(Cause.ALREADY_ACKNOWLEDGED, "it is acknowledged already")
-            notes = _notes(ticket.caller.user, _checked(comment))
-            await self._change(acknowledged=now.acknowledged or acknowledge, **notes)
 
     def _new_start(self, caller: Caller) -> RunStart:
         return self._runs.new_start(caller, self._template, self._request)
@@ -182,7 +184,7 @@ class MaintenanceTask:
                 await self._change(phase="Finished")
             return
         verdict, comment = judgement(result)
-        changes = _notes(self._context.local.user if self.config.check_weight else result.start.user, comment)
+        changes = self._notes(self._context.local.user if self.config.check_weight else result.start.user, comment)
         if verdict is Verdict.SUCCESS:
             hours = self._counters.counts.operating_seconds
             changes |= {"since": result.stopped, "since_operating": hours, "failed": False}
@@ -210,9 +212,8 @@ class MaintenanceTask:
         new = replace(new, due=self._is_due(new))
         if new.due and not old.due:
             phase = "Planned" if new.phase == old.phase == "Finished" else new.phase
-            new = replace(new, acknowledged=False, has_been_due=True, phase=phase)
-        if new != old:
-            new = replace(new, changed_at=datetime.now(UTC), revision=secrets.token_hex(16))
+            new = replace(new, has_been_due=True, phase=phase)
+        new = self._revised(replace(new, acknowledged=False) if new.failed and not old.failed else new)
         if self.config.every_operating_hours:  # So that a crash cannot set the hours back behind this record.
             await self._counters.save()
         await self._context.store.write(settings.put, self._runs.instrument, self._key, new)
@@ -228,13 +229,3 @@ class MaintenanceTask:
     def _require(self, *phases: str) -> None:
         if self.record.value.phase not in phases or (self._check and "Executing" not in phases):
             raise Failure(Cause.WRONG_STATE, f"the task is {self.record.value.phase}")
-
-
-def _notes(user: str, comment: str) -> dict[str, Any]:
-    return {"comment": comment, "commented_by": user, "commented_at": datetime.now(UTC)} if comment else {}
-
-
-def _checked(comment: str) -> str:
-    if len(comment) > MAX_COMMENT_CHARACTERS:
-        raise Failure(Cause.OUT_OF_RANGE, f"a comment has up to {MAX_COMMENT_CHARACTERS:,} characters")
-    return comment

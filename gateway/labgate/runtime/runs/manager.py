@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import anyio
 
+from labgate.runtime.attention import Entry
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.commands.order import Ticket
 from labgate.runtime.context import InstrumentContext
@@ -19,7 +20,16 @@ from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.core.state_machine import State, StateMachine
 from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.runs.results import Results
-from labgate.runtime.runs.run import GATEWAY_STOPPED, Findings, Preparation, Procedure, Run, outcome_of, with_findings
+from labgate.runtime.runs.run import (
+    GATEWAY_STOPPED,
+    Findings,
+    Preparation,
+    Procedure,
+    Remarks,
+    Run,
+    outcome_of,
+    with_findings,
+)
 from labgate.runtime.runs.templates import LOCAL, Templates
 from labgate.runtime.supervision.connection import Connection
 from labgate.store import StoreError
@@ -65,6 +75,9 @@ class RunManager:
         self.preparations: Callable[[Sequence[KeyValue]], list[Preparation]] = lambda properties: []
         name = connection.config.samples_from
         self.scans = context.scans[name] if name else None
+        self.gates: list[Callable[[], None]] = []
+        """Each raises Failure while no run may start but the instrument's checks."""
+        self.remarkers: list[Callable[[Run, Result], Remarks]] = []
         self.instrument, self.results = connection.name, results
         self._connection, self._templates = connection, templates
         self._messages, self._tasks, self._context = messages, tasks, context
@@ -76,6 +89,8 @@ class RunManager:
         """Returns once the start is committed. `own` is a template that is not in the set."""
         if not self.is_idle or self.unit.name != "Stopped":
             raise self._wrong_state("start")
+        for require_open in () if own else self.gates:
+            require_open()
         if len(repr(request)) > MAX_ARGUMENT_CHARACTERS:
             raise Failure(Cause.OUT_OF_RANGE, "the properties, samples and ids together are over a million characters")
         self._claim(request.template_id)
@@ -131,6 +146,7 @@ class RunManager:
         assert run.result is not None
         await self._store(run, run.result)
         self._tell_end(run.result)
+        self._remember_failure(run, run.result)
 
     def resume(self, start: RunStart, procedure: Procedure) -> Run:
         """Takes up a run that was open when the gateway last stopped."""
@@ -311,6 +327,8 @@ class RunManager:
             self.unit.go("Stopped")
         else:
             self.unit.go("Aborted")
+        if self.unit.name != "Aborted":
+            self._remember_failure(run, result)
         self._claim(None)
         run.stored.set()
 
@@ -318,6 +336,13 @@ class RunManager:
         start, went_well = result.start, result.outcome in (Outcome.COMPLETED, Outcome.STOPPED)
         text = f"run {start.id} of {start.template.id!r} {result.outcome}" + f": {result.reason}" * bool(result.reason)
         self._messages.emit(Message(Severity.INFO if went_well else Severity.ERROR, text))
+
+    def _remember_failure(self, run: Run, result: Result) -> None:
+        """Nobody waits for a local result, and no Clear is needed after it, so its failure would go unseen."""
+        if result.outcome is Outcome.FAILED and (run.start.template == LOCAL or run.procedure.needs_attention):
+            cause, remedy = f"result {run.start.id} has failed: {result.reason}", "Look at that result, and repeat it"
+            entry = Entry("printout", self.instrument, Severity.ERROR, cause, remedy, means_harm=True)
+            self._context.attention.remember(entry)
 
     def _named(self, start: RunStart, at: float | None) -> RunStart:
         """With the code that was last scanned before that time, if it has no sample yet."""
@@ -358,7 +383,12 @@ class RunManager:
         try:
             start = run.procedure.amended(result.start)
             result = replace(result, start=self._named(start, run.procedure.measured_at))
+            remarks = [remark(run, result) for remark in self.remarkers]
+            result = replace(result, reason="; ".join(filter(None, (result.reason, *(each.note for each in remarks)))))
             findings = run.procedure.findings(result)
+            findings = replace(
+                findings, variables=(*findings.variables, *(each for more in remarks for each in more.variables))
+            )
         except (Exception, DriverBlocked):
             log.exception("%s: a run's findings are lost", self._connection.name)
             findings = Findings()

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from labgate.runtime.core.failures import Cause, Failure
-from labgate.runtime.core.observable import Live
+from labgate.runtime.core.observable import Live, Signal
+from labgate.runtime.runs.verdicts import verdict_of
 from labgate.store import Database, blobs, results, search
 from labgate.store.records import File, OpenRun, Progress, Result, RunStart
 from labgate.store.results import NewFile
@@ -26,9 +28,14 @@ def by_name(named: Iterable[tuple[str, T]], reserved: Container[str] = ()) -> di
     return found
 
 
+def results_were_lost(last: int) -> str:
+    return f"this is another gateway's store, or it was restored from a backup, and the numbers after {last} come again"
+
+
 class Results:
-    def __init__(self, instrument: str, store: Database) -> None:
-        self._instrument, self._store = instrument, store
+    def __init__(self, instrument: str, store: Database, stored: Signal[None]) -> None:
+        """`stored` is the whole gateway's, and tells of each new result."""
+        self._instrument, self._store, self._stored = instrument, store, stored
         self.listed: Live[Mapping[str, None]] = Live({})
         """The ids of the newest results, oldest first. Each is committed before it is listed."""
 
@@ -44,7 +51,8 @@ class Results:
         await self._store.write(results.note_progress, run_id, progress, offset, trace)
 
     async def store(self, result: Result, files: Sequence[NewFile]) -> None:
-        await self._store.write(results.store, result, files)
+        await self._store.write(results.store, replace(result, verdict=verdict_of(result)), files)
+        self._stored.emit(None)
         self.listed.set(dict.fromkeys((*self.listed.value, result.start.id)[-LISTED:]))
 
     async def get(self, run_id: str) -> Result | None:

@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from typing import NamedTuple
 
 import anyio
 
@@ -26,6 +27,13 @@ class Findings:
 
     variables: tuple[Variable, ...] = ()
     files: tuple[NewFile, ...] = ()
+
+
+class Remarks(NamedTuple):
+    """What other parts of the instrument add to a result, such as the alarms that fell within it."""
+
+    variables: tuple[Variable, ...] = ()
+    note: str = ""
 
 
 def outcome_of(failure: Failure) -> Outcome:
@@ -55,6 +63,8 @@ class Procedure:
     own_properties: tuple[str, ...] = ()
     """The keys of the properties that it has taken as parameters or arguments. They mean nothing else in its run."""
 
+    needs_attention = False
+    """It has failed in a way that its client alone cannot put right."""
     is_of_a_sample = False
     """If its start names none, a scan does."""
     measured_at: float | None = None

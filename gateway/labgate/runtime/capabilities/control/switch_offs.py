@@ -8,6 +8,7 @@ import anyio
 
 from labgate.config import InstrumentConfig
 from labgate.links import Priority
+from labgate.runtime import attention
 from labgate.runtime.capabilities.actions.service import actions_of
 from labgate.runtime.capabilities.control.controls import Control
 from labgate.runtime.capabilities.handler import Services
@@ -104,7 +105,8 @@ class SwitchOffs:
                 self._tell_unpaid(debt, "it has left the mapping")
 
     def warn(self, name: str, cause: str) -> None:
-        self._messages.emit(may_be_on(name, cause))
+        self._messages.emit(message := may_be_on(name, cause))
+        self._context.attention.remember(attention.may_be_on(self._name, name, message.text))
 
     def _is_ours(self, debt: Debt) -> bool:
         return self._debts.belongs_to(debt, self._name, self._connection.last_said, self._connection.is_exchanged)

@@ -127,6 +127,7 @@ class MeasureRun(ActionRun):
 
     def amended(self, start: RunStart) -> RunStart:
         self.measured_at = self._filing.record.at if self._filing else None
+        self.needs_attention = bool(self._filing and self._filing.record.problem)
         return self._filing.amended(start) if self._filing else start
 
     def findings(self, result: Result) -> Findings:

@@ -54,6 +54,7 @@ class RegisterWeight(Procedure):
         self.is_of_a_sample = self.check is None
 
     def amended(self, start: RunStart) -> RunStart:
+        self.needs_attention = self.printout is not None
         self.measured_at = self.reading.at if self.reading and self.check is None else None
         return start
 

@@ -1,0 +1,79 @@
+"""The keys of an alarm, and which values of an instrument can have one."""
+
+from decimal import Decimal
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from labgate.config.scalars import listed
+from labgate.sdk import Controller, ProgramRunner, Scale
+from labgate.sdk.driver import Capabilities
+from labgate.yamlfile.documents import suggest
+from labgate.yamlfile.sections import Section
+
+Limit = Annotated[Decimal, Field(ge=-(10**15), le=10**15)]
+Width = Annotated[Decimal, Field(ge=0, le=10**15)]
+
+
+class AlarmConfig(Section):
+    """Numbers are in the function's unit."""
+
+    low_low: Limit | None = None
+    low: Limit | None = None
+    high: Limit | None = None
+    high_high: Limit | None = None
+    deviation: Annotated[Width, Field(gt=0)] | None = None
+    state: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
+    delay: Annotated[float, Field(ge=0, le=31 * 86_400)] = 0
+    deadband: Width = Decimal(0)
+    severity: Annotated[int, Field(ge=1, le=1000)] = 800
+
+    @property
+    def limits(self) -> dict[str, Decimal]:
+        """By the name of their state, with the lowest first."""
+        given = {"LowLow": self.low_low, "Low": self.low, "High": self.high, "HighHigh": self.high_high}
+        return {name: each for name, each in given.items() if each is not None}
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        if not (self.limits or self.deviation or self.state):
+            raise ValueError("needs a limit (low, high, low_low, high_high), a deviation or a state")
+        if any(below >= above for below, above in pairwise(self.limits.values())):
+            raise ValueError("its limits must rise in the order low_low, low, high, high_high")
+        lows, highs = ([each for name, each in self.limits.items() if side in name] for side in ("Low", "High"))
+        if (lows and highs and self.deadband >= highs[0] - lows[-1]) or self.deadband >= (self.deviation or 10**16):
+            raise ValueError("its deadband is so wide that the alarm could never end")
+        return self
+
+
+def checked_alarms(alarms: dict[str, AlarmConfig], capabilities: Capabilities) -> dict[str, AlarmConfig]:
+    """With names and states spelt as the driver does. Raises ValueError."""
+    states: dict[str, tuple[str, ...]] = {}
+    for name, kind in capabilities.items():
+        if issubclass(kind, ProgramRunner):
+            states |= dict.fromkeys(kind.values, ())
+        elif issubclass(kind, Scale) or hasattr(kind, "unit") or hasattr(kind, "states"):
+            states[name] = getattr(kind, "states", ())
+        if getattr(kind, "total_unit", None) is not None:
+            states[f"{name} total"] = ()
+    checked = {}
+    for given, alarm in alarms.items():
+        if not (name := next((each for each in states if each.lower() == given.lower()), "")):
+            raise ValueError(f"{given!r} is no value of this instrument; {suggest(given, states)}")
+        if states[name] and (alarm.limits or alarm.deviation):
+            raise ValueError(
+                f"{name} is no number, so give the 'state' that is an alarm; valid: {', '.join(states[name])}"
+            )
+        if alarm.state and not states[name]:
+            raise ValueError(f"{name} is a number, so give it limits and no 'state'")
+        if alarm.deviation and not issubclass(capabilities.get(name, object), Controller):
+            raise ValueError(f"{name} has no setpoint to deviate from")
+        checked[name] = alarm.model_copy(update={"state": tuple(_state(each, states[name]) for each in alarm.state)})
+    return checked
+
+
+def _state(given: str, states: tuple[str, ...]) -> str:
+    if found := [each for each in states if each.lower() in (given.lower(), f"{given.lower()}ed")]:
+        return found[0]
+    raise ValueError(f"{given!r} is not one of its states; {suggest(given, states)}")

@@ -1,0 +1,1 @@
+"""Conditions that a person acknowledges, and the alarms on an instrument's values."""

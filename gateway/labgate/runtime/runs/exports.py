@@ -1,0 +1,59 @@
+"""A result as a row of a table, and as a JSON record. Exports, deliveries and the page all use these."""
+
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+from urllib.parse import quote
+
+from labgate.runtime.runs.results import by_name
+from labgate.runtime.runs.verdicts import verdict_of
+from labgate.store.codec import plain
+from labgate.store.records import Result, Variable
+
+FIRST_COLUMNS = (
+    *("run_id", "instrument", "template", "template_version", "started", "stopped", "stopped_is_known"),
+    *("total_runtime_s", "pause_time_s", "user", "application_uri", "job", "task", "samples"),
+)
+LAST_COLUMNS = ("verdict", "seq")
+
+
+def as_row(result: Result) -> dict[str, object]:
+    start = result.start
+    first = (
+        *(start.id, start.instrument, start.template.id, start.template.version),
+        *(start.started.isoformat(), result.stopped.isoformat(), result.stopped_is_known),
+        *(round(result.total_runtime, 3), round(result.pause_time, 3), start.user, start.application_uri),
+        *(start.job, start.task, " + ".join(each.id for each in start.samples)),
+    )
+    row = by_name([*zip(FIRST_COLUMNS, first, strict=True), *_cells(result.variables)], reserved=LAST_COLUMNS)
+    return row | {"verdict": verdict_of(result), "seq": result.seq}
+
+
+def columns_of(results: Iterable[Result]) -> list[str]:
+    names = dict.fromkeys(FIRST_COLUMNS) | dict.fromkeys(name for result in results for name in as_row(result))
+    return [*(each for each in names if each not in LAST_COLUMNS), *LAST_COLUMNS]
+
+
+def as_record(result: Result) -> dict[str, Any]:
+    """For `json.dumps` with `default=plain`."""
+    fields = vars(result.start) | vars(result) | {"verdict": verdict_of(result)}
+    del fields["start"], fields["program"]
+    return fields
+
+
+def as_json(result: Result, **style: Any) -> bytes:
+    return json.dumps(as_record(result), default=plain, **style).encode()
+
+
+def file_name(name: str) -> str:
+    """One step of a path, whatever the name holds."""
+    return name.replace(".", "%2E") if name in (".", "..") else quote(name, safe=" ", errors="surrogatepass")
+
+
+def _cells(variables: Iterable[Variable], prefix: str = "") -> Iterator[tuple[str, object]]:
+    for each in variables:
+        yield from _cells(each.members, f"{prefix}{each.name}/")
+        if (
+            not each.members and prefix + each.name != "ASM"
+        ):  # A whole document, which is one of the result's files too.
+            yield prefix + each.name + f" ({each.unit})" * bool(each.unit), each.value
