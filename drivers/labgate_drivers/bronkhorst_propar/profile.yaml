@@ -1,0 +1,1 @@
+capabilities: {X: {kind: sensor, value: {ask: X}}}
