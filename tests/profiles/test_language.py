@@ -374,3 +374,15 @@ def test_an_options_text_cannot_become_a_second_command(load):
 def test_a_mistake_is_named(load, profile, said):
     with pytest.raises(ConfigError, match=said):
         load(profile.replace("SENSOR", "capabilities: {X: {kind: sensor, value: {ask: Q}}}"))
+
+
+async def test_a_unit_that_only_some_models_name_can_have_a_fallback(one):
+    keys = 'kind: controller, unit: K, setpoint: {ask: S, send: "S {:.2f}", unit: {ask: U, optional: true%s}}'
+    driver = one(keys % ", otherwise: degC", "refusals: {ERR: unknown}")
+    async with transcript(driver, [("S", "20.00"), ("U", "ERR"), ("U", "ERR"), ("S 26.85", None)]) as rig:
+        assert (await rig["X"].read()).setpoint == Decimal("293.15")
+        await rig["X"].write_setpoint(Decimal(300))
+    async with transcript(driver, [("S", "20.00"), ("U", "K")]) as rig:
+        assert (await rig["X"].read()).setpoint == 20
+    async with transcript(one(keys % "", "refusals: {ERR: unknown}"), [("S", "20.00"), ("U", "ERR")]) as rig:
+        assert (await rig["X"].read()).setpoint is None

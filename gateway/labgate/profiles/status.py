@@ -49,6 +49,9 @@ def meaning(value: Value, answers: Sequence[Answer]) -> Raw | NoReading:
         return NoReading(no_reading(faults[0]).fault, ", ".join(faults))
     unit, factor = None, Decimal(1)
     for scaler, raw in given[: len(value.scalers)]:
+        if raw is None and scaler.otherwise:
+            unit = scaler.otherwise
+            continue
         if not isinstance(raw, Raw):
             return raw or NoReading(Fault.WRONG_UNIT, "it does not say its unit or scale")
         coded = next((each for code, each in scaler.codes.items() if scaler.means(raw, code)), None)

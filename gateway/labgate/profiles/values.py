@@ -112,10 +112,12 @@ class Value(Section):
             "codes": (*STATUSES, Purpose.UNIT, Purpose.FACTOR),
             "reason": (*STATUSES, Purpose.FLAG),
             "until": (Purpose.COMMAND,),
+            "otherwise": (Purpose.UNIT,),
         }
     )
 
     optional: bool = False
+    otherwise: Unit | None = None
     bit: Places | None = None
 
     scale: Factor = Decimal(1)
