@@ -386,3 +386,11 @@ async def test_a_unit_that_only_some_models_name_can_have_a_fallback(one):
         assert (await rig["X"].read()).setpoint == 20
     async with transcript(one(keys % "", "refusals: {ERR: unknown}"), [("S", "20.00"), ("U", "ERR")]) as rig:
         assert (await rig["X"].read()).setpoint is None
+
+
+async def test_a_late_number_does_not_pass_for_a_name(load):
+    driver = load(
+        'identify: {ask: TYPE, reply: "{model:name}"}\ncapabilities: {X: {kind: sensor, value: {ask: X}}}',
+    )
+    async with transcript(driver, [("TYPE", ["021.23", "-1", " RP  845 "])]) as rig:
+        assert (await rig.identify()).model == "RP  845"

@@ -87,6 +87,15 @@ class Text(Format):
 
 
 @dataclass(frozen=True)
+class Name(Text):
+    """Text that starts with a letter, so that no number can pass for it."""
+
+    @property
+    def shape(self) -> str:
+        return "[A-Za-z][ -~]{0,80}?"
+
+
+@dataclass(frozen=True)
 class Digits(Format):
     sign: str = ""
     zero: str = ""
@@ -217,6 +226,8 @@ def format_of(spec: str, mark: str = ".") -> Format:
     if drawn := _PICTURE.fullmatch(spec):
         parts = drawn["sign"], drawn["point"] and mark, len(drawn["more"]), drawn["letter"], drawn["plus"]
         return Picture(mark, len(spec.partition(" ")[0]), *parts, len(drawn["power"]), int(drawn["bias"] or 0))
+    if spec == "name":
+        return Name(mark)
     words = re.sub(r"(?<=[0-9])([lb]e)\b", r" \1", spec.lower()).split()
     hex_kinds, orders = ([each for each in words if each in known] for known in (("hex", "lowerhex"), _ORDERS))
     rest = [each for each in words if each not in (*hex_kinds, *orders)]
