@@ -71,6 +71,11 @@ class Collector:
             raise self._error
         return self._reply
 
+    @property
+    def takes_more(self) -> bool:
+        """A reply that ends in silence goes on after its first line has answered the question."""
+        return self.outcome is not None and self._count == ANY_NUMBER and not self._settings.end_marks
+
     def take(self, frame: str) -> bool:
         """False if it is no part of this reply."""
         settings = self._settings

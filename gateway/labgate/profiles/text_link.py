@@ -270,7 +270,8 @@ class TextLink(ProfileLink):
         line = self._without_echo(frame.rstrip().removesuffix(self._tail) if self._tail else frame)
         if self._is_setting_up or not (line if self._settings.binary else line.strip()):
             return True
-        collector = self._collector if self._question or self._is_listening else None
+        is_open = self._question or self._is_listening or (self._collector and self._collector.takes_more)
+        collector = self._collector if is_open else None
         if self._is_unasked(line, collector.form if collector else None):
             return True
         if collector and collector.take(line):
