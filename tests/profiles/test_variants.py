@@ -11,3 +11,17 @@ async def test_any_number_of_lines_may_arrive_in_one_piece(one):
     driver = one('kind: sensor, value: {ask: Q, reply: "B={}", lines: any}', "silence_ms: 5")
     async with transcript(driver, [("Q", b"A=1\r\nB=2\r\n")]) as rig:
         assert await rig["X"].read() == 2
+
+
+async def test_the_address_for_any_instrument_is_answered_with_its_own(load):
+    text = """
+        address: {range: [0, 99], any: 99}
+        capabilities: {X: {kind: sensor, value: {ask: "{address:02d}?", reply: "{address:02d}={}"}}}
+    """
+    async with transcript(load(text), [("99?", "07=5")], address=99) as rig:
+        assert await rig["X"].read() == 5
+    async with transcript(load(text), [("08?", "07=5")], address=8) as rig:
+        with pytest.raises(Garbled):
+            await rig["X"].read()
+    with pytest.raises(ConfigError, match="'100', is none of its addresses"):
+        load(text.replace("any: 99", "any: 100"))

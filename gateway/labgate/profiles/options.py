@@ -127,6 +127,7 @@ class AddressKeys(Section):
     range: tuple[Label, Label] | None = None
     choices: tuple[Label, ...] = ()
     default: Label | None = None
+    any: Label | None = None
     prefix: CommandText | None = None
     reply_prefix: CommandText | None = None
 
@@ -141,6 +142,8 @@ class AddressKeys(Section):
             raise ValueError("needs a 'range', such as [1, 99] or [A, Z], or a list of 'choices'")
         if any({*each.names} - {ADDRESS} for each in (self.prefix, self.reply_prefix) if each):
             raise ValueError("a prefix can have no field but {address}")
+        if self.any is not None and self.any not in map(str, self.all):
+            raise ValueError(f"its 'any', {self.any!r}, is none of its addresses")
         return self
 
     @property

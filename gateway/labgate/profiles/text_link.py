@@ -66,8 +66,10 @@ class TextLink(ProfileLink):
         super().__init__(wire, setup)
         self._settings: LineSettings = self.profile.link
         vars(self).update(attributes_of(self._settings))
-        self._address, self._tail = setup.address, self._settings.reply_end[:-1].strip()
-        self._opener = Opener(self._settings, setup.address, self.profile.addresses.reply_prefix)
+        self._address = None if str(setup.address) == self.profile.addresses.any else setup.address
+        """The one that a reply must have."""
+        self._tail = self._settings.reply_end[:-1].strip()
+        self._opener = Opener(self._settings, self._address, self.profile.addresses.reply_prefix)
         self._optional = OptionalQuestions(self, self._give_sign_of_life)
         self._repeats: Repeats[Any] = Repeats()
         self._replies: dict[str, _Taken] = {}
@@ -99,7 +101,7 @@ class TextLink(ProfileLink):
         return len({value.source for value in values}) == 1
 
     async def perform(self, command: LineValue, filling: Filling, timeout: float | None = None) -> None:
-        text, expect = command.filled(filling, self._address), command.expect
+        text, expect = command.filled(filling, self.setup.address), command.expect
         self._replies.clear()
         self._repeats.forget()
         if not (expect or self._settings.end_marks or self._settings.ack_text):
@@ -127,7 +129,7 @@ class TextLink(ProfileLink):
                 continue
             self._is_setting_up = True
             try:
-                await self.send(command.filled({}, self._address))
+                await self.send(command.filled({}, self.setup.address))
                 await self._fall_silent(self.pause)
             finally:
                 self._is_setting_up, self._buffer = False, b""
@@ -148,7 +150,7 @@ class TextLink(ProfileLink):
 
     def wrap(self, command: str) -> bytes:
         settings = self._settings
-        text = framed(command, settings, self.profile.addresses.prefix, self._address)
+        text = framed(command, settings, self.profile.addresses.prefix, self.setup.address)
         self._echo = "" if not settings.echo else text if settings.binary else text.strip()
         data = (command if isinstance(command, _Bare) else text + self.terminator).encode("latin-1")
         return Enquiry(data) if isinstance(command, _Question) else data
@@ -323,7 +325,7 @@ class TextLink(ProfileLink):
         return form.match(reply.lines, self._address) is not None
 
     def _question_of(self, value: LineValue) -> str | None:
-        return _Question(addressed(value.ask, self._address).fill()) if value.ask else None
+        return _Question(addressed(value.ask, self.setup.address).fill()) if value.ask else None
 
     def _timeout_of(self, value: LineValue) -> float:
         return self.profile.requests[value.source].timeout or self._settings.timeout_ms / 1000
