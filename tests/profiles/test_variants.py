@@ -25,3 +25,13 @@ async def test_the_address_for_any_instrument_is_answered_with_its_own(load):
             await rig["X"].read()
     with pytest.raises(ConfigError, match="'100', is none of its addresses"):
         load(text.replace("any: 99", "any: 100"))
+
+
+async def test_a_line_that_may_come_unasked_counts_only_if_no_other_comes(load):
+    driver = load("""
+        link: {silence_ms: 5}
+        unasked: "S=0"
+        capabilities: {X: {kind: sensor, value: {ask: Q, reply: "S={}", lines: any}}}
+    """)
+    async with transcript(driver, [("Q", ["S=0", "S=3", "S=0"]), ("Q", ["S=0", "S=0"])]) as rig:
+        assert [await rig["X"].read(), await rig["X"].read()] == [3, 0]

@@ -214,6 +214,7 @@ class TextLink(ProfileLink):
                 await self._collect(_Bare(self._settings.enquiry_text), collector, timeout)
             if count == ANY_NUMBER and not self._settings.end_marks:
                 await self._fall_silent(self._settings.silence_ms / 1000)
+                return self._without_unasked(collector.reply)
             return collector.reply
         finally:
             self._collector = None
@@ -285,6 +286,12 @@ class TextLink(ProfileLink):
             return True
         self._repeats.hear_stray()
         return False
+
+    def _without_unasked(self, reply: Reply) -> Reply:
+        """A fixed line that may have come unasked is the answer only if there is no other."""
+        forms = [each.reply for each in self.profile.unasked if not {*each.reply.names} - {ADDRESS}]
+        asked = tuple(line for line in reply.lines if not any(self._matches(form, Reply((line,))) for form in forms))
+        return reply._replace(lines=asked or reply.lines[-1:])
 
     def _without_echo(self, line: str) -> str:
         if self._echo and line.lstrip().startswith(self._echo):
