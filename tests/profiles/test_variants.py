@@ -35,3 +35,12 @@ async def test_a_line_that_may_come_unasked_counts_only_if_no_other_comes(load):
     """)
     async with transcript(driver, [("Q", ["S=0", "S=3", "S=0"]), ("Q", ["S=0", "S=0"])]) as rig:
         assert [await rig["X"].read(), await rig["X"].read()] == [3, 0]
+
+
+async def test_an_optional_condition_holds_only_until_it_has_been_answered(one):
+    driver = one('kind: switch, switch: {ask: R, send: "R{}", only_if: {ask: L, optional: true}}', 'refusals: ["?"]')
+    async with transcript(driver, [("L", "?"), ("R1", None), ("L", "0"), ("L", "?")]) as rig:
+        await rig["X"].switch(True)
+        for _ in range(2):
+            with pytest.raises(Refused, match="nothing was sent"):
+                await rig["X"].switch(True)

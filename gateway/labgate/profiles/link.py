@@ -84,7 +84,11 @@ class ProfileLink(LineLink):
 
     async def holds(self, condition: Value) -> bool:
         [raw] = await self.fetch([condition])
-        return condition.is_on(raw) is True
+        return self.lacks(condition) if raw is None else condition.is_on(raw) is True
+
+    def lacks(self, value: Any) -> bool:
+        """Whether a value that has just given nothing is one that this model does not have."""
+        return False
 
     async def troubles(self, statuses: Sequence[Value], reader: object = None) -> str:
         return all_reasons(statuses, await self.fetch(statuses, reader)) if statuses else ""

@@ -100,6 +100,9 @@ class TextLink(ProfileLink):
     def is_one_request(self, values: Sequence[LineValue]) -> bool:
         return len({value.source for value in values}) == 1
 
+    def lacks(self, value: LineValue) -> bool:
+        return value.optional and value.source not in self._understood
+
     async def perform(self, command: LineValue, filling: Filling, timeout: float | None = None) -> None:
         text, expect = command.filled(filling, self.setup.address), command.expect
         self._replies.clear()
