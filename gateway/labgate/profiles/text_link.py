@@ -66,8 +66,10 @@ class TextLink(ProfileLink):
         super().__init__(wire, setup)
         self._settings: LineSettings = self.profile.link
         vars(self).update(attributes_of(self._settings))
-        self._address, self._tail = setup.address, self._settings.reply_end[:-1].strip()
-        self._opener = Opener(self._settings, setup.address, self.profile.addresses.reply_prefix)
+        self._address = None if str(setup.address) == self.profile.addresses.any else setup.address
+        """The one that a reply must have."""
+        self._tail = self._settings.reply_end[:-1].strip()
+        self._opener = Opener(self._settings, self._address, self.profile.addresses.reply_prefix)
         self._optional = OptionalQuestions(self, self._give_sign_of_life)
         self._repeats: Repeats[Any] = Repeats()
         self._replies: dict[str, _Taken] = {}
@@ -98,8 +100,11 @@ class TextLink(ProfileLink):
     def is_one_request(self, values: Sequence[LineValue]) -> bool:
         return len({value.source for value in values}) == 1
 
+    def lacks(self, value: LineValue) -> bool:
+        return value.optional and value.source not in self._understood
+
     async def perform(self, command: LineValue, filling: Filling, timeout: float | None = None) -> None:
-        text, expect = command.filled(filling, self._address), command.expect
+        text, expect = command.filled(filling, self.setup.address), command.expect
         self._replies.clear()
         self._repeats.forget()
         if not (expect or self._settings.end_marks or self._settings.ack_text):
@@ -127,7 +132,7 @@ class TextLink(ProfileLink):
                 continue
             self._is_setting_up = True
             try:
-                await self.send(command.filled({}, self._address))
+                await self.send(command.filled({}, self.setup.address))
                 await self._fall_silent(self.pause)
             finally:
                 self._is_setting_up, self._buffer = False, b""
@@ -148,7 +153,7 @@ class TextLink(ProfileLink):
 
     def wrap(self, command: str) -> bytes:
         settings = self._settings
-        text = framed(command, settings, self.profile.addresses.prefix, self._address)
+        text = framed(command, settings, self.profile.addresses.prefix, self.setup.address)
         self._echo = "" if not settings.echo else text if settings.binary else text.strip()
         data = (command if isinstance(command, _Bare) else text + self.terminator).encode("latin-1")
         return Enquiry(data) if isinstance(command, _Question) else data
@@ -212,6 +217,7 @@ class TextLink(ProfileLink):
                 await self._collect(_Bare(self._settings.enquiry_text), collector, timeout)
             if count == ANY_NUMBER and not self._settings.end_marks:
                 await self._fall_silent(self._settings.silence_ms / 1000)
+                return self._without_unasked(collector.reply)
             return collector.reply
         finally:
             self._collector = None
@@ -270,7 +276,8 @@ class TextLink(ProfileLink):
         line = self._without_echo(frame.rstrip().removesuffix(self._tail) if self._tail else frame)
         if self._is_setting_up or not (line if self._settings.binary else line.strip()):
             return True
-        collector = self._collector if self._question or self._is_listening else None
+        is_open = self._question or self._is_listening or (self._collector and self._collector.takes_more)
+        collector = self._collector if is_open else None
         if self._is_unasked(line, collector.form if collector else None):
             return True
         if collector and collector.take(line):
@@ -286,6 +293,12 @@ class TextLink(ProfileLink):
     @property
     def _is_awaiting_reply(self) -> bool:
         return self._question is not None or self._is_listening or self._is_setting_up
+
+    def _without_unasked(self, reply: Reply) -> Reply:
+        """A fixed line that may have come unasked is the answer only if there is no other."""
+        forms = [each.reply for each in self.profile.unasked if not {*each.reply.names} - {ADDRESS}]
+        asked = tuple(line for line in reply.lines if not any(self._matches(form, Reply((line,))) for form in forms))
+        return reply._replace(lines=asked or reply.lines[-1:])
 
     def _without_echo(self, line: str) -> str:
         if self._echo and line.lstrip().startswith(self._echo):
@@ -326,7 +339,7 @@ class TextLink(ProfileLink):
         return form.match(reply.lines, self._address) is not None
 
     def _question_of(self, value: LineValue) -> str | None:
-        return _Question(addressed(value.ask, self._address).fill()) if value.ask else None
+        return _Question(addressed(value.ask, self.setup.address).fill()) if value.ask else None
 
     def _timeout_of(self, value: LineValue) -> float:
         return self.profile.requests[value.source].timeout or self._settings.timeout_ms / 1000
