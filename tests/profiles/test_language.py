@@ -374,3 +374,17 @@ def test_an_options_text_cannot_become_a_second_command(load):
 def test_a_mistake_is_named(load, profile, said):
     with pytest.raises(ConfigError, match=said):
         load(profile.replace("SENSOR", "capabilities: {X: {kind: sensor, value: {ask: Q}}}"))
+
+
+async def test_a_fault_that_a_poll_has_cleared_fails_the_action_but_not_the_next(load):
+    driver = load(
+        "link: {expect: OK}\nalarms: &error {ask: ERR, codes: {9: it is blocked}}\n"
+        "capabilities: {Go: {kind: action, send: GO, faults: *error}, X: {kind: sensor, value: {ask: X}}}"
+    )
+    async with transcript(driver, [("GO", "OK"), ("ERR", "9"), ("ERR", "0"), ("GO", "OK"), ("ERR", "0")]) as rig:
+        await rig["Go"].start({})
+        assert await rig.alarms() == "it is blocked"
+        with pytest.raises(Refused, match="it is blocked"):
+            await rig["Go"].is_done()
+        await rig["Go"].start({})
+        assert await rig["Go"].is_done()

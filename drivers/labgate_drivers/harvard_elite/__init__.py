@@ -1,3 +1,1 @@
-from pathlib import Path
-
-PROFILE = Path(__file__).with_name("profile.yaml")
+"""Harvard Apparatus Pump 11 Elite syringe pumps."""

@@ -53,6 +53,9 @@ class ProfileLink(LineLink):
     """Gives the Profile for a mapping's options."""
     arrivals: Sequence[float] = ()
     """For each value of the latest fetch, when the reply that held it came."""
+    watched: Sequence[Any] = ()
+    """The faults of the latest action. Reading may clear one, so what a poll sees of them is kept in `noticed`."""
+    noticed = ""
 
     def __init__(self, wire: Wire, setup: Setup) -> None:
         super().__init__(wire, setup)

@@ -81,6 +81,7 @@ class ProfileAction(Action[ProfileLink]):
             step.check_filling(self._filling)
         await self.link.require(keys.only_if)
         await self._send_up_to_wait()
+        self.link.watched, self.link.noticed = keys.faults, ""
 
     async def is_done(self) -> bool:
         while True:
@@ -88,9 +89,10 @@ class ProfileAction(Action[ProfileLink]):
             asked = [*filter(None, [awaited]), *self.keys.faults]
             raws = await self.link.fetch(asked) if asked else []
             is_there = awaited is None or awaited.is_on(raws.pop(0)) is True
-            if fault := all_reasons(self.keys.faults, raws):
+            if fault := all_reasons(self.keys.faults, raws) or self.link.noticed:
                 raise Refused(f"the instrument reports: {fault}")
             if not (is_there and self._left):
+                self.link.watched = () if is_there else self.link.watched
                 return is_there
             self._left.popleft()
             try:

@@ -212,6 +212,7 @@ class TextLink(ProfileLink):
                 await self._collect(_Bare(self._settings.enquiry_text), collector, timeout)
             if count == ANY_NUMBER and not self._settings.end_marks:
                 await self._fall_silent(self._settings.silence_ms / 1000)
+            self._notice(command, collector.reply)
             return collector.reply
         finally:
             self._collector = None
@@ -260,6 +261,12 @@ class TextLink(ProfileLink):
             if not value.optional:
                 await self.identify(value)
                 return
+
+    def _notice(self, question: str | None, reply: Reply) -> None:
+        for status in self.watched:
+            if question and question == self._question_of(status) and not self.noticed:
+                with suppress(Garbled):
+                    self.noticed = ", ".join(reasons(status, status.decode(*reply, self._address)))
 
     def _take(self, value: LineValue, reply: Reply) -> None:
         self._understood[value.source] = value, reply

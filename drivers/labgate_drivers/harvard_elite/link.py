@@ -1,0 +1,88 @@
+"""The pump's replies: any number of lines, and a prompt that tells its state. In poll mode, XON follows the prompt."""
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from typing import NamedTuple
+
+from labgate.sdk import LineLink, OutOfRange, Refused
+
+_XON = b"\x11"
+_AMOUNT = r"(?i)([0-9]{1,12}(?:\.[0-9]{0,15})?) *([munp]|\xc2?µ)l?"
+_MILLILITRES = {"m": 0, "n": -6, "p": -9}
+_MICRO, _FEMTO = -3, -12
+_SECONDS = {"h": 3600, "m": 60, "s": 1}
+
+
+class Status(NamedTuple):
+    flow: Decimal
+    """In ml/min, and below zero while it withdraws."""
+    volume: Decimal
+    is_running: bool
+    is_stalled: bool
+    is_at_target: bool
+
+
+class EliteLink(LineLink):
+    terminator = "\r"
+    has_own_target = False
+    """Whether the pump's target volume is that of a Dispense, and not one from its panel."""
+
+    def wrap(self, command: str) -> bytes:
+        return super().wrap(f"{self.setup.address or ''}{command}")
+
+    def split(self, received: bytes) -> tuple[list[str], bytes]:
+        *replies, rest = received.split(_XON)
+        return [each.decode("latin-1") for each in replies], rest
+
+    async def query(self, question: str, pattern: str) -> re.Match[str]:
+        """Replies of another form are passed over, since they are late ones."""
+        return await self.ask(question, self._accepting(question, pattern))
+
+    async def command(self, command: str, *, is_urgent: bool = False) -> None:
+        """All acknowledgements look alike, so a question goes first, and takes any that is late or comes twice."""
+        if not is_urgent:
+            await self.status()
+        await self.ask(command, lambda frame: self._lines(command, frame) == [] or None)
+
+    async def status(self) -> Status:
+        said = await self.query("status", r"([0-9]{1,20}) +[0-9]+ +([0-9]{1,20}) +([iwIW])\S([.S])\S\S([.T])")
+        rate, volume, direction, stall, target = said.groups()
+        flow = Decimal(rate).scaleb(_FEMTO) * {"I": 60, "W": -60}.get(direction, 0)
+        return Status(_plain(flow), Decimal(volume).scaleb(_FEMTO), direction.isupper(), stall == "S", target == "T")
+
+    async def rate(self) -> Decimal:
+        said = await self.query("irate", _AMOUNT + "/(h|hr|hour|m|min|s|sec)")
+        return _plain(_millilitres(said) * 60 / _SECONDS[said[3][0].lower()])
+
+    async def volume(self) -> Decimal:
+        return _millilitres(await self.query("ivolume", _AMOUNT + "(?<=l)"))
+
+    def _accepting(self, question: str, pattern: str) -> Callable[[str], re.Match[str] | None]:
+        def accept(frame: str) -> re.Match[str] | None:
+            return next(
+                filter(None, (re.fullmatch(pattern, each) for each in self._lines(question, frame) or ())), None
+            )
+
+        return accept
+
+    def _lines(self, command: str, frame: str) -> list[str] | None:
+        """None if it is no reply of this pump. What stands before the first line feed is an echo."""
+        digits, optional = f"{self.setup.address:02d}", "" if self.setup.address else "?"
+        pieces = frame.split("\n")[1:]
+        if not pieces or not re.fullmatch(rf"(?:{digits}){optional}(?:[:<>]|T?\*)", pieces[-1].strip()):
+            return None
+        lines = [each.removeprefix(f"{digits}:").strip() for each in pieces[:-1] if each.endswith("\r")]
+        lines = [each for each in lines if each]
+        if lines and lines[0].startswith(("Command error", "Argument error")):
+            kind = OutOfRange if "range" in lines[-1].lower() else Refused
+            raise kind(f"{command!r} was answered with {' '.join(lines)!r}")
+        return lines
+
+
+def _millilitres(said: re.Match[str]) -> Decimal:
+    return Decimal(said[1]).scaleb(_MILLILITRES.get(said[2].lower(), _MICRO))
+
+
+def _plain(number: Decimal) -> Decimal:
+    return number.normalize() + 0

@@ -1,1 +1,0 @@
-capabilities: {X: {kind: sensor, value: {ask: X}}}
