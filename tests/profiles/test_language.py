@@ -394,3 +394,17 @@ async def test_a_late_number_does_not_pass_for_a_name(load):
     )
     async with transcript(driver, [("TYPE", ["021.23", "-1", " RP  845 "])]) as rig:
         assert (await rig.identify()).model == "RP  845"
+
+
+async def test_a_fault_that_a_poll_has_cleared_fails_the_action_but_not_the_next(load):
+    driver = load(
+        "link: {expect: OK}\nalarms: &error {ask: ERR, codes: {9: it is blocked}}\n"
+        "capabilities: {Go: {kind: action, send: GO, faults: *error}, X: {kind: sensor, value: {ask: X}}}"
+    )
+    async with transcript(driver, [("GO", "OK"), ("ERR", "9"), ("ERR", "0"), ("GO", "OK"), ("ERR", "0")]) as rig:
+        await rig["Go"].start({})
+        assert await rig.alarms() == "it is blocked"
+        with pytest.raises(Refused, match="it is blocked"):
+            await rig["Go"].is_done()
+        await rig["Go"].start({})
+        assert await rig["Go"].is_done()

@@ -217,8 +217,11 @@ class TextLink(ProfileLink):
                 await self._collect(_Bare(self._settings.enquiry_text), collector, timeout)
             if count == ANY_NUMBER and not self._settings.end_marks:
                 await self._fall_silent(self._settings.silence_ms / 1000)
-                return self._without_unasked(collector.reply)
-            return collector.reply
+                reply = self._without_unasked(collector.reply)
+            else:
+                reply = collector.reply
+            self._notice(command, reply)
+            return reply
         finally:
             self._collector = None
 
@@ -266,6 +269,12 @@ class TextLink(ProfileLink):
             if not value.optional:
                 await self.identify(value)
                 return
+
+    def _notice(self, question: str | None, reply: Reply) -> None:
+        for status in self.watched:
+            if question and question == self._question_of(status) and not self.noticed:
+                with suppress(Garbled):
+                    self.noticed = ", ".join(reasons(status, status.decode(*reply, self._address)))
 
     def _take(self, value: LineValue, reply: Reply) -> None:
         self._understood[value.source] = value, reply
