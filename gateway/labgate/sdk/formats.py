@@ -1,7 +1,7 @@
 """How one field is spelt on the wire: what follows the colon in `{name:format}`. Each character stands for one byte."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from labgate.sdk.errors import OutOfRange
@@ -143,6 +143,8 @@ class Radix(Format):
 class Packed(Format):
     packing: Packing = Packing("uint8")  # noqa: RUF009 (it is frozen)
     hex_kind: str = ""
+    highest: int | None = None
+    """Of a signed number whose range is not even around 0."""
 
     @property
     def shape(self) -> str:
@@ -157,12 +159,19 @@ class Packed(Format):
         return True
 
     def number(self, text: str) -> Decimal:
-        return self.packing.unpack(bytes.fromhex(text) if self.hex_kind else text.encode("latin-1", "replace"))
+        number = self.packing.unpack(bytes.fromhex(text) if self.hex_kind else text.encode("latin-1", "replace"))
+        span: int = 256**self.packing.size
+        return number if self.highest is None or number <= self.highest else number - span
 
     def text(self, wire: str) -> str:
         return wire
 
     def _spelt(self, number: Decimal) -> str:
+        if self.highest is not None:
+            span = 256**self.packing.size
+            if not self.highest - span < round(number) <= self.highest:
+                raise OutOfRange(f"{number} is not from {self.highest - span + 1} to {self.highest}")
+            number = Decimal(round(number) % span)
         data = self.packing.pack(number)
         return {"": data.decode("latin-1"), "hex": data.hex().upper(), "lowerhex": data.hex()}[self.hex_kind]
 
@@ -217,6 +226,10 @@ def format_of(spec: str, mark: str = ".") -> Format:
     if drawn := _PICTURE.fullmatch(spec):
         parts = drawn["sign"], drawn["point"] and mark, len(drawn["more"]), drawn["letter"], drawn["plus"]
         return Picture(mark, len(spec.partition(" ")[0]), *parts, len(drawn["power"]), int(drawn["bias"] or 0))
+    if uneven := re.fullmatch(r"(int[0-9].*) up to ([0-9]{1,20})", spec):
+        unsigned = format_of(f"u{uneven[1]}", mark)
+        if isinstance(unsigned, Packed) and int(uneven[2]) < 256**unsigned.packing.size:
+            return replace(unsigned, highest=int(uneven[2]))
     words = re.sub(r"(?<=[0-9])([lb]e)\b", r" \1", spec.lower()).split()
     hex_kinds, orders = ([each for each in words if each in known] for known in (("hex", "lowerhex"), _ORDERS))
     rest = [each for each in words if each not in (*hex_kinds, *orders)]
