@@ -19,7 +19,7 @@ from labgate.sdk.template import ADDRESS, ANYTHING, NAMEPLATE, UNIT, VALUE
 from labgate.yamlfile.documents import suggest
 from labgate.yamlfile.sections import tidy
 
-REQUEST_KEYS = ("ask", "reply", "lines", "timeout", "optional", "unasked")
+REQUEST_KEYS = ("ask", "reply", "lines", "timeout", "optional", "once", "unasked")
 ANY_NUMBER = 0
 """Of lines: the reply ends when the instrument falls silent."""
 
@@ -38,6 +38,8 @@ class LineValue(Value):
     only_for: ClassVar[dict[str, tuple[Purpose, ...]]] = Value.only_for | {
         "ask": _ASKED,
         "field": _ASKED,
+        "once": _ASKED,
+        "otherwise": (Purpose.UNIT, Purpose.FACTOR, Purpose.FLAG, Purpose.STATUS),
         "flag": TWO_STATES,
         "unstable_reply": (Purpose.WEIGHT,),
         "send": WRITTEN,
@@ -49,6 +51,8 @@ class LineValue(Value):
     unstable_reply: ReplyText | None = None
     lines: Annotated[int, PlainValidator(_line_count)] | None = None
     timeout: Annotated[float, Field(ge=0.05, le=3600)] | None = None
+    once: bool = False
+    otherwise: Label | None = None
     unasked: bool = False
     field: Label = VALUE
     digit: Places | None = None
@@ -78,6 +82,8 @@ class LineValue(Value):
             raise ValueError("needs 'ask' or 'send'")
         if self.ask and {*self.ask.names} - {ADDRESS}:
             raise ValueError("'ask' has no value to put in a field")
+        if self.once and (self.is_writable or not self.ask):
+            raise ValueError("'once' is for a question whose answer no command changes")
         if self.digit and not self.digit.start:
             raise ValueError("digits are counted from 1, from the left")
         if self.unstable_reply and repr(self.unstable_reply) == repr(self.reply):
@@ -101,6 +107,14 @@ class LineValue(Value):
     @property
     def is_two_state(self) -> bool:
         return self.flag is not None or super().is_two_state
+
+    @property
+    def assumed(self) -> Answer:
+        """What holds if the instrument does not say."""
+        if self.otherwise is None:
+            return None
+        number = number_in(self.otherwise)
+        return self.part_of(Raw(self.otherwise if number is None else number, text=self.otherwise))
 
     @property
     def placeholders(self) -> list[str]:
@@ -164,6 +178,8 @@ class LineValue(Value):
                 and isinstance(raw.code, str)
             ):
                 return self.absence(code)
+        if fields is None and self.otherwise and self.lines == ANY_NUMBER:
+            return self.assumed
         if fields is None:
             raise self.reply.mismatch(lines, address, str(self.ask) if self.ask else None)
         return self.part_of(raw._replace(unstable=True) if raw and is_unstable else raw)

@@ -104,6 +104,9 @@ class TextSimulator(ProfileSimulator):
         self._held: list[str] = []
         self._unasked_at = 0.0
         self.memory = FieldMemory()
+        for value in self._values:
+            if value.otherwise:
+                self.memory.contents[self.memory.place(value, value.field)] = value.otherwise
 
     def split(self, received: bytes) -> tuple[list[str], bytes]:
         text, end, enquiry = received.decode("latin-1"), self._settings.command_end, self._settings.enquiry_text
