@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint interop bench soak surface types fixture schema constraints
+.PHONY: demo test lint interop bench soak surface types fixture schema pages constraints
 
 demo: $(READY)
 	$(BIN)/labgate demo
@@ -45,6 +45,10 @@ fixture: $(READY)
 
 schema: $(READY)
 	$(BIN)/python -m labgate.config.schema labgate > mappings/mapping.schema.json
+	$(BIN)/python -m labgate.profiles.schema > mappings/profile.schema.json
+
+pages: $(READY)
+	$(BIN)/python tools/make_pages.py
 
 constraints: $(READY)
 	$(BIN)/pip freeze --exclude-editable > constraints.txt

@@ -2,10 +2,14 @@ import asyncio
 import re
 from pathlib import Path
 
+from labgate.config import installed_drivers
 from labgate.sdk.link import Setup
 from labgate.sdk.testing import Rig
 from tests.harness.shared import ROOT
 
+BUILT_IN = {name: point for name, point in installed_drivers().items() if point.module.startswith("labgate_drivers.")}
+CATALOGUE = {name: path for name, point in BUILT_IN.items() if isinstance(path := point.load(), Path)}
+"""The files of the built-in profiles."""
 HOTPLATE = Path(__file__).with_name("hotplate.yaml")
 EXAMPLES = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/profiles.md").read_text(), re.DOTALL)
 NAMED = {found[1]: each for each in EXAMPLES if (found := re.match(r"name: (\S+)", each))}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
@@ -41,7 +41,8 @@ def choice(spellings: Mapping[str, str], given: Any) -> str:
 
 
 def one_of(spellings: Mapping[str, str]) -> PlainValidator:
-    return PlainValidator(lambda given: choice(spellings, given))
+    words = [word for name, others in spellings.items() for word in (name, *others.split())]
+    return PlainValidator(lambda given: choice(spellings, given), json_schema_input_type=Literal[*words])
 
 
 def _number(given: Any) -> Decimal:
