@@ -163,11 +163,20 @@ def demo(
 
 
 @app.command()
-def new_driver(name: Annotated[str, typer.Argument(help="What mappings will call it, such as acme-ci40.")]) -> None:
-    """Make a plugin package in the folder NAME, with a driver, a simulator and tests that pass."""
-    from labgate.cli.commands.scaffold import create_plugin
+def new_driver(
+    name: Annotated[str, typer.Argument(help="What mappings will call it, such as acme-ci40.")],
+    profile: Annotated[bool, typer.Option("--profile", help="Write a profile, which needs no code.")] = False,
+    like: Annotated[str | None, typer.Option(metavar="PROFILE", help="Copy this profile, such as lauda.")] = None,
+) -> None:
+    """Make the profile NAME.yaml, or a plugin package in the folder NAME with a driver, a simulator and tests."""
+    from labgate.cli.commands.scaffold import create_plugin, create_profile
     from labgate.cli.output import say
 
+    if profile or like is not None:
+        path = create_profile(name, Path(), like)
+        say(f"Made {path}. Change it to follow your manual. Run it with no instrument, and then on the real port:")
+        say(f"  labgate simulate ./{path}\n  labgate try ./{path} /dev/ttyUSB0")
+        return
     folder = create_plugin(name, Path())
     say(f"Made {folder}/. In labgate's own Python environment, go on with:")
     say(f"  cd {folder}\n  python -m pip install --editable '.[test]'\n  python -m pytest")

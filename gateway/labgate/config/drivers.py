@@ -73,6 +73,14 @@ def reference_to(driver: Driver) -> str:
     return str(driver.path) if isinstance(driver, ProfileDriver) else driver.name
 
 
+def profile_path(driver: Driver) -> Path | None:
+    """The file of a driver that `find_driver` gave, if it is a profile."""
+    if isinstance(driver, ProfileDriver):
+        return driver.path
+    point = None if isinstance(driver, BrokenDriver) else installed_drivers().get(driver.name)
+    return found if point and isinstance(found := point.load(), Path) else None
+
+
 def _installed(name: str, state_dir: Path | None) -> Driver:
     if state_dir and (cause := Crashes(state_dir).why_disabled(name)):
         return _broken(name, cause)

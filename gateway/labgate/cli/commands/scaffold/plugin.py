@@ -25,7 +25,9 @@ _FILES = (
 def create_plugin(name: str, parent: Path) -> Path:
     """Returns the new folder. It is made whole or not at all."""
     package = "labgate_" + name.replace("-", "_")
-    _check_name(name, package)
+    check_name(name)
+    if find_spec(package):
+        raise UserError(f"its package would be {package}, which is installed already: choose another name")
     folder = parent / name
     try:
         folder.mkdir()
@@ -41,7 +43,7 @@ def create_plugin(name: str, parent: Path) -> Path:
     return folder
 
 
-def _check_name(name: str, package: str) -> None:
+def check_name(name: str) -> None:
     if not _NAME.fullmatch(name) or len(name) > MAX_NAME:
         raise UserError(
             f"{name[:80]!r} cannot name a driver: use up to {MAX_NAME} small letters, digits and single hyphens, "
@@ -49,13 +51,15 @@ def _check_name(name: str, package: str) -> None:
         )
     if name in installed_drivers():
         raise UserError(f"a driver named {name} is installed already: choose another name")
-    if find_spec(package):
-        raise UserError(f"its package would be {package}, which is installed already: choose another name")
+
+
+def filled(file: str, **fields: str) -> str:
+    template = files(__package__).joinpath("templates", f"{file}.tmpl").read_text(encoding="utf-8")
+    return Template(template).substitute(fields)
 
 
 def _fill(folder: Path, name: str, package: str) -> None:
     for each in _FILES:
         path = folder / each.format(package=package)
-        template = files(__package__).joinpath("templates", f"{path.name}.tmpl").read_text(encoding="utf-8")
         path.parent.mkdir(exist_ok=True)
-        path.write_text(Template(template).substitute(name=name, package=package), encoding="utf-8")
+        path.write_text(filled(path.name, name=name, package=package), encoding="utf-8")
