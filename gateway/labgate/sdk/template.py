@@ -31,7 +31,7 @@ _FIRST_KNOWN = (VALUE, UNIT, ANYTHING, *NAMEPLATE.values())
 _UNIT_SHAPE = "[A-Za-zµμΩ%°º'](?:{}[A-Za-zµμΩ%°/0-9²³·])*+"
 _SPACE_BESIDE_TEXT = r"(?:\s++|$)"
 # Instruments pad a number or put its sign in place of the space, so a space must only part two numbers.
-_SPACE_BESIDE_NUMBER = r"(?:\s++|(?<![0-9.])|(?![0-9.]))"
+_SPACE_BESIDE_NUMBER = r"(?:\s++|(?!(?<=[0-9.])[0-9.]))"
 
 
 class Field(NamedTuple):

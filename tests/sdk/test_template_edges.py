@@ -1,0 +1,9 @@
+import pytest
+
+from labgate.sdk import Template
+
+
+@pytest.mark.timeout(20)
+def test_a_line_that_lacks_many_spaces_is_quick_to_refuse():
+    template = Template("a " * 60 + "={}")
+    assert template.match("a" * 60 + "x") is None and template.match("a" * 60 + "=1") == {"value": "1"}
