@@ -7,3 +7,8 @@ from labgate.sdk import Template
 def test_a_line_that_lacks_many_spaces_is_quick_to_refuse():
     template = Template("a " * 60 + "={}")
     assert template.match("a" * 60 + "x") is None and template.match("a" * 60 + "=1") == {"value": "1"}
+
+
+def test_a_last_field_with_a_width_may_end_in_a_space():
+    assert Template("N={name:4s}").read("N=Ab  ") == {"name": "Ab"}
+    assert Template("N={:uint16}").read("N=\x01 ").number() == 0x120

@@ -89,7 +89,7 @@ class Template:
 
     def match(self, line: str) -> Fields | None:
         """None unless the whole line has this form. So it can be the `accept` of a question."""
-        line = line if self._is_exact else line.strip()
+        line = self._trimmed(line)
         found = self._numeric.fullmatch(line) or self._textual.fullmatch(line)
         return self.fields_in(found) if found else None
 
@@ -100,7 +100,7 @@ class Template:
         return fields
 
     def mismatch(self, line: str, command: str | None = None) -> Mismatch:
-        line, pieces = line if self._is_exact else line.strip(), list(self._pieces(numeric=True))
+        line, pieces = self._trimmed(line), list(self._pieces(numeric=True))
 
         def reach(count: int) -> int | None:
             found = re.match("".join(pieces[:count]), line, re.ASCII)
@@ -162,6 +162,12 @@ class Template:
                 if number is not None:
                     fields.numbers[name] = number
         return fields
+
+    def _trimmed(self, line: str) -> str:
+        """A field with a width keeps the spaces at its end of the line."""
+        if self._is_exact:
+            return line
+        return line.lstrip() if self.fields and self._formats[-1].width and not self.literals[-1] else line.strip()
 
     def _take(self, piece: str) -> None:
         if piece in ("{", "}"):
