@@ -102,11 +102,11 @@ class Template:
     def mismatch(self, line: str, command: str | None = None) -> Mismatch:
         line, pieces = self._trimmed(line), list(self._pieces(numeric=True))
 
-        def reach(count: int) -> int | None:
-            found = re.match("".join(pieces[:count]), line, re.ASCII)
-            return found.end() if found else None
+        def reach(count: int) -> re.Match[str] | None:
+            return re.match("".join(pieces[:count]), line, re.ASCII)
 
-        at = reach(bisect.bisect(range(1, len(pieces) + 1), False, key=lambda count: reach(count) is None)) or 0
+        found = reach(bisect.bisect(range(1, len(pieces) + 1), False, key=lambda count: reach(count) is None))
+        at = self._parting(found) if found else 0
         shown, unit = (
             (line.encode("latin-1", "replace").hex(" ").upper(), "byte") if self._binary else (line, "character")
         )
@@ -162,6 +162,16 @@ class Template:
                 if number is not None:
                     fields.numbers[name] = number
         return fields
+
+    def _parting(self, found: re.Match[str]) -> int:
+        """Text runs to the line's end if what should follow it is not there. The nearest thing to that is the place."""
+        name, line = found.lastgroup, found.string
+        if name and found.end(name) == len(line) and not self._shape(place := int(name[1:]), numeric=True):
+            wanted = self.literals[place + 1]
+            for length in range(len(wanted), 0, -1):
+                if (start := line.find(wanted[:length], found.start(name))) >= 0:
+                    return start + length
+        return found.end()
 
     def _trimmed(self, line: str) -> str:
         """A field with a width keeps the spaces at its end of the line."""
