@@ -17,3 +17,7 @@ def test_a_last_field_with_a_width_may_end_in_a_space():
 @pytest.mark.parametrize(("line", "rest"), [("T=21.5,SP=37.0", "P=37.0"), ("T=21.5", ""), ("X=21.5,S=1", "X=21.5,S=1")])
 def test_a_mismatch_after_a_named_field_is_shown_where_it_is(line, rest):
     assert line[Template("T={bath},S={goal}").mismatch(line).at :] == rest
+
+
+def test_a_field_with_a_width_keeps_its_spaces_before_a_missing_one():
+    assert Template("N={name:4s},{more?}").read("N=Ab  ") == {"name": "Ab"}

@@ -174,10 +174,10 @@ class Template:
         return found.end()
 
     def _trimmed(self, line: str) -> str:
-        """A field with a width keeps the spaces at its end of the line."""
+        """Spaces at the end may belong to a field with a width, also if optional fields could follow it."""
         if self._is_exact:
             return line
-        return line.lstrip() if self.fields and self._formats[-1].width and not self.literals[-1] else line.strip()
+        return line.lstrip() if any(each.width for each in self._formats) and not self.literals[-1] else line.strip()
 
     def _take(self, piece: str) -> None:
         if piece in ("{", "}"):
