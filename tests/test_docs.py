@@ -1,10 +1,12 @@
 """The examples in the README, the docs and mappings/ are run as a reader would run them."""
 
 import re
+import runpy
 import shlex
 import subprocess
 import sys
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from textwrap import dedent
 from urllib.parse import unquote
@@ -13,10 +15,11 @@ import pytest
 import typer
 
 from labgate.cli.app import app
-from labgate.config import installed_drivers, instrument, load_mapping, mapping
+from labgate.config import instrument, load_mapping, mapping
 from tests.cli.support import running
 from tests.harness import LABGATE, labgate
 from tests.harness.shared import ROOT
+from tests.profiles.support import BUILT_IN
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
@@ -57,6 +60,7 @@ def prose(page):
     return FENCE.sub("", page.read_text())
 
 
+@cache
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
@@ -85,8 +89,15 @@ def test_every_key_of_the_mapping_is_described():
     assert "link" in keys and not keys - described
 
 
-def test_every_driver_is_in_the_readme():
-    assert set(re.findall(r"\(docs/drivers/(.*?)\.md\)", prose(ROOT / "README.md"))) == set(installed_drivers())
+def test_the_pages_that_are_made_from_the_drivers_are_current():
+    maker = runpy.run_path(str(ROOT / "tools/make_pages.py"))
+    committed = {page: text for page in PAGES if (text := page.read_text()).startswith(maker["MARK"])}
+    assert maker["pages"]() == committed, "run `make pages`"
+
+
+def test_every_driver_has_a_page_and_is_in_the_catalogue():
+    listed = re.findall(r"\(drivers/(.*?)\.md\)", prose(ROOT / "docs/catalogue.md"))
+    assert set(listed) == {page.stem for page in (ROOT / "docs/drivers").iterdir()} == set(BUILT_IN)
 
 
 def test_the_messages_under_troubleshooting_exist():
@@ -129,7 +140,7 @@ def test_a_make_target_exists(line):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_relative_links_resolve(page):
     broken = []
-    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)", prose(page)):
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)", re.sub("`[^`\n]*`", "", prose(page))):
         name, _, anchor = unquote(link).partition("#")
         target = (page.parent / name).resolve() if name else page
         if not (target.exists() and target.is_relative_to(ROOT.resolve())) or (

@@ -1,22 +1,35 @@
-"""docs/drivers.md: its manual page, its profile and its Python are one instrument."""
+"""docs/drivers.md: its steps are taken as a reader takes them, and its manual pages are what its drivers speak."""
 
 import re
 import runpy
+import shlex
+from functools import partial
+from decimal import Decimal
+from typing import ClassVar
 
+import anyio
 import pytest
 from ruamel.yaml import YAML
 
 from labgate.cli.commands.scaffold import create_plugin
+from labgate.profiles import load_profile
+from labgate.sdk import Refused
+from labgate.sdk.simulation import Simulator
+from labgate.sdk.simulation.cables import PtyCable
 from tests.cli.support import running
+from tests.cli.test_try import run_saved
 from tests.harness import LABGATE, eventually
+from tests import harness
 from tests.harness.shared import ROOT
+from tests.profiles.support import Bench
 from tests.service.plugins import install
 
 PAGE = (ROOT / "docs/drivers.md").read_text()
+PROFILE_PART, PYTHON_PART, _ = re.split("## In Python|## Blocking code", PAGE)
 
 
-def blocks(language):
-    return re.findall(rf"^```{language}\n(.*?)^```$", PAGE, re.MULTILINE | re.DOTALL)
+def blocks(language, part=PAGE):
+    return re.findall(rf"^```{language}\n(.*?)^```$", part, re.MULTILINE | re.DOTALL)
 
 
 @pytest.fixture
@@ -36,26 +49,76 @@ def test_the_python_is_what_new_driver_makes(package):
 
 
 def test_the_simulator_follows_the_manual_page(incubator):
-    rows = re.findall(r"^\| `([A-Z][^`]*)` \| `([^`]+)` \|", PAGE.partition("## As a profile")[0], re.MULTILINE)
+    rows = manual(PYTHON_PART)
     assert len(rows) == 8
     for command, reply in rows:
         assert incubator.step(f"{command}\r\n".encode(), 0) == f"{reply}\r\n".encode()
 
 
-async def test_the_profile_serves_the_instrument_and_simulates_it(lab, incubator):
-    profile, entry = blocks("yaml")
-    (lab.folder / "ci40.yaml").write_text(profile)
-    driver, port = YAML(typ="safe").load(entry)["incubator"]["driver"], lab.folder / "port"
-    lab.add("incubator", driver, simulator=incubator)
-    lab.mapping["instruments"]["simulated"] = {"driver": driver, "link": str(port)}
-    with running(lab.folder / "simulator.log", LABGATE, "simulate", driver, "--link", port, cwd=lab.folder):
-        device = await lab.serve("incubator")
+def manual(part):
+    return re.findall(r"^\| `([$A-Z][^`]*)` \| `([^`]+)` \|", part, re.MULTILINE)
+
+
+class Bath(Simulator):
+    """It knows the lines of the manual page, and nothing of the profile."""
+
+    replies: ClassVar = dict(manual(PROFILE_PART))
+
+    def split(self, received):
+        *lines, rest = received.split(b"\r")
+        return [each.decode() for each in lines], rest
+
+    def answer(self, command):
+        self.send(f"{self.replies.get(command, '$ERR*45')}\r".encode())
+
+
+async def test_the_steps_lead_from_the_manual_page_to_a_served_instrument(lab):
+    labgate = partial(harness.labgate, cwd=lab.folder)
+    port, file = lab.folder / "port", lab.folder / "cb20.yaml"
+    lines = "".join(blocks("sh", PROFILE_PART)).replace("/tmp/bath", str(port)).splitlines()
+    start, simulate, attempt, save, test, run = (shlex.split(each)[1:] for each in lines)
+    (profile, entry), (good, bad) = blocks("yaml", PROFILE_PART), blocks("text", PROFILE_PART)
+
+    assert labgate(*start).returncode == 0 and file.exists()
+    with PtyCable(port, Bath()):
+        file.write_text(profile.replace("SP=", "S="))
+        assert (done := labgate(*attempt)).returncode == 4 and bad in done.stdout and "^" in bad
+        file.write_text(profile)
+        assert (done := labgate(*attempt)).returncode == 0 and good in done.stdout
+        assert labgate(*save).returncode == 0
+    assert test[:2] == ["-m", "pytest"]
+    await anyio.to_thread.run_sync(run_saved, lab.folder / test[2])
+
+    lab.mapping["instruments"] = YAML(typ="safe").load(entry.replace("/tmp/bath", str(port)))
+    real = lab.add("real", "./cb20.yaml", simulator=Bath())
+    assert run == ["run", lab.path.name]
+    with running(lab.folder / "simulator.log", LABGATE, *simulate, cwd=lab.folder) as simulator:
+        await simulator.prints(re.escape(str(port)))
+        device = await lab.serve("bath")
         functions = device.browser.at(re.search(r"under `(DeviceSet/.*)`", PAGE)[1])
-        await functions.becomes("CO2/SensorValue", 4.9)
-        await functions.becomes("Temperature/CurrentValue", 21.5)
-        await (await functions.node("Temperature/TargetValue")).write_value(30.5)
-        assert incubator.goal == 30.5
-        await device.browser.device("simulated").functions.becomes("CO2/SensorValue")
+        await functions.becomes("Temperature/CurrentValue")
+        simulator.type("fault water")
+        await eventually(lambda: "the water is low" in lab.log)
+        await functions.becomes("Temperature/CurrentValue")
+        simulator.type("fault sensor")
+        await functions.becomes("Temperature/CurrentValue", status="BadSensorFailure")
+        simulator.type("fault")
+        await functions.becomes("Temperature/CurrentValue")
+
+    functions = device.browser.device("real").functions
+    await functions.becomes("Temperature/CurrentValue", 21.5)
+    real.replies = real.replies | {"$RD*16": real.replies["$RD*16"].replace("21.5", "27.5")}
+    await functions.becomes("Temperature/CurrentValue", status="BadNoCommunication")
+
+
+async def test_the_profile_sends_the_commands_of_the_manual_page(tmp_path):
+    (tmp_path / "cb20.yaml").write_text(blocks("yaml")[0])
+    bench = Bench(load_profile(tmp_path / "cb20.yaml"), Bath())
+    await bench["Temperature"].write_setpoint(Decimal("30.5"))
+    await bench["Temperature"].switch(True)
+    assert bench.requests() == list(Bath.replies)[2:]
+    with pytest.raises(Refused, match="does not accept"):
+        await bench["Temperature"].write_setpoint(Decimal(31))
 
 
 VENDOR = """

@@ -7,13 +7,13 @@ import pytest
 
 from labgate.cli.commands.scaffold import create_plugin, create_profile, plugin
 from labgate.cli.commands.simulation.simulators import simulator_for
+from labgate.errors import UserError
 from labgate.sdk.simulation.cables import PtyCable
 from labgate.yamlfile.documents import read_document
 from tests.cli.support import invoke
+from tests.harness import labgate
 from tests.profiles.support import CATALOGUE
 from tests.profiles.test_schema import COMMITTED, problems
-from labgate.errors import UserError
-from tests.harness import labgate
 
 
 def test_the_tests_of_a_new_plugin_pass(tmp_path):

@@ -1,6 +1,10 @@
 """Makes bad input out of good."""
 
+import json
 import re
+from functools import cache
+
+from ruamel.yaml import YAML
 
 from labgate.sdk.simulation.modbus import with_crc
 
@@ -51,6 +55,37 @@ def damage_modbus(dice, frame, is_tcp):
         flipped = int.from_bytes(pdu[at : at + 2]) ^ 1 << dice.randrange(16)
         pdu = pdu[:at] + dice.choice([dice.choice(_WORDS), flipped]).to_bytes(2) + pdu[at + 2 :]
     return header[:4] + (len(pdu) + 1).to_bytes(2) + header[6:] + pdu if is_tcp else with_crc(header + pdu)
+
+
+def damage_profile(dice, text, others):
+    """Changes its keys and values, so that it stays YAML and often still loads."""
+    data = json.loads(_as_json(text))
+    donors = list(_entries(json.loads(_as_json(dice.choice([text, dice.choice(others)])))))
+    for _ in range(dice.choice([1, 1, 2])):
+        owner, key, value = dice.choice(list(_entries(data)) or donors)
+        _, other_key, other = dice.choice([each for each in donors if each[1] == key] * 5 + donors)
+        other, kind = json.loads(json.dumps(other)), dice.random()
+        if kind < 0.1:
+            del owner[key]
+        elif kind < 0.3 and isinstance(owner, dict):
+            owner[str(other_key)] = other
+        elif kind < 0.5 or not isinstance(value, str):
+            owner[key] = other
+        else:
+            owner[key] = damage(dice, value.encode()).decode(errors="replace")
+    return json.dumps(data).encode()
+
+
+@cache
+def _as_json(text):
+    data = YAML(typ="base", pure=True).load(text)
+    return json.dumps({key: each for key, each in data.items() if key not in ("notes", "sources")})
+
+
+def _entries(data):
+    for key, value in data.items() if isinstance(data, dict) else enumerate(data) if isinstance(data, list) else ():
+        yield data, key, value
+        yield from _entries(value)
 
 
 def _lines(data):

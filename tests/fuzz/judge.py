@@ -31,7 +31,7 @@ class Judge:
     @contextmanager
     def allowing(self, own_errors):
         previous = signal.signal(signal.SIGPROF, _too_slow)
-        signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS)
+        outer = signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS)
         try:
             yield
         except own_errors:
@@ -39,7 +39,7 @@ class Judge:
         except (Exception, TooSlow) as error:
             self.report(error)
         finally:
-            signal.setitimer(signal.ITIMER_PROF, 0)
+            signal.setitimer(signal.ITIMER_PROF, *outer)
             signal.signal(signal.SIGPROF, previous)
 
     def report(self, error):

@@ -9,30 +9,40 @@ from collections.abc import Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from decimal import Decimal
+from pathlib import Path
 from unittest.mock import patch
 
 import anyio
 
 from labgate.cli.commands.scaffold import create_plugin
-from labgate.config import find_driver, installed_drivers
+from labgate.config import ConfigError, find_driver, installed_drivers
+from labgate.config.drivers import profile_path
 from labgate.config.profiles import load_profile
+from labgate.profiles.line_settings import LineSettings
+from labgate.profiles.reading import ProfileFile
+from labgate.profiles.simulation.behaviour import ProfileSimulator
 from labgate.sdk import (
+    Action,
     Activity,
     Controller,
+    ControllerState,
+    Cover,
     Driver,
     InstrumentError,
     MachineTool,
     Mass,
     ProgramRunner,
     Scale,
+    Selector,
     Setup,
     Step,
 )
 from labgate.sdk.framing import MAX_FRAME
 from labgate.sdk.simulation import BalanceSimulator
-from tests.fuzz.damage import damage, damage_modbus
+from tests.fuzz.damage import damage, damage_modbus, damage_profile
 from tests.fuzz.judge import Judge, TooSlow
-from tests.fuzz.samples import BLOBS, FRAMES, PROFILES
+from tests.fuzz.samples import ALL_PROFILES, BLOBS, FRAMES, PROFILES
+from tests.profiles.support import needed_options
 
 TICK, DEADLINE = 0.1, 30
 
@@ -57,6 +67,8 @@ class Replies:
         vars(simulator).update(self.simulated, modbus_tcp=self.is_tcp)
         address = self.address or (driver.addresses[0] if driver.addresses else None)
         setup = Setup(address, None, 2, driver.options(**self.options), driver.line, self.is_tcp)
+        if isinstance(simulator, ProfileSimulator):
+            simulator.match(setup)
         return driver.link(wire, setup), simulator
 
     async def converse(self, judge, cases):
@@ -66,8 +78,12 @@ class Replies:
             await line.attempt(self.driver.identify, line.link)
             if self.driver.watchdog:
                 await line.attempt(self.driver.watchdog.feed, line.link, self.driver.watchdog.seconds[0])
+            if remote := self.driver.remote:
+                await line.attempt(remote.take, line.link)
             for capability in line.capabilities:
                 await _exercise(line, capability, BLOBS.get(self.driver.name))
+            for call in filter(None, (self.driver.alarms, remote and remote.release)):
+                await line.attempt(call, line.link)
         finally:
             line.timer.cancel()
         return line.commands
@@ -155,8 +171,22 @@ async def _exercise(line, capability, blobs):
         for method in ("request", "read_tare", "tare", "request", "zero", "clear_tare", "stream", "request"):
             await attempt(method)
         await attempt("preset_tare", Mass(Decimal("1.5"), "g"))
+    elif isinstance(capability, Action):
+        if await line.attempt(_start, capability):
+            for _ in range(3):
+                await line.attempt(capability.is_done)
+                line.simulator.step(b"", 1)
+        await attempt("stop")
+    elif isinstance(capability, Selector):
+        await attempt("select", dice.randrange(len(capability.states)))
+        await attempt("read")
+    elif isinstance(capability, Cover):
+        for move in ("open", "close", "lock", "unlock", "reset"):
+            await attempt(move)
+            await attempt("read")
     else:
         await attempt("read")
+        await attempt("reset_total")
         await attempt("write_setpoint", Decimal(dice.randrange(20, 60)))
         for on in (True, False):
             await attempt("switch", on)
@@ -188,6 +218,15 @@ async def _run_program(line, runner, plan, attempt):
     if last:
         await line.attempt(runner.report, plan, first, last)
         await line.attempt(runner.files, plan)
+
+
+async def _start(action):
+    def value(argument):
+        usual = argument.choices[0] if argument.choices else Decimal(argument.limits[1] if argument.limits else 1)
+        return usual if argument.default is None else argument.default
+
+    await action.start({name: value(each) for name, each in action.arguments.items()})
+    return True
 
 
 async def _load(runner, plan):
@@ -250,19 +289,91 @@ class Commands:
                 simulator.step(judge.dice.choice(good) + judge.given(bad), TICK)
 
 
+class _FlippingLine(_Line):
+    """Once it `flips`, one bit is wrong in each frame that comes."""
+
+    flips = False
+
+    def _pass_on(self, reply):
+        frames, _ = self.link.split(reply) if self.flips else ((), b"")
+        for frame in frames or [reply.decode("latin-1")] * self.flips:
+            if data := bytearray(frame.strip("\r\n"), "latin-1"):
+                before, at = bytes(data), self.judge.dice.randrange(len(data))
+                # Not the bit of the letter case, in which a hex digit means the same.
+                data[at] ^= 1 << self.judge.dice.choice([0, 1, 2, 3, 4])
+                reply = self.judge.given(reply.replace(before, data))
+        if reply:
+            asyncio.get_running_loop().call_soon(self._feed, reply)
+
+
+@dataclass
+class Checksums:
+    """A profile whose replies have a checksum gives no value for a damaged one."""
+
+    replies: Replies
+
+    def run(self, judge, cases):
+        with _hurried_loop() as runner:
+            for _ in range(cases):
+                if judge.cases < cases:
+                    runner.run(self._read(judge))
+
+    async def _read(self, judge):
+        line = _FlippingLine(self.replies, judge, 0)
+        try:
+            await line.attempt(self.replies.driver.identify, line.link)
+            line.flips = True
+            await anyio.sleep(DEADLINE if line.link.profile.unasked else 1)  # What it has heard grows old.
+            capability = judge.dice.choice([each for each in line.capabilities if hasattr(each, "read")])
+            with judge.allowing(InstrumentError), anyio.move_on_after(DEADLINE):
+                reading = await capability.read()
+                parts = vars(reading).values() if isinstance(reading, ControllerState) else [reading]
+                assert not any(isinstance(each, Decimal | int) for each in parts), f"it gave {reading}"
+        finally:
+            line.timer.cancel()
+
+
+def simulate(path, judge):
+    """A profile that loads can be simulated, and then does all that it can."""
+    driver = load_profile(path)
+    with _hurried_loop() as runner:
+        runner.run(Replies(driver, needed_options(path)).converse(judge, cases=0))
+
+
+@dataclass
+class Profiles:
+    path: Path
+
+    def run(self, judge, cases):
+        while judge.cases < cases:
+            text = damage_profile(judge.dice, judge.dice.choice(ALL_PROFILES), ALL_PROFILES)
+            self.path.write_bytes(judge.given(text))
+            with judge.allowing(ConfigError):
+                simulate(self.path, judge)
+
+
+def _has_checksum(path):
+    link = ProfileFile(path).usual.link
+    return isinstance(link, LineSettings) and "{checksum" in (link.reply_frame or link.frame or "")
+
+
 def targets(folder):
     drivers = {name: find_driver(name) for name in installed_drivers()}
+    paths = {name: path for name, driver in drivers.items() if (path := profile_path(driver))}
     for number, text in enumerate(PROFILES, 1):
-        (folder / f"example-{number}.yaml").write_bytes(text)
-        drivers[f"profile {number}"] = load_profile(folder / f"example-{number}.yaml")
+        path = paths[f"profile {number}"] = folder / f"example-{number}.yaml"
+        path.write_bytes(text)
+        drivers[f"profile {number}"] = load_profile(path)
     template = create_plugin("fuzzed", folder) / "labgate_fuzzed"
     incubator = runpy.run_path(str(template / "simulator.py"))["Incubator"]
     drivers["new-driver"] = replace(runpy.run_path(str(template / "driver.py"))["DRIVER"], simulator=incubator)
-    plain = {name: Replies(driver) for name, driver in drivers.items()}
+    plain = {
+        name: Replies(driver, needed_options(paths[name]) if name in paths else {}) for name, driver in drivers.items()
+    }
     sensors = ["process", "return", "pressure", "power", "level"]
     variants = {
         **{
-            f"{name}, Modbus TCP": Replies(driver, is_tcp=True)
+            f"{name}, Modbus TCP": replace(plain[name], is_tcp=True)
             for name, driver in drivers.items()
             if driver.link.bus == "modbus"
         },
@@ -277,6 +388,9 @@ def targets(folder):
         "sartorius-sbi, autoprint": Replies(drivers["sartorius-sbi"], {}, {"autoprint": True, "at_stability": True}),
         "toledo-continuous, checksum": Replies(drivers["toledo-continuous"], {"checksum": True}, {"checksum": True}),
     }
-    return {f"replies of {name}": each for name, each in (plain | variants).items()} | {
-        f"commands to {name}": Commands(each) for name, each in plain.items()
+    return {
+        **{f"replies of {name}": each for name, each in (plain | variants).items()},
+        **{f"checksums of {name}": Checksums(plain[name]) for name, path in paths.items() if _has_checksum(path)},
+        **{f"commands to {name}": Commands(each) for name, each in plain.items()},
+        "profile's keys": Profiles(folder / "damaged.yaml"),
     }

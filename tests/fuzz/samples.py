@@ -9,6 +9,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from tests.harness.shared import ROOT
+from tests.profiles.support import CATALOGUE
 
 
 def examples(pattern, language, holding=""):
@@ -26,6 +27,7 @@ def _certificate():
 CERTIFICATE = _certificate()
 PROFILES = [
     *examples("docs/profiles.md", "yaml", "capabilities:"),
+    *examples("docs/drivers.md", "yaml", "capabilities:"),
     b"""
 link: {terminator: CR, reply_terminator: CRLF}
 capabilities:
@@ -41,6 +43,26 @@ capabilities:
   Flow: {kind: controller, unit: L/h, setpoint: {ask: F, send: "F {:+06.1f}"}}
 """,
 ]
+ALL_PROFILES = [*PROFILES, *(path.read_bytes() for path in CATALOGUE.values())]
+SEQUENCES = [
+    *(each + b"#Volume=2.5\n#Soak=1 min\n" for each in examples("docs/sequences.md", "text", "repeat {")),
+    b"""parameter N = 2
+repeat $N:
+  set Position to Waste
+  repeat 3x
+    wait until Flow total above 5 mL timeout 1 h 30 min
+    reset Flow total
+  wait until Door is open
+set Timer to 0:30:00
+switch Timer on
+wait until Timer is off
+wait until Voltage below {N}
+run Vent
+on abort: close Door
+#N=3
+""",
+]
+"""For the dosing station of tests/control."""
 FRAMES = {
     path.stem: [json.loads(row)["frame"].encode("latin-1") for row in path.read_text().splitlines()]
     for path in sorted(ROOT.glob("tests/drivers/frames/*.jsonl"))

@@ -10,15 +10,20 @@ from pydantic import ValidationError
 from labgate.config import ConfigError, InstrumentConfig, find_driver, load_mapping
 from labgate.config.profiles import load_profile
 from labgate.opcua.server.operators import _is_like
+from labgate.runtime.capabilities.actions.service import actions_of
+from labgate.runtime.capabilities.control.steps import read_script, read_statements
 from labgate.runtime.supervision.diagnosis import diagnose
 from labgate.sdk import BadProgram, ProgramRunner
 from labgate.sdk.testing import load_transcript
 from labgate.security import SecurityError
 from labgate.security.certificates import read_documents
+from labgate.store.records import KeyValue
 from labgate.web.records import plots, read_query
+from tests.control.station import station
 from tests.control.test_steps import SAMPLE, read
+from tests.core.rig import on_fake_clock
 from tests.fuzz.damage import damage
-from tests.fuzz.samples import BLOBS, CERTIFICATE, FRAMES, PROFILES, PROPERTIES, examples
+from tests.fuzz.samples import BLOBS, CERTIFICATE, FRAMES, PROFILES, PROPERTIES, SEQUENCES, examples
 from tests.harness.shared import ROOT
 
 
@@ -56,6 +61,7 @@ def targets(folder):
         "link address": Text(_link, ValidationError, links),
         "profile": Text(from_file(load_profile), ConfigError, PROFILES),
         "sequence": Text(read, BadProgram, [SAMPLE.encode()]),
+        "sequence, new steps": Text(partial(_sequence, *_station()), BadProgram, SEQUENCES),
         **{f"{name} program": Text(_runner(name).check, BadProgram, good) for name, good in BLOBS.items()},
         **{
             f"{name} properties": Text(partial(_recipe, _runner(name)), BadProgram, good)
@@ -83,6 +89,20 @@ def _saved_trace(path):
 
 def _pairs(data):
     return dict(re.findall(r"^(.*?)=(.*)$", data.decode(errors="surrogateescape"), re.MULTILINE))
+
+
+@on_fake_clock
+async def _station():
+    async with station() as it:
+        functions, services = it.functions, it.functions._services
+        return services.variables, functions.controls | functions.selectors | functions.covers | actions_of(services)
+
+
+def _sequence(variables, parts, data):
+    """As at the upload, and then at a start. Lines such as `#Volume=2` give its properties."""
+    properties = [KeyValue(key[1:], value) for key, value in _pairs(data).items() if key.startswith("#")]
+    for given in (None, properties):
+        read_script(read_statements(data), variables, parts, given)
 
 
 def _variables(data):

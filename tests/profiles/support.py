@@ -3,6 +3,7 @@ import re
 from pathlib import Path
 
 from labgate.config import installed_drivers
+from labgate.profiles.reading import ProfileFile
 from labgate.sdk.link import Setup
 from labgate.sdk.testing import Rig
 from tests.harness.shared import ROOT
@@ -14,6 +15,11 @@ HOTPLATE = Path(__file__).with_name("hotplate.yaml")
 EXAMPLES = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/profiles.md").read_text(), re.DOTALL)
 NAMED = {found[1]: each for each in EXAMPLES if (found := re.match(r"name: (\S+)", each))}
 BATH, OVEN, (TRANSMITTER, BALANCE) = NAMED["bath"], NAMED["oven"], EXAMPLES[-2:]
+
+
+def needed_options(path):
+    """Values for those options of a profile that have no default, as text."""
+    return {name: str(each.stand_in) for name, each in ProfileFile(path).options.items() if each.default is None}
 
 
 class Bench(Rig):

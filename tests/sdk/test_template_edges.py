@@ -6,7 +6,7 @@ from labgate.sdk import Template
 @pytest.mark.timeout(20)
 def test_a_line_that_lacks_many_spaces_is_quick_to_refuse():
     template = Template("a " * 60 + "={}")
-    assert template.match("a" * 60 + "x") is None and template.match("a" * 60 + "=1") == {"value": "1"}
+    assert template.match("a" * 60 + "xxxx") is None and template.match("a" * 60 + "=1") == {"value": "1"}
 
 
 def test_a_last_field_with_a_width_may_end_in_a_space():

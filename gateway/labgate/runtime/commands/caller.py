@@ -16,7 +16,7 @@ class Caller:
     role: Role
     left: Signal[None] = field(default_factory=Signal)
     has_left: bool = False
-    came_at: float = field(default_factory=time.monotonic)
+    came_at: float = field(default_factory=lambda: time.monotonic())
     disconnected_at: float | None = None
     """A session outlives its connection."""
 

@@ -16,7 +16,8 @@ from labgate.yamlfile.documents import read_document
 
 _SCHEMA_LINE = "# yaml-language-server: $schema="
 _OF_THE_ORIGINAL = re.compile(
-    rf"""^(?:["']?(?:name|basis|sources|notes)["']? *:.*(?:\n+(?:#.*\n+)*(?: |- ).*)*|{re.escape(_SCHEMA_LINE)}.*|---)\n""",
+    r"""^(?:["']?(?:name|basis|sources|notes)["']? *:.*(?:\n+(?:#.*\n+)*(?: |- ).*)*"""
+    rf"|{re.escape(_SCHEMA_LINE)}.*|---)\n",
     re.IGNORECASE | re.MULTILINE,
 )
 

@@ -1,0 +1,38 @@
+"""Every built-in profile in one mapping, with `labgate simulate` in place of the instruments."""
+
+from contextlib import asynccontextmanager
+
+from labgate.config import load_mapping
+from labgate.sdk import Sensor
+from tests.cli.support import running
+from tests.harness import LABGATE
+from tests.profiles.support import CATALOGUE, needed_options
+
+NORMAL = 0
+
+
+@asynccontextmanager
+async def served_catalogue(lab):
+    """Each instrument has been read, and is healthy."""
+    lab.mapping["instruments"] = {
+        name: {"driver": name, "link": f"ports/{name}", "options": needed_options(path)}
+        for name, path in CATALOGUE.items()
+    }
+    with running(lab.folder / "simulator.log", LABGATE, "simulate", lab.write()) as site:
+        await site.prints("Serve them with")
+        assert "is not simulated" not in site.output
+        await lab.start()
+        browser = await lab.connect()
+        for name, config in load_mapping(lab.path, {}).instruments.items():
+            await (device := browser.device(name)).online()
+            for function, kind in config.capabilities.items():
+                if issubclass(kind, Sensor):
+                    await device.functions.becomes(f"{function}/SensorValue")
+            await device.lads.becomes("DeviceHealth", NORMAL)
+        yield browser
+
+
+async def test_the_whole_catalogue_is_served_and_healthy(lab):
+    async with served_catalogue(lab) as browser:
+        assert len(CATALOGUE) >= 16 and set(CATALOGUE) <= set(await browser.members("DeviceSet"))
+        assert "no communication" not in lab.log
