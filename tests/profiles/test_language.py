@@ -374,3 +374,37 @@ def test_an_options_text_cannot_become_a_second_command(load):
 def test_a_mistake_is_named(load, profile, said):
     with pytest.raises(ConfigError, match=said):
         load(profile.replace("SENSOR", "capabilities: {X: {kind: sensor, value: {ask: Q}}}"))
+
+
+async def test_a_unit_that_only_some_models_name_can_have_a_fallback(one):
+    keys = 'kind: controller, unit: K, setpoint: {ask: S, send: "S {:.2f}", unit: {ask: U, optional: true%s}}'
+    driver = one(keys % ", otherwise: degC", "refusals: {ERR: unknown}")
+    async with transcript(driver, [("S", "20.00"), ("U", "ERR"), ("U", "ERR"), ("S 26.85", None)]) as rig:
+        assert (await rig["X"].read()).setpoint == Decimal("293.15")
+        await rig["X"].write_setpoint(Decimal(300))
+    async with transcript(driver, [("S", "20.00"), ("U", "K")]) as rig:
+        assert (await rig["X"].read()).setpoint == 20
+    async with transcript(one(keys % "", "refusals: {ERR: unknown}"), [("S", "20.00"), ("U", "ERR")]) as rig:
+        assert (await rig["X"].read()).setpoint is None
+
+
+async def test_a_late_number_does_not_pass_for_a_name(load):
+    driver = load(
+        'identify: {ask: TYPE, reply: "{model:name}"}\ncapabilities: {X: {kind: sensor, value: {ask: X}}}',
+    )
+    async with transcript(driver, [("TYPE", ["021.23", "-1", " RP  845 "])]) as rig:
+        assert (await rig.identify()).model == "RP  845"
+
+
+async def test_a_fault_that_a_poll_has_cleared_fails_the_action_but_not_the_next(load):
+    driver = load(
+        "link: {expect: OK}\nalarms: &error {ask: ERR, codes: {9: it is blocked}}\n"
+        "capabilities: {Go: {kind: action, send: GO, faults: *error}, X: {kind: sensor, value: {ask: X}}}"
+    )
+    async with transcript(driver, [("GO", "OK"), ("ERR", "9"), ("ERR", "0"), ("GO", "OK"), ("ERR", "0")]) as rig:
+        await rig["Go"].start({})
+        assert await rig.alarms() == "it is blocked"
+        with pytest.raises(Refused, match="it is blocked"):
+            await rig["Go"].is_done()
+        await rig["Go"].start({})
+        assert await rig["Go"].is_done()

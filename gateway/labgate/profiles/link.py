@@ -53,6 +53,9 @@ class ProfileLink(LineLink):
     """Gives the Profile for a mapping's options."""
     arrivals: Sequence[float] = ()
     """For each value of the latest fetch, when the reply that held it came."""
+    watched: Sequence[Any] = ()
+    """The faults of the latest action. Reading may clear one, so what a poll sees of them is kept in `noticed`."""
+    noticed = ""
 
     def __init__(self, wire: Wire, setup: Setup) -> None:
         super().__init__(wire, setup)
@@ -84,7 +87,11 @@ class ProfileLink(LineLink):
 
     async def holds(self, condition: Value) -> bool:
         [raw] = await self.fetch([condition])
-        return condition.is_on(raw) is True
+        return self.lacks(condition) if raw is None else condition.is_on(raw) is True
+
+    def lacks(self, value: Any) -> bool:
+        """Whether a value that has just given nothing is one that this model does not have."""
+        return False
 
     async def troubles(self, statuses: Sequence[Value], reader: object = None) -> str:
         return all_reasons(statuses, await self.fetch(statuses, reader)) if statuses else ""

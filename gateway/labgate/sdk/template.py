@@ -31,7 +31,7 @@ _FIRST_KNOWN = (VALUE, UNIT, ANYTHING, *NAMEPLATE.values())
 _UNIT_SHAPE = "[A-Za-zµμΩ%°º'](?:{}[A-Za-zµμΩ%°/0-9²³·])*+"
 _SPACE_BESIDE_TEXT = r"(?:\s++|$)"
 # Instruments pad a number or put its sign in place of the space, so a space must only part two numbers.
-_SPACE_BESIDE_NUMBER = r"(?:\s++|(?<![0-9.])|(?![0-9.]))"
+_SPACE_BESIDE_NUMBER = r"(?:\s++|(?!(?<=[0-9.])[0-9.]))"
 
 
 class Field(NamedTuple):
@@ -89,7 +89,7 @@ class Template:
 
     def match(self, line: str) -> Fields | None:
         """None unless the whole line has this form. So it can be the `accept` of a question."""
-        line = line if self._is_exact else line.strip()
+        line = self._trimmed(line)
         found = self._numeric.fullmatch(line) or self._textual.fullmatch(line)
         return self.fields_in(found) if found else None
 
@@ -100,13 +100,13 @@ class Template:
         return fields
 
     def mismatch(self, line: str, command: str | None = None) -> Mismatch:
-        line, pieces = line if self._is_exact else line.strip(), list(self._pieces(numeric=True))
+        line, pieces = self._trimmed(line), list(self._pieces(numeric=True))
 
-        def reach(count: int) -> int | None:
-            found = re.match("".join(pieces[:count]), line, re.ASCII)
-            return found.end() if found else None
+        def reach(count: int) -> re.Match[str] | None:
+            return re.match("".join(pieces[:count]), line, re.ASCII)
 
-        at = reach(bisect.bisect(range(1, len(pieces) + 1), False, key=lambda count: reach(count) is None)) or 0
+        found = reach(bisect.bisect(range(1, len(pieces) + 1), False, key=lambda count: reach(count) is None))
+        at = self._parting(found) if found else 0
         shown, unit = (
             (line.encode("latin-1", "replace").hex(" ").upper(), "byte") if self._binary else (line, "character")
         )
@@ -162,6 +162,22 @@ class Template:
                 if number is not None:
                     fields.numbers[name] = number
         return fields
+
+    def _parting(self, found: re.Match[str]) -> int:
+        """Text runs to the line's end if what should follow it is not there. The nearest thing to that is the place."""
+        name, line = found.lastgroup, found.string
+        if name and found.end(name) == len(line) and not self._shape(place := int(name[1:]), numeric=True):
+            wanted = self.literals[place + 1]
+            for length in range(len(wanted), 0, -1):
+                if (start := line.find(wanted[:length], found.start(name))) >= 0:
+                    return start + length
+        return found.end()
+
+    def _trimmed(self, line: str) -> str:
+        """Spaces at the end may belong to a field with a width, also if optional fields could follow it."""
+        if self._is_exact:
+            return line
+        return line.lstrip() if any(each.width for each in self._formats) and not self.literals[-1] else line.strip()
 
     def _take(self, piece: str) -> None:
         if piece in ("{", "}"):

@@ -1,0 +1,1 @@
+"""Harvard Apparatus Pump 11 Elite syringe pumps."""
