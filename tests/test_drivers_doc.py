@@ -3,8 +3,8 @@
 import re
 import runpy
 import shlex
-from functools import partial
 from decimal import Decimal
+from functools import partial
 from typing import ClassVar
 
 import anyio
@@ -16,10 +16,10 @@ from labgate.profiles import load_profile
 from labgate.sdk import Refused
 from labgate.sdk.simulation import Simulator
 from labgate.sdk.simulation.cables import PtyCable
+from tests import harness
 from tests.cli.support import running
 from tests.cli.test_try import run_saved
 from tests.harness import LABGATE, eventually
-from tests import harness
 from tests.harness.shared import ROOT
 from tests.profiles.support import Bench
 from tests.service.plugins import install
