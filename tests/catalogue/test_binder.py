@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from labgate.config import find_driver
-from labgate.sdk import Refused
+from labgate.sdk import InstrumentError, Refused
 from labgate.sdk.simulation import ModbusSimulator
 from labgate.sdk.testing import transcript
 from tests.profiles.support import Bench
@@ -85,3 +85,20 @@ async def test_the_mk56_has_other_addresses_and_no_switch():
     await rig["Temperature"].write_setpoint(Decimal(-40))
     assert [each[1:] for each in rig.simulator.writes] == [(0x114C, 0), (0x114D, 0xC220)]
     assert not rig["Temperature"].offers("switch")
+
+
+@pytest.mark.parametrize(
+    ("contents", "controller"),
+    [
+        ({0x1004: [0x4843, 0], 0x10B2: [0, 0]}, "mk56"),  # As in all four dumps of the MB1.
+        ({0x11A9: [0, 0], 0x1077: [0, 0], 0x1A22: [0]}, "mb1"),
+    ],
+)
+async def test_the_wrong_controller_makes_no_connection(contents, controller):
+    with pytest.raises(InstrumentError, match="check the option controller"):
+        await chamber(contents, controller=controller).identify()
+
+
+@pytest.mark.parametrize("temperature", [[0, 0], [0, 0x420C], [0, 0xC220]])
+async def test_an_mk56_connects_at_any_temperature(temperature):
+    assert (await chamber({0x1004: temperature}, controller="mk56").identify()).manufacturer == "BINDER"

@@ -13,7 +13,7 @@ LAUDA = find_driver("lauda")
 
 @pytest.mark.parametrize("late", ["021.23", "0", "OK", "RP  845"])
 async def test_connecting_only_asks_and_passes_over_a_late_reply(late):
-    is_number = late[0].isdigit()  # It is then taken for the status, which comes after the next question.
+    is_number = late.isdigit()  # It is then taken for the status, which comes after the next question.
     start = [("STATUS", late), ("TYPE", ["0", "VC"])] if is_number else [("STATUS", [late, "0"]), ("TYPE", "VC")]
     async with transcript(LAUDA, [*start, ("VERSION_R", "ERR_3")]) as bath:
         assert (await bath.identify()).model == "VC"

@@ -1,22 +1,17 @@
 """labmcp-cavro was written by others from the XLP 6000's manual, so it is an outside check of cavro-dt."""
 
-import subprocess
-from pathlib import Path
-
 import pytest
 from asyncua import ua
 
-from tests.harness.shared import ROOT
+from tests.interop.emulators import emulated
 
 pytestmark = pytest.mark.interop
 
 
 @pytest.fixture
 def emulator():
-    command = [ROOT / ".venv-clients/bin/python", Path(__file__).with_name("cavro_emulator.py")]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        yield f"tcp://127.0.0.1:{int(process.stdout.readline())}"
-        process.kill()
+    with emulated("cavro_emulator.py") as link:
+        yield link
 
 
 async def test_cavro_dt_drives_the_emulator(lab, emulator):

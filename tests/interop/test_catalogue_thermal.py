@@ -1,11 +1,8 @@
 """labmcp's Lake Shore was written by others, so it is an outside check of the profile."""
 
-import subprocess
-from pathlib import Path
-
 import pytest
 
-from tests.harness.shared import ROOT
+from tests.interop.emulators import emulated
 
 pytestmark = pytest.mark.interop
 KELVIN, CELSIUS = "1", "2"
@@ -13,10 +10,8 @@ KELVIN, CELSIUS = "1", "2"
 
 @pytest.fixture(params=[("336", KELVIN), ("335", CELSIUS), ("350", KELVIN)], ids="-".join)
 def lakeshore(request):
-    command = [ROOT / ".venv-clients/bin/python", Path(__file__).with_name("lakeshore_emulator.py"), *request.param]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        yield request.param[0], f"tcp://127.0.0.1:{int(process.stdout.readline())}"
-        process.kill()
+    with emulated("lakeshore_emulator.py", *request.param) as link:
+        yield request.param[0], link
 
 
 async def test_lakeshore_drives_labmcp(lab, lakeshore):

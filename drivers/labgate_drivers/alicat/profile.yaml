@@ -7,9 +7,8 @@ sources:
   - "labmcp-alicat 0.1.2: its driver and its emulator"
 notes: |
   A reading names neither its columns nor its units, so labgate asks for the table of both when it connects. It converts
-  to the options' units, and a column that is not what the options say gives no value. Restart the service after
-  changing a unit or the controlled quantity at the panel. **If the instrument gives no table, the options are trusted.**
-  A meter with a totaliser then looks the same as a controller with none.
+  to the options' units. **Restart the service after changing a unit or the controlled quantity at the panel.** If the
+  instrument gives no table, the options are trusted, and a meter with a totaliser looks like a controller with none.
 
   Give the full scale as `limits` in the mapping, since the instrument may take a higher setpoint as its full scale. Set
   the setpoint's source to serial: with an analogue source, a write is ignored and fails when it is read back. Stop
@@ -24,16 +23,17 @@ options:
     default: false
     description: Whether its readings have a column for a total
     choices: {false: {total_column: "", another: ""}, true: {total_column: " {total:.2f}", another: " {*}"}}
-  unit: {default: none, description: "That of MassFlow, such as sccm or slpm. With none, it is the instrument's own"}
+  unit: {default: sccm, choices: [sccm, slpm, none], description: "That of MassFlow. With none, it is the instrument's own"}
   pressure_unit: {default: psi, description: That of Pressure}
   temperature_unit: {default: degC, description: That of Temperature}
 link: {baud: 19200, terminator: CR, refusals: {"?": it does not accept the command}}
 address: [A, Z]
 identify: {ask: "{address}VE", reply: {one_of: ["{address} {software} {*}:{*}", "{address} {*}v{*}"]}}
+probe: {ask: "{address}VE", reply: "{address} {*} {*},{*}:{*}:{*}"}
 nameplate: {manufacturer: Alicat}
 requests:
   - ask: "{address}"
-    reply: &line "{address} {pressure:.2f} {temperature:.2f} {volume:.2f} {mass:.2f}{target_column}{total_column} {gas} {flags?}"
+    reply: &line "{address} {pressure:.2f} {temperature:.2f} {volume:.2f} {mass:.2f}{target_column}{total_column} {gas:s} {flags?}"
   # The table has a newer and an older form.
   - {ask: &table "{address}??D*", lines: any, once: true, optional: true, reply: {one_of: ["{address} D02 002 Abs Press s decimal {*} {*} {*} {unit2}", "{address} D02 Pressure signed {*} {*} {unit2}"]}}
   - {ask: *table, lines: any, once: true, optional: true, reply: {one_of: ["{address} D03 003 Flow Temp s decimal {*} {*} {*} {unit3}", "{address} D03 Temperature signed {*} {*} {unit3}"]}}

@@ -6,8 +6,11 @@ sources:
   - "SiLab-Bonn/basil: basil/HL/binder_mk53.py and basil/HL/binder_mk56.py"
 notes: |
   Connect by RS-422, or with `tcp://HOST:10001`. That port carries RTU frames, so it is no `modbus://` link, and it takes
-  only one connection. **Check `controller`**: the addresses differ, and the wrong ones can hold numbers that look like
-  temperatures. Other controllers, humidity and CO2 are not covered.
+  only one connection. Other controllers, humidity and CO2 are not covered.
+
+  **Check `controller`**, since the addresses differ. A chamber stays offline while the address of its temperature holds no
+  measurement: exactly 0 for `mb1`, or what an MB1 has there for `mk56`. Another controller may still hold a number that
+  looks like a temperature.
 
   On the MB1, Start selects manual mode and Stop selects idle. **Write the setpoint before Start.** While it is idle,
   the chamber shows the setpoint of basic mode, but Start heads for `ManualSetpoint`. A write sets both, and is refused
@@ -27,6 +30,9 @@ link:
   word_order: little
   max_gap: 0  # Reading some unused addresses makes the controller stop answering.
 nameplate: {manufacturer: BINDER}
+identify:  # Read as a float, a whole number below 0x800000 is less than 1e-37, which would be served as 0 °C.
+  - {when: {controller: mb1}, holding: 0x11A9, type: uint32, is_not: 0, reason: &wrong that is no temperature; check the option controller}
+  - {when: {controller: mk56}, holding: 0x1004, type: uint32, above: 0, below: 8388608, invert: true, reason: *wrong}
 capabilities:
   Temperature:
     - when: {controller: mb1}

@@ -34,8 +34,9 @@ link:
     ":04{*:2}000D{*:2}": the parameter can only be read
 refused_if: {field: status}
 identify:
-  - {ask: ":0780047163716300", reply: ":{*:4}027163{*:2}{serial:text hex}"}
+  - &serial {ask: ":0780047163716300", reply: ":{*:4}027163{*:2}{serial:text hex}"}
   - {ask: ":0780047162716200", reply: ":{*:4}027162{*:2}{model:text hex}", optional: true}
+probe: *serial
 nameplate: {manufacturer: Bronkhorst}
 take_control: [{when: {set_control_mode: true}, send: ":058001010412"}]
 requests:

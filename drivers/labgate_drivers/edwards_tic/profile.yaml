@@ -1,8 +1,8 @@
 name: edwards-tic
 summary: Edwards TIC turbo and instrument controllers
-basis: other drivers, an emulator
+basis: other drivers
 sources:
-  - "ISISComputingGroup/EPICS-DeviceEmulator: lewis_emulators/edwardstic"
+  - "ISISComputingGroup/EPICS-DeviceEmulator: lewis_emulators/edwardstic, which was read and not run"
   - "QMI: its driver for the Edwards Turbo Instrument Controller"
 notes: |
   A function that the model lacks reads Bad_NoData. A gauge that is set to give volts or per cent is Bad. Gauges 4 to 6
@@ -11,8 +11,6 @@ notes: |
   **labgate stops the backing pump only when the turbo pump has stopped**, which can be minutes after `Turbo` is
   switched off. `TurboState` shows when. It does not check for a backing pump before it starts the turbo pump,
   since that pump may have a supply of its own.
-
-  It is not confirmed that the backing pump has the same state codes as the turbo pump.
 period: 1
 link:
   terminator: CR
@@ -24,6 +22,7 @@ link:
     "*{*:4} 5": it cannot do this in its present state, such as under parallel control
 identify:
   - {ask: "?S902", reply: "=S902 {model};{software};{serial};{*?}", optional: true}
+probe: {ask: "?S902", reply: "=S902 {*}"}
 nameplate: {manufacturer: Edwards}
 requests:
   "?V904": {reply: "=V904 {turbo:d};{*};{turbo_priority:d}", optional: true}

@@ -18,10 +18,11 @@ notes: |
   It is not confirmed that the valve shows as closed when the venting is done. If it does not, `Vent` closes it and
   fails at its timeout. VACUU·SELECT was not examined.
 period: 1
-link: {baud: 19200, terminator: CRLF, gap_ms: 100, expect: "{echo:d}"}
+link: {baud: 19200, terminator: CRLF, gap_ms: 100, expect: "{echo:.0f}"}
 setup: [ECHO 1, CVC 3]
-identify: {ask: IN_VER, reply: "CVC 3000 V{software}"}
-probe: {ask: IN_VER, reply: "CVC 3000 V{software}"}
+# One of the sources counts a further character before the version, and does not show it.
+identify: &version {ask: IN_VER, reply: {one_of: ["CVC 3000 V{software}", "CVC 3000{*:1} V{software}"]}}
+probe: *version
 nameplate: {manufacturer: VACUUBRAND, model: CVC 3000}
 take_control: REMOTE 1
 release_control: REMOTE 0
@@ -47,7 +48,7 @@ capabilities:
     limits: [0, 1060]
     value: pressure
     faults: {field: errors, digits: {6: the sensor has a fault}}
-    setpoint: {ask: IN_SP_1, reply: {one_of: ["{}", "{} {*}"]}, unit: {field: pressure_unit}, send: "OUT_SP_1 {:d}"}
+    setpoint: {ask: IN_SP_1, reply: {one_of: ["{} {*}", "{}"]}, unit: {field: pressure_unit}, send: "OUT_SP_1 {:d}"}
     switch:
       field: control
       is_not: 0

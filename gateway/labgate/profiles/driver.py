@@ -87,7 +87,7 @@ def _probe(profile: Profile) -> Probe:
     question, settings, address = profile.probe, profile.link, next(iter(profile.addresses.all), None)
     assert isinstance(question, LineValue) and question.ask and isinstance(settings, LineSettings)
     text = framed(addressed(question.ask, address).fill(), settings, profile.addresses.prefix, address)
-    patterns = (re.sub(r"\?P<\w+>", "?:", way[0].pattern) for way in question.reply.ways)
+    patterns = (re.sub(r"\?P<\w+>", "?:", addressed(way[0], address).pattern) for way in question.reply.ways)
     reply = f".{{0,200}}?(?:{'|'.join(patterns)}).*".encode(settings.encoding)
     return Probe((text + settings.command_end).encode("latin-1"), "its profile gives it as a question", reply)
 

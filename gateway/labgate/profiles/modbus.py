@@ -82,9 +82,11 @@ class RegisterLink(ProfileLink, ModbusLink):
                 return {}
             raise
         found = str(raw.code if isinstance(raw, Raw) else raw)
+        has = f"the instrument has {found} in {question.table} {question.addresses[0]}"
         if question.expect and not (isinstance(raw, Raw) and question.means(raw, question.expect)):
-            where = f"{question.table} {question.addresses[0]}"
-            raise InstrumentError(f"the instrument has {found} in {where}, and the profile expects {question.expect}")
+            raise InstrumentError(f"{has}, and {question.reason or f'the profile expects {question.expect}'}")
+        if question.is_condition and question.is_on(raw) is not True:
+            raise InstrumentError(f"{has}, and {question.reason or 'a condition under identify does not hold'}")
         return {question.gives: found} if question.gives else {}
 
     def _locate(self, value: Register) -> tuple[Block, slice]:

@@ -51,6 +51,10 @@ class Register(Value):
         "write": (Purpose.COMMAND,),
         "expect": (Purpose.IDENTITY,),
         "gives": (Purpose.IDENTITY,),
+        **{
+            key: (*Value.only_for[key], Purpose.IDENTITY)
+            for key in ("is_", "is_not", "above", "below", "invert", "reason")
+        },
     }
 
     holding: Address | None = None

@@ -154,7 +154,7 @@ class TextLink(ProfileLink):
             raise NoReply(f"{error}, where {str(question.reply)!r} was expected") from None
         self._take(question, reply)
         fields = question.reply.match(reply.lines, self._address) or Fields()
-        return {name: text for name, text in fields.items() if name in NAMEPLATE}
+        return {name: text.strip("\0 ") for name, text in fields.items() if name in NAMEPLATE}
 
     def wrap(self, command: str) -> bytes:
         settings = self._settings

@@ -122,6 +122,13 @@ class Digits(Format):
 
 
 @dataclass(frozen=True)
+class Whole(Digits):
+    @property
+    def number_shape(self) -> str:
+        return "(?>[-+]? *[0-9]{1,20})"
+
+
+@dataclass(frozen=True)
 class Radix(Format):
     """Hexadecimal or binary digits, with no sign."""
 
@@ -230,7 +237,9 @@ def format_of(spec: str, mark: str = ".") -> Format:
             return Radix(mark, width, kind)
         if kind in ("", "s") and not (plain["sign"] or plain["zero"]):
             return Text(mark, width) if kind else Format(mark, width)
-        decimals = int(plain["decimals"] or (0 if kind in ("", "d") else 6))
+        if kind == "d":
+            return Whole(mark, width, plain["sign"], plain["zero"])
+        decimals = int(plain["decimals"] or (6 if kind else 0))
         return Digits(mark, width, plain["sign"], plain["zero"], decimals, kind if kind in ("e", "E") else "")
     if drawn := _PICTURE.fullmatch(spec):
         parts = drawn["sign"], drawn["point"] and mark, len(drawn["more"]), drawn["letter"], drawn["plus"]

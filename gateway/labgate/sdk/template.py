@@ -151,7 +151,7 @@ class Template:
         for place, (name, form, is_optional) in enumerate(self.fields):
             if (wire := found[f"f{place}"]) is None or (is_optional and not wire.strip()):
                 continue
-            number, text = form.number(wire), form.text(wire)
+            number, text = self._formats[place].number(wire), form.text(wire)
             is_lenient = self._is_as_first_released and name == VALUE
             if number is None and (
                 (form.needs_number and not is_lenient) or ("\0" in text and name not in _FIRST_KNOWN)
@@ -217,7 +217,10 @@ class Template:
 
     @cached_property
     def _formats(self) -> list[Format]:
-        return [Format(self._mark) if self._is_as_first_released else each.format for each in self.fields]
+        return [
+            Format(self._mark) if self._is_as_first_released and isinstance(form, Digits) else form
+            for _, form, _ in self.fields
+        ]
 
     @cached_property
     def _is_exact(self) -> bool:

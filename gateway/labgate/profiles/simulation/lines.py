@@ -14,10 +14,13 @@ from labgate.profiles.simulation.merging import Sketch, merged
 from labgate.profiles.templates import ReplyForm, addressed, names_in
 from labgate.profiles.values import Answer, Raw, Value
 from labgate.sdk import Fields, Garbled, OutOfRange, Setup, Template
-from labgate.sdk.formats import Format
+from labgate.sdk.formats import Format, Text
+from labgate.sdk.framing import Counted
 from labgate.sdk.template import ADDRESS, ANYTHING, VALUE
 
 UNASKED_EVERY = 0.25
+_FILLINGS = [*(each * size for size in range(1, 65) for each in ("\0", "0")), *map(chr, range(1, 65))]
+"""For a gap in a reply of a counted length. It may have to make up that length, or to state it."""
 _USUAL = {"serial_number": "SIM0001", "model": "Simulated", "manufacturer": "labgate", "software": "1.0", "unit": "g"}
 
 
@@ -90,7 +93,11 @@ class TextSimulator(ProfileSimulator):
         self._addressed = {} if setup.address is None else {ADDRESS: setup.address}
         self._values = [each for each in self.profile.values() if isinstance(each, LineValue)]
         self._asked: dict[str, list[LineValue]] = {}
-        for value in (each for each in self._values if each.is_readable):
+        self._identifying = {id(each) for each in (*self.profile.identify, self.profile.probe)}
+        # Where the forms of one reply cannot be merged, the first is taken, and that must be a function's.
+        for value in sorted(self._values, key=lambda each: id(each) in self._identifying):
+            if not value.is_readable:
+                continue
             question = addressed(value.ask, self._address).fill() if value.ask else value.source
             self._asked.setdefault(question, []).append(value)
         # A command that is spelt out goes before one whose field would take it, as `SP ON` before `SP {}`.
@@ -210,19 +217,33 @@ class TextSimulator(ProfileSimulator):
             text = self.memory.contents.get(self.memory.place(value, value.field))
             if text in value.no_reading and (value.unstable_reply or " " in str(text) or "{" in str(text)):
                 return [self._filled(Template(str(text)), None, {})]
-        forms = {repr(value.reply): (self._form_of(value), value) for value in asked}
-        ways = [[self._sketch(line, value, {}) for line in form.ways[0]] for form, value in forms.values()]
+        values = {repr(value.reply): value for value in asked}.values()
+        ways = [[self._sketch(line, value, {}) for line in self._form_of(value).ways[0]] for value in values]
         count = self.profile.requests[asked[0].source].lines
         if count != 1 or self._settings.end_marks:
-            lines = [merged([line]) for way in ways for line in way]
+            lines: list[str] = []
+            for value, way in zip(values, ways, strict=True):
+                if id(value) not in self._identifying or value.reply.match(tuple(lines), self._address) is None:
+                    lines += [self._line([each]) for each in way]
             return lines + ["-"] * (0 if count == ANY_NUMBER else count - len(lines))
-        return [merged([way[0] for way in ways])]
+        return [self._line([way[0] for way in ways])]
+
+    def _line(self, sketches: list[Sketch]) -> str:
+        first, *others = sketches
+        if isinstance(framing := self._settings.reply_framing, Counted) and None in first:
+            gap = first.index(None)
+            for filling in _FILLINGS:
+                line = merged([[*first[:gap], *filling, *first[gap + 1 :]], *others])
+                frame = self._framed(line, None)
+                if framing.split(frame.encode("latin-1")) == ([frame], b""):
+                    return line
+        return merged(sketches)
 
     def _form_of(self, value: LineValue) -> ReplyForm:
         return value.unstable_reply if value.unstable_reply and not self.is_settled else value.reply
 
     def _filled(self, template: Template, value: LineValue | None, said: dict[str, Decimal | str]) -> str:
-        return merged([self._sketch(template, value, said)])
+        return self._line([self._sketch(template, value, said)])
 
     def _sketch(self, template: Template, value: LineValue | None, said: dict[str, Decimal | str]) -> Sketch:
         template = addressed(template, self._address)
@@ -234,23 +255,24 @@ class TextSimulator(ProfileSimulator):
             elif name == ANYTHING and not form.width:
                 sketch.append(None)
             else:
-                sketch += _spelt(form, _USUAL.get(name, "0") if content is None else content)
+                usual = _USUAL.get(name, "Text" if isinstance(form, Text) and not form.width else "0")
+                sketch += _spelt(form, usual if content is None else content)
             sketch += template.literals[place + 1]
         return sketch
 
     def _say(self, lines: list[str], value: LineValue | None = None, is_reply: bool = True) -> None:
         settings = self._settings
         for line in lines:
-            text = (
-                (self._prefix(self.profile.addresses.reply_prefix) + line)
-                .encode(settings.encoding, "replace")
-                .decode("latin-1")
-            )
-            if settings.reply_envelope and text not in map(settings.literal, settings.bare):
-                text = settings.reply_envelope.wrap(text, **dict(self._frame_fields(value)), **self._addressed)
-            self._send_line(text)
+            self._send_line(self._framed(line, value))
         if is_reply and settings.end_marks:
             self._send_line(settings.literal((*settings.prompt, *settings.last_line)[0]))
+
+    def _framed(self, line: str, value: LineValue | None) -> str:
+        settings, prefix = self._settings, self._prefix(self.profile.addresses.reply_prefix)
+        text = (prefix + line).encode(settings.encoding, "replace").decode("latin-1")
+        if settings.reply_envelope and text not in map(settings.literal, settings.bare):
+            return settings.reply_envelope.wrap(text, **dict(self._frame_fields(value)), **self._addressed)
+        return text
 
     def _frame_fields(self, value: LineValue | None) -> Iterator[tuple[str, int]]:
         for name in {*names_in(self._settings.reply_frame or self._settings.frame)} - {ADDRESS, "checksum", "length"}:

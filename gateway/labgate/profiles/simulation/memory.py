@@ -75,7 +75,8 @@ class Memory:
             if scaler is value.unit:
                 fitting = [code for code, each in scaler.codes.items() if is_convertible(known_unit(each) or "", unit)]
                 fitting.sort(key=lambda code: known_unit(scaler.codes[code]) != unit)
-                self.put_code(scaler, next(iter([*fitting, *scaler.codes]), unit or "g"))
+                is_spelt_out = unit and all(number_in(code) is None for code in scaler.codes)
+                self.put_code(scaler, next(iter(fitting or (() if is_spelt_out else scaler.codes)), unit or "g"))
             elif scaler.codes:
                 self.put_code(scaler, next(iter(scaler.codes)))
             else:

@@ -68,6 +68,8 @@ class RegisterSimulator(ProfileSimulator, ModbusSimulator):
         for question in self.profile.identify:
             assert isinstance(question, Register)
             memory.put_code(question, question.expect or "1")
+            if question.is_condition:
+                memory.put_truth(question, True)
 
     def write(self, table: str, address: int, value: int) -> None:
         super().write(table, address, value)
