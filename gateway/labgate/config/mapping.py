@@ -1,12 +1,12 @@
 """The keys of the mapping file that are the whole site's. `docs/mapping.md` describes them."""
 
 import warnings
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from labgate.config.instrument import InstrumentConfig
-from labgate.config.scalars import Host, HostNames, Location, PortNumber, ServerUrls, listed
+from labgate.config.scalars import Host, HostNames, Location, PortNumber, ServerUrls, is_loopback, listed
 from labgate.config.settings import Settings
 from labgate.yamlfile.keys import Seconds
 from labgate.yamlfile.sections import Section, spelled
@@ -39,11 +39,32 @@ class ServerConfig(Section):
         return [*self.hostnames, *([] if self.host in ("0.0.0.0", "::") else [self.host])]
 
 
+class TlsConfig(Section):
+    certificate: Location
+    key: Location
+
+
 class WebConfig(Section):
     host: Host = "127.0.0.1"
     port: PortNumber = 8480
     hostnames: HostNames = ()
     share_records: bool = False
+    operate: bool = False
+    tls: TlsConfig | None = None
+    idle_timeout: Annotated[float, Field(ge=1, le=7 * 86_400)] = 900
+
+    @property
+    def is_on_loopback(self) -> bool:
+        return is_loopback(self.host)
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        if self.operate and not (self.tls or self.is_on_loopback):
+            raise ValueError(
+                f"with 'operate' on {self.host}, passwords would cross the network unencrypted: "
+                "give web.tls a certificate and a key, or keep web.host at 127.0.0.1"
+            )
+        return self
 
 
 class HistoryConfig(Section):

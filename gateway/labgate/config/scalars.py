@@ -41,6 +41,14 @@ def _host(value: Any) -> str:
     return text
 
 
+def is_loopback(host: str) -> bool:
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return host.lower().removesuffix(".") == "localhost"
+    return bool((getattr(address, "ipv4_mapped", None) or address).is_loopback)
+
+
 def _path(value: Any, info: ValidationInfo) -> Path:
     """The validation context is the mapping's folder."""
     return located(one_line(value), Path(info.context or ""))

@@ -21,6 +21,7 @@ from labgate.runtime.core.failures import Failure
 from labgate.runtime.core.observable import Backlog
 from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.core.variable import ProcessVariable, Usage
+from labgate.runtime.history.outline import Outline
 from labgate.runtime.history.variables import record_variable
 from labgate.runtime.identities import IdentityKeeper
 from labgate.runtime.item_state import item_state
@@ -32,6 +33,7 @@ from labgate.runtime.runs.manager import STORING_WAIT, RunManager
 from labgate.runtime.runs.results import Results
 from labgate.runtime.runs.run import Abandoned, Procedure
 from labgate.runtime.runs.templates import Templates
+from labgate.runtime.runs.worklist import Worklist
 from labgate.runtime.supervision.connection import Connection
 from labgate.runtime.supervision.whole_instrument import DeviceAlarms, Presence
 from labgate.runtime.tags import Tags
@@ -98,6 +100,9 @@ class Instrument:
             for each in self.variables.values()
             if each.usage is Usage.MEASUREMENT and not each.has_own_records
         }
+        self.outlines = {key: Outline(each) for key, each in self.history.items() if each}
+        self.outlines |= {key: each for handler in self.handlers for key, each in handler.outlines.items()}
+        self.worklist = Worklist(dispatcher, self.results, context.store)
 
         activities = [machine for handler in self.handlers for machine in handler.activities]
         self.counters = Counters(name, self.health, self.runs, activities, context)
@@ -187,6 +192,7 @@ class Instrument:
             self.templates.offer(handler.offers)
         self.commands = [command for handler in self.handlers for command in handler.commands]
         self.writes = {name: write for handler in self.handlers for name, write in handler.writes.items()}
+        self.operations = {each.id: each for handler in self.handlers for each in handler.operations}
         self.unit_name = next((each.unit_name for each in self.handlers if each.unit_name), "Unit")
         self.model = next((each.model for each in self.handlers if each.model), "")
         takes_uploads = next((each for each in self.handlers if each.read_program), None)

@@ -15,6 +15,7 @@ import anyio
 
 from labgate import __version__
 from labgate.config import MappingConfig
+from labgate.config.mapping import WebConfig
 from labgate.errors import UserError
 from labgate.opcua.build import address_space
 from labgate.opcua.gateway import add_gateway
@@ -22,6 +23,7 @@ from labgate.opcua.server import ListenError, Server, require_free_port
 from labgate.runtime.attention import Entry, Item
 from labgate.runtime.commands.access import Access
 from labgate.runtime.commands.audit import Audit
+from labgate.runtime.commands.logins import Logins
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.observable import Live
 from labgate.runtime.gateway import Gateway
@@ -38,7 +40,7 @@ from labgate.service.systemd import feed_watchdog, notify
 from labgate.service.tracing import Tracer, WireTraces
 from labgate.store import Database, StoreError
 from labgate.web.listener import serving
-from labgate.web.source import Site
+from labgate.web.source import APPLICATION, Operating, Site
 
 log = logging.getLogger("labgate")
 
@@ -100,6 +102,7 @@ async def _serve(
                     mapping.state_dir,
                     watch.trouble,
                     attention,
+                    _operating(mapping.web, gateway, access),
                 )
                 async with server.listening() as url, serving(site):
                     tasks.start_soon(answer_requests, mapping.state_dir, requests)
@@ -126,6 +129,14 @@ async def _serve(
     if count := audit.unstored.count:
         what = "1 record" if count == 1 else f"{count} records"
         raise UserError(f"stopped, but {what} could not be stored: keep the log's lines that say NOT STORED")
+
+
+def _operating(config: WebConfig, gateway: Gateway, access: Access) -> Operating | None:
+    if not config.operate:
+        return None
+    context = gateway.context
+    logins = Logins(access, context.audit, context.clock, APPLICATION, config.idle_timeout)
+    return Operating(logins, context.arrivals, gateway.acknowledge)
 
 
 def _tell_all(instruments: Sequence[Instrument], message: Message) -> None:

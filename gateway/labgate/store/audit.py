@@ -35,3 +35,16 @@ def append(db: Connection, entries: Iterable[Entry]) -> None:
 
 def entries(db: Connection) -> Iterator[tuple[int, Entry]]:
     return ((seq, decode(Entry, body)) for seq, body in db.execute("SELECT seq, body FROM audit ORDER BY seq"))
+
+
+def search(
+    db: Connection, before: int, most: int, *, text: str, since: datetime | None, until: datetime | None
+) -> list[tuple[int, Entry]]:
+    """The newest first. Letter case is ignored for A to Z."""
+    query = """
+        SELECT seq, body FROM audit WHERE seq < ?1 AND json_extract(body, '$.time') BETWEEN ?2 AND ?3
+        AND (?4 = '' OR EXISTS (SELECT 1 FROM json_each(body) WHERE instr(lower(value), lower(?4))))
+        ORDER BY seq DESC LIMIT ?5
+    """
+    low, high = (each.astimezone(UTC).isoformat() if each else end for each, end in ((since, "0"), (until, "A")))
+    return [(seq, decode(Entry, body)) for seq, body in db.execute(query, (before, low, high, text, most))]

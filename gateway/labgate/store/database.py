@@ -19,6 +19,7 @@ from labgate.store.faults import (
     require_writable,
     using,
 )
+from labgate.store.results import word_of_key
 from labgate.store.schema import MIGRATIONS
 
 FILE_NAME = "labgate.sqlite"
@@ -182,6 +183,7 @@ def _is_foreign(connection: sqlite3.Connection) -> bool:
 
 
 def _migrate(connection: sqlite3.Connection) -> None:
+    connection.create_function("word_of_key", 1, word_of_key)
     with transaction(connection):
         for version in range(_version(connection), len(MIGRATIONS)):
             for statement in MIGRATIONS[version].split(";"):

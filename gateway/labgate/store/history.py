@@ -60,6 +60,13 @@ def read(
     return first_of(found, low, high, backward, most)
 
 
+def all_of(db: sqlite3.Connection, series: str, low: int, high: int) -> Iterator[Point]:
+    """In no order, and with some from before `low` and after `high`."""
+    query = "SELECT first, data FROM history WHERE series = ? AND first BETWEEN ? AND ?"
+    for first, data in db.execute(query, (series, low - _SPAN, high)):
+        yield from _points(first, data)
+
+
 def first_of(
     points: Iterable[Point], low: int, high: int, backward: bool, most: int, after: Point | None = None
 ) -> list[Point]:

@@ -1,5 +1,6 @@
 """Runs that have been accepted, and the results that they leave."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -62,6 +63,8 @@ def store(db: Connection, result: Result, files: Sequence[NewFile]) -> None:
     db.execute("INSERT INTO results VALUES (?, ?, ?, ?, ?)", (seq, start.id, start.instrument, started, body))
     keys = [(start.instrument, kind, value, started, seq) for kind, value in keys_of(start)]
     db.executemany("INSERT INTO result_keys VALUES (?, ?, ?, ?, ?)", keys)
+    words = [(kind, word, started, seq, start.instrument) for kind, word in words_of(start)]
+    db.executemany("INSERT INTO result_words VALUES (?, ?, ?, ?, ?)", words)
     db.execute("DELETE FROM open_runs WHERE id = ?", (start.id,))
     db.execute("DELETE FROM traces WHERE run = ?", (start.id,))
 
@@ -104,6 +107,19 @@ def keys_of(start: RunStart) -> set[tuple[str, bytes]]:
         *(("sample", each.id) for each in start.samples),
     ]
     return {(kind, as_key(text)) for kind, text in texts if text}
+
+
+def words_of(start: RunStart) -> set[tuple[str, bytes]]:
+    return {(kind, word_of_key(key)) for kind, key in keys_of(start) if kind != "source"}
+
+
+def as_word(text: str) -> bytes:
+    """The same for all ways in which a person may type it."""
+    return as_key(unicodedata.normalize("NFC", text).strip().casefold())
+
+
+def word_of_key(key: bytes) -> bytes:
+    return as_word(key.decode(errors="surrogatepass"))
 
 
 def as_key(text: str) -> bytes:

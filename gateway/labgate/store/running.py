@@ -13,7 +13,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import anyio
 
-from labgate.store.database import FILE_NAME, connect, stand_in, transaction
+from labgate.store.database import FILE_NAME, connect, snapshot, stand_in, transaction
 from labgate.store.faults import Damaged, Gone, NoRoom, StoreError, explained, no_room, using
 from labgate.store.rescue import Rescue, rescue
 from labgate.store.room import Reserve, is_full, lack_of_room
@@ -51,6 +51,7 @@ class Database:
             self._lock.close()
             raise
         self._writing, self._reading = ThreadPoolExecutor(1, "store-writer"), ThreadPoolExecutor(1, "store-reader")
+        self._aside = ThreadPoolExecutor(2, "store-search")
 
     @property
     def is_gone(self) -> bool:
@@ -81,6 +82,17 @@ class Database:
 
         return await asyncio.get_running_loop().run_in_executor(self._reading, run)
 
+    async def read_aside(self, query: Query[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """For what may take long, as a person's search may. No command, login or Browse waits behind it."""
+
+        def run() -> T:
+            with snapshot(self.folder) as db:
+                return query(db, *args, **kwargs)
+
+        if not isinstance(self._writer, Writer) or self._fatal:  # Only the connection that is open still reads it.
+            return await self.read(query, *args, **kwargs)
+        return await asyncio.get_running_loop().run_in_executor(self._aside, run)
+
     async def inspect(self) -> StoreError | None:
         """What is wrong now. It also mends what it can: it fills the reserve, reopens, and rescues."""
         return await asyncio.get_running_loop().run_in_executor(self._writing, self._inspect)
@@ -90,6 +102,7 @@ class Database:
         await asyncio.get_running_loop().run_in_executor(self._writing, self._make_room)
 
     def close(self) -> None:
+        self._aside.shutdown(cancel_futures=True)
         self._reading.shutdown()
         self._writing.shutdown()
         with self._lock:

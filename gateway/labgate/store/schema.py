@@ -63,6 +63,17 @@ MIGRATIONS = [
     INSERT INTO access_revision VALUES (0);
     """,
     """
+    CREATE INDEX results_by_start ON results (started);
+    CREATE TABLE result_words (
+        kind TEXT NOT NULL,
+        word BLOB NOT NULL,
+        started INTEGER NOT NULL,
+        seq INTEGER NOT NULL,
+        instrument TEXT NOT NULL,
+        PRIMARY KEY (kind, word, started, seq)
+    ) WITHOUT ROWID;
+    INSERT OR IGNORE INTO result_words SELECT kind, word_of_key(value), started, seq, instrument FROM result_keys;
+
     CREATE TABLE excursions (
         id TEXT PRIMARY KEY,
         instrument TEXT NOT NULL,

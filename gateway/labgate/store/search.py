@@ -61,7 +61,14 @@ def find(
 
 def instruments(db: Connection) -> list[str]:
     """All that have results, also those that the mapping no longer has."""
-    return [name for (name,) in db.execute("SELECT DISTINCT instrument FROM results")]
+    query = """
+        WITH RECURSIVE names (name) AS (
+            SELECT min(instrument) FROM results
+            UNION ALL
+            SELECT (SELECT min(instrument) FROM results WHERE instrument > name) FROM names WHERE name NOT NULL
+        )
+        SELECT name FROM names WHERE name NOT NULL"""
+    return [name for (name,) in db.execute(query)]
 
 
 def scan(db: Connection, instrument: str | None, criteria: Criteria) -> Iterator[Result]:

@@ -1,1 +1,1 @@
-"""The status page, `/healthz` and `/metrics`: a read-only view of the runtime."""
+"""The page, `/healthz` and `/metrics`. They show the runtime's description, and send commands down its one path."""

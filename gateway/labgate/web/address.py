@@ -9,10 +9,14 @@ FILE_NAME = "web-address"
 _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
-def url_of(host: str, port: int) -> str:
+def url_of(host: str, port: int, *, is_secure: bool = False) -> str:
     """As seen from this machine."""
     host = _LOOPBACK_OF.get(host, host)
-    return f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+    return f"http{'s' * is_secure}://{f'[{host}]' if ':' in host else host}:{port}/"
+
+
+def is_url(text: str) -> bool:
+    return text.startswith(("http://", "https://"))
 
 
 class Publication:
@@ -32,21 +36,21 @@ class Publication:
             try:
                 file.write(self._text.encode())
             except OSError:  # A full disk has no room for its content, but the file's length can be the port.
-                file.truncate(urlsplit(self._text).port if self._text.startswith("http://") else 0)
+                file.truncate(urlsplit(self._text).port if is_url(self._text) else 0)
 
     def close(self) -> None:
         self._held.close()
 
 
-def look_up(folder: Path, host: str = "127.0.0.1") -> str | None:
+def look_up(folder: Path, host: str = "127.0.0.1", is_secure: bool = False) -> str | None:
     """What the running service has published, or None if none runs. Raises OSError if that cannot be told.
 
-    `host` is used if there was room for the port alone.
+    `host` and `is_secure` are used if there was room for the port alone.
     """
     with suppress(FileNotFoundError), (folder / FILE_NAME).open(encoding="utf-8", errors="replace") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except BlockingIOError:
             text = file.read()
-            return url_of(host, len(text)) if text.startswith("\0") else text
+            return url_of(host, len(text), is_secure=is_secure) if text.startswith("\0") else text
     return None

@@ -15,8 +15,10 @@ import anyio
 
 from labgate.runtime.attention import Entry, Item
 from labgate.runtime.core.events import Severity
+from labgate.security import SecurityError
 from labgate.web.address import Publication, url_of
 from labgate.web.source import Site
+from labgate.web.tls import Tls
 
 if TYPE_CHECKING:
     from labgate.config.mapping import WebConfig
@@ -31,18 +33,23 @@ log = logging.getLogger(__name__)
 async def serving(site: Site) -> AsyncIterator[None]:
     """No trouble of the page's is raised: the gateway goes on without it."""
     config, state_dir, store_trouble = site.config, site.state_dir, site.store_trouble
-    listener = _listen(config)
+    try:
+        tls = Tls(config.tls) if config.tls else None
+        listener = _listen(config)
+    except SecurityError as error:
+        listener = f"there is no status page: {error}"
     if isinstance(listener, str):
         log.error("%s", listener)
         site.attention.sources.append(lambda: [Item(Entry("page", "", Severity.WARNING, listener, ""))])
         async with _published(state_dir, listener, store_trouble):
             yield
         return
-    url = url_of(*listener.getsockname()[:2])
+    url = url_of(*listener.getsockname()[:2], is_secure=bool(tls))
+    site.attention.sources += [tls.items] if tls else []
     with listener:
         async with _published(state_dir, url, store_trouble), anyio.create_task_group() as tasks:
             log.info("the status page is at %s", url)
-            tasks.start_soon(_serve, listener, site)
+            tasks.start_soon(_serve, listener, site, tls)
             yield
             tasks.cancel_scope.cancel()
 
@@ -75,18 +82,18 @@ def _listen(config: WebConfig) -> socket.socket | str:
         return f"there is no status page, since {config.host}:{config.port} cannot be used ({cause}): change {key}"
 
 
-async def _serve(listener: socket.socket, source: Site) -> None:
+async def _serve(listener: socket.socket, source: Site, tls: Tls | None) -> None:
     try:
         await anyio.wait_readable(listener)
-        server = await anyio.to_thread.run_sync(_load, source, abandon_on_cancel=True)
+        server = await anyio.to_thread.run_sync(_load, source, tls, abandon_on_cancel=True)
         await server.serve([listener])
     except Exception:
         log.exception("the status page has failed, and stays off until the next start")
         listener.close()
 
 
-def _load(source: Site) -> WebServer:
+def _load(source: Site, tls: Tls | None) -> WebServer:
     from labgate.web.routes import application
     from labgate.web.server import WebServer
 
-    return WebServer(application(source))
+    return WebServer(application(source), tls.context if tls else None)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from labgate import __version__
-from labgate.runtime.attention import Entry
+from labgate.runtime.attention import Entry, Item
+from labgate.runtime.capabilities.operation import Operation
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.runs.run import Run
 from labgate.web.source import Site
@@ -39,6 +40,7 @@ class Summary:
     state: str
     run: RunProgress | None
     maintenance_due: list[str]
+    state_is_known: bool
 
 
 @dataclass(frozen=True)
@@ -56,11 +58,28 @@ class Overview:
 def overview(source: Site, *, with_records: bool) -> Overview:
     summaries = [summary(each, with_records=with_records) for each in source.instruments()]
     trouble = source.store_trouble.value
-    entries = source.attention.entries
-    healthy = not any(each.means_harm for each in entries)
-    attention = [(each if with_records else replace(each, cause=_unquoted(each))).as_json() for each in entries]
+    entries = [each.entry for each in concerns(source, with_records=with_records)]
+    healthy, attention = not any(each.means_harm for each in entries), [each.as_json() for each in entries]
     text = trouble.text if trouble else ""
     return Overview(__version__, socket.gethostname(), source.insecure, healthy, summaries, text, attention)
+
+
+def concerns(source: Site, *, with_records: bool) -> list[Item]:
+    items = source.attention.items
+    return (
+        items
+        if with_records
+        else [replace(each, entry=replace(each.entry, cause=_unquoted(each.entry))) for each in items]
+    )
+
+
+def stops(source: Site) -> list[tuple[str, Operation | None]]:
+    """All that is going: an instrument's name, with None for its run or else what switches a function off."""
+    found: list[tuple[str, Operation | None]] = []
+    for instrument in source.instruments():
+        found += [(instrument.name, None)] * (instrument.runs.state_name not in ("Stopped", "Aborted", "Complete"))
+        found += [(instrument.name, each) for each in instrument.operations.values() if each.is_needed()]
+    return found
 
 
 def _unquoted(entry: Entry) -> str:
@@ -80,13 +99,14 @@ def summary(instrument: Instrument, *, with_records: bool) -> Summary:
         reason=status.reason if with_records else _QUOTED.sub("[not shared]", status.reason),
         values=list(values_of(instrument)),
         state=runs.state_name,
-        run=_progress(run) if run and run.result is None else None,
+        run=_progress(run, runs.is_state_known) if run and run.result is None else None,
         maintenance_due=[task.name for task in instrument.maintenance if task.record.value.due],
+        state_is_known=runs.is_state_known,
     )
 
 
-def _progress(run: Run) -> RunProgress:
-    step, fraction = run.step, run.fraction_done
+def _progress(run: Run, is_known: bool) -> RunProgress:
+    step, fraction = (run.step, run.fraction_done) if is_known else (None, None)
     return RunProgress(
         id=run.start.id,
         template=run.start.template.id,

@@ -1,74 +1,82 @@
-"""Stored results, for the search page and for a run's plots."""
+"""Stored results as the pages need them: a search and its pages, a result's variables, and a run's plots."""
 
 import csv
 import io
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from sqlite3 import Connection
 
-from labgate.store import results, search
-from labgate.store.records import Result, Variable
-from labgate.web.values import symbol
+from labgate.runtime.core.variable import symbol
+from labgate.runtime.history.outline import PlotPoint, thinned
+from labgate.store import lookup, search
+from labgate.store.records import Variable
+from labgate.web.rows import Row, as_text, row_of
 
 PAGE = 50
-PLOT_BUCKETS = 500
+PLOT_BUCKETS = 400
+MOST_VARIABLES = 2000
+FILTERS = ("instrument", "sample", "job", "task", "since", "until")
 _FIRST_VALUE_COLUMN = 4
-
-PlotPoint = tuple[float, float | None]
-"""Seconds and a value. Without a value it is a gap."""
+_SHOWN_ELSEWHERE = ("Outcome", "Reason", "ASM")
 
 
 @dataclass(frozen=True)
-class SearchQuery:
-    instrument: str
-    criteria: search.Criteria
+class Search:
+    query: lookup.Query
     after: search.Position | None
+    """The page begins with the next older one."""
+    before: search.Position | None
 
 
 @dataclass(frozen=True)
 class Page:
-    results: list[Result]
-    rest: str
-    """What `after` must be for the next page, if there is one."""
+    rows: list[Row]
+    count: int
+    older: str
+    newer: str
+    """What `after` and `before` must be for those pages, if there are any."""
     instruments: list[str]
 
 
-def read_query(given: Mapping[str, str]) -> SearchQuery:
+def read_query(given: Mapping[str, str]) -> Search:
     """Raises ValueError, with a message for the user."""
-    since, until = (_day(given.get(key, ""), at) for key, at in (("since", time.min), ("until", time.max)))
-    position = re.fullmatch(r"(-?[0-9]{1,18}):([0-9]{1,18})", given.get("after", ""))
-    if given.get("after") and not position:
-        raise ValueError("That is no page of a search. Search again.")
-    criteria = search.Criteria(since, until, given.get("sample", ""), given.get("job", ""), given.get("task", ""))
-    return SearchQuery(
-        given.get("instrument", ""), criteria, (int(position[1]), int(position[2])) if position else None
-    )
+    criteria = search.Criteria(*days_of(given), given.get("sample", ""), given.get("job", ""), given.get("task", ""))
+    query = lookup.Query(given.get("instrument", ""), criteria)
+    return Search(query, _position(given.get("after", "")), _position(given.get("before", "")))
 
 
-def find(db: Connection, query: SearchQuery) -> Page:
+def days_of(given: Mapping[str, str]) -> tuple[datetime | None, datetime | None]:
+    return _day(given.get("since", ""), time.min), _day(given.get("until", ""), time.max)
+
+
+def find(db: Connection, asked: Search) -> Page:
     """The newest first, also of instruments that the mapping no longer has."""
-    known = search.instruments(db)
-    hits = [
-        (position, name, run_id)
-        for name in ([query.instrument] if query.instrument else known)
-        for run_id, position in search.find(db, name, query.criteria, query.after, PAGE + 1)
-    ]
-    hits.sort(reverse=True)
-    found = [result for _, name, run_id in hits[:PAGE] if (result := results.get(db, name, run_id))]
-    return Page(found, ":".join(map(str, hits[PAGE - 1][0])) if len(hits) > PAGE else "", known)
+    query = asked.query
+    places = lookup.positions(db, query, PAGE, asked.before, backward=False)[::-1] if asked.before else []
+    if len(places) < PAGE:
+        places = lookup.positions(db, query, PAGE, asked.after)
+    has_older = len(places) == PAGE and lookup.positions(db, query, 1, places[-1])
+    has_newer = places and (asked.after or asked.before) and lookup.positions(db, query, 1, places[0], backward=False)
+    older, newer = ("{}:{}".format(*places[end]) if has else "" for end, has in ((-1, has_older), (0, has_newer)))
+    rows = [row_of(each) for each in lookup.results_at(db, places)]
+    return Page(rows, lookup.count(db, query), older, newer, search.instruments(db))
 
 
-def flattened(variables: Sequence[Variable], prefix: str = "") -> Iterator[tuple[str, str]]:
+def flattened(variables: Sequence[Variable]) -> list[tuple[str, str]]:
     """Each one's path, and its value as text."""
-    for each in variables:
-        if each.number is not None:
-            yield prefix + each.name, f"{each.number:f} {symbol(each.unit)}".rstrip()
-        elif each.value is not None:
-            yield prefix + each.name, str(each.value)
-        yield from flattened(each.members, f"{prefix}{each.name} / ")
+
+    def below(members: Iterable[Variable], prefix: str) -> Iterator[tuple[str, str]]:
+        for each in members:
+            if each.value is not None:
+                yield prefix + each.name, as_text(each)
+            yield from below(each.members, f"{prefix}{each.name} / ")
+
+    found = list(below((each for each in variables if each.name not in _SHOWN_ELSEWHERE), ""))
+    rest = len(found) - MOST_VARIABLES
+    return found[:MOST_VARIABLES] + [("And more", f"{rest:,} further values are in the download")] * (rest > 0)
 
 
 def plots(trace: bytes) -> dict[str, list[PlotPoint]]:
@@ -82,19 +90,12 @@ def plots(trace: bytes) -> dict[str, list[PlotPoint]]:
         _title(header[index]): [(at, _number(row[index])) for at, row in timed]
         for index in range(_FIRST_VALUE_COLUMN, len(header))
     }
-    return {title: _thinned(points) for title, points in columns.items() if any(y is not None for _, y in points)}
-
-
-def _thinned(points: list[PlotPoint]) -> list[PlotPoint]:
-    """Keeps each stretch's ends, its extremes and a gap in it, so that no spike or outage is smoothed away."""
-    size = math.ceil(len(points) / PLOT_BUCKETS)
-    kept: set[int] = set()
-    for start in range(0, len(points), size):
-        stretch = range(start, min(start + size, len(points)))
-        known = sorted((y, index) for index in stretch if (y := points[index][1]) is not None)
-        gaps = [index for index in stretch if points[index][1] is None]
-        kept.update((stretch[0], stretch[-1]), gaps[:1], (index for _, index in known[:1] + known[-1:]))
-    return [points[index] for index in sorted(kept)]
+    size = math.ceil(len(timed) / PLOT_BUCKETS)
+    return {
+        title: [each for start in range(0, len(points), size) for each in thinned(points[start : start + size])]
+        for title, points in columns.items()
+        if any(value is not None for _, value in points)
+    }
 
 
 def _title(column: str) -> str:
@@ -110,8 +111,15 @@ def _number(cell: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def _position(text: str) -> search.Position | None:
+    found = re.fullmatch(r"(-?[0-9]{1,18}):([0-9]{1,18})", text)
+    if text and not found:
+        raise ValueError("That is no page of a search. Search again.")
+    return (int(found[1]), int(found[2])) if found else None
+
+
 def _day(text: str, at: time) -> datetime | None:
     try:
-        return datetime.combine(date.fromisoformat(text), at).astimezone() if text else None
+        return datetime.combine(date.fromisoformat(text.strip()), at).astimezone() if text.strip() else None
     except (ValueError, OverflowError, OSError):
         raise ValueError(f"{text[:40]!r} is no date such as 2026-03-31.") from None

@@ -1,18 +1,42 @@
-"""The HTML templates. They escape all that they are given."""
+"""Makes pages from the templates, which escape all that they are given."""
 
+import secrets
 import socket
+import time
 from datetime import datetime
 from typing import Any
-from urllib.parse import quote
 
+import anyio.lowlevel
 import jinja2
+from markupsafe import Markup
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, Response
 
 from labgate import __version__
-from labgate.web.records import flattened
+from labgate.runtime.core.variable import symbol
+from labgate.runtime.instrument import Instrument
+from labgate.web.orders import Reply
+from labgate.web.overview import concerns, stops
+from labgate.web.rows import segment
+from labgate.web.source import Site
+from labgate.web.tickets import LIFETIME, Tickets
+from labgate.web.visitors import Visitor, visitor_of
+
+SLICE = 0.0005
+"""Seconds of rendering after which the instruments have their turn."""
+_NOT_SHARED = (
+    "Results are shown only on the gateway itself, at localhost{}. "
+    "To show them to all who can reach this page, set web.share_records to true in the mapping."
+)
 
 
-class Renderer:
-    def __init__(self, insecure: bool) -> None:
+class Pages:
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.tickets: Tickets[Reply] = Tickets()
+        self._ticket_mark = secrets.token_hex(16)
+        """Stands for the ticket, so that one rendering can serve several visitors."""
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("labgate.web"),
             autoescape=True,
@@ -21,13 +45,61 @@ class Renderer:
             lstrip_blocks=True,
             auto_reload=False,
         )
-        environment.globals |= {"version": __version__, "host": socket.gethostname(), "insecure": insecure}
-        environment.filters |= {"duration": _duration, "moment": _moment, "segment": _segment, "flattened": flattened}
+        environment.globals |= {
+            "version": __version__,
+            "host": socket.gethostname(),
+            "insecure": site.insecure,
+            "has_login": bool(site.operating),
+            "ticket": self._ticket_mark,
+        }
+        environment.filters |= {
+            "duration": _duration,
+            "moment": _moment,
+            "segment": segment,
+            "symbol": symbol,
+            "digits": "{:f}".format,
+        }
         self._templates = {name: environment.get_template(name) for name in environment.list_templates()}
 
-    def render(self, page: str, **context: Any) -> bytes:
-        """A client's text need not be valid Unicode."""
-        return self._templates[f"{page}.html"].render(page=page, **context).encode(errors="backslashreplace")
+    def visitor(self, request: Request) -> Visitor:
+        return visitor_of(request, self.site)
+
+    def instrument(self, request: Request) -> Instrument:
+        if found := self.site.instrument(name := request.path_params["name"]):
+            return found
+        raise HTTPException(404, f"The mapping has no instrument {name!r}.")
+
+    def require_records(self, request: Request) -> None:
+        if not self.visitor(request).sees_records:
+            raise HTTPException(
+                403, _NOT_SHARED.format(", and to those who have logged in" * bool(self.site.operating))
+            )
+
+    async def show(
+        self, request: Request, page: str, status: int = 200, lifetime: float = LIFETIME, /, **context: Any
+    ) -> Response:
+        """With the frame that every page has: who is logged in, what needs attention, and what can be stopped."""
+        visitor = self.visitor(request)
+        here = request.scope["raw_path"].decode("latin-1") + f"?{request.url.query}" * bool(request.url.query)
+        frame = {
+            "visitor": visitor,
+            "back": here,
+            "attention": concerns(self.site, with_records=visitor.sees_records),
+            "stops": stops(self.site) if visitor.may_operate else [],
+        }
+        text = str(await self.render(page, **frame | context))
+        if visitor.caller:
+            text = text.replace(self._ticket_mark, self.tickets.issue(visitor.token, lifetime))
+        return HTMLResponse(text.encode(errors="backslashreplace"), status)  # A client's text need not be Unicode.
+
+    async def render(self, page: str, /, **context: Any) -> Markup:
+        pieces, due = [], time.monotonic() + SLICE
+        for piece in self._templates[f"{page}.html"].generate(page=page, **context):
+            pieces.append(piece)
+            if time.monotonic() > due:
+                await anyio.lowlevel.checkpoint()
+                due = time.monotonic() + SLICE
+        return Markup("".join(pieces))
 
 
 def _duration(seconds: float) -> str:
@@ -35,9 +107,5 @@ def _duration(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
 
 
-def _moment(time: datetime) -> str:
-    return f"{time.astimezone():%Y-%m-%d %H:%M:%S %Z}"
-
-
-def _segment(text: str) -> str:
-    return quote(text, safe="")
+def _moment(time: datetime, form: str = "%Y-%m-%d %H:%M:%S %Z") -> str:
+    return format(time.astimezone(), form)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import ssl
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-MAX_CONNECTIONS = 64
+MAX_CONNECTIONS = 128
 
 
 class _HttpConnection(H11Protocol):
@@ -35,7 +36,7 @@ class _HttpConnection(H11Protocol):
 class WebServer(uvicorn.Server):
     """Serves until it is cancelled."""
 
-    def __init__(self, app: ASGIApp) -> None:
+    def __init__(self, app: ASGIApp, tls: ssl.SSLContext | None) -> None:
         logging.getLogger("uvicorn").setLevel(logging.CRITICAL)  # What it would log, a client caused and is told.
         config = uvicorn.Config(
             app,
@@ -48,6 +49,7 @@ class WebServer(uvicorn.Server):
             backlog=MAX_CONNECTIONS,
         )
         config.load()
+        config.ssl = tls
         super().__init__(config)
 
     @contextmanager

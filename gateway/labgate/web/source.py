@@ -10,10 +10,26 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:  # `labgate status` imports this package, and need not wait for the runtime.
     from labgate.config.mapping import WebConfig
     from labgate.runtime.attention import Attention
+    from labgate.runtime.commands.arrivals import Arrivals
+    from labgate.runtime.commands.dispatcher import Command
+    from labgate.runtime.commands.logins import Logins
     from labgate.runtime.core.observable import Live
     from labgate.runtime.instrument import Instrument
     from labgate.runtime.store_watch import StoreTrouble
     from labgate.store import Database
+
+
+APPLICATION = "urn:labgate:page"
+"""Names the page in results and in the audit trail."""
+
+
+@dataclass(frozen=True)
+class Operating:
+    """What the page is given only with `web.operate`."""
+
+    logins: Logins
+    arrivals: Arrivals
+    acknowledge: Command
 
 
 @dataclass(frozen=True)
@@ -25,3 +41,7 @@ class Site:
     state_dir: Path
     store_trouble: Live[StoreTrouble | None]
     attention: Attention
+    operating: Operating | None = None
+
+    def instrument(self, name: str) -> Instrument | None:
+        return next((each for each in self.instruments() if each.name == name), None)

@@ -6,9 +6,8 @@ from decimal import Decimal
 
 from labgate.runtime.core.ids import identifier_of
 from labgate.runtime.core.reading import CURRENT, Quality
-from labgate.runtime.core.variable import ProcessVariable, Usage
+from labgate.runtime.core.variable import ProcessVariable, Usage, symbol
 from labgate.runtime.instrument import Instrument
-from labgate.sdk.units import UNITS
 
 _GRADES = dict.fromkeys((*CURRENT, Quality.LAST_USABLE), "Uncertain") | {Quality.GOOD: "Good"}
 
@@ -24,6 +23,9 @@ class ShownValue:
     quality: str
     detail: str
     node_id: str
+    title: str
+    mark: str
+    """Such as Net, On or Off."""
 
 
 def node_id(*path: str) -> str:
@@ -34,10 +36,6 @@ def unit_path(instrument: Instrument) -> tuple[str, ...]:
     return "DeviceSet", instrument.name, "FunctionalUnitSet", instrument.unit_name
 
 
-def symbol(unit: str) -> str:
-    return UNITS[unit][1] if unit and unit in UNITS else unit
-
-
 def values_of(instrument: Instrument) -> Iterator[ShownValue]:
     for variable in instrument.variables.values():
         if variable.usage is not Usage.DETAIL:
@@ -46,9 +44,11 @@ def values_of(instrument: Instrument) -> Iterator[ShownValue]:
 
 def _shown(variable: ProcessVariable, node: str) -> ShownValue:
     name, unit, (quality, _, number) = variable.name, variable.unit, variable.reading
-    grade = _GRADES.get(quality, "Bad")
+    grade, words = _GRADES.get(quality, "Bad"), (variable.title or name, variable.mark())
     if grade == "Bad" or number is None:
-        return ShownValue(name, None, unit, "", "Bad", (quality if grade == "Bad" else Quality.NO_DATA).value, node)
+        return ShownValue(
+            name, None, unit, "", "Bad", (quality if grade == "Bad" else Quality.NO_DATA).value, node, *words
+        )
     digits = f"{Decimal(number):f}"
     text = variable.states[int(number)] if variable.states else f"{digits} {symbol(unit)}".rstrip()
-    return ShownValue(name, digits, unit, text, grade, quality.value, node)
+    return ShownValue(name, digits, unit, text, grade, quality.value, node, *words)

@@ -47,7 +47,7 @@ def run(port: int | None) -> None:
             for name, simulator in simulators.items()
         }
         server = {"host": "127.0.0.1", "port": _usual_or_any_port(4840) if port is None else port, "insecure": True}
-        web = {"port": 0 if port == 0 else _usual_or_any_port(8480)}
+        web = {"port": 0 if port == 0 else _usual_or_any_port(8480), "operate": True}
         path = folder / "demo.yaml"
         path.write_text(json.dumps({"server": server, "web": web, "instruments": instruments}, indent=2))
         # The environment is left out: it may point at a real site's address or records.

@@ -15,6 +15,10 @@ def check(path: Path, as_json: bool) -> None:
         from labgate.runtime.commands.access import token_checker
 
         token_checker(mapping.server)
+    if mapping.web.tls:
+        from labgate.web.tls import Tls
+
+        Tls(mapping.web.tls)
     if as_json:
         say(json.dumps(mapping.model_dump(mode="json"), indent=2))
     else:

@@ -1,8 +1,9 @@
 """`labgate status`: the status page's overview, in the terminal."""
 
 import json
+import ssl
 from contextlib import closing, suppress
-from http.client import HTTPConnection, HTTPException
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -13,7 +14,7 @@ from labgate.config import MappingConfig, load_mapping
 from labgate.service.logs import printable
 from labgate.store.faults import no_room
 from labgate.store.room import is_full
-from labgate.web.address import FILE_NAME, look_up, url_of
+from labgate.web.address import FILE_NAME, is_url, look_up, url_of
 
 WELL, NO_ANSWER, UNWELL = 0, 3, 4
 TIMEOUT = 10.0
@@ -41,26 +42,39 @@ def show_status(path: Path, as_json: bool) -> int:
 
 def _find(mapping: MappingConfig, path: Path) -> str:
     try:
-        published = look_up(mapping.state_dir, mapping.web.host)
+        published = look_up(mapping.state_dir, mapping.web.host, bool(mapping.web.tls))
     except OSError:  # The folder is private to the service's own user.
         published = ""
     if published is None and not _serves_without_its_file(mapping):
         raise NoAnswer(f"labgate is not running on {mapping.state_dir}. To start it: labgate run {path}")
-    if published and published.startswith("http://"):
+    if published and is_url(published):
         return published
     if published:
         raise NoAnswer(f"labgate is running, but cannot be asked: {published}")
     if not mapping.web.port:
         file = mapping.state_dir / FILE_NAME
         raise NoAnswer(f"with web.port 0, only a user who can read the address in {file} can find the service")
-    return url_of(mapping.web.host, mapping.web.port)
+    return _mapped_url(mapping)
+
+
+def _mapped_url(mapping: MappingConfig) -> str:
+    return url_of(mapping.web.host, mapping.web.port, is_secure=bool(mapping.web.tls))
+
+
+def _connection(url: str) -> HTTPConnection:
+    """No secret is sent, and the certificate names this PC as others see it. So that is not checked."""
+    if not url.startswith("https:"):
+        return HTTPConnection(urlsplit(url).netloc, timeout=TIMEOUT)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    return HTTPSConnection(urlsplit(url).netloc, timeout=TIMEOUT, context=context)
 
 
 def _serves_without_its_file(mapping: MappingConfig) -> bool:
     """The file may be gone with the folder. Another gateway may have the port, but has no trouble with this folder."""
     with suppress(NoAnswer):
         if mapping.web.port and not (mapping.state_dir / FILE_NAME).exists():
-            site = _ask(url_of(mapping.web.host, mapping.web.port))
+            site = _ask(_mapped_url(mapping))
             return any(f"{mapping.state_dir}{end}" in site.get("store_trouble", "") for end in " /:")
     return False
 
@@ -68,7 +82,7 @@ def _serves_without_its_file(mapping: MappingConfig) -> bool:
 def _ask(url: str) -> dict[str, Any]:
     """Directly, whatever proxy the environment names."""
     try:
-        with closing(HTTPConnection(urlsplit(url).netloc, timeout=TIMEOUT)) as connection:
+        with closing(_connection(url)) as connection:
             connection.request("GET", "/status.json")
             site = json.load(connection.getresponse())
     except TimeoutError:
@@ -103,10 +117,16 @@ def _described(site: dict[str, Any], url: str) -> str:
 
 
 def _value(value: dict[str, Any]) -> list[str]:
-    return [value["name"], value["text"] or "-", ", ".join(filter(None, (value["quality"], value["detail"])))]
+    return [
+        value["name"],
+        f"{value['text'] or '-'} {value.get('mark', '')}".rstrip(),
+        ", ".join(filter(None, (value["quality"], value["detail"]))),
+    ]
 
 
 def _run(instrument: dict[str, Any]) -> str:
+    if not instrument.get("state_is_known", True):
+        return "unknown"
     if not (run := instrument["run"]):
         return str(instrument["state"])
     done = f"{run['runtime']:.0f} s" if run["fraction"] is None else f"{run['fraction']:.0%}"

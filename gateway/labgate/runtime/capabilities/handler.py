@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import ClassVar
 
 from labgate.config import InstrumentConfig
+from labgate.runtime.capabilities.operation import Operation
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.commands.dispatcher import Command, Dispatcher
 from labgate.runtime.context import InstrumentContext
@@ -14,6 +15,7 @@ from labgate.runtime.core.observable import Signal
 from labgate.runtime.core.state_machine import StateMachine
 from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.core.variable import ProcessVariable
+from labgate.runtime.history.outline import Outline
 from labgate.runtime.runs.manager import RunManager
 from labgate.runtime.runs.run import Procedure
 from labgate.runtime.runs.templates import BlobReader, Offer, Templates
@@ -58,6 +60,10 @@ class Handler:
     """By the variable's name: what sends the command that gives it a new value."""
     commands: Sequence[Command] = ()
     """Those that go straight to the instrument."""
+    operations: Sequence[Operation] = ()
+    """What a person at the bench can ask of it, apart from runs."""
+    outlines: Mapping[str, Outline] = {}
+    """Of its variables that have records of their own."""
     offers: Sequence[Offer] = ()
     """Its built-in templates."""
     read_program: BlobReader | None = None

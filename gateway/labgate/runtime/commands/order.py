@@ -28,6 +28,7 @@ class Lane(Flag):
     TASKS = auto()
     TAGS = auto()
     LOCKS = auto()
+    WORKLIST = auto()
 
 
 @dataclass(eq=False)

@@ -8,14 +8,16 @@ from decimal import Decimal
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def csv_cell(value: object) -> object:
+def csv_cell(value: object, decimal_mark: str = ".") -> object:
     """A spreadsheet would run a text that starts like a formula, so it gets a leading apostrophe."""
     if isinstance(value, str):
         return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
-    return format(value, "f") if isinstance(value, Decimal) else value
+    if isinstance(value, Decimal | float):
+        return (format(value, "f") if isinstance(value, Decimal) else str(value)).replace(".", decimal_mark)
+    return value
 
 
-def csv_file(rows: Iterable[Iterable[object]]) -> bytes:
+def csv_file(rows: Iterable[Iterable[object]], separator: str = ",", decimal_mark: str = ".") -> bytes:
     text = io.StringIO()
-    csv.writer(text).writerows(map(csv_cell, row) for row in rows)
+    csv.writer(text, delimiter=separator).writerows((csv_cell(each, decimal_mark) for each in row) for row in rows)
     return text.getvalue().encode(errors="backslashreplace")

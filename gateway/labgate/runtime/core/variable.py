@@ -1,14 +1,15 @@
 """A number that an instrument shows, described so that nobody need know which kind of instrument that is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 from labgate.runtime.core.observable import Live
 from labgate.runtime.core.reading import Reading
 from labgate.sdk import Fault, NoReading
+from labgate.sdk.units import UNITS
 
 Limits = tuple[Decimal, Decimal]
 
@@ -23,11 +24,27 @@ def if_possible(number: Decimal, unit: str, limits: Limits | None = None) -> Dec
     return number
 
 
+def symbol(unit: str) -> str:
+    return UNITS[unit][1] if unit and unit in UNITS else unit
+
+
 class Usage(Enum):
     MEASUREMENT = auto()
     SETPOINT = auto()
     DETAIL = auto()
     """It goes with another variable, as a tare does, and is not listed by itself."""
+
+
+class Band(NamedTuple):
+    """Where a value should lie, in its variable's unit. A side with no limit is None."""
+
+    name: str
+    nominal: Decimal
+    low: Decimal | None
+    high: Decimal | None
+    value: Decimal | None
+    """What would be judged now."""
+    is_within: bool | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +65,11 @@ class ProcessVariable:
     limits: Callable[[], Limits | None] = lambda: None
     has_own_records: bool = False
     """Its handler keeps a fuller history of it, and it stays out of traces."""
+    title: str = ""
+    """What a person calls it, if that is not its name."""
+    mark: Callable[[], str] = lambda: ""
+    """A word that belongs beside the number, such as Net."""
+    bands: Callable[[], Sequence[Band]] = tuple
 
     @property
     def reading(self) -> Reading[Decimal]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from sqlite3 import Connection
 from typing import Any, Generic, TypeVar
 
 import anyio
@@ -21,6 +22,7 @@ from labgate.store.history import Point
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+D = TypeVar("D")
 
 WRITE_PERIOD = 5.0
 HEARTBEAT = 60_000_000
@@ -73,6 +75,16 @@ class History:
         points = dict(await self._store.read(history.read, name, low, high, backward, most))
         points |= {at: line for at, line in recent if low <= at <= high}
         return sorted(points.items(), reverse=backward)[:most]
+
+    async def digest(self, name: str, low: int, high: int, reduce: Callable[[list[Point]], T]) -> T:
+        """All points from `low` to `high` are reduced off the event loop."""
+        recent = [*self._writing.get(name, ()), *self._waiting.get(name, ())]
+
+        def work(db: Connection) -> T:
+            points = [*history.all_of(db, name, low, high), *recent]
+            return reduce(sorted(dict(each for each in points if low <= each[0] <= high).items()))
+
+        return await self._store.read(work)
 
     async def keep(self) -> None:
         async with anyio.create_task_group() as tasks:
@@ -146,3 +158,6 @@ class Series(Generic[T]):
         """The `most` values from `low` to `high`, both included, that come first in that direction."""
         points = await self.history.read(self.name, low, high, backward, most)
         return [(at, self.unpack(at / 1e6, line)) for at, line in points]
+
+    async def digest(self, low: int, high: int, reduce: Callable[[list[Point]], D]) -> D:
+        return await self.history.digest(self.name, low, high, reduce)

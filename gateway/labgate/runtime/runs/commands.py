@@ -35,8 +35,8 @@ class UnitCommands:
     async def _start(self, ticket: Ticket, request: StartRequest) -> str:
         return (await self._runs.start(ticket, request)).start.id
 
-    async def _upload(self, ticket: Ticket, parameters: Sequence[KeyValue], blob: bytes) -> str:
-        return await self._templates.upload(parameters, blob)
+    async def _upload(self, ticket: Ticket, parameters: Sequence[KeyValue], blob: bytes, fallback_id: str = "") -> str:
+        return await self._templates.upload(parameters, blob, fallback_id)
 
     async def _remove(self, ticket: Ticket, template_id: str) -> None:
         await self._templates.remove(template_id)

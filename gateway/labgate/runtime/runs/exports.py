@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from sqlite3 import Connection
 from typing import Any
 from urllib.parse import quote
 
 from labgate.runtime.runs.results import by_name
 from labgate.runtime.runs.verdicts import verdict_of
+from labgate.store import blobs
 from labgate.store.codec import plain
 from labgate.store.records import Result, Variable
 
@@ -30,7 +32,11 @@ def as_row(result: Result) -> dict[str, object]:
 
 
 def columns_of(results: Iterable[Result]) -> list[str]:
-    names = dict.fromkeys(FIRST_COLUMNS) | dict.fromkeys(name for result in results for name in as_row(result))
+    return in_order(name for result in results for name in as_row(result))
+
+
+def in_order(columns: Iterable[str]) -> list[str]:
+    names = dict.fromkeys(FIRST_COLUMNS) | dict.fromkeys(columns)
     return [*(each for each in names if each not in LAST_COLUMNS), *LAST_COLUMNS]
 
 
@@ -43,6 +49,12 @@ def as_record(result: Result) -> dict[str, Any]:
 
 def as_json(result: Result, **style: Any) -> bytes:
     return json.dumps(as_record(result), default=plain, **style).encode()
+
+
+def files_of(db: Connection, result: Result) -> dict[str, bytes]:
+    """What a result's own folder holds."""
+    contents = [(file.name, blobs.read(db, file.digest)) for file in result.files]
+    return by_name([("result.json", as_json(result, indent=1)), *contents])
 
 
 def file_name(name: str) -> str:

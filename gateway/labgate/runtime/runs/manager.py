@@ -187,6 +187,10 @@ class RunManager:
         return str(self.running.name or self.unit.name)
 
     @property
+    def is_state_known(self) -> bool:
+        return self.unit.state.value.known
+
+    @property
     def is_idle(self) -> bool:
         return not self.busy.value and not self._local
 

@@ -1,6 +1,6 @@
 """One run of a template: what is to be done, how far it is, and how it ended."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import NamedTuple
@@ -60,8 +60,8 @@ class Procedure:
     """Seconds that a service that is stopping waits for the result."""
     program: NewFile | None = None
     """The uploaded blob, which is stored with the start and becomes a file of the result."""
-    own_properties: tuple[str, ...] = ()
-    """The keys of the properties that it has taken as parameters or arguments. They mean nothing else in its run."""
+    own_properties: Mapping[str, str] = {}
+    """Those that it has taken as parameters or arguments, each with a hint. They mean nothing else in its run."""
 
     needs_attention = False
     """It has failed in a way that its client alone cannot put right."""

@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from enum import Enum, auto
 
 import anyio
 
@@ -58,6 +59,14 @@ def property_seconds(properties: Sequence[KeyValue], key: str, longest: float) -
     return seconds
 
 
+class Purpose(Enum):
+    PROGRAM = auto()
+    SAMPLE = auto()
+    """It measures a sample."""
+    COMMAND = auto()
+    """It does no more than a command, for clients that only start templates."""
+
+
 @dataclass(frozen=True)
 class Offer:
     """A built-in template."""
@@ -70,6 +79,9 @@ class Offer:
     """Every other template takes them too."""
     may_be_default: bool = True
     """Whether `Start`, which names no template, may run it."""
+    purpose: Purpose = Purpose.PROGRAM
+    only_looks: bool = False
+    """It cannot heat or move anything."""
 
 
 class Templates:
@@ -83,6 +95,7 @@ class Templates:
         """Checks a blob, raising Failure, and sends nothing. None if the instrument takes no programs."""
         self.listed: Live[dict[str, Template]] = Live({})
         self.in_use: str | None = None
+        self._described: tuple[Template, Mapping[str, str]] | None = None
 
     @property
     def takes_uploads(self) -> bool:
@@ -101,6 +114,27 @@ class Templates:
     def offer(self, offers: Sequence[Offer]) -> None:
         self._offers |= {offer.template.id: offer for offer in offers}
         self.listed.set({key: offer.template for key, offer in self._offers.items()})
+
+    def serving(self, purpose: Purpose) -> list[Template]:
+        """An upload is a program."""
+        purposes = {key: each.purpose for key, each in self._offers.items()}
+        return [each for key, each in self.listed.value.items() if purposes.get(key, Purpose.PROGRAM) is purpose]
+
+    def only_looks(self, template_id: str, properties: Sequence[KeyValue]) -> bool:
+        offer = self._offers.get(template_id)
+        shared = (key for each in self._offers.values() if each.shares_properties for key in each.properties)
+        return bool(offer and offer.only_looks) and not any(values_of(properties, key) for key in shared)
+
+    async def properties_of(self, template_id: str) -> Mapping[str, str]:
+        """What a start of it takes, and what each means. Raises Failure."""
+        if offer := self._offers.get(template_id):
+            return offer.properties
+        template = self._find(template_id)
+        if self._described is None or self._described[0] != template:
+            _, blob = await self.download(template_id)
+            self._described = template, (await self.procedure_for(blob)).own_properties
+        shared = (each.properties for each in self._offers.values() if each.shares_properties)
+        return {key: meaning for each in (self._described[1], *shared) for key, meaning in each.items()}
 
     def unknown_keys(self, template_id: str, properties: Sequence[KeyValue]) -> list[str]:
         offers = (each for key, each in self._offers.items() if key == template_id or each.shares_properties)
@@ -134,7 +168,7 @@ class Templates:
             raise Failure(Cause.REFUSED, "this instrument takes no programs")
         return await self.read_blob(blob, properties)
 
-    async def upload(self, parameters: Sequence[KeyValue], blob: bytes) -> str:
+    async def upload(self, parameters: Sequence[KeyValue], blob: bytes, fallback_id: str = "") -> str:
         """Returns the template's id once it is committed."""
         if not blob:
             raise Failure(Cause.BAD_ARGUMENT, "the program is empty")
@@ -144,7 +178,7 @@ class Templates:
             raise Failure(Cause.OUT_OF_RANGE, "the parameters are longer than the limit of a million characters")
         given_id = property_value(parameters, "DeviceTemplateId") and values_of(parameters, "DeviceTemplateId")[-1]
         procedure = await self.procedure_for(blob)
-        own_id = procedure.template_id or f"program-{secrets.token_hex(4)}"
+        own_id = procedure.template_id or fallback_id or f"program-{secrets.token_hex(4)}"
         template_id = checked_id(given_id if given_id and not procedure.overrides_id else own_id, "template")
         texts = [(values_of(parameters, key) or [""])[-1] for key in ("Author", "Description", "Version")]
         async with self._changing:

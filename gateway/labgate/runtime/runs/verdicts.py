@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from labgate.store.records import Result, Variable
 
 PASSED, FAILED, NONE = "passed", "failed", "none"
+_NOT_MEASURED = ("Alarms", "Check", "Checks", "Products")
 _OF_A_PERSON = {"Success": True, "Failure": False}
 
 
@@ -24,3 +25,14 @@ def _tolerances(variables: Iterable[Variable]) -> Iterator[bool]:
         yield from _tolerances(each.members)
         if each.name == "Within Tolerance" and each.flag is not None:
             yield each.flag
+
+
+def main_value(result: Result) -> Variable | None:
+    """The number that stands for a result in a list: its net weight, or else its first."""
+
+    def numbers(variables: Iterable[Variable]) -> Iterator[Variable]:
+        yield from (each for each in variables if each.number is not None)
+
+    groups = (each.members for each in result.variables if each.name not in _NOT_MEASURED)
+    found = [*numbers(result.variables)] or [each for members in groups for each in numbers(members)]
+    return min(found, key=lambda each: (each.name != "Net Weight", not each.unit and each.name != "pH"), default=None)

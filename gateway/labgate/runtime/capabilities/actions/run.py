@@ -15,7 +15,7 @@ class ActionRun(Procedure):
 
     def __init__(self, action: ActionControl, arguments: Arguments) -> None:
         self._action, self._arguments = action, arguments
-        self.own_properties = tuple(arguments)
+        self.own_properties = dict.fromkeys(arguments, "")
         self._following, self._halting = anyio.CancelScope(), anyio.Lock()
 
     async def perform(self, run: Run) -> None:

@@ -1,5 +1,6 @@
 """What a client can ask of one controller, switch, selector or cover."""
 
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from decimal import Decimal
 from functools import partial
@@ -9,6 +10,7 @@ from labgate.runtime.capabilities.control.movers import CoverControl, SelectorCo
 from labgate.runtime.capabilities.control.sequence import SequenceRun
 from labgate.runtime.capabilities.control.switch_offs import SwitchOffs
 from labgate.runtime.capabilities.handler import Services
+from labgate.runtime.capabilities.operation import Operation
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.commands.dispatcher import Command
 from labgate.runtime.commands.order import Ticket
@@ -34,6 +36,29 @@ class ControlCommands:
             *[self.start, self.stop] * control.has_switch,
             *[self.start_with] * (control.has_setpoint and control.has_switch),
         ]
+
+    def operations(self) -> Iterator[Operation]:
+        control, name = self._control, self._control.name
+        offer = partial(Operation, name)
+        if control.has_setpoint:
+            unit, question = control.monitor.unit, f"Set {name} to {{}}?"
+            yield offer("Set", self.set, question=question, unit=unit, limits=lambda: control.limits)
+        if control.modes:
+            modes, question = dict(enumerate(control.modes)), f"Change the mode of {name} to {{}}?"
+            yield offer(
+                "Change mode",
+                self.select_mode,
+                question=question,
+                choices=modes.copy,
+                chosen=lambda: control.monitor.state.mode,
+            )
+        if control.has_switch:
+            yield offer("Switch on", self.start, question=f"Switch {name} on?")
+            yield offer("Switch off", self.stop, is_needed=lambda: control.machine.name == "Running")
+        if control.can_reset_total:
+            yield offer(
+                "Reset the total", self.reset_total, question=f"Set the total of {name} to 0?", more=(Decimal(0),)
+            )
 
     async def switch(self, caller: Caller, on: Decimal | bool) -> None:
         await (self.start if on else self.stop)(caller)
@@ -96,3 +121,16 @@ class MoveCommands:
             move: self._command(f"{move} {cover.name}", partial(go, move), changes=(cover.name,))
             for move in cover.moves
         }
+
+
+def selecting(selector: SelectorControl, command: Command) -> Operation:
+    positions, question = dict(enumerate(selector.states)), f"Move {selector.name} to {{}}?"
+    return Operation(
+        selector.name, "Move", command, question=question, choices=positions.copy, chosen=lambda: selector.target.value
+    )
+
+
+def moving(cover: str, commands: Mapping[str, Command]) -> list[Operation]:
+    return [
+        Operation(cover, move.title(), each, question=f"{move.title()} {cover}?") for move, each in commands.items()
+    ]

@@ -43,7 +43,10 @@ class SequenceRun(Procedure):
         self._script, self._switch_offs = script, switch_offs
         self._controls = {name: each for name, each in parts.items() if isinstance(each, Control)}
         self._performer = Performer(parts, switch_offs, script.switch_offs)
-        self.own_properties = tuple(script.parameters.values)
+        self.own_properties = {
+            name: f"{text} by default" if text else "It must be given"
+            for name, text in script.parameters.values.items()
+        }
         self._connection, self._variables, self._results = (
             services.connection,
             services.variables,

@@ -9,7 +9,7 @@ import anyio
 
 from labgate.config import InstrumentConfig
 from labgate.runtime.capabilities.actions.service import actions_of
-from labgate.runtime.capabilities.control.commands import ControlCommands, MoveCommands
+from labgate.runtime.capabilities.control.commands import ControlCommands, MoveCommands, moving, selecting
 from labgate.runtime.capabilities.control.controls import Control
 from labgate.runtime.capabilities.control.instructions import Part
 from labgate.runtime.capabilities.control.monitor import (
@@ -70,6 +70,11 @@ class FunctionService(Handler):
             *self.selections.values(),
             *(command for each in self.moves_of.values() for command in each.values()),
         ]
+        self.operations = [
+            *(operation for each in self.commands_of.values() for operation in each.operations()),
+            *(selecting(self.selectors[name], each) for name, each in self.selections.items()),
+            *(operation for each in self.moves_of.items() for operation in moving(*each)),
+        ]
         self.writes = {**dict(self._writes()), **self.selections}
         self.activities = [control.machine for control in self.controls.values()]
         has_actions = any(issubclass(kind, Action) for kind in kinds.values())
@@ -100,6 +105,7 @@ class FunctionService(Handler):
             states=monitor.states,
             node=(name, "CurrentValue"),
             limits=lambda: monitor.limits,
+            mark=partial(_on_or_off, control),
         )
         if control.has_setpoint:
             yield variable(
@@ -152,3 +158,11 @@ def _plausible(limits: Limits | None, whole: Reading[FunctionState]) -> Reading[
 def _switched(reading: Reading[FunctionState]) -> Reading[Decimal]:
     on = state_of(reading).on
     return reading.part(None if on is None else Decimal(on))
+
+
+def _on_or_off(control: Control) -> str:
+    """A switch's own value says this already."""
+    state = control.machine.state.value
+    if not control.has_setpoint or not (control.has_switch or control.monitor.state.on is not None):
+        return ""
+    return "On or off: unknown" if not state.known else "On" if state.name == "Running" else "Off"

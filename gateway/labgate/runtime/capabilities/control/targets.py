@@ -8,7 +8,7 @@ from labgate.links import Priority
 from labgate.runtime.capabilities.control.controls import Control
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.runs.run import Preparation, Procedure, Run
-from labgate.runtime.runs.templates import Offer, built_in, property_value
+from labgate.runtime.runs.templates import Offer, Purpose, built_in, property_value
 from labgate.store.records import KeyValue
 
 SET_TARGETS = "Set Targets"
@@ -22,7 +22,11 @@ class Targets:
             for name, each in self._controls.items()
         }
         template = built_in(SET_TARGETS, "Writes the setpoints that are given as properties, and switches nothing")
-        self.offers = [Offer(template, self._only, meanings, shares_properties=True)] if self._controls else []
+        self.offers = (
+            [Offer(template, self._only, meanings, shares_properties=True, purpose=Purpose.COMMAND)]
+            if self._controls
+            else []
+        )
 
     def preparations(self, properties: Sequence[KeyValue]) -> list[Preparation]:
         """Checks all of them before any is sent."""

@@ -14,7 +14,7 @@ from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.core.variable import ProcessVariable, Usage
 from labgate.runtime.runs.run import Findings, Procedure, Run
-from labgate.runtime.runs.templates import Offer, built_in, property_seconds, property_value
+from labgate.runtime.runs.templates import Offer, Purpose, built_in, property_seconds, property_value
 from labgate.runtime.supervision.freshness import Feed
 from labgate.sdk import typed_seconds, typed_value
 from labgate.store.records import KeyValue, Outcome, Result, Variable
@@ -145,7 +145,16 @@ def offers(services: Services) -> list[Offer]:
         return []
     template = built_in(REGISTER_READING, "Reads each function, and stores the values as one result")
     has_own_start = any(each.model for each in services.handlers)
-    return [Offer(template, partial(RegisterReading, services, variables), _MEANINGS, may_be_default=not has_own_start)]
+    return [
+        Offer(
+            template,
+            partial(RegisterReading, services, variables),
+            _MEANINGS,
+            may_be_default=not has_own_start,
+            purpose=Purpose.SAMPLE,
+            only_looks=True,
+        )
+    ]
 
 
 def _as_variable(variable: ProcessVariable, number: Decimal) -> Variable:

@@ -9,7 +9,7 @@ from labgate.runtime.capabilities.handler import Handler, Services
 from labgate.runtime.capabilities.measuring.filing import Filing, LocalRecord
 from labgate.runtime.capabilities.measuring.listener import Listener
 from labgate.runtime.capabilities.measuring.measure import MEASURE, TIMEOUT, Measurement, MeasureRun
-from labgate.runtime.runs.templates import Offer, built_in
+from labgate.runtime.runs.templates import Offer, Purpose, built_in
 from labgate.sdk import Acquire, LineLink, NoReading, Records
 from labgate.store.records import KeyValue
 
@@ -26,7 +26,15 @@ class RecordService(Handler):
         kind = self._measurement.kind
         template = built_in(MEASURE, kind.description or "Stores the instrument's next result under the run's samples")
         meanings = {TIMEOUT: f"How long to wait for the record, such as 10 min. {kind.timeout:g} s by default"}
-        self.offers = [Offer(template, self._prepare, meanings | meanings_of(kind))]
+        self.offers = [
+            Offer(
+                template,
+                self._prepare,
+                meanings | meanings_of(kind),
+                purpose=Purpose.SAMPLE,
+                only_looks=not kind.offers("start"),
+            )
+        ]
         if config.acquire is Acquire.PRINT:
             services.connection.health.idle_note = (
                 "waiting for a file" if isinstance(config.link, FolderLink) else WAITING

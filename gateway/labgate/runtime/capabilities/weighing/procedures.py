@@ -13,7 +13,7 @@ from labgate.runtime.capabilities.weighing.state import Weighing
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Reading
 from labgate.runtime.runs.run import Findings, Procedure, Run
-from labgate.runtime.runs.templates import Offer, built_in, property_value
+from labgate.runtime.runs.templates import Offer, Purpose, built_in, property_value
 from labgate.sdk import Step
 from labgate.store.records import KeyValue, Outcome, Result, RunStart, Variable
 from labgate.store.results import NewFile
@@ -158,10 +158,14 @@ def offers(balance: Balance, weighing: Callable[[], RegisterWeight]) -> list[Off
 
     register = built_in(REGISTER_WEIGHT, "Waits for a stable weight and stores it")
     return [
-        Offer(register, register_weight, _PROPERTIES[Action.SET_PRESET_TARE]),
+        Offer(register, register_weight, _PROPERTIES[Action.SET_PRESET_TARE], purpose=Purpose.SAMPLE, only_looks=True),
         *(
             Offer(
-                built_in(each.title, _DESCRIPTIONS[each]), partial(_command, balance, each), _PROPERTIES.get(each, {})
+                built_in(each.title, _DESCRIPTIONS[each]),
+                partial(_command, balance, each),
+                _PROPERTIES.get(each, {}),
+                purpose=Purpose.COMMAND,
+                only_looks=True,
             )
             for each in balance.actions
         ),

@@ -46,6 +46,9 @@ class Product:
         return (minus is None or excess >= -minus) and (plus is None or excess <= plus)
 
 
+DEFAULT = Product("default", "default")
+
+
 @dataclass(frozen=True)
 class Catalogue:
     products: tuple[Product, ...] = ()
@@ -81,6 +84,7 @@ class Products:
         self.edit = command("changing a product", self._edit, Lane.PRODUCTS, wording=_change_of)
         self.select = command("SelectProduct", self._select, may_tare)
         self.switch = command("SwitchProduct", partial(self._select, alone=True), may_tare)
+        self.choose = command("choosing a product", self._choose, may_tare)
         self.deselect = command("DeselectProduct", self._deselect, Lane.PRODUCTS)
 
     async def load(self) -> None:
@@ -94,7 +98,7 @@ class Products:
         )
         products = {each.id: each for each in stored.products}
         products |= {each.id: each for each in seeded if each not in stored.seeded}
-        self._show(Catalogue(tuple(products.values()) or (Product("default", "default"),), stored.selected, seeded))
+        self._show(Catalogue(tuple(products.values()) or (DEFAULT,), stored.selected, seeded))
         if seeded != stored.seeded:
             with suppress(StoreError):  # A full disk does not stop the start, and the next change stores this too.
                 await self._commit(self.catalogue.value)
@@ -134,12 +138,21 @@ class Products:
         await self._commit(replace(now, products=tuple(edited if each is product else each for each in now.products)))
 
     async def _select(self, ticket: Ticket, product_id: str, *, alone: bool = False) -> None:
-        """Nothing changes unless the balance takes the product's tare."""
-        now, product = self.catalogue.value, self._admit(ticket.caller, product_id)
-        if alone and len(now.selected) > 1:
+        selected, product = self.catalogue.value.selected, self._admit(ticket.caller, product_id)
+        if alone and len(selected) > 1:
             raise Failure(Cause.WRONG_STATE, "several products are selected")
-        others = () if alone else (each for each in now.selected if each != product_id)
-        changed = replace(now, selected=(*others, product_id))
+        await self._select_beside(ticket, product, [each for each in selected if each != product_id and not alone])
+
+    async def _choose(self, ticket: Ticket, product_id: str) -> None:
+        """In place of all that are selected. An empty id chooses none."""
+        if product_id:
+            await self._select_beside(ticket, self._admit(ticket.caller, product_id), [])
+        else:
+            await self._commit(replace(self.catalogue.value, selected=()))
+
+    async def _select_beside(self, ticket: Ticket, product: Product, others: list[str]) -> None:
+        """Nothing changes unless the balance takes the product's tare."""
+        changed = replace(self.catalogue.value, selected=(*others, product.id))
         if product.preset_tare is None:
             await self._commit(changed)
             return

@@ -1,6 +1,6 @@
 """All that a client can ask of a balance."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
@@ -11,11 +11,12 @@ import anyio
 from labgate import sdk
 from labgate.runtime.capabilities.actions.service import offer_of
 from labgate.runtime.capabilities.handler import Handler, Services
+from labgate.runtime.capabilities.operation import Operation
 from labgate.runtime.capabilities.weighing import procedures
 from labgate.runtime.capabilities.weighing.adjustment import ADJUST, Adjustment
 from labgate.runtime.capabilities.weighing.balance import Action, Balance, checked_tare
 from labgate.runtime.capabilities.weighing.printouts import Printout
-from labgate.runtime.capabilities.weighing.products import Product, Products
+from labgate.runtime.capabilities.weighing.products import DEFAULT, Product, Products
 from labgate.runtime.capabilities.weighing.shield import SHIELD, Shield
 from labgate.runtime.capabilities.weighing.state import Weighing, in_unit, pack, unpack
 from labgate.runtime.capabilities.weighing.tare import could_be_rounded
@@ -23,12 +24,20 @@ from labgate.runtime.commands.dispatcher import Command
 from labgate.runtime.commands.order import EVERYTHING, Ticket
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.failures import Cause, Failure
-from labgate.runtime.core.reading import Quality, Reading
-from labgate.runtime.core.variable import ProcessVariable, Usage
+from labgate.runtime.core.reading import CURRENT, Quality, Reading
+from labgate.runtime.core.variable import Band, ProcessVariable, Usage
+from labgate.runtime.history.outline import Outline
 from labgate.runtime.runs.commands import START_LANES
 from labgate.runtime.runs.manager import STORING_WAIT, StartRequest
 from labgate.sdk.scale import GRAMS, Mass
 from labgate.store.records import Outcome
+
+_LABELS = {
+    Action.SET_TARE: "Tare",
+    Action.SET_ZERO: "Zero",
+    Action.CLEAR_TARE: "Clear tare",
+    Action.SET_PRESET_TARE: "Preset tare",
+}
 
 
 class BalanceService(Handler):
@@ -51,10 +60,12 @@ class BalanceService(Handler):
             *([offer_of(self.adjustment)] if self.adjustment else []),
         ]
 
-        unit = config.unit
+        self._unit = unit = config.unit
         variable = partial(ProcessVariable, feed=balance.reading, capability=balance.name, has_own_records=True)
         self.variables = [
-            variable(balance.name, unit, pick=partial(_shown, unit)),
+            variable(
+                balance.name, unit, pick=partial(_shown, unit), title="Weight", mark=self._basis, bands=self._bands
+            ),
             variable(f"{balance.name} tare", "g", pick=_tare, usage=Usage.DETAIL),
         ]
         command = partial(Command, services.dispatcher)
@@ -68,6 +79,8 @@ class BalanceService(Handler):
             for each in balance.actions
         }
         self.commands = list(self.actions.values())
+        self.operations = [*self._operations(), *(self.shield.operations() if self.shield else ())]
+        self.outlines = {balance.name: Outline(self.history, float(GRAMS[unit]))} if self.history else {}
 
         self._told: tuple[Product, Decimal] | None = None
         balance.monitor.first_tare.watch(self._compare_tare)
@@ -89,6 +102,62 @@ class BalanceService(Handler):
     def weighing(self) -> procedures.RegisterWeight:
         """For the products that are selected now."""
         return procedures.RegisterWeight(self.balance, self._gateway_uri, self.products.catalogue.value.current)
+
+    def _operations(self) -> Iterator[Operation]:
+        offer, catalogue = partial(Operation, self.balance.name), self.products.catalogue
+        for action, command in self.actions.items():
+            unit = self._unit if action is Action.SET_PRESET_TARE else None
+            yield offer(_LABELS[action], command, unit=unit, more=(unit,) if unit else ())
+
+        def products() -> dict[str, str]:
+            """The one that every scale must have is no choice while it says nothing."""
+            return {"": "No product"} | {
+                each.id: each.name or each.id for each in catalogue.value.products if each != DEFAULT
+            }
+
+        yield offer(
+            "Choose product",
+            self.products.choose,
+            choices=products,
+            chosen=lambda: ("", *catalogue.value.selected)[-1],
+            is_offered=lambda: len(products()) > 1,
+        )
+
+    def _basis(self) -> str:
+        weighing = self.balance.reading.value.value
+        if weighing is None or weighing.tare == 0:
+            return ""
+        return (
+            "Net"
+            if weighing.shown == weighing.net
+            else "Gross"
+            if weighing.tare and weighing.shown == weighing.gross
+            else ""
+        )
+
+    def _bands(self) -> list[Band]:
+        """Only a stable weight is judged, as in a result."""
+        quality, _, weighing = self.balance.reading.value
+        net = (
+            None
+            if weighing is None or quality not in CURRENT
+            else weighing.shown
+            if weighing.net is None
+            else weighing.net
+        )
+
+        def band(product: Product, nominal: Decimal) -> Band:
+            minus, plus = product.minus_tolerance, product.plus_tolerance
+            masses = None if minus is None else nominal - minus, None if plus is None else nominal + plus, net
+            low, high, value = (None if each is None else in_unit(each, self._unit) for each in masses)
+            is_within = product.admits(net) if net is not None and quality is Quality.GOOD else None
+            return Band(product.name or product.id, in_unit(nominal, self._unit), low, high, value, is_within)
+
+        return [
+            band(each, each.nominal_weight)
+            for each in self.products.catalogue.value.current
+            if each.nominal_weight is not None
+        ]
 
     def _store_printed(self, printout: Printout, reading: Reading[Weighing]) -> None:
         self._runs.start_local(replace(self.weighing(), printout=printout, reading=reading))

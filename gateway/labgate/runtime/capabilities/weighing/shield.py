@@ -3,12 +3,15 @@
 import math
 import random
 from collections.abc import Mapping
+from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
+from labgate.runtime.capabilities.control.commands import moving
 from labgate.runtime.capabilities.control.monitor import SensorMonitor
 from labgate.runtime.capabilities.control.movers import CoverControl
 from labgate.runtime.capabilities.handler import Services
+from labgate.runtime.capabilities.operation import Operation
 from labgate.runtime.commands.dispatcher import Command
 from labgate.runtime.commands.order import Ticket
 from labgate.runtime.core.failures import Cause, Failure
@@ -71,6 +74,17 @@ class Shield(CoverControl):
         self.commands = {move: command(f"{move} {SHIELD}", partial(self._move_whole, move=move)) for move in self.moves}
         self.open_door = command(f"open {SHIELD}", partial(self._move_door, opens=True))
         self.close_door = command(f"close {SHIELD}", partial(self._move_door, opens=False))
+
+    def operations(self) -> list[Operation]:
+        state = self.machine.state
+
+        def words() -> str:
+            return str(state.value.name) if state.value.known else "Unknown"
+
+        return [
+            replace(each, state=words, is_offered=lambda: state.value.is_supported and state.value.name is not None)
+            for each in moving("Draft shield", self.commands)
+        ]
 
     def is_closed(self, door: Door) -> Reading[bool]:
         reading = self.reading.value
