@@ -9,7 +9,11 @@ from pathlib import Path
 
 
 def node_command(script):
-    folder = Path(__file__).parent / Path(script).parent
+    return ["node", str(with_packages(Path(script).parent) / Path(script).name)]
+
+
+def with_packages(name):
+    folder = Path(__file__).parent / name
     digest = hashlib.sha256((folder / "package.json").read_bytes()).hexdigest()[:16]
     cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "labgate-interop" / digest
     shutil.copytree(folder, cache, dirs_exist_ok=True)
@@ -19,4 +23,4 @@ def node_command(script):
             flags = "--no-package-lock", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"
             subprocess.run(["npm", "install", *flags], cwd=cache, check=True)
             (cache / "installed").touch()
-    return ["node", str(cache / Path(script).name)]
+    return cache

@@ -1,7 +1,6 @@
 """The status page in Chromium, and the metrics and alert rules in promtool."""
 
 import re
-import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -10,41 +9,12 @@ import pytest
 
 from tests.harness import eventually
 from tests.harness.shared import ROOT
+from tests.interop.chromium import expect, installed, page, tab_to
 from tests.runtime.pumps import add_pump, going, let_pass
 from tests.web.support import MARKUP, get
 
-playwright = pytest.importorskip("playwright.async_api")
-expect = playwright.expect
-expect.set_options(timeout=20_000)
 pytestmark = pytest.mark.interop
-
-
-def installed(program):
-    return shutil.which(program) or pytest.skip(f"needs {program}")
-
-
-@pytest.fixture
-async def page(lab):
-    """No script may fail, run from markup, or fetch anything from elsewhere."""
-    async with playwright.async_playwright() as driver:
-        browser = await driver.chromium.launch(executable_path=installed("chromium"))
-        page = await browser.new_page(permissions=["clipboard-read", "clipboard-write"])
-        errors, fetched = [], []
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("console", lambda message: "Content Security" in message.text and errors.append(message.text))
-        page.on("request", lambda request: fetched.append(request.url))
-        yield page
-        await browser.close()
-    assert not errors
-    assert all(url.startswith(lab.page) and not url.endswith("/x") for url in fetched)
-
-
-async def tab_to(page, target):
-    for _ in range(30):
-        await page.keyboard.press("Tab")
-        if await target.evaluate("element => element === document.activeElement"):
-            return
-    pytest.fail("the keyboard does not reach it")
+__all__ = ["page"]
 
 
 async def fits_a_phone(page):
@@ -60,16 +30,16 @@ async def test_live_values_by_keyboard_until_the_gateway_hangs_or_dies(lab, page
     await page.goto(lab.page)
     digits, banner = page.locator(".digits").first, page.get_by_role("alert")
     await expect(digits).to_have_text("12.3400 g")
-    await expect(page.locator("main")).to_contain_text("1 of 2 needs attention")
+    await expect(page.locator("main")).to_contain_text("1 thing needs attention")
     await fits_a_phone(page)
 
-    link = page.get_by_role("link", name="balance")
+    link = page.get_by_role("link", name="balance", exact=True)
     await tab_to(page, link)
     balance.load("56.7", 0)
     await expect(digits).to_have_text("56.7000 g")
     await expect(link).to_be_focused()
     await page.keyboard.press("Enter")
-    await expect(page.locator(".plot path")).to_have_attribute("d", re.compile("L"))
+    await expect(page.locator(".plot path")).to_have_attribute("d", re.compile("V"))
     await tab_to(page, page.get_by_role("button", name="Copy the NodeId of Health"))
     await page.keyboard.press("Enter")
     await expect(page.get_by_role("status")).to_have_text("Copied")
@@ -108,12 +78,12 @@ async def test_a_result_is_found_plotted_and_saved(lab, page):
 
     await page.get_by_role("link", name="Results").click()
     await expect(page.locator("tbody tr")).to_have_count(2)
-    await page.get_by_label("Sample").fill(MARKUP)
+    await page.get_by_label("Sample or run id").fill(MARKUP)
     await page.keyboard.press("Enter")
     await expect(page.locator("tbody tr")).to_have_count(1)
     await expect(page.locator("tbody")).to_contain_text(MARKUP)
     await fits_a_phone(page)
-    await page.locator("tbody a").click()
+    await page.locator("tbody a").first.click()
     await expect(page.locator(".plot path").first).to_have_attribute("d", re.compile("L"))
     await expect(page.locator("main")).to_contain_text(MARKUP)
     await expect(page.locator("main img")).to_have_count(0)

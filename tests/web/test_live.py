@@ -100,7 +100,7 @@ async def test_values_health_and_causes_agree_everywhere(lab):
 
 async def test_node_ids_progress_and_a_trace_are_true(lab):
     pump = add_pump(lab)
-    lab.add("balance", maintenance={"clean": {"every_days": 1, "last_done": "2020-01-01T00:00:00"}})
+    lab.add("balance", alarms={"CurrentWeight": {"high": 100}}, maintenance={"clean": {"every_days": 1, "last_done": "2020-01-01T00:00:00"}})
     for driver in ("ika-namur", "julabo", "haas-serial", "eurotherm", "watlow-f4"):
         lab.add(driver, driver)
     device = await lab.serve("pump")

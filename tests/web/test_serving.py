@@ -10,8 +10,9 @@ import pytest
 from starlette.requests import HTTPConnection
 
 from labgate.config.mapping import WebConfig
-from labgate.web.guard import may_see_records
 from labgate.web.server import MAX_CONNECTIONS
+from labgate.web.source import Site
+from labgate.web.visitors import visitor_of
 from tests.store.support import fill, result
 from tests.web.support import get, page_on, status
 
@@ -50,8 +51,8 @@ async def test_only_our_names_and_only_reading(tmp_path):
 )
 def test_records_stay_on_this_machine(peer, host, may):
     request = HTTPConnection({"type": "http", "client": (peer, 1), "headers": [(b"host", host.encode())]})
-    assert may_see_records(request, WebConfig()) is may
-    assert may_see_records(request, WebConfig(share_records=True))
+    assert visitor_of(request, Site(WebConfig(), *[None] * 6)).sees_records is may
+    assert visitor_of(request, Site(WebConfig(share_records=True), *[None] * 6)).sees_records
 
 
 @pytest.mark.parametrize(("shared", "code"), [(False, 403), (True, 200)])
@@ -76,7 +77,7 @@ async def test_status_without_a_service(tmp_path):
 
 
 async def test_status_goes_by_the_mapping_if_the_state_folder_is_private(tmp_path, monkeypatch):
-    def refuse(folder, host):
+    def refuse(*_):
         raise PermissionError
 
     monkeypatch.setattr("labgate.cli.commands.status.look_up", refuse)

@@ -14,6 +14,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from labgate.store import audit, blobs, chain, excursions, lookup, results
+from labgate.store.audit import Entry
 from labgate.store.excursions import Excursion
 from labgate.store.records import Result
 from labgate.store.search import Criteria, Position
@@ -144,7 +145,7 @@ class StoredPages:
                 yield [(seq, *_cells(entry)) for seq, entry in found]
 
         _, wanted = self._audit_search(request)
-        columns = "seq", *(each.name for each in fields(audit.Entry))
+        columns = "seq", *(each.name for each in fields(Entry))
         return attachment(dated("audit", "csv"), downloads.table(columns, rows(), _style(request)), "text/csv")
 
     def _given(self, request: Request, read: Callable[[Mapping[str, str]], T]) -> tuple[dict[str, str], T]:
@@ -191,7 +192,7 @@ class StoredPages:
 
     def _audit_search(
         self, request: Request
-    ) -> tuple[dict[str, str], Callable[[Connection, int, int], list[tuple[int, audit.Entry]]]]:
+    ) -> tuple[dict[str, str], Callable[[Connection, int, int], list[tuple[int, Entry]]]]:
         if not self._pages.visitor(request).is_admin:
             raise HTTPException(403, "The audit trail is shown only to an admin who has logged in.")
         given, days = self._given(request, records.days_of)
