@@ -159,7 +159,7 @@ async def test_systemd_is_told_ready_once_only_changes_that_must_wait_are_left(l
         lab.mapping["instruments"]["changed"]["unit"] = "mg"
         lab.add("added", plugged=False)
         with anyio.fail_after(reloading.APPLY_TIMEOUT / 2):
-            await reloading.reload(lab.write(), started_with, gateway, Mock())
+            await reloading.reload(lab.write(), started_with, Mock(), gateway, Mock())
         assert served == {"RELOADING=1": {"changed": "g"}, "READY=1": {"changed": unit, "added": "g"}}
 
 
@@ -168,6 +168,6 @@ async def test_loading_that_fails_or_hangs_changes_nothing(tmp_path, monkeypatch
     over = threading.Event()
     monkeypatch.setattr(reloading, "load_mapping", lambda path: {}[path] if "bug" in trouble else over.wait(30))
     monkeypatch.setattr(reloading, "LOAD_TIMEOUT", 30 if "bug" in trouble else 0.05)
-    await reloading.reload(tmp_path / "lab.yaml", None, None, Mock())
+    await reloading.reload(tmp_path / "lab.yaml", None, None, Mock(), Mock())
     over.set()
     assert "not reloaded, and nothing has changed" in caplog.text and trouble in caplog.text

@@ -42,3 +42,5 @@ class Result:
     started: datetime
     stopped: datetime | None
     """None if the end was not seen."""
+    verdict: str = "none"
+    """`passed`, `failed` or `none`: whether what was measured is as it should be."""

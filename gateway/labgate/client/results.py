@@ -13,6 +13,8 @@ from labgate.client.records import Result
 from labgate.client.session import Session, require_good
 
 _PAGE, _PIECE_BYTES = 100, 1024 * 1024
+_VERDICTS = {"passed": "passed", "failed": "failed", "Success": "passed", "Failure": "failed"}
+"""A person's verdict on a maintenance task is in the words of LADS."""
 _FIELDS = {
     "template": ("ProgramTemplate", "DeviceTemplateId"),
     "samples": ("Samples",),
@@ -33,7 +35,11 @@ async def fetch(session: Session, what: str, programs: ua.NodeId, run_id: str) -
     fields.update(samples=samples_of(fields["samples"] or ()), properties=properties_of(fields["properties"] or ()))
     values, units = await _variables(session, what, below(node, "VariableSet"))
     (files,) = await session.members(what, [below(node, "FileSet")])
+    verdict = values.get("Verdict", "none")
+    if verdict in ("passed", "failed", "none"):
+        values.pop("Verdict", None)
     return Result(
+        verdict=_VERDICTS.get(verdict, "none"),
         id=run_id,
         outcome=values.pop("Outcome"),
         reason=values.pop("Reason"),

@@ -39,6 +39,8 @@ class AlarmConfig(Section):
     def _check_whole(self) -> Self:
         if not (self.limits or self.deviation or self.state):
             raise ValueError("needs a limit (low, high, low_low, high_high), a deviation or a state")
+        if self.state and self.deadband:
+            raise ValueError("a state has no deadband")
         if any(below >= above for below, above in pairwise(self.limits.values())):
             raise ValueError("its limits must rise in the order low_low, low, high, high_high")
         lows, highs = ([each for name, each in self.limits.items() if side in name] for side in ("Low", "High"))
@@ -61,6 +63,8 @@ def checked_alarms(alarms: dict[str, AlarmConfig], capabilities: Capabilities) -
     for given, alarm in alarms.items():
         if not (name := next((each for each in states if each.lower() == given.lower()), "")):
             raise ValueError(f"{given!r} is no value of this instrument; {suggest(given, states)}")
+        if name in checked:
+            raise ValueError(f"{name} is given twice")
         if states[name] and (alarm.limits or alarm.deviation):
             raise ValueError(
                 f"{name} is no number, so give the 'state' that is an alarm; valid: {', '.join(states[name])}"

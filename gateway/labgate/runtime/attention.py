@@ -55,7 +55,8 @@ class Entry:
 
     @property
     def text(self) -> str:
-        return self.cause + f" ({self.count} times)" * (self.count > 1) + f". {self.remedy}" * bool(self.remedy)
+        cause = self.cause + f" ({self.count} times)" * (self.count > 1)
+        return f"{cause}{'.' * (not cause.endswith(('.', '?')))} {self.remedy}" if self.remedy else cause
 
     def as_json(self) -> dict[str, Any]:
         since = self.since.isoformat(timespec="seconds") if self.since else None
@@ -85,8 +86,8 @@ class Attention:
     def items(self) -> list[Item]:
         """The gravest first."""
         past = (Item(each, self._forgetting(each.id)) for each in self._past.values())
-        found = [*(each for source in self.sources for each in source()), *past]
-        return sorted(found, key=lambda each: (not each.entry.means_harm, -each.entry.severity, each.entry.id))
+        found = {each.entry.id: each for each in (*(each for source in self.sources for each in source()), *past)}
+        return sorted(found.values(), key=lambda each: (not each.entry.means_harm, -each.entry.severity, each.entry.id))
 
     @property
     def entries(self) -> list[Entry]:
@@ -129,7 +130,8 @@ class Attention:
                     await anyio.sleep(TRY_AGAIN)
         finally:
             if self._unsaved.is_set():
-                await self._save()
+                with anyio.CancelScope(shield=True):
+                    await self._save()
 
     async def _save(self) -> bool:
         self._unsaved = anyio.Event()
@@ -143,6 +145,7 @@ class Attention:
     def _forgetting(self, entry_id: str) -> Acknowledge:
         async def forget(caller: Caller, comment: str) -> None:
             self.withdraw(entry_id)
+            await self._save()
 
         return forget
 

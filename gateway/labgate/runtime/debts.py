@@ -38,6 +38,8 @@ class Debt:
     identity: InstrumentIdentity = field(default_factory=InstrumentIdentity)
     since: datetime | None = None
     id: str = field(default_factory=lambda: secrets.token_hex(8))
+    is_acknowledged: bool = False
+    """A person has seen to it, where the gateway could not. It is still sent if its instrument comes back."""
 
     @property
     def functions(self) -> list[str]:
@@ -82,6 +84,11 @@ class Debts:
             settings.remove_from_all(db, _KEY_OF_0_1)
 
         await self._store.write(write, list(self.all.values()))
+
+    async def acknowledge(self, debt_id: str) -> None:
+        """Raises StoreError."""
+        self.all[debt_id] = replace(self.all[debt_id], is_acknowledged=True)
+        await self.save()
 
     def release(self, entry: str) -> None:
         """What this entry held is now due."""

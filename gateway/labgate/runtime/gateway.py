@@ -1,19 +1,20 @@
 """All instruments of a mapping, for as long as the service runs. A new mapping touches only those that it changes."""
 
 import logging
-import os
-import pwd
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager
-from functools import cache, partial
+from functools import cache
 
 import anyio
 from anyio.abc import TaskGroup
 
+from labgate.accounts import local_user
 from labgate.config import InstrumentConfig, MappingConfig
 from labgate.config.sharing import clash
 from labgate.links import Observer, Port, transport_for
 from labgate.runtime import leftovers
+from labgate.runtime.alarms.condition import checked_comment
+from labgate.runtime.attention import Entry, Item
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.commands.dispatcher import Command, Dispatcher
@@ -21,6 +22,7 @@ from labgate.runtime.commands.lock import Lock
 from labgate.runtime.commands.order import Lane, Ticket
 from labgate.runtime.concerns import concerns_of, unpaid_debts
 from labgate.runtime.context import InstrumentContext
+from labgate.runtime.core.events import Severity
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.history.recorder import History
@@ -56,10 +58,7 @@ class Gateway:
         self.context = InstrumentContext(store, audit, history, local, mapping.server.lock_timeout, review_callers)
         self.context.debts.entries = mapping.instruments
         context = self.context
-        context.attention.sources += [
-            lambda: (each for it in self.listed for each in concerns_of(it)),
-            partial(unpaid_debts, context),
-        ]
+        context.attention.sources.append(self._concerns)
         own = Dispatcher(
             "Gateway", Lock(0), Signal(), audit, context.arrivals, context.clock, context.lag, review_callers
         )
@@ -84,7 +83,7 @@ class Gateway:
                 async with anyio.create_task_group() as hosting:
                     await self.context.debts.load()
                     await leftovers.close_stray_runs(self.context)
-                    await leftovers.close_stray_excursions(self.context)
+                    await leftovers.close_stray_alarms(self.context)
                     leftovers.tell_stray_debts(self.context)
                     await self._start_missing(hosting, self._wanted.value)
                     async with anyio.create_task_group() as following:
@@ -104,8 +103,16 @@ class Gateway:
             raise Failure(Cause.OUT_OF_RANGE, f"{seq} is beyond the last result, {last}: {results_were_lost(last)}")
         return [(instrument, run_id) for _, instrument, run_id in rows], rows[-1][0] if rows else seq
 
+    def _concerns(self) -> Iterator[Item]:
+        for instrument in self.listed:
+            yield from concerns_of(instrument)
+        yield from unpaid_debts(self.context.debts, self.instruments.value)
+        for name in self._unfit:
+            cause, remedy = "it is left out, for a bug in labgate or in its driver", "See the log, and reload again"
+            yield Item(Entry("reload", name, Severity.ERROR, cause, remedy, means_harm=True))
+
     async def _acknowledge(self, ticket: Ticket, entry_id: str, comment: str) -> None:
-        await self.context.attention.acknowledge(ticket.caller, entry_id, comment)
+        await self.context.attention.acknowledge(ticket.caller, entry_id, checked_comment(comment))
 
     def reconfigure(self, configs: dict[str, InstrumentConfig]) -> anyio.Event:
         """The event is set once each change is made, or has to wait for a run or for the store."""
@@ -153,7 +160,8 @@ class Gateway:
         for host in leaving:
             await host.gone.wait()
         self.context.debts.entries = wanted | {name: host.instrument.config for name, host in self._hosts.items()}
-        await leftovers.close_stray_excursions(self.context)
+        if leaving:
+            await leftovers.close_stray_alarms(self.context)
         before = self.instruments.value
         ready = {name: each for name, each in wanted.items() if name not in waiting | self._unfit}
         await self._start_missing(hosting, ready, may_skip=True)
@@ -199,10 +207,3 @@ class Gateway:
         if text not in self._told:
             self._told.add(text)
             log.info("%s", text)
-
-
-def local_user() -> str:
-    try:
-        return pwd.getpwuid(os.getuid()).pw_name
-    except KeyError:  # A container may run under a number that has no name.
-        return f"uid {os.getuid()}"

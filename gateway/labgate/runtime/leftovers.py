@@ -7,14 +7,14 @@ from datetime import timedelta
 
 import anyio
 
+from labgate.runtime.alarms.keeper import forget_others
 from labgate.runtime.alarms.watches import kinds_of
-from labgate.runtime.attention import may_be_on
 from labgate.runtime.context import InstrumentContext
 from labgate.runtime.core.observable import Live
 from labgate.runtime.debts import Debt
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.runs.run import Abandoned, Run, with_findings
-from labgate.store import StoreError, excursions, results
+from labgate.store import StoreError, results
 
 log = logging.getLogger(__name__)
 
@@ -37,12 +37,12 @@ async def close_stray_runs(context: InstrumentContext) -> None:
         log.error("a run of an entry that has left the mapping stays open until the next start: %s", error)
 
 
-async def close_stray_excursions(context: InstrumentContext) -> None:
+async def close_stray_alarms(context: InstrumentContext) -> None:
     alarms = ((name, *each) for name, config in context.debts.entries.items() for each in config.alarms.items())
     watched = {(instrument, name, kind) for instrument, name, config in alarms for kind in kinds_of(config)}
     with suppress(StoreError):
-        if await context.store.read(excursions.any_open):
-            await context.store.write(excursions.close_others, watched, context.clock.date())
+        for each in await forget_others(context.store, watched, context.clock.date()):
+            log.warning("%s: an alarm has left the mapping while it was active: %s", each.instrument, each.text)
 
 
 def tell_stray_debts(context: InstrumentContext) -> None:
@@ -75,10 +75,7 @@ async def tell_unheard_debts(context: InstrumentContext, instruments: Live[dict[
 
 
 def _tell(context: InstrumentContext, instruments: Mapping[str, Instrument], debt: Debt, cause: str) -> None:
-    is_stray = not debt.is_for_driver_of(context.debts.entries.get(debt.entry))
-    for function, message in zip(debt.functions, context.debts.unpaid(debt, cause), strict=False):
-        if is_stray:
-            context.attention.remember(may_be_on(debt.entry, function, message.text))
+    for message in context.debts.unpaid(debt, cause):
         if instrument := instruments.get(debt.entry):
             instrument.messages.emit(message)
         else:

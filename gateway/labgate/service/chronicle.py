@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from labgate import __version__
+from labgate.accounts import local_user
 from labgate.config import MappingConfig
 from labgate.runtime.commands.audit import Audit
-from labgate.runtime.gateway import local_user
 from labgate.store import Database, settings
 from labgate.store.audit import Entry
 

@@ -6,11 +6,9 @@ The socket has no file, so a crash leaves none behind. The kernel tells each end
 import hashlib
 import json
 import os
-import pwd
 import socket
 import struct
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -56,9 +54,3 @@ def peer_of(connection: Any) -> int:
     """The other end's user id."""
     credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, struct.calcsize("3i"))
     return int(struct.unpack("3i", credentials)[1])
-
-
-def name_of(uid: int) -> str:
-    with suppress(KeyError):  # A container may run under a number that has no name.
-        return pwd.getpwuid(uid).pw_name
-    return f"uid {uid}"

@@ -35,7 +35,9 @@ async def reload(
         log.error("not reloaded, and nothing has changed:")
         for line in str(error).splitlines():
             log.error("%s", line)
-        gateway.context.attention.remember(replace(REFUSED, cause=f"{REFUSED.cause}: {error}"))
+        gateway.context.attention.remember(
+            replace(REFUSED, cause=f"{REFUSED.cause}: {'; '.join(str(error).splitlines())}")
+        )
         notify("READY=1", f"STATUS=not reloaded: {str(error)[:300]}")
         return
     gateway.context.attention.withdraw(REFUSED.id)

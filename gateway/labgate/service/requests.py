@@ -11,12 +11,13 @@ from typing import Any
 
 import anyio
 
+from labgate.accounts import local_user
 from labgate.errors import UserError
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.core.failures import Failure
 from labgate.runtime.gateway import Gateway
 from labgate.security import Role
-from labgate.service.console import MAX_REQUEST, TIMEOUT, Request, address_of, name_of, peer_of
+from labgate.service.console import MAX_REQUEST, TIMEOUT, Request, address_of, peer_of
 from labgate.store import StoreError
 
 log = logging.getLogger("labgate")
@@ -47,9 +48,9 @@ async def answer_requests(state_dir: Path, requests: Mapping[str, Request]) -> N
 
     async def answer(uid: int, asked: Any) -> dict[str, Any]:
         if uid not in (0, os.getuid()):
-            return {"error": f"only root and {name_of(os.getuid())} may do this: use sudo"}
+            return {"error": f"only root and {local_user()} may do this: use sudo"}
         try:
-            return {"result": await requests[asked["request"]](name_of(uid), **asked["arguments"])}
+            return {"result": await requests[asked["request"]](local_user(uid), **asked["arguments"])}
         except (Failure, StoreError, UserError) as error:
             return {"error": str(error)}
         except (KeyError, TypeError):

@@ -62,12 +62,9 @@ def scan(db: Connection, instrument: str | None, since: datetime | None, until: 
             yield each
 
 
-def close_others(db: Connection, watched: Container[tuple[str, str, str]], now: datetime) -> None:
-    """`watched` has the instrument, variable and kind of each alarm of the mapping."""
+def close_others(db: Connection, watched: Container[tuple[str, str, str]], now: datetime) -> list[Excursion]:
+    """`watched` has the instrument, variable and kind of each alarm of the mapping. Returns those that it closes."""
     unended = [decode(Excursion, body) for (body,) in db.execute("SELECT body FROM excursions WHERE is_open")]
     strays = [each for each in unended if (each.instrument, each.variable, each.kind) not in watched]
     put(db, [replace(each, ended=now, ended_is_known=False) for each in strays])
-
-
-def any_open(db: Connection) -> bool:
-    return db.execute("SELECT 1 FROM excursions WHERE is_open").fetchone() is not None
+    return strays

@@ -1,5 +1,6 @@
 """What an instrument must remember across restarts, apart from its templates and results."""
 
+from collections.abc import Iterable
 from sqlite3 import Connection
 from typing import TypeVar
 
@@ -24,6 +25,15 @@ def of_all(db: Connection, key: str, kind: type[T]) -> dict[str, T]:
     """By instrument."""
     rows = db.execute("SELECT instrument, body FROM settings WHERE key = ?", (key,))
     return {instrument: decode(kind, body) for instrument, body in rows}
+
+
+def keys_with(db: Connection, prefix: str) -> set[tuple[str, str]]:
+    """Each with its instrument."""
+    return set(db.execute("SELECT instrument, key FROM settings WHERE substr(key, 1, ?) = ?", (len(prefix), prefix)))
+
+
+def remove(db: Connection, keys: Iterable[tuple[str, str]]) -> None:
+    db.executemany("DELETE FROM settings WHERE instrument = ? AND key = ?", keys)
 
 
 def remove_from_all(db: Connection, key: str) -> None:

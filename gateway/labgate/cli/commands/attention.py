@@ -29,7 +29,9 @@ def acknowledge(mapping: MappingConfig, names: list[str], everything: bool, comm
         return
     chosen = [each["id"] for each in entries if everything and each["can_acknowledge"]]
     for name in names:
-        named = [each for each in entries if f"{each['id']}/".lower().startswith(f"{name.rstrip('/').lower()}/")]
+        named = [each for each in entries if each["id"] == name] or [
+            each for each in entries if f"{each['id']}/".lower().startswith(f"{name.rstrip('/').lower()}/")
+        ]
         if not named:
             raise UserError(
                 f"the attention list has no entry {name!r}; {suggest(name, (each['id'] for each in entries))}"
@@ -50,8 +52,15 @@ def export_alarms(
     since: datetime | None,
     until: datetime | None,
 ) -> None:
-    with snapshot(mapping.state_dir) as db, destination(output) as file:
+    if since and until and since > until:
+        raise UserError("--since is later than --until, so no alarm could be found")
+    with snapshot(mapping.state_dir) as db:
         found = list(excursions.scan(db, instrument, since, until))
+        if instrument is not None and instrument not in mapping.instruments and not found:
+            known = {*mapping.instruments, *(each.instrument for each in excursions.scan(db, None, None, None))}
+            if instrument not in known:
+                raise UserError(f"there is no instrument {instrument!r}; {suggest(instrument, known)}")
+    with destination(output) as file:
         if kind == "json":
             write_json_array((json.dumps(each, default=plain).encode() for each in found), file)
         else:

@@ -6,13 +6,13 @@ from dataclasses import fields
 from pathlib import Path
 from sqlite3 import Connection
 
+from labgate.accounts import local_user
 from labgate.cli.exports import write_json_array
 from labgate.cli.output import destination, say, tell, with_progress
 from labgate.cli.text import counted
 from labgate.config import MappingConfig
 from labgate.errors import UserError
 from labgate.runtime.core.csv import csv_file
-from labgate.runtime.gateway import local_user
 from labgate.store import audit, chain
 from labgate.store.codec import plain
 from labgate.store.database import snapshot

@@ -64,7 +64,7 @@ def _event(alarm: Alarm, function: Path, name: str) -> Event:
         "InputNode": node_id(*function, *watch.variable.path[1:]),
         "LastSeverity": ua.UInt16(record.last_severity),
         "OnDelay": watch.config.delay * 1000.0,
-        "Quality": ua.StatusCode(ua.StatusCodes.Bad if record.level == NOT_GOOD else 0),
+        "Quality": ua.StatusCode(ua.StatusCodes.Bad if NOT_GOOD in record.levels else 0),
     }
     if watch.kind == "state":
         fields["NormalState"] = ua.NodeId()

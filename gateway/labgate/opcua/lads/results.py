@@ -10,6 +10,7 @@ from labgate.opcua.model.node import NodeValue, Reference
 from labgate.opcua.model.space import Term
 from labgate.opcua.model.table import standard
 from labgate.runtime.runs.results import by_name
+from labgate.runtime.runs.verdicts import FAILED, verdict_of
 from labgate.store.records import File, Result, Variable
 
 TEMPLATE_PROPERTIES = {
@@ -22,7 +23,7 @@ TEMPLATE_PROPERTIES = {
 }
 _MEANINGS = {
     "Outcome": "How the run ended: completed, stopped, aborted, interrupted or failed.",
-    "Verdict": "Whether what was measured is as it should be.",
+    "Verdict": "Whether what was measured is as it should be: passed, failed or none.",
     "Reason": "Why the run did not complete, or a note on it.",
     "ASM": "The weighing as an Allotrope ASM document.",
 }
@@ -36,7 +37,7 @@ def result_children(result: Result, file_children: Callable[[File], Children]) -
     start, certainty = result.start, status_if(result.stopped_is_known)
 
     has_own = any(each.name == "Verdict" for each in result.variables)  # A person's, in the words of LADS.
-    verdict = [Variable("Verdict", text=result.verdict)] if result.verdict and not has_own else []
+    verdict = [] if has_own else [Variable("Verdict", text=verdict_of(result))]
 
     def file_part(file: File) -> Part:
         return Part("LADS:ResultFileType", {"Name": file.name, "MimeType": file.mime_type, "File": file_children(file)})
@@ -46,7 +47,8 @@ def result_children(result: Result, file_children: Callable[[File], Children]) -
         "ApplicationUri": start.application_uri,
         "User": start.user,
         "Description": f"{start.template.id} on {start.instrument}: {result.outcome}"
-        + f" ({result.reason})" * bool(result.reason),
+        + f" ({result.reason})" * bool(result.reason)
+        + ", with the verdict failed" * (verdict_of(result) == FAILED),
         "SupervisoryJobId": start.job,
         "SupervisoryTaskId": start.task,
         "Properties": as_structures(KeyValueType, start.properties),

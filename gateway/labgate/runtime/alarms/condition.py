@@ -53,6 +53,7 @@ class Condition(Generic[R]):
     def __init__(self, title: str, record: R, services: Services) -> None:
         self.record = Live(record)
         self._clock, self._changing = services.context.clock, anyio.Lock()
+        self._dispatcher = services.dispatcher
         command = partial(Command, services.dispatcher, lanes=Lane.TASKS, obeys_lock=False)
         self.enable = command(f"enabling or disabling {title}", self._enable)
         self.comment = command(f"the comment on {title}", self._comment)
@@ -90,11 +91,14 @@ class Condition(Generic[R]):
         elif record.shelved_until:
             until = f"{record.shelved_until.astimezone():%Y-%m-%d %H:%M}"
             entry = replace(entry, cause=f"{entry.cause} (shelved until {until})", is_silenced=True)
-        entry = replace(entry, acknowledged_by=record.acknowledged_by)
+        entry = replace(entry, acknowledged_by=record.acknowledged_by if record.is_active else "")
         return Item(entry, None if record.acknowledged else self._acknowledge)
 
     async def _acknowledge(self, caller: Caller, comment: str) -> None:
+        """From the attention list, whose command is the gateway's and not this instrument's."""
         async with self._changing:
+            if closed_for := self._dispatcher.closed_for:
+                raise Failure(Cause.OFFLINE, f"{closed_for}; nothing was done")
             await self._change(acknowledged=True, acknowledged_by=caller.user, **self._notes(caller.user, comment))
 
     async def _enable(self, ticket: Ticket, enabled: bool) -> None:

@@ -1,9 +1,12 @@
 """An instrument's alarms, and what they add to its results."""
 
-from labgate.runtime.alarms.alarm import MOST_REMEMBERED, Alarm
+from labgate.runtime.alarms.alarm import Alarm
+from labgate.runtime.alarms.diary import MOST_REMEMBERED
 from labgate.runtime.alarms.watches import watches
+from labgate.runtime.attention import Entry, Item
 from labgate.runtime.capabilities.handler import Services
-from labgate.runtime.runs.run import Remarks, Run
+from labgate.runtime.core.events import Severity
+from labgate.runtime.runs.run import ALARMS, Remarks, Run
 from labgate.store import excursions
 from labgate.store.excursions import Excursion
 from labgate.store.records import Result, Variable
@@ -16,25 +19,31 @@ class Alarms:
         if self.all:
             services.runs.remarkers.append(self._remarks)
 
-    async def start(self) -> None:
-        services = self._services
-        recent = (
-            await services.context.store.read(excursions.newest, services.connection.name, MOST_REMEMBERED)
-            if self.all
-            else []
+    @property
+    def items(self) -> list[Item]:
+        connection, cause = self._services.connection, "is not served as the mapping stands, so its alarm cannot work"
+        unserved = connection.config.alarms.keys() - self._services.variables.keys()
+        entries = (
+            Entry("alarm", connection.name, Severity.ERROR, f"{name} {cause}", "Correct the mapping", name, True)
+            for name in unserved
         )
-        for alarm in self.all:
-            await alarm.load(recent)
-            services.tasks.start_soon(alarm.keep)
+        return [*map(Item, entries), *(each for alarm in self.all for each in alarm.items)]
+
+    async def start(self) -> None:
+        if self.all:
+            name, store = self._services.connection.name, self._services.context.store
+            recent = await store.read(excursions.newest, name, MOST_REMEMBERED)
+            for alarm in self.all:
+                await alarm.start(recent)
 
     def _remarks(self, run: Run, result: Result) -> Remarks:
-        known = (each for alarm in self.all for each in alarm.excursions.values())
+        known = (each for alarm in self.all for each in alarm.diary.recent.values())
         within = sorted(
             (each for each in known if each.overlaps(result.start.started, result.stopped)),
             key=lambda each: each.started,
         )
         members = tuple(_as_variable(str(number), each) for number, each in enumerate(within, 1))
-        return Remarks((Variable("Alarms", members=members),) if members else ())
+        return Remarks((Variable(ALARMS, members=members),) if members else ())
 
 
 def _as_variable(name: str, excursion: Excursion) -> Variable:

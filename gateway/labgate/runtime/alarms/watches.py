@@ -6,10 +6,13 @@ from decimal import Decimal
 from typing import ClassVar
 
 from labgate.config.alarms import AlarmConfig
-from labgate.runtime.alarms.judge import HELD
+from labgate.runtime.alarms.judge import HELD, NOT_GOOD, Outside, side_of
 from labgate.runtime.core.reading import CURRENT, Quality
 from labgate.runtime.core.variable import ProcessVariable
 from labgate.sdk.units import UNITS
+
+Sample = tuple[Decimal | None, str | None]
+"""What `Judge.see` takes."""
 
 
 @dataclass(frozen=True)
@@ -17,27 +20,29 @@ class LevelWatch:
     kind: ClassVar[str] = "level"
     variable: ProcessVariable
     config: AlarmConfig
-    watches_quality: bool = True
 
     @property
     def limits(self) -> Mapping[str, Decimal]:
         return self.config.limits
 
-    def sample(self) -> tuple[Decimal | None, Quality]:
-        """What is held against the limits, if that is known."""
-        quality, _, value = self.variable.reading
-        return value if quality in CURRENT else None, quality
+    def sample(self) -> Sample:
+        return _sample_of(self.variable)
 
-    def describe(self, level: str) -> str:
-        side = "below" if "Low" in level else "above"
-        return f"{self.variable.name} is {side} its limit of {self.in_unit(self.limits[level])}"
+    def describe(self, outside: Outside) -> str:
+        return outside.trouble if outside.level == NOT_GOOD else self._describe(outside.level)
+
+    def describe_extreme(self, extreme: Decimal | None) -> str:
+        return "" if extreme is None else f"; it reached {self.in_unit(extreme)}"
 
     def in_unit(self, number: Decimal) -> str:
         unit = self.variable.unit
         return f"{number:f} {UNITS[unit][1] if unit in UNITS else unit}" if unit else f"{number:f}"
 
+    def _describe(self, level: str) -> str:
+        return f"{self.variable.name} is {_direction(level)} its limit of {self.in_unit(self.limits[level])}"
 
-@dataclass(frozen=True, kw_only=True)
+
+@dataclass(frozen=True)
 class DeviationWatch(LevelWatch):
     kind: ClassVar[str] = "deviation"
     setpoint: ProcessVariable
@@ -48,18 +53,22 @@ class DeviationWatch(LevelWatch):
         allowed = self.config.deviation or Decimal(0)
         return {"Low": -allowed, "High": allowed}
 
-    def sample(self) -> tuple[Decimal | None, Quality]:
+    def sample(self) -> Sample:
         """A controller that is switched off is not meant to be at its setpoint."""
-        (value, quality), target, on = super().sample(), self.setpoint.reading, self.switch.reading
-        if value is None or (on.quality is Quality.GOOD and on.value == 0):
-            return None if value is None else Decimal(0), quality
-        if target.quality is not Quality.GOOD or target.value is None:
-            return None, target.quality
-        return value - target.value, quality
+        (value, trouble), (target, no_target) = _sample_of(self.variable), _sample_of(self.setpoint)
+        if trouble and self.config.limits:  # The alarm on its limits tells of that, and one is enough.
+            trouble = None
+        if value is None:
+            return None, trouble
+        if _sample_of(self.switch) == (Decimal(0), ""):
+            return Decimal(0), trouble
+        return (None, no_target) if target is None else (value - target, trouble)
 
-    def describe(self, level: str) -> str:
-        side = "below" if "Low" in level else "above"
-        return f"{self.variable.name} is more than {self.in_unit(self.limits['High'])} {side} its setpoint"
+    def describe_extreme(self, extreme: Decimal | None) -> str:
+        return "" if extreme is None else f"; it was off by up to {self.in_unit(abs(extreme))}"
+
+    def _describe(self, level: str) -> str:
+        return f"{self.variable.name} is more than {self.in_unit(self.limits['High'])} {_direction(level)} its setpoint"
 
 
 class StateWatch(LevelWatch):
@@ -69,13 +78,23 @@ class StateWatch(LevelWatch):
     def limits(self) -> Mapping[str, Decimal]:
         return {HELD: Decimal(0)}
 
-    def sample(self) -> tuple[Decimal | None, Quality]:
-        index, quality = super().sample()
-        return None if index is None else Decimal(self.variable.states[int(index)] in self.config.state), quality
+    def sample(self) -> Sample:
+        index, trouble = _sample_of(self.variable)
+        return None if index is None else Decimal(self.variable.states[int(index)] in self.config.state), trouble
 
-    def describe(self, level: str) -> str:
-        longer = f" for more than {self.config.delay:g} s" * bool(self.config.delay)
+    def _describe(self, level: str) -> str:
+        longer = f" for more than {self.config.delay:.10g} s" * bool(self.config.delay)
         return f"{self.variable.name} is {' or '.join(self.config.state)}{longer}"
+
+
+def _sample_of(variable: ProcessVariable) -> Sample:
+    quality, _, value = variable.reading
+    trouble = "" if quality is Quality.GOOD else f"{variable.name} has no good value ({quality.value})"
+    return value if quality in CURRENT else None, trouble
+
+
+def _direction(level: str) -> str:
+    return "below" if side_of(level) == "Low" else "above"
 
 
 def kinds_of(config: AlarmConfig) -> list[str]:
@@ -84,13 +103,11 @@ def kinds_of(config: AlarmConfig) -> list[str]:
 
 
 def watches(alarms: Mapping[str, AlarmConfig], variables: Mapping[str, ProcessVariable]) -> Iterator[LevelWatch]:
-    """A value that is not Good raises one alarm, though it may have two."""
     for name, config in alarms.items():
-        for place, kind in enumerate(kinds_of(config) if name in variables else ()):
+        for kind in kinds_of(config) if name in variables else ():
             if kind == "deviation":
-                setpoint, switch = variables[f"{name} setpoint"], variables[f"{name} switch"]
-                yield DeviationWatch(variables[name], config, not place, setpoint=setpoint, switch=switch)
-            elif kind == "state":
-                yield StateWatch(variables[name], config.model_copy(update={"deadband": Decimal(0)}))
+                yield DeviationWatch(
+                    variables[name], config, variables[f"{name} setpoint"], variables[f"{name} switch"]
+                )
             else:
-                yield LevelWatch(variables[name], config)
+                yield (StateWatch if kind == "state" else LevelWatch)(variables[name], config)

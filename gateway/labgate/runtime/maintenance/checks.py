@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.maintenance.task import MaintenanceTask
 from labgate.runtime.runs.manager import RunManager
-from labgate.runtime.runs.run import Remarks, Run
+from labgate.runtime.runs.run import BLOCKED, CHECKS, Abandoned, Remarks, Run
 from labgate.runtime.runs.templates import LOCAL
 from labgate.store.records import Result, Variable
 
@@ -21,16 +21,13 @@ def heed_checks(runs: RunManager, tasks: Sequence[MaintenanceTask]) -> None:
 
     def remarks(run: Run, result: Result) -> Remarks:
         """What was done at the panel cannot be refused, so it is marked."""
-        is_local = run.start.template == LOCAL
-        if not (is_local or run.procedure.is_of_a_sample):
+        is_measured = run.start.template == LOCAL or run.procedure.is_of_a_sample
+        if not is_measured or isinstance(run.procedure, Abandoned):  # How the checks stood before a crash is not known.
             return Remarks()
-        standings = Variable("Checks", members=tuple(Variable(task.name, text=task.standing) for task in tasks))
-        why = blocking()
-        return (
-            Remarks((standings, Variable("Blocked", flag=True)), f"measured while {why}")
-            if why
-            else Remarks((standings,))
-        )
+        standings = Variable(CHECKS, members=tuple(Variable(task.name, text=task.standing) for task in tasks))
+        if why := blocking():
+            return Remarks((standings, Variable(BLOCKED, flag=True)), f"measured while {why}")
+        return Remarks((standings,))
 
     if tasks:
         runs.gates.append(require_valid)

@@ -27,7 +27,7 @@ from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.records import TaskRecord, Verdict, judgement, report
 from labgate.runtime.runs.commands import START_LANES
 from labgate.runtime.runs.manager import StartRequest
-from labgate.runtime.runs.run import Run
+from labgate.runtime.runs.run import Run, with_findings
 from labgate.runtime.runs.templates import built_in
 from labgate.sdk.scale import GRAMS
 from labgate.store import StoreError, settings
@@ -82,8 +82,11 @@ class MaintenanceTask(Condition[TaskRecord]):
 
     @property
     def standing(self) -> str:
-        """In the words of a result."""
-        record = self.record.value
+        """In the words of a result. The next run may start before the record has followed a check weighing."""
+        record, run = self.record.value, self._check
+        if run and run.result and run.result.outcome is Outcome.COMPLETED:
+            verdict, _ = judgement(with_findings(run.result, run.procedure.findings(run.result)))
+            return "valid" if verdict is Verdict.SUCCESS else "failed"
         return "failed" if record.failed else "overdue" if self._is_due(record) else "valid"
 
     @property
@@ -189,7 +192,7 @@ class MaintenanceTask(Condition[TaskRecord]):
             hours = self._counters.counts.operating_seconds
             changes |= {"since": result.stopped, "since_operating": hours, "failed": False}
         elif verdict is Verdict.FAILURE:  # It is due at once, and stays so until a success.
-            changes |= {"failed": True}
+            changes |= {"failed": True, "acknowledged": False}
         await self._change(phase="Finished", last_done=result.stopped, **changes)
 
     def _is_due(self, record: TaskRecord) -> bool:
@@ -213,7 +216,7 @@ class MaintenanceTask(Condition[TaskRecord]):
         if new.due and not old.due:
             phase = "Planned" if new.phase == old.phase == "Finished" else new.phase
             new = replace(new, has_been_due=True, phase=phase)
-        new = self._revised(replace(new, acknowledged=False) if new.failed and not old.failed else new)
+        new = self._revised(new)
         if self.config.every_operating_hours:  # So that a crash cannot set the hours back behind this record.
             await self._counters.save()
         await self._context.store.write(settings.put, self._runs.instrument, self._key, new)

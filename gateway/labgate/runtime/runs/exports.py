@@ -6,6 +6,7 @@ from typing import Any
 from urllib.parse import quote
 
 from labgate.runtime.runs.results import by_name
+from labgate.runtime.runs.run import REMARKS
 from labgate.runtime.runs.verdicts import verdict_of
 from labgate.store.codec import plain
 from labgate.store.records import Result, Variable
@@ -31,7 +32,13 @@ def as_row(result: Result) -> dict[str, object]:
 
 def columns_of(results: Iterable[Result]) -> list[str]:
     names = dict.fromkeys(FIRST_COLUMNS) | dict.fromkeys(name for result in results for name in as_row(result))
-    return [*(each for each in names if each not in LAST_COLUMNS), *LAST_COLUMNS]
+    own = (each for each in names if each not in LAST_COLUMNS)
+    return [*sorted(own, key=_is_new), *LAST_COLUMNS]
+
+
+def _is_new(column: str) -> bool:
+    """Such a one must not move a column of release 0.1.0, though an earlier row may be the first to have it."""
+    return column == "Net Weight (g)" or column.partition("/")[0] in REMARKS
 
 
 def as_record(result: Result) -> dict[str, Any]:
@@ -53,7 +60,6 @@ def file_name(name: str) -> str:
 def _cells(variables: Iterable[Variable], prefix: str = "") -> Iterator[tuple[str, object]]:
     for each in variables:
         yield from _cells(each.members, f"{prefix}{each.name}/")
-        if (
-            not each.members and prefix + each.name != "ASM"
-        ):  # A whole document, which is one of the result's files too.
+        is_document = prefix + each.name == "ASM"  # It is one of the result's files too.
+        if not (each.members or is_document):
             yield prefix + each.name + f" ({each.unit})" * bool(each.unit), each.value

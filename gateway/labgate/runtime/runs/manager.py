@@ -160,11 +160,12 @@ class RunManager:
             if ticket.cancels_another and not self._local:
                 return
             raise self._wrong_state("stop" if outcome is Outcome.STOPPED else "abort")
+        run.halt_reason = f"{outcome} by {caller.user}"
         try:
             if run.preparations:
-                run.end(outcome, f"{outcome} by {caller.user}, before the program was started")
+                run.end(outcome, f"{run.halt_reason}, before the program was started")
             elif run.result is None:
-                await run.procedure.halt(run, outcome, f"{outcome} by {caller.user}")
+                await run.procedure.halt(run, outcome, run.halt_reason)
         finally:
             with anyio.move_on_after(STORING_WAIT if run.result else 0):
                 await run.stored.wait()

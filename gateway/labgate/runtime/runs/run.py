@@ -29,6 +29,10 @@ class Findings:
     files: tuple[NewFile, ...] = ()
 
 
+CHECKS, BLOCKED, ALARMS = REMARKS = "Checks", "Blocked", "Alarms"
+"""The variables that the gateway adds to a result of any template."""
+
+
 class Remarks(NamedTuple):
     """What other parts of the instrument add to a result, such as the alarms that fell within it."""
 
@@ -133,6 +137,8 @@ class Run:
     step: Step | None = None
     result: Result | None = None
     failure: Failure | None = None
+    halt_reason: str = ""
+    """Of the latest Stop or Abort that a client has asked for."""
     preparations: list[Preparation] = field(default_factory=list)
     """Those that are still to be done."""
     require_wanted: Check = lambda: None
@@ -142,6 +148,11 @@ class Run:
 
     def __post_init__(self) -> None:
         self.runtime, self.pause_time, self.step_runtime = (Stopwatch(self.clock) for _ in range(3))
+
+    @property
+    def was_halted(self) -> bool:
+        """A client has ended it, and not the instrument or a fault."""
+        return bool(self.result and self.halt_reason and self.result.reason.startswith(self.halt_reason))
 
     @property
     def fraction_done(self) -> float | None:

@@ -57,6 +57,11 @@ class BalanceService(Handler):
             variable(balance.name, unit, pick=partial(_shown, unit)),
             variable(f"{balance.name} tare", "g", pick=_tare, usage=Usage.DETAIL),
         ]
+        if shield := self.shield:
+            node = SHIELD, "CoverState", "CurrentState"
+            self.variables.append(
+                ProcessVariable(SHIELD, "", shield.reading, states=shield.states, usage=Usage.DETAIL, node=node)
+            )
         command = partial(Command, services.dispatcher)
         self.register_weight = command(
             f"start of {procedures.REGISTER_WEIGHT!r}", self._register_weight, START_LANES, changes=(EVERYTHING,)
