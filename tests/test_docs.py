@@ -15,7 +15,7 @@ import pytest
 import typer
 
 from labgate.cli.app import app
-from labgate.config import instrument, load_mapping, mapping
+from labgate.config import alarms, instrument, load_mapping, mapping
 from tests.cli.support import running
 from tests.harness import LABGATE, labgate
 from tests.harness.shared import ROOT
@@ -83,7 +83,7 @@ def test_an_example_site_loads(path):
 def test_every_key_of_the_mapping_is_described():
     tables = re.findall(r"^\| (`[^|]*)\||^(`\w+`) holds", prose(ROOT / "docs/mapping.md"), re.MULTILINE)
     described = set(re.findall(r"\w+", " ".join(map("".join, tables))))
-    modules = mapping.__name__, instrument.__name__
+    modules = mapping.__name__, instrument.__name__, alarms.__name__
     sections = [each for each in mapping.Section.__subclasses__() if each.__module__ in modules]
     keys = {key for each in sections if each is not instrument.NameplateConfig for key in each.model_fields}
     assert "link" in keys and not keys - described

@@ -68,7 +68,7 @@ class Balance(Instrument):
 
 
 class Streaming(Balance):
-    driver, queries = "mt-sics", r"I[234]|SIR?|TA"
+    driver, queries = "mt-sics", r"I[234]|SIR?|TA|WS"
 
     def __init__(self):
         super().__init__()

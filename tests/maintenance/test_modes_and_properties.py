@@ -88,7 +88,8 @@ async def test_each_property_is_tied_to_its_variable_and_is_checked_and_applied(
     }.items():
         unit = site[name].unit
         await site[name].online()
-        assert await unit.members("SupportedPropertiesSet") == list(ties)
+        of_a_reading = ["Functions", "Steady", "Timeout"] * (name in ("bath", "reader"))
+        assert sorted(await unit.members("SupportedPropertiesSet")) == sorted([*ties, *of_a_reading])
         for key, path in ties.items():
             member, variable = await unit.node(f"SupportedPropertiesSet/{key}"), await unit.node(path)
             assert await member.get_referenced_nodes(ua.ObjectIds.Organizes, ua.BrowseDirection.Forward) == [variable]

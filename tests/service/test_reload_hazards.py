@@ -126,6 +126,7 @@ async def test_an_instrument_that_cannot_be_made_is_left_out(lab, caplog):
         gateway.reconfigure(wanted | {"faulty": wanted["faulty"].model_copy(update={"driver": driver})})
         await eventually(lambda: list(gateway.instruments.value) == ["kept", "sound"])
         assert caplog.text.count("faulty: left out") == 1
+        assert "faulty/reload" in [each.id for each in gateway.context.attention.entries if each.means_harm]
         gateway.reconfigure(wanted)
         await eventually(lambda: "faulty" in gateway.instruments.value)
         assert gateway.instruments.value["kept"] is kept
