@@ -1,5 +1,6 @@
 """The conformance checker on alarms of each kind, and promtool on their metrics and rules."""
 
+import shutil
 import subprocess
 
 import pytest
@@ -10,7 +11,6 @@ from tests.control.station import StationSimulator
 from tests.control.support import Reactor, serve
 from tests.harness.shared import ROOT
 from tests.interop.test_conformance import check
-from tests.interop.test_systemd import installed
 from tests.maintenance.support import CHECK
 from tests.web.support import get
 
@@ -31,7 +31,8 @@ async def test_nothing_is_found_in_alarms_that_are_active_or_not(lab):
     await it.device.run("Register Reading")
     await check(lab)
 
-    promtool, metrics = installed("promtool"), (await get(lab.page, "/metrics")).body
+    promtool = shutil.which("promtool") or pytest.skip("promtool is not installed")
+    metrics = (await get(lab.page, "/metrics")).body
     for command in ("check metrics", "test rules tests/alarms/alerts.yaml"):
         done = subprocess.run([promtool, *command.split()], input=metrics, cwd=ROOT, capture_output=True, timeout=60)
         assert done.returncode == 0, done.stdout + done.stderr

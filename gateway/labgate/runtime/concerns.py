@@ -50,15 +50,15 @@ def _uncleared_run(instrument: Instrument) -> Iterator[Entry]:
 def unpaid_debts(debts: Debts, instruments: Mapping[str, Instrument]) -> Iterator[Item]:
     """While the gateway waits for the instrument, the entry stays. If that has gone, only a person can end it."""
 
-    async def acknowledge(debt: Debt, caller: Caller, comment: str) -> None:
-        await debts.acknowledge(debt.id)
+    async def acknowledge(debt: Debt, function: str, caller: Caller, comment: str) -> None:
+        await debts.acknowledge(debt.id, function)
 
     for debt in debts.due():
         heir = instruments.get(debts.heir_of(debt))
         is_awaited = heir is not None and debt.is_for_driver_of(heir.config) and not heir.health.online
-        for function in () if debt.is_acknowledged else debt.functions:
+        for function in {*debt.functions} - {*debt.acknowledged}:
             entry = may_be_on(
                 debt.entry, function, f"{function} may still be on, after a sequence that could not finish"
             )
             entry = replace(entry, kind="switch-off", since=debt.since, may_pass=True)
-            yield Item(entry, None if is_awaited else partial(acknowledge, debt))
+            yield Item(entry, None if is_awaited else partial(acknowledge, debt, function))

@@ -38,8 +38,8 @@ class Debt:
     identity: InstrumentIdentity = field(default_factory=InstrumentIdentity)
     since: datetime | None = None
     id: str = field(default_factory=lambda: secrets.token_hex(8))
-    is_acknowledged: bool = False
-    """A person has seen to it, where the gateway could not. It is still sent if its instrument comes back."""
+    acknowledged: tuple[str, ...] = ()
+    """The functions that a person has seen to. They are still switched off if the instrument comes back."""
 
     @property
     def functions(self) -> list[str]:
@@ -85,9 +85,10 @@ class Debts:
 
         await self._store.write(write, list(self.all.values()))
 
-    async def acknowledge(self, debt_id: str) -> None:
+    async def acknowledge(self, debt_id: str, function: str) -> None:
         """Raises StoreError."""
-        self.all[debt_id] = replace(self.all[debt_id], is_acknowledged=True)
+        debt = self.all[debt_id]
+        self.all[debt_id] = replace(debt, acknowledged=(*debt.acknowledged, function))
         await self.save()
 
     def release(self, entry: str) -> None:
