@@ -37,13 +37,14 @@ def _options(
 def run(mapping: MappingArgument, trace: TraceOption = False) -> None:
     """Serve the instruments of a mapping until stopped. SIGHUP reloads it."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # A reload that comes before the service is up must not end it.
+    from labgate.service.messages import with_channels_checked
     from labgate.service.plugins.watch import watching_plugins
 
     with watching_plugins() as plugins:
         with reported(
             os.EX_CONFIG if "NOTIFY_SOCKET" in os.environ else 1
         ):  # systemd does not restart after the first.
-            settings = load_mapping(mapping)
+            settings = with_channels_checked(load_mapping(mapping))
         plugins.recall(settings.state_dir)
         from labgate.service import running
 
@@ -206,5 +207,5 @@ def backup(
     back_up(load_mapping(mapping).state_dir, mapping, file)
 
 
-for group in (groups.results, groups.alarms, groups.user, groups.trust, groups.audit):
+for group in (groups.results, groups.alarms, groups.user, groups.trust, groups.audit, groups.notify):
     app.add_typer(group)

@@ -14,6 +14,7 @@ user = typer.Typer(name="user", no_args_is_help=True, help="Manage who may log i
 trust = typer.Typer(name="trust", no_args_is_help=True, help="Manage which applications may connect.")
 alarms = typer.Typer(name="alarms", no_args_is_help=True, help="Export the alarms that there have been.")
 audit = typer.Typer(name="audit", no_args_is_help=True, help="Export and verify the audit trail.")
+notify = typer.Typer(name="notify", no_args_is_help=True, help="Try the channels for messages to people.")
 
 
 def _time(text: str) -> datetime:
@@ -79,6 +80,16 @@ def export_alarms(
     attention.export_alarms(
         load_mapping(mapping), export_format(kind, output, mapping), output, instrument, since, until
     )
+
+
+@notify.command("test")
+def test_channels(
+    mapping: MappingOption, name: Annotated[str | None, typer.Argument(help="Default: every channel.")] = None
+) -> None:
+    """Send a test message to each URL of a channel. The service need not be running."""
+    from labgate.cli.commands.notify import send_test
+
+    send_test(load_mapping(mapping), name)
 
 
 @user.command("add")

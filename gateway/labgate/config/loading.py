@@ -1,7 +1,7 @@
 """From a mapping file and the environment to checked settings, with all problems reported together."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -44,6 +44,8 @@ def load_mapping(path: Path, environment: Mapping[str, str] = os.environ) -> Map
         instruments[name] = _instrument(("instruments", name), entry, document, folder, find)
     _check_owners({name: each for name, each in instruments.items() if each}, document)
     _check_scanners(instruments, document)
+    for name, channel in mapping.notify.items() if mapping else ():
+        _check_outlet(("notify", name), channel.instruments, instruments, document)
     if mapping and _share_a_port(mapping.server, mapping.web):
         where = ("web" if "port" in mapping.web.model_fields_set else "server", "port")
         document.report(where, f"OPC UA and the status page cannot both have port {mapping.web.port}")
@@ -81,6 +83,14 @@ def _check_scanners(instruments: dict[str, InstrumentConfig | None], document: D
             scanners = [each for each, other in instruments.items() if may_scan(other)]
             text = f"{wanted[:60]!r} is no instrument that reads barcodes; {suggest(wanted, scanners)}"
             document.report(("instruments", name, "samples_from"), text)
+
+
+def _check_outlet(where: tuple[str, str], chosen: Iterable[str], known: Collection[str], document: Document) -> None:
+    """Its name, and the instruments that it is limited to."""
+    check_name(where[1], document, where)
+    for name in chosen:
+        if name not in known:
+            document.report((*where, "instruments"), f"{name[:60]!r} is no instrument; {suggest(name, known)}")
 
 
 def _share_a_port(server: ServerConfig, web: WebConfig) -> bool:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from labgate.config.instrument import InstrumentConfig
+from labgate.config.notify import Channels
 from labgate.config.scalars import Host, HostNames, Location, PortNumber, ServerUrls, listed
 from labgate.config.settings import Settings
 from labgate.yamlfile.keys import Seconds
@@ -56,4 +57,5 @@ class MappingConfig(Settings):
     web: WebConfig = WebConfig()
     history: HistoryConfig = HistoryConfig()
     state_dir: Location = Field("state", validate_default=True)
+    notify: Channels = Field(default_factory=dict)
     instruments: dict[str, InstrumentConfig] = Field(default_factory=dict)

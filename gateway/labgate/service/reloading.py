@@ -14,6 +14,7 @@ from labgate.runtime.core.events import Severity
 from labgate.runtime.core.observable import Live
 from labgate.runtime.gateway import Gateway
 from labgate.service.chronicle import Chronicle, file_hash
+from labgate.service.messages import with_channels_checked
 from labgate.service.systemd import notify
 
 log = logging.getLogger("labgate")
@@ -55,7 +56,9 @@ async def _load(path: Path) -> tuple[str, MappingConfig]:
     try:
         forget_installed_drivers()
         with anyio.move_on_after(LOAD_TIMEOUT):
-            return await anyio.to_thread.run_sync(lambda: (file_hash(path), load_mapping(path)), abandon_on_cancel=True)
+            return await anyio.to_thread.run_sync(
+                lambda: (file_hash(path), with_channels_checked(load_mapping(path))), abandon_on_cancel=True
+            )
     except ConfigError:
         raise
     except (Exception, SystemExit) as error:

@@ -32,6 +32,7 @@ from labgate.security.own import OwnCertificate, load_or_create
 from labgate.service import USUAL_THRESHOLDS
 from labgate.service.chronicle import Chronicle
 from labgate.service.logs import start_logging
+from labgate.service.messages import keep_notifying
 from labgate.service.reloading import REFUSED, reload
 from labgate.service.requests import answer_requests, attention_requests
 from labgate.service.systemd import feed_watchdog, notify
@@ -109,6 +110,7 @@ async def _serve(
                         from labgate.opcua.server.registering import keep_registered
 
                         tasks.start_soon(keep_registered, mapping.server, own, url, stopping, attention)
+                    tasks.start_soon(keep_notifying, mappings, gateway.context, stopping)
                     if companion:
                         tasks.start_soon(companion, gateway.listed)
                     gc.freeze()  # What exists now lives as long as the service, so no collection need look at it.

@@ -7,10 +7,11 @@ from labgate.cli.output import say, tell
 from labgate.cli.text import columns
 from labgate.config import MappingConfig, find_driver, installed_drivers, load_mapping
 from labgate.config.drivers import BrokenDriver
+from labgate.service.messages import with_channels_checked
 
 
 def check(path: Path, as_json: bool) -> None:
-    mapping = load_mapping(path)
+    mapping = with_channels_checked(load_mapping(path))
     if mapping.server.jwt:
         from labgate.runtime.commands.access import token_checker
 
@@ -35,6 +36,9 @@ def show_mapping(path: Path, mapping: MappingConfig) -> None:
     say(f"{path} is valid.")
     say(f"Server: {server.host}:{server.port}, {'insecure' if server.insecure else 'secure'}")
     say(f"State:  {mapping.state_dir}")
+    for name, channel in mapping.notify.items():
+        about = ", ".join(channel.instruments) or "all instruments"
+        say(f"Notify: {name}, from severity {channel.severity}, about {about}")
     rows = [["Instrument", "Driver", "Link", "Line", "Acquire"]]
     for name, each in mapping.instruments.items():
         link = f"{each.link}" + ("" if each.address is None else f", address {each.address}")

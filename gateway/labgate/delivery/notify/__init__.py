@@ -1,0 +1,1 @@
+"""Messages to people about the attention list. Only a mapping with `notify` imports this package, and Apprise."""
