@@ -8,6 +8,7 @@ import socket
 
 import pytest
 
+from labgate.store.database import snapshot
 from tests.harness import eventually
 from tests.notify.support import SECRET
 from tests.web.support import get
@@ -15,7 +16,7 @@ from tests.web.support import get
 HURRY = """
 from labgate.delivery.notify import courier, news
 from labgate.runtime.alarms import alarm, judge
-news.GRACE = judge.LEAST_NOT_GOOD = alarm.TIME_TO_CONNECT = 3
+news.GRACE, judge.LEAST_NOT_GOOD, alarm.TIME_TO_CONNECT = 3, 3, 0
 news.SETTLE, courier.QUIET, courier.FIRST_RETRY = 0.4, %s, 0.2
 """
 NEW, ENDED = (f"labgate: freezer: {state} (alarm)" for state in ("attention needed", "ended"))
@@ -32,6 +33,11 @@ def freezer(lab, mail):
     return simulator
 
 
+def stored(lab):
+    with snapshot(lab.state) as db:
+        return "".join(body for (body,) in db.execute("SELECT body FROM settings WHERE key = 'notify'"))
+
+
 async def listed(lab, text):
     async def texts():
         return " ".join(each["text"] for each in json.loads((await get(lab.page, "/status.json")).text)["attention"])
@@ -45,7 +51,7 @@ async def test_a_freezer_warms_and_each_message_comes_once_through_kills_and_an_
     assert "New: freezer: Temperature" in await mail.text(1)
     freezer.set("Temperature", "-5")
     await listed(lab, "reached -5")
-    await eventually(lambda: "sent to on-call" in lab.log)
+    await eventually(lambda: '"is_open":true' in (now := stored(lab)) and '"waiting":[]' in now)
     await lab.crash_and_restart()
     await listed(lab, "Temperature")
     freezer.set("Temperature", "-20")
@@ -57,11 +63,11 @@ async def test_a_freezer_warms_and_each_message_comes_once_through_kills_and_an_
     shown = await listed(lab, "messages do not reach on-call (line 1 of its url_file): connection refused")
     assert SECRET not in shown + lab.log
     freezer.set("Temperature", "-20")
-    await listed(lab, "it has ended")
+    await eventually(lambda: '"change":"Ended"' in stored(lab))
     await lab.crash_and_restart()
     await mail.start()
-    await eventually(lambda: mail.subjects[2:][-1:] == [ENDED], seconds=30)
-    missed = "".join([await mail.text(number) for number in range(3, len(mail.messages) + 1)])
+    missed = await mail.text(3)
+    assert mail.subjects == [NEW, ENDED, ENDED]
     assert (missed.count("New: "), missed.count("Ended: ")) == (1, 1) and "reached -3" in missed
 
 
@@ -72,6 +78,7 @@ async def test_an_unplugged_probe_is_one_message_and_its_return_another(lab, mai
     lab.cables["freezer"].unplug()
     text = await mail.text(1)
     assert "no communication" in text and "has no good value" in text
+    await eventually(lambda: "sent to on-call" in lab.log)
     assert await lab.stop() == 0
     await lab.start()
     await listed(lab, "no communication")
