@@ -121,6 +121,8 @@ def web():
 async def test_text_stays_text_in_markdown_and_a_long_message_is_split(web):
     assert await Recipient("", f"{web.url}?format=markdown").send(MESSAGE) == ""
     assert r"\<b\>x\</b\> \[y\]\(" in web.got.pop()["message"]
+    assert await Recipient("", web.url.replace("json:", "mmost:")).send(MESSAGE) == ""
+    assert r"\<b\>x\</b\> \[y\](" in web.got.pop()["text"]
     assert await Recipient("", web.url).send(Message("long", "word " * 8000)) == ""
     assert len(web.got) == 2 and sum(each["message"].count("word") for each in web.got) == 8000
 

@@ -21,6 +21,8 @@ from labgate.delivery.notify.wording import Message
 SOCKET_TIMEOUT = 30.0
 """With Apprise's 4 s, a slow server that did take the message would get it again and again."""
 SEND_TIMEOUT = 120.0
+_UNDECLARED_MARKDOWN = {"Mattermost", "Zulip"}
+"""Apprise takes these for plain text, and escapes nothing."""
 
 keep_out_of_the_log()
 
@@ -55,10 +57,10 @@ class Recipient:
                 setattr(service, name, SOCKET_TIMEOUT)
         if service.overflow_mode == OverflowMode.UPSTREAM:  # What is too long would be refused for ever.
             service.overflow_mode = OverflowMode.SPLIT
-        tone = NotifyType(message.tone)
-        return bool(
-            service.notify(body=message.body, title=message.title, notify_type=tone, body_format=NotifyFormat.TEXT)
-        )
+        body, tone = message.body, NotifyType(message.tone)
+        if str(service.service_name) in _UNDECLARED_MARKDOWN and service.notify_format == NotifyFormat.TEXT:
+            body = re.sub(r"[\\`*_~\[\]<>|#@]", r"\\\g<0>", body)
+        return bool(service.notify(body=body, title=message.title, notify_type=tone, body_format=NotifyFormat.TEXT))
 
 
 def recipients_of(channels: Mapping[str, NotifyConfig]) -> dict[str, list[Recipient]]:
