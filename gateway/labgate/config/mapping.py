@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from labgate.config.instrument import InstrumentConfig
+from labgate.config.notify import Channels
 from labgate.config.scalars import Host, HostNames, Location, PortNumber, ServerUrls, is_loopback, listed
 from labgate.config.settings import Settings
 from labgate.yamlfile.keys import Seconds
@@ -77,4 +78,5 @@ class MappingConfig(Settings):
     web: WebConfig = WebConfig()
     history: HistoryConfig = HistoryConfig()
     state_dir: Location = Field("state", validate_default=True)
+    notify: Channels = Field(default_factory=dict)
     instruments: dict[str, InstrumentConfig] = Field(default_factory=dict)

@@ -38,6 +38,8 @@ class Debt:
     identity: InstrumentIdentity = field(default_factory=InstrumentIdentity)
     since: datetime | None = None
     id: str = field(default_factory=lambda: secrets.token_hex(8))
+    acknowledged: tuple[str, ...] = ()
+    """The functions that a person has seen to. They are still switched off if the instrument comes back."""
 
     @property
     def functions(self) -> list[str]:
@@ -82,6 +84,12 @@ class Debts:
             settings.remove_from_all(db, _KEY_OF_0_1)
 
         await self._store.write(write, list(self.all.values()))
+
+    async def acknowledge(self, debt_id: str, function: str) -> None:
+        """Raises StoreError."""
+        debt = self.all[debt_id]
+        self.all[debt_id] = replace(debt, acknowledged=(*debt.acknowledged, function))
+        await self.save()
 
     def release(self, entry: str) -> None:
         """What this entry held is now due."""

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
+from labgate.runtime.runs.run import REMARKS
 from labgate.store.records import Result, Variable
 
 PASSED, FAILED, NONE = "passed", "failed", "none"
-_NOT_MEASURED = ("Alarms", "Check", "Checks", "Products")
+_NOT_MEASURED = (*REMARKS, "Check", "Products")
 _OF_A_PERSON = {"Success": True, "Failure": False}
 
 

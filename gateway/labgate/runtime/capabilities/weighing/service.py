@@ -68,6 +68,11 @@ class BalanceService(Handler):
             ),
             variable(f"{balance.name} tare", "g", pick=_tare, usage=Usage.DETAIL),
         ]
+        if shield := self.shield:
+            node = SHIELD, "CoverState", "CurrentState"
+            self.variables.append(
+                ProcessVariable(SHIELD, "", shield.reading, states=shield.states, usage=Usage.DETAIL, node=node)
+            )
         command = partial(Command, services.dispatcher)
         self.register_weight = command(
             f"start of {procedures.REGISTER_WEIGHT!r}", self._register_weight, START_LANES, changes=(EVERYTHING,)
