@@ -29,7 +29,7 @@ from labgate.config.scalars import (
     one_line,
     read_link,
 )
-from labgate.links import Link
+from labgate.links import Link, Port, transport_for
 from labgate.sdk import Acquire, Controller, Driver, Line, Scale, Setup
 from labgate.sdk.driver import Capabilities
 from labgate.yamlfile.documents import suggest
@@ -167,6 +167,10 @@ class InstrumentConfig(Section):
         if isinstance(self.driver, BrokenDriver):  # It opens none, and must not give its settings to a bus.
             return id(self)
         return self.link.identity
+
+    def make_port(self) -> Port:
+        screen = self.driver.screen(self.options) if self.driver.screen else None
+        return Port(transport_for(self.link, self.serial_line), screen)
 
     def means_the_same_as(self, other: Self) -> bool:
         """A profile becomes new classes each time that it is read, so its text is compared."""

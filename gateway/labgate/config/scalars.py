@@ -2,16 +2,17 @@
 
 import ipaddress
 import re
+from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Literal
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 from pydantic_core import PydanticKnownError
 
-from labgate.links import SCHEMES, DeviceLink, FolderLink, Link, NetworkLink
+from labgate.links import SCHEMES, DeviceLink, FolderLink, Link, ListenLink, NetworkLink
 from labgate.yamlfile.documents import located
 from labgate.yamlfile.sections import spelled
 
@@ -63,15 +64,42 @@ def read_link(value: Any, folder: Path) -> Link:
         host, port = url.hostname, url.port
     except ValueError:
         raise ValueError(f"{text!r} has no valid host and port") from None
+    if url.scheme == ListenLink.scheme:
+        return _listen_link(url)
     if url.scheme not in SCHEMES:
         raise ValueError(
             f"{url.scheme}:// is not supported; use a device path, tcp://host:port or modbus://host:502, "
-            "or rfc2217://host:port for a device server whose line labgate sets"
+            "rfc2217://host:port for a device server whose line labgate sets, "
+            "or listen://0.0.0.0:port?peer=address for an instrument that connects by itself"
         )
     port = SCHEMES[url.scheme].default_port if port is None else port
     if not host or not port or url.path.strip("/") or url.username or url.query:
         raise ValueError(f"expected {url.scheme}://host:port")
     return NetworkLink(url.scheme, _host(host), port)
+
+
+def _listen_link(url: SplitResult) -> ListenLink:
+    key, _, value = url.query.partition("=")
+    if not (url.hostname and url.port and key.lower() == "peer") or url.path.strip("/") or url.username:
+        raise ValueError(
+            "expected listen://address:port?peer=address, as in listen://0.0.0.0:5000?peer=192.168.1.50: "
+            "first this PC's address, and last the instrument's"
+        )
+    host, peer = _ip_address(url.hostname), _ip_address(value.strip("[]"))
+    if peer.is_unspecified or peer.is_multicast:
+        raise ValueError(f"the peer must be the address of one instrument, and not {peer}")
+    if host.version != peer.version:
+        raise ValueError(f"an IPv{peer.version} peer cannot connect to the IPv{host.version} address {host}")
+    if host.is_loopback and not peer.is_loopback:
+        raise ValueError(f"{peer} cannot reach {host}; listen on this PC's address in the peer's network")
+    return ListenLink(str(host), url.port, str(peer))
+
+
+def _ip_address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    with suppress(ValueError):
+        if "%" not in text:
+            return ipaddress.ip_address(text)
+    raise ValueError(f"{text[:60]!r} is no IP address; a listen:// link takes no names, ranges or lists")
 
 
 def _server_url(value: Any) -> str:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from labgate.config.instrument import InstrumentConfig
+from labgate.links import ListenLink
 
 
 class Clash(NamedTuple):
@@ -16,6 +17,8 @@ def clash(newcomer: InstrumentConfig, owner: InstrumentConfig, owner_name: str) 
     link = newcomer.link
     if newcomer.port_identity != owner.port_identity:
         return None
+    if isinstance(link, ListenLink) and link != owner.link:
+        return Clash("link", f"port {link.port} already belongs to '{owner_name}'")
     if None in (newcomer.address, owner.address) or _protocol(newcomer) != _protocol(owner):
         return Clash("link", f"{link} already belongs to '{owner_name}'")
     if newcomer.address == owner.address:

@@ -3,7 +3,7 @@
 from labgate.links.port import Direction, Observer, Port, PortHandle
 from labgate.links.priority import Priority, PriorityLock
 from labgate.links.rfc2217 import Rfc2217Transport
-from labgate.links.schemes import SCHEMES, DeviceLink, FolderLink, Link, NetworkLink, transport_for
+from labgate.links.schemes import SCHEMES, DeviceLink, FolderLink, Link, ListenLink, NetworkLink, transport_for
 from labgate.links.serial import SerialTransport
 from labgate.links.settings import LineRefused
 from labgate.links.tcp import TcpTransport
@@ -16,6 +16,7 @@ __all__ = [
     "FolderLink",
     "LineRefused",
     "Link",
+    "ListenLink",
     "NetworkLink",
     "Observer",
     "Port",

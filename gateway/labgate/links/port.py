@@ -11,10 +11,12 @@ from enum import StrEnum
 import anyio
 
 from labgate.links.priority import Priority, PriorityLock
-from labgate.links.transport import Transport, is_ready
-from labgate.sdk.errors import LinkDown
+from labgate.links.transport import Call, Listening, Transport, is_ready
+from labgate.sdk.errors import HungUp, LinkDown
 
 _DRAIN_STEP = 0.005
+_WRITE_AGAIN = 0.1
+"""The descriptor of a transport that listens does not tell when it takes more."""
 
 
 class Direction(StrEnum):
@@ -26,8 +28,9 @@ Observer = Callable[[Direction, bytes], None]
 
 
 class Port:
-    def __init__(self, transport: Transport) -> None:
-        self.transport = transport
+    def __init__(self, transport: Transport, screen: Callable[[bytes], bytes] | None = None) -> None:
+        """`screen` gives what the observers see of the bytes that come."""
+        self.transport, self._screen = transport, screen
         self.turns = PriorityLock()
         self.handles: list[PortHandle] = []
         self.observers: list[Observer] = []
@@ -80,6 +83,8 @@ class Port:
         self.handles.remove(handle)
         if not self.handles:
             self.close()
+            if isinstance(self.transport, Listening):
+                self.transport.stop_listening()
 
     def discard_output(self) -> None:
         """A command that is stuck behind flow control or a dead network must not arrive later."""
@@ -97,7 +102,8 @@ class Port:
                 data = data[self.transport.write(self._descriptor, data) :]
             except BlockingIOError:
                 try:
-                    await anyio.wait_writable(self._descriptor)
+                    with anyio.move_on_after(_WRITE_AGAIN):
+                        await anyio.wait_writable(self._descriptor)
                 except anyio.ClosedResourceError:
                     raise LinkDown(f"{self.transport} was closed") from None
             except OSError as error:
@@ -119,6 +125,13 @@ class Port:
             data = self.transport.read(descriptor)
         except BlockingIOError:
             return
+        except Call as call:
+            for handle in self.handles:
+                handle.on_call(call)
+            return
+        except HungUp as end:
+            self.close(end)
+            return
         except OSError as error:
             self._lose(error.strerror)
             return
@@ -126,8 +139,9 @@ class Port:
             self._lose(None)
             return
         self.active_at = time.monotonic()
-        for observe in self.observers:
-            observe(Direction.RECEIVED, data)
+        if shown := self._screen(data) if self._screen else data:
+            for observe in self.observers:
+                observe(Direction.RECEIVED, shown)
         for handle in self.handles:
             handle.on_bytes(data)
 
@@ -145,6 +159,7 @@ class PortHandle:
     on_bytes: Callable[[bytes], None]
     on_close: Callable[[LinkDown | None], None]
     priority: Priority = Priority.POLL
+    on_call: Callable[[Call], None] = lambda call: None
 
     def __post_init__(self) -> None:
         self.port.handles.append(self)

@@ -7,6 +7,7 @@ from pathlib import Path, PosixPath
 from typing import Any
 
 from labgate.links.folder import FolderTransport
+from labgate.links.listen import ListeningTransport, listen_url
 from labgate.links.rfc2217 import Rfc2217Transport
 from labgate.links.serial import SerialTransport
 from labgate.links.tcp import TcpTransport, url
@@ -87,7 +88,26 @@ class FolderLink:
         return id(self)
 
 
-Link = DeviceLink | NetworkLink | FolderLink
+@dataclass(frozen=True)
+class ListenLink:
+    """`host` and `port` are this PC's, and `peer` is the one address that may connect."""
+
+    host: str
+    port: int
+    peer: str
+
+    scheme = "listen"
+    kind = LinkKind(lambda link, _: ListeningTransport(link.host, link.port, link.peer), is_remote=False)
+
+    def __str__(self) -> str:
+        return listen_url(self.host, self.port, self.peer)
+
+    @property
+    def identity(self) -> object:
+        return self.scheme, self.port
+
+
+Link = DeviceLink | NetworkLink | FolderLink | ListenLink
 
 
 def transport_for(link: Link, line: Line) -> Transport:

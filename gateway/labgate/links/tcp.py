@@ -82,8 +82,12 @@ async def _connect_to(family: socket.AddressFamily, address: tuple[str, int]) ->
     with socket.socket(family, socket.SOCK_STREAM) as connection:
         connection.setblocking(False)
         await asyncio.get_running_loop().sock_connect(connection, address)
-        for option in _OPTIONS:
-            connection.setsockopt(*option)
-        # Closing resets the connection, where it would otherwise go on delivering an old command.
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        set_options(connection)
         return connection.detach()
+
+
+def set_options(connection: socket.socket) -> None:
+    for option in _OPTIONS:
+        connection.setsockopt(*option)
+    # Closing resets the connection, where it would otherwise go on delivering an old command.
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))

@@ -1,7 +1,7 @@
 """What a port needs of each kind of link."""
 
 import select
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 READ_SIZE = 4096
 
@@ -29,6 +29,29 @@ class Transport(Protocol):
 
     def discard_output(self, descriptor: int) -> bool:
         """Drops what has been written but not yet delivered. False if only closing can do that."""
+
+
+@runtime_checkable
+class Listening(Protocol):
+    """A transport whose peer connects to it. Its `read` also raises a Call, or HungUp."""
+
+    @property
+    def has_peer(self) -> bool: ...
+
+    def stop_listening(self) -> None:
+        """Closing does not, since the peer may connect again at once."""
+
+
+class Call(Exception):
+    """Someone has connected."""
+
+
+class Called(Call):
+    """It is the peer."""
+
+
+class Stranger(Call):
+    """It is another, and was refused. The text is its address."""
 
 
 def is_ready(descriptor: int, event: int) -> bool:

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from labgate.runtime.attention import Entry, Item, may_be_on
+from labgate.runtime.commands.caller import Caller
 from labgate.runtime.context import InstrumentContext
 from labgate.runtime.core.events import Severity
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.supervision.health import Condition
+from labgate.runtime.supervision.strangers import Strangers
 from labgate.store.records import Outcome
 
 _SEVERITIES = {Condition.FAILURE: Severity.ERROR, None: Severity.INFO}
@@ -25,10 +28,17 @@ def concerns_of(instrument: Instrument) -> Iterator[Item]:
         cause = f"run {run.start.id} of {run.start.template.id!r} {result.outcome}: {result.reason}"
         severity, remedy = Severity.ERROR if has_failed else Severity.WARNING, "No run can start until Clear is called"
         yield Item(Entry("run", name, severity, cause, remedy, means_harm=has_failed, since=result.stopped))
+    if (strangers := instrument.connection.strangers).latest:
+        cause, remedy = strangers.cause, "If that is the instrument, correct `peer` in its link"
+        yield Item(Entry("stranger", name, Severity.WARNING, cause, remedy), partial(_forget, strangers))
     for condition in instrument.alarms.all:
         yield from condition.items
     for task in instrument.maintenance:
         yield from task.items
+
+
+async def _forget(strangers: Strangers, caller: Caller, comment: str) -> None:
+    strangers.forget()
 
 
 def unpaid_debts(context: InstrumentContext) -> Iterator[Item]:

@@ -12,7 +12,7 @@ from anyio.abc import TaskGroup
 
 from labgate.config import InstrumentConfig, MappingConfig
 from labgate.config.sharing import clash
-from labgate.links import Observer, Port, transport_for
+from labgate.links import Observer, Port
 from labgate.runtime import leftovers
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
@@ -186,7 +186,7 @@ class Gateway:
     async def _start(self, hosting: TaskGroup, name: str, config: InstrumentConfig, ports: dict[object, Port]) -> None:
         identity = config.port_identity
         if identity not in ports:
-            ports[identity] = Port(transport_for(config.link, config.serial_line))
+            ports[identity] = config.make_port()
             ports[identity].observers += [self._trace(name)] if self._trace else []
         host = Host(name, config, ports[identity], self.context, self._replace)
         await hosting.start(host.keep)

@@ -101,6 +101,9 @@ class Driver:
     basis: str = ""
     """What it was written from and checked against, such as "a manual, captures"."""
     probe: Probe | None = None
+    screen: Callable[[Any], Callable[[bytes], bytes] | None] | None = None
+    """For private data. From the options it makes a filter, which gets each piece that comes and gives what traces
+    and the page may show. The filter may hold bytes back, and must not raise."""
 
     def capabilities_for(self, options: Any) -> Capabilities:
         return self.capabilities(options) if callable(self.capabilities) else self.capabilities

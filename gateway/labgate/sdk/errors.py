@@ -9,6 +9,10 @@ class LinkDown(InstrumentError):
     """The port or socket is not open."""
 
 
+class HungUp(LinkDown):
+    """A peer that connects by itself has closed its connection in good order, so all that it sent has come."""
+
+
 class NoReply(InstrumentError):
     """Nothing answered in time, so it is not known whether the instrument acted."""
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import anyio
 
-from labgate.sdk.errors import LinkDown
+from labgate.sdk.errors import HungUp, LinkDown
 
 LOOK_AGAIN = 0.005
 """After a hold-up a timer runs before the bytes that came meanwhile are read, so a silence is looked at twice."""
@@ -69,7 +69,9 @@ class Inbox:
                 with anyio.move_on_after(seconds):
                     await self._news.wait()
         if not self._pieces:
-            if self._end:
+            if isinstance(self._end, HungUp) and silence is not None and not self._has_told_pause:
+                self._has_told_pause = True  # The silence has begun, and nothing is missing.
+            elif self._end:
                 raise self._end
             return b""
         data, self.received_at, _ = self._pieces.popleft()

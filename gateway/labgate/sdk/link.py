@@ -161,6 +161,8 @@ class LineLink:
 
     async def send_bytes(self, data: bytes, timeout: float) -> None:
         """Sends part of a file as it is. Raises NoReply if flow control holds it back for longer than `timeout`."""
+        if self.inbox and self.inbox.is_closed:  # The port may be open again, for another conversation.
+            raise LinkDown("the port has been closed")
         with anyio.move_on_after(timeout) as waiting:
             await self._wire.write(data)
             await self._wire.drain()

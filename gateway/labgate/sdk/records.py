@@ -29,6 +29,8 @@ class Record:
     """When it began to come, in seconds since the epoch. By default, when it had come."""
     part: str = ""
     """Of several records in one file: what tells this one from the others, also when the file has grown."""
+    key: str = ""
+    """For one that `listen` may give again, also after a restart. Of those with one key, only the first is stored."""
 
 
 class Records(Action[L]):

@@ -10,7 +10,8 @@ import anyio
 
 from labgate.config import InstrumentConfig
 from labgate.config.drivers import BrokenDriver
-from labgate.links import Direction, Port, PortHandle, Priority, PriorityLock
+from labgate.links import Direction, ListenLink, Port, PortHandle, Priority, PriorityLock
+from labgate.links.transport import Call, Stranger
 from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.events import Message
 from labgate.runtime.core.failures import Cause, Failure, failure_of
@@ -24,10 +25,11 @@ from labgate.runtime.supervision.health import Health
 from labgate.runtime.supervision.identity import InstrumentIdentity
 from labgate.runtime.supervision.poll_cycle import PollCycle
 from labgate.runtime.supervision.remote import RemoteControl
+from labgate.runtime.supervision.strangers import Strangers
 from labgate.runtime.supervision.watchdog import WatchdogFeeder
 from labgate.runtime.supervision.wire import Check, CheckedWire
 from labgate.sdk import Acquire, Garbled, InstrumentError, Nameplate, NoReply
-from labgate.sdk.errors import LinkDown
+from labgate.sdk.errors import HungUp, LinkDown
 from labgate.sdk.records import MAX_RECORD
 
 LINE_TIMEOUT = 2.5
@@ -75,7 +77,8 @@ class Connection:
         self.on_fragment: Callable[[str], None] = lambda fragment: None
         self.on_identity: Callable[[InstrumentIdentity, InstrumentIdentity], None] = lambda before, now: None
         self._port, self._lag = port, lag
-        self._handle = PortHandle(port, self._receive, self._port_closed)
+        self.strangers = Strangers(messages, clock)
+        self._handle = PortHandle(port, self._receive, self._port_closed, on_call=self._called)
         self._wire = CheckedWire(self._handle, clock, lag)
         port.observers.append(self.health.traffic.observe)
         self._line = PriorityLock()
@@ -366,6 +369,8 @@ class Connection:
             async with self.driver.call(DRIVER_DEADLINE):
                 self.driver.start(self._hear, self._hear_fragment)
             self._opening, self._mid_line_until = self._port.openings, self.clock.now() + MID_LINE
+            if self.config.acquire is Acquire.PRINT and isinstance(self.config.link, ListenLink):
+                self._mid_line_until = 0  # A peer that connects in order to print begins at the start.
         said = Nameplate()
         if self.config.acquire.sends:
             await anyio.sleep(self._drain)
@@ -464,8 +469,19 @@ class Connection:
         self.health.garbled(fragment)
         self.on_fragment(fragment)
 
+    def _called(self, call: Call) -> None:
+        if isinstance(call, Stranger):
+            return self.strangers.refused(str(call))
+        if self.config.acquire is Acquire.LISTEN:
+            self._mid_line_until = self.clock.now() + MID_LINE
+        return self.wake()
+
     def _port_closed(self, error: LinkDown | None) -> None:
         self.driver.link.fail(error or LinkDown(f"{self._port.transport} was closed"))
+        if isinstance(error, HungUp) and self.config.acquire is Acquire.PRINT:  # It connects again when it has more.
+            self._in_step = False
+            self.wake()
+            return
         self.identify_again()
         if error:
             self._go_offline(lambda: self.health.lose(str(error)))

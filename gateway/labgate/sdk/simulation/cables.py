@@ -144,3 +144,36 @@ class TcpCable(Cable):
     def _send(self, data: bytes) -> None:
         if self._peer:
             self._peer.send(data)
+
+
+class CallingCable(Cable):
+    """An instrument that connects to the gateway on loopback, from the address `peer`, and again after each loss."""
+
+    def __init__(self, port: int, *simulators: Simulator, host: str = "127.0.0.1", peer: str = "127.0.0.1") -> None:
+        super().__init__(*simulators)
+        self._address, self._peer = (host, port), peer
+        self._connection: socket.socket | None = None
+        self.link = f"listen://{f'[{host}]' if ':' in host else host}:{port}?peer={peer}"
+
+    def _open(self) -> None:
+        pass
+
+    def _close(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
+
+    def _receive(self) -> bytes:
+        with contextlib.suppress(OSError):
+            self._connection = self._connection or socket.create_connection(self._address, 1, (self._peer, 0))
+            if not select.select([self._connection], [], [], _STEP)[0]:
+                return b""
+            if data := self._connection.recv(4096):
+                return data
+        self._close()
+        time.sleep(10 * _STEP)
+        return b""
+
+    def _send(self, data: bytes) -> None:
+        if self._connection:
+            self._connection.sendall(data)

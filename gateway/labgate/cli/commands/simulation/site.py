@@ -12,11 +12,12 @@ from pathlib import Path
 from labgate.cli.commands.simulation.simulators import matching_simulator
 from labgate.config import InstrumentConfig, MappingConfig
 from labgate.errors import UserError
-from labgate.links import FolderLink, Link, NetworkLink
+from labgate.links import FolderLink, Link, ListenLink, NetworkLink
 from labgate.sdk import Acquire
 from labgate.sdk.simulation import Simulator
-from labgate.sdk.simulation.cables import Cable, PtyCable, TcpCable
+from labgate.sdk.simulation.cables import Cable, CallingCable, PtyCable, TcpCable
 
+_EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 _LONGEST_PAUSE = 0.5
 """Between the lines of a balance that sends by itself."""
 
@@ -70,6 +71,9 @@ def _check(link: Link) -> None:
             raise UserError(f"{link.scheme}:// is not simulated; use tcp://127.0.0.1:{link.port}")
         if not _is_loopback(link.host):
             raise UserError(f"{link.host} is not a loopback address; use one such as 127.0.0.1")
+    elif isinstance(link, ListenLink):
+        if not _is_loopback(link.peer) or not (_is_loopback(link.host) or link.host in _EVERY_ADDRESS):
+            raise UserError(f"{link} is not on loopback; use listen://127.0.0.1:{link.port}?peer=127.0.0.1")
     elif isinstance(link, FolderLink):
         raise UserError("a folder needs no simulator; put files into it")
     elif os.path.lexists(link) and not _is_left_behind(link):
@@ -94,6 +98,8 @@ def _is_left_behind(path: Path) -> bool:
 def _cable(link: Link, *simulators: Simulator) -> Cable:
     if isinstance(link, NetworkLink):
         return TcpCable(link.port, *simulators, host="127.0.0.1" if link.host == "localhost" else link.host)
+    if isinstance(link, ListenLink):
+        return CallingCable(link.port, *simulators, host=_EVERY_ADDRESS.get(link.host, link.host), peer=link.peer)
     return PtyCable(Path(str(link)), *simulators)
 
 

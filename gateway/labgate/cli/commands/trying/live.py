@@ -9,14 +9,17 @@ from pathlib import Path
 
 import anyio
 
+from labgate.cli.output import tell
 from labgate.config import InstrumentConfig
-from labgate.links import Direction, NetworkLink, Port, PortHandle, transport_for
+from labgate.links import Direction, NetworkLink, PortHandle
 from labgate.links.tcp import CONNECT_TIMEOUT
-from labgate.sdk.errors import LinkDown
+from labgate.links.transport import Call, Listening, Stranger
+from labgate.sdk.errors import HungUp, LinkDown
 from labgate.trial.survey import setup_for
 from labgate.trial.transcripts import Piece, Step, is_binary
 
 NOTABLE_PAUSE = 0.05
+TIME_TO_CONNECT = 60
 _IN_USE = "is in use by another program"
 _STOP_THE_SERVICE = "if that is labgate's service, stop it first, or take the instrument out of its mapping and reload"
 _ESTABLISHED = "01"
@@ -25,13 +28,14 @@ _ESTABLISHED = "01"
 class LiveInstrument:
     def __init__(self, config: InstrumentConfig) -> None:
         self._config = config
-        self._port = Port(transport_for(config.link, config.serial_line))
+        self._port = config.make_port()
         self._port.observers.append(self._record)
         self._step, self._active_at = Step(""), 0.0
         self.lost: LinkDown | None = None
         self.bug: Exception | None = None
         """What the driver has raised as it was given bytes."""
-        self.link = config.driver.link(PortHandle(self._port, self._receive, self._closed), setup_for(config))
+        handle = PortHandle(self._port, self._receive, self._closed, on_call=self._called)
+        self.link = config.driver.link(handle, setup_for(config))
 
     async def open(self) -> None:
         """Raises LinkDown."""
@@ -42,6 +46,11 @@ class LiveInstrument:
             await self._port.open()
         except LinkDown as error:
             raise LinkDown(f"{error}: {_STOP_THE_SERVICE}" if str(error).endswith(_IN_USE) else str(error)) from None
+        if isinstance(transport := self._port.transport, Listening) and self._config.acquire.sends:
+            tell(f"Waiting up to {TIME_TO_CONNECT} s for the peer to connect.")
+            with anyio.move_on_after(TIME_TO_CONNECT):
+                while not transport.has_peer:
+                    await anyio.sleep(NOTABLE_PAUSE)
 
     def close(self) -> None:
         self._port.close()
@@ -75,11 +84,15 @@ class LiveInstrument:
             self.bug = self.bug or error
             self.link.fail(error)
 
+    def _called(self, call: Call) -> None:
+        if isinstance(call, Stranger):
+            tell(f"Note: a connection from {call} was refused, since that is not the link's peer.")
+
     def _closed(self, error: LinkDown | None) -> None:
         if error and self._config.link.kind.is_remote:
             error = LinkDown(f"{error}: another program, such as a running labgate, may have taken the port")
         if error:
-            self.lost = error
+            self.lost = None if isinstance(error, HungUp) and not self._config.acquire.sends else error
             self.link.fail(error)
 
 
