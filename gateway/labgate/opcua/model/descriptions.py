@@ -80,6 +80,7 @@ _NODES: dict[str, dict[str, str]] = {
         "LastUnparsedLine": "The start of the last line that was not understood.",
     },
     "FunctionalUnitType": {
+        "NextSample": "The scanned code that will name the next result with no sample. Empty if none waits.",
         "StartProperties": "The properties that the latest run was given.",
         "CalibrationTimestamp": "When labgate last adjusted this balance. Other adjustments are not seen.",
         "CalibrationReport": "The report of the balance's last calibration. No driver reads this.",

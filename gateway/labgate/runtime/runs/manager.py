@@ -104,8 +104,7 @@ class RunManager:
             ticket.require_valid()
             accepted_at = self._context.clock.now()
             start = self.new_start(ticket.caller, template, request)
-            start = self._named(start, self._context.clock.wall() if procedure.is_of_a_sample else None)
-            start = await self.results.begin(start, procedure.program)
+            start = await self._begin(start, procedure)
         except BaseException:
             self._claim(None)
             raise
@@ -343,6 +342,15 @@ class RunManager:
             cause, remedy = f"result {run.start.id} has failed: {result.reason}", "Look at that result, and repeat it"
             entry = Entry("printout", self.instrument, Severity.ERROR, cause, remedy, means_harm=True)
             self._context.attention.remember(entry)
+
+    async def _begin(self, start: RunStart, procedure: Procedure) -> RunStart:
+        named = self._named(start, self._context.clock.wall() if procedure.is_of_a_sample else None)
+        try:
+            return await self.results.begin(named, procedure.program)
+        except BaseException:
+            if self.scans and named is not start:
+                self.scans.give_back(named.samples[0].id)
+            raise
 
     def _named(self, start: RunStart, at: float | None) -> RunStart:
         """With the code that was last scanned before that time, if it has no sample yet."""

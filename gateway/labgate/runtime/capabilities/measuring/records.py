@@ -3,14 +3,18 @@
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import replace
 
+import anyio
+
 from labgate.links import FolderLink
 from labgate.runtime.capabilities.actions.service import meanings_of
 from labgate.runtime.capabilities.handler import Handler, Services
 from labgate.runtime.capabilities.measuring.filing import Filing, LocalRecord
-from labgate.runtime.capabilities.measuring.listener import Listener
+from labgate.runtime.capabilities.measuring.listener import TRY_AGAIN, Listener
 from labgate.runtime.capabilities.measuring.measure import MEASURE, TIMEOUT, Measurement, MeasureRun
+from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.runs.templates import Offer, built_in
-from labgate.sdk import Acquire, LineLink, NoReading, Records
+from labgate.sdk import Acquire, Fault, LineLink, NoReading, Records
+from labgate.store import StoreError, results
 from labgate.store.records import KeyValue
 
 WAITING = "waiting for a record; silence proves nothing about the cable"
@@ -56,13 +60,25 @@ class RecordService(Handler):
                 yield (
                     each
                     if isinstance(each, NoReading)
-                    else Filing(replace(each, at=each.at or records.link.received_at))
+                    else Filing(replace(each, at=each.at or records.link.received_at), source=each.key)
                 )
+
+    async def _is_stored(self, source: str) -> bool:
+        while True:
+            try:
+                return await self._services.context.store.read(results.has_source, self._runs.instrument, source)
+            except StoreError as error:
+                self._listener.hear(NoReading(Fault.ERROR, f"a result must wait for the store: {error}"))
+                await anyio.sleep(TRY_AGAIN)
 
     async def _take(self, filing: Filing) -> None:
         """Returns once it is stored."""
         if not filing.record.problem:
             self._listener.hear()
+        if filing.record.key and await self._is_stored(filing.source):
+            text = f"a result of the sample {filing.record.sample[:80]!r} came again, and is not stored twice"
+            self._services.messages.emit(Message(Severity.INFO, text))
+            return
         run = self._runs.latest.value
         if run and isinstance(run.procedure, MeasureRun) and run.result is None and self._measurement.take(filing):
             await run.stored.wait()

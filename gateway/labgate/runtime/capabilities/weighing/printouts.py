@@ -76,6 +76,11 @@ class Printout(NamedTuple):
     """Why it gives nothing."""
     is_unread: bool = False
 
+    @property
+    def is_of_a_sample(self) -> bool:
+        """False if all of it was read and it holds no load, as when only the tare is printed."""
+        return self.said is not None or self.is_unread
+
 
 def presses(lines: Sequence[PrintedLine]) -> list[Lines]:
     """For lines with no pause between them. A press prints each kind of weight once, but may restate its result."""

@@ -55,7 +55,8 @@ class RegisterWeight(Procedure):
 
     def amended(self, start: RunStart) -> RunStart:
         self.needs_attention = self.printout is not None
-        self.measured_at = self.reading.at if self.reading and self.check is None else None
+        is_of_a_sample = self.is_of_a_sample and (self.printout is None or self.printout.is_of_a_sample)
+        self.measured_at = self.reading.at if self.reading and is_of_a_sample else None
         return start
 
     async def perform(self, run: Run) -> None:

@@ -1,0 +1,1 @@
+"""Barcode scanners that send each code as a line."""
