@@ -43,7 +43,7 @@ class Receiver:
         self.is_in_transfer = False
         self._blanker, self._refusals = Blanker(), 0
         self._expected, self._is_in_record = 1, False
-        self._last, self._last_shown = b"", b""
+        self._last = self._last_shown = self._misplaced = b""
 
     def feed(self, data: bytes) -> Iterator[Event]:
         at = 0
@@ -104,21 +104,22 @@ class Receiver:
         if not (begins_message or self.is_in_transfer):
             return self._refuse(frame, "the start of its transfer was missed")
         if not begins_message and self._checks_numbers and number != self._expected:
-            return self._refuse(frame, f"its number is {number}, and not {self._expected}")
+            # A sender that goes on regardless would come round to the expected number, with a hole in its message.
+            goes_on, self._misplaced = self._misplaced not in (b"", frame), frame
+            return self._refuse(frame, f"its number is {number}, and not {self._expected}", is_last=goes_on)
         self._is_in_record = mark != ETX and (not text.endswith((b"\r", b"\n")) if text else self._is_in_record)
         text = self._blanker(text) if self._blanks else text
         if mark == ETX:
             self._blanker.end_record()
         # With the checksum of what is left, so that a trace can be replayed and tells nothing of what is blanked.
         body = match[1] + text + mark
-        self._last, self._last_shown = frame, STX + body + _checksum(body)
+        self._last, self._last_shown, self._misplaced = frame, STX + body + _checksum(body), b""
         self.is_in_transfer, self._expected, self._refusals = True, (number + 1) % 8, 0
         return Event(self._last_shown, ACK, text + b"\r" * (mark == ETX and not text.endswith((b"\r", b"\n"))))
 
-    def _refuse(self, frame: bytes, why: str) -> Event:
-        """A sender that goes on regardless must not come round to the expected number, with a hole in its message."""
+    def _refuse(self, frame: bytes, why: str, *, is_last: bool = False) -> Event:
         self._refusals += 1
-        ends = f"{ATTEMPTS} frames in a row were refused, the last since {why}" * (self._refusals >= ATTEMPTS)
+        ends = f"frames in a row were refused, the last since {why}" * (is_last or self._refusals >= ATTEMPTS)
         if ends:
             self.end_transfer()
         return Event(self._hidden(frame), NAK, ends=ends, fault=f"a frame was refused, since {why}")

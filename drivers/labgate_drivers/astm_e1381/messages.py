@@ -32,6 +32,9 @@ def kind_of(record: bytes) -> str:
 class Orders:
     """Gives each order once the next record shows that it is whole, since a sender may then count it as delivered."""
 
+    _open: bytearray
+    """The record whose end has not come yet."""
+
     def __init__(self) -> None:
         self._begin()
 
@@ -55,8 +58,7 @@ class Orders:
 
     def _begin(self) -> None:
         self._header, self._patient, self._own = list[bytes](), list[bytes](), list[bytes]()
-        self._open: bytearray = bytearray()
-        self._said = Counter[int]()
+        self._open, self._said = bytearray(), Counter[int]()
 
     def _place(self, record: bytes) -> Iterator[Order]:
         kind = kind_of(record)
