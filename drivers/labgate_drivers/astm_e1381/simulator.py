@@ -32,8 +32,8 @@ class AnalyserSimulator(Simulator):
                 f"H|\\^&|||Simulated analyser^1.0^A0001|||||host||P|1|{time}",
                 "P|1||PID-4711||Example^Erika||19640812|F",
                 f"O|1|{sample}||^^^GLU\\^^^NA|R||||||N||||||||||||||F",
-                f"R|1|^^^GLU|{glucose}|mmol/L|3.9 to 6.1|N||F||||{time}",
-                f"R|2|^^^NA|139|mmol/L|136 to 145|N||F||||{time}",
+                f"R|1|^^^GLU|{glucose}|mmol/L|3.9 to 6.1|N||F",
+                "R|2|^^^NA|139|mmol/L|136 to 145|N||F",
                 "L|1|N",
             ]
         )

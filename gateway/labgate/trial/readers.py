@@ -20,6 +20,7 @@ from labgate.sdk import (
     ProgramRunner,
     Refused,
     Scale,
+    Scanner,
     Selector,
     Sensor,
     Switch,
@@ -82,6 +83,15 @@ async def _scale(scale: Scale[Any], occasion: Occasion) -> AsyncIterator[Said]:
         yield Said("tare", _in_unit(tare.value, tare.unit) if tare else "not reported")
 
 
+async def _scanner(scanner: Scanner[Any], occasion: Occasion) -> AsyncIterator[Said]:
+    code = None
+    with anyio.move_on_after(occasion.patience):
+        code = await anext(scanner.listen())
+    if code is None:
+        raise NoReply(f"no code came in {occasion.patience:g} s")
+    yield Said("", code)
+
+
 async def _single(
     capability: Sensor[Any] | Switch[Any] | Selector[Any] | Cover[Any], _: Occasion
 ) -> AsyncIterator[Said]:
@@ -132,6 +142,7 @@ async def _unknown(capability: object, _: Occasion) -> AsyncIterator[Said]:
 Reader = Callable[[Any, Occasion], AsyncIterator[Said]]
 READERS: dict[type, Reader] = {
     Scale: _scale,
+    Scanner: _scanner,
     Sensor: _single,
     Switch: _single,
     Selector: _single,
