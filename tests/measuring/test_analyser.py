@@ -13,7 +13,7 @@ from labgate.sdk.simulation.cables import CallingCable
 from labgate_drivers.astm_e1381.simulator import AnalyserSimulator
 from tests.cli.support import running
 from tests.drivers.astm import ACK, ENQ, EOT, NAK, frames, leaked, message
-from tests.harness import LABGATE, eventually, free_port
+from tests.harness import LABGATE, eventually, free_port, labgate
 from tests.links.test_listen import dial, link_to
 
 
@@ -79,6 +79,16 @@ async def test_the_last_frame_waits_for_the_store_and_a_message_that_comes_again
         assert await exchange(stream, ENQ, *frames(message("S-1", "S-2"), 240)) == ACK * 3
         await stream.send(EOT)
     assert stored(lab) == [("S-1", "completed"), ("S-2", "completed")] and "came again" in lab.log
+
+
+async def test_try_shows_no_patient_either():
+    cable = CallingCable(free_port(), analyser := AnalyserSimulator())
+    analyser.time_scale = 15
+    analyser.measure("S-1")
+    with cable:
+        tried = await anyio.to_thread.run_sync(labgate, "try", "astm-e1381", cable.link)
+    assert "mmol/L" in tried.stdout and "P|1|||" in tried.stdout and "Erika" not in tried.stdout + tried.stderr
+    assert analyser.waiting, "a result that nobody has stored was acknowledged"
 
 
 async def test_kills_lose_no_order_and_double_none(lab):

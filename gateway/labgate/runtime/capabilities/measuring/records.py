@@ -26,7 +26,7 @@ class RecordService(Handler):
     def __init__(self, names: Sequence[str], services: Services) -> None:
         self._services, self._runs, config = services, services.runs, services.connection.config
         self._measurement = Measurement(names[0], services.connection)
-        self._listener: Listener[Filing] = Listener(names[0], services, self._filings, self._take)
+        self._listener: Listener[Filing] = Listener(names[0], services, self._filings, self._take_once)
         kind = self._measurement.kind
         template = built_in(MEASURE, kind.description or "Stores the instrument's next result under the run's samples")
         meanings = {TIMEOUT: f"How long to wait for the record, such as 10 min. {kind.timeout:g} s by default"}
@@ -60,8 +60,29 @@ class RecordService(Handler):
                 yield (
                     each
                     if isinstance(each, NoReading)
-                    else Filing(replace(each, at=each.at or records.link.received_at), source=each.key)
+                    else Filing(replace(each, at=each.at or records.link.received_at))
                 )
+
+    async def _take(self, filing: Filing) -> None:
+        """Returns once it is stored."""
+        if not filing.record.problem:
+            self._listener.hear()
+        run = self._runs.latest.value
+        if run and isinstance(run.procedure, MeasureRun) and run.result is None and self._measurement.take(filing):
+            await run.stored.wait()
+        else:
+            await self._runs.file_local(LocalRecord(filing))
+
+    async def _take_once(self, filing: Filing) -> None:
+        record = filing.record
+        if not record.key or filing.source:
+            await self._take(filing)
+        elif not await self._is_stored(record.key):
+            await self._take(replace(filing, source=record.key))
+        else:
+            self._listener.hear()
+            text = f"a result of the sample {record.sample[:80]!r} came again, and is not stored twice"
+            self._services.messages.emit(Message(Severity.INFO, text))
 
     async def _is_stored(self, source: str) -> bool:
         while True:
@@ -70,17 +91,3 @@ class RecordService(Handler):
             except StoreError as error:
                 self._listener.hear(NoReading(Fault.ERROR, f"a result must wait for the store: {error}"))
                 await anyio.sleep(TRY_AGAIN)
-
-    async def _take(self, filing: Filing) -> None:
-        """Returns once it is stored."""
-        if not filing.record.problem:
-            self._listener.hear()
-        if filing.record.key and await self._is_stored(filing.source):
-            text = f"a result of the sample {filing.record.sample[:80]!r} came again, and is not stored twice"
-            self._services.messages.emit(Message(Severity.INFO, text))
-            return
-        run = self._runs.latest.value
-        if run and isinstance(run.procedure, MeasureRun) and run.result is None and self._measurement.take(filing):
-            await run.stored.wait()
-        else:
-            await self._runs.file_local(LocalRecord(filing))
