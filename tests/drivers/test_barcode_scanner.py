@@ -7,7 +7,7 @@ from tests.drivers.astm import hear
 CASES = {
     "each line end": ([b"007\r007\n", b"A b\r", b"\n\r\n"], {}, ["007", "007", "A b"]),
     "in pieces": ([b"S-", 1.5, b"001\r"], {}, ["S-001"]),
-    "a prefix and a suffix": ([b"\x02S-1\x03\r\n", b"\0S-2\t\r"], {}, ["S-1", "S-2"]),
+    "a prefix and a suffix": ([b"\x02S-1\x03\r\n", b" S-2\t\r"], {}, ["S-1", "S-2"]),
     "UTF-8": (["\ufeffProbe-µ\r".encode()], {}, ["Probe-µ"]),
     "GS1": ([b"10A\x1d21B\r"], {}, ["10A\u241d21B"]),
     "what looks like a failure": ([b"NG-4\r"], {}, ["NG-4"]),
@@ -16,6 +16,7 @@ CASES = {
 REFUSED = {
     "line_end: false": ([b"S-0", 3], {}),
     "serial settings": ([b"\xf8\x80\x1b\r"], {}),
+    "no text": ([b"S-00\0\r"], {}),
     "longer than 200": ([b"7" * 5000, b" " * 5000, b"1\r"], {}),
     "could not read": ([b"NoRead\r"], {"no_read": "NoRead"}),
 }

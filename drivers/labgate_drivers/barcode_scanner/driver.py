@@ -9,7 +9,8 @@ MAX_CODE = 200
 _MAX_BYTES = 8 * MAX_CODE
 TIME_FOR_A_LINE, TIME_FOR_A_BURST = 2.0, 0.3
 _ENDS = re.compile(rb"[\r\n\x03]")
-_PADDING = b" \t\0\x02\x11\x13"
+_PADDING = b" \t\x02\x11\x13"
+"""Not NUL, which is how a port reports a character with wrong parity."""
 _NO_LINE_END = "it has no line end: set the scanner to end each code with CR, or set the option `line_end: false`"
 
 
