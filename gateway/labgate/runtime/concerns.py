@@ -17,6 +17,7 @@ _SEVERITIES = {Condition.FAILURE: Severity.ERROR, None: Severity.INFO}
 def concerns_of(instrument: Instrument) -> Iterator[Item]:
     yield from map(Item, _health(instrument))
     yield from map(Item, _uncleared_run(instrument))
+    yield from _strangers(instrument)
     yield from instrument.alarms.items
     for task in instrument.maintenance:
         yield from task.items
@@ -28,9 +29,21 @@ def _health(instrument: Instrument) -> Iterator[Entry]:
     status = instrument.health.status.value
     cause, remedy = status.reason, "Look at the instrument" if status.online else ""
     if status.condition and not status.online:
-        cause, remedy = f"no communication: {cause}", "Check its power and its cable"
+        # A diagnosis ends in a remedy of its own, which is nearer to the cause than any other.
+        diagnosis, _, advice = cause.rpartition(": check ")
+        cause = f"no communication: {diagnosis or cause}"
+        remedy = f"Check {advice}" if diagnosis else "Check its power and its cable"
     severity = _SEVERITIES.get(status.condition, Severity.WARNING)
     yield Entry("health", instrument.name, severity, cause, remedy, means_harm=True, may_pass=True)
+
+
+def _strangers(instrument: Instrument) -> Iterator[Item]:
+    async def forget(caller: Caller, comment: str) -> None:
+        strangers.forget()
+
+    if (strangers := instrument.connection.strangers).latest:
+        remedy = "If that is the instrument, correct `peer` in its link"
+        yield Item(Entry("stranger", instrument.name, Severity.WARNING, strangers.cause, remedy), forget)
 
 
 def _uncleared_run(instrument: Instrument) -> Iterator[Entry]:
