@@ -143,7 +143,7 @@ async def test_each_set_has_its_type_a_version_and_members_of_one_type(lab):
         assert await owner.value(f"{name}/NodeVersion")
         members = await (await owner.node(name)).get_children(ua.ObjectIds.HasComponent, ua.NodeClass.Object)
         assert {await type_of(by_id(device, each.nodeid)) for each in members} == {member_type}
-    assert await device.unit.members("SupportedPropertiesSet") == ["Celsius"]
+    assert await device.unit.members("SupportedPropertiesSet") == ["Celsius", "Functions", "Steady", "Timeout"]
 
     for method, inputs, outputs in [
         ("Upload", ["AdditionalParameters", "Data"], ["TemplateId"]),

@@ -313,6 +313,6 @@ async def test_a_full_disk_refuses_starts_and_holds_a_result_back(lab):
     resource.prlimit(lab.process.pid, resource.RLIMIT_FSIZE, before)
     await device.reaches("Stopped")
     assert await verdict(device, run_id) == ("completed", "")
-    assert sorted(await device.programs.members("ProgramTemplateSet")) == ["Incubate", "long"]
+    assert sorted(await device.programs.members("ProgramTemplateSet")) == ["Incubate", "Register Reading", "long"]
     assert (await other.results.members(), idle.orders) == ([], [])
     await started(other, "Incubate")

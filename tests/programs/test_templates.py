@@ -51,7 +51,7 @@ async def test_download_gives_back_what_was_uploaded_also_after_a_crash(lab):
     await lab.crash_and_restart()
     device = await reconnected(lab)
     templates = device.programs.at("ProgramTemplateSet")
-    assert sorted(await templates.members()) == sorted([*stored, "Incubate"])
+    assert sorted(await templates.members()) == sorted([*stored, "Incubate", "Register Reading"])
     assert await device.browser.device("other").programs.members("ProgramTemplateSet") == ["Incubate"]
     assert await templates.value(f"{next(iter(stored))}/Author") == ODD
     for member in await (await templates.node()).get_children_descriptions(nodeclassmask=ua.NodeClass.Object):
@@ -102,7 +102,7 @@ async def test_what_is_refused_leaves_nothing_behind(lab):
 
     await lab.crash_and_restart()
     device = await reconnected(lab)
-    assert sorted(await device.programs.members("ProgramTemplateSet")) == ["Incubate", "kept"]
+    assert sorted(await device.programs.members("ProgramTemplateSet")) == ["Incubate", "Register Reading", "kept"]
     assert await download(device, "kept") == ([("DeviceTemplateId", "kept"), ("Version", "1")], LONG)
     assert await device.results.members() == []
     assert cycler.orders == []
@@ -147,7 +147,7 @@ async def test_a_template_is_added_replaced_and_removed_in_plain_view(lab):
     assert await device.upload(program((95, 30), name=b"inner")) == "inner"
     generated = {await device.upload(LONG), await device.upload(LONG)}
     assert len(generated) == 2
-    assert set(await templates.members()) == {"Incubate", "inner", *generated}
+    assert set(await templates.members()) == {"Incubate", "Register Reading", "inner", *generated}
 
 
 async def test_built_in_and_running_templates_stay(lab):

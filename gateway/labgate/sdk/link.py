@@ -120,6 +120,8 @@ class LineLink:
         self.on_long_wait: Callable[[float], None] = lambda seconds: None
         self.is_waiting_long = False
         self.inbox: Inbox | None = None
+        self.is_urgent = self.has_cut_in = False
+        """A Stop does not wait for a printout to end. If it has cut in, a line of that may pass for its reply."""
         self.arrived = 0.0
         """When the latest bytes came, in seconds since the epoch."""
         self.cycle_began = math.inf
@@ -264,6 +266,10 @@ class LineLink:
         return self.timeout
 
     @property
+    def is_printing(self) -> bool:
+        return self.inbox is not None and self.inbox.quiet_for < PRINTING_FOR
+
+    @property
     def brief_timeout(self) -> float:
         """Ample for an answer from this instrument, by those that it has given."""
         return min(self.timeout, BRIEFLY + 2 * self._slowest) if self._slowest else self.timeout
@@ -287,12 +293,14 @@ class LineLink:
         self.arrived, self._active_at = time.time(), time.monotonic()
         if self.inbox is None:
             return self._gather(data)
+        came = data
         # A printout may follow a reply at once, so the two are told apart line by line.
         while data and self._is_awaiting_reply:
             line = re.match(rb"[^\r\n]*[\r\n]?\n?", data)
             assert line
             data = data[line.end() :]
             self._gather(line[0])
+        data = came if self.has_cut_in else data
         return self.inbox.put(data) if data else None
 
     @property
@@ -384,20 +392,28 @@ class LineLink:
         return (Garbled if _NOISE.search(line) else Refused)(f"{command!r} was answered with {line!r}")
 
     async def _pace(self) -> None:
-        if self.inbox and self.inbox.quiet_for < PRINTING_FOR:
-            await self._let_print(self.inbox)
+        if self.is_printing and self.is_urgent:
+            self.has_cut_in = True
+        elif self.is_printing:
+            await self._let_print()
         earliest = max(self._ready_at, self._active_at + self.gap)
         if self.setup.gap:
             earliest = max(earliest, max(self._requested_at, self._answered_at) + self.setup.gap)
         if (wait := earliest - time.monotonic()) > 0:
             await anyio.sleep(wait + 0.001)  # The event loop counts whole milliseconds, and may wake early.
 
-    async def _let_print(self, inbox: Inbox) -> None:
+    async def _let_print(self) -> None:
         """A question in the middle of a printout would take the next line for its reply."""
-        with anyio.move_on_after(LONGEST_PRINTOUT):
-            while inbox.quiet_for < PRINTING_FOR:
-                self.on_long_wait(PRINTING_FOR)
-                await anyio.sleep(PRINTING_FOR / 5)
+        was_waiting_long, self.is_waiting_long = self.is_waiting_long, True
+        try:
+            with anyio.move_on_after(LONGEST_PRINTOUT):
+                while self.is_printing and not self._must_give_way:
+                    self.on_long_wait(PRINTING_FOR)
+                    await anyio.sleep(PRINTING_FOR / 10)
+            if self._must_give_way:
+                raise Interrupted("the wait for a printout to end gave way to a Stop")
+        finally:
+            self.is_waiting_long, self._must_give_way = was_waiting_long, False
 
     def _offer(self, frame: str) -> bool:
         """Shows a frame to the open question. True if that takes it."""

@@ -144,12 +144,15 @@ class Connection:
 
     @contextmanager
     def overhearing(self) -> Iterator[bytearray]:
-        """Gathers all that comes meanwhile."""
+        """Gathers all that comes meanwhile, but for a printout that is under way."""
+        heard, is_printing = bytearray(), self.driver.link.is_printing
 
         def observe(direction: Direction, data: bytes) -> None:
-            heard.extend(data if direction is Direction.RECEIVED and len(heard) < MAX_RECORD else b"")
+            nonlocal is_printing
+            is_printing &= direction is Direction.RECEIVED
+            if direction is Direction.RECEIVED and not is_printing and len(heard) < MAX_RECORD:
+                heard.extend(data)
 
-        heard = bytearray()
         self._port.observers.append(observe)
         try:
             yield heard
@@ -222,6 +225,8 @@ class Connection:
         """The line, for driver calls that happen now or not at all. Raises only Failure."""
         meant_for = self.identity
         await self._take_line(priority)
+        link = self.driver.link
+        link.is_urgent = priority is Priority.SAFETY
         try:
             await self._get_ready_for_command(meant_for, priority)
             if self._remote and not (only_reads or self._remote.is_held):
@@ -235,8 +240,11 @@ class Connection:
                 except Failure:
                     raise
                 except Exception as error:
+                    if link.has_cut_in:
+                        raise failure_of(NoReply("it was printing, so its reply is not known")) from error
                     raise failure_of(error) from error
         finally:
+            link.is_urgent = link.has_cut_in = False
             self._line.release()
             self.wake()
 
@@ -277,7 +285,8 @@ class Connection:
 
     async def _get_ready_for_command(self, meant_for: InstrumentIdentity, priority: Priority) -> None:
         self.require_online()
-        if self._needs_handshake() and not (self._gave_way and priority is Priority.SAFETY and self.verified):
+        is_at_work = self._gave_way or self.driver.link.is_printing
+        if self._needs_handshake() and not (is_at_work and priority is Priority.SAFETY and self.verified):
             try:
                 await self._handshake()
             except Exception as error:

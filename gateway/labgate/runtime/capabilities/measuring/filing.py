@@ -2,12 +2,13 @@
 
 import mimetypes
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.runs.reports import as_variables
 from labgate.runtime.runs.run import Findings, Procedure, Run
 from labgate.sdk import Record
-from labgate.store.records import Result, RunStart, Sample
+from labgate.store.records import Result, RunStart, Sample, Variable
 from labgate.store.results import NewFile
 
 
@@ -15,12 +16,20 @@ from labgate.store.results import NewFile
 class Filing:
     record: Record
     file_name: str = "record.txt"
+    """Empty if there are no bytes to keep."""
     source: str = ""
     """Names a record that can come again, as a file does after a restart. Its result can be found by it."""
+    samples_in_file: frozenset[str] = frozenset()
+
+    def gives_way_for(self, start: RunStart) -> bool:
+        """Another row of its table is of that run's sample."""
+        return not self._is_of(start) and any(each.id in self.samples_in_file for each in start.samples if each.id)
 
     def require_sound(self, start: RunStart) -> None:
         if self.record.problem:
             raise Failure(Cause.DEVICE_FAULT, self.record.problem)
+        if self._variables is None:
+            raise Failure(Cause.DEVICE_FAULT, "its driver gave a value that is no Quantity, text, flag or time")
         if not self._is_of(start):
             wanted = " or ".join(repr(each.id) for each in start.samples if each.id)
             raise Failure(
@@ -38,8 +47,16 @@ class Filing:
     def findings(self, start: RunStart) -> Findings:
         """Another sample's values stay in the file, so that nobody takes them for this one's."""
         mime_type = mimetypes.guess_type(self.file_name, strict=False)[0] or "application/octet-stream"
-        variables = as_variables(self.record.values) if self._is_of(start) else ()
-        return Findings(variables, (NewFile(self.file_name, mime_type, self.record.data),))
+        variables = self._variables if self._is_of(start) else None
+        return Findings(variables or (), (NewFile(self.file_name, mime_type, self.record.data),) * bool(self.file_name))
+
+    @cached_property
+    def _variables(self) -> tuple[Variable, ...] | None:
+        """None after a driver's mistake, which must not cost the bytes."""
+        try:
+            return as_variables(self.record.values)
+        except Exception:
+            return None
 
     def _is_of(self, start: RunStart) -> bool:
         ids = [each.id for each in start.samples if each.id]

@@ -1,14 +1,201 @@
-"""Finds each new file in a folder, once it is whole."""
+"""Makes results of each new file in a folder, exactly once."""
 
-from collections.abc import AsyncIterator
+import asyncio
+import hashlib
+import os
+import stat
+import threading
+from collections import Counter
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
+from concurrent.futures import Future
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
+from urllib.parse import quote
 
 from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.capabilities.measuring.filing import Filing
-from labgate.sdk import LineLink, NoReading, Records
+from labgate.runtime.capabilities.measuring.listing import Arrival, Listing, stamp_of
+from labgate.runtime.core.events import Message, Severity
+from labgate.sdk import Fault, LineLink, NoReading, Record, Records
+from labgate.sdk.errors import LinkDown
+from labgate.store import StoreError, dropped, settings
+from labgate.store.dropped import Filed
+
+T = TypeVar("T")
+
+LOOK_EVERY, HUNG_AFTER = 0.5, 10.0
+FILES_PER_LOOK, NAMES_PER_QUERY = 100, 500
+_MOUNT = "folder-mount"
 
 
-async def dropped_files(
-    folder: Path, records: Records[LineLink], services: Services
-) -> AsyncIterator[Filing | NoReading | None]:
-    yield None
+class FolderWatcher:
+    def __init__(self, folder: Path, records: Records[LineLink], services: Services) -> None:
+        self._records, self._inbox = records, records.link.open_inbox()
+        self._instrument, self._health = services.connection.name, services.connection.health
+        self._store, self._messages, self._clock = services.context.store, services.messages, services.context.clock
+        self._listing = Listing(folder, records.pattern, records.silence, self._clock)
+        self._new_names: list[str] = []
+        self._mount: tuple[str, ...] | None = None
+        """The folder and its mount point, as they are stored."""
+
+    async def filings(self) -> AsyncGenerator[Filing | NoReading | None, None]:
+        """It goes on after a `yield` only once that record is stored."""
+        told, folder = None, self._listing.folder
+        try:
+            while True:
+                arrivals = []
+                try:
+                    arrivals = await self._whole_files()
+                    if self._trouble != told or not self._health.online:
+                        yield (told := self._trouble)
+                    async for filing in self._file(arrivals[:FILES_PER_LOOK]):
+                        yield filing
+                except OSError as error:
+                    self._health.lose(f"the folder {folder} cannot be read: {error.strerror}")
+                except StoreError as error:
+                    if (trouble := NoReading(Fault.ERROR, f"its files must wait: {error}")) != told:
+                        yield (told := trouble)
+                    arrivals = []
+                is_behind = any(each.name not in self._listing.unreadable for each in arrivals[FILES_PER_LOOK:])
+                await self._records.link.receive(0 if is_behind else LOOK_EVERY)
+        finally:
+            threading.Thread(target=self._listing.close, daemon=True).start()
+
+    @property
+    def _trouble(self) -> NoReading | None:
+        if not (unreadable := self._listing.unreadable):
+            return None
+        name, others = min(unreadable), f", nor can {len(unreadable) - 1} more" * (len(unreadable) > 1)
+        return NoReading(Fault.ERROR, f"the file {_shown(name)!r} cannot be read{others}: {unreadable[name]}")
+
+    async def _whole_files(self) -> list[Arrival]:
+        listing = self._listing
+        self._new_names += await self._on_thread(listing.new_names)
+        await self._require_mounted()
+        while names := {_key(name): name for name in self._new_names[-NAMES_PER_QUERY:]}:
+            filed = await self._store.read(dropped.filed, self._instrument, names)
+            listing.add({name: filed[key].stamp if key in filed else "" for key, name in names.items()})
+            del self._new_names[-NAMES_PER_QUERY:]
+        while not await self._on_thread(listing.look):
+            pass
+        return listing.whole_files()
+
+    async def _require_mounted(self) -> None:
+        """A share that is not mounted leaves an empty folder behind, which would look like a quiet instrument."""
+        if self._mount is None:
+            self._mount = await self._store.read(settings.get, self._instrument, _MOUNT, tuple[str, ...]) or ("", "")
+        folder, point = mount = str(self._listing.folder), self._listing.mount_point
+        if self._mount[0] == folder and Path(point) in Path(self._mount[1]).parents and not self._listing.names:
+            raise OSError(0, f"nothing is mounted on {self._mount[1]} any more")
+        if mount != self._mount:
+            await self._store.write(settings.put, self._instrument, _MOUNT, mount)
+            self._mount = mount
+
+    async def _file(self, arrivals: Sequence[Arrival]) -> AsyncIterator[Filing]:
+        """A crash before the note at the end only means that these files are read again."""
+        done: dict[str, tuple[Arrival, Filed]] = {}
+        for arrival in arrivals:
+            if (data := await self._read(arrival)) is None:
+                continue
+            key, filed = _key(arrival.name), await self._on_thread(_describe, arrival.status, data)
+            if await self._is_new(arrival, filed):
+                for filing in await self._unfiled(arrival, data):
+                    self._require_wanted()
+                    yield filing
+            done[key] = arrival, filed
+        if done:
+            await self._store.write(dropped.note, self._instrument, {key: each for key, (_, each) in done.items()})
+        for arrival, _ in done.values():
+            self._listing.done(arrival)
+
+    async def _read(self, arrival: Arrival) -> bytes | None:
+        if not stat.S_ISREG(arrival.status.st_mode):
+            text = f"{_shown(arrival.name)!r} is passed over, since it is a link or another thing than a plain file"
+            self._messages.emit(Message(Severity.WARNING, text))
+            self._listing.done(arrival)
+            return None
+        return await self._on_thread(self._listing.read, arrival)
+
+    async def _is_new(self, arrival: Arrival, filed: Filed) -> bool:
+        """Not if it was only touched, emptied or renamed."""
+        key = _key(arrival.name)
+        before = (await self._store.read(dropped.filed, self._instrument, [key])).get(key)
+        if before and (before.digest == filed.digest or not arrival.status.st_size):
+            return False
+        return not await self._store.read(dropped.has_identity, self._instrument, filed.identity)
+
+    async def _unfiled(self, arrival: Arrival, data: bytes) -> list[Filing]:
+        key, name, size = _key(arrival.name), _shown(arrival.name), arrival.status.st_size
+        if data:
+            found = await self._on_thread(lambda: _keyed(self._records.records_in(data)), may_hang=False)
+        else:
+            why = f"has {size:,} bytes, and the limit is 16 MB; it is only in the folder" if size else "is empty"
+            found = {str(arrival.status.st_mtime_ns): Record(b"", problem=f"the file {name!r} {why}")}
+        edition, stored = await self._store.read(dropped.latest_edition, self._instrument, key)
+        edition += stored.isdisjoint(found)
+        new = {each: record for each, record in found.items() if each not in stored}
+        samples = frozenset(record.sample for record in new.values())
+        return [
+            Filing(replace(record, at=arrival.at), name if data else "", dropped.source(key, edition, each), samples)
+            for each, record in new.items()
+        ]
+
+    async def _on_thread(self, work: Callable[..., T], *arguments: object, may_hang: bool = True) -> T:
+        """On a thread of its own, which a hung share may keep for ever. No other is started meanwhile."""
+        self._require_wanted()
+        future: Future[T] = Future()
+
+        def run() -> None:
+            try:
+                future.set_result(work(*arguments))
+            except BaseException as error:
+                future.set_exception(error)
+
+        future.set_running_or_notify_cancel()
+        waiting, waited = asyncio.wrap_future(future), 0.0
+        threading.Thread(target=run, daemon=True).start()
+        try:
+            while not (await asyncio.wait([waiting], timeout=LOOK_EVERY))[0]:
+                self._require_wanted()
+                if may_hang and (waited := waited + LOOK_EVERY) >= HUNG_AFTER:
+                    self._health.lose(f"the folder {self._listing.folder} does not answer")
+            return waiting.result()
+        finally:
+            waiting.cancel()
+
+    def _require_wanted(self) -> None:
+        if self._inbox.is_closed:
+            raise LinkDown("the gateway has let go of the folder")
+
+
+def _key(name: str) -> str:
+    return quote(os.fsencode(name))
+
+
+def _shown(name: str) -> str:
+    """A name that is no UTF-8 is most likely from an old Windows."""
+    try:
+        return os.fsencode(name).decode()
+    except UnicodeDecodeError:
+        return os.fsencode(name).decode("cp1252", "replace")
+
+
+def _describe(status: os.stat_result, data: bytes) -> Filed:
+    digest = _digest(data) if data else f"{status.st_size}-{status.st_mtime_ns}"
+    return Filed(stamp_of(status), digest, f"{status.st_ino}-{status.st_mtime_ns}-{digest}")
+
+
+def _keyed(records: Sequence[Record]) -> dict[str, Record]:
+    """By a key that a record keeps when others are added to its file. Equal records are counted."""
+    counts, found = Counter[str](), {}
+    for each in records:
+        row = ascii((each.part, each.sample, each.values)).encode()
+        digest = _digest(row if each.part and each.values else each.part.encode(errors="replace") + each.data)
+        counts[digest] += 1
+        found[f"{digest}-{counts[digest]}"] = each
+    return found
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]

@@ -40,6 +40,7 @@ class Measurement(ActionControl):
             not (self._waiting and self._start)
             or self.filing
             or (filing.record.at or 0) < self._start.started.timestamp()
+            or filing.gives_way_for(self._start)
         ):
             return False
         self.filing, self.may_be_going = filing, False
@@ -86,11 +87,12 @@ class Measurement(ActionControl):
     async def _fetch(self, check: Check | None) -> None:
         """The instrument may hand it over only once, so neither a Stop nor a bad ending lets go of what has come."""
         self._waiting = None
-        with anyio.CancelScope(shield=True), self._connection.overhearing() as heard:
+        heard = bytearray()
+        with anyio.CancelScope(shield=True):
             try:
                 async with self._connection.command(check=check):
-                    heard.clear()
-                    record = await self._connection.driver.capability(self.name).fetch()
+                    with self._connection.overhearing() as heard:
+                        record = await self._connection.driver.capability(self.name).fetch()
                     self.filing = Filing(record if record.data else replace(record, data=bytes(heard)))
             except Failure as failure:
                 if heard and failure.__cause__:

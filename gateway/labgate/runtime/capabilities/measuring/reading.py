@@ -22,7 +22,8 @@ from labgate.yamlfile.documents import suggest
 
 REGISTER_READING = "Register Reading"
 FUNCTIONS, STEADY, TIMEOUT = "Functions", "Steady", "Timeout"
-TICK = 0.05
+TICK, ASK_AGAIN = 0.05, 1.0
+LEAST_TIME_TO_READ = 3.0
 TIME_TO_READ, STEADY_FOR, USUAL_TIMEOUT, LONGEST = 15.0, 5.0, 120.0, 86_400
 LEAST_READINGS = 3
 _MEANINGS = {
@@ -80,14 +81,15 @@ class RegisterReading(Procedure):
         self._timeout = property_seconds(properties, TIMEOUT, LONGEST) or max(
             [USUAL_TIMEOUT, *(2 * each.seconds for each in self._steady)]
         )
+        if any(each.seconds >= self._timeout for each in self._steady):
+            raise Failure(Cause.BAD_ARGUMENT, f"the property {TIMEOUT} must be longer than the time in {STEADY}")
         self._taken: list[Taken] = []
 
     async def perform(self, run: Run) -> None:
         run.advance(None)
         watched = list(dict.fromkeys([*self._variables, *(each.variable for each in self._steady)]))
-        readings: dict[ProcessVariable, Reading[Decimal]] = {}
         while True:
-            readings = await self._read_anew(watched)
+            readings = await self._read_anew(watched, self._timeout - run.runtime.seconds)
             for each in self._steady:
                 each.note(readings[each.variable])
             unsteady = {each.variable: each for each in self._steady if not each.is_reached}
@@ -113,14 +115,19 @@ class RegisterReading(Procedure):
         more = documents(result, self._taken, units, nameplate, gateway_uri)
         return Findings((*(each.variable for each in self._taken), *more.variables), more.files)
 
-    async def _read_anew(self, variables: Sequence[ProcessVariable]) -> dict[ProcessVariable, Reading[Decimal]]:
+    async def _read_anew(
+        self, variables: Sequence[ProcessVariable], time_left: float
+    ) -> dict[ProcessVariable, Reading[Decimal]]:
         """From a poll that begins from now on, since a reply that is on its way may be of the time before."""
         connection, cycle, clock = self._connection, self._connection.cycle, self._connection.clock
         began, since, first_poll = clock.now(), clock.wall(), None
         found: dict[ProcessVariable, Reading[Decimal]] = {}
+        last, hurried_at = began + max(time_left, LEAST_TIME_TO_READ), began
         deadline = began + TIME_TO_READ
-        while len(found) < len(variables) and clock.now() < deadline:
-            connection.poll_soon()
+        while len(found) < len(variables) and clock.now() < min(deadline, last):
+            if first_poll is None or clock.now() - hurried_at >= ASK_AGAIN:
+                connection.poll_soon()
+                hurried_at = clock.now()
             await anyio.sleep(TICK)
             first_poll = first_poll or (
                 cycle.began if cycle.began >= began or not connection.config.acquire.sends else None
@@ -133,8 +140,10 @@ class RegisterReading(Procedure):
                     and heard_at >= max(first_poll, began)
                     and (reading.at >= since or reading.value is None)
                 )
-                if (is_new and reading.quality is not Quality.LAST_USABLE) or not connection.reachable:
+                if is_new and reading.quality is not Quality.LAST_USABLE:
                     found.setdefault(each, reading)
+            if not connection.reachable:
+                break
         return {each: found.get(each, Reading(Quality.NO_COMMUNICATION, since)) for each in variables}
 
 
@@ -144,8 +153,7 @@ def offers(services: Services) -> list[Offer]:
     if all(each.has_own_records for each in variables.values()):
         return []
     template = built_in(REGISTER_READING, "Reads each function, and stores the values as one result")
-    has_own_start = any(each.model for each in services.handlers)
-    return [Offer(template, partial(RegisterReading, services, variables), _MEANINGS, may_be_default=not has_own_start)]
+    return [Offer(template, partial(RegisterReading, services, variables), _MEANINGS, may_be_default=False)]
 
 
 def _as_variable(variable: ProcessVariable, number: Decimal) -> Variable:

@@ -1,6 +1,7 @@
 """An instrument that gives whole results: each goes to the run that waits for it, or else is a local result."""
 
 from collections.abc import AsyncIterator, Sequence
+from contextlib import aclosing
 from dataclasses import replace
 
 from labgate.links import FolderLink
@@ -47,22 +48,22 @@ class RecordService(Handler):
 
     async def _filings(self, records: Records[LineLink]) -> AsyncIterator[Filing | NoReading | None]:
         if isinstance(link := self._services.connection.config.link, FolderLink):
-            from labgate.runtime.capabilities.measuring.folder import dropped_files
+            from labgate.runtime.capabilities.measuring.folder import FolderWatcher
 
-            async for filing in dropped_files(link.path, records, self._services):
-                yield filing
+            async with aclosing(FolderWatcher(link.path, records, self._services).filings()) as filings:
+                async for filing in filings:
+                    yield filing
         else:
             async for each in records.listen():
-                yield (
-                    each
-                    if isinstance(each, NoReading)
-                    else Filing(replace(each, at=each.at or records.link.received_at))
-                )
+                if isinstance(each, NoReading):
+                    yield each
+                    continue
+                if not each.problem:
+                    yield None
+                yield Filing(replace(each, at=each.at or records.link.received_at))
 
     async def _take(self, filing: Filing) -> None:
         """Returns once it is stored."""
-        if not filing.record.problem:
-            self._listener.hear()
         run = self._runs.latest.value
         if run and isinstance(run.procedure, MeasureRun) and run.result is None and self._measurement.take(filing):
             await run.stored.wait()

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
-from labgate import __version__
 from labgate.runtime.capabilities.weighing.products import Product
 from labgate.runtime.capabilities.weighing.state import Weighing
 from labgate.runtime.core.csv import csv_file
 from labgate.runtime.core.reading import Reading
-from labgate.runtime.runs.documents import exact_json, iso_time, known
+from labgate.runtime.runs.asm import Technique, asm_document
+from labgate.runtime.runs.documents import iso_time
 from labgate.sdk import Nameplate
 from labgate.store.records import Result, RunStart
 
@@ -51,40 +51,8 @@ def as_csv(
 
 
 def as_asm(start: RunStart, nameplate: Nameplate, weighing: Weighing, at: float, gateway_uri: str) -> str:
-    device = {
-        "device type": "balance",
-        "product manufacturer": nameplate.manufacturer,
-        "model number": nameplate.model,
-        "equipment serial number": nameplate.serial_number,
-        "firmware version": nameplate.software,
-    }
     weights = {"sample weight": weighing.shown, "gross weight": weighing.gross, "tare weight": weighing.tare}
-    sample = {
-        "batch identifier": "-".join(filter(None, (start.job, start.task))),
-        "location identifier": start.samples[0].position if len(start.samples) == 1 else "",
-    }
-    measurement = {
-        "measurement identifier": start.id,
-        "measurement time": iso_time(at),
-        "sample document": {"sample identifier": sample_name(start), **known(sample)},
-        "device control aggregate document": {"device control document": [{"device type": "balance"}]},
-        **{name: {"value": grams, "unit": "g"} for name, grams in weights.items() if grams is not None},
-    }
-    aggregate = {
-        "device system document": {
-            "asset management identifier": start.instrument,
-            "device identifier": start.instrument,
-            "device document": [known(device)],
-        },
-        "data system document": {
-            "ASM file identifier": f"{start.id}.json",
-            "data system instance identifier": gateway_uri,
-            "database primary key": start.id,
-            "software name": "labgate",
-            "software version": __version__,
-        },
-        "weighing document": [
-            {"analyst": start.user, "measurement aggregate document": {"measurement document": [measurement]}}
-        ],
-    }
-    return exact_json({"$asm.manifest": MANIFEST, "weighing aggregate document": aggregate}) + "\n"
+    values = {name: {"value": grams, "unit": "g"} for name, grams in weights.items() if grams is not None}
+    return asm_document(
+        Technique("weighing", "balance", MANIFEST), start, nameplate, sample_name(start), values, at, gateway_uri
+    )
