@@ -45,7 +45,9 @@ async def faces(browser, name="mill"):
 
 
 async def variables(result):
-    return {name: await result.value(f"VariableSet/{name}") for name in await result.members("VariableSet")}
+    found = {name: await result.value(f"VariableSet/{name}") for name in await result.members("VariableSet")}
+    assert found.pop("Verdict") == "none"
+    return found
 
 
 async def next_result(device, known):

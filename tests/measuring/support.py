@@ -9,7 +9,7 @@ PLUGIN = str(Path(__file__).with_name("plugin"))
 
 
 def _query(lab, ask):
-    with closing(sqlite3.connect(f"file:{lab.state / 'labgate.db'}?mode=ro", uri=True)) as db:
+    with closing(sqlite3.connect(f"file:{lab.state / 'labgate.sqlite'}?mode=ro", uri=True)) as db:
         return ask(db)
 
 

@@ -20,9 +20,10 @@ class Watch:
         for _ in range(round(seconds * 2)):
             self.listing.add(dict.fromkeys(self.listing.new_names(), ""))
             assert self.listing.look()
-            for self.last in self.listing.whole_files():
-                names.append(self.last.name)
-                self.listing.done(self.last)
+            for arrival in self.listing.whole_files():
+                names.append(arrival.name)
+                self.listing.done(arrival)
+                self.last = arrival
             self.now += 0.5
         return names
 

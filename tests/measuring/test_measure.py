@@ -14,9 +14,10 @@ class Titrator(Simulator):
 
     def answer(self, command):
         if command == "RESULT?":
-            result, self.result = self.result, None
-            return result and self.send(result)
-        if not self.is_printing:
+            if self.result:
+                self.send(self.result)
+            self.result = None
+        elif not self.is_printing:
             self.send({"ID?": "T1", "DONE?": "YES" if self.is_done else "NO"}.get(command, "OK"))
             self.is_printing, self.prints_after = (
                 (True, None) if command == self.prints_after else (False, self.prints_after)

@@ -2,8 +2,10 @@
 
 import csv
 import json
+import os
 from contextlib import asynccontextmanager
 from decimal import Decimal
+from pathlib import Path
 
 import anyio
 import jsonschema
@@ -13,7 +15,9 @@ from labgate.runtime.runs.manager import StartRequest
 from labgate.sdk import Driver, Fault, Line, NoReading, NoReply, Sensor
 from labgate.store.records import KeyValue, Sample
 from tests.core.rig import on_fake_clock, running
-from tests.harness.shared import shared
+
+SCHEMA = os.environ.get("LABGATE_TEST_ASM_PH")
+"""It is not ours to ship."""
 
 
 class Meter:
@@ -87,10 +91,11 @@ async def test_the_csv_and_the_asm_document_keep_every_digit():
     assert measured["measurement identifier"] == result.start.id
 
 
+@pytest.mark.skipif(not SCHEMA, reason="set LABGATE_TEST_ASM_PH to Allotrope's ph-sensor.embed.schema.json")
 @pytest.mark.parametrize("functions", ["", "ph"])
 @on_fake_clock
 async def test_the_asm_document_passes_the_schema(functions):
-    schema = json.loads(shared("schemas/asm-ph.schema.json").read_text())
+    schema = json.loads(Path(SCHEMA).read_text())
     async with metering() as meter:
         await meter.start(Functions=functions)
         _, _, files = await meter.result()

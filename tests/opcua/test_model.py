@@ -103,7 +103,7 @@ def test_a_declaration_that_two_paths_reach_is_one_node():
     device = instance("LADS:LADSDeviceType")
     shared = device.at("Identification", "SerialNumber")
     assert shared is device.at("SerialNumber")
-    assert shared.id == node_id("Objects", "it", "SerialNumber")
+    assert shared.id == node_id("it", "SerialNumber")
     assert {each.target for each in shared.references(forward=False)} == {device, device.at("Identification")}
 
 
@@ -117,7 +117,7 @@ async def test_nothing_is_built_before_it_is_asked_for():
     space.add("Objects", "top", level("top", left=level("left", leaf=level("leaf")), right=level("right")), "Organizes")
     list(space.references(standard("Objects"), forward=True))
     assert built == []
-    leaf = await space.find(node_id("Objects", "top", "left", "leaf"))
+    leaf = await space.find(node_id("top", "left", "leaf"))
     assert await space.find(leaf.id) is leaf
     assert built == ["top", "left"]
 
@@ -131,11 +131,11 @@ async def test_members_are_listed_without_being_loaded_and_few_are_kept():
 
     space = AddressSpace()
     space.add("Objects", "set", Part("FolderType", members=Members("FileType", lambda: ["0"], load, True)), "Organizes")
-    assert (await space.find(node_id("Objects", "set"))).child("0").type is standard("FileType")
+    assert (await space.find(node_id("set"))).child("0").type is standard("FileType")
     assert not loaded
-    assert await space.find(node_id("Objects", "set", "missing")) is None
+    assert await space.find(node_id("set", "missing")) is None
     for number in (0, *range(CACHED_MEMBERS + 1), 0):
-        assert await space.find(node_id("Objects", "set", str(number), "Size"))
+        assert await space.find(node_id("set", str(number), "Size"))
     assert loaded["0"] == 2
 
 
@@ -174,9 +174,9 @@ async def test_every_attribute_of_every_node_can_be_encoded(space):
 async def test_any_name_has_one_id(name):
     space = AddressSpace()
     space.add("Objects", name, Part("BaseObjectType"), "Organizes")
-    assert path_of(node_id("Objects", name).Identifier) == ["Objects", name]
-    assert (await space.find(node_id("Objects", name))).name.Name == name
-    assert await space.find(ua.NodeId("Objects/%", 2)) is None
+    assert path_of(node_id(name).Identifier) == [name]
+    assert (await space.find(node_id(name))).name.Name == name
+    assert await space.find(ua.NodeId("%", 2)) is None
 
 
 def test_namespace_indexes_are_pinned():

@@ -101,7 +101,7 @@ async def test_variables_are_nested_plain_and_annotated(lab):
     lab.add("balance").load("12.5", 0)
     device = await lab.serve("cycler")
     variables = (await device.run(await device.upload(INSTANT))).at("VariableSet")
-    assert await variables.members() == ["Outcome", "Reason", "Block", "Steps"]
+    assert await variables.members() == ["Outcome", "Reason", "Block", "Steps", "Verdict"]
     assert await variables.value("Block/Material") == "silver"
     assert await variables.value("Block/Final") == 50.05
     assert await variables.value("Steps/1/Target") == 50

@@ -215,7 +215,7 @@ async def test_three_methods_make_a_whole_driver(lab):
     cycler.finish_step()
     await passed(*STARTING, *COMPLETING, *STOPPING)
     result = await device.result(run_id)
-    assert await result.members("VariableSet") == ["Outcome", "Reason"]
+    assert await result.members("VariableSet") == ["Outcome", "Reason", "Verdict"]
     assert await result.download("FileSet/program.bin") == LONG
 
     run_id = await started(device, "long")
@@ -231,7 +231,7 @@ async def test_a_bug_in_a_drivers_report_costs_only_its_variables(lab):
     add_cycler(lab, driver="careless-cycler")
     device = await lab.serve("cycler")
     result = await device.run(await device.upload(INSTANT))
-    assert await result.members("VariableSet") == ["Outcome", "Reason"]
+    assert await result.members("VariableSet") == ["Outcome", "Reason", "Verdict"]
     assert (await states_in(result))[-1] == "idle"
 
 

@@ -11,6 +11,7 @@ from labgate.runtime.alarms.service import Alarms
 from labgate.runtime.capabilities import registry
 from labgate.runtime.capabilities.handler import Handler, Services
 from labgate.runtime.capabilities.measuring import reading
+from labgate.runtime.capabilities.measuring.measure import MEASURE
 from labgate.runtime.capabilities.weighing.service import BalanceService
 from labgate.runtime.commands.dispatcher import Dispatcher
 from labgate.runtime.commands.lock import Lock
@@ -197,7 +198,10 @@ class Instrument:
         for handler in self.handlers:
             if procedure := await handler.after_crash(left):
                 return procedure
-        return Abandoned(left)
+        abandoned, template_id = Abandoned(left), left.start.template.id
+        is_measuring = template_id in (MEASURE, reading.REGISTER_READING) and self.templates.is_built_in(template_id)
+        abandoned.is_of_a_sample = is_measuring  # So it needs no Clear.
+        return abandoned
 
     def _log(self, message: Message) -> None:
         if message.is_logged:

@@ -94,7 +94,7 @@ class Records(Action[L]):
         try:
             records = list(self.read(data))
         except Exception as error:
-            return [Record(data, problem=problem or f"it was not understood: {error!r}")]
+            return [Record(data, problem=problem or f"it was not understood: {repr(error)[:200]}")]
         return [Record(data, problem=problem)] if problem and records else records
 
 

@@ -15,6 +15,7 @@ class Filed:
     stamp: str
     """While the file has this, it need not be read again."""
     digest: str
+    """Empty if the file is."""
     identity: str
     """It stays the same when the file is renamed."""
 
@@ -23,8 +24,12 @@ def filed(db: Connection, instrument: str, names: Iterable[str]) -> dict[str, Fi
     return {name: each for name in names if (each := settings.get(db, instrument, f"file/{name}", Filed))}
 
 
-def has_identity(db: Connection, instrument: str, identity: str) -> bool:
-    return settings.get(db, instrument, f"file-identity/{identity}", str) is not None
+def is_new(db: Connection, instrument: str, name: str, file: Filed) -> bool:
+    """Not if it was only touched, emptied or renamed."""
+    before = filed(db, instrument, [name]).get(name)
+    if before and file.digest in (before.digest, ""):
+        return False
+    return settings.get(db, instrument, f"file-identity/{file.identity}", str) is None
 
 
 def note(db: Connection, instrument: str, files: Mapping[str, Filed]) -> None:

@@ -44,6 +44,11 @@ _NODES: dict[str, dict[str, str]] = {
         "ConditionRefresh": "Sends a subscription all conditions that still need attention.",
         "ConditionRefresh2": "Sends one monitored item all conditions that still need attention.",
     },
+    "ShelvedStateMachineType": {
+        "TimedShelve": "Silences it for that long.",
+        "OneShotShelve": "Silences it until it next ends.",
+        "Unshelve": "Ends the silence.",
+    },
     "AcknowledgeableConditionType": {"Acknowledge": "Says that a person has seen the alarm."},
     "ScaleDeviceType": {"RegisterWeight": "Stores the next stable weight, and returns once it is stored."},
     "ProductionPresetType": {

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 from urllib.parse import quote
@@ -96,34 +97,28 @@ class FolderWatcher:
         """A crash before the note at the end only means that these files are read again."""
         done: dict[str, tuple[Arrival, Filed]] = {}
         for arrival in arrivals:
-            if (data := await self._read(arrival)) is None:
-                continue
-            key, filed = _key(arrival.name), await self._on_thread(_describe, arrival.status, data)
-            if await self._is_new(arrival, filed):
-                for filing in await self._unfiled(arrival, data):
-                    self._require_wanted()
-                    yield filing
-            done[key] = arrival, filed
+            if not stat.S_ISREG(arrival.status.st_mode):
+                text = f"{_shown(arrival.name)!r} is passed over, since it is a link or otherwise no plain file"
+                self._messages.emit(Message(Severity.WARNING, text))
+                self._listing.done(arrival)
+            elif read := await self._on_thread(partial(self._read, arrival)):
+                data, filed = read
+                if await self._store.read(dropped.is_new, self._instrument, _key(arrival.name), filed):
+                    for filing in await self._unfiled(arrival, data):
+                        self._require_wanted()
+                        yield filing
+                done[_key(arrival.name)] = arrival, filed
         if done:
             await self._store.write(dropped.note, self._instrument, {key: each for key, (_, each) in done.items()})
         for arrival, _ in done.values():
             self._listing.done(arrival)
 
-    async def _read(self, arrival: Arrival) -> bytes | None:
-        if not stat.S_ISREG(arrival.status.st_mode):
-            text = f"{_shown(arrival.name)!r} is passed over, since it is a link or another thing than a plain file"
-            self._messages.emit(Message(Severity.WARNING, text))
-            self._listing.done(arrival)
+    def _read(self, arrival: Arrival) -> tuple[bytes, Filed] | None:
+        data, status = self._listing.read(arrival), arrival.status
+        if data is None:
             return None
-        return await self._on_thread(self._listing.read, arrival)
-
-    async def _is_new(self, arrival: Arrival, filed: Filed) -> bool:
-        """Not if it was only touched, emptied or renamed."""
-        key = _key(arrival.name)
-        before = (await self._store.read(dropped.filed, self._instrument, [key])).get(key)
-        if before and (before.digest == filed.digest or not arrival.status.st_size):
-            return False
-        return not await self._store.read(dropped.has_identity, self._instrument, filed.identity)
+        digest = _digest(data) if data else f"{status.st_size}-{status.st_mtime_ns}" if status.st_size else ""
+        return data, Filed(stamp_of(status), digest, f"{status.st_ino}-{status.st_mtime_ns}-{digest}")
 
     async def _unfiled(self, arrival: Arrival, data: bytes) -> list[Filing]:
         key, name, size = _key(arrival.name), _shown(arrival.name), arrival.status.st_size
@@ -141,14 +136,14 @@ class FolderWatcher:
             for each, record in new.items()
         ]
 
-    async def _on_thread(self, work: Callable[..., T], *arguments: object, may_hang: bool = True) -> T:
+    async def _on_thread(self, work: Callable[[], T], may_hang: bool = True) -> T:
         """On a thread of its own, which a hung share may keep for ever. No other is started meanwhile."""
         self._require_wanted()
         future: Future[T] = Future()
 
         def run() -> None:
             try:
-                future.set_result(work(*arguments))
+                future.set_result(work())
             except BaseException as error:
                 future.set_exception(error)
 
@@ -179,11 +174,6 @@ def _shown(name: str) -> str:
         return os.fsencode(name).decode()
     except UnicodeDecodeError:
         return os.fsencode(name).decode("cp1252", "replace")
-
-
-def _describe(status: os.stat_result, data: bytes) -> Filed:
-    digest = _digest(data) if data else f"{status.st_size}-{status.st_mtime_ns}"
-    return Filed(stamp_of(status), digest, f"{status.st_ino}-{status.st_mtime_ns}-{digest}")
 
 
 def _keyed(records: Sequence[Record]) -> dict[str, Record]:

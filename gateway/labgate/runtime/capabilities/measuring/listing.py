@@ -174,5 +174,6 @@ class Listing:
 
     def _is_whole(self, arrival: Arrival) -> bool:
         assert self._writers
-        may_go_on = arrival.name in self._writers.open_files or not arrival.status.st_size
+        is_empty = stat.S_ISREG(arrival.status.st_mode) and not arrival.status.st_size
+        may_go_on = is_empty or arrival.name in self._writers.open_files
         return self._look_began - arrival.unchanged_since >= max(self._settle, LONGEST_PAUSE * may_go_on)

@@ -137,7 +137,7 @@ class RegisterReading(Procedure):
                 reading, heard_at = each.reading, each.feed.heard_at if isinstance(each.feed, Feed) else clock.now()
                 is_new = (
                     first_poll is not None
-                    and heard_at >= max(first_poll, began)
+                    and heard_at > max(first_poll, began)
                     and (reading.at >= since or reading.value is None)
                 )
                 if is_new and reading.quality is not Quality.LAST_USABLE:
