@@ -64,13 +64,15 @@ async def test_only_new_content_is_a_new_result(lab, drop):
     (drop / "copy.csv").write_text("S;7.01")
     await stored(lab, 4)
     assert await lab.stop() == 0
+    (drop / "result.csv").write_text("S;7.01\nT;4")
     (drop / "copy.csv").rename(drop / "renamed.csv")
     (drop / "unfinished.TMP").rename(drop / "finished.csv")
     (drop / os.fsdecode(b"gr\xfcn.csv")).write_text("G;1")
     before = {each: each.stat().st_ctime_ns for each in (drop, *drop.iterdir())}
     await lab.start()
-    names = [each.files[0].name for each in await stored(lab, 6)]
-    assert names == [*["result.csv"] * 3, "copy.csv", "finished.csv", "grün.csv"]
+    names = [each.files[0].name for each in await stored(lab, 7)]
+    assert sorted(names) == ["copy.csv", "finished.csv", "grün.csv", *["result.csv"] * 4]
+    assert sorted(brief(each)[1] for each in await stored(lab, 7)) == list("GSSSSTT")
     assert {each: each.stat().st_ctime_ns for each in (drop, *drop.iterdir())} == before
 
 

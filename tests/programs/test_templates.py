@@ -52,7 +52,10 @@ async def test_download_gives_back_what_was_uploaded_also_after_a_crash(lab):
     device = await reconnected(lab)
     templates = device.programs.at("ProgramTemplateSet")
     assert sorted(await templates.members()) == sorted([*stored, "Incubate", "Register Reading"])
-    assert await device.browser.device("other").programs.members("ProgramTemplateSet") == ["Incubate"]
+    assert await device.browser.device("other").programs.members("ProgramTemplateSet") == [
+        "Incubate",
+        "Register Reading",
+    ]
     assert await templates.value(f"{next(iter(stored))}/Author") == ODD
     for member in await (await templates.node()).get_children_descriptions(nodeclassmask=ua.NodeClass.Object):
         own = await device.client.get_node(member.NodeId).get_properties()

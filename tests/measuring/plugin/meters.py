@@ -14,7 +14,8 @@ class Rows(Records):
     silence = 0.3
 
     def read(self, data):
-        return [record(line, data, str(number)) for number, line in enumerate(data.decode().split(), 1)]
+        lines = data.decode().split()
+        return [record(line, data, str(number) * (len(lines) > 1)) for number, line in enumerate(lines, 1)]
 
 
 class Titration(Rows):

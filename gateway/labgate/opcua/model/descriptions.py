@@ -77,6 +77,7 @@ _NODES: dict[str, dict[str, str]] = {
         "Unlock": "Unlocks it, and returns when the instrument shows that.",
         "Reset": "Ends the state Error.",
     },
+    "ResultType": {"Seq": "Its number among all results of this gateway, in the order of storing."},
     "WeighingProductType": {"NominalWeight": "The weight that the product should have."},
     "LADSDeviceType": {"Diagnostics": "What the gateway can tell of its talk with the instrument."},
     "Diagnostics": {

@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 LOOK_EVERY, HUNG_AFTER = 0.5, 10.0
 FILES_PER_LOOK, NAMES_PER_QUERY = 100, 500
-_MOUNT = "folder-mount"
+_MOUNT, _WHOLE = "folder-mount", "whole"
 
 
 class FolderWatcher:
@@ -128,6 +128,9 @@ class FolderWatcher:
             why = f"has {size:,} bytes, and the limit is 16 MB; it is only in the folder" if size else "is empty"
             found = {str(arrival.status.st_mtime_ns): Record(b"", problem=f"the file {name!r} {why}")}
         edition, stored = await self._store.read(dropped.latest_edition, self._instrument, key)
+        for first, record in list(found.items())[:1]:
+            if record.part and any(each.startswith(f"{first.partition('-')[0]}-{_WHOLE}") for each in stored):
+                stored.add(first)  # It was the whole file, before that grew.
         edition += stored.isdisjoint(found)
         new = {each: record for each, record in found.items() if each not in stored}
         samples = frozenset(record.sample for record in new.values())
@@ -180,10 +183,10 @@ def _keyed(records: Sequence[Record]) -> dict[str, Record]:
     """By a key that a record keeps when others are added to its file. Equal records are counted."""
     counts, found = Counter[str](), {}
     for each in records:
-        row = ascii((each.part, each.sample, each.values)).encode()
-        digest = _digest(row if each.part and each.values else each.part.encode(errors="replace") + each.data)
-        counts[digest] += 1
-        found[f"{digest}-{counts[digest]}"] = each
+        meaning = _digest(ascii((each.sample, each.values)).encode())
+        key = f"{meaning}-{_digest(ascii(each.part).encode()) if each.part else _WHOLE + _digest(each.data)}"
+        counts[key] += 1
+        found[f"{key}-{counts[key]}"] = each
     return found
 
 
