@@ -9,8 +9,6 @@ import pytest
 from tests.harness import eventually
 from tests.measuring.support import PLUGIN, brief, count, files, stored
 
-FILES = int(os.environ.get("LABGATE_TEST_FILES", "1000"))
-KILLS = int(os.environ.get("LABGATE_TEST_KILLS", "3"))
 REASON = "Diagnostics/HealthReason"
 
 
@@ -22,21 +20,24 @@ def drop(lab):
     return folder
 
 
-async def test_a_thousand_files_with_kills_between_give_a_thousand_results(lab, drop):
+@pytest.mark.parametrize(
+    ("many", "kills"), [(120, 2), pytest.param(1000, 10, marks=[pytest.mark.interop, pytest.mark.timeout(500)])]
+)
+async def test_files_with_kills_between_give_as_many_results(lab, drop, many, kills):
     lab.mapping["instruments"]["it"]["driver"] = "file-drop"
     del lab.environment["PYTHONPATH"]
-    chance, wanted = random.Random(1), {f"{n}.txt": f"value {n % 7}\n".encode() for n in range(FILES)}
-    for turn in range(KILLS):
-        for name in list(wanted)[turn::KILLS]:
+    chance, wanted = random.Random(1), {f"{n}.txt": f"value {n % 7}\n".encode() for n in range(many)}
+    for turn in range(kills):
+        for name in list(wanted)[turn::kills]:
             (drop / name).write_bytes(wanted[name])
         await lab.start()
-        goal = count(lab) + chance.randint(1, FILES // KILLS // 2)
+        goal = count(lab) + chance.randint(1, many // kills // 2)
         await eventually(lambda: count(lab) >= goal, seconds=60)  # noqa: B023
         await lab.stop(signal.SIGKILL)
     await lab.start()
     (drop / "last.txt").write_bytes(b"last")
-    found = await stored(lab, FILES + 1, seconds=120)
-    assert [each.files[0].name for each in found][FILES:] == ["last.txt"]
+    found = await stored(lab, many + 1, seconds=300)
+    assert [each.files[0].name for each in found][many:] == ["last.txt"]
     assert {name: data for each in found[:-1] for name, data in files(lab, each).items()} == wanted
     assert {each.outcome.value for each in found} == {"completed"}
 

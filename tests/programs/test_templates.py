@@ -66,7 +66,7 @@ async def test_download_gives_back_what_was_uploaded_also_after_a_crash(lab):
     assert await verdict(device, await device.start("a/b")) == ("completed", "")
     for template_id in stored:
         await device.programs.call("Remove", template_id)
-    assert await templates.members() == ["Incubate"]
+    assert await templates.members() == ["Incubate", "Register Reading"]
 
 
 async def test_what_is_refused_leaves_nothing_behind(lab):

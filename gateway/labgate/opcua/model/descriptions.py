@@ -153,6 +153,7 @@ _ARGUMENTS = {
     **dict.fromkeys(("InitLockStatus", "RenewLockStatus", "ExitLockStatus", "BreakLockStatus"), _LOCK_STATUS),
     "MaintenanceTaskStopResult": "0 for success, 1 for failure, 2 for undetermined. Only 0 starts the intervals again.",
     "Comment": "A remark, which is stored. May be empty.",
+    "ShelvingTime": "How long it is silenced, in milliseconds.",
     "EventId": "The EventId of the condition's latest event.",
     "ProductName": "A name for people to read.",
     "ProductId": "The product's id, which is its name in the folder Products.",
