@@ -327,4 +327,5 @@ async def test_a_drivers_variable_cannot_hide_the_outcome(lab):
         "Reason": "",
         "Outcome_": "fine",
         "NodeVersion_": "mine",
+        "Verdict": "none",
     }
