@@ -29,6 +29,8 @@ class Record:
     """When it began to come, in seconds since the epoch. By default, when it had come."""
     part: str = ""
     """Of several records in one file: what tells this one from the others, also when the file has grown."""
+    key: str = ""
+    """For one that `listen` may give again, also after a restart. Of those with one key, only the first is stored."""
 
 
 class Records(Action[L]):
@@ -94,7 +96,7 @@ class Records(Action[L]):
         try:
             records = list(self.read(data))
         except Exception as error:
-            return [Record(data, problem=problem or f"it was not understood: {error!r}")]
+            return [Record(data, problem=problem or f"it was not understood: {repr(error)[:200]}")]
         return [Record(data, problem=problem)] if problem and records else records
 
 

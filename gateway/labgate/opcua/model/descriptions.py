@@ -44,6 +44,11 @@ _NODES: dict[str, dict[str, str]] = {
         "ConditionRefresh": "Sends a subscription all conditions that still need attention.",
         "ConditionRefresh2": "Sends one monitored item all conditions that still need attention.",
     },
+    "ShelvedStateMachineType": {
+        "TimedShelve": "Silences it for that long.",
+        "OneShotShelve": "Silences it until it next ends.",
+        "Unshelve": "Ends the silence.",
+    },
     "AcknowledgeableConditionType": {"Acknowledge": "Says that a person has seen the alarm."},
     "ScaleDeviceType": {"RegisterWeight": "Stores the next stable weight, and returns once it is stored."},
     "ProductionPresetType": {
@@ -72,6 +77,7 @@ _NODES: dict[str, dict[str, str]] = {
         "Unlock": "Unlocks it, and returns when the instrument shows that.",
         "Reset": "Ends the state Error.",
     },
+    "ResultType": {"Seq": "Its number among all results of this gateway, in the order of storing."},
     "WeighingProductType": {"NominalWeight": "The weight that the product should have."},
     "LADSDeviceType": {"Diagnostics": "What the gateway can tell of its talk with the instrument."},
     "Diagnostics": {
@@ -80,6 +86,7 @@ _NODES: dict[str, dict[str, str]] = {
         "LastUnparsedLine": "The start of the last line that was not understood.",
     },
     "FunctionalUnitType": {
+        "NextSample": "The scanned code that will name the next result with no sample. Empty if none waits.",
         "StartProperties": "The properties that the latest run was given.",
         "CalibrationTimestamp": "When labgate last adjusted this balance. Other adjustments are not seen.",
         "CalibrationReport": "The report of the balance's last calibration. No driver reads this.",
@@ -147,6 +154,7 @@ _ARGUMENTS = {
     **dict.fromkeys(("InitLockStatus", "RenewLockStatus", "ExitLockStatus", "BreakLockStatus"), _LOCK_STATUS),
     "MaintenanceTaskStopResult": "0 for success, 1 for failure, 2 for undetermined. Only 0 starts the intervals again.",
     "Comment": "A remark, which is stored. May be empty.",
+    "ShelvingTime": "How long it is silenced, in milliseconds.",
     "EventId": "The EventId of the condition's latest event.",
     "ProductName": "A name for people to read.",
     "ProductId": "The product's id, which is its name in the folder Products.",

@@ -104,8 +104,7 @@ class RunManager:
             ticket.require_valid()
             accepted_at = self._context.clock.now()
             start = self.new_start(ticket.caller, template, request)
-            start = self._named(start, self._context.clock.wall() if procedure.is_of_a_sample else None)
-            start = await self.results.begin(start, procedure.program)
+            start = await self._begin(start, procedure)
         except BaseException:
             self._claim(None)
             raise
@@ -160,11 +159,12 @@ class RunManager:
             if ticket.cancels_another and not self._local:
                 return
             raise self._wrong_state("stop" if outcome is Outcome.STOPPED else "abort")
+        run.halt_reason = f"{outcome} by {caller.user}"
         try:
             if run.preparations:
-                run.end(outcome, f"{outcome} by {caller.user}, before the program was started")
+                run.end(outcome, f"{run.halt_reason}, before the program was started")
             elif run.result is None:
-                await run.procedure.halt(run, outcome, f"{outcome} by {caller.user}")
+                await run.procedure.halt(run, outcome, run.halt_reason)
         finally:
             with anyio.move_on_after(STORING_WAIT if run.result else 0):
                 await run.stored.wait()
@@ -185,6 +185,10 @@ class RunManager:
     def state_name(self) -> str:
         """That of the innermost machine that is active."""
         return str(self.running.name or self.unit.name)
+
+    @property
+    def is_state_known(self) -> bool:
+        return self.unit.state.value.known
 
     @property
     def is_idle(self) -> bool:
@@ -343,6 +347,15 @@ class RunManager:
             cause, remedy = f"result {run.start.id} has failed: {result.reason}", "Look at that result, and repeat it"
             entry = Entry("printout", self.instrument, Severity.ERROR, cause, remedy, means_harm=True)
             self._context.attention.remember(entry)
+
+    async def _begin(self, start: RunStart, procedure: Procedure) -> RunStart:
+        named = self._named(start, self._context.clock.wall() if procedure.is_of_a_sample else None)
+        try:
+            return await self.results.begin(named, procedure.program)
+        except BaseException:
+            if self.scans and named is not start:
+                self.scans.give_back(named.samples[0].id)
+            raise
 
     def _named(self, start: RunStart, at: float | None) -> RunStart:
         """With the code that was last scanned before that time, if it has no sample yet."""
