@@ -7,7 +7,7 @@ sources:
   - "CINF/PyExpLabSys: PyExpLabSys/drivers/bronkhorst.py"
 notes: |
   labgate talks to the instrument on the RS-232 cable, and not to others on its FLOW-BUS. The binary form of ProPar is
-  not supported.
+  not supported. `labgate probe` finds it only with `--baud 38400`.
 
   The capacity belongs to the selected fluid, so with a `unit` it is read in each poll and before each write. Normal
   flows (`mln/min`, `ln/min`) and standard flows (`sccm`, `slpm`) are not converted to each other. If the instrument
