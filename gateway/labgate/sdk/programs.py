@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date, time
 from decimal import Decimal
 from enum import Enum
 from typing import Any, ClassVar, Literal
@@ -80,7 +80,7 @@ class ResultFile:
     data: bytes
 
 
-Report = Mapping[str, "Quantity | str | bool | datetime | Report | Sequence[Report]"]
+Report = Mapping[str, "Quantity | str | bool | date | time | Report | Sequence[Report]"]
 """A sequence of them is a table."""
 
 
