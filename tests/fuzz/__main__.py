@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.fuzz import messages, replies, texts, wire
+from tests.fuzz import layouts, messages, replies, texts, wire
 from tests.fuzz.judge import MEMORY, Judge
 
 
@@ -19,7 +19,9 @@ def main():
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY, MEMORY))
     found = 0
     with tempfile.TemporaryDirectory() as folder:
-        every = [each for kind in (texts, wire, replies, messages) for each in kind.targets(Path(folder)).items()]
+        every = [
+            each for kind in (texts, wire, replies, messages, layouts) for each in kind.targets(Path(folder)).items()
+        ]
         for name, target in every:
             if arguments.only in name:
                 target.run(judge := Judge(name, arguments.seed), arguments.cases)

@@ -32,13 +32,16 @@ from labgate.sdk import (
     MachineTool,
     Mass,
     ProgramRunner,
+    Records,
     Scale,
+    Scanner,
     Selector,
     Setup,
     Step,
 )
 from labgate.sdk.framing import MAX_FRAME
 from labgate.sdk.simulation import BalanceSimulator
+from tests.fuzz import layouts
 from tests.fuzz.damage import damage, damage_modbus, damage_profile
 from tests.fuzz.judge import Judge, TooSlow
 from tests.fuzz.samples import ALL_PROFILES, BLOBS, FRAMES, PROFILES
@@ -171,6 +174,10 @@ async def _exercise(line, capability, blobs):
         for method in ("request", "read_tare", "tare", "request", "zero", "clear_tare", "stream", "request"):
             await attempt(method)
         await attempt("preset_tare", Mass(Decimal("1.5"), "g"))
+    elif isinstance(capability, Records | Scanner):
+        if _has(capability, "start"):
+            await line.attempt(_start, capability)
+        await layouts.exercise(line, capability)
     elif isinstance(capability, Action):
         if await line.attempt(_start, capability):
             for _ in range(3):
@@ -279,7 +286,7 @@ class Commands:
 
     def run(self, judge, cases):
         with _hurried_loop() as runner:
-            good = runner.run(self.replies.converse(Judge("", 0), cases=0))
+            good = runner.run(self.replies.converse(Judge("", 0), cases=0)) or [b"\r\n"]
         link, simulator = self.replies.connect(_Line)
         while judge.cases < cases:
             command = judge.dice.choice(good)

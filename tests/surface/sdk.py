@@ -7,6 +7,7 @@ from importlib import import_module
 
 MODULES = (
     "labgate.sdk",
+    "labgate.sdk.layouts",
     "labgate.sdk.modbus",
     "labgate.sdk.simulation",
     "labgate.sdk.testing",
@@ -38,6 +39,8 @@ GATEWAYS_OWN = {
         "cycle_began",
         "unanswered_for",
     },
+    "Layout": {"contents", "end_characters", "end_lines", "has_end", "model_config", "places", "seconds_of_silence"},
+    "LayoutRecords": {"__init__"},
     "ModbusLink": {"__init__", "bus", "split", "wrap"},
     "ModbusSimulator": {"modbus_tcp"},
     "ModbusOptions": {"model_config"},

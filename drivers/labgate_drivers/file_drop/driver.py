@@ -1,23 +1,20 @@
-"""Files each file."""
+"""Files each file: as it is, or with the values that the options' layout picks out."""
 
-from labgate.sdk import Acquire, Driver, Line, LineLink, Options, Records
+from labgate.sdk import Acquire, Driver, Line
+from labgate.sdk.layouts import Layout, LayoutRecords
 
 
-class FileOptions(Options):
+class FileOptions(Layout):
     pattern: str = "*"
-
-
-class Files(Records[LineLink]):
-    def __init__(self, link: LineLink) -> None:
-        super().__init__(link)
-        self.pattern = link.setup.options.pattern
 
 
 DRIVER = Driver(
     name="file-drop",
     summary="Stores each file that an instrument's software writes into a folder",
-    capabilities={"Files": Files},
+    capabilities={"Files": LayoutRecords},
     line=Line(),
     acquire=(Acquire.PRINT,),
     options=FileOptions,
+    simulator="labgate_drivers.text_printer.simulator:MoistureAnalyser",
+    basis="export files of titrators",
 )

@@ -113,7 +113,9 @@ def probe(
 @app.command("try")
 def try_driver(
     driver: Annotated[str, typer.Argument(help="An installed driver, or the path of a profile.")],
-    link: Annotated[str, typer.Argument(help="A device path, or a tcp://, rfc2217:// or modbus:// link.")],
+    link: Annotated[
+        str, typer.Argument(help="A device path; a tcp://, rfc2217:// or modbus:// link; or a saved printout or file.")
+    ],
     baud: Annotated[str | None, typer.Option(metavar="RATE", help="Default: the driver's.")] = None,
     framing: Annotated[str | None, typer.Option(metavar="BITS", help="Such as 8N1 or 7E1.")] = None,
     flow: Annotated[str | None, typer.Option(metavar="KIND", help="none, xonxoff or rtscts.")] = None,

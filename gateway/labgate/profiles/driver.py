@@ -15,10 +15,11 @@ from labgate.profiles.movements import action_of, cover_of, selector_of
 from labgate.profiles.options import options_model
 from labgate.profiles.profile import Profile
 from labgate.profiles.reading import ProfileFile
+from labgate.profiles.records import RecordLink, records_of
 from labgate.profiles.scale import scale_of
 from labgate.profiles.templates import addressed
 from labgate.profiles.text_link import TextLink, attributes_of, framed
-from labgate.sdk import Capabilities, Driver, Line, Nameplate, Options, Probe, Remote, Watchdog
+from labgate.sdk import Acquire, Capabilities, Driver, Line, Nameplate, Options, Probe, Remote, Watchdog
 from labgate.sdk.template import VALUE
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ _MAKERS: dict[str, Callable[[Any, Any], Any]] = {
     "selector": selector_of,
     "cover": cover_of,
     "action": action_of,
+    "records": records_of,
     "scale": lambda keys, _: scale_of(keys),
 }
 
@@ -50,6 +52,7 @@ def load_profile(path: Path | str) -> Driver:
         else _capabilities(usual),
         line=Line(**settings.model_dump(include={"baud", "framing", "flow"}, exclude_none=True)),
         identify=_identify,
+        acquire=(Acquire.PRINT if usual.only_listens else Acquire.POLL,),
         period=usual.period,
         simulator=partial(_simulator, file),
         watchdog=Watchdog(usual.watchdog_seconds, _feed) if usual.watchdog else None,
@@ -60,7 +63,7 @@ def load_profile(path: Path | str) -> Driver:
     )
     members = {"profile_for": staticmethod(file.profile_for)}
     if isinstance(settings, LineSettings):
-        link: type[TextLink] = type("TextLink", (TextLink,), members | attributes_of(settings))
+        link: type[TextLink] = type("TextLink", (RecordLink,), members | attributes_of(settings))
         return driver(
             link=link,
             probe=_probe(usual) if isinstance(usual.probe, LineValue) else None,
@@ -129,8 +132,10 @@ async def _release_control(link: ProfileLink) -> None:
 def _simulator(file: ProfileFile) -> "Simulator":
     if isinstance(file.usual.link, LineSettings):
         from labgate.profiles.simulation.lines import TextSimulator
+        from labgate.profiles.simulation.records import RecordSimulator
 
-        return TextSimulator(file)
+        has_records = any(each.kind == "records" for each in file.usual.capabilities.values())
+        return (RecordSimulator if has_records else TextSimulator)(file)
     from labgate.profiles.simulation.registers import RegisterSimulator
 
     return RegisterSimulator(file)

@@ -47,6 +47,11 @@ class Profile:
         own = (value for each in self.capabilities.values() for value in each.polled)
         return [*(each for value in own for each in (value, *value.qualifiers)), *self.alarms]
 
+    @property
+    def only_listens(self) -> bool:
+        """Between its runs, since it has nothing but records."""
+        return not (self.polled or self.identify) and all(each.kind == "records" for each in self.capabilities.values())
+
     def values(self) -> Iterator[Value]:
         """All that it has, at any depth."""
         own = (

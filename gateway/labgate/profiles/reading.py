@@ -15,6 +15,7 @@ from labgate.profiles.line_settings import LineSettings
 from labgate.profiles.lines import REQUEST_KEYS, LineValue
 from labgate.profiles.options import NO_ADDRESSES, AddressKeys, Expansion, OptionKeys, OptionName
 from labgate.profiles.profile import Profile
+from labgate.profiles.record_keys import RecordKeys
 from labgate.profiles.registers import TABLES, ModbusSettings, Register
 from labgate.profiles.templates import names_in
 from labgate.profiles.values import Purpose, Refusals, Statuses, Steps, Value, serving, several
@@ -34,6 +35,7 @@ KINDS: dict[str, tuple[str, type[CapabilityKeys]]] = {
     "selector": ("", kinds.SelectorKeys),
     "cover": ("door lid", kinds.CoverKeys),
     "action": ("", kinds.ActionKeys),
+    "records": ("record", RecordKeys),
     "scale": ("balance", kinds.ScaleKeys),
 }
 """Each with its other spellings."""
@@ -246,7 +248,12 @@ class _Reader:
                     )
 
     def _check_whole(self, profile: Profile) -> None:
-        if not (profile.polled or profile.identify):
+        records = [name for name, each in profile.capabilities.items() if isinstance(each, RecordKeys)]
+        for name in records[1:]:
+            self._document.report(("capabilities", name), f"'{records[0]}' has the records; give it several 'kinds'")
+        if records and profile.unasked:
+            self._document.report(("unasked",), f"list such lines under 'ignore' in '{records[0]}'")
+        if not (profile.polled or profile.identify or (profile.only_listens and not profile.setup)):
             self._document.report(
                 ("capabilities",), "nothing is asked, so a lost instrument would go unseen; add an 'identify'"
             )

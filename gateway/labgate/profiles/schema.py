@@ -19,10 +19,12 @@ from labgate.profiles.line_settings import ChecksumKeys, LengthKeys, LineSetting
 from labgate.profiles.lines import LineValue
 from labgate.profiles.options import AddressKeys, OptionKeys
 from labgate.profiles.reading import KINDS, LINKS, Body, Heading
+from labgate.profiles.record_keys import RecordKeys
 from labgate.profiles.registers import ModbusSettings, Register
 from labgate.profiles.templates import ReplyForm
 from labgate.profiles.units import unit_named
 from labgate.profiles.values import Value
+from labgate.sdk.layouts.keys import Place
 from labgate.sdk.units import UNITS
 
 FILE_NAME = "profile.schema.json"
@@ -69,10 +71,11 @@ _MORE_KEYS: dict[type[BaseModel], Schema] = {
     CapabilityKeys: {"count": _NUMBER},
     SelectorKeys: {"positions": _NUMBER},
     ActionKeys: {"send": _VALUES, "expect": _REPLY, "until": _VALUE},
+    RecordKeys: {"start": _VALUES},
 }
 """Those that are turned into others before a model sees them."""
 _NOT_REQUIRED = {SelectorKeys: "states", ActionKeys: "steps"}
-_SHORT_FORMS = {OptionKeys: _TEXT, ChecksumKeys: _TEXT, LengthKeys: _NUMBER, AddressKeys: _list(_TEXT, 2)}
+_SHORT_FORMS = {Place: _TEXT, OptionKeys: _TEXT, ChecksumKeys: _TEXT, LengthKeys: _NUMBER, AddressKeys: _list(_TEXT, 2)}
 
 
 def schema_text() -> str:
@@ -142,6 +145,7 @@ class _Maker:
     def model(self, model: type[BaseModel], **given: Schema) -> Schema:
         if model.__name__ not in self.definitions:
             self.definitions[model.__name__] = {}  # It may hold itself.
+            model.model_rebuild()
             keys = self.keys(model) | given | {"when": _named(_one_or_more(_TEXT))}
             for base in reversed(model.__mro__):
                 keys |= {key: _either(each, _OPTION) for key, each in _MORE_KEYS.get(base, {}).items()}

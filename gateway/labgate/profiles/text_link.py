@@ -31,7 +31,7 @@ class _Question(str):
     """A command that changes nothing."""
 
 
-class _Bare(_Question):
+class Bare(_Question):
     """One that goes out with no frame and no terminator."""
 
 
@@ -160,7 +160,7 @@ class TextLink(ProfileLink):
         settings = self._settings
         text = framed(command, settings, self.profile.addresses.prefix, self.setup.address)
         self._echo = "" if not settings.echo else text if settings.binary else text.strip()
-        data = (command if isinstance(command, _Bare) else text + self.terminator).encode("latin-1")
+        data = (command if isinstance(command, Bare) else text + self.terminator).encode("latin-1")
         return Enquiry(data) if isinstance(command, _Question) else data
 
     def split(self, received: bytes) -> tuple[list[str], bytes]:
@@ -222,7 +222,7 @@ class TextLink(ProfileLink):
             await self._collect(command, collector, timeout)
             if form and command is not None and self._settings.enquiry_text:
                 collector.outcome = None
-                await self._collect(_Bare(self._settings.enquiry_text), collector, timeout)
+                await self._collect(Bare(self._settings.enquiry_text), collector, timeout)
             if count == ANY_NUMBER and not self._settings.end_marks:
                 await self._fall_silent(self._settings.silence_ms / 1000)
                 reply = self._without_unasked(collector.reply)

@@ -26,6 +26,7 @@ from labgate.sdk.simulation import BalanceSimulator, Simulator
 from labgate.security import Role
 from labgate.store import Database
 from labgate.testing.cable import FaultyCable
+from labgate.testing.listening import keep_sending, listener_of
 from labgate.testing.record import Record
 
 PERIOD = 0.25
@@ -75,6 +76,8 @@ class Bench:
         self.instrument = Instrument(name, self.config, self.port, context, tasks)
         self.caller = context.local
         self.record = Record(self.instrument)
+        if name_of_listener := listener_of(self.instrument):
+            self.record.qualities[name_of_listener] = Quality.NO_DATA
         self.situation = "with nothing wrong on the line"
         """What has been done to the driver, as the start of a sentence."""
         self.is_identifying = False
@@ -152,7 +155,9 @@ async def running_bench(subject: Subject, name: str) -> AsyncIterator[Bench]:
             bench.cable.plug()
             tasks.start_soon(bench.instrument.start)
             tasks.start_soon(audit.run)
-            if bench.config.acquire is Acquire.PRINT:
+            if listener := listener_of(bench.instrument):
+                tasks.start_soon(keep_sending, listener, bench.instrument, bench.simulator, bench.record)
+            elif bench.config.acquire is Acquire.PRINT:
                 tasks.start_soon(_keep_printing, bench.simulator)
             yield bench
         finally:

@@ -9,6 +9,7 @@ from labgate.sdk import Acquire, Switch
 from labgate.testing.bench import Bench, Breach
 from labgate.testing.cable import UNASKED, faithful
 from labgate.testing.damage import as_noise, in_pieces, with_parity_error
+from labgate.testing.listening import is_asked_for, listener_of
 
 MAX_REQUESTS = 8
 SURVEY_SECONDS = 1.2
@@ -31,8 +32,11 @@ async def survey(bench: Bench) -> list[Question]:
 
     bench.cable.meddle = count
     await bench.is_read()
-    if not all(issubclass(kind, Switch) for kind in bench.config.capabilities.values()):
-        await bench.until(lambda: bench.record.values, "no value had been served")
+    if not all(issubclass(kind, Switch) or is_asked_for(kind) for kind in bench.config.capabilities.values()):
+        await bench.until(
+            lambda: bench.record.values or (listener_of(bench.instrument) and bench.record.servings),
+            "no value had been served",
+        )
     end = time.monotonic() + SURVEY_SECONDS
     await bench.until(lambda: time.monotonic() > end, "the survey was not over")
     regular: list[Question] = [request for request, times in requests.items() if times > 1]

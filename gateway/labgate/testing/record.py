@@ -38,6 +38,14 @@ class Record:
     def values(self) -> dict[str, Served]:
         return {key: value for values in self.current.values() for key, value in values.items()}
 
+    def take_result(self, name: str, served: dict[str, Served] | None) -> None:
+        """Of a capability that listens. None is a failed one."""
+        self.answers[name] += 1
+        self.withdrawals += served is None
+        for key, value in (served or {}).items():
+            self.servings[key] += 1
+            self._served[key].add(value)
+
     def departures_from(self, truth: "Record") -> Iterator[str]:
         """The values that an undisturbed twin never came near. A number that drifts is allowed its spread again."""
         for key, served in self._served.items():

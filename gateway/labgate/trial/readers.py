@@ -18,6 +18,8 @@ from labgate.sdk import (
     NoReply,
     Notice,
     ProgramRunner,
+    Record,
+    Records,
     Refused,
     Scale,
     Selector,
@@ -27,6 +29,7 @@ from labgate.sdk import (
     is_weight_reply,
 )
 from labgate.sdk.functions import Limits
+from labgate.trial.records import values_in
 
 BLOCK_GAP = 0.3
 """How long a gross weight waits for the net weight of the same printout."""
@@ -125,6 +128,26 @@ async def _action(action: Action[Any], _: Occasion) -> AsyncIterator[Said]:
     yield Said("", "an action, not run" + f"; it takes {', '.join(action.arguments)}" * bool(action.arguments))
 
 
+async def _records(records: Records[Any], occasion: Occasion) -> AsyncIterator[Said]:
+    """Fetching may take a result out of the instrument, so it is left to the service."""
+    if records.offers("start") or records.offers("fetch"):
+        yield Said("", "records that Measure asks for, not run")
+        return
+    listening, record = records.listen(), None
+    records.link.on_long_wait(records.silence)
+    with anyio.move_on_after(occasion.patience + records.silence):
+        record = await anext(listening)
+    if isinstance(record, Record):
+        for name, text in values_in(record):
+            yield Said(name, text)
+        if record.problem:
+            yield Said("failed", NoReading(Fault.ERROR, record.problem))
+    elif record or occasion.may_send:
+        yield Said("", record or "no record came meanwhile")
+    else:
+        raise NoReply(f"no record came in {occasion.patience:g} s")
+
+
 async def _unknown(capability: object, _: Occasion) -> AsyncIterator[Said]:
     yield Said("", "not read, since its kind is not known here")
 
@@ -138,6 +161,7 @@ READERS: dict[type, Reader] = {
     Cover: _single,
     Controller: _controller,
     ProgramRunner: _program_runner,
+    Records: _records,
     Action: _action,
 }
 

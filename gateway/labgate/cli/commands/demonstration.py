@@ -29,6 +29,8 @@ INSTRUMENTS = {
     "circulator": "julabo",
     "modbus-oven": "eurotherm",
     "syringe-pump": "new-era-pump",
+    "ph-meter": "orion-star",
+    "ph-printer": "mettler-sevencompact",
 }
 SECONDS_PER_ACT = 6
 CELL_WIDTH = 40
@@ -86,6 +88,8 @@ def _say(line: str) -> None:
 
 def _value(instrument: Instrument) -> str:
     """Its first variable, with the setpoint or else with what the unit is doing."""
+    if not instrument.variables:
+        return f"results stored: {len(instrument.runs.results.listed.value)}"
     first, *others = instrument.variables.values()
     quality, _, number = first.reading
     if number is None:

@@ -26,7 +26,7 @@ from labgate.sdk.simulation import Simulator, control
 
 TIME_CONSTANT = 5.0
 SETTLE_TIME, TRAVEL_TIME = 1.0, 0.3
-USUAL = Decimal("20.0")
+USUAL, NEUTRAL = Decimal("20.0"), Decimal("7.00")
 _AFTER_MOVE = {"open": "opened", "close": "closed", "lock": "locked", "unlock": "closed", "reset": "opened"}
 
 Content = Decimal | str | None
@@ -180,7 +180,7 @@ class ProfileSimulator(Simulator):
 
     def _start_at_usual(self, name: str, keys: SensorKeys | ControllerKeys) -> None:
         low, high = keys.limits or (USUAL, USUAL)
-        start = USUAL if low <= USUAL <= high else low
+        start = NEUTRAL if keys.unit == "pH" else USUAL if low <= USUAL <= high else low
         if isinstance(keys, ControllerKeys):
             start = start if keys.off_setpoint is None else keys.off_setpoint
             for each in (keys.setpoint, keys.remaining):

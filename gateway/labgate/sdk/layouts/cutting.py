@@ -119,3 +119,10 @@ def records_among(layout: Layout, lines: Sequence[Line]) -> Iterator[Sequence[Li
                 yield lines[start:at]
             start = at
             course.start_over()
+
+
+def is_whole(layout: Layout, texts: Sequence[str]) -> bool:
+    """Whether these lines have come to the end of a record."""
+    course = Course(layout)
+    steps = (course.take(each) for each in texts if not is_any_line(layout.ignore, each))
+    return Step.ENDS in steps or any(course.is_ended_by(end) for each in texts for end in "\f\x03\x04" if end in each)

@@ -154,8 +154,12 @@ class Place(_Keys):
     optional: bool = False
     no_reading: Forms = ()
 
-    fields: Annotated[dict[Name, "Place"], Field(max_length=256), BeforeValidator(_by_name)] = {}
-    columns: Annotated[dict[Name, "Place"], Field(max_length=256), BeforeValidator(_by_name)] = {}
+    fields: Annotated[dict[Name, "Place"], Field(max_length=256), BeforeValidator(_by_name)] = Field(
+        default_factory=dict
+    )
+    columns: Annotated[dict[Name, "Place"], Field(max_length=256), BeforeValidator(_by_name)] = Field(
+        default_factory=dict
+    )
     until: Forms = ()
 
     @classmethod
@@ -230,7 +234,7 @@ class Content(_Keys):
     lines: Annotated[int, Field(ge=1, le=10_000)] | None = None
     each_row: bool = False
     sample: Place | None = None
-    fields: Annotated[dict[Name, Place], Field(max_length=256), BeforeValidator(_by_name)] = {}
+    fields: Annotated[dict[Name, Place], Field(max_length=256), BeforeValidator(_by_name)] = Field(default_factory=dict)
 
     @classmethod
     def _expanded(cls, data: dict[str, Any]) -> dict[str, Any]:
@@ -284,8 +288,8 @@ class Layout(Content):
     date_form: Annotated[Text, AfterValidator(_date_form)] | None = None
     separator: Annotated[str, PlainValidator(_separator)] | None = None
     ignore: Forms = ()
-    errors: Annotated[dict[Form, Text | None], BeforeValidator(_by_name)] = {}
-    kinds: Annotated[dict[Name, Kind], Field(max_length=32)] = {}
+    errors: Annotated[dict[Form, Text | None], BeforeValidator(_by_name)] = Field(default_factory=dict)
+    kinds: Annotated[dict[Name, Kind], Field(max_length=32)] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check_layout(self) -> Self:
@@ -306,10 +310,12 @@ class Layout(Content):
 
     def contents(self) -> Mapping[str, Kind]:
         """Each kind by its name, with what all have in common. With no `kinds`, there is one with no name."""
-        common = {key: getattr(self, key) for key in Content.model_fields}
+        common: dict[str, Any] = {key: getattr(self, key) for key in Content.model_fields}
         found = {}
         for name, kind in self.kinds.items():
             own = {key: getattr(kind, key) for key in kind.model_fields_set}
-            end = {"ends": kind.ends, "lines": kind.lines} if kind.ends or kind.lines else {}
-            found[name] = Kind.model_construct(**common | own | end | {"fields": self.fields | kind.fields})
+            end: dict[str, Any] = {"ends": kind.ends, "lines": kind.lines} if kind.ends or kind.lines else {}
+            found[name] = Kind.model_construct(**common | own | end).model_copy(
+                update={"fields": self.fields | kind.fields}
+            )
         return found or {"": Kind.model_construct(**common)}

@@ -21,7 +21,7 @@ _PRINTER_CODES = re.compile(
 _DECORATION = ' \t\0-=*#_~"'
 _EMPTY = re.compile(r'[\s\0;,"]*+')
 _BRACKETED = r"(?: ?[(\[](?P<unit>[^()\[\]]{1,30})[)\]])?"
-_AFTER_LABEL = r'(?P<gap>(?:\.? ?\.(?: ?\.)++|\.(?=[\s:]))?[ \t]*+[:=]?"?[ \t]*+)'
+_AFTER_LABEL = r'(?P<gap>(?: ?\.(?:\.| \.(?![0-9]))++|\.(?=[\s:]))?[ \t]*+[:=]?"?[ \t]*+)'
 _NEXT_LABEL = re.compile(r"(?:\t|  )[^\W\d][\w.]{0,30}(?: [\w.]{1,30}){0,3} ?[:=]")
 
 
@@ -65,7 +65,9 @@ def cells_of(text: str, separator: str) -> list[str]:
     if separator == SPACES:
         return text.split()
     try:
-        return [each.strip() for each in next(csv.reader([text], delimiter=separator, strict=True, skipinitialspace=True))]
+        return [
+            each.strip() for each in next(csv.reader([text], delimiter=separator, strict=True, skipinitialspace=True))
+        ]
     except csv.Error:
         raise Unreadable("a cell in quotes has no end") from None
 

@@ -219,7 +219,9 @@ class Picker:
                 found.append(Found(line, line.text, hit.unit))
             elif (separator := hit.rest[:1]) in (";", ",", self._layout.separator) and separator.strip():
                 cells = [*cells_of(hit.rest, separator)[1:3], ""]
-                has_unit = place.type == "number" and cells[0] and not any(find_label(x, cells[1]) for x in self._labels)
+                has_unit = (
+                    place.type == "number" and cells[0] and not any(find_label(x, cells[1]) for x in self._labels)
+                )
                 found.append(Found(line, " ".join(cells[: 2 if has_unit else 1]), hit.unit))
             else:
                 found.append(Found(line, _unquoted(up_to_next_label(hit.rest, self._labels), line), hit.unit))

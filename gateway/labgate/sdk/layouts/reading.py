@@ -28,14 +28,14 @@ class Reader:
         except UnicodeError:
             return printed(data.decode(self._layout.encoding or "cp1252", "replace"))
 
-    def printout(self, data: bytes, *, is_whole: bool = False) -> list[Record]:
-        """One record, as `Cutter` or a silence has ended it. With `is_whole`, its link has seen its end."""
+    def printout(self, data: bytes) -> list[Record]:
+        """One record, as `Cutter` or a silence has ended it."""
         text = self.decode(data)
         if not (lines := self._lines(text)):
             return []
         return [
             Record(data, each.values, each.sample, each.problem)
-            for each in self._with_one_mark([lines], text, None if is_whole else text.rstrip(" \t\0"))
+            for each in self._with_one_mark([lines], text, text.rstrip(" \t\0"))
         ]
 
     def file(self, data: bytes) -> list[Record]:
@@ -52,7 +52,7 @@ class Reader:
         for each in self._with_one_mark(groups, None, None):
             digest = hashlib.sha256("\n".join(line.text for line in each.lines).encode("utf-8", "replace")).hexdigest()
             seen[digest] += 1
-            is_part = is_several or each.lines is not lines and any(content.each_row for content in contents)
+            is_part = is_several or (each.lines is not lines and any(content.each_row for content in contents))
             part = f"{digest[:32]}-{seen[digest]}" if is_part else ""
             records.append(Record(data, each.values, each.sample, each.problem, part=part))
         return records
@@ -69,7 +69,9 @@ class Reader:
         found = read(numbers := Numbers(self._layout.decimal_mark))
         return read(Numbers(",")) if numbers.seen == {","} and not self._layout.decimal_mark else found
 
-    def _results(self, lines: Sequence[Line], numbers: Numbers, text: str | None, ending: str | None) -> Iterator[Picked]:
+    def _results(
+        self, lines: Sequence[Line], numbers: Numbers, text: str | None, ending: str | None
+    ) -> Iterator[Picked]:
         name, content, problem = self._kind_of(lines)
         problem = problem or _shortfall(content, lines, ending)
         if problem or not any(content.places()):
@@ -77,7 +79,9 @@ class Reader:
             shown = _as_shown(text or "\n".join(each.text for each in lines))
             # The last line may be cut, and so may a sample's id in it.
             sample = Picker(self._layout, content, numbers).sample_in(lines[:-1])
-            yield Picked({} if problem else {KIND: name, TEXT: shown} if name else {TEXT: shown}, sample, problem, lines)
+            yield Picked(
+                {} if problem else {KIND: name, TEXT: shown} if name else {TEXT: shown}, sample, problem, lines
+            )
             return
         for each in Picker(self._layout, content, numbers).results(lines):
             values = each.values
@@ -94,7 +98,11 @@ class Reader:
                 return name, kind, ""
         if self._layout.kinds:
             return "", self._layout, f"it is none of the kinds {', '.join(self._contents)}"
-        return "", self._layout, f"it begins with {lines[0].text.strip()[:60]!r}, and not with {self._layout.begins[0]!r}"
+        return (
+            "",
+            self._layout,
+            f"it begins with {lines[0].text.strip()[:60]!r}, and not with {self._layout.begins[0]!r}",
+        )
 
 
 def _shortfall(content: Content, lines: Sequence[Line], ending: str | None) -> str:

@@ -30,7 +30,12 @@ class Table:
     """With no heading to look for, it has no header. `is_other` tells a line that has a value of its own."""
 
     def __init__(
-        self, places: Sequence[Place], lines: Sequence[Line], separator: str | None, is_other: Callable[[str], bool], until: Sequence[str] = ()
+        self,
+        places: Sequence[Place],
+        lines: Sequence[Line],
+        separator: str | None,
+        is_other: Callable[[str], bool],
+        until: Sequence[str] = (),
     ) -> None:
         self._separator, self._columns, self._header = separator, dict[str, Column](), list[str]()
         start = self._find_header(places, lines) + 1 if any(each.heading for each in places) else 0
@@ -101,7 +106,12 @@ def _columns_under(heading: str, cells: Sequence[str]) -> list[Column]:
             parts = _WITH_UNIT.fullmatch(cell)
             name, unit = (parts[1], parts[2] or parts[3] or parts[4] or "") if parts else (cell, "")
             is_unit = parts and (parts[2] or known_unit(unit) or unit.startswith("%"))
-            fits = cell == wanted, name == wanted, cell.casefold() == wanted.casefold(), name.casefold() == wanted.casefold()
+            fits = (
+                cell == wanted,
+                name == wanted,
+                cell.casefold() == wanted.casefold(),
+                name.casefold() == wanted.casefold(),
+            )
             if any(fits):
                 rank = fits.index(True)
                 found.setdefault(rank, []).append(Column(at, unit if is_unit or rank % 2 else ""))

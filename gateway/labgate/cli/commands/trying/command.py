@@ -9,7 +9,7 @@ import anyio
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
-from labgate.cli.commands.trying import saving
+from labgate.cli.commands.trying import saved, saving
 from labgate.cli.commands.trying.live import LiveInstrument
 from labgate.cli.output import say, tell
 from labgate.config import InstrumentConfig
@@ -35,6 +35,8 @@ def entry_keys(line: dict[str, str | None], options: Sequence[str], **others: st
 
 
 def try_driver(driver: str, link: str, keys: dict[str, Any], listen: int | None, save: Path | None) -> int:
+    if saved.is_saved(link):
+        return _try_saved(load_entry(driver, keys | {"link": "/dev/null"}), link, save)
     config = load_entry(driver, keys | {"link": link})
     if save:
         saving.check_destination(save)
@@ -55,6 +57,21 @@ def try_driver(driver: str, link: str, keys: dict[str, Any], listen: int | None,
     elif save:
         _save(save, driver, config, keys, "\n".join(printout))
     return status or NOT_ALL_READ * bool(instrument.bug)
+
+
+def _try_saved(config: InstrumentConfig, link: str, save: Path | None) -> int:
+    if save:
+        raise UserError("--save is for a conversation with an instrument, and this is saved already")
+    records = saved.show_records(config, link)
+    failed = sum(bool(each.problem) for each in records)
+    tell(
+        f"Failed: {failed} of {len(records)}."
+        if failed
+        else "Everything was read."
+        if records
+        else "There is no result."
+    )
+    return NOT_ALL_READ if failed else ALL_READ if records else SILENT
 
 
 async def _survey(

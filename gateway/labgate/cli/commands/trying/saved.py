@@ -1,0 +1,97 @@
+"""`labgate try` on a saved printout, or on a file as an instrument's software writes it."""
+
+from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext, suppress
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any
+
+import anyio
+
+from labgate.cli.output import say
+from labgate.config import InstrumentConfig
+from labgate.errors import UserError
+from labgate.sdk import Record, Records
+from labgate.sdk.errors import LinkDown
+from labgate.trial.records import values_in
+from labgate.trial.transcripts import FAULT, VALUE, one_line
+
+FOLDER = "folder:"
+MAX_BYTES = 16 * 1024 * 1024
+
+
+class _Nowhere:
+    is_shared = False
+
+    async def write(self, data: bytes) -> None:
+        pass
+
+    async def drain(self) -> None:
+        pass
+
+    def exclusive(self) -> AbstractAsyncContextManager[None]:
+        return nullcontext()
+
+
+def is_saved(link: str) -> bool:
+    with suppress(OSError, ValueError):
+        return link.startswith(FOLDER) or Path(link).is_file() or Path(link).is_dir()
+    return False
+
+
+def show_records(config: InstrumentConfig, link: str) -> list[Record]:
+    kind = next((each for each in config.capabilities.values() if issubclass(each, Records)), None)
+    if kind is None:
+        raise UserError(f"{link} is no port, and {config.driver.name} has no records that could be read from a file")
+    path, found = Path(link.removeprefix(f"{FOLDER}//").removeprefix(FOLDER)), list[Record]()
+
+    def made() -> Records[Any]:
+        return kind(config.driver.link(_Nowhere(), config.setup))
+
+    pattern = made().pattern
+    takes_files = link.startswith(FOLDER) or path.is_dir() or pattern != "*" or hasattr(config.options, "pattern")
+    for file in _files(path, pattern):
+        data = _read(file)
+        is_dropped = takes_files or file.suffix.lower() == ".csv"
+        records = made().records_in(data) if is_dropped else anyio.run(_as_printed, made(), data)
+        for number, record in enumerate(records, 1):
+            say(one_line(f"{file.name}, result {number}"))
+            for name, text in values_in(record):
+                say(one_line(f"  {VALUE} {name}: {text}"))
+            if record.problem:
+                say(one_line(f"  {FAULT} failed: {record.problem}"))
+        found += records
+    return found
+
+
+def _files(path: Path, pattern: str) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    return sorted(each for each in path.glob("[!.]*") if each.is_file() and fnmatch(each.name.lower(), pattern.lower()))
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise UserError(f"{path} is larger than the limit of 16 MB")
+    return data
+
+
+async def _as_printed(records: Records[Any], data: bytes) -> Sequence[Record]:
+    """The bytes come at once, and a silence follows them."""
+    pieces, found = [data, b""], list[Record]()
+
+    async def receive(silence: float | None = None) -> bytes:
+        if not pieces:
+            raise LinkDown("the file has ended")
+        return pieces.pop(0)
+
+    records.link.receive = receive
+    with suppress(LinkDown):
+        async for each in records.listen():
+            found += [each] if isinstance(each, Record) else []
+    return found
