@@ -12,10 +12,10 @@ notes: |
   The reply does not say whether the reading has settled. To store a settled pH under a sample's id, start
   `Register Reading` with the property `Steady`, such as `pH within 0.02 for 10 s`.
 
-  The meter may take many seconds to answer. If yours takes longer than 30, raise `reply_time`.
+  The meter may take several seconds to answer. If yours takes longer than 8 s, raise `reply_time`.
 period: 2
 options:
-  reply_time: {default: 30, limits: [1, 600], description: The most seconds that a reading takes}
+  reply_time: {default: 8, limits: [1, 600], description: The most seconds that a reading takes}
 link: {terminator: CR, echo: true, prompt: ">"}
 nameplate: {manufacturer: Thermo Scientific}
 identify:
