@@ -44,7 +44,7 @@ def profile(folder, text):
 
 
 def with_layout(keys):
-    return json.dumps({"capabilities": {"R": {"kind": "records"} | YAML(typ="base", pure=True).load(keys)}})
+    return json.dumps({"capabilities": {"Results": {"kind": "records"} | YAML(typ="base", pure=True).load(keys)}})
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -79,11 +79,11 @@ def test_the_schema_of_profiles_has_the_keys():
     assert problems(with_layout("fields: {A: {fields: {B: {lable: C}}}}"), schema)
 
 
-@pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.parametrize("name", [*SAMPLES, "osmometer"])
 async def test_a_simulator_makes_up_a_record_that_fits(name, tmp_path):
-    bench = Bench(profile(tmp_path, with_layout(SAMPLES[name].keys)))
+    bench = Bench(profile(tmp_path, PROFILES.get(name) or with_layout(SAMPLES[name].keys)))
     bench.simulator.press_print()
-    [record] = bench["R"].read(bench.simulator.step(b"", 0))
+    [record] = bench["Results"].read(bench.simulator.step(b"", 0))
     assert record.values and not record.problem
 
 

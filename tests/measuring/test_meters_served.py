@@ -4,6 +4,7 @@ import anyio
 
 from labgate.sdk.simulation import Simulator
 from tests.harness import eventually
+from tests.harness.client import texts
 from tests.measuring.test_layouts_doc import PROFILES
 
 RUNNING = b"4.76pH 24.7\xf8C ATC\r\n"
@@ -16,10 +17,12 @@ class Printer(Simulator):
         raise AssertionError(f"a printer was sent {command!r}")
 
 
+async def samples_of(result):
+    return [texts(each)[1] for each in await result.value("Samples")]
+
+
 async def measure(device, sample, then=lambda: None):
-    await eventually(
-        lambda: device.unit.value("FunctionalUnitState/CurrentState"), lambda state: state.Text == "Stopped"
-    )
+    await device.reaches("Stopped")
     run_id = await device.start("Measure", samples=[("", sample, "", "")])
     then()
     return await device.result(run_id)
@@ -37,7 +40,7 @@ async def test_the_ph_of_a_sample_is_read_from_its_result(lab):
     result = await measure(meter, "S-001", lambda: captured.send(RUNNING * 3 + REPORT))
     shown = [await result.value(f"VariableSet/{name}") for name in ("Outcome", "pH", "Temperature", "Date")]
     assert shown == ["completed", 4.77, 24.7, "2023-02-20"]
-    assert [each.SampleId for each in await result.value("Samples")] == ["S-001"]
+    assert await samples_of(result) == ["S-001"]
     assert await result.download("FileSet/record.txt") == REPORT
 
     result = await measure(meter, "S-002", lambda: captured.send(REPORT[:36] + b"\r\n" + REPORT))
@@ -75,7 +78,7 @@ async def test_a_printout_at_1200_baud_with_pauses_stays_one_record(lab):
     assert await plain.download("FileSet/record.txt") == await picked.download("FileSet/record.txt") == b"".join(parts)
     assert await plain.value("VariableSet/Text") == "DRYING\nID: S-7\n\nResult  12.50 %MC\n"
     assert await picked.value("VariableSet/Moisture") == 12.5
-    assert [each.SampleId for each in await picked.value("Samples")] == ["S-7"]
+    assert await samples_of(picked) == ["S-7"]
     assert "'Local'" not in lab.log
 
 

@@ -76,7 +76,12 @@ class Printout:
         free = list(self._free_lines([(name, each) for name, each in flat if not each.line]))
         free += [self._line_like(form) for form in among if not any(is_line(form, each) for each in free)]
         for forms, number in ((first, 1), (last, -1)):
-            if forms and number not in numbered:
+            if forms and length == 1 and free:
+                numbered[number] = free.pop()
+            if forms and number in numbered and not is_any_line(forms, numbered[number]):
+                start = Template(forms[0]).literals[0]
+                numbered[number] = start + re.sub(f"^(?:-| {{0,{len(start)}}})", "", numbered[number])
+            elif forms and number not in numbered:
                 own = next((each for each in free if is_any_line(forms, each)), None)
                 numbered[number] = free.pop(free.index(own)) if own else self._line_like(forms[0])
         length = length or max(len(free) + len(numbered), max([0, *numbered]) - min([0, *numbered]), 1)
