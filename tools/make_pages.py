@@ -243,7 +243,12 @@ def _traits(keys: CapabilityKeys) -> Iterator[str]:
 def _actions(profile: Profile) -> Iterator[Row]:
     for name, keys in profile.capabilities.items():
         if isinstance(keys, ActionKeys):
-            yield _code(name), _plain(keys.description), f"{keys.timeout:g} s", "Yes" if keys.stop else "No"
+            yield (
+                _code("Measure" if keys.kind == "records" else name),
+                _plain(keys.description),
+                f"{keys.timeout:g} s",
+                "Yes" if keys.stop else "No",
+            )
 
 
 def _arguments(profile: Profile) -> Iterator[Row]:

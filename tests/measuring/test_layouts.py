@@ -171,6 +171,11 @@ def test_a_table_as_it_is_really_saved(text, encoding):
     assert told(filed(ROWS, text.encode(encoding))) == [("ä", {"Water": "1.50 %"}), ("b", {"Water": "2 %"})]
 
 
+def test_an_endless_printout_is_kept_and_not_read():
+    [record] = printed("fields: [pH]", b"pH 7\n" * 5001, 10**6)
+    assert "5,000 lines" in record.problem and len(record.data) == 25005
+
+
 def test_a_bad_row_fails_alone():
     records = filed(ROWS, 'ID,Water,Note\na,n/a,\nb,1,5,x\n,2,\nc,3,\nd,"4\ne,5')
     assert [bool(each.problem) for each in records] == [True, True, True, False, True, True]

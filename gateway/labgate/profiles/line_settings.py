@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from labgate.profiles.dialect import Dialect
-from labgate.profiles.fields import WHOLE, Label, LinkSettings, Milliseconds, listed, one_of, plain
+from labgate.profiles.fields import WHOLE, Label, LinkSettings, Milliseconds, listed, one_of, plain, text_of
 from labgate.profiles.templates import ReplyForm, template_of
 from labgate.sdk import Checksum, Counted, Delimited, Envelope
 from labgate.sdk.checksums import CHECKSUM
@@ -122,7 +122,7 @@ class LineSettings(LinkSettings):
     expect: Any = None
     refusals: Annotated[
         dict[str, Label | None],
-        BeforeValidator(lambda given: given if isinstance(given, dict) else dict.fromkeys(listed(given))),
+        BeforeValidator(lambda given: given if isinstance(given, dict) else dict.fromkeys(map(text_of, listed(given)))),
     ] = Field(default_factory=dict)
 
     @model_validator(mode="after")

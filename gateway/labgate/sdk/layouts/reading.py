@@ -14,6 +14,8 @@ from labgate.sdk.records import Record
 from labgate.sdk.text import decode_text
 
 LONGEST_FILE_AS_TEXT = 64 * 1024
+MAX_PRINTED_LINES = 5000
+"""A printout is read on the event loop, which more would hold up."""
 _BYTE_ORDER_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
 
 
@@ -33,6 +35,8 @@ class Reader:
         text = self.decode(data)
         if not (lines := self._lines(text)):
             return []
+        if len(lines) > MAX_PRINTED_LINES and (self._layout.kinds or any(self._layout.places())):
+            return [Record(data, problem=f"values are taken from a printout of up to {MAX_PRINTED_LINES:,} lines")]
         return [
             Record(data, each.values, each.sample, each.problem)
             for each in self._with_one_mark([lines], text, text.rstrip(" \t\0"))
