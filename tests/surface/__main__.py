@@ -32,13 +32,13 @@ instruments:
 """
 
 
-def keys(annotation, path):
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+def keys(annotation, path, within=()):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel) and annotation not in within:
         for name, field in annotation.model_fields.items():
             yield f"key {path}{name}"
-            yield from keys(field.annotation, f"{path}{name}.")
+            yield from keys(field.annotation, f"{path}{name}.", (*within, annotation))
     for each in get_args(annotation):
-        yield from keys(each, path)
+        yield from keys(each, path, within)
 
 
 def commands(command, path):

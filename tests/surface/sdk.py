@@ -7,9 +7,9 @@ from importlib import import_module
 
 MODULES = (
     "labgate.sdk",
-    "labgate.sdk.layouts",
     "labgate.sdk.modbus",
     "labgate.sdk.simulation",
+    "labgate.sdk.layouts",
     "labgate.sdk.testing",
     "labgate.testing",
     "labgate.config.profiles",

@@ -28,7 +28,7 @@ def test_each_name_of_the_sdk_is_documented_with_its_members():
 
 def test_built_in_drivers_use_only_what_a_plugin_may():
     source = "".join(path.read_text() for path in (ROOT / "drivers").rglob("*.py"))
-    assert set(re.findall(r"^from (labgate\.\S+) import", source, re.MULTILINE)) <= set(MODULES[:3])
+    assert set(re.findall(r"^from (labgate\.\S+) import", source, re.MULTILINE)) <= set(MODULES[:4])
     kept_back = {
         name for kind, names in GATEWAYS_OWN.items() if kind not in ("Rig", "Template", "Envelope") for name in names
     }

@@ -6,7 +6,15 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    PlainValidator,
+    model_validator,
+)
 
 from labgate.sdk.layouts.lines import SPACES, template
 from labgate.sdk.layouts.spellings import date_order
@@ -99,6 +107,9 @@ def _unit(given: Any) -> Any:
     return Place.model_validate(given) if isinstance(given, dict | Place) else _text(given)
 
 
+_OR_NAMES = GetPydanticSchema(
+    get_pydantic_json_schema=lambda schema, handler: {"anyOf": [handler(schema), {"type": ["array", "string"]}]}
+)
 Text = Annotated[str, PlainValidator(_text)]
 Form = Annotated[str, PlainValidator(_form)]
 Forms = Annotated[tuple[Form, ...], BeforeValidator(_listed)]
@@ -147,17 +158,17 @@ class Place(_Keys):
     match: Form | None = None
 
     type: Literal["number", "text", "flag", "date", "time"] = "number"
-    unit: Annotated["Place | str", PlainValidator(_unit)] = ""
+    unit: Annotated["Place | str", BeforeValidator(_unit)] = ""
     scale: Annotated[Decimal, Field(ge=-(10**12), le=10**12, decimal_places=12)] = Decimal(1)
     on_value: Forms = ("1", "on", "true", "yes")
     off_value: Forms = ("0", "off", "false", "no")
     optional: bool = False
     no_reading: Forms = ()
 
-    fields: Annotated[dict[Name, "Place"], Field(max_length=256), BeforeValidator(_by_name)] = Field(
+    fields: Annotated[dict[Name, "Place"], Field(max_length=256), BeforeValidator(_by_name), _OR_NAMES] = Field(
         default_factory=dict
     )
-    columns: Annotated[dict[Name, "Place"], Field(max_length=256), BeforeValidator(_by_name)] = Field(
+    columns: Annotated[dict[Name, "Place"], Field(max_length=256), BeforeValidator(_by_name), _OR_NAMES] = Field(
         default_factory=dict
     )
     until: Forms = ()
@@ -234,7 +245,9 @@ class Content(_Keys):
     lines: Annotated[int, Field(ge=1, le=10_000)] | None = None
     each_row: bool = False
     sample: Place | None = None
-    fields: Annotated[dict[Name, Place], Field(max_length=256), BeforeValidator(_by_name)] = Field(default_factory=dict)
+    fields: Annotated[dict[Name, Place], Field(max_length=256), BeforeValidator(_by_name), _OR_NAMES] = Field(
+        default_factory=dict
+    )
 
     @classmethod
     def _expanded(cls, data: dict[str, Any]) -> dict[str, Any]:
@@ -288,7 +301,7 @@ class Layout(Content):
     date_form: Annotated[Text, AfterValidator(_date_form)] | None = None
     separator: Annotated[str, PlainValidator(_separator)] | None = None
     ignore: Forms = ()
-    errors: Annotated[dict[Form, Text | None], BeforeValidator(_by_name)] = Field(default_factory=dict)
+    errors: Annotated[dict[Form, Text | None], BeforeValidator(_by_name), _OR_NAMES] = Field(default_factory=dict)
     kinds: Annotated[dict[Name, Kind], Field(max_length=32)] = Field(default_factory=dict)
 
     @model_validator(mode="after")
