@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.fuzz import layouts, messages, replies, texts, wire
+from tests.fuzz import analysers, layouts, messages, replies, texts, wire
 from tests.fuzz.judge import MEMORY, Judge
 
 
@@ -20,7 +20,9 @@ def main():
     found = 0
     with tempfile.TemporaryDirectory() as folder:
         every = [
-            each for kind in (texts, wire, replies, messages, layouts) for each in kind.targets(Path(folder)).items()
+            each
+            for kind in (texts, wire, replies, messages, analysers, layouts)
+            for each in kind.targets(Path(folder)).items()
         ]
         for name, target in every:
             if arguments.only in name:

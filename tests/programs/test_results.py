@@ -101,7 +101,7 @@ async def test_variables_are_nested_plain_and_annotated(lab):
     lab.add("balance").load("12.5", 0)
     device = await lab.serve("cycler")
     variables = (await device.run(await device.upload(INSTANT))).at("VariableSet")
-    assert await variables.members() == ["Outcome", "Reason", "Block", "Steps"]
+    assert await variables.members() == ["Outcome", "Reason", "Block", "Steps", "Verdict"]
     assert await variables.value("Block/Material") == "silver"
     assert await variables.value("Block/Final") == 50.05
     assert await variables.value("Steps/1/Target") == 50
@@ -143,7 +143,7 @@ async def test_each_set_has_its_type_a_version_and_members_of_one_type(lab):
         assert await owner.value(f"{name}/NodeVersion")
         members = await (await owner.node(name)).get_children(ua.ObjectIds.HasComponent, ua.NodeClass.Object)
         assert {await type_of(by_id(device, each.nodeid)) for each in members} == {member_type}
-    assert await device.unit.members("SupportedPropertiesSet") == ["Celsius"]
+    assert await device.unit.members("SupportedPropertiesSet") == ["Celsius", "Functions", "Steady", "Timeout"]
 
     for method, inputs, outputs in [
         ("Upload", ["AdditionalParameters", "Data"], ["TemplateId"]),
@@ -327,4 +327,5 @@ async def test_a_drivers_variable_cannot_hide_the_outcome(lab):
         "Reason": "",
         "Outcome_": "fine",
         "NodeVersion_": "mine",
+        "Verdict": "none",
     }

@@ -1,6 +1,6 @@
 """One run of a template: what is to be done, how far it is, and how it ended."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import NamedTuple
@@ -27,6 +27,10 @@ class Findings:
 
     variables: tuple[Variable, ...] = ()
     files: tuple[NewFile, ...] = ()
+
+
+CHECKS, BLOCKED, ALARMS = REMARKS = "Checks", "Blocked", "Alarms"
+"""The variables that the gateway adds to a result of any template."""
 
 
 class Remarks(NamedTuple):
@@ -60,8 +64,8 @@ class Procedure:
     """Seconds that a service that is stopping waits for the result."""
     program: NewFile | None = None
     """The uploaded blob, which is stored with the start and becomes a file of the result."""
-    own_properties: tuple[str, ...] = ()
-    """The keys of the properties that it has taken as parameters or arguments. They mean nothing else in its run."""
+    own_properties: Mapping[str, str] = {}
+    """Those that it has taken as parameters or arguments, each with a hint. They mean nothing else in its run."""
 
     needs_attention = False
     """It has failed in a way that its client alone cannot put right."""
@@ -133,6 +137,8 @@ class Run:
     step: Step | None = None
     result: Result | None = None
     failure: Failure | None = None
+    halt_reason: str = ""
+    """Of the latest Stop or Abort that a client has asked for."""
     preparations: list[Preparation] = field(default_factory=list)
     """Those that are still to be done."""
     require_wanted: Check = lambda: None
@@ -142,6 +148,11 @@ class Run:
 
     def __post_init__(self) -> None:
         self.runtime, self.pause_time, self.step_runtime = (Stopwatch(self.clock) for _ in range(3))
+
+    @property
+    def was_halted(self) -> bool:
+        """A client has ended it, and not the instrument or a fault."""
+        return bool(self.result and self.halt_reason and self.result.reason.startswith(self.halt_reason))
 
     @property
     def fraction_done(self) -> float | None:

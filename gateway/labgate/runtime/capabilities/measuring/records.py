@@ -1,16 +1,21 @@
 """An instrument that gives whole results: each goes to the run that waits for it, or else is a local result."""
 
 from collections.abc import AsyncIterator, Sequence
+from contextlib import aclosing
 from dataclasses import replace
+
+import anyio
 
 from labgate.links import FolderLink
 from labgate.runtime.capabilities.actions.service import meanings_of
 from labgate.runtime.capabilities.handler import Handler, Services
 from labgate.runtime.capabilities.measuring.filing import Filing, LocalRecord
-from labgate.runtime.capabilities.measuring.listener import Listener
+from labgate.runtime.capabilities.measuring.listener import TRY_AGAIN, Listener
 from labgate.runtime.capabilities.measuring.measure import MEASURE, TIMEOUT, Measurement, MeasureRun
-from labgate.runtime.runs.templates import Offer, built_in
-from labgate.sdk import Acquire, LineLink, NoReading, Records
+from labgate.runtime.core.events import Message, Severity
+from labgate.runtime.runs.templates import Offer, Purpose, built_in
+from labgate.sdk import Acquire, Fault, LineLink, NoReading, Records
+from labgate.store import StoreError, results
 from labgate.store.records import KeyValue
 
 WAITING = "waiting for a record; silence proves nothing about the cable"
@@ -22,11 +27,19 @@ class RecordService(Handler):
     def __init__(self, names: Sequence[str], services: Services) -> None:
         self._services, self._runs, config = services, services.runs, services.connection.config
         self._measurement = Measurement(names[0], services.connection)
-        self._listener: Listener[Filing] = Listener(names[0], services, self._filings, self._take)
+        self._listener: Listener[Filing] = Listener(names[0], services, self._filings, self._take_once)
         kind = self._measurement.kind
         template = built_in(MEASURE, kind.description or "Stores the instrument's next result under the run's samples")
         meanings = {TIMEOUT: f"How long to wait for the record, such as 10 min. {kind.timeout:g} s by default"}
-        self.offers = [Offer(template, self._prepare, meanings | meanings_of(kind))]
+        self.offers = [
+            Offer(
+                template,
+                self._prepare,
+                meanings | meanings_of(kind),
+                purpose=Purpose.SAMPLE,
+                only_looks=not kind.offers("start"),
+            )
+        ]
         if config.acquire is Acquire.PRINT:
             services.connection.health.idle_note = (
                 "waiting for a file" if isinstance(config.link, FolderLink) else WAITING
@@ -47,24 +60,43 @@ class RecordService(Handler):
 
     async def _filings(self, records: Records[LineLink]) -> AsyncIterator[Filing | NoReading | None]:
         if isinstance(link := self._services.connection.config.link, FolderLink):
-            from labgate.runtime.capabilities.measuring.folder import dropped_files
+            from labgate.runtime.capabilities.measuring.folder import FolderWatcher
 
-            async for filing in dropped_files(link.path, records, self._services):
-                yield filing
+            async with aclosing(FolderWatcher(link.path, records, self._services).filings()) as filings:
+                async for filing in filings:
+                    yield filing
         else:
             async for each in records.listen():
-                yield (
-                    each
-                    if isinstance(each, NoReading)
-                    else Filing(replace(each, at=each.at or records.link.received_at))
-                )
+                if isinstance(each, NoReading):
+                    yield each
+                    continue
+                if not each.problem:
+                    yield None
+                yield Filing(replace(each, at=each.at or records.link.received_at))
 
     async def _take(self, filing: Filing) -> None:
         """Returns once it is stored."""
-        if not filing.record.problem:
-            self._listener.hear()
         run = self._runs.latest.value
         if run and isinstance(run.procedure, MeasureRun) and run.result is None and self._measurement.take(filing):
             await run.stored.wait()
         else:
             await self._runs.file_local(LocalRecord(filing))
+
+    async def _take_once(self, filing: Filing) -> None:
+        record = filing.record
+        if not record.key or filing.source:
+            await self._take(filing)
+        elif not await self._is_stored(record.key):
+            await self._take(replace(filing, source=record.key))
+        else:
+            self._listener.hear()
+            text = f"a result of the sample {record.sample[:80]!r} came again, and is not stored twice"
+            self._services.messages.emit(Message(Severity.INFO, text))
+
+    async def _is_stored(self, source: str) -> bool:
+        while True:
+            try:
+                return await self._services.context.store.read(results.has_source, self._runs.instrument, source)
+            except StoreError as error:
+                self._listener.hear(NoReading(Fault.ERROR, f"a result must wait for the store: {error}"))
+                await anyio.sleep(TRY_AGAIN)
