@@ -109,3 +109,18 @@ async def test_a_profile_starts_waits_and_fetches_once(lab):
         assert await (await measure(meter.browser.device(name), "S-003")).value("VariableSet/pH") == 12.5
         assert len(other.heard) == 1
     assert "'Local'" not in lab.log
+
+
+async def test_each_row_of_a_growing_export_is_filed_once(lab):
+    (folder := lab.folder / "exports").mkdir()
+    options = {"each_row": True, "sample": "Probe", "fields": ["Wasser"], "silence": 0.2}
+    lab.mapping["instruments"]["kf"] = {"driver": "file-drop", "link": f"folder://{folder}", "options": options}
+    await lab.start()
+    titrator, text = (await lab.connect()).device("kf"), "Export\r\nProbe;Wasser [%]\r\nS-1;0,52\r\nS-2;n/a\r\n"
+    (folder / "kf.csv").write_bytes(text.encode("utf-16"))
+    await eventually(lambda: "of 'Local' failed" in lab.log)
+    grown = f"{text}S-3;1,304\r\n".encode("utf-16")
+    result = await measure(titrator, "S-3", lambda: (folder / "kf.csv").write_bytes(grown))
+    assert await result.value("VariableSet/Wasser") == 1.304
+    assert await result.download("FileSet/kf.csv") == grown
+    assert lab.log.count("of 'Local' completed") == lab.log.count("of 'Local' failed") == 1
