@@ -5,9 +5,10 @@ import runpy
 import socket
 import subprocess
 import sys
+import threading
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from decimal import Decimal
 
@@ -19,7 +20,7 @@ from labgate.cli.commands.trying import command
 from labgate.config import ConfigError, find_driver, loading
 from labgate.config.loading import load_entry
 from labgate.errors import UserError
-from labgate.sdk import Action, Argument, Cover, CoverState, Driver, Line, LineLink, Selector, Sensor, Switch
+from labgate.sdk import Acquire, Action, Argument, Cover, CoverState, Driver, Line, LineLink, Selector, Sensor, Switch
 from labgate.sdk.errors import Mismatch
 from labgate.sdk.simulation.cables import PtyCable, TcpCable
 from labgate.testing import check_transcript
@@ -49,15 +50,32 @@ def changed(path, old, new):
     path.write_text(text)
 
 
+@contextmanager
+def printing(simulator):
+    def keep_printing():
+        while not done.wait(1):
+            simulator.press_print()
+
+    done = threading.Event()
+    threading.Thread(target=keep_printing).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
 def test_every_built_in_driver_is_read_unchanged_and_saved_as_a_test_that_can_fail(tmp_path):
     def check(name):
         simulator, path = simulator_for(name), tmp_path / f"test_{name}.py"
         before = simulator.guarded_settings()
-        with PtyCable(tmp_path / name, simulator) as cable:
+        only_listens = find_driver(name).acquire[0] is Acquire.PRINT
+        with PtyCable(tmp_path / name, simulator) as cable, printing(simulator) if only_listens else nullcontext():
             assert command.try_driver(name, cable.link, {}, None, path) == 0, name  # It also replays what it saves.
         assert simulator.guarded_settings() == before and not getattr(simulator, "writes", None)
         with changed(path, "\n  = ", "\n  = 1"), pytest.raises(AssertionError, match="the transcript has"):
             run_saved(path)
+        if only_listens:
+            return
         driver, text = find_driver(name), runpy.run_path(str(path))["TRANSCRIPT"]
         misspelling = type("Link", (driver.link,), {"wrap": lambda link, command: b"?"})
         other = replace(driver, link=misspelling) if "\n  > " in text else find_driver("mt-sics")
