@@ -59,7 +59,7 @@ async def test_live_values_by_keyboard_until_the_gateway_hangs_or_dies(lab, page
     await expect(banner).to_be_hidden()
     await lab.stop(signal.SIGKILL)
     await expect(banner).to_be_visible()
-    await expect(page.locator(".health, .digits, .quality")).to_have_text(["—"] * 3)
+    await expect(page.locator(".health, .digits, .quality")).to_have_text(["—"] * 4)
 
 
 async def test_a_result_is_found_plotted_and_saved(lab, page):
