@@ -95,7 +95,7 @@ async def test_the_steps_lead_from_the_manual_page_to_a_served_instrument(lab):
     with running(lab.folder / "simulator.log", LABGATE, *simulate, cwd=lab.folder) as simulator:
         await simulator.prints(re.escape(str(port)))
         device = await lab.serve("bath")
-        functions = device.browser.at(re.search(r"under `(DeviceSet/.*)`", PAGE)[1])
+        functions = device.browser.at(re.search(r"under `(DeviceSet/.*?)`", PAGE)[1])
         await functions.becomes("Temperature/CurrentValue")
         simulator.type("fault water")
         await eventually(lambda: "the water is low" in lab.log)

@@ -43,6 +43,11 @@ def pages() -> dict[Path, str]:
     return found | {DOCS / "catalogue.md": catalogue(drivers)}
 
 
+def is_found_by_probe(driver: Driver) -> bool:
+    """A balance with no query is known by what it sends unasked, or by how it refuses."""
+    return bool(driver.probe) or driver.name in ("ohaus", "toledo-continuous")
+
+
 def catalogue(drivers: Sequence[Driver]) -> str:
     rows = [
         (
@@ -50,6 +55,7 @@ def catalogue(drivers: Sequence[Driver]) -> str:
             _plain(each.summary),
             _plain(each.basis or "not stated"),
             "A profile" if profile_path(each) else "Python",
+            "Yes" if is_found_by_probe(each) else "No",
         )
         for each in drivers
     ]
@@ -58,7 +64,7 @@ def catalogue(drivers: Sequence[Driver]) -> str:
         "# The catalogue",
         f"labgate has {len(drivers)} drivers built in. **None has been tried on hardware.** The table says what\n"
         "each was written from. [`labgate try`](commands.md#try) shows whether one works with your instrument.",
-        _table(("Driver", "For", "Rests on", "Written as"), rows),
+        _table(("Driver", "For", "Rests on", "Written as", "`labgate probe` finds it"), rows),
         "For any other instrument, [write a driver](drivers.md). `labgate new-driver NAME --profile --like lauda`\n"
         "starts from a copy of a profile.",
     )
@@ -295,9 +301,14 @@ def _commands(profile: Profile) -> Iterator[Row]:
                     yield f"{_code(name)}, on", _steps(given.send_on) + _guards(given.only_if) * bool(given.send_on)
                     yield f"{_code(name)}, off", _steps(given.send_off)
                 elif given and given.is_writable:
-                    yield title, _steps([given])
+                    is_two_state = key == "switch" or keys.kind == "switch"
+                    yield title, _steps([given]) + (_on_and_off(given) if is_two_state else "")
             elif isinstance(given, tuple) and given and all(map(_is_step, given)):
                 yield title, _steps(given) + (_guards(getattr(keys, "only_if", ())) if key == "steps" else "")
+
+
+def _on_and_off(switch: Value) -> str:
+    return f", with {_code(switch.code_for(True))} for on and {_code(switch.code_for(False))} for off"
 
 
 def _is_step(value: Any) -> bool:
@@ -316,7 +327,7 @@ def _step(step: Value) -> str:
     if step.steps:
         return _steps(step.steps)
     if isinstance(step, Register):
-        return f"{_code(step.write or '{}')} to {_source(step)}"
+        return f"{_code(step.write) if step.write else 'the value'} to {_source(step)}"
     return _code(step.send) if isinstance(step, LineValue) else ""
 
 

@@ -16,12 +16,15 @@ from labgate.sdk import Driver, Line, Probe
 from labgate.sdk.simulation import BalanceSimulator
 from labgate.sdk.simulation.modbus import ModbusSimulator, with_crc
 from tests.cli.instruments import Answering, Loopback, Streaming, with_parity
+from tests.harness.shared import ROOT
+from tests.profiles.support import BUILT_IN
 
 SIMULATED = [name for name in installed_drivers() if find_driver(name).simulator]
+LISTED_AS_FOUND = re.findall(r"^\| \[`(.*?)`.* Yes \|$", (ROOT / "docs/catalogue.md").read_text(), re.MULTILINE)
 QUERIES, LEFT_OUT = installed_queries()
 PORT = DeviceLink("/dev/ttyUSB0")
 # An instrument may note that and how it was spoken to, that it did not understand, or that it has told its alarm.
-MAY_CHANGE = re.compile(r"^_|^lock$|^function$|heard|alarm|error")
+MAY_CHANGE = re.compile(r"^_|^lock$|^profile$|^function$|heard|alarm|error")
 
 
 class Bench:
@@ -49,7 +52,7 @@ async def find(bench, queries=QUERIES):
 
 def state(thing, depth=5):
     if isinstance(thing, dict):
-        return {key: state(each, depth) for key, each in thing.items()}
+        return [state(each, depth) for each in thing.values()]  # Some keys are the ids of objects.
     if isinstance(thing, list | tuple | deque):
         return [state(each, depth) for each in thing]
     if callable(thing) or not depth:
@@ -79,7 +82,15 @@ def test_the_queries_change_no_instrument(driver):
 
 
 @pytest.mark.parametrize(
-    ("driver", "command"), [("mt-sics", b"Z\r\n"), ("sartorius-sbi", b"\x1bT"), ("new-era-pump", b"DIA10\r")]
+    ("driver", "command"),
+    [
+        ("mt-sics", b"Z\r\n"),
+        ("sartorius-sbi", b"\x1bT"),
+        ("new-era-pump", b"DIA10\r"),
+        ("lauda", b"OUT_SP_00_55.00\r\n"),
+        ("knauer-azura-pump", b"ON\r"),
+        ("binder", with_crc(b"\x01\x10\x15\x81\0\2\4\0\0\x42\x48")),
+    ],
 )
 def test_a_harmful_query_would_be_noticed(driver, command):
     assert state_after(driver, [command] * 2) != state_after(driver, [b""] * 2)
@@ -93,12 +104,23 @@ def test_no_query_holds_what_any_instrument_acts_on():
 
 
 @pytest.mark.parametrize("echo", [False, True], ids=["plain", "echo"])
-@pytest.mark.parametrize("driver", SIMULATED)
+@pytest.mark.parametrize("driver", LISTED_AS_FOUND)
 async def test_each_simulator_is_recognised(driver, echo):
     simulator, baud = find_driver(driver).make_simulator(), find_driver(driver).line.baud
     heard = await find(Bench(Loopback(simulator) if echo else simulator, baud))
     assert driver in heard.finding.dialects
     assert (heard.line.baud, heard.finding.echo) == (baud, echo and not heard.unasked)
+
+
+def test_each_built_in_driver_with_a_query_is_listed_as_found():
+    assert {name for name in BUILT_IN if find_driver(name).probe} < set(LISTED_AS_FOUND)
+
+
+@pytest.mark.parametrize("driver", [name for name in SIMULATED if name in BUILT_IN and name not in LISTED_AS_FOUND])
+async def test_an_instrument_with_no_query_is_not_taken_for_another(driver):
+    heard = await find(Bench(find_driver(driver).make_simulator(), find_driver(driver).line.baud))
+    told = heard if isinstance(heard, str) else "".join(report.remarks(heard, None, None, sets_line=True))
+    assert "use `labgate try DRIVER LINK`" in told
 
 
 def modbus(registers):

@@ -18,7 +18,6 @@ from labgate.sdk import (
     Weight,
 )
 from labgate.sdk.testing import transcript
-from labgate_drivers.and_standard import driver
 from labgate_drivers.and_standard.driver import DRIVER, AndLink
 from labgate_drivers.and_standard.simulator import AndSimulator
 from tests.drivers.support import Bench, decode, numbers, talk, wire
@@ -29,7 +28,6 @@ PRESET, TARE = "PT:+000012.5  g", Mass(Decimal("12.5"), "g")
 
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
-    monkeypatch.setattr(driver, "BRIEFLY", 0.02)
     monkeypatch.setattr(AndLink, "timeout", 0.02)
 
 

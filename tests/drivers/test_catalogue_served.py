@@ -1,22 +1,28 @@
-"""Every built-in profile in one mapping, with `labgate simulate` in place of the instruments."""
+"""The whole catalogue in one mapping, with `labgate simulate` in place of the instruments."""
 
 from contextlib import asynccontextmanager
 
 from labgate.config import load_mapping
-from labgate.sdk import Sensor
+from labgate.sdk import Controller, Cover, Selector, Sensor
 from tests.cli.support import running
 from tests.harness import LABGATE
 from tests.profiles.support import CATALOGUE, needed_options
 
 NORMAL = 0
+OPTIONS = {"harvard-elite": {}, "vici-actuator": {}} | {name: needed_options(path) for name, path in CATALOGUE.items()}
+SHOWN_IN = {
+    Sensor: "SensorValue",
+    Controller: "CurrentValue",
+    Selector: "CurrentValue",
+    Cover: "CoverState/CurrentState",
+}
 
 
 @asynccontextmanager
 async def served_catalogue(lab):
     """Each instrument has been read, and is healthy."""
     lab.mapping["instruments"] = {
-        name: {"driver": name, "link": f"ports/{name}", "options": needed_options(path)}
-        for name, path in CATALOGUE.items()
+        name: {"driver": name, "link": f"ports/{name}", "options": options} for name, options in OPTIONS.items()
     }
     with running(lab.folder / "simulator.log", LABGATE, "simulate", lab.write()) as site:
         await site.prints("Serve them with")
@@ -26,13 +32,13 @@ async def served_catalogue(lab):
         for name, config in load_mapping(lab.path, {}).instruments.items():
             await (device := browser.device(name)).online()
             for function, kind in config.capabilities.items():
-                if issubclass(kind, Sensor):
-                    await device.functions.becomes(f"{function}/SensorValue")
+                for node in (node for base, node in SHOWN_IN.items() if issubclass(kind, base)):
+                    await device.functions.becomes(f"{function}/{node}")
             await device.lads.becomes("DeviceHealth", NORMAL)
         yield browser
 
 
 async def test_the_whole_catalogue_is_served_and_healthy(lab):
     async with served_catalogue(lab) as browser:
-        assert len(CATALOGUE) >= 16 and set(CATALOGUE) <= set(await browser.members("DeviceSet"))
+        assert len(CATALOGUE) >= 16 and len(OPTIONS) >= 20 and set(OPTIONS) <= set(await browser.members("DeviceSet"))
         assert "no communication" not in lab.log

@@ -47,7 +47,7 @@ def bench_of(simulator=None, silent_about=(), **options):
     unit = simulator or JulaboSimulator(address=1)
     answer = unit.answer
     unit.answer = lambda command: command.removeprefix("A001_") in silent_about or answer(command)
-    bench = Bench(replace(DRIVER, options=partial(DRIVER.options, **options)), unit)
+    bench = Bench(replace(DRIVER, options=partial(DRIVER.options, **options)), unit, address=1)
     bench.link.gap, bench.link.timeout = 0, 0.03
     return bench
 

@@ -19,9 +19,8 @@ NAMEPLATE = Nameplate(serial_number="C000000001", software="SR 1.21")
 
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
-    for name in ("BRIEFLY", "FIRST_PRINT_TIMEOUT"):
-        monkeypatch.setattr(driver, name, 0.02)
-    monkeypatch.setattr(link, "BRIEFLY", 0.02)
+    monkeypatch.setattr(driver, "FIRST_PRINT_TIMEOUT", 0.02)
+    monkeypatch.setattr(link.OhausLink, "timeout", 0.02)
     monkeypatch.setattr(link, "PRINTOUT_GAP", 0.001)
 
 

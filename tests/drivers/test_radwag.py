@@ -4,7 +4,6 @@ import pytest
 
 from labgate.sdk import Basis, Busy, Fault, Mass, Nameplate, NoReading, NoReply, OutOfRange, Refused, Weight
 from labgate.sdk.testing import transcript
-from labgate_drivers.radwag import driver
 from labgate_drivers.radwag.driver import DRIVER, RadwagLink
 from labgate_drivers.radwag.simulator import RadwagSimulator
 from tests.drivers.support import Bench, decode, numbers, talk, wire
@@ -14,7 +13,6 @@ LOAD = "SI      12.5000 g  "
 
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
-    monkeypatch.setattr(driver, "BRIEFLY", 0.02)
     monkeypatch.setattr(RadwagLink, "timeout", 0.02)
     monkeypatch.setattr(RadwagLink, "gap", 0)
 

@@ -41,8 +41,6 @@ from labgate_drivers.and_standard.protocol import (
     preset_command,
 )
 
-BRIEFLY = 0.4
-"""The wait for a reply that many balances never send."""
 BLOCK_GAP = 0.08
 
 _LEADING_AK = re.compile(rb"(?<![^\n\x06])\x06")
@@ -75,7 +73,7 @@ class AndLink(LineLink):
         """A counting scale answers with a block, whose weight follows its count."""
         reading = parse(await self.prompt_reading("Q"))
         if isinstance(reading, Weight) and reading.unit == "pcs":
-            async for _ in Polling(BRIEFLY, every=BLOCK_GAP / 2):
+            async for _ in Polling(self.brief_timeout, every=BLOCK_GAP / 2):
                 if self.quiet_for >= BLOCK_GAP:
                     return
 
@@ -93,11 +91,11 @@ def _tare_reply(line: str) -> Weight | str | None:
 
 async def identify(link: AndLink) -> Nameplate:
     await link.request_weight()
-    timeout = None if link.setup.serial_number else BRIEFLY
+    timeout = None if link.setup.serial_number else link.brief_timeout
     serial = await link.ask_optional("?SN", partial(identity, "SN"), timeout=timeout)
     if serial is None:
         return Nameplate()
-    model = await link.ask_optional("?TN", partial(identity, "TN"), timeout=BRIEFLY)
+    model = await link.ask_optional("?TN", partial(identity, "TN"))
     return Nameplate(model=model or "", serial_number=serial)
 
 
@@ -133,9 +131,7 @@ class Balance(Scale[AndLink]):
             return False
 
     async def read_tare(self) -> Mass | None:
-        tare = await self.link.ask_optional("?PT", _tare_reply, timeout=None if self._tells_tare else BRIEFLY)
-        if tare is None:
-            raise NoReply("no reply to '?PT'")
+        tare = await self.link.ask("?PT", _tare_reply, timeout=None if self._tells_tare else self.link.brief_timeout)
         self._tells_tare = True
         return Mass(tare.value, tare.unit) if isinstance(tare, Weight) and tare.unit else None
 
@@ -157,7 +153,7 @@ class Balance(Scale[AndLink]):
         """Whether it was acknowledged. With `erCd` at 0, neither that nor a refusal is ever sent."""
         self._late_refusal = None
         reply = await self.link.ask_optional(
-            command, lambda line: line if line in (AK, command) or error_code(line) else None, timeout=BRIEFLY
+            command, lambda line: line if line in (AK, command) or error_code(line) else None
         )
         if reply and isinstance(refusal := parse(reply), NoReading):
             code = error_code(reply) or ""

@@ -90,7 +90,7 @@ class JulaboLink(LineLink):
         return lines[: len(commands)], protocol.Status(status)
 
     async def _setting(self, query: str) -> str | None:
-        ask = partial(self.ask_optional, query, str, timeout=self.brief_timeout)
+        ask = partial(self.ask_optional, query, str)
         return await ask() or await ask()
 
     def _answer(self, line: str) -> str | None:

@@ -24,7 +24,7 @@ from labgate.sdk import (
     is_near_zero,
     is_weight_reply,
 )
-from labgate_drivers.ohaus.link import BRIEFLY, OhausLink, OhausOptions
+from labgate_drivers.ohaus.link import OhausLink, OhausOptions
 from labgate_drivers.ohaus.printout import Printout, shows_tare
 from labgate_drivers.ohaus.protocol import ACCEPTED, REFUSED, is_words, serial_number, version
 
@@ -32,21 +32,22 @@ FIRST_PRINT_TIMEOUT = 1.0
 
 
 async def identify(link: OhausLink) -> Nameplate:
-    immediate = await link.probe("IP", BRIEFLY)
+    immediate = await link.probe("IP")
     if not immediate:
         printed = await link.probe("P", FIRST_PRINT_TIMEOUT)
         if printed is None:
             raise NoReply("no reply to 'IP' or 'P'")
         if not printed:
             raise InstrumentError("the balance answers ES to 'P': if it is set to MT-SICS, use the driver mt-sics")
-        immediate = await link.probe("IP", BRIEFLY)  # It may have been switched on between the two.
+        immediate = await link.probe("IP")  # It may have been switched on between the two.
     link.is_current, link.is_older = bool(immediate), immediate is None
     if link.is_older and not link.setup.serial_number:
         return Nameplate()
-    serial = await link.ask_optional("PSN", serial_number, timeout=None if link.setup.serial_number else BRIEFLY)
+    timeout = None if link.setup.serial_number else link.brief_timeout
+    serial = await link.ask_optional("PSN", serial_number, timeout=timeout)
     if serial is None:
         return Nameplate()
-    return Nameplate(serial_number=serial, software=await link.ask_optional("PV", version, timeout=BRIEFLY) or "")
+    return Nameplate(serial_number=serial, software=await link.ask_optional("PV", version) or "")
 
 
 class Balance(Scale[OhausLink]):
@@ -139,7 +140,7 @@ class Balance(Scale[OhausLink]):
     async def _command(self, command: str) -> bool:
         """Whether it was acknowledged."""
         reply = await self.link.ask_optional(
-            command, lambda line: line.strip() if line.strip() in (ACCEPTED, REFUSED) else None, timeout=BRIEFLY
+            command, lambda line: line.strip() if line.strip() in (ACCEPTED, REFUSED) else None
         )
         if reply == REFUSED:
             raise Refused(f"the balance answered ES to {command!r}")

@@ -5,8 +5,6 @@ from typing import Literal
 from labgate.sdk import LineLink, NoReading, Notice, Options, Polling, Weight, is_weight_reply
 from labgate_drivers.ohaus.protocol import REFUSED, parse
 
-BRIEFLY = 0.4
-"""The wait for a reply that many balances never send."""
 PRINTOUT_GAP = 0.08
 
 
@@ -29,7 +27,7 @@ class OhausLink(LineLink):
     def is_reading(self, line: str) -> bool:
         return is_weight_reply(self.parse(line))
 
-    async def probe(self, command: str, timeout: float) -> bool | None:
+    async def probe(self, command: str, timeout: float = 0) -> bool | None:
         """True if a reading follows, False if the command is refused, and None if it is ignored."""
         reply = await self.ask_optional(command, lambda line: line if self.is_reading(line) else None, timeout=timeout)
         if reply is None:
@@ -39,6 +37,6 @@ class OhausLink(LineLink):
 
     async def end_of_printout(self) -> None:
         """Waits only briefly, since a stream may never pause."""
-        async for _ in Polling(BRIEFLY, every=PRINTOUT_GAP / 2):
+        async for _ in Polling(self.brief_timeout, every=PRINTOUT_GAP / 2):
             if self.quiet_for >= PRINTOUT_GAP:
                 return

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable
 
-from labgate.sdk import Basis, Weight
+from labgate.sdk import Basis, Weight, WeightLines
 
-LINE_GAP = 0.3
-"""Longer than one line takes at 1200 baud."""
 _BOTH = [Basis.GROSS, Basis.NET]
 
 
@@ -22,7 +20,7 @@ class Printout:
 
     def restates_result(self, weight: Weight, at: float) -> bool:
         """Whether it is the gross or net line of a weighing that the first line has told already."""
-        is_first, self._heard_at = at - self._heard_at > LINE_GAP, at
+        is_first, self._heard_at = at - self._heard_at > WeightLines.gap, at
         result, awaited, self._awaited = self._result, self._awaited, []
         if is_first or result is None:
             self._result = weight

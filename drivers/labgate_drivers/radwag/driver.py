@@ -14,7 +14,6 @@ from labgate.sdk import (
     Mass,
     Nameplate,
     NoReading,
-    NoReply,
     Notice,
     OutOfRange,
     Probe,
@@ -25,9 +24,6 @@ from labgate.sdk import (
     is_weight_reply,
 )
 from labgate_drivers.radwag.protocol import Status, parse, status
-
-BRIEFLY = 0.3
-"""The wait for a reply that some models never send."""
 
 _REFUSALS = {"I": Busy, "E": Busy, "^": OutOfRange, "v": OutOfRange}
 
@@ -59,7 +55,7 @@ async def identify(link: RadwagLink) -> Nameplate:
     await link.prompt("SI", _is_reading)
     said = dict.fromkeys(("NB", "BN", "RV"), "")
     for query in said:
-        timeout = None if query == "NB" and link.setup.serial_number else BRIEFLY
+        timeout = None if query == "NB" and link.setup.serial_number else link.brief_timeout
         reply = await link.ask_optional(query, partial(_reply_to, query), timeout=timeout)
         if reply is None:
             break
@@ -81,13 +77,11 @@ class Balance(Scale[RadwagLink]):
 
     async def stream(self) -> bool:
         await self.request()  # `C1` starts an adjustment on a Mettler balance, so it only follows a Radwag reply.
-        reply = await self.link.ask_optional("C1", partial(_reply_to, "C1"), timeout=BRIEFLY)
+        reply = await self.link.ask_optional("C1", partial(_reply_to, "C1"))
         return reply is not None and not reply.failure
 
     async def read_tare(self) -> Mass | None:
-        tare = await self.link.ask_optional("OT", _tare_reply, timeout=None if self._tells_tare else BRIEFLY)
-        if tare is None:
-            raise NoReply("no reply to 'OT'")
+        tare = await self.link.ask("OT", _tare_reply, timeout=None if self._tells_tare else self.link.brief_timeout)
         self._tells_tare = True
         return Mass(tare.value, tare.unit) if isinstance(tare, Weight) and tare.unit else None
 

@@ -192,11 +192,15 @@ class LineLink:
             self.fail(Interrupted("the wait for its reply gave way to a Stop"))
 
     async def ask_optional(
-        self, command: str, accept: Callable[[str], T | None], *, timeout: float | None = BRIEFLY
+        self, command: str, accept: Callable[[str], T | None], *, timeout: float | None = 0
     ) -> T | None:
-        """Like `ask`, for a question that some models pass over in silence. Then it returns None."""
-        if timeout is not None:  # A slow instrument gets its usual time, or its late reply would answer the next.
-            timeout = max(timeout, min(self.timeout, 1.5 * self._slowest))
+        """Like `ask`, for a question that some models pass over in silence. Then it returns None.
+
+        It waits for `brief_timeout` at least, or a slow instrument's late reply would answer the next question.
+        With a `timeout` of None it waits as long as `ask` does.
+        """
+        if timeout is not None:
+            timeout = max(timeout, self.brief_timeout)
         try:
             return await self.ask(command, accept, timeout=timeout)
         except NoReply:

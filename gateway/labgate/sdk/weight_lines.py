@@ -8,8 +8,6 @@ from decimal import Decimal
 from labgate.sdk.readings import NoReading, Notice
 from labgate.sdk.scale import GRAMS, Basis, Weight
 
-LINE_GAP = 0.3
-"""Longer than one line takes at 1200 baud."""
 LONGEST_BLOCK = 6
 
 _NUMBER = re.compile(r" *([-+]?) *([0-9]{1,12}(?:[.,][0-9]{0,12})?)(?:\[([0-9]{1,3})\])? *")
@@ -41,6 +39,9 @@ def is_remark(line: str) -> bool:
 class WeightLines:
     """Follows one balance's lines, for what none of them shows by itself."""
 
+    gap = 0.3
+    """The seconds of silence that end a printout: longer than one line takes at 1200 baud."""
+
     def __init__(self) -> None:
         self._recent: deque[tuple[str, Weight]] = deque(maxlen=LONGEST_BLOCK)
         self._was_count: bool | None = None
@@ -68,7 +69,7 @@ class WeightLines:
         """A counting scale sends count and weight by turns. Two counts in a row mean that it shows only those."""
         is_count = weight.unit in _COUNTS
         is_turn = self._was_count is (not is_count)
-        is_close, was_paired = at - self._heard_at < LINE_GAP, self._was_paired
+        is_close, was_paired = at - self._heard_at < self.gap, self._was_paired
         self._was_paired = is_close and (is_turn or (was_paired and not is_count))
         self._was_count, self._heard_at = is_count, at
         return is_count and is_turn and (is_close or was_paired)

@@ -13,7 +13,7 @@ from labgate.sdk.simulation.cables import PtyCable
 
 UNASKED = ""
 """Stands for the request when an instrument sends by itself."""
-_TICK = 0.025
+_TICK, _IDLE_TICK = 0.025, 0.1
 
 Meddler = Callable[[str, bytes], list[bytes]]
 """Given a request and its reply, gives the pieces that are sent in the reply's place."""
@@ -40,6 +40,7 @@ class FaultyCable(PtyCable):
         self._pieces: deque[bytes] = deque()
         self._timer: asyncio.Handle | None = None
         self._stepped_at = self._due_at = 0.0
+        self._owes_reply = self._talks_unasked = False
 
     def plug(self) -> None:
         self._open()
@@ -62,7 +63,10 @@ class FaultyCable(PtyCable):
         if self.is_holding or not self._pieces:
             self._due_at = max(self._due_at, time.monotonic())
         self.is_holding &= not received
+        self._owes_reply |= bool(received)
         if reply := self._simulate(received):
+            self._talks_unasked |= not self._owes_reply
+            self._owes_reply = False
             self._pieces += self.meddle(self._request, reply)
             self._request = UNASKED
         # Overdue pieces go together, or a busy machine would stretch a reply past the driver's timeout.
@@ -73,7 +77,8 @@ class FaultyCable(PtyCable):
         if self._timer:
             self._timer.cancel()
         is_due_soon = self._pieces and not self.is_holding
-        self._timer = asyncio.get_running_loop().call_later(self.spacing if is_due_soon else _TICK, self._step)
+        tick = _TICK if self._owes_reply or self._talks_unasked else _IDLE_TICK
+        self._timer = asyncio.get_running_loop().call_later(self.spacing if is_due_soon else tick, self._step)
 
     def _simulate(self, received: bytes) -> bytes:
         heard, now = self._simulator.heard, time.monotonic()

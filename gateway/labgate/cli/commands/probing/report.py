@@ -12,6 +12,11 @@ from labgate.links import Link
 from labgate.runtime.supervision.diagnosis import ECHO, dialect_cause, is_text, parity_cause, quoted
 from labgate.sdk import Driver, Line
 
+_NOT_ALL_ARE_ASKED = (
+    "many drivers have no query that is harmless to all instruments, so the probe cannot find theirs: "
+    "if `labgate drivers` lists yours, use `labgate try DRIVER LINK`"
+)
+
 
 def entry(name: str | None, link: Link, heard: Heard, expected: Driver | None = None) -> str:
     driver = heard.finding.dialects[0]
@@ -35,6 +40,7 @@ def remarks(heard: Heard, driver: str | None, line: Line | None, sets_line: bool
     notes = _causes([heard], line)
     if others:
         notes.append(f"{' or '.join(others)} would fit too: check the instrument's label")
+        notes.append(_NOT_ALL_ARE_ASKED)
     if driver and driver not in finding.dialects:
         notes.append(dialect_cause(finding.dialects, driver))
     if line and sets_line and (line.baud, line.framing) != (found.baud, found.framing):
@@ -64,6 +70,7 @@ def failure(link: Link, heard: Sequence[Heard], has_asked: bool) -> str:
     notes = _causes(heard, None)
     if has_asked:
         notes.append("only Modbus unit 1 and pump 0 were asked")
+        notes.append(_NOT_ALL_ARE_ASKED)
     else:
         notes.append("nothing was sent; with --yes the probe also asks the instrument")
     notes.append("a balance that answers no query can be heard if you press its PRINT key while the probe listens")
