@@ -10,18 +10,18 @@ from labgate.cli.commands.probing import report
 from labgate.cli.commands.probing.queries import installed_queries, queries_of
 from labgate.cli.commands.probing.scales import installed_decoders
 from labgate.cli.commands.probing.search import COMMON_LINES, Search
-from labgate.config import find_driver, installed_drivers
+from labgate.config import installed_drivers
 from labgate.links import DeviceLink
 from labgate.sdk import Driver, Line, Probe
 from labgate.sdk.simulation import BalanceSimulator
 from labgate.sdk.simulation.modbus import ModbusSimulator, with_crc
 from tests.cli.instruments import Answering, Loopback, Streaming, with_parity
 from tests.harness.shared import ROOT
-from tests.profiles.support import BUILT_IN
+from tests.profiles.support import BUILT_IN, driver_named
 
-SIMULATED = [name for name in installed_drivers() if find_driver(name).simulator]
+SIMULATED = [name for name in installed_drivers() if driver_named(name).simulator]
 LISTED_AS_FOUND = re.findall(r"^\| \[`(.*?)`.* Yes \|$", (ROOT / "docs/catalogue.md").read_text(), re.MULTILINE)
-QUERIES, LEFT_OUT = installed_queries()
+QUERIES, _ = queries_of(map(driver_named, installed_drivers()))
 PORT = DeviceLink("/dev/ttyUSB0")
 # An instrument may note that and how it was spoken to, that it did not understand, or that it has told its alarm.
 MAY_CHANGE = re.compile(r"^_|^lock$|^profile$|^function$|heard|alarm|error")
@@ -63,7 +63,7 @@ def state(thing, depth=5):
 
 
 def state_after(driver, commands):
-    simulator = find_driver(driver).make_simulator()
+    simulator = driver_named(driver).make_simulator()
     if isinstance(simulator, BalanceSimulator):
         simulator.load(simulator.capacity / 100, 0)  # So that a tare or zero would show.
     for command in commands:
@@ -88,7 +88,7 @@ def test_the_queries_change_no_instrument(driver):
         ("sartorius-sbi", b"\x1bT"),
         ("new-era-pump", b"DIA10\r"),
         ("lauda", b"OUT_SP_00_55.00\r\n"),
-        ("knauer-azura-pump", b"ON\r"),
+        ("knauer-azura-pump", b"ON\n\r"),
         ("binder", with_crc(b"\x01\x10\x15\x81\0\2\4\0\0\x42\x48")),
     ],
 )
@@ -106,19 +106,19 @@ def test_no_query_holds_what_any_instrument_acts_on():
 @pytest.mark.parametrize("echo", [False, True], ids=["plain", "echo"])
 @pytest.mark.parametrize("driver", LISTED_AS_FOUND)
 async def test_each_simulator_is_recognised(driver, echo):
-    simulator, baud = find_driver(driver).make_simulator(), find_driver(driver).line.baud
+    simulator, baud = driver_named(driver).make_simulator(), driver_named(driver).line.baud
     heard = await find(Bench(Loopback(simulator) if echo else simulator, baud))
     assert driver in heard.finding.dialects
     assert (heard.line.baud, heard.finding.echo) == (baud, echo and not heard.unasked)
 
 
 def test_each_built_in_driver_with_a_query_is_listed_as_found():
-    assert {name for name in BUILT_IN if find_driver(name).probe} < set(LISTED_AS_FOUND)
+    assert {name for name in BUILT_IN if driver_named(name).probe} < set(LISTED_AS_FOUND)
 
 
 @pytest.mark.parametrize("driver", [name for name in SIMULATED if name in BUILT_IN and name not in LISTED_AS_FOUND])
 async def test_an_instrument_with_no_query_is_not_taken_for_another(driver):
-    heard = await find(Bench(find_driver(driver).make_simulator(), find_driver(driver).line.baud))
+    heard = await find(Bench(driver_named(driver).make_simulator(), driver_named(driver).line.baud))
     told = heard if isinstance(heard, str) else "".join(report.remarks(heard, None, None, sets_line=True))
     assert "use `labgate try DRIVER LINK`" in told
 
@@ -209,11 +209,12 @@ def plugin(name, query, reply=None, baud=9600):
 
 
 def with_plugins(*plugins):
-    return installed_queries(*plugins)[0]
+    return queries_of([*map(driver_named, installed_drivers()), *plugins])[0]
 
 
 def test_no_built_in_query_is_left_out():
-    assert not LEFT_OUT and len(QUERIES) >= 13
+    queries, left_out = installed_queries()
+    assert not left_out and len(queries) == len(QUERIES) >= 13
 
 
 @pytest.mark.parametrize(
@@ -260,9 +261,9 @@ async def test_an_instrument_that_cannot_follow_the_hurry_is_still_found():
 @pytest.mark.parametrize(("driver", "seconds"), [("mt-sics", 5), ("ohaus", 12), ("eurotherm", 12), ("julabo", 45)])
 async def test_twenty_more_drivers_do_not_make_the_search_slow(driver, seconds):
     """With a patient round of 13 queries at each setting, these took 4, 9, 8 and 47 s."""
-    present = [each for each in map(find_driver, installed_drivers()) if each.probe][:13]
+    present = [each for each in map(driver_named, installed_drivers()) if each.probe][:13]
     more = [plugin(f"more-{number}", b"ID%d\r" % number + b"\n" * (number % 2), rb"MORE\r") for number in range(20)]
-    queries = queries_of([find_driver(driver), *present, *more])[0]
-    bench = Bench(find_driver(driver).make_simulator(), find_driver(driver).line.baud)
+    queries = queries_of([driver_named(driver), *present, *more])[0]
+    bench = Bench(driver_named(driver).make_simulator(), driver_named(driver).line.baud)
     assert driver in (await find(bench, queries)).finding.dialects
     assert bench.seconds < seconds

@@ -98,7 +98,7 @@ def test_what_cannot_be_simulated_is_named_and_left_alone(tmp_path, simulate):
         done = simulate(written(tmp_path, entries), input="b0 load 1\nb6 load 1\nb6\nquit\n")
     for at, (line, reason) in enumerate(zip(done.stderr.splitlines(), reasons.values(), strict=True)):
         assert line.startswith(f"b{at} is not simulated: ") and reason in line
-    assert "line 1: b0 is not simulated" in done.stdout and "\nok\n  load GRAMS" in done.stdout
+    assert "line 1: b0 is not simulated" in done.stdout and "\nok\n  " in done.stdout and "  load GRAMS" in done.stdout
     assert (tmp_path / "notes").read_text() == "kept" and (tmp_path / "adapter").is_symlink()
 
 

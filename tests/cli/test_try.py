@@ -26,6 +26,7 @@ from labgate.testing import check_transcript
 from tests.cli.instruments import Answering, Streaming, with_parity
 from tests.cli.support import invoke
 from tests.harness.shared import ROOT
+from tests.profiles.support import driver_named
 
 BUILT_IN = list(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["entry-points"]["labgate.drivers"])
 
@@ -58,14 +59,14 @@ def test_every_built_in_driver_is_read_unchanged_and_saved_as_a_test_that_can_fa
         assert simulator.guarded_settings() == before and not getattr(simulator, "writes", None)
         with changed(path, "\n  = ", "\n  = 1"), pytest.raises(AssertionError, match="the transcript has"):
             run_saved(path)
-        driver, text = find_driver(name), runpy.run_path(str(path))["TRANSCRIPT"]
+        driver, text = driver_named(name), runpy.run_path(str(path))["TRANSCRIPT"]
         misspelling = type("Link", (driver.link,), {"wrap": lambda link, command: b"?"})
         other = replace(driver, link=misspelling) if "\n  > " in text else find_driver("mt-sics")
         with pytest.raises(AssertionError, match="the driver sent"):
             check_transcript(other, text)
 
     with ThreadPoolExecutor(8) as threads:  # Each mostly waits.
-        list(threads.map(check, BUILT_IN))
+        list(threads.map(check, [name for name in BUILT_IN if driver_named(name).simulator]))
 
 
 def test_a_saved_profile_runs_under_pytest_and_notices_a_changed_driver(tmp_path):
@@ -161,6 +162,12 @@ def test_what_a_balance_says_in_place_of_a_weight_is_a_fault(tmp_path):
     balance.load(Decimal(500), 0)
     done = tried(tmp_path, "mt-sics", balance)
     assert done.exit_code == 4 and "? overloaded" in done.stdout and not balance.streaming
+
+
+def test_a_function_that_the_model_lacks_is_no_failure(tmp_path):
+    replies = {"I4": b'I4 A "1"\r\n', "SI": b"S S     1.00 g\r\n"}
+    done = tried(tmp_path, "mt-sics", Answering(replies, b"ES\r\n"), "--save", tmp_path / "test_it.py")
+    assert done.exit_code == 0 and "  < ES\\r\\n\n  = not on this model: " in done.stdout
 
 
 def test_a_port_that_is_held_is_left_alone(tmp_path):

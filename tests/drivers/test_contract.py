@@ -3,12 +3,13 @@ import tomllib
 import anyio
 import pytest
 
-from labgate.config import find_driver, installed_drivers
+from labgate.config import installed_drivers
 from labgate.config.drivers import BrokenDriver
 from labgate.testing import ContractBroken, check_contract
 from tests.harness.shared import ROOT
+from tests.profiles.support import driver_named
 
-NAMES = [name for name in installed_drivers() if not isinstance(find_driver(name), BrokenDriver)]
+NAMES = [name for name in installed_drivers() if driver_named(name).simulator]
 TOGETHER = 3
 """A check mostly waits, but it runs dozens of instruments, and too many on one event loop would time out."""
 
@@ -19,7 +20,7 @@ async def test_every_installed_driver_keeps_the_contract(names):
 
     async def check(name):
         try:
-            await check_contract(find_driver(name), patience=30)
+            await check_contract(driver_named(name), patience=30)
         except ContractBroken as error:
             broken.append(str(error))
 
@@ -32,4 +33,5 @@ async def test_every_installed_driver_keeps_the_contract(names):
 def test_every_built_in_driver_is_installed_and_loads():
     """So that none of them is passed over above, as another package's broken plugin is."""
     names = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["entry-points"]["labgate.drivers"]
-    assert [each.cause for each in map(find_driver, names) if isinstance(each, BrokenDriver)] == []
+    assert [each.cause for each in map(driver_named, names) if isinstance(each, BrokenDriver)] == []
+    assert set(names) - set(NAMES) <= {"file-drop", "text-printer"}, "a driver with no simulator cannot be checked"

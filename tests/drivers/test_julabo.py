@@ -196,7 +196,7 @@ async def test_no_mode_is_guessed(options):
 
 
 async def test_another_active_setpoint_is_shown_and_allows_only_stop(no_pause):
-    bench = Bench(DRIVER, JulaboSimulator(address=1))
+    bench = Bench(DRIVER, JulaboSimulator(address=1), address=1)
     bath, unit = bench["Temperature"], bench.simulator
     await bench.identify()
     assert (await bath.read()).setpoint == 21

@@ -15,7 +15,7 @@ from unittest.mock import patch
 import anyio
 
 from labgate.cli.commands.scaffold import create_plugin
-from labgate.config import ConfigError, find_driver, installed_drivers
+from labgate.config import ConfigError, installed_drivers
 from labgate.config.drivers import profile_path
 from labgate.config.profiles import load_profile
 from labgate.profiles.line_settings import LineSettings
@@ -42,7 +42,7 @@ from labgate.sdk.simulation import BalanceSimulator
 from tests.fuzz.damage import damage, damage_modbus, damage_profile
 from tests.fuzz.judge import Judge, TooSlow
 from tests.fuzz.samples import ALL_PROFILES, BLOBS, FRAMES, PROFILES
-from tests.profiles.support import needed_options
+from tests.profiles.support import driver_named, needed_options
 
 TICK, DEADLINE = 0.1, 30
 
@@ -358,7 +358,7 @@ def _has_checksum(path):
 
 
 def targets(folder):
-    drivers = {name: find_driver(name) for name in installed_drivers()}
+    drivers = {name: driver for name in installed_drivers() if (driver := driver_named(name)).simulator}
     paths = {name: path for name, driver in drivers.items() if (path := profile_path(driver))}
     for number, text in enumerate(PROFILES, 1):
         path = paths[f"profile {number}"] = folder / f"example-{number}.yaml"

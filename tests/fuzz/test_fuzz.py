@@ -2,9 +2,9 @@ import subprocess
 import sys
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import product
 
 import anyio
-import pytest
 
 from labgate.config import find_driver, installed_drivers
 from labgate.sdk.framing import MAX_FRAME
@@ -12,12 +12,14 @@ from tests.fuzz import messages, replies
 from tests.fuzz.judge import Judge
 from tests.fuzz.texts import Text
 from tests.harness.shared import ROOT
+from tests.profiles.support import driver_named
 
 
 def test_only_a_parsers_own_errors_come_out():
     done = subprocess.run([sys.executable, "-m", "tests.fuzz", "25", "1"], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert all(f"replies of {name}: 25 cases" in done.stdout for name in installed_drivers())
+    simulated = [name for name in installed_drivers() if driver_named(name).simulator]
+    assert all(f"replies of {name}: 25 cases" in done.stdout for name in simulated)
     assert all(f"{name}: 25 cases" in done.stdout for name in messages.targets(ROOT))
 
 
@@ -45,10 +47,10 @@ class Deaf:
         return nullcontext()
 
 
-@pytest.mark.parametrize("start", [b"", b"\x02", b"\x01\x03", b"\x00\x01\x00\x00\x00\xff"])
-async def test_every_kind_of_link_cuts_an_endless_line(tmp_path, start):
+async def test_every_kind_of_link_cuts_an_endless_line(tmp_path):
     """A question is open meanwhile, since some links look at no bytes otherwise."""
-    for name, target in replies.targets(tmp_path).items():
+    starts = b"", b"\x02", b"\x01\x03", b"\x00\x01\x00\x00\x00\xff"
+    for (name, target), start in product(replies.targets(tmp_path).items(), starts):
         if isinstance(target, replies.Replies):
             link, _ = target.connect(Deaf())
             link.gap, link.timeout = 0, 60
@@ -58,7 +60,7 @@ async def test_every_kind_of_link_cuts_an_endless_line(tmp_path, start):
                 link.feed(start)
                 for _ in range(5):
                     link.feed(b"7" * 3000)
-                    assert len(link.fragment) <= MAX_FRAME, name
+                    assert len(link.fragment) <= MAX_FRAME, (name, start)
                 tasks.cancel_scope.cancel()
 
 

@@ -1,8 +1,9 @@
 import asyncio
 import re
+from functools import cache
 from pathlib import Path
 
-from labgate.config import installed_drivers
+from labgate.config import find_driver, installed_drivers
 from labgate.profiles.reading import ProfileFile
 from labgate.sdk.link import Setup
 from labgate.sdk.testing import Rig
@@ -16,7 +17,11 @@ EXAMPLES = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/profiles.md").read_tex
 NAMED = {found[1]: each for each in EXAMPLES if (found := re.match(r"name: (\S+)", each))}
 BATH, OVEN, (TRANSMITTER, BALANCE) = NAMED["bath"], NAMED["oven"], EXAMPLES[-2:]
 
+driver_named = cache(find_driver)
+"""For the tests that go through all drivers, since a profile takes long to read."""
 
+
+@cache
 def needed_options(path):
     """Values for those options of a profile that have no default, as text."""
     return {name: str(each.stand_in) for name, each in ProfileFile(path).options.items() if each.default is None}

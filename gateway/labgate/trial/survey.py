@@ -14,7 +14,7 @@ from labgate.config import InstrumentConfig
 from labgate.runtime.supervision.connection import DRAIN_AFTER_CONNECT, DRAIN_AFTER_TIMEOUT, DRIVER_DEADLINE
 from labgate.runtime.supervision.driver_host import LONGEST_CALL
 from labgate.sdk import InstrumentError, LineLink, Mass, NoReading, NoReply, ProgramRunner, Refused, Scale, Setup
-from labgate.sdk.errors import LinkDown
+from labgate.sdk.errors import LinkDown, Unsupported
 from labgate.trial.readers import Occasion, Said, reader_for
 from labgate.trial.transcripts import ERROR, FAULT, VALUE, Step, one_line
 
@@ -57,7 +57,9 @@ class Survey:
         if isinstance(error, NoReply):
             return
         self._link.cycle_began = time.monotonic()
-        for name, capability in self._capabilities.items():
+        scales = {name: each for name, each in self._capabilities.items() if isinstance(each, Scale)}
+        # A balance that is only listened to tells its weight, and would have to be asked for all else.
+        for name, capability in (scales if scales and not self._occasion.may_send else self._capabilities).items():
             is_out_of_step = error and not isinstance(error, Refused | LinkDown)
             if is_out_of_step and self._occasion.may_send:
                 error = await self._take(IDENTIFY_AGAIN, self._identify_again)
@@ -80,6 +82,8 @@ class Survey:
                             step.outcome.append(_in_words(said))
                 if self._deadline.cancelled_caught:
                     raise TimeoutError(f"it did not return in {seconds:g} s")
+            except Unsupported as lack:
+                step.outcome.append(_in_words(Said("not on this model", str(lack))))
             except Exception as error:
                 step.error = error
                 step.outcome.append(_failure(error))

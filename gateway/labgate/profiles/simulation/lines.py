@@ -153,7 +153,8 @@ class TextSimulator(ProfileSimulator):
 
     def _next_frame(self, text: str) -> tuple[str, str, str]:
         """With no terminator, a command is whole when it is one that the profile knows."""
-        for start in range(max(len(text) - 300, 0), len(text)):
+        opening = envelope.start if (envelope := self._settings.command_envelope) else ""
+        for start in (at for at in range(max(len(text) - 300, 0), len(text)) if text.startswith(opening, at)):
             for end in range(len(text), start, -1):
                 command = self._opened(text[start:end])
                 if command is not None and (command in self._asked or self._command(command)):
