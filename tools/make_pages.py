@@ -10,6 +10,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from labgate.cli.commands.probing.search import COMMON_LINES
 from labgate.config import ConfigError, find_driver, installed_drivers
 from labgate.config.drivers import BrokenDriver, profile_path
 from labgate.profiles.capabilities import ActionKeys, CapabilityKeys, ControllerKeys, CoverKeys
@@ -43,9 +44,11 @@ def pages() -> dict[Path, str]:
     return found | {DOCS / "catalogue.md": catalogue(drivers)}
 
 
-def is_found_by_probe(driver: Driver) -> bool:
+def _found_by_probe(driver: Driver) -> str:
     """A balance with no query is known by what it sends unasked, or by how it refuses."""
-    return bool(driver.probe) or driver.name in ("ohaus", "toledo-continuous")
+    if not (driver.probe or driver.name in ("ohaus", "toledo-continuous")):
+        return "No"
+    return "Yes" if driver.line.baud in {each.baud for each in COMMON_LINES} else "With `--driver`"
 
 
 def catalogue(drivers: Sequence[Driver]) -> str:
@@ -55,7 +58,7 @@ def catalogue(drivers: Sequence[Driver]) -> str:
             _plain(each.summary),
             _plain(each.basis or "not stated"),
             "A profile" if profile_path(each) else "Python",
-            "Yes" if is_found_by_probe(each) else "No",
+            _found_by_probe(each),
         )
         for each in drivers
     ]

@@ -20,7 +20,8 @@ from tests.harness.shared import ROOT
 from tests.profiles.support import BUILT_IN, driver_named
 
 SIMULATED = [name for name in installed_drivers() if driver_named(name).simulator]
-LISTED_AS_FOUND = re.findall(r"^\| \[`(.*?)`.* Yes \|$", (ROOT / "docs/catalogue.md").read_text(), re.MULTILINE)
+CATALOGUE = (ROOT / "docs/catalogue.md").read_text()
+LISTED_AS_FOUND = dict(re.findall(r"^\| \[`(.*?)`.* (Yes|With `--driver`) \|$", CATALOGUE, re.MULTILINE))
 QUERIES, _ = queries_of(map(driver_named, installed_drivers()))
 PORT = DeviceLink("/dev/ttyUSB0")
 # An instrument may note that and how it was spoken to, that it did not understand, or that it has told its alarm.
@@ -45,8 +46,8 @@ class Bench:
         return output if in_tune else b"\xf8\x80" * len(output)
 
 
-async def find(bench, queries=QUERIES):
-    search = Search(bench, COMMON_LINES, queries, installed_decoders(), lambda *_: None)
+async def find(bench, queries=QUERIES, first=()):
+    search = Search(bench, [*first, *COMMON_LINES], queries, installed_decoders(), lambda *_: None)
     return await search.listen(3) or await search.ask() or report.failure(PORT, search.heard, True)
 
 
@@ -107,7 +108,8 @@ def test_no_query_holds_what_any_instrument_acts_on():
 @pytest.mark.parametrize("driver", LISTED_AS_FOUND)
 async def test_each_simulator_is_recognised(driver, echo):
     simulator, baud = driver_named(driver).make_simulator(), driver_named(driver).line.baud
-    heard = await find(Bench(Loopback(simulator) if echo else simulator, baud))
+    first = [] if LISTED_AS_FOUND[driver] == "Yes" else [driver_named(driver).line]
+    heard = await find(Bench(Loopback(simulator) if echo else simulator, baud), first=first)
     assert driver in heard.finding.dialects
     assert (heard.line.baud, heard.finding.echo) == (baud, echo and not heard.unasked)
 

@@ -12,7 +12,7 @@ NORMAL = 0
 OPTIONS = {"harvard-elite": {}, "vici-actuator": {}} | {name: needed_options(path) for name, path in CATALOGUE.items()}
 SHOWN_IN = {
     Sensor: "SensorValue",
-    Controller: "CurrentValue",
+    Controller: "TargetValue",
     Selector: "CurrentValue",
     Cover: "CoverState/CurrentState",
 }
