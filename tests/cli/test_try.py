@@ -14,6 +14,7 @@ from decimal import Decimal
 import pytest
 import serial
 
+from labgate.cli.commands.simulation import simulators
 from labgate.cli.commands.simulation.simulators import matching_simulator, simulator_for
 from labgate.cli.commands.trying import command
 from labgate.config import ConfigError, find_driver, loading
@@ -50,7 +51,12 @@ def changed(path, old, new):
     path.write_text(text)
 
 
-def test_every_built_in_driver_is_read_unchanged_and_saved_as_a_test_that_can_fail(tmp_path):
+def test_every_built_in_driver_is_read_unchanged_and_saved_as_a_test_that_can_fail(tmp_path, monkeypatch):
+    # To read a profile on one thread would hold up the replies on the others.
+    drivers = {name: driver_named(name) for name in BUILT_IN}
+    for module in (loading, simulators):
+        monkeypatch.setattr(module, "find_driver", lambda name, *_: drivers[name])
+
     def check(name):
         simulator, path = simulator_for(name), tmp_path / f"test_{name}.py"
         before = simulator.guarded_settings()
@@ -59,14 +65,14 @@ def test_every_built_in_driver_is_read_unchanged_and_saved_as_a_test_that_can_fa
         assert simulator.guarded_settings() == before and not getattr(simulator, "writes", None)
         with changed(path, "\n  = ", "\n  = 1"), pytest.raises(AssertionError, match="the transcript has"):
             run_saved(path)
-        driver, text = driver_named(name), runpy.run_path(str(path))["TRANSCRIPT"]
+        driver, text = drivers[name], runpy.run_path(str(path))["TRANSCRIPT"]
         misspelling = type("Link", (driver.link,), {"wrap": lambda link, command: b"?"})
         other = replace(driver, link=misspelling) if "\n  > " in text else find_driver("mt-sics")
         with pytest.raises(AssertionError, match="the driver sent"):
             check_transcript(other, text)
 
     with ThreadPoolExecutor(8) as threads:  # Each mostly waits.
-        list(threads.map(check, [name for name in BUILT_IN if driver_named(name).simulator]))
+        list(threads.map(check, [name for name, driver in drivers.items() if driver.simulator]))
 
 
 def test_a_saved_profile_runs_under_pytest_and_notices_a_changed_driver(tmp_path):
