@@ -71,6 +71,11 @@ def test_a_mistake_is_named(one, keys, said):
         one(keys)
 
 
+def test_refusals_that_are_no_texts_are_named(load):
+    with pytest.raises(ConfigError, match=r"link\.refusals"):
+        load("{link: {refusals: [{ERR: busy}]}, capabilities: {X: {kind: sensor, value: {ask: X}}}}")
+
+
 def test_units_as_people_spell_them():
     spellings = {
         "degC": "°C ºC ℃ C Celsius deg_C",

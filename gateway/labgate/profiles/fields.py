@@ -119,3 +119,9 @@ class LinkSettings(LineConfig):
     kind: Any = None
     timeout_ms: Annotated[float, Field(ge=50, le=3000)] = 1000
     gap_ms: Milliseconds = 0
+
+
+def with_reasons(given: Any) -> Any:
+    """Codes that are given alone get no reason. Anything else is left for the model to judge."""
+    codes = [given] if isinstance(given, str) else given
+    return dict.fromkeys(codes) if isinstance(codes, list) and all(isinstance(each, str) for each in codes) else codes

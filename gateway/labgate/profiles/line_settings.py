@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from labgate.profiles.dialect import Dialect
-from labgate.profiles.fields import WHOLE, Label, LinkSettings, Milliseconds, listed, one_of, plain
+from labgate.profiles.fields import WHOLE, Label, LinkSettings, Milliseconds, listed, one_of, plain, with_reasons
 from labgate.profiles.templates import ReplyForm, template_of
 from labgate.sdk import Checksum, Counted, Delimited, Envelope
 from labgate.sdk.checksums import CHECKSUM
@@ -120,10 +120,7 @@ class LineSettings(LinkSettings):
     ack: str | None = None
     enquiry: str | None = None
     expect: Any = None
-    refusals: Annotated[
-        dict[str, Label | None],
-        BeforeValidator(lambda given: given if isinstance(given, dict) else dict.fromkeys(listed(given))),
-    ] = Field(default_factory=dict)
+    refusals: Annotated[dict[str, Label | None], BeforeValidator(with_reasons)] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
-from labgate.profiles.fields import WHOLE, Codes, Factor, Label, Number, Places, listed, number_in
+from labgate.profiles.fields import WHOLE, Codes, Factor, Label, Number, Places, listed, number_in, with_reasons
 from labgate.profiles.units import Unit, unit_named
 from labgate.sdk import Fault, Garbled, NoReading, convert
 from labgate.sdk.conversion import EXACT_UP_TO
@@ -86,11 +86,6 @@ def _unit(given: Any, info: ValidationInfo) -> "str | Value":
     return unit_named(given) if isinstance(given, str) else _value(given, info, Purpose.UNIT)
 
 
-def _with_reasons(given: Any) -> Any:
-    codes = [given] if isinstance(given, str) else given
-    return dict.fromkeys(codes) if isinstance(codes, list) and all(isinstance(each, str) for each in codes) else codes
-
-
 Steps = Annotated[tuple["Value", ...], several(Purpose.COMMAND)]
 Conditions = Annotated[tuple["Value", ...], several(Purpose.FLAG)]
 Statuses = Annotated[tuple["Value", ...], several(Purpose.STATUS)]
@@ -128,7 +123,7 @@ class Value(Section):
     times: Annotated["Value", serving(Purpose.FACTOR)] | None = None
     decimals: Annotated["Value", serving(Purpose.FACTOR)] | None = None
     exponent: Annotated["Value", serving(Purpose.FACTOR)] | None = None
-    no_reading: Annotated[dict[Label, Label | None], BeforeValidator(_with_reasons)] = Field(default_factory=dict)
+    no_reading: Annotated[dict[Label, Label | None], BeforeValidator(with_reasons)] = Field(default_factory=dict)
     faults: Statuses = ()
 
     on_value: Codes = ()
