@@ -2,11 +2,14 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from sqlite3 import Connection
 from typing import Any
 from urllib.parse import quote
 
 from labgate.runtime.runs.results import by_name
+from labgate.runtime.runs.run import REMARKS
 from labgate.runtime.runs.verdicts import verdict_of
+from labgate.store import blobs
 from labgate.store.codec import plain
 from labgate.store.records import Result, Variable
 
@@ -30,8 +33,18 @@ def as_row(result: Result) -> dict[str, object]:
 
 
 def columns_of(results: Iterable[Result]) -> list[str]:
-    names = dict.fromkeys(FIRST_COLUMNS) | dict.fromkeys(name for result in results for name in as_row(result))
-    return [*(each for each in names if each not in LAST_COLUMNS), *LAST_COLUMNS]
+    return in_order(name for result in results for name in as_row(result))
+
+
+def in_order(columns: Iterable[str]) -> list[str]:
+    names = dict.fromkeys(FIRST_COLUMNS) | dict.fromkeys(columns)
+    own = (each for each in names if each not in LAST_COLUMNS)
+    return [*sorted(own, key=_is_new), *LAST_COLUMNS]
+
+
+def _is_new(column: str) -> bool:
+    """Such a one must not move a column of release 0.1.0, though an earlier row may be the first to have it."""
+    return column == "Net Weight (g)" or column.partition("/")[0] in REMARKS
 
 
 def as_record(result: Result) -> dict[str, Any]:
@@ -45,6 +58,12 @@ def as_json(result: Result, **style: Any) -> bytes:
     return json.dumps(as_record(result), default=plain, **style).encode()
 
 
+def files_of(db: Connection, result: Result) -> dict[str, bytes]:
+    """What a result's own folder holds."""
+    contents = [(file.name, blobs.read(db, file.digest)) for file in result.files]
+    return by_name([("result.json", as_json(result, indent=1)), *contents])
+
+
 def file_name(name: str) -> str:
     """One step of a path, whatever the name holds."""
     return name.replace(".", "%2E") if name in (".", "..") else quote(name, safe=" ", errors="surrogatepass")
@@ -53,7 +72,6 @@ def file_name(name: str) -> str:
 def _cells(variables: Iterable[Variable], prefix: str = "") -> Iterator[tuple[str, object]]:
     for each in variables:
         yield from _cells(each.members, f"{prefix}{each.name}/")
-        if (
-            not each.members and prefix + each.name != "ASM"
-        ):  # A whole document, which is one of the result's files too.
+        is_document = prefix + each.name == "ASM"  # It is one of the result's files too.
+        if not (each.members or is_document):
             yield prefix + each.name + f" ({each.unit})" * bool(each.unit), each.value
