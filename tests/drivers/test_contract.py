@@ -34,4 +34,4 @@ def test_every_built_in_driver_is_installed_and_loads():
     """So that none of them is passed over above, as another package's broken plugin is."""
     names = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["entry-points"]["labgate.drivers"]
     assert [each.cause for each in map(driver_named, names) if isinstance(each, BrokenDriver)] == []
-    assert set(names) - set(NAMES) <= {"file-drop", "text-printer"}, "a driver with no simulator cannot be checked"
+    assert set(names) - set(NAMES) <= {"file-drop"}, "a driver with no simulator cannot be checked"
