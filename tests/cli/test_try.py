@@ -75,7 +75,7 @@ def test_every_built_in_driver_is_read_unchanged_and_saved_as_a_test_that_can_fa
     def check(name):
         simulator, path = simulator_for(name), tmp_path / f"test_{name}.py"
         before = simulator.guarded_settings()
-        only_listens = find_driver(name).acquire[0] is Acquire.PRINT
+        only_listens = drivers[name].acquire[0] is Acquire.PRINT
         with PtyCable(tmp_path / name, simulator) as cable, printing(simulator) if only_listens else nullcontext():
             assert command.try_driver(name, cable.link, {}, None, path) == 0, name  # It also replays what it saves.
         assert simulator.guarded_settings() == before and not getattr(simulator, "writes", None)

@@ -20,7 +20,7 @@ SHOWN_IN = {
 
 @asynccontextmanager
 async def served_catalogue(lab):
-    """Each instrument has been read, and is healthy."""
+    """Each instrument that can be asked has been read, and is healthy."""
     lab.mapping["instruments"] = {
         name: {"driver": name, "link": f"ports/{name}", "options": options} for name, options in OPTIONS.items()
     }
@@ -30,6 +30,8 @@ async def served_catalogue(lab):
         await lab.start()
         browser = await lab.connect()
         for name, config in load_mapping(lab.path, {}).instruments.items():
+            if not config.acquire.sends:  # It is not known to be there until it prints.
+                continue
             await (device := browser.device(name)).online()
             for function, kind in config.capabilities.items():
                 for node in (node for base, node in SHOWN_IN.items() if issubclass(kind, base)):
