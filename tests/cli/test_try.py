@@ -15,6 +15,7 @@ from decimal import Decimal
 import pytest
 import serial
 
+from labgate.cli.commands.simulation import simulators
 from labgate.cli.commands.simulation.simulators import matching_simulator, simulator_for
 from labgate.cli.commands.trying import command
 from labgate.config import ConfigError, find_driver, loading
@@ -27,6 +28,7 @@ from labgate.testing import check_transcript
 from tests.cli.instruments import Answering, Streaming, with_parity
 from tests.cli.support import invoke
 from tests.harness.shared import ROOT
+from tests.profiles.support import driver_named
 
 BUILT_IN = list(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["entry-points"]["labgate.drivers"])
 
@@ -64,11 +66,16 @@ def printing(simulator):
         done.set()
 
 
-def test_every_built_in_driver_is_read_unchanged_and_saved_as_a_test_that_can_fail(tmp_path):
+def test_every_built_in_driver_is_read_unchanged_and_saved_as_a_test_that_can_fail(tmp_path, monkeypatch):
+    # To read a profile on one thread would hold up the replies on the others.
+    drivers = {name: driver_named(name) for name in BUILT_IN}
+    for module in (loading, simulators):
+        monkeypatch.setattr(module, "find_driver", lambda name, *_: drivers[name])
+
     def check(name):
         simulator, path = simulator_for(name), tmp_path / f"test_{name}.py"
         before = simulator.guarded_settings()
-        only_listens = find_driver(name).acquire[0] is Acquire.PRINT
+        only_listens = drivers[name].acquire[0] is Acquire.PRINT
         with PtyCable(tmp_path / name, simulator) as cable, printing(simulator) if only_listens else nullcontext():
             assert command.try_driver(name, cable.link, {}, None, path) == 0, name  # It also replays what it saves.
         assert simulator.guarded_settings() == before and not getattr(simulator, "writes", None)
@@ -76,14 +83,14 @@ def test_every_built_in_driver_is_read_unchanged_and_saved_as_a_test_that_can_fa
             run_saved(path)
         if only_listens:
             return
-        driver, text = find_driver(name), runpy.run_path(str(path))["TRANSCRIPT"]
+        driver, text = drivers[name], runpy.run_path(str(path))["TRANSCRIPT"]
         misspelling = type("Link", (driver.link,), {"wrap": lambda link, command: b"?"})
         other = replace(driver, link=misspelling) if "\n  > " in text else find_driver("mt-sics")
         with pytest.raises(AssertionError, match="the driver sent"):
             check_transcript(other, text)
 
     with ThreadPoolExecutor(8) as threads:  # Each mostly waits.
-        list(threads.map(check, BUILT_IN))
+        list(threads.map(check, [name for name, driver in drivers.items() if driver.simulator]))
 
 
 def test_a_saved_profile_runs_under_pytest_and_notices_a_changed_driver(tmp_path):
@@ -179,6 +186,12 @@ def test_what_a_balance_says_in_place_of_a_weight_is_a_fault(tmp_path):
     balance.load(Decimal(500), 0)
     done = tried(tmp_path, "mt-sics", balance)
     assert done.exit_code == 4 and "? overloaded" in done.stdout and not balance.streaming
+
+
+def test_a_function_that_the_model_lacks_is_no_failure(tmp_path):
+    replies = {"I4": b'I4 A "1"\r\n', "SI": b"S S     1.00 g\r\n"}
+    done = tried(tmp_path, "mt-sics", Answering(replies, b"ES\r\n"), "--save", tmp_path / "test_it.py")
+    assert done.exit_code == 0 and "  < ES\\r\\n\n  = not on this model: " in done.stdout
 
 
 def test_a_port_that_is_held_is_left_alone(tmp_path):

@@ -47,7 +47,7 @@ def bench_of(simulator=None, silent_about=(), **options):
     unit = simulator or JulaboSimulator(address=1)
     answer = unit.answer
     unit.answer = lambda command: command.removeprefix("A001_") in silent_about or answer(command)
-    bench = Bench(replace(DRIVER, options=partial(DRIVER.options, **options)), unit)
+    bench = Bench(replace(DRIVER, options=partial(DRIVER.options, **options)), unit, address=1)
     bench.link.gap, bench.link.timeout = 0, 0.03
     return bench
 
@@ -196,7 +196,7 @@ async def test_no_mode_is_guessed(options):
 
 
 async def test_another_active_setpoint_is_shown_and_allows_only_stop(no_pause):
-    bench = Bench(DRIVER, JulaboSimulator(address=1))
+    bench = Bench(DRIVER, JulaboSimulator(address=1), address=1)
     bath, unit = bench["Temperature"], bench.simulator
     await bench.identify()
     assert (await bath.read()).setpoint == 21
