@@ -206,5 +206,5 @@ def backup(
     back_up(load_mapping(mapping).state_dir, mapping, file)
 
 
-for group in (groups.results, groups.alarms, groups.user, groups.trust, groups.audit):
+for group in (groups.results, groups.deliver, groups.alarms, groups.user, groups.trust, groups.audit):
     app.add_typer(group)

@@ -1,5 +1,6 @@
-"""The groups of commands that work on a gateway's store: results, alarms, user, trust and audit."""
+"""The groups of commands that work on a gateway's store: results, deliver, alarms, user, trust and audit."""
 
+import re
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,6 +11,7 @@ from labgate.cli.flags import MappingOption, OutputOption
 from labgate.config import load_mapping
 
 results = typer.Typer(name="results", no_args_is_help=True, help="Export and verify the stored results.")
+deliver = typer.Typer(name="deliver", no_args_is_help=True, help="See and repeat the delivery of results.")
 user = typer.Typer(name="user", no_args_is_help=True, help="Manage who may log in.")
 trust = typer.Typer(name="trust", no_args_is_help=True, help="Manage which applications may connect.")
 alarms = typer.Typer(name="alarms", no_args_is_help=True, help="Export the alarms that there have been.")
@@ -21,6 +23,12 @@ def _time(text: str) -> datetime:
         return datetime.fromisoformat(text).astimezone()
     except (ValueError, OverflowError):
         raise typer.BadParameter("expected a date or time such as 2026-03-31 or 2026-03-31T14:00") from None
+
+
+def _hash(text: str) -> bytes:
+    if not re.fullmatch("[0-9a-fA-F]{64}", text.strip()):
+        raise typer.BadParameter("expected the 64 hexadecimal digits of a result's hash")
+    return bytes.fromhex(text)
 
 
 @results.command("export")
@@ -53,11 +61,40 @@ def export_results(
 
 
 @results.command("verify")
-def verify_results(mapping: MappingOption) -> None:
+def verify_results(
+    mapping: MappingOption,
+    held: Annotated[
+        bytes | None,
+        typer.Option("--hash", parser=_hash, metavar="HASH", help="From a delivery. The chain must still hold it."),
+    ] = None,
+) -> None:
     """Check the hash chain, and name the first result that was changed or removed."""
     from labgate.cli.commands.results import verify
 
-    verify(load_mapping(mapping))
+    verify(load_mapping(mapping), held)
+
+
+@deliver.command("status")
+def delivery_status(
+    mapping: MappingOption,
+    as_json: Annotated[bool, typer.Option("--json", help="Print it for a program to read.")] = False,
+) -> None:
+    """Show how far each destination has got, what waits for it, and what was set aside."""
+    from labgate.cli.commands.deliver import show_status
+
+    show_status(load_mapping(mapping), as_json)
+
+
+@deliver.command("replay")
+def replay_delivery(
+    name: Annotated[str, typer.Argument(help="A destination of the mapping.")],
+    mapping: MappingOption,
+    after: Annotated[int, typer.Option(min=0, metavar="SEQ", help="0 sends all that the store holds.")],
+) -> None:
+    """Send a destination the results that were stored after the one with this seq, also those that it has had."""
+    from labgate.cli.commands.deliver import replay
+
+    replay(load_mapping(mapping), name, after)
 
 
 @alarms.command("export")

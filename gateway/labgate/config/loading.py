@@ -1,7 +1,7 @@
 """From a mapping file and the environment to checked settings, with all problems reported together."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from labgate.config.delivery import DestinationConfig
 from labgate.config.drivers import BrokenDriver, find_driver
 from labgate.config.instrument import InstrumentConfig
 from labgate.config.mapping import MappingConfig, ServerConfig, WebConfig
@@ -44,6 +45,7 @@ def load_mapping(path: Path, environment: Mapping[str, str] = os.environ) -> Map
         instruments[name] = _instrument(("instruments", name), entry, document, folder, find)
     _check_owners({name: each for name, each in instruments.items() if each}, document)
     _check_scanners(instruments, document)
+    _check_destinations(mapping.deliver if mapping else {}, instruments, document)
     if mapping and _share_a_port(mapping.server, mapping.web):
         where = ("web" if "port" in mapping.web.model_fields_set else "server", "port")
         document.report(where, f"OPC UA and the status page cannot both have port {mapping.web.port}")
@@ -81,6 +83,17 @@ def _check_scanners(instruments: dict[str, InstrumentConfig | None], document: D
             scanners = [each for each, other in instruments.items() if may_scan(other)]
             text = f"{wanted[:60]!r} is no instrument that reads barcodes; {suggest(wanted, scanners)}"
             document.report(("instruments", name, "samples_from"), text)
+
+
+def _check_destinations(
+    destinations: Mapping[str, DestinationConfig], instruments: Collection[str], document: Document
+) -> None:
+    for name, config in destinations.items():
+        check_name(name, document, ("deliver", name))
+        for wanted in config.instruments or ():
+            if wanted not in instruments:
+                text = f"there is no instrument {wanted[:60]!r}; {suggest(wanted, instruments)}"
+                document.report(("deliver", name, "instruments"), text)
 
 
 def _share_a_port(server: ServerConfig, web: WebConfig) -> bool:

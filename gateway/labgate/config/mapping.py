@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
+from labgate.config.delivery import DestinationConfig
 from labgate.config.instrument import InstrumentConfig
 from labgate.config.scalars import Host, HostNames, Location, PortNumber, ServerUrls, listed
 from labgate.config.settings import Settings
@@ -56,4 +57,5 @@ class MappingConfig(Settings):
     web: WebConfig = WebConfig()
     history: HistoryConfig = HistoryConfig()
     state_dir: Location = Field("state", validate_default=True)
+    deliver: dict[str, DestinationConfig] = Field(default_factory=dict)
     instruments: dict[str, InstrumentConfig] = Field(default_factory=dict)

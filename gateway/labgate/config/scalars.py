@@ -31,7 +31,7 @@ def one_line(value: Any) -> str:
     return value.strip()
 
 
-def _host(value: Any) -> str:
+def checked_host(value: Any) -> str:
     text = one_line(value)
     is_name = re.fullmatch(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?", text) and not re.fullmatch(r"[\d.]+", text)
     try:
@@ -71,7 +71,7 @@ def read_link(value: Any, folder: Path) -> Link:
     port = SCHEMES[url.scheme].default_port if port is None else port
     if not host or not port or url.path.strip("/") or url.username or url.query:
         raise ValueError(f"expected {url.scheme}://host:port")
-    return NetworkLink(url.scheme, _host(host), port)
+    return NetworkLink(url.scheme, checked_host(host), port)
 
 
 def _server_url(value: Any) -> str:
@@ -83,7 +83,7 @@ def _server_url(value: Any) -> str:
         is_valid = False
     if not is_valid or not url.hostname or "@" in url.netloc:
         raise ValueError("expected opc.tcp://host:port, such as opc.tcp://127.0.0.1:4850")
-    _host(url.hostname)
+    checked_host(url.hostname)
     return url.geturl()
 
 
@@ -114,7 +114,7 @@ def _unit(value: str) -> str:
 
 
 Location = Annotated[Path, PlainValidator(_path), PlainSerializer(str)]
-Host = Annotated[str, PlainValidator(_host)]
+Host = Annotated[str, PlainValidator(checked_host)]
 HostNames = Annotated[tuple[Host, ...], BeforeValidator(listed)]
 ServerUrls = Annotated[tuple[Annotated[str, PlainValidator(_server_url)], ...], BeforeValidator(listed)]
 PortNumber = Annotated[int, Field(ge=0, le=65535)]

@@ -26,11 +26,13 @@ from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.observable import Live
 from labgate.runtime.gateway import Gateway
 from labgate.runtime.instrument import Instrument
+from labgate.runtime.numbering import Numbering
 from labgate.runtime.store_watch import StoreWatch
 from labgate.security import SecurityError
 from labgate.security.own import OwnCertificate, load_or_create
 from labgate.service import USUAL_THRESHOLDS
 from labgate.service.chronicle import Chronicle
+from labgate.service.delivering import Delivering
 from labgate.service.logs import start_logging
 from labgate.service.reloading import REFUSED, reload
 from labgate.service.requests import answer_requests, attention_requests
@@ -83,9 +85,15 @@ async def _serve(
             gateway = Gateway(mapping, store, audit, access.refresh, own.application_uri, tracer)
             attention, mappings = gateway.context.attention, Live(mapping)
             attention.sources += [watch.items, partial(_certificate_concerns, own, mapping.server.certified_hosts)]
-            requests = attention_requests(gateway)
+            delivering = Delivering(gateway.context, mappings)
+            requests = attention_requests(gateway) | {"replay": delivering.replay}
             watch.trouble.watch(lambda _: _tell_all(gateway.listed, watch.news))
-            async with chronicle.running(), gateway.running():
+            async with (
+                chronicle.running(),
+                Numbering(gateway.context).running(),
+                delivering.running(),
+                gateway.running(),
+            ):
                 attention.withdraw(REFUSED.id)
                 await watch.look()
                 tasks.start_soon(watch.keep)
@@ -100,6 +108,7 @@ async def _serve(
                     mapping.state_dir,
                     watch.trouble,
                     attention,
+                    backlog=delivering.backlog,
                 )
                 async with server.listening() as url, serving(site):
                     tasks.start_soon(answer_requests, mapping.state_dir, requests)

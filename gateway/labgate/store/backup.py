@@ -8,6 +8,7 @@ from pathlib import Path
 from labgate.store.database import FILE_NAME, snapshot
 from labgate.store.faults import StoreError, explained, require_sound
 
+MAPPING_COPY = "mapping-at-backup.yaml"
 PAGES_PER_STEP = 1024
 
 

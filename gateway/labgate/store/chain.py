@@ -18,8 +18,19 @@ def length(db: Connection, chain: str) -> int:
 
 
 def head(db: Connection, chain: str) -> bytes:
-    row = db.execute("SELECT hash FROM ledger WHERE chain = ? AND seq = ?", (chain, length(db, chain))).fetchone()
+    return hash_at(db, chain, length(db, chain))
+
+
+def hash_at(db: Connection, chain: str, seq: int) -> bytes:
+    row = db.execute("SELECT hash FROM ledger WHERE chain = ? AND seq = ?", (chain, seq)).fetchone()
     return bytes(row[0]) if row else b""
+
+
+def find(db: Connection, chain: str, digest: bytes) -> tuple[int, str] | None:
+    """The sequence number and name of the record with that hash."""
+    query = "SELECT seq, name FROM ledger WHERE chain = ? AND hash = ? AND seq <= ?"
+    row = db.execute(query, (chain, digest, length(db, chain))).fetchone()
+    return (row[0], row[1]) if row else None
 
 
 def extend(db: Connection, chain: str, name: str, body: str) -> int:

@@ -7,6 +7,7 @@ from sqlite3 import Connection
 
 from labgate.store import blobs, chain
 from labgate.store.codec import decode, encode
+from labgate.store.faults import corruption
 from labgate.store.records import File, OpenRun, Progress, Result, RunStart
 
 
@@ -71,6 +72,13 @@ def get(db: Connection, instrument: str, run_id: str) -> Result | None:
         return None
     row = db.execute("SELECT seq, body FROM results WHERE id = ? AND instrument = ?", (run_id, instrument)).fetchone()
     return decoded(*row) if row else None
+
+
+def numbered(db: Connection, seq: int) -> Result:
+    row = db.execute("SELECT body FROM results WHERE seq = ?", (seq,)).fetchone()
+    if row is None:
+        raise corruption(f"the result {seq} is missing")
+    return decoded(seq, row[0])
 
 
 def decoded(seq: int, body: str) -> Result:

@@ -28,6 +28,17 @@ FAILURE_STANDS = 2.0
 RESCUE_PAUSE = 10.0
 
 
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """No service can start on the folder meanwhile. Raises StoreError if one is running there."""
+    with ExitStack() as held:
+        with using(folder):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            lock = held.enter_context((folder / "labgate.lock").open("a"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
+
+
 class Database:
     """One thread writes, and another reads, so that a commit delays no Browse.
 
@@ -112,10 +123,7 @@ class Database:
 
     def _new_writer(self) -> Writer:
         self._lock.close()
-        with using(self.folder):
-            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            lock = self._lock.enter_context((self.folder / "labgate.lock").open("a"))
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        self._lock.enter_context(claimed(self.folder))
         return Writer(self.folder)
 
     def _disconnect(self) -> None:

@@ -26,5 +26,9 @@ def of_all(db: Connection, key: str, kind: type[T]) -> dict[str, T]:
     return {instrument: decode(kind, body) for instrument, body in rows}
 
 
+def remove(db: Connection, instrument: str, key: str) -> None:
+    db.execute("DELETE FROM settings WHERE instrument = ? AND key = ?", (instrument, key))
+
+
 def remove_from_all(db: Connection, key: str) -> None:
     db.execute("DELETE FROM settings WHERE key = ?", (key,))

@@ -43,6 +43,10 @@ class _SiteCollector(Collector):
                 [each.instrument, each.kind, each.subject, str(each.means_harm).lower()], each.severity
             )
         yield attention
+        backlog = GaugeMetricFamily("labgate_delivery_backlog", "Results that wait for it.", labels=["destination"])
+        for name, count in self._source.backlog().items():
+            backlog.add_metric([name], count)
+        yield backlog
         yield from self._instruments()
 
     def _instruments(self) -> list[Metric]:

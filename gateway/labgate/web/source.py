@@ -25,3 +25,5 @@ class Site:
     state_dir: Path
     store_trouble: Live[StoreTrouble | None]
     attention: Attention
+    backlog: Callable[[], dict[str, int]] = dict
+    """How many results wait for each destination."""

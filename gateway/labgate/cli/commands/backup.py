@@ -17,10 +17,8 @@ from rich.progress import Progress
 from labgate.cli.output import say, tell
 from labgate.errors import UserError
 from labgate.security.own import CERTIFICATE_FILE, KEY_FILE
-from labgate.store.backup import copy_store
+from labgate.store.backup import MAPPING_COPY, copy_store
 from labgate.store.database import FILE_NAME, sync_folder
-
-MAPPING_COPY = "mapping-at-backup.yaml"
 
 
 def back_up(state_dir: Path, mapping_file: Path, file: Path) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from labgate.cli.output import say, tell
 from labgate.cli.text import columns
 from labgate.config import MappingConfig, find_driver, installed_drivers, load_mapping
+from labgate.config.delivery import DestinationConfig
 from labgate.config.drivers import BrokenDriver
 
 
@@ -15,6 +16,12 @@ def check(path: Path, as_json: bool) -> None:
         from labgate.runtime.commands.access import token_checker
 
         token_checker(mapping.server)
+    for each in mapping.deliver.values():
+        if each.secret_file:
+            from labgate.delivery.webhook import read_keys, trusting
+
+            read_keys(each.secret_file)
+            trusting(each.ca_file)
     if as_json:
         say(json.dumps(mapping.model_dump(mode="json"), indent=2))
     else:
@@ -28,6 +35,9 @@ def _warn_of_shortfalls(mapping: MappingConfig) -> None:
     for name, each in mapping.instruments.items():
         for text in shortfalls(each):
             tell(f"warning: {name}: {text}")
+    for name, destination in mapping.deliver.items():
+        if destination.columns and "hash" not in map(str.lower, destination.columns.values()):
+            tell(f"warning: {name}: no column holds 'hash', so the importer gets no proof of what the store held")
 
 
 def show_mapping(path: Path, mapping: MappingConfig) -> None:
@@ -45,6 +55,14 @@ def show_mapping(path: Path, mapping: MappingConfig) -> None:
     for name, each in mapping.instruments.items():
         if isinstance(each.driver, BrokenDriver):
             say(f"{name} will stay offline: {each.driver.cause}")
+    if mapping.deliver:
+        rows = [[name, str(each), _chosen(each)] for name, each in mapping.deliver.items()]
+        say(columns([["Destination", "To", "Results"], *rows]))
+
+
+def _chosen(config: DestinationConfig) -> str:
+    choices = config.instruments, config.templates, config.wanted_outcomes
+    return "; ".join(", ".join(each) for each in choices if each) or "all"
 
 
 def show_drivers() -> None:

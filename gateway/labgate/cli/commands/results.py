@@ -12,9 +12,9 @@ from labgate.cli.text import counted
 from labgate.config import MappingConfig
 from labgate.errors import UserError
 from labgate.runtime.core.csv import csv_file
-from labgate.runtime.runs.exports import as_json, as_row, columns_of, file_name
-from labgate.runtime.runs.results import by_name, results_were_lost
-from labgate.store import blobs, chain, search
+from labgate.runtime.runs.exports import as_files, as_json, as_row, columns_of, file_name
+from labgate.runtime.runs.results import results_were_lost
+from labgate.store import blobs, chain, numbering, search
 from labgate.store.database import snapshot
 from labgate.store.records import Result
 from labgate.store.verification import verified_results
@@ -33,6 +33,8 @@ def export(
 
         if criteria.after > (last := chain.length(db, "results")):
             raise UserError(f"--after {criteria.after} is beyond the last result, {last}: {results_were_lost(last)}")
+        if (setback := numbering.setback(db)) and criteria.after > setback.last:
+            tell(f"warning: {setback.text}. {setback.remedy}")
 
         def results(doing: str) -> Iterator[Result]:
             return with_progress(search.scan(db, instrument, criteria), doing)
@@ -42,22 +44,36 @@ def export(
                 raise UserError("--format files needs --output FOLDER")
             count = _write_folder(db, results("Exporting"), output)
         elif kind == "json":
-            count = write_json_array(map(as_json, results("Exporting")), files.enter_context(destination(output)))
+            records = (as_json(each, _hash_of(db, each)) for each in results("Exporting"))
+            count = write_json_array(records, files.enter_context(destination(output)))
         else:
             columns = columns_of(results("Reading"))
             count = _write_csv(results("Exporting"), columns, files.enter_context(destination(output)))
     tell(f"{counted(count, 'result', 'results')} exported")
 
 
-def verify(mapping: MappingConfig) -> None:
+def verify(mapping: MappingConfig, held: bytes | None = None) -> None:
+    """`held` is a hash that was kept elsewhere."""
     with snapshot(mapping.state_dir) as db:
         try:
             count = sum(1 for _ in with_progress(verified_results(db), "Verifying", chain.length(db, "results")))
         except chain.Broken as broken:
             raise UserError(f"the results are not intact: {broken}") from None
+        found = chain.find(db, "results", held) if held else None
+        if held and not found:
+            raise UserError(
+                f"the results are not intact: none has that hash, and they end at seq {count}. The store's end was "
+                "cut off, it was rewritten or restored from a backup, or the hash is from another gateway"
+            )
         say(f"{counted(count, 'result is', 'results are')} intact.")
         if count:
             say(f"The chain ends in {chain.head(db, 'results').hex()}")
+        if found:
+            say(f"The given hash is that of {found[1]} (seq {found[0]}), so all up to there is as it was then.")
+
+
+def _hash_of(db: Connection, result: Result) -> str:
+    return chain.hash_at(db, "results", result.seq).hex()
 
 
 def _write_csv(results: Iterable[Result], columns: Iterable[str], output: BinaryIO) -> int:
@@ -75,8 +91,8 @@ def _write_folder(db: Connection, results: Iterable[Result], root: Path) -> int:
     for result in results:
         folder = root / file_name(result.start.instrument) / file_name(result.start.id)
         contents = [(file.name, blobs.read(db, file.digest)) for file in result.files]
-        for name, data in by_name([("result.json", as_json(result, indent=1)), *contents]).items():
-            with destination(folder / file_name(name), make_folders=True) as file:
+        for name, data in as_files(result, _hash_of(db, result), contents).items():
+            with destination(folder / name, make_folders=True) as file:
                 file.write(data)
         count += 1
     return count

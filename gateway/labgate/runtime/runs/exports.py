@@ -34,15 +34,21 @@ def columns_of(results: Iterable[Result]) -> list[str]:
     return [*(each for each in names if each not in LAST_COLUMNS), *LAST_COLUMNS]
 
 
-def as_record(result: Result) -> dict[str, Any]:
+def as_record(result: Result, chain_hash: str = "") -> dict[str, Any]:
     """For `json.dumps` with `default=plain`."""
     fields = vars(result.start) | vars(result) | {"verdict": verdict_of(result)}
     del fields["start"], fields["program"]
-    return fields
+    return fields | ({"hash": chain_hash} if chain_hash else {})
 
 
-def as_json(result: Result, **style: Any) -> bytes:
-    return json.dumps(as_record(result), default=plain, **style).encode()
+def as_json(result: Result, chain_hash: str = "", **style: Any) -> bytes:
+    return json.dumps(as_record(result, chain_hash), default=plain, **style).encode()
+
+
+def as_files(result: Result, chain_hash: str, files: Iterable[tuple[str, bytes]]) -> dict[str, bytes]:
+    """What the result's folder holds, by file name."""
+    named = by_name([("result.json", as_json(result, chain_hash, indent=1)), *files])
+    return {file_name(name): data for name, data in named.items()}
 
 
 def file_name(name: str) -> str:

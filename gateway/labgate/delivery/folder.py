@@ -1,0 +1,153 @@
+"""A folder that an importer watches. Nothing has its name there before it is whole and on the disk."""
+
+import errno
+import os
+import shutil
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from labgate.config.delivery import DestinationConfig, FolderPath
+from labgate.delivery import mounts
+from labgate.delivery.parcels import Parcel, Undelivered
+from labgate.delivery.table import Unfit, as_table
+from labgate.runtime.runs.exports import as_files, as_json, file_name
+from labgate.store.database import sync_folder
+from labgate.store.deliveries import Position, Volume
+
+_REMEDIES = {
+    errno.ENOENT: "Mount its share, or make the folder",
+    errno.EACCES: "Let labgate's user write to it",
+    errno.EPERM: "Let labgate's user write to it",
+    errno.EROFS: "Mount it for writing. Under systemd, add it to ReadWritePaths=",
+    errno.ENOSPC: "Free some space there",
+    errno.EDQUOT: "Free some space there",
+}
+
+
+class Folder:
+    batch = 10
+
+    def __init__(self, folder: FolderPath, config: DestinationConfig) -> None:
+        self._folder, self._path, self._config = folder, folder.path, config
+        self._volume: Volume | None = None
+
+    def find(self, position: Position) -> tuple[Position, str]:
+        before = position.volume if position.folder == str(self._path) else None
+        with self._explained():
+            now = self._volume = self._require_mounted(before, position)
+            if self._folder.is_relative and not before:
+                with suppress(FileExistsError):  # A link that leads nowhere stays so, since it may lead to a share.
+                    self._path.mkdir(parents=True)
+            os.close(os.open(self._path, os.O_RDONLY | os.O_DIRECTORY))
+        news = ""
+        if before and position.delivered_at and mounts.is_covered(before, now):
+            news = f"a disk or share is now mounted over {self._path}, and hides the results up to seq {position.seq}"
+        return replace(position, folder=str(self._path), volume=now), news
+
+    def send(self, parcels: Sequence[Parcel]) -> dict[int, str]:
+        refused = {}
+        with _turn_in(self._path), self._explained():
+            mode = self._path.stat().st_mode
+            for each in parcels:
+                try:
+                    self._place(each, mode)
+                except Unfit as error:
+                    refused[each.result.seq] = str(error)
+            _sync(self._path)
+            if mounts.volume_of(Path(os.path.realpath(self._path))) != self._volume:
+                raise Undelivered(f"the disk of {self._path} changed while it was written to", "Check its share")
+        return refused
+
+    def _require_mounted(self, before: Volume | None, position: Position) -> Volume:
+        with suppress(OSError):
+            os.stat(f"{self._path}/.")  # noqa: PTH116 (an automounter acts on a path that goes inside)
+        real = Path(os.path.realpath(self._path))
+        now = mounts.volume_of(real)
+        if point := mounts.not_mounted(real, now, before):
+            remedy = "Mount it. If it is gone for good, rename the destination, and replay it"
+            raise Undelivered(f"{point} is not mounted", f"{remedy} with --after {position.seq}")
+        return now
+
+    def _place(self, parcel: Parcel, mode: int) -> None:
+        kind = self._config.format
+        name = file_name(parcel.result.start.id) + f".{kind}" * (kind != "files")
+        final, partial = self._path / name, self._path / f".{name}.partial"
+        _remove(partial)
+        try:
+            if kind == "files":
+                _write_folder(partial, as_files(parcel.result, parcel.hash, parcel.files), mode)
+                self._take_away(final)
+            elif kind == "json":
+                _write(partial, as_json(parcel.result, parcel.hash, indent=1) + b"\n", mode)
+            else:
+                _write(partial, as_table(parcel, self._config), mode)
+            partial.replace(final)
+        except (OSError, Unfit):
+            with suppress(OSError):
+                _remove(partial)
+            raise
+
+    def _take_away(self, folder: Path) -> None:
+        """A repeat cannot be renamed over it, and an importer must not see it half deleted."""
+        old = folder.with_name(f".{folder.name}.old")
+        _remove(old)
+        with suppress(FileNotFoundError):
+            folder.rename(old)
+            _remove(old)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            remedy = _REMEDIES.get(error.errno or 0, "Check the folder, and its share if it is on one")
+            raise Undelivered(f"{self._path} cannot be written ({error.strerror or error})", remedy) from None
+
+
+@cache
+def _turn_in(folder: Path) -> threading.Lock:
+    """After a reload or a replay, a write that hung may still wake up, and must not meet the next one."""
+    return threading.Lock()
+
+
+def _write_folder(path: Path, files: dict[str, bytes], mode: int) -> None:
+    path.mkdir()
+    with suppress(OSError):
+        path.chmod(mode & 0o777 | 0o700)
+    for name, data in files.items():
+        try:
+            _write(path / name, data, mode)
+        except OSError as error:
+            if error.errno == errno.ENAMETOOLONG:
+                raise Unfit("the name of one of its files is too long for the folder") from None
+            raise
+    _sync(path)
+
+
+def _write(path: Path, data: bytes, folder_mode: int) -> None:
+    """Whoever may read the folder may read the file. The service's own umask would keep the importer out."""
+    with path.open("xb") as file:
+        with suppress(OSError):  # A share may keep no permissions.
+            os.fchmod(file.fileno(), folder_mode & 0o664 | 0o600)
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _sync(folder: Path) -> None:
+    try:
+        sync_folder(folder)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some shares cannot do that for a folder.
+            raise
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,103 @@
+"""How far each destination has got, and which results were set aside for it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from sqlite3 import Connection
+
+from labgate.store import audit, chain, settings
+from labgate.store.codec import decode
+
+_POSITION, _SET_ASIDE = "deliver/{}", "deliver/{}/{:019}"
+_END = 2**62
+
+
+@dataclass(frozen=True)
+class Volume:
+    """The file system that a folder is on."""
+
+    kind: str
+    mounted_at: str
+    inside: str
+    """The folder's path within the file system, which a bind mount does not change."""
+
+
+@dataclass(frozen=True)
+class Position:
+    seq: int
+    """All up to this one is dealt with."""
+    delivered_at: datetime | None = None
+    folder: str = ""
+    volume: Volume | None = None
+    """Where `folder` was last found."""
+
+
+@dataclass(frozen=True)
+class SetAside:
+    seq: int
+    run_id: str
+    reason: str
+
+
+def position(db: Connection, name: str) -> Position | None:
+    return settings.get(db, settings.GATEWAY, _POSITION.format(name), Position)
+
+
+def begin(db: Connection, names: Iterable[str]) -> None:
+    """A destination that is new starts after the last result."""
+    for name in names:
+        if position(db, name) is None:
+            advance(db, name, Position(chain.length(db, "results")))
+
+
+def advance(db: Connection, name: str, reached: Position, changes: dict[int, SetAside | None] | None = None) -> None:
+    """In `changes`, None stands for a result that is no longer set aside."""
+    settings.put(db, settings.GATEWAY, _POSITION.format(name), reached)
+    for seq, each in (changes or {}).items():
+        if each:
+            settings.put(db, settings.GATEWAY, _SET_ASIDE.format(name, seq), each)
+        else:
+            settings.remove(db, settings.GATEWAY, _SET_ASIDE.format(name, seq))
+
+
+def rewind(db: Connection, name: str, after: int, user: str) -> int:
+    """Returns the new position. It never moves forward, which would skip results that still wait."""
+    before = position(db, name) or Position(chain.length(db, "results"))
+    seq = min(after, before.seq)
+    advance(db, name, replace(before, seq=seq))
+    entry = audit.Entry(
+        user=user,
+        application="command line",
+        action="deliver replay",
+        target=name,
+        arguments=f"after {seq}; it was at {before.seq}",
+        outcome="Good",
+    )
+    audit.append(db, [entry])
+    return seq
+
+
+def set_aside(db: Connection, name: str) -> list[SetAside]:
+    query = "SELECT body FROM settings WHERE instrument = ? AND key BETWEEN ? AND ? ORDER BY key"
+    rows = db.execute(query, (settings.GATEWAY, _SET_ASIDE.format(name, 0), _SET_ASIDE.format(name, _END)))
+    return [decode(SetAside, body) for (body,) in rows]
+
+
+def wanted(
+    db: Connection,
+    after: int,
+    until: int,
+    instruments: Sequence[str] | None,
+    templates: Sequence[str] | None,
+    outcomes: Sequence[str] | None,
+) -> list[int]:
+    """The sequence numbers of those that fit. None stands for any."""
+    choices = {
+        "+instrument": instruments,  # The sign keeps SQLite to the span, and off that column's index.
+        "json_extract(body, '$.start.template.id') COLLATE NOCASE": templates,
+        "json_extract(body, '$.outcome')": outcomes,
+    }
+    tests = "".join(f" AND {column} IN ({','.join('?' * len(each))})" for column, each in choices.items() if each)
+    arguments = after, until, *(name for each in choices.values() for name in each or ())
+    rows = db.execute(f"SELECT seq FROM results WHERE seq > ? AND seq <= ?{tests} ORDER BY seq", arguments)
+    return [seq for (seq,) in rows]
