@@ -25,6 +25,7 @@ interop: $(READY) .venv-clients/ready
 bench: $(READY)
 	$(BIN)/python -m tests.bench 64 3
 	$(BIN)/python -m tests.bench.polled 32 3
+	$(BIN)/python -m tests.bench.delivery
 
 surface: $(READY)
 	$(BIN)/python -m tests.surface
