@@ -9,11 +9,13 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import psutil
+
 from labgate.service.console import ask
 from labgate.store import deliveries
 from labgate.store.database import snapshot
 from tests.bench.archive import fill
-from tests.bench.measuring import Arrivals
+from tests.bench.measuring import Arrivals, cpu_seconds
 from tests.bench.standins import SicsBalance
 from tests.delivery.support import names
 from tests.harness import Lab
@@ -24,11 +26,12 @@ FORMATS = ("csv", "json", "files")
 
 async def catch_up(lab, name, count):
     await asyncio.to_thread(ask, lab.state, "replay", name=name, after=0)
-    began = time.monotonic()
+    began, cpu = time.monotonic(), cpu_seconds(gateway := [psutil.Process(lab.process.pid)])
     while True:
         with snapshot(lab.state) as db:
             if deliveries.position(db, name).seq == count:
-                return f"{count / (time.monotonic() - began):.0f} results a second"
+                each = 1000 * (cpu_seconds(gateway) - cpu) / count
+                return f"{count / (time.monotonic() - began):.0f} results a second, {each:.2f} ms of CPU each"
         await asyncio.sleep(0.1)
 
 

@@ -10,7 +10,9 @@ from contextlib import closing
 import pytest
 from asyncua import ua
 
-from labgate.store.database import FILE_NAME
+from labgate.store import chain, numbering
+from labgate.store.database import FILE_NAME, amendment
+from labgate.store.numbering import Setback
 from tests.cli.support import complaint, invoke
 from tests.delivery.support import attention, command, entry, holds
 from tests.harness.client import refused
@@ -80,49 +82,58 @@ async def test_a_hash_from_a_delivery_shows_that_the_end_was_cut_off(lab):
     assert invoke("results", "verify", "--hash", hashes[2][1:], "-c", lab.path).exit_code == 2
 
 
-def unpack_the_backup(lab):
+async def test_a_restored_store_says_so_until_that_is_acknowledged(lab):
+    words = "restored from a backup or copied, and ended at seq 1"
+    fill(lab.state, [result(1)])
+    lab.add("balance").load("12.5", 0)
+    balance = await lab.serve("balance")
+    command(lab, "backup", lab.folder / "backup.tar.gz")
+    await balance.run("Register Weight")
+    assert "gateway/restored" not in attention(lab)
+    await lab.stop()
+    assert (lab.state / "labgate.seq-2").exists()
+
     shutil.rmtree(lab.state)
     lab.state.mkdir()
     subprocess.run(["tar", "-xzf", lab.folder / "backup.tar.gz", "-C", lab.state], check=True)
-
-
-def replace_the_folder(lab):
-    shutil.rmtree(lab.state)
-    shutil.copytree(lab.folder / "copy", lab.state)
-
-
-def copy_over_the_folder(lab):
-    shutil.copytree(lab.folder / "copy", lab.state, dirs_exist_ok=True)
-
-
-@pytest.mark.parametrize(
-    ("go_back", "words"),
-    [
-        (unpack_the_backup, "restored from a backup or copied, and ended at seq 1"),
-        (replace_the_folder, "restored from a backup or copied, and ended at seq 1"),
-        (copy_over_the_folder, "ended at seq 1, though results up to seq 2 had been stored"),
-    ],
-)
-async def test_a_store_that_goes_back_says_so_until_that_is_acknowledged(lab, go_back, words):
-    fill(lab.state, [result(1)])
-    lab.add("balance").load("12.5", 0)
-    await lab.start()
-    command(lab, "backup", lab.folder / "backup.tar.gz")
-    await lab.stop()
-    shutil.copytree(lab.state, lab.folder / "copy", ignore=shutil.ignore_patterns("*.reserve"))
-    await (await lab.serve("balance")).run("Register Weight")
-    assert "gateway/restored" not in attention(lab)
-    await lab.stop()
-
-    go_back(lab)
     await (await lab.serve("balance")).run("Register Weight")
     assert words in lab.log and words in command(lab, "audit", "export") and words in command(lab, "deliver", "status")
     assert words in invoke("results", "export", "--after", 2, "-c", lab.path).stderr
     await lab.crash_and_restart()
     await entry(lab, "gateway/restored", words)
     command(lab, "ack", "gateway/restored")
-    await lab.stop()
-    lab.state = lab.state.rename(lab.folder / "moved")  # That is no copy.
-    lab.mapping["state_dir"] = "moved"
-    await lab.start()
-    assert "gateway/restored" not in attention(lab)
+    assert "gateway/restored" not in attention(lab) and words not in command(lab, "deliver", "status")
+
+
+def start(folder):
+    """What the service does with the numbers as it starts."""
+    with amendment(folder) as db:
+        numbering.settle(db, folder, found := numbering.look(db, folder), "someone")
+        numbering.mark(folder, chain.length(db, "results"))
+    return found
+
+
+def replace_the_folder(state, copy):
+    shutil.rmtree(state)
+    shutil.copytree(copy, state)
+
+
+@pytest.mark.parametrize(
+    ("go_back", "found"),
+    [
+        (replace_the_folder, Setback(1, None)),
+        (lambda state, copy: shutil.copytree(copy, state, dirs_exist_ok=True), Setback(1, 2)),
+        (lambda state, copy: shutil.copy(copy / FILE_NAME, state), Setback(1, 2)),
+        (lambda state, copy: (state / FILE_NAME).unlink(), Setback(0, 2)),
+        (lambda state, copy: state.rename(copy / "moved").rename(state), None),
+    ],
+)
+def test_a_store_that_was_put_back_by_hand_is_noticed_once(tmp_path, go_back, found):
+    state, copy = tmp_path / "state", tmp_path / "copy"
+    fill(state, [result(1)])
+    assert start(state) is None
+    shutil.copytree(state, copy)
+    fill(state, [result(2)])
+    assert start(state) is None
+    go_back(state, copy)
+    assert (start(state), start(state)) == (found, None)
