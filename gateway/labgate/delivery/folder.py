@@ -116,8 +116,6 @@ def _turn_in(folder: Path) -> threading.Lock:
 
 def _write_folder(path: Path, files: dict[str, bytes], mode: int) -> None:
     path.mkdir()
-    with suppress(OSError):
-        path.chmod(mode & 0o777 | 0o700)
     for name, data in files.items():
         try:
             _write(path / name, data, mode)
@@ -125,6 +123,8 @@ def _write_folder(path: Path, files: dict[str, bytes], mode: int) -> None:
             if error.errno == errno.ENAMETOOLONG:
                 raise Unfit("the name of one of its files is too long for the folder") from None
             raise
+    with suppress(OSError):  # Last, since it ends the inheriting of the folder's group.
+        path.chmod(mode & 0o777 | 0o700)
     _sync(path)
 
 
