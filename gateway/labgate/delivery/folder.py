@@ -5,7 +5,7 @@ import os
 import shutil
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -29,7 +29,7 @@ _REMEDIES = {
 
 
 class Folder:
-    batch = 10
+    batch = 25
 
     def __init__(self, folder: FolderPath, config: DestinationConfig) -> None:
         self._folder, self._path, self._config = folder, folder.path, config
@@ -49,14 +49,27 @@ class Folder:
         return replace(position, folder=str(self._path), volume=now), news
 
     def send(self, parcels: Sequence[Parcel]) -> dict[int, str]:
-        refused = {}
-        with _turn_in(self._path), self._explained():
-            mode = self._path.stat().st_mode
+        """All are written before any is flushed, which lets the disk take them together."""
+        refused: dict[int, str] = {}
+        with _turn_in(self._path), self._explained(), ExitStack() as on_failure:
+            mode, ready, written = self._path.stat().st_mode, {}, []
             for each in parcels:
+                name = file_name(each.result.start.id) + f".{self._config.format}" * (self._config.format != "files")
+                _remove(partial := self._path / f".{name}.partial")
+                on_failure.callback(_tidy, partial)
                 try:
-                    self._place(each, mode)
+                    written += self._write(each, partial, mode)
+                    ready[partial] = self._path / name
                 except Unfit as error:
                     refused[each.result.seq] = str(error)
+                    _remove(partial)
+            for path in written:
+                _sync(path)
+            for partial, final in ready.items():
+                if self._config.format == "files":
+                    _take_away(final)
+                partial.replace(final)
+            on_failure.pop_all()
             _sync(self._path)
             if mounts.volume_of(Path(os.path.realpath(self._path))) != self._volume:
                 raise Undelivered(f"the disk of {self._path} changed while it was written to", "Check its share")
@@ -72,32 +85,16 @@ class Folder:
             raise Undelivered(f"{point} is not mounted", f"{remedy} with --after {position.seq}")
         return now
 
-    def _place(self, parcel: Parcel, mode: int) -> None:
-        kind = self._config.format
-        name = file_name(parcel.result.start.id) + f".{kind}" * (kind != "files")
-        final, partial = self._path / name, self._path / f".{name}.partial"
-        _remove(partial)
-        try:
-            if kind == "files":
-                _write_folder(partial, as_files(parcel.result, parcel.hash, parcel.files), mode)
-                self._take_away(final)
-            elif kind == "json":
-                _write(partial, as_json(parcel.result, parcel.hash, indent=1) + b"\n", mode)
-            else:
-                _write(partial, as_table(parcel, self._config), mode)
-            partial.replace(final)
-        except (OSError, Unfit):
-            with suppress(OSError):
-                _remove(partial)
-            raise
-
-    def _take_away(self, folder: Path) -> None:
-        """A repeat cannot be renamed over it, and an importer must not see it half deleted."""
-        old = folder.with_name(f".{folder.name}.old")
-        _remove(old)
-        with suppress(FileNotFoundError):
-            folder.rename(old)
-            _remove(old)
+    def _write(self, parcel: Parcel, path: Path, mode: int) -> list[Path]:
+        """Returns all that it has made."""
+        match self._config.format:
+            case "files":
+                return _write_folder(path, as_files(parcel.result, parcel.hash, parcel.files), mode)
+            case "json":
+                _write_file(path, as_json(parcel.result, parcel.hash, indent=1) + b"\n", mode)
+            case "csv":
+                _write_file(path, as_table(parcel, self._config), mode)
+        return [path]
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -114,36 +111,51 @@ def _turn_in(folder: Path) -> threading.Lock:
     return threading.Lock()
 
 
-def _write_folder(path: Path, files: dict[str, bytes], mode: int) -> None:
+def _write_folder(path: Path, files: dict[str, bytes], mode: int) -> list[Path]:
     path.mkdir()
     for name, data in files.items():
         try:
-            _write(path / name, data, mode)
+            _write_file(path / name, data, mode)
         except OSError as error:
             if error.errno == errno.ENAMETOOLONG:
                 raise Unfit("the name of one of its files is too long for the folder") from None
             raise
     with suppress(OSError):  # Last, since it ends the inheriting of the folder's group.
         path.chmod(mode & 0o777 | 0o700)
-    _sync(path)
+    return [*(path / name for name in files), path]
 
 
-def _write(path: Path, data: bytes, folder_mode: int) -> None:
+def _write_file(path: Path, data: bytes, folder_mode: int) -> None:
     """Whoever may read the folder may read the file. The service's own umask would keep the importer out."""
     with path.open("xb") as file:
         with suppress(OSError):  # A share may keep no permissions.
             os.fchmod(file.fileno(), folder_mode & 0o664 | 0o600)
         file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
 
 
-def _sync(folder: Path) -> None:
+def _sync(path: Path) -> None:
+    if not path.is_dir():
+        with path.open("r+b", buffering=0) as file:
+            os.fsync(file.fileno())
+        return
     try:
-        sync_folder(folder)
+        sync_folder(path)
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some shares cannot do that for a folder.
             raise
+
+
+def _take_away(folder: Path) -> None:
+    """A repeat cannot be renamed over it, and an importer must not see it half deleted."""
+    if folder.exists():
+        _remove(old := folder.with_name(f".{folder.name}.old"))
+        folder.rename(old)
+        _remove(old)
+
+
+def _tidy(path: Path) -> None:
+    with suppress(OSError):
+        _remove(path)
 
 
 def _remove(path: Path) -> None:
