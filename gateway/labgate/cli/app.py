@@ -209,5 +209,5 @@ def backup(
     back_up(load_mapping(mapping).state_dir, mapping, file)
 
 
-for group in (groups.results, groups.alarms, groups.user, groups.trust, groups.audit, groups.notify):
+for group in (groups.results, groups.deliver, groups.alarms, groups.user, groups.trust, groups.audit, groups.notify):
     app.add_typer(group)

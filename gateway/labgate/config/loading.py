@@ -46,6 +46,8 @@ def load_mapping(path: Path, environment: Mapping[str, str] = os.environ) -> Map
     _check_scanners(instruments, document)
     for name, channel in mapping.notify.items() if mapping else ():
         _check_outlet(("notify", name), channel.instruments, instruments, document)
+    for name, destination in mapping.deliver.items() if mapping else ():
+        _check_outlet(("deliver", name), destination.instruments or (), instruments, document)
     if mapping and _share_a_port(mapping.server, mapping.web):
         where = ("web" if "port" in mapping.web.model_fields_set else "server", "port")
         document.report(where, f"OPC UA and the status page cannot both have port {mapping.web.port}")

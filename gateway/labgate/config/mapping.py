@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from labgate.config.delivery import DestinationConfig
 from labgate.config.instrument import InstrumentConfig
 from labgate.config.notify import Channels
 from labgate.config.scalars import Host, HostNames, Location, PortNumber, ServerUrls, is_loopback, listed
@@ -79,4 +80,5 @@ class MappingConfig(Settings):
     history: HistoryConfig = HistoryConfig()
     state_dir: Location = Field("state", validate_default=True)
     notify: Channels = Field(default_factory=dict)
+    deliver: dict[str, DestinationConfig] = Field(default_factory=dict)
     instruments: dict[str, InstrumentConfig] = Field(default_factory=dict)

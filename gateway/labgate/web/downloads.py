@@ -80,7 +80,7 @@ async def results_archive(store: Database, places: Sequence[Position], style: St
         for result in lookup.results_at(db, left):
             folder = f"{file_name(result.start.instrument)}/{file_name(result.start.id)}"
             for name, data in files_of(db, result).items():
-                archive.writestr(f"{folder}/{file_name(name)}", data)
+                archive.writestr(f"{folder}/{name}", data)
             if len(pipe.data) > CHUNK:
                 return True
         return False

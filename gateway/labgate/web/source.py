@@ -42,6 +42,8 @@ class Site:
     store_trouble: Live[StoreTrouble | None]
     attention: Attention
     operating: Operating | None = None
+    backlog: Callable[[], dict[str, int]] = dict
+    """How many results wait for each destination."""
 
     def instrument(self, name: str) -> Instrument | None:
         return next((each for each in self.instruments() if each.name == name), None)

@@ -9,7 +9,7 @@ from urllib.parse import quote
 from labgate.runtime.runs.results import by_name
 from labgate.runtime.runs.run import REMARKS
 from labgate.runtime.runs.verdicts import verdict_of
-from labgate.store import blobs
+from labgate.store import blobs, chain
 from labgate.store.codec import plain
 from labgate.store.records import Result, Variable
 
@@ -47,21 +47,30 @@ def _is_new(column: str) -> bool:
     return column == "Net Weight (g)" or column.partition("/")[0] in REMARKS
 
 
-def as_record(result: Result) -> dict[str, Any]:
+def as_record(result: Result, chain_hash: str = "") -> dict[str, Any]:
     """For `json.dumps` with `default=plain`."""
     fields = vars(result.start) | vars(result) | {"verdict": verdict_of(result)}
     del fields["start"], fields["program"]
-    return fields
+    return fields | ({"hash": chain_hash} if chain_hash else {})
 
 
-def as_json(result: Result, **style: Any) -> bytes:
-    return json.dumps(as_record(result), default=plain, **style).encode()
+def as_json(result: Result, chain_hash: str = "", **style: Any) -> bytes:
+    return json.dumps(as_record(result, chain_hash), default=plain, **style).encode()
+
+
+def as_files(result: Result, chain_hash: str, files: Iterable[tuple[str, bytes]]) -> dict[str, bytes]:
+    """What the result's folder holds, by file name."""
+    named = by_name([("result.json", as_json(result, chain_hash, indent=1)), *files])
+    return {file_name(name): data for name, data in named.items()}
 
 
 def files_of(db: Connection, result: Result) -> dict[str, bytes]:
-    """What a result's own folder holds."""
     contents = [(file.name, blobs.read(db, file.digest)) for file in result.files]
-    return by_name([("result.json", as_json(result, indent=1)), *contents])
+    return as_files(result, hash_of(db, result), contents)
+
+
+def hash_of(db: Connection, result: Result) -> str:
+    return chain.hash_at(db, "results", result.seq).hex()
 
 
 def file_name(name: str) -> str:
