@@ -49,7 +49,7 @@ schema: $(READY)
 	$(BIN)/python -m labgate.profiles.schema > mappings/profile.schema.json
 
 pages: $(READY)
-	$(BIN)/python tools/make_pages.py
+	$(BIN)/python -m tools.make_pages
 
 constraints: $(READY)
 	$(BIN)/pip freeze --exclude-editable > constraints.txt

@@ -1,7 +1,6 @@
 """The examples in the README, the docs and mappings/ are run as a reader would run them."""
 
 import re
-import runpy
 import shlex
 import subprocess
 import sys
@@ -15,11 +14,13 @@ import pytest
 import typer
 
 from labgate.cli.app import app
-from labgate.config import alarms, instrument, load_mapping, mapping
+from labgate.config import load_mapping
 from tests.cli.support import running
 from tests.harness import LABGATE, labgate
 from tests.harness.shared import ROOT
 from tests.profiles.support import BUILT_IN
+from tools import reference
+from tools.make_pages import MARK, pages
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
@@ -81,18 +82,25 @@ def test_an_example_site_loads(path):
 
 
 def test_every_key_of_the_mapping_is_described():
-    tables = re.findall(r"^\| (`[^|]*)\||^(`\w+`) holds", prose(ROOT / "docs/mapping.md"), re.MULTILINE)
-    described = set(re.findall(r"\w+", " ".join(map("".join, tables))))
-    modules = mapping.__name__, instrument.__name__, alarms.__name__
-    sections = [each for each in mapping.Section.__subclasses__() if each.__module__ in modules]
-    keys = {key for each in sections if each is not instrument.NameplateConfig for key in each.model_fields}
+    described = set(re.findall(r"^\| `(?:\w+\.)*(\w+)` \|", prose(ROOT / "docs/mapping.md"), re.MULTILINE))
+    keys = {key for each in reference.sections().values() for key in each.get("properties", ())}
     assert "link" in keys and not keys - described
 
 
-def test_the_pages_that_are_made_from_the_drivers_are_current():
-    maker = runpy.run_path(str(ROOT / "tools/make_pages.py"))
-    committed = {page: text for page in PAGES if (text := page.read_text()).startswith(maker["MARK"])}
-    assert maker["pages"]() == committed, "run `make pages`"
+def test_every_command_is_described():
+    parts = reference.PART.findall((ROOT / "docs/commands.md").read_text())
+    assert {name for _, _, name, _ in parts} == set(reference.commands())
+
+
+def test_the_pages_that_are_made_from_the_code_are_current():
+    texts = {page: page.read_text() for page in PAGES}
+    made = {page: text for page, text in texts.items() if text.startswith(MARK) or reference.PART.search(text)}
+    assert pages() == made, "run `make pages`"
+
+
+def test_every_page_is_in_the_index():
+    listed = set(re.findall(r"\]\(([\w-]+\.md)", prose(ROOT / "docs/README.md")))
+    assert listed == {page.name for page in (ROOT / "docs").glob("*.md")} - {"README.md"}
 
 
 def test_every_driver_has_a_page_and_is_in_the_catalogue():

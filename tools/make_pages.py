@@ -1,4 +1,7 @@
-"""Writes the reference page of each built-in profile, and the table of all built-in drivers. `make pages` runs it."""
+"""Writes the page of each built-in profile, the table of all drivers, and the made parts of other pages.
+
+`make pages` runs it.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -25,11 +28,12 @@ from labgate.sdk import Driver
 from labgate.sdk.template import CONTROLS, VALUE
 from labgate.sdk.units import UNITS
 from labgate.yamlfile.documents import read_document
+from tools.markdown import Row, joined, plain, table
+from tools.reference import PART, filled
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 MARK = "<!-- Made by `make pages`. Change the driver, and not this page. -->"
 
-Row = tuple[str, ...]
 _CONTROL_NAMES = {each: name for name, each in reversed(CONTROLS.items())}
 
 
@@ -41,6 +45,8 @@ def pages() -> dict[Path, str]:
     found = {
         DOCS / f"drivers/{each.name}.md": Page(each, path).text() for each in drivers if (path := profile_path(each))
     }
+    written = {page: page.read_text(encoding="utf-8") for page in DOCS.glob("*.md")}
+    found |= {page: filled(text) for page, text in written.items() if PART.search(text)}
     return found | {DOCS / "catalogue.md": catalogue(drivers)}
 
 
@@ -55,19 +61,19 @@ def catalogue(drivers: Sequence[Driver]) -> str:
     rows = [
         (
             f"[`{each.name}`](drivers/{each.name}.md)",
-            _plain(each.summary),
-            _plain(each.basis or "not stated"),
+            plain(each.summary),
+            plain(each.basis or "not stated"),
             "A profile" if profile_path(each) else "Python",
             _found_by_probe(each),
         )
         for each in drivers
     ]
-    return _joined(
+    return joined(
         MARK,
         "# The catalogue",
         f"labgate has {len(drivers)} drivers built in. **None has been tried on hardware.** The table says what\n"
         "each was written from. [`labgate try`](commands.md#try) shows whether one works with your instrument.",
-        _table(("Driver", "For", "Rests on", "Written as", "`labgate probe` finds it"), rows),
+        table(("Driver", "For", "Rests on", "Written as", "`labgate probe` finds it"), rows),
         "For any other instrument, [write a driver](drivers.md). `labgate new-driver NAME --profile --like lauda`\n"
         "starts from a copy of a profile.",
     )
@@ -87,12 +93,12 @@ class Page:
     def text(self) -> str:
         driver, heading = self._driver, self._file.heading
         link = f"../../drivers/labgate_drivers/{self._path.parent.name}/{self._path.name}"
-        return _joined(
+        return joined(
             MARK,
             f"# {driver.name}",
             _sentence(driver.summary),
-            f"**It has not been tried on hardware.** It rests on: {_plain(driver.basis or 'not stated').rstrip('.')}.",
-            "\n".join(f"- {_plain(each)}" for each in heading.sources),
+            f"**It has not been tried on hardware.** It rests on: {plain(driver.basis or 'not stated').rstrip('.')}.",
+            "\n".join(f"- {plain(each)}" for each in heading.sources),
             self._example(),
             f"This page is made from [its profile]({link}).\n"
             "[Profiles](../profiles.md#templates) explains the `{fields}` in its commands and replies.",
@@ -158,12 +164,12 @@ class Page:
                 _code(name),
                 "<br>".join(_choice(*each) for each in keys.choices.items()) or _span(keys.limits) or _TYPES[keys.kind],
                 "Must be given" if keys.default is None else _code(keys.default),
-                _plain(keys.description),
+                plain(keys.description),
             )
             for name, keys in self._file.options.items()
         ]
-        table = _table(("Option", "Values", "Default", "Meaning"), rows)
-        return table and f"{table}\n\nUnless a row names options, this page shows the defaults and the example above."
+        listed = table(("Option", "Values", "Default", "Meaning"), rows)
+        return listed and f"{listed}\n\nUnless a row names options, this page shows the defaults and the example above."
 
     def _table(self, heads: Row, rows_of: Callable[[Profile], Iterable[Row]]) -> str:
         """With the rows of all variants, and for each row the options that it needs."""
@@ -171,7 +177,7 @@ class Page:
         for chosen, profile in self._variants.items():
             for row in rows_of(profile):
                 having.setdefault(row, set()).add(chosen)
-        return _table((*heads, "Only with"), [(*row, self._condition(each)) for row, each in having.items()])
+        return table((*heads, "Only with"), [(*row, self._condition(each)) for row, each in having.items()])
 
     def _condition(self, variants: set[tuple[Any, ...]]) -> str:
         if len(variants) == len(self._variants):
@@ -230,7 +236,7 @@ def _functions(profile: Profile) -> Iterator[Row]:
         if not isinstance(keys, ActionKeys):
             states = getattr(keys, "named_states", None) or getattr(keys, "states", None) or ()
             names = dict.fromkeys(states.values() if isinstance(states, dict) else states)
-            limits = _span(getattr(keys, "limits", None)) or _plain(", ".join(names))
+            limits = _span(getattr(keys, "limits", None)) or plain(", ".join(names))
             meaning = " ".join(map(_sentence, filter(None, [keys.description, *_traits(keys)])))
             yield _code(name), keys.kind, _unit(getattr(keys, "unit", "")), limits, meaning
 
@@ -254,7 +260,7 @@ def _actions(profile: Profile) -> Iterator[Row]:
         if isinstance(keys, ActionKeys):
             yield (
                 _code("Measure" if keys.kind == "records" else name),
-                _plain(keys.description),
+                plain(keys.description),
                 f"{keys.timeout:g} s",
                 "Yes" if keys.stop else "No",
             )
@@ -265,7 +271,7 @@ def _arguments(profile: Profile) -> Iterator[Row]:
         for name, each in keys.arguments.items() if isinstance(keys, ActionKeys) else ():
             values = ", ".join(map(_code, each.choices)) or _span(each.limits)
             default = "Must be given" if each.default is None else _code(each.default)
-            yield _code(action), _code(name), _unit(each.unit), values, default, _plain(each.description)
+            yield _code(action), _code(name), _unit(each.unit), values, default, plain(each.description)
 
 
 def _connecting(profile: Profile) -> Iterator[Row]:
@@ -303,7 +309,7 @@ def _commands(profile: Profile) -> Iterator[Row]:
         for key, given in keys:
             title = _code(name) + ("" if key in ("steps", "value") else f", {key.replace('_', ' ')}")
             if key == "moves":
-                yield from ((f"{_code(name)}, to {_plain(state)}", _steps(steps)) for state, steps in given.items())
+                yield from ((f"{_code(name)}, to {plain(state)}", _steps(steps)) for state, steps in given.items())
             elif key in ("setpoint", "switch") or (key == "value" and keys.kind in ("switch", "selector")):
                 if given and given.send_off:
                     yield f"{_code(name)}, on", _steps(given.send_on) + _guards(given.only_if) * bool(given.send_on)
@@ -349,22 +355,22 @@ def _troubles(profile: Profile) -> Iterator[Row]:
             yield from _reasons(f"{_code(name)} is Bad", value.faults)
             yield from _reasons("A command is refused", value.refused_if)
             for code, reason in value.no_reading.items():
-                yield f"{_code(name)} is Bad", _source(value), f"is {_code(code)}", _plain(reason or "")
+                yield f"{_code(name)} is Bad", _source(value), f"is {_code(code)}", plain(reason or "")
         yield from _reasons(f"{_code(name)} fails", keys.faults if isinstance(keys, ActionKeys) else ())
     yield from _reasons("Alarm", profile.alarms)
     yield from _reasons("A command is refused", profile.refused_if)
     for reply, reason in profile.link.refusals.items() if isinstance(profile.link, LineSettings) else ():
-        yield "A command is refused", "The reply", f"is {_code(reply)}", _plain(reason or "")
+        yield "A command is refused", "The reply", f"is {_code(reply)}", plain(reason or "")
 
 
 def _reasons(effect: str, statuses: Iterable[Value]) -> Iterator[Row]:
     """One row for each status, with a line for each trouble."""
     for each in statuses:
         lines = [
-            *(f"{_code(code)}: {_plain(reason)}" for code, reason in each.codes.items()),
-            *(f"bit {bit}: {_plain(reason)}" for bit, reason in each.bits.items()),
-            *(f"digit {digit}: {_plain(reason)}" for digit, reason in each.digits.items()),
-            *(f"{_code(flag)}: {_plain(reason)}" for flag, reason in each.flags.items()),
+            *(f"{_code(code)}: {plain(reason)}" for code, reason in each.codes.items()),
+            *(f"bit {bit}: {plain(reason)}" for bit, reason in each.bits.items()),
+            *(f"digit {digit}: {plain(reason)}" for digit, reason in each.digits.items()),
+            *(f"{_code(flag)}: {plain(reason)}" for flag, reason in each.flags.items()),
         ]
         if each.is_two_state and not each.codes:
             when = _test(each)
@@ -372,7 +378,7 @@ def _reasons(effect: str, statuses: Iterable[Value]) -> Iterator[Row]:
             when = f"is not {' or '.join(map(_code, each.ok or '0'))}"
         else:
             when = "has one of these"
-        yield effect, _source(each), when, "<br>".join([*lines, *filter(None, [_plain(each.reason or "")])])
+        yield effect, _source(each), when, "<br>".join([*lines, *filter(None, [plain(each.reason or "")])])
 
 
 def _question(value: Value) -> str:
@@ -434,28 +440,12 @@ def _code(given: object) -> str:
     return f"`` {text} ``" if "`" in text else f"`{text}`"
 
 
-def _plain(text: str) -> str:
-    """Markdown's own marks stay text, except in what stands in backticks."""
-    return re.sub(r"`[^`]*`|([*<\[])", lambda found: f"\\{found[1]}" if found[1] else found[0], text)
-
-
 def _sentence(text: str) -> str:
-    return _plain(text).removesuffix(".") + "."
-
-
-def _table(heads: Row, rows: Sequence[Row]) -> str:
-    """Columns with nothing in them are left out."""
-    used = [at for at in range(len(heads)) if any(row[at] for row in rows)]
-    cells = [heads, ("---",) * len(heads), *rows]
-    return "\n".join("| " + " | ".join(row[at].replace("|", r"\|") for at in used) + " |" for row in cells if rows)
+    return plain(text).removesuffix(".") + "."
 
 
 def _section(title: str, *parts: str) -> str:
-    return _joined(f"## {title}", *parts).rstrip() if any(parts) else ""
-
-
-def _joined(*parts: str) -> str:
-    return "\n\n".join(filter(None, parts)) + "\n"
+    return joined(f"## {title}", *parts).rstrip() if any(parts) else ""
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ def run(mapping: MappingArgument, trace: TraceOption = False) -> None:
 @app.command()
 def check(
     mapping: MappingArgument,
-    as_json: Annotated[bool, typer.Option("--json", help="Print every setting, defaults too.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every setting, with defaults and overrides.")] = False,
 ) -> None:
     """Check a mapping, and show its settings as understood. Opens no port."""
     from labgate.cli.commands import listings
@@ -67,7 +67,7 @@ def status(
     mapping: MappingOption,
     as_json: Annotated[bool, typer.Option("--json", help="Print it for a program to read.")] = False,
 ) -> None:
-    """Show how the instruments are. Exits with 0 if all are well, 3 if no service answers, and 4 if any is not."""
+    """Show values, runs and what needs attention. Exits with 3 if no service answers, and 4 if something is wrong."""
     from labgate.cli.commands.status import show_status
 
     raise typer.Exit(show_status(mapping, as_json))
@@ -75,8 +75,10 @@ def status(
 
 @app.command()
 def init(
-    mapping: Annotated[Path, typer.Argument(metavar="MAPPING", help="The new file; - prints it.")] = Path("lab.yaml"),
-    state_dir: Annotated[Path | None, typer.Option(help="Default: state, beside the mapping.")] = None,
+    mapping: Annotated[Path, typer.Argument(metavar="MAPPING", help="The new file, or - to print it.")] = Path(
+        "lab.yaml"
+    ),
+    state_dir: Annotated[Path | None, typer.Option(metavar="PATH", help="Default: state, beside the mapping.")] = None,
 ) -> None:
     """List the serial ports by stable name, and write a commented mapping. Opens no port."""
     from labgate.cli.commands.init import init
@@ -96,12 +98,22 @@ def drivers() -> None:
 def probe(
     link: Annotated[str, typer.Argument(help="A device path, tcp://host:port or rfc2217://host:port.")],
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Send the queries without asking.")] = False,
-    driver: Annotated[str | None, typer.Option(metavar="NAME", help="The driver that you expect.")] = None,
+    driver: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The driver that you expect. Its settings are tried first.")
+    ] = None,
     mapping: Annotated[
         Path | None,
-        typer.Option("--config", "-c", metavar="MAPPING", envvar="LABGATE_CONFIG", help="Compare with its entry."),
+        typer.Option(
+            "--config",
+            "-c",
+            metavar="MAPPING",
+            envvar="LABGATE_CONFIG",
+            help="Try the driver and settings that this mapping has for the link first.",
+        ),
     ] = None,
-    baud: Annotated[int | None, typer.Option(min=300, max=4_000_000, help="Try this rate only.")] = None,
+    baud: Annotated[
+        int | None, typer.Option(min=300, max=4_000_000, metavar="RATE", help="Try only this baud rate.")
+    ] = None,
     listen: Annotated[int, typer.Option(min=1, max=600, metavar="SECONDS", help="How long to listen first.")] = 3,
     trace: TraceOption = False,
 ) -> None:
@@ -117,15 +129,25 @@ def try_driver(
     link: Annotated[
         str, typer.Argument(help="A device path; a tcp://, rfc2217:// or modbus:// link; or a saved printout or file.")
     ],
-    baud: Annotated[str | None, typer.Option(metavar="RATE", help="Default: the driver's.")] = None,
+    baud: Annotated[str | None, typer.Option(metavar="RATE", help="The baud rate. Default: the driver's.")] = None,
     framing: Annotated[str | None, typer.Option(metavar="BITS", help="Such as 8N1 or 7E1.")] = None,
     flow: Annotated[str | None, typer.Option(metavar="KIND", help="none, xonxoff or rtscts.")] = None,
-    address: Annotated[str | None, typer.Option("--address", metavar="ADDRESS", help="On a bus.")] = None,
-    option: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="One of the driver's options.")] = None,
-    acquire: Annotated[str | None, typer.Option(metavar="MODE", help="listen and print send nothing.")] = None,
-    gap: Annotated[str | None, typer.Option(metavar="SECONDS", help="The least time between requests.")] = None,
+    address: Annotated[str | None, typer.Option("--address", metavar="ADDRESS", help="Its address on a bus.")] = None,
+    option: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="One of the driver's options. Repeat it for more.")
+    ] = None,
+    acquire: Annotated[
+        str | None, typer.Option(metavar="MODE", help="As in a mapping. listen and print send nothing.")
+    ] = None,
+    gap: Annotated[str | None, typer.Option(metavar="SECONDS", help="The shortest pause before a request.")] = None,
     listen: Annotated[
-        int | None, typer.Option(min=1, max=600, metavar="SECONDS", help="How long to wait for an unasked weight.")
+        int | None,
+        typer.Option(
+            min=1,
+            max=600,
+            metavar="SECONDS",
+            help="How long to wait for a weight that is sent without a request. Default: 3, or 30 with print.",
+        ),
     ] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save it as a test for pytest.")] = None,
 ) -> None:
@@ -143,11 +165,18 @@ def simulate(
         str,
         typer.Argument(metavar="DRIVER|MAPPING", help="An installed driver, or the path of a profile or a mapping."),
     ],
-    link: Annotated[Path | None, typer.Option(help="Where to put the link to its serial port.")] = None,
-    tcp: Annotated[int | None, typer.Option(min=0, max=65535, help="Listen on this loopback port instead.")] = None,
-    script: Annotated[Path | None, typer.Option(metavar="FILE", help="Carry out its lines first.")] = None,
+    link: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Where its serial port appears. Default: in a temporary folder.")
+    ] = None,
+    tcp: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=65535, metavar="PORT", help="Listen on this loopback port instead. 0 takes a free one."
+        ),
+    ] = None,
+    script: Annotated[Path | None, typer.Option(metavar="FILE", help="Run the lines of this file first.")] = None,
 ) -> None:
-    """Run a simulated instrument, or all those of a mapping, and work them from the keyboard or by a script."""
+    """Run a simulated instrument, or all those of a mapping, and control them from the keyboard or by a script."""
     from labgate.cli.commands import simulation
 
     simulation.simulate(driver, link, tcp, script)
@@ -156,7 +185,14 @@ def simulate(
 @app.command()
 def demo(
     port: Annotated[
-        int | None, typer.Option(min=0, max=65535, envvar="LABGATE_SERVER__PORT", help="Default: 4840 if it is free.")
+        int | None,
+        typer.Option(
+            min=0,
+            max=65535,
+            envvar="LABGATE_SERVER__PORT",
+            metavar="NUMBER",
+            help="The OPC UA port. Default: 4840 if it is free.",
+        ),
     ] = None,
 ) -> None:
     """Serve simulated instruments on loopback, and show their values."""
@@ -188,9 +224,12 @@ def new_driver(
 @app.command()
 def ack(
     mapping: MappingOption,
-    names: Annotated[list[str] | None, typer.Argument(metavar="[ENTRY]...", help="An entry, or an instrument.")] = None,
-    everything: Annotated[bool, typer.Option("--all", help="All that can be acknowledged.")] = False,
-    comment: Annotated[str, typer.Option(help="Is stored with it.")] = "",
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[ENTRY]...", help="An id, or its first parts, such as an instrument's name."),
+    ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Acknowledge every entry that allows it.")] = False,
+    comment: Annotated[str, typer.Option(metavar="TEXT", help="Is stored in the audit trail.")] = "",
 ) -> None:
     """Acknowledge entries of the running service's attention list. With none named, show the list."""
     from labgate.cli.commands.attention import acknowledge

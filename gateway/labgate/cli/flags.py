@@ -9,5 +9,7 @@ MappingArgument = Annotated[Path, typer.Argument(metavar="MAPPING", envvar="LABG
 MappingOption = Annotated[
     Path, typer.Option("--config", "-c", metavar="MAPPING", envvar="LABGATE_CONFIG", help="The mapping file.")
 ]
-OutputOption = Annotated[Path | None, typer.Option("--output", "-o", help="Default: standard output.")]
-TraceOption = Annotated[bool, typer.Option("--trace", help="Show the bytes on the wire, and save a transcript.")]
+OutputOption = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="PATH", help="Where to write. Default: standard output.")
+]
+TraceOption = Annotated[bool, typer.Option("--trace", help="Show the bytes on each link, and save them.")]

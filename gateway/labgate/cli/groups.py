@@ -40,14 +40,17 @@ def export_results(
         typer.Option("--format", case_sensitive=False, help="Default: json for an output named *.json, else csv."),
     ] = None,
     output: OutputOption = None,
-    instrument: Annotated[str | None, typer.Option(help="Only this instrument's.")] = None,
-    since: Annotated[datetime | None, typer.Option(parser=_time, metavar="TIME", help="Started then or later.")] = None,
-    until: Annotated[
-        datetime | None, typer.Option(parser=_time, metavar="TIME", help="Started by then. A date alone is its 00:00.")
+    instrument: Annotated[str | None, typer.Option(metavar="NAME", help="Only those of this instrument.")] = None,
+    since: Annotated[
+        datetime | None, typer.Option(parser=_time, metavar="TIME", help="Only those started then or later.")
     ] = None,
-    sample: Annotated[str, typer.Option(help="Only those with this sample id.")] = "",
-    job: Annotated[str, typer.Option(help="Only this job's.")] = "",
-    task: Annotated[str, typer.Option(help="Only this task's.")] = "",
+    until: Annotated[
+        datetime | None,
+        typer.Option(parser=_time, metavar="TIME", help="Only those started by then. A date alone is its 00:00."),
+    ] = None,
+    sample: Annotated[str, typer.Option(metavar="ID", help="Only those of this sample.")] = "",
+    job: Annotated[str, typer.Option(metavar="ID", help="Only those of this job.")] = "",
+    task: Annotated[str, typer.Option(metavar="ID", help="Only those of this task.")] = "",
     after: Annotated[
         int, typer.Option(min=0, metavar="SEQ", help="Only those stored after the one with this seq.")
     ] = 0,
@@ -66,7 +69,7 @@ def verify_results(
     mapping: MappingOption,
     held: Annotated[
         bytes | None,
-        typer.Option("--hash", parser=_hash, metavar="HASH", help="From a delivery. The chain must still hold it."),
+        typer.Option("--hash", parser=_hash, metavar="HASH", help="Also check that the chain still has this hash."),
     ] = None,
 ) -> None:
     """Check the hash chain, and name the first result that was changed or removed."""
@@ -90,9 +93,11 @@ def delivery_status(
 def replay_delivery(
     name: Annotated[str, typer.Argument(help="A destination of the mapping.")],
     mapping: MappingOption,
-    after: Annotated[int, typer.Option(min=0, metavar="SEQ", help="0 sends all that the store holds.")],
+    after: Annotated[
+        int, typer.Option(min=0, metavar="SEQ", help="The last result not to send. 0 sends the whole store.")
+    ],
 ) -> None:
-    """Send a destination the results that were stored after the one with this seq, also those that it has had."""
+    """Send a destination all results after this seq, including those that it already has."""
     from labgate.cli.commands.deliver import replay
 
     replay(load_mapping(mapping), name, after)
@@ -106,9 +111,13 @@ def export_alarms(
         typer.Option("--format", case_sensitive=False, help="Default: json for an output named *.json, else csv."),
     ] = None,
     output: OutputOption = None,
-    instrument: Annotated[str | None, typer.Option(help="Only this instrument's.")] = None,
-    since: Annotated[datetime | None, typer.Option(parser=_time, metavar="TIME", help="Active then or later.")] = None,
-    until: Annotated[datetime | None, typer.Option(parser=_time, metavar="TIME", help="Started by then.")] = None,
+    instrument: Annotated[str | None, typer.Option(metavar="NAME", help="Only those of this instrument.")] = None,
+    since: Annotated[
+        datetime | None, typer.Option(parser=_time, metavar="TIME", help="Only those active then or later.")
+    ] = None,
+    until: Annotated[
+        datetime | None, typer.Option(parser=_time, metavar="TIME", help="Only those started by then.")
+    ] = None,
 ) -> None:
     """Write each excursion with its start, its end, its extreme and who acknowledged it."""
     from labgate.cli.commands import attention
@@ -121,7 +130,8 @@ def export_alarms(
 
 @notify.command("test")
 def test_channels(
-    mapping: MappingOption, name: Annotated[str | None, typer.Argument(help="Default: every channel.")] = None
+    mapping: MappingOption,
+    name: Annotated[str | None, typer.Argument(help="A channel. Default: every channel.")] = None,
 ) -> None:
     """Send a test message to each URL of a channel. The service need not be running."""
     from labgate.cli.commands.notify import send_test
@@ -133,11 +143,16 @@ def test_channels(
 def add_user(
     name: str,
     mapping: MappingOption,
-    role: Annotated[Literal["viewer", "operator", "admin"], typer.Option(case_sensitive=False)],
+    role: Annotated[
+        Literal["viewer", "operator", "admin"], typer.Option(case_sensitive=False, help="What the user may do.")
+    ],
     password_stdin: Annotated[
         bool, typer.Option("--password-stdin", help="Read the password from standard input.")
     ] = False,
-    certificate: Annotated[Path | None, typer.Option(help="Log in by this X.509 certificate instead.")] = None,
+    certificate: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Log in by this X.509 certificate instead. Its Common Name must be NAME."),
+    ] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Change a user who exists.")] = False,
 ) -> None:
     """Add a user. A viewer reads, an operator also commands, and an admin also breaks locks."""
@@ -180,7 +195,7 @@ def list_trust(mapping: MappingOption) -> None:
 
 @trust.command("remove")
 def remove_trust(what: Annotated[str, typer.Argument(metavar="FILE|FINGERPRINT|NAME")], mapping: MappingOption) -> None:
-    """Withdraw trust, and end the sessions that rested on it."""
+    """Withdraw trust, and end the sessions that depend on it."""
     from labgate.cli.commands.trust import remove_trust
 
     remove_trust(load_mapping(mapping), what)
@@ -189,7 +204,10 @@ def remove_trust(what: Annotated[str, typer.Argument(metavar="FILE|FINGERPRINT|N
 @audit.command("export")
 def export_audit(
     mapping: MappingOption,
-    kind: Annotated[Literal["csv", "json"] | None, typer.Option("--format", case_sensitive=False)] = None,
+    kind: Annotated[
+        Literal["csv", "json"] | None,
+        typer.Option("--format", case_sensitive=False, help="Default: json for an output named *.json, else csv."),
+    ] = None,
     output: OutputOption = None,
 ) -> None:
     """Write the audit trail as CSV or JSON, and check its hash chain."""

@@ -20,14 +20,23 @@ class AlarmConfig(Section):
     """Numbers are in the function's unit."""
 
     low_low: Limit | None = None
+    """A limit below `low`, at which the severity is 100 higher."""
     low: Limit | None = None
+    """The lower limit."""
     high: Limit | None = None
+    """The upper limit."""
     high_high: Limit | None = None
+    """A limit above `high`, at which the severity is 100 higher."""
     deviation: Annotated[Width, Field(gt=0)] | None = None
+    """For a controller: how far its value may be from its setpoint, on either side."""
     state: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
+    """For a value with states: the state that is an alarm, such as `open`, or a list of them."""
     delay: Annotated[float, Field(ge=0, le=31 * 86_400)] = 0
+    """Seconds for which the value must be outside before the alarm begins."""
     deadband: Width = Decimal(0)
+    """How far inside its limit a number must be before the alarm ends."""
     severity: Annotated[int, Field(ge=1, le=1000)] = 800
+    """How serious the alarm is. A higher number is more serious."""
 
     @property
     def limits(self) -> dict[str, Decimal]:

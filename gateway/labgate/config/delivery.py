@@ -1,4 +1,4 @@
-"""The keys of a destination under `deliver`. `docs/delivery.md` describes them."""
+"""The keys of a destination under `deliver`."""
 
 import codecs
 import ipaddress
@@ -111,23 +111,36 @@ Columns = Annotated[
 
 class DestinationConfig(Section):
     folder: Annotated[FolderPath, PlainValidator(_folder), PlainSerializer(str)] | None = None
+    """A path on this PC. A destination has either this or `webhook`."""
     webhook: Annotated[Url, PlainValidator(_url), PlainSerializer(str)] | None = None
+    """A URL, with no user or password. Its query is never shown or logged."""
 
     instruments: Names | None = None
+    """Sends only the results of these instruments: one name or a list. The default is all."""
     templates: Names | None = None
+    """Sends only the results of these templates. A weighing by the PRINT key has the template `Local`."""
     outcomes: Annotated[tuple[Outcome, ...], Field(min_length=1), BeforeValidator(listed)] | None = None
+    """Sends only results with these outcomes. The default is all, or `completed` if `columns` is given."""
 
     format: Annotated[Literal["csv", "json", "files"], spelled(str.lower)] = "csv"
+    """What a folder gets for each result."""
     columns: Columns | None = None
-    """What each holds, by its heading."""
+    """The CSV columns: a list of fields, or the field for each heading. The default is all fields."""
     separator: Separator = ","
+    """What separates the CSV columns."""
     decimal: Literal[".", ","] = "."
+    """The decimal mark of numbers in the CSV."""
     encoding: Annotated[str, AfterValidator(_encoding)] = "utf-8"
+    """The CSV's encoding, such as `utf-8-sig` (with a byte order mark), `cp1252` or `utf-16`."""
     missing: str | None = None
+    """With `columns`: the text for a column that has no value, such as `n/a` or an empty text."""
 
     secret_file: Location | None = None
+    """Required for a webhook. Each line has one secret: `whsec_`, and at least 16 bytes in base64."""
     ca_file: Location | None = None
+    """The only certificate authorities to trust for the webhook, in PEM or DER. The default is this PC's."""
     allow_http: bool = False
+    """Allows `http://` to another PC. Results then travel unencrypted."""
 
     @property
     def wanted_outcomes(self) -> tuple[str, ...] | None:

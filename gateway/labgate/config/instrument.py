@@ -63,19 +63,28 @@ def _require_scale(info: ValidationInfo, key: str = "") -> None:
 
 class NameplateConfig(Section):
     manufacturer: str = ""
+    """The maker's name."""
     model: str = ""
+    """The model's name."""
     serial_number: str = ""
+    """It is shown, and never checked."""
     software: str = ""
+    """The firmware version."""
 
 
 class ProductConfig(Section):
     """Masses are in the instrument's `unit`."""
 
     name: Annotated[str, Field(max_length=1000)] = ""
+    """The name that people see. The default is the product's id."""
     preset_tare: MassAmount | None = None
+    """The tare that is sent to the balance when the product is selected."""
     nominal_weight: MassAmount | None = None
+    """The weight that each weighing is compared with."""
     minus_tolerance: MassAmount | None = None
+    """How far below `nominal_weight` a weighing may be. The default is no limit."""
     plus_tolerance: MassAmount | None = None
+    """How far above `nominal_weight` a weighing may be. The default is no limit."""
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
@@ -86,12 +95,20 @@ class ProductConfig(Section):
 
 class TaskConfig(Section):
     description: str = ""
+    """What must be done, for the alarm's message. The default is the task's name."""
     every_days: Annotated[float, Field(gt=0, le=36_500)] | None = None
+    """The task is due this many days after its last success. Fractions are allowed."""
     every_operating_hours: Annotated[float, Field(gt=0, le=1_000_000)] | None = None
+    """The task is due this many operating hours after its last success."""
     last_done: Date | None = None
+    """If this is new or changed, `every_days` counts from it, and otherwise from when the task was first seen. Give a
+    date such as `2026-03-31`, or a date and time. It is local time unless it has an offset."""
     check_weight: Amount | None = None
+    """Makes the task a weighing of this mass, in the balance's `unit`. It needs `tolerance`."""
     tolerance: MassAmount | None = None
+    """How far the weighing may be from `check_weight`."""
     blocks: bool = False
+    """While the task is overdue or has failed, no other run can start."""
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
@@ -111,31 +128,57 @@ class InstrumentConfig(Section):
         BeforeValidator(_driver),
         PlainSerializer(reference_to),
     ]
+    """A name that `labgate drivers` lists, or the path of a profile, such as `./bath.yaml`."""
     link: Annotated[Link, PlainValidator(_link), PlainSerializer(str)]
+    """A device path, or a `tcp://`, `rfc2217://`, `modbus://`, `listen://` or `folder:` link."""
     line: LineConfig = Field(LineConfig(), validate_default=True)
+    """The serial settings. The defaults are the driver's."""
     address: int | str | None = Field(None, validate_default=True)
+    """The address on a bus, if the protocol has addresses. The default is the driver's first."""
     nameplate: NameplateConfig = NameplateConfig()
+    """Fills in what the instrument does not report itself."""
     asset_id: Annotated[str, Field(max_length=MAX_TAG_CHARACTERS)] = ""
+    """The instrument's asset id, until a client writes another."""
     location: Annotated[str, Field(max_length=MAX_TAG_CHARACTERS)] = ""
+    """Where the instrument is, until a client writes another place."""
     options: Any = None
+    """The driver's own settings, which its page lists."""
     unit: MassUnit = "g"
+    """For a balance: the unit of live weights and of the masses in this entry. Results are always in g."""
     capacity: Amount | None = None
+    """For a balance that does not report it: the top of the weighing range."""
     readability: Amount | None = None
+    """For a balance: it is served as ActualScaleInterval. Weights are not rounded to it."""
     acquire: Annotated[Acquire, spelled(str.lower)] = Acquire.POLL
+    """How labgate gets the values. The default is the driver's."""
     serial_number: Annotated[str, Field(min_length=1)] | None = None
+    """The instrument stays offline unless it reports this number. Letter case is ignored."""
     period: Seconds = 1
+    """Seconds between polls. The default is the driver's. An instrument that is silent for three periods, and at least
+    2 s, is offline."""
     gap: Annotated[float, Field(ge=0, le=5)] = 0
+    """The shortest pause before a request, in seconds from the last request or its reply. Use it for an instrument that
+    ignores a request that comes too soon."""
     settle_timeout: Annotated[float, Field(ge=0.1, le=600)] = 15
+    """Seconds that a tare, a zero or Register Weight waits for a stable weight."""
     after_run: Annotated[Literal["reset", "wait"], spelled(str.lower)] = "reset"
+    """After a completed run, `reset` returns to Stopped, and `wait` stays in Complete until Stop."""
     limits: dict[str, SetpointLimits] = Field(default_factory=dict)
+    """The lowest and highest setpoint of each controller, as in `{Temperature: [5, 80]}`."""
     watchdog: int | None = None
+    """Turns on the instrument's communication watchdog, with this many whole seconds."""
     allow_unattended: bool = False
+    """Lets a sequence heat without a watchdog."""
     alarms: dict[str, AlarmConfig] = Field(default_factory=dict)
+    """The alarms, each under the name of the value that it watches."""
     samples_from: str | None = None
+    """The name of a barcode scanner. Its last scan names the next result that has no sample."""
     products: dict[Name, Annotated[ProductConfig, BeforeValidator(lambda entry: entry or {})]] = Field(
         default_factory=dict, max_length=1000
     )
+    """For a balance: its products, by id."""
     maintenance: dict[Name, TaskConfig] = Field(default_factory=dict, max_length=100)
+    """The maintenance tasks, by name."""
 
     @property
     def capabilities(self) -> Capabilities:

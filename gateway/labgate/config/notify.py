@@ -23,8 +23,11 @@ def _no_url(value: Any) -> Any:
 
 class NotifyConfig(Section):
     url_file: Annotated[Location, BeforeValidator(_no_url)]
+    """A file with one Apprise URL on each line."""
     severity: Annotated[int, Field(ge=1, le=1000)] = 500
+    """The lowest severity that is sent."""
     instruments: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
+    """Sends only the messages about these instruments: one name or a list. The default is all."""
 
     @cached_property
     def urls(self) -> dict[int, str]:

@@ -1,8 +1,14 @@
-"""The mapping's JSON Schema, for editors. `python -m labgate.config.schema [PACKAGE]` prints it."""
+"""The mapping's JSON Schema, for editors. `python -m labgate.config.schema [PACKAGE]` prints it.
 
+The docstring under each key of the models is its description, in the schema and in the tables of `docs/mapping.md`.
+"""
+
+import ast
+import inspect
 import json
 import sys
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 from pydantic import BaseModel
@@ -33,7 +39,7 @@ def mapping_schema(drivers: Mapping[str, Driver]) -> JsonSchemaValue:
     site, instrument = (references[model]["$ref"].rpartition("/")[2] for model in (MappingConfig, InstrumentConfig))
 
     keys = definitions[instrument]["properties"]
-    keys["driver"] = {"anyOf": [*({"const": name, "description": drivers[name].summary} for name in drivers), _PROFILE]}
+    keys["driver"]["anyOf"] = [*({"const": name, "description": drivers[name].summary} for name in drivers), _PROFILE]
     for key in ("acquire", "period"):  # Each driver has its own.
         del keys[key]["default"]
     definitions[instrument]["allOf"] = [
@@ -75,6 +81,18 @@ def _or_nothing(schema: JsonSchemaValue) -> JsonSchemaValue:
     return schema
 
 
+def _descriptions(model: type[BaseModel]) -> dict[str, str]:
+    """pydantic's `use_attribute_docstrings` would parse the sources at each start of the service."""
+    if not model.__module__.startswith(("labgate.config.", "labgate.yamlfile.")):
+        return {}  # A driver's options may have been made with no source.
+    found = {}
+    for pair in pairwise(ast.iter_child_nodes(ast.parse(inspect.getsource(model)).body[0])):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=str(text))):
+                found[key] = " ".join(text.split())
+    return found
+
+
 class _AsEditorsRead(GenerateJsonSchema):
     """The models are given text, but an editor types YAML by its looks: to it, `serial_number: 12` is a number."""
 
@@ -96,11 +114,13 @@ class _AsEditorsRead(GenerateJsonSchema):
         return {"enum": [*(each.value for each in schema["members"]), None]}
 
     def model_schema(self, schema: Any) -> JsonSchemaValue:
-        """A key with no value counts as absent. Class names and docstrings are for programmers."""
+        """A key with no value counts as absent. The name and docstring of a class are for programmers."""
         section = {key: value for key, value in super().model_schema(schema).items() if key != "title"}
         section.pop("description", None)
         required = section.get("required", ())
         keys = {key: each if key in required else _or_nothing(each) for key, each in section["properties"].items()}
+        for key, text in _descriptions(schema["cls"]).items():
+            keys[key] = {"description": text} | keys[key]
         return (section if required else _or_nothing(section)) | {"properties": keys}
 
     def field_title_should_be_set(self, schema: Any) -> bool:

@@ -18,9 +18,12 @@ def _framing(value: str) -> str:
 
 class LineConfig(Section):
     baud: Annotated[int, Field(ge=50, le=4_000_000)] | None = None
+    """The baud rate."""
     framing: (
         Annotated[str, spelled(lambda text: re.sub("[-, ]", "", text.upper())), AfterValidator(_framing)] | None
     ) = None
+    """Data bits (5 to 8), parity (`N`, `E`, `O`, `M` or `S`) and stop bits (1 or 2), as in `8N1`."""
     flow: (
         Annotated[Literal["none", "xonxoff", "rtscts"], spelled(lambda text: re.sub("[-/_]", "", text.lower()))] | None
     ) = None
+    """The flow control."""

@@ -1,0 +1,1 @@
+"""Scripts that make the committed files which come from the code."""
