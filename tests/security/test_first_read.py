@@ -2,6 +2,7 @@ import os
 import re
 import subprocess
 from pathlib import Path
+from textwrap import dedent
 
 from tests.cli.support import running
 from tests.harness import LABGATE
@@ -12,7 +13,7 @@ async def test_the_five_commands_of_the_docs_lead_to_an_encrypted_read(tmp_path)
     """As written, apart from the address, and a serial port that must not be a real one."""
     page = (ROOT / "docs" / "security.md").read_text()
     mapping, script = (re.search(rf"(?s)```{language}\n(.*?)```", page)[1] for language in ("yaml", "sh"))
-    (tmp_path / "lab.yaml").write_text(mapping)
+    (tmp_path / "lab.yaml").write_text(dedent(mapping))
     certify, trust, add_user, run, read = script.replace("\\\n", "").splitlines()
     environment = os.environ | {
         "PATH": f"{Path(LABGATE).parent}{os.pathsep}{os.environ['PATH']}",

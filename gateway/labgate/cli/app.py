@@ -229,7 +229,7 @@ def ack(
         typer.Argument(metavar="[ENTRY]...", help="An id, or its first parts, such as an instrument's name."),
     ] = None,
     everything: Annotated[bool, typer.Option("--all", help="Acknowledge every entry that allows it.")] = False,
-    comment: Annotated[str, typer.Option(metavar="TEXT", help="Is stored in the audit trail.")] = "",
+    comment: Annotated[str, typer.Option(metavar="TEXT", help="A comment for the audit trail.")] = "",
 ) -> None:
     """Acknowledge entries of the running service's attention list. With none named, show the list."""
     from labgate.cli.commands.attention import acknowledge

@@ -101,8 +101,8 @@ class TaskConfig(Section):
     every_operating_hours: Annotated[float, Field(gt=0, le=1_000_000)] | None = None
     """The task is due this many operating hours after its last success."""
     last_done: Date | None = None
-    """If this is new or changed, `every_days` counts from it, and otherwise from when the task was first seen. Give a
-    date such as `2026-03-31`, or a date and time. It is local time unless it has an offset."""
+    """`every_days` counts from here when this key is new or changed. The default is when the task is first seen. Give
+    a date such as `2026-03-31`, or a date and time. It is local time unless it has an offset."""
     check_weight: Amount | None = None
     """Makes the task a weighing of this mass, in the balance's `unit`. It needs `tolerance`."""
     tolerance: MassAmount | None = None
