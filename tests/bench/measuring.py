@@ -37,6 +37,8 @@ async def measure(subject, count):
             )
             ready = time.monotonic() - started
             nodes = {await find(client, subject.weight_path.format(each.path.name)): each for each in balances}
+            if hasattr(subject, "visited"):
+                resources.enter_context(subject.visited(folder))
             return {"ready_s": ready, **await _stream(client, server, nodes)}
 
 

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 D = TypeVar("D")
 
-WRITE_PERIOD = 5.0
+WRITE_PERIOD, CHUNK_PERIOD = 5.0, 60.0
 HEARTBEAT = 60_000_000
 """A value that stays the same is recorded this often, which tells a steady value from a gateway that was down."""
 RESERVED_BYTES = 128 * 1024 * 1024
