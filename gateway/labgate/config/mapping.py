@@ -93,9 +93,9 @@ class WebConfig(Section):
 
 class HistoryConfig(Section):
     days: Annotated[float, Field(ge=0, le=36_500)] = 30
-    """How many days of past values and events are kept."""
+    """How many days of past values and events are kept. 0 keeps none."""
     megabytes: Annotated[float, Field(ge=0.01, le=10**7)] = 500
-    """The most disk space that they may take."""
+    """The limit on their size. The file on the disk is somewhat larger."""
 
 
 class MappingConfig(Settings):
