@@ -5,11 +5,12 @@ from datetime import timedelta
 from decimal import Decimal
 
 import anyio
+import pytest
 
 from labgate.runtime.core.clock import Clock
-from labgate.sdk import CoverState, Fault, NoReading
-from tests.alarms.support import freezer
-from tests.core.rig import caller, on_fake_clock
+from labgate.sdk import CoverState, Fault, NoReading, Sensor
+from tests.alarms.support import Freezer, freezer
+from tests.core.rig import caller, on_fake_clock, running
 
 LIMITS = {"low": -90, "high": -70, "delay": 60, "deadband": 1}
 DEAD = NoReading(Fault.SENSOR)
@@ -45,14 +46,28 @@ async def test_it_begins_after_the_delay_ends_a_deadband_inside_and_stays_until_
         assert 64 <= (kept.ended - kept.started).total_seconds() <= 66
 
 
+@pytest.mark.parametrize("keys", [{"deadband": 1}, {}])
 @on_fake_clock
-async def test_a_value_that_hovers_at_a_limit_raises_one_alarm():
-    async with freezer(Temperature={"high": -70, "deadband": 1}) as it:
+async def test_a_value_that_hovers_at_a_limit_raises_one_alarm(keys):
+    async with freezer(Temperature={"high": -70, **keys}) as it:
         changes = []
         it.alarm.record.watch(changes.append)
-        for value in ["-69.9", "-70.3"] * 20:
+        for value in ["-69.9", "-70.3"] * 5:
             await it.holds(value, 2)
         assert len(changes) == len(it.stored) == len(it.texts) == 1
+        await it.items[0].acknowledge(caller("ann"), "")
+        assert it.record.is_active == bool(keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "back"), [({}, "-70.5"), ({"deadband": 0}, "-70"), ({"low": "-70.4"}, "-70.2")], ids=str
+)
+@on_fake_clock
+async def test_an_alarm_with_no_deadband_ends_unacknowledged_once_the_value_is_clearly_back(keys, back):
+    async with freezer(Temperature={"high": -70, **keys}) as it:
+        await it.holds(-60)
+        await it.holds(back)
+        assert it.items[0].entry.is_over
 
 
 @on_fake_clock
@@ -80,6 +95,7 @@ async def test_a_dead_probe_is_an_alarm_after_ten_seconds_at_least():
         assert it.texts == []
         await anyio.sleep(3)
         assert it.record.level == "NotGood" and "Temperature has no good value" in it.texts[0]
+        assert it.items[0].entry.follows == "it/health"
     async with freezer(Temperature=LIMITS) as it:
         await it.holds(DEAD, 59)
         assert it.texts == []
@@ -97,6 +113,21 @@ async def test_a_probe_that_dies_during_an_alarm_ends_nothing_and_is_news():
         assert not it.record.acknowledged
         await it.holds(-80)
         assert [(each.level, each.ended is None) for each in it.stored] == [("High", False), ("NotGood", False)]
+
+
+@on_fake_clock
+async def test_a_poll_that_wakes_as_the_gateway_lets_go_reports_no_lost_connection():
+    it, woken = Freezer(), anyio.Event()
+
+    async def ask(link):
+        await woken.wait()
+        await link.send("T?")
+
+    async with running(replace(it.driver, capabilities={"Temperature": Sensor.of("degC", ask)})) as rig:
+        woken.set()
+        rig.instrument.connection.close("its mapping entry has changed")
+        await anyio.sleep(1)
+        assert not [each for each in rig.told if "no communication" in each]
 
 
 @on_fake_clock

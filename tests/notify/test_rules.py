@@ -23,6 +23,8 @@ THEN = datetime(2026, 3, 31, tzinfo=UTC)
 WARM = Entry("alarm", "freezer", 800, "too warm", "Look", "Temperature", since=THEN)
 OVER = replace(WARM, is_over=True)
 LOST = Entry("health", "freezer", 800, "no communication", "Check its cable", may_pass=True)
+BLIND = replace(WARM, cause="no good value", remedy="Check the sensor", follows=LOST.id)
+BLIND_LATER = replace(BLIND, since=datetime(2999, 1, 1, tzinfo=UTC))
 FULL = Entry("store", "", 800, "the disk is full", "Make room")
 FREEZER = "{driver: rotronic-hc2, link: ./a, alarms: {Temperature: {high: -15}}}"
 
@@ -96,6 +98,10 @@ SERIES = {
     "falling is no end": ([[LOST], [replace(LOST, severity=100)], [LOST]], ["New"]),
     "counting": ([[FULL], [replace(FULL, count=2)]], ["New", "Again"]),
     "another trouble": ([[replace(WARM, remedy="Check the sensor")], [WARM]] * 2, ["New", "Changed"]),
+    "a dead probe": ([[LOST], [LOST, BLIND], [replace(BLIND, is_over=True)], []], ["New", "Ended"]),
+    "a probe that is back and warm": ([[LOST], [LOST, BLIND], [LOST, WARM]], ["New", "New"]),
+    "a probe that dies after other trouble": ([[LOST], [LOST, BLIND_LATER]], ["New", "New"]),
+    "a dead probe that is graver": ([[LOST], [LOST, replace(BLIND, severity=900)]], ["New", "New"]),
     "shelved": ([[replace(WARM, is_silenced=True)], [OVER], []], []),
     "unshelved": ([[replace(WARM, is_silenced=True)], [WARM]], ["New"]),
     "shelved later": ([[WARM], [replace(WARM, is_silenced=True, severity=900)], [WARM], [OVER]], ["New", "Ended"]),
@@ -122,6 +128,14 @@ async def test_what_passes_is_not_told_and_what_flickers_is_told_once(site):
             await site.show(seconds=1)
         await site.show()
     assert site.told() == [["New"], ["Ended"]]
+
+
+@on_fake_clock
+async def test_an_alarm_that_outlasts_the_lost_connection_is_told_with_its_end(site):
+    async with site.running():
+        for entries in ([LOST], [LOST, BLIND], [BLIND], []):
+            await site.show(*entries)
+    assert site.told() == [["New"], ["Ended", "New"], ["Ended"]]
 
 
 @on_fake_clock

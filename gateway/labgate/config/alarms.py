@@ -26,7 +26,7 @@ class AlarmConfig(Section):
     deviation: Annotated[Width, Field(gt=0)] | None = None
     state: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
     delay: Annotated[float, Field(ge=0, le=31 * 86_400)] = 0
-    deadband: Width = Decimal(0)
+    deadband: Width | None = None
     severity: Annotated[int, Field(ge=1, le=1000)] = 800
 
     @property
@@ -34,6 +34,12 @@ class AlarmConfig(Section):
         """By the name of their state, with the lowest first."""
         given = {"LowLow": self.low_low, "Low": self.low, "High": self.high, "HighHigh": self.high_high}
         return {name: each for name, each in given.items() if each is not None}
+
+    @property
+    def room(self) -> Decimal:
+        """Between the limits on the two sides."""
+        lows, highs = ([each for name, each in self.limits.items() if side in name] for side in ("Low", "High"))
+        return highs[0] - lows[-1] if lows and highs else Decimal("Infinity")
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
@@ -43,8 +49,7 @@ class AlarmConfig(Section):
             raise ValueError("a state has no deadband")
         if any(below >= above for below, above in pairwise(self.limits.values())):
             raise ValueError("its limits must rise in the order low_low, low, high, high_high")
-        lows, highs = ([each for name, each in self.limits.items() if side in name] for side in ("Low", "High"))
-        if (lows and highs and self.deadband >= highs[0] - lows[-1]) or self.deadband >= (self.deviation or 10**16):
+        if self.deadband and self.deadband >= min(self.room, self.deviation or self.room):
             raise ValueError("its deadband is so wide that the alarm could never end")
         return self
 

@@ -48,6 +48,8 @@ class Entry:
     """Someone has shelved or disabled it, so nobody is to be called for it."""
     may_pass: bool = False
     """Such a one often ends by itself within seconds, as an overload does."""
+    follows: str = ""
+    """The id of an entry that may show the same trouble sooner, as a lost connection does for a dead probe."""
 
     @property
     def id(self) -> str:
@@ -60,7 +62,7 @@ class Entry:
 
     def as_json(self) -> dict[str, Any]:
         since = self.since.isoformat(timespec="seconds") if self.since else None
-        shown = {key: each for key, each in vars(self).items() if key not in ("subject", "may_pass")}
+        shown = {key: each for key, each in vars(self).items() if key not in ("subject", "may_pass", "follows")}
         return {"id": self.id, "text": self.text} | shown | {"severity": int(self.severity), "since": since}
 
 
@@ -92,6 +94,10 @@ class Attention:
     @property
     def entries(self) -> list[Entry]:
         return [each.entry for each in self.items]
+
+    @property
+    def means_harm(self) -> bool:
+        return any(each.means_harm for each in self.entries)
 
     def remember(self, entry: Entry) -> None:
         """Something has happened. It stays, across restarts, until it is acknowledged."""

@@ -8,7 +8,7 @@ from enum import StrEnum
 from labgate.runtime.attention import Entry
 
 GRACE = 10.0
-"""For what may pass. The alarm of a dead probe takes as long, so the two make one message."""
+"""For what may pass."""
 SETTLE = 2.0
 """What is back within this time has not ended."""
 WARM_UP = 60.0
@@ -46,6 +46,7 @@ class Known:
     """It was told, and its end was not."""
     remedies: tuple[str, ...] = ()
     """Those that were told. A cause is reworded all the time, but another remedy means another trouble."""
+    told_at: datetime | None = None
 
 
 @dataclass(frozen=True)
@@ -92,18 +93,25 @@ class Ledger:
     def _see_standing(self, entry: Entry, severity: int, now: float, date: datetime) -> None:
         known = self._known.get(entry.id)
         known = known if known and known.is_open else None
-        if entry.is_silenced and not known:  # Noted, so that its end is no news either.
+        is_quiet = entry.is_silenced or (not known and self._is_told_by_another(entry))
+        if is_quiet and not known:  # Noted, so that its end is no news either.
             self._known[entry.id] = Known(replace(entry, cause=""), is_open=False)
-        change = _change(known, entry) if entry.severity >= severity and not entry.is_silenced else None
+        change = _change(known, entry) if entry.severity >= severity and not is_quiet else None
         if change is None:
             self._passing_since.pop(entry.id, None)
         elif not entry.may_pass or now - self._passing_since.setdefault(entry.id, now) >= GRACE:
             self._add(change, entry, date)
             if known and _is_same_time(known.entry, entry):
                 entry = replace(entry, severity=max(entry.severity, known.entry.severity))
-            self._known[entry.id] = Known(
-                entry, True, tuple(sorted({entry.remedy, *(known.remedies if known else ())}))
-            )
+            remedies = tuple(sorted({entry.remedy, *(known.remedies if known else ())}))
+            self._known[entry.id] = Known(entry, True, remedies, date)
+
+    def _is_told_by_another(self, entry: Entry) -> bool:
+        """Only a message from after this trouble began can have been about it."""
+        other = self._known.get(entry.follows)
+        if not (other and other.is_open and other.told_at and entry.since):
+            return False
+        return other.told_at >= entry.since and other.entry.severity >= entry.severity
 
     def _see_past(self, entry: Entry, severity: int, date: datetime) -> None:
         """It may have come and gone between two looks."""

@@ -71,7 +71,7 @@ def _event(alarm: Alarm, function: Path, name: str) -> Event:
     else:
         fields |= state_fields("LimitState", _LIMIT_MACHINE, record.level if record.level in watch.limits else None)
         for level, limit in watch.limits.items():
-            fields |= {f"{level}Limit": float(limit), f"{level}Deadband": float(watch.config.deadband)}
+            fields |= {f"{level}Limit": float(limit), f"{level}Deadband": float(watch.config.deadband or 0)}
     if watch.kind == "deviation":
         fields["SetpointNode"] = node_id(*function, "TargetValue")
     text = record.text if record.is_active else f"{alarm.name} is normal"

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import anyio
@@ -30,7 +31,7 @@ class Alarm(Condition[AlarmRecord]):
         self.watch, self.name = watch, watch.variable.name
         super().__init__(f"the {watch.kind} alarm of {self.name}", AlarmRecord(), services)
         self._instrument, self._tasks = services.connection.name, services.tasks
-        self._judge = Judge(watch.limits, watch.config.delay, watch.config.deadband, self._clock)
+        self._judge = Judge(watch.limits, watch.config.delay, self._deadband, self._clock)
         self.diary = Diary(self._instrument, watch, self._clock)
         identity = self._instrument, self.name, watch.kind
         self._keeper = Keeper(services.context.store, identity, self.record, self._judge, self.diary)
@@ -46,8 +47,10 @@ class Alarm(Condition[AlarmRecord]):
         cause = record.text + (self.watch.describe_extreme(latest.extreme) if latest else "")
         entry = replace(entry, means_harm=True, since=latest.started if latest else None)
         if record.is_active:
-            remedy = "Check the sensor and its cable" if record.level == NOT_GOOD else "Look at the instrument"
-            return [self._listed(replace(entry, severity=record.severity, cause=cause, remedy=remedy))]
+            entry = replace(entry, severity=record.severity, cause=cause, remedy="Look at the instrument")
+            if record.level == NOT_GOOD:
+                entry = replace(entry, remedy="Check the sensor and its cable", follows=f"{self._instrument}/health")
+            return [self._listed(entry)]
         entry = replace(entry, severity=record.last_severity, cause=f"it has ended: {cause}", remedy="Acknowledge it")
         return [self._listed(replace(entry, is_over=True))]
 
@@ -76,6 +79,12 @@ class Alarm(Condition[AlarmRecord]):
         seconds = min(self._judge.next_due - self._clock.now(), shelved_for)
         if (deadline := anyio.current_time() + max(seconds, 0) + 0.001) < self._waiting.deadline:
             self._waiting.deadline = deadline
+
+    def _deadband(self, level: str) -> Decimal:
+        """With none in the mapping, a value that hovers at the limit is still one alarm until it is acknowledged."""
+        if (given := self.watch.config.deadband) is not None:
+            return given
+        return Decimal(0) if self.record.value.acknowledged else self.watch.near(level)
 
     def _see(self) -> None:
         try:
@@ -122,6 +131,7 @@ class Alarm(Condition[AlarmRecord]):
         self._set(**changes)
         if changes.get("acknowledged"):
             self.diary.acknowledge(changes["acknowledged_by"], changes.get("comment", ""))
+            self._see()
         elif "comment" in changes:
             self.diary.comment(changes["comment"])
         self._wake_in_time()

@@ -1,7 +1,7 @@
 """Says from a series of values which limits they have been outside, and whether for long enough."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
@@ -33,7 +33,9 @@ def side_of(level: str) -> str:
 
 
 class Judge:
-    def __init__(self, limits: Mapping[str, Decimal], delay: float, deadband: Decimal, clock: Clock) -> None:
+    def __init__(
+        self, limits: Mapping[str, Decimal], delay: float, deadband: Callable[[str], Decimal], clock: Clock
+    ) -> None:
         """A value is outside a limit on the low side if it is below it, and outside any other if it is above."""
         self._limits, self._delay, self._deadband, self._clock = limits, delay, deadband, clock
         self.outside: dict[str, Outside] = {}
@@ -81,7 +83,7 @@ class Judge:
 
     def _compare(self, value: Decimal, level: str) -> None:
         sign, before = -1 if side_of(level) == "Low" else 1, self.outside.get(level)
-        margin = self._deadband if before and before.is_reached else 0
+        margin = self._deadband(level) if before and before.is_reached else 0
         outside = self._note(level, sign * (value - self._limits[level]) > -margin)
         if outside and level != HELD and (outside.extreme is None or sign * value > sign * outside.extreme):
             self.outside[level] = replace(outside, extreme=value)

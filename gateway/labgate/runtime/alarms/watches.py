@@ -14,6 +14,9 @@ from labgate.sdk.units import UNITS
 Sample = tuple[Decimal | None, str | None]
 """What `Judge.see` takes."""
 
+NEAR, NEAR_IN_DEGREES = Decimal("0.02"), Decimal("0.5")
+"""A share of the limit would mean nothing for a temperature, whose zero is arbitrary."""
+
 
 @dataclass(frozen=True)
 class LevelWatch:
@@ -27,6 +30,15 @@ class LevelWatch:
 
     def sample(self) -> Sample:
         return _sample_of(self.variable)
+
+    def near(self, level: str) -> Decimal:
+        """How far inside that limit a value still hovers at it. The middle between two limits never does."""
+        is_temperature = self.variable.unit in ("degC", "degF", "K")
+        return min(NEAR_IN_DEGREES if is_temperature else NEAR * abs(self.limits[level]), self._room / 4)
+
+    @property
+    def _room(self) -> Decimal:
+        return self.config.room
 
     def describe(self, outside: Outside) -> str:
         return outside.trouble if outside.level == NOT_GOOD else self._describe(outside.level)
@@ -52,6 +64,10 @@ class DeviationWatch(LevelWatch):
     def limits(self) -> Mapping[str, Decimal]:
         allowed = self.config.deviation or Decimal(0)
         return {"Low": -allowed, "High": allowed}
+
+    @property
+    def _room(self) -> Decimal:
+        return 2 * self.limits["High"]
 
     def sample(self) -> Sample:
         """A controller that is switched off is not meant to be at its setpoint."""

@@ -453,6 +453,8 @@ class Connection:
             self._port.close()
 
     def _go_offline(self, tell: Callable[[], None]) -> None:
+        if self._life.cancel_called:  # A poll that woke just as the gateway let go finds the port closed.
+            return
         if self.config.acquire.sends:
             self.verified = self._in_step = False
         if not self.verified:
