@@ -2,6 +2,8 @@
 
 import json
 import signal
+import sqlite3
+from contextlib import closing
 
 import pytest
 from asyncua import ua
@@ -15,6 +17,8 @@ from tests.runtime.support import awaits_print_key
 from tests.security import pki
 from tests.security.test_own_certificate import install
 from tests.service.test_reload import reload
+from tests.store.support import fill, result
+from tests.web.support import get
 
 
 async def test_a_run_that_waits_for_clear_and_an_instrument_that_is_offline(lab):
@@ -97,7 +101,7 @@ async def test_what_may_still_be_on(lab):
     await lists(lab)
 
 
-async def test_a_refused_reload_a_certificate_near_its_end_and_a_full_store(lab):
+async def test_a_refused_reload_a_certificate_near_its_end_and_a_full_or_damaged_store(lab):
     install(lab.state, pki.application("gateway", pki.key("gateway", 3072), days=(-1, 10)))
     lab.add("balance")
     device = await lab.serve("balance")
@@ -115,6 +119,15 @@ async def test_a_refused_reload_a_certificate_near_its_end_and_a_full_store(lab)
             await device.start("Register Weight")
         await lists(lab, "gateway/certificate", "gateway/store")
         assert await standing(lab) == DEGRADED
+
+    await lists(lab, "gateway/certificate")
+    fill(lab.state, [result(1)])
+    with closing(sqlite3.connect(lab.state / "labgate.sqlite")) as db, db:
+        db.execute("UPDATE results SET body = '{}'")
+    await get(lab.page, "/results")
+    _, damaged = await lists(lab, "gateway/certificate", "gateway/store")
+    assert "is damaged" in damaged["text"] and "restore a backup" in damaged["text"]
+    assert await standing(lab) == DEGRADED
 
     await lab.stop()
     with pytest.raises(UserError, match="is not running"):

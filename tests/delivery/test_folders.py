@@ -184,6 +184,21 @@ async def test_destinations_come_change_and_go_on_a_reload(lab):
     await reload(lab)
     await holds(lab.folder / "two", f"{missed}.csv", f"{await weigh()}.json")
     assert len(names(lab.folder / "one")) == 1
+    assert not attention(lab)
+
+    await eventually(lambda: state(lab, "lims")["seq"] == 4)
+    lab.mapping["deliver"] = {"lims": {"folder": str(lab.folder / "missing")}}
+    await reload(lab)
+    await entry(lab, "gateway/delivery/lims")
+    missed = await weigh()
+    lab.mapping["deliver"] = {"renamed": {"folder": "three"}}
+    await reload(lab)
+    assert (await entry(lab, "gateway/undelivered/lims", "may lack results after seq 4"))["means_harm"]
+    command(lab, "deliver", "replay", "renamed", "--after", 4)
+    await holds(lab.folder / "three", f"{missed}.csv")
+    command(lab, "ack", "gateway/undelivered")
+    await reload(lab)
+    assert not attention(lab)
 
 
 async def test_a_run_that_a_crash_left_open_reaches_a_destination_of_the_next_start(lab):
@@ -209,7 +224,10 @@ async def test_nothing_is_written_while_idle_or_waiting(lab, receiver):
 async def test_a_mapping_without_destinations_loads_no_code_for_them(lab):
     lab.patch("import atexit, sys\natexit.register(lambda: print('modules:', *sys.modules))")
     lab.may_fork = False
+    waiting(lab, [result(1)], removed={"folder": "out"})
+    del lab.mapping["deliver"]
     await lab.start()
+    await entry(lab, "gateway/undelivered/removed", "after seq 0")
     await lab.stop()
     loaded = lab.log.partition("modules:")[2].split()
     assert "labgate.service.running" in loaded and not {"labgate.delivery", "httpx"} & set(loaded)

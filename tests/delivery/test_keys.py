@@ -32,6 +32,7 @@ HOOK = "webhook: 'https://eln.example/hook', secret_file: s"
         ("webhook: 'eln.example/?hush', secret_file: s", "expected a URL"),
         ("webhook: 'https://eln.example:hush/', secret_file: s", "expected a URL"),
         (f"{HOOK}, secret: hush", "did you mean 'secret_file'"),
+        (f"webhook: 'https://eln.example/', secret_file: whsec_{'hush' * 8}", "this is the secret itself"),
         (f"{HOOK}, format: files", "'format' is only for a folder"),
     ],
 )

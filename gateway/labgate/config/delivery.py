@@ -2,6 +2,7 @@
 
 import codecs
 import ipaddress
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -84,6 +85,13 @@ def _url(value: Any) -> Url:
     return Url(text)
 
 
+def _no_secret(value: Any) -> Any:
+    """As the name of a missing file, it would be shown and logged."""
+    if isinstance(value, str) and re.fullmatch(r"\s*whsec_[\w+/=-]{16,}\s*", value):
+        raise ValueError("this is the secret itself: put it in a file, and give that file's path")
+    return value
+
+
 def _encoding(name: str) -> str:
     try:
         if codecs.lookup(name).name not in ("idna", "punycode") and ",\r\n".encode(name):
@@ -100,6 +108,8 @@ def _headed(value: Any) -> Any:
     return {each: each for each in names} if is_list else value
 
 
+Choice = tuple[str, ...] | None
+"""None for all."""
 Text = Annotated[str, Field(min_length=1)]
 Names = Annotated[tuple[Text, ...], Field(min_length=1), BeforeValidator(listed)]
 Outcome = Annotated[Literal["completed", "stopped", "aborted", "interrupted", "failed"], spelled(str.lower)]
@@ -125,14 +135,14 @@ class DestinationConfig(Section):
     encoding: Annotated[str, AfterValidator(_encoding)] = "utf-8"
     missing: str | None = None
 
-    secret_file: Location | None = None
+    secret_file: Annotated[Location, BeforeValidator(_no_secret)] | None = None
     ca_file: Location | None = None
     allow_http: bool = False
 
     @property
-    def wanted_outcomes(self) -> tuple[str, ...] | None:
-        """None for all. An importer with fixed columns may not look at the outcome."""
-        return self.outcomes or (("completed",) if self.columns else None)
+    def choices(self) -> tuple[Choice, Choice, Choice]:
+        """Its instruments, templates and outcomes. An importer with fixed columns may not look at the outcome."""
+        return self.instruments, self.templates, self.outcomes or (("completed",) if self.columns else None)
 
     def __str__(self) -> str:
         return f"{self.folder} ({self.format})" if self.folder else str(self.webhook)

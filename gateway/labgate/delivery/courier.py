@@ -1,12 +1,9 @@
 """Takes the results to one destination, in order, for as long as that takes."""
 
-import asyncio
 import logging
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from dataclasses import replace
 from datetime import datetime
 from itertools import islice
@@ -21,6 +18,7 @@ from labgate.runtime.attention import Entry, Item
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.context import InstrumentContext
 from labgate.runtime.core.events import Severity
+from labgate.runtime.core.threads import on_own_thread
 from labgate.store import StoreError, chain, deliveries
 from labgate.store.deliveries import Position, SetAside
 
@@ -110,18 +108,14 @@ class Courier:
 
     async def _keep_sifting(self, config: DestinationConfig) -> None:
         """A task of its own, so that the backlog is known while the destination hangs."""
-        choices = config.instruments, config.templates, config.wanted_outcomes
         while True:
             self._stored = anyio.Event()
             try:
                 last = await self._store.read(chain.length, "results")
                 while self._sifted < last:
                     until = min(last, self._sifted + PAGE)
-                    found, now = (
-                        await self._store.read(deliveries.wanted, self._sifted, until, *choices),
-                        time.monotonic(),
-                    )
-                    self.waiting.extend((seq, now) for seq in found)
+                    found = await self._store.read(deliveries.wanted, self._sifted, until, *config.choices)
+                    self.waiting.extend((seq, time.monotonic()) for seq in found)
                     self._sifted = until
                     self._work.set()
             except StoreError:  # The store has an entry of its own in the attention list.
@@ -139,14 +133,14 @@ class Courier:
                 await self._deliver_some(target, with_files=config.format == "files")
             except Exception as error:
                 trouble = self._note_trouble(error)
-                await self._save()
+                await self.save()
                 await anyio.sleep(max(pause, trouble.wait))
                 pause = min(2 * pause, LONGEST_PAUSE)
                 continue
             if self._trouble:
                 log.info("the destination %s works again", self.name)
             self._trouble, self._trouble_since, pause = None, None, FIRST_PAUSE
-            is_saved = await self._save()
+            is_saved = await self.save()
             if not self.waiting:
                 with anyio.move_on_after(None if is_saved else LONGEST_PAUSE):
                     await self._work.wait()
@@ -191,7 +185,7 @@ class Courier:
         self._trouble, self._trouble_since = trouble, self._trouble_since or self._context.clock.date()
         return trouble
 
-    async def _save(self) -> bool:
+    async def save(self) -> bool:
         """A full store holds up no delivery. A restart then repeats what was sent meanwhile."""
         position, changes = self._position, self._unsaved.copy()
         if position != self._saved or changes:
@@ -206,23 +200,12 @@ class Courier:
     async def _forget_set_aside(self, caller: Caller, comment: str) -> None:
         self._unsaved |= dict.fromkeys(self._set_aside)
         self._set_aside.clear()
-        await self._save()
+        await self.save()
 
     async def _apart(self, work: Callable[[], T]) -> T:
-        """On a thread that nobody waits for at the end. A pool's threads are shared, and are joined at the exit."""
-        outcome: Future[T] = Future()
-
-        def run() -> None:
-            try:
-                outcome.set_result(work())
-            except Exception as error:
-                outcome.set_exception(error)
-
-        outcome.set_running_or_notify_cancel()
-        threading.Thread(target=run, name=f"deliver {self.name}", daemon=True).start()
         self._busy_since = time.monotonic()
         try:
-            return await asyncio.wrap_future(outcome)
+            return await on_own_thread(work)
         finally:
             self._busy_since = None
 

@@ -28,7 +28,7 @@ from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.history.recorder import History
 from labgate.runtime.host import Host
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.runs.results import LISTED, MAX_PAGE, results_were_lost
+from labgate.runtime.runs.results import LISTED, MAX_PAGE, beyond_the_end
 from labgate.runtime.supervision.block_guard import interrupting_stalls
 from labgate.security import Role
 from labgate.store import Database, StoreError, chain, results
@@ -99,8 +99,8 @@ class Gateway:
     async def results_after(self, seq: int, count: int) -> tuple[list[tuple[str, str]], int]:
         """The instrument and run id of the next ones, and the sequence number to go on from."""
         rows = await self.context.store.read(results.ids_after, seq, min(count or LISTED, MAX_PAGE))
-        if not rows and seq > (last := await self.context.store.read(chain.length, "results")):
-            raise Failure(Cause.OUT_OF_RANGE, f"{seq} is beyond the last result, {last}: {results_were_lost(last)}")
+        if not rows and (refusal := beyond_the_end(seq, await self.context.store.read(chain.length, "results"))):
+            raise Failure(Cause.OUT_OF_RANGE, refusal)
         return [(instrument, run_id) for _, instrument, run_id in rows], rows[-1][0] if rows else seq
 
     def _concerns(self) -> Iterator[Item]:

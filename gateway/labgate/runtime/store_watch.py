@@ -42,12 +42,9 @@ class StoreWatch:
         return Message(severity, text, is_logged=False)
 
     def items(self) -> list[Item]:
-        trouble = self.trouble.value
-        return (
-            [Item(Entry("store", "", trouble.severity, trouble.cause, trouble.remedy, means_harm=True))]
-            if trouble
-            else []
-        )
+        if not (trouble := self.trouble.value):
+            return []
+        return [Item(Entry("store", "", trouble.severity, trouble.cause, trouble.remedy, means_harm=True))]
 
     async def look(self) -> None:
         error, before = await self._store.inspect(), self.trouble.value

@@ -1,6 +1,6 @@
 """How far each destination has got, and which results were set aside for it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from sqlite3 import Connection
@@ -30,6 +30,8 @@ class Position:
     folder: str = ""
     volume: Volume | None = None
     """Where `folder` was last found."""
+    left_at: int | None = None
+    """The last seq when it left the mapping, or 0 once that is acknowledged. None while it is in the mapping."""
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,35 @@ def position(db: Connection, name: str) -> Position | None:
     return settings.get(db, settings.GATEWAY, _POSITION.format(name), Position)
 
 
-def begin(db: Connection, names: Iterable[str]) -> None:
-    """A destination that is new starts after the last result."""
-    for name in names:
-        if position(db, name) is None:
-            advance(db, name, Position(chain.length(db, "results")))
+def names(db: Connection) -> set[str]:
+    """Of all that have ever been in the mapping."""
+    return {key.split("/")[1] for _, key in settings.keys_with(db, _POSITION.format(""))}
+
+
+def enrol(db: Connection, mapped: Collection[str]) -> None:
+    """A destination that is new starts after the last result, and one that has left is owed none that come later."""
+    last = chain.length(db, "results")
+    for name in names(db) | {*mapped}:
+        before = position(db, name)
+        now = before or Position(last)
+        now = replace(now, left_at=None if name in mapped else last if now.left_at is None else now.left_at)
+        if now != before:
+            advance(db, name, now)
+
+
+def abandoned(db: Connection) -> dict[str, int]:
+    """Those that left the mapping before they had all their results, with the seq after which some are missing."""
+    found: dict[str, int] = {}
+    for name in names(db):
+        if (reached := position(db, name)) and reached.left_at:
+            after = min([reached.seq, *(each.seq - 1 for each in set_aside(db, name))])
+            found |= {name: after} if after < reached.left_at else {}
+    return found
+
+
+def write_off(db: Connection, name: str) -> None:
+    if reached := position(db, name):
+        advance(db, name, replace(reached, left_at=0))
 
 
 def advance(db: Connection, name: str, reached: Position, changes: dict[int, SetAside | None] | None = None) -> None:

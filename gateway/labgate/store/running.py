@@ -84,12 +84,8 @@ class Database:
 
     async def read(self, query: Query[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         def run() -> T:
-            try:
-                with self._reader_in_use, explained(self.folder / FILE_NAME), transaction(self._reader, "DEFERRED"):
-                    return query(self._reader, *args, **kwargs)
-            except Damaged as error:
-                self._fatal = self._fatal or error
-                raise
+            with self._noting_damage(), self._reader_in_use, transaction(self._reader, "DEFERRED"):
+                return query(self._reader, *args, **kwargs)
 
         return await asyncio.get_running_loop().run_in_executor(self._reading, run)
 
@@ -97,7 +93,7 @@ class Database:
         """For what may take long, as a person's search may. No command, login or Browse waits behind it."""
 
         def run() -> T:
-            with snapshot(self.folder) as db:
+            with self._noting_damage(), snapshot(self.folder) as db:
                 return query(db, *args, **kwargs)
 
         if not isinstance(self._writer, Writer) or self._fatal:  # Only the connection that is open still reads it.
@@ -158,6 +154,15 @@ class Database:
         if isinstance(found, StoreError):
             raise found.again()
         return found
+
+    @contextmanager
+    def _noting_damage(self) -> Iterator[None]:
+        try:
+            with explained(self.folder / FILE_NAME):
+                yield
+        except Damaged as error:
+            self._fatal = self._fatal or error
+            raise
 
     @contextmanager
     def _noting_failure(self) -> Iterator[None]:

@@ -58,9 +58,8 @@ class Overview:
 def overview(source: Site, *, with_records: bool) -> Overview:
     summaries = [summary(each, with_records=with_records) for each in source.instruments()]
     trouble = source.store_trouble.value
-    entries = [each.entry for each in concerns(source, with_records=with_records)]
-    healthy, attention = not any(each.means_harm for each in entries), [each.as_json() for each in entries]
-    text = trouble.text if trouble else ""
+    attention = [each.entry.as_json() for each in concerns(source, with_records=with_records)]
+    healthy, text = not source.attention.means_harm, trouble.text if trouble else ""
     return Overview(__version__, socket.gethostname(), source.insecure, healthy, summaries, text, attention)
 
 

@@ -83,7 +83,7 @@ class _Plain:
         """200 whatever the instruments do: a supervisor must not restart all of them for the sake of one."""
         instruments, trouble = self._site.instruments(), self._site.store_trouble.value
         health = {
-            "status": "degraded" if any(each.means_harm for each in self._site.attention.entries) else "ok",
+            "status": "degraded" if self._site.attention.means_harm else "ok",
             "instruments": len(instruments),
             "unhealthy": [each.name for each in instruments if not each.health.is_well],
         }

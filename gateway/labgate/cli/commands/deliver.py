@@ -10,7 +10,7 @@ from labgate.cli.text import columns, counted
 from labgate.config import MappingConfig
 from labgate.config.delivery import DestinationConfig
 from labgate.errors import UserError
-from labgate.runtime.runs.results import results_were_lost
+from labgate.runtime.runs.results import beyond_the_end
 from labgate.service.console import NotRunning, ask
 from labgate.service.logs import printable
 from labgate.store import chain, deliveries, numbering
@@ -54,8 +54,8 @@ def replay(mapping: MappingConfig, name: str, after: int) -> None:
     if name not in mapping.deliver:
         raise UserError(f"the mapping has no destination {name!r}; {suggest(name, mapping.deliver)}")
     with snapshot(mapping.state_dir) as db:
-        if after > (last := chain.length(db, "results")):
-            raise UserError(f"--after {after} is beyond the last result, {last}: {results_were_lost(last)}")
+        if refusal := beyond_the_end(after, last := chain.length(db, "results")):
+            raise UserError(f"--after {refusal}")
     try:
         seq, is_served = ask(mapping.state_dir, "replay", name=name, after=after)
         when = "" if is_served else ", once labgate has reloaded the mapping"
@@ -81,7 +81,7 @@ def _state(db: Connection | None, name: str, config: DestinationConfig, last: in
 
 
 def _waiting(db: Connection, config: DestinationConfig, after: int, last: int) -> int:
-    return len(deliveries.wanted(db, after, last, config.instruments, config.templates, config.wanted_outcomes))
+    return len(deliveries.wanted(db, after, last, *config.choices))
 
 
 def _table(states: list[dict[str, Any]]) -> str:

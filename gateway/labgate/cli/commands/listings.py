@@ -69,8 +69,7 @@ def show_mapping(path: Path, mapping: MappingConfig) -> None:
 
 
 def _chosen(config: DestinationConfig) -> str:
-    choices = config.instruments, config.templates, config.wanted_outcomes
-    return "; ".join(", ".join(each) for each in choices if each) or "all"
+    return "; ".join(", ".join(each) for each in config.choices if each) or "all"
 
 
 def show_drivers() -> None:

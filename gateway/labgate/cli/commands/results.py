@@ -13,7 +13,7 @@ from labgate.config import MappingConfig
 from labgate.errors import UserError
 from labgate.runtime.core.csv import csv_file
 from labgate.runtime.runs.exports import as_json, as_row, columns_of, file_name, files_of, hash_of
-from labgate.runtime.runs.results import results_were_lost
+from labgate.runtime.runs.results import beyond_the_end
 from labgate.store import chain, numbering, search
 from labgate.store.database import snapshot
 from labgate.store.records import Result
@@ -31,8 +31,8 @@ def export(
         if instrument is not None and instrument not in known:
             raise UserError(f"there is no instrument {instrument!r}; {suggest(instrument, known)}")
 
-        if criteria.after > (last := chain.length(db, "results")):
-            raise UserError(f"--after {criteria.after} is beyond the last result, {last}: {results_were_lost(last)}")
+        if refusal := beyond_the_end(criteria.after, chain.length(db, "results")):
+            raise UserError(f"--after {refusal}")
         if (setback := numbering.setback(db)) and criteria.after > setback.last:
             tell(f"warning: {setback.text}. {setback.remedy}")
 

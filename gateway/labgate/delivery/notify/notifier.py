@@ -63,7 +63,7 @@ class Notifier:
                     mapping = self._mappings.value
                     self._employ(tasks, recipients_of(mapping.notify))
                 try:
-                    self._look(self._mappings.value)
+                    self._look(mapping)
                 except Exception:  # A bug in one source of entries must not end the service.
                     if not has_failed:
                         log.exception("no messages are sent while the attention list cannot be read")
@@ -98,10 +98,8 @@ class Notifier:
         entries = self._attention.entries if self._couriers else []
         for courier in self._couriers:
             wanted = (each for each in entries if _is_for(mapping, courier.channel, each))
-            severity, is_watched = (
-                mapping.notify[courier.channel].severity,
-                partial(_is_watched, mapping, courier.channel),
-            )
+            severity = mapping.notify[courier.channel].severity
+            is_watched = partial(_is_watched, mapping, courier.channel)
             courier.ledger.see(wanted, severity, is_watched, self._clock.now(), self._clock.date())
             courier.looked.emit(None)
         self._note_state()

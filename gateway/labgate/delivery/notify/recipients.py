@@ -1,11 +1,8 @@
 """Those whom a channel's URLs name, and how Apprise reaches them."""
 
-import asyncio
 import hashlib
 import re
-import threading
 from collections.abc import Mapping
-from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +14,7 @@ from labgate.config import ConfigError
 from labgate.config.notify import NotifyConfig
 from labgate.delivery.notify.reasons import NO_ANSWER, keep_out_of_the_log, why_not
 from labgate.delivery.notify.wording import Message
+from labgate.runtime.core.threads import on_own_thread
 
 SOCKET_TIMEOUT = 30.0
 """With Apprise's 4 s, a slow server that did take the message would get it again and again."""
@@ -40,12 +38,9 @@ class Recipient:
         return hashlib.sha256(ascii((self.url, self.mailbox)).encode()).hexdigest()[:8]
 
     async def send(self, message: Message) -> str:
-        """Returns why it failed, or nothing. It has a daemon thread, since the process waits for those of a pool."""
-        outcome: Future[str] = Future()
-        outcome.set_running_or_notify_cancel()
-        threading.Thread(target=lambda: outcome.set_result(why_not(lambda: self._send(message))), daemon=True).start()
+        """Returns why it failed, or nothing."""
         with anyio.move_on_after(SEND_TIMEOUT):
-            return await asyncio.wrap_future(outcome)
+            return await on_own_thread(lambda: why_not(lambda: self._send(message)))
         return NO_ANSWER
 
     def _send(self, message: Message) -> bool:

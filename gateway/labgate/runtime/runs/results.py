@@ -28,8 +28,10 @@ def by_name(named: Iterable[tuple[str, T]], reserved: Container[str] = ()) -> di
     return found
 
 
-def results_were_lost(last: int) -> str:
-    return f"this is another gateway's store, or it was restored from a backup, and the numbers after {last} come again"
+def beyond_the_end(seq: int, last: int) -> str:
+    """Why nobody can go on from that sequence number. Empty if they can."""
+    why = f"this is another gateway's store, or it was restored from a backup, and the numbers after {last} come again"
+    return f"{seq} is beyond the last result, {last}: {why}" if seq > last else ""
 
 
 class Results:

@@ -7,7 +7,6 @@ import stat
 import threading
 from collections import Counter
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
-from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,6 +17,7 @@ from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.capabilities.measuring.filing import Filing
 from labgate.runtime.capabilities.measuring.listing import Arrival, Listing, stamp_of
 from labgate.runtime.core.events import Message, Severity
+from labgate.runtime.core.threads import on_own_thread
 from labgate.sdk import Fault, LineLink, NoReading, Record, Records
 from labgate.sdk.errors import LinkDown
 from labgate.store import StoreError, dropped, settings
@@ -142,17 +142,7 @@ class FolderWatcher:
     async def _on_thread(self, work: Callable[[], T], may_hang: bool = True) -> T:
         """On a thread of its own, which a hung share may keep for ever. No other is started meanwhile."""
         self._require_wanted()
-        future: Future[T] = Future()
-
-        def run() -> None:
-            try:
-                future.set_result(work())
-            except BaseException as error:
-                future.set_exception(error)
-
-        future.set_running_or_notify_cancel()
-        waiting, waited = asyncio.wrap_future(future), 0.0
-        threading.Thread(target=run, daemon=True).start()
+        waiting, waited = on_own_thread(work), 0.0
         try:
             while not (await asyncio.wait([waiting], timeout=LOOK_EVERY))[0]:
                 self._require_wanted()
