@@ -45,6 +45,12 @@ def test_a_mistake_is_named_with_its_line_and_no_secret(tmp_path, keys, words):
     assert "hush" not in str(caught.value)
 
 
+def test_a_url_in_place_of_the_keys_is_not_quoted(tmp_path):
+    (tmp_path / "lab.yaml").write_text("deliver: {eln: 'https://eln.example/?hush'}")
+    with pytest.raises(ConfigError, match=r"expected keys with values, not a URL$"):
+        load_mapping(tmp_path / "lab.yaml", {})
+
+
 @pytest.mark.parametrize("keys", ["'http://localhost:81/'", "'http://[::1]/'", "'http://eln.example', allow_http: yes"])
 def test_plain_http_is_for_loopback_or_by_choice(tmp_path, keys):
     (tmp_path / "lab.yaml").write_text(f"deliver: {{eln: {{secret_file: s, webhook: {keys}}}}}")

@@ -14,7 +14,8 @@ from labgate.store import chain, numbering
 from labgate.store.database import FILE_NAME, amendment
 from labgate.store.numbering import Setback
 from tests.cli.support import complaint, invoke
-from tests.delivery.support import attention, command, entry, holds
+from tests.delivery.support import attention, command, entry, holds, row_of, state
+from tests.harness import eventually
 from tests.harness.client import refused
 from tests.store.fixture import RELEASES, STORE
 from tests.store.support import fill, result
@@ -82,13 +83,15 @@ async def test_a_hash_from_a_delivery_shows_that_the_end_was_cut_off(lab):
     assert invoke("results", "verify", "--hash", hashes[2][1:], "-c", lab.path).exit_code == 2
 
 
-async def test_a_restored_store_says_so_until_that_is_acknowledged(lab):
+async def test_a_restored_store_says_so_and_replaces_no_delivered_result_unasked(lab):
     words = "restored from a backup or copied, and ended at seq 1"
     fill(lab.state, [result(1)])
-    lab.add("balance").load("12.5", 0)
-    balance = await lab.serve("balance")
+    (pan := lab.add("balance")).load("12.5", 60)
+    lab.mapping["deliver"] = {"lims": {"folder": "out"}}
+    run_id = await (await lab.serve("balance")).start("Register Weight")
     command(lab, "backup", lab.folder / "backup.tar.gz")
-    await balance.run("Register Weight")
+    pan.load("12.5", 0)
+    await eventually((delivered := lab.folder / f"out/{run_id}.csv").exists)
     assert "gateway/restored" not in attention(lab)
     await lab.stop()
     assert (lab.state / "labgate.seq-2").exists()
@@ -97,6 +100,11 @@ async def test_a_restored_store_says_so_until_that_is_acknowledged(lab):
     lab.state.mkdir()
     subprocess.run(["tar", "-xzf", lab.folder / "backup.tar.gz", "-C", lab.state], check=True)
     await (await lab.serve("balance")).run("Register Weight")
+    await eventually(lambda: state(lab, "lims")["seq"] == 3)
+    await entry(lab, "gateway/set-aside/lims", "may have its true result")
+    assert row_of(delivered)["Outcome"] == "completed"
+    command(lab, "deliver", "replay", "lims", "--after", 1)
+    await eventually(lambda: row_of(delivered)["Outcome"] == "interrupted")
     assert words in lab.log and words in command(lab, "audit", "export") and words in command(lab, "deliver", "status")
     assert words in invoke("results", "export", "--after", 2, "-c", lab.path).stderr
     await lab.crash_and_restart()

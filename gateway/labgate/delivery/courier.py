@@ -30,6 +30,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 0.25, 10.0
 HUNG_AFTER, LATE_AFTER = 5.0, 60.0
 PAGE = 200
 """Results that are sifted in one query, which a client's read of the store may have to wait for."""
+IN_DOUBT = "its run was going when the restored backup was made, and the destination may have its true result"
 
 
 class Courier:
@@ -156,7 +157,11 @@ class Courier:
             # One at a time in trouble, or the start of a batch would be repeated at each attempt.
             seqs = [seq for seq, _ in islice(self.waiting, 1 if self._trouble else target.batch)]
             parcels = await self._store.read(pack, seqs, with_files)
-            refused = await self._apart(lambda: target.send(parcels))
+            # One that is set aside comes again only with a replay, which is a person's decision.
+            refused = {
+                it.result.seq: IN_DOUBT for it in parcels if it.is_in_doubt and it.result.seq not in self._set_aside
+            }
+            refused |= await self._apart(lambda: target.send([it for it in parcels if it.result.seq not in refused]))
             for result in (each.result for each in parcels):
                 self.waiting.popleft()
                 self._note_sent(result.seq, result.start.id, refused.get(result.seq))

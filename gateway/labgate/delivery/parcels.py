@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from sqlite3 import Connection
 from typing import Protocol
 
-from labgate.store import blobs, chain, results
+from labgate.store import blobs, chain, numbering, results
 from labgate.store.deliveries import Position
 from labgate.store.records import Result
 
@@ -17,6 +17,8 @@ class Parcel:
     result: Result
     hash: str
     files: tuple[tuple[str, bytes], ...] = ()
+    is_in_doubt: bool = False
+    """It could replace another result with the same run id, which a restore has taken from the store."""
 
 
 class Undelivered(Exception):
@@ -41,11 +43,11 @@ class Target(Protocol):
 
 def pack(db: Connection, seqs: Iterable[int], with_files: bool) -> list[Parcel]:
     """The first of them, and as many more as are light to hold."""
-    parcels, size = [], 0
+    parcels, size, in_doubt = [], 0, numbering.runs_in_doubt(db)
     for seq in seqs:
         result = results.numbered(db, seq)
         files = tuple((each.name, blobs.read(db, each.digest)) for each in result.files if with_files)
-        parcels.append(Parcel(result, chain.hash_at(db, "results", seq).hex(), files))
+        parcels.append(Parcel(result, chain.hash_at(db, "results", seq).hex(), files, result.start.id in in_doubt))
         if (size := size + sum(len(data) for _, data in files)) > MAX_BYTES:
             break
     return parcels

@@ -16,7 +16,7 @@ from labgate.store.backup import MAPPING_COPY
 from labgate.store.database import sync_folder
 from labgate.store.faults import using
 
-_MARK, _SETBACK = "seq mark", "seq setback"
+_MARK, _SETBACK, _IN_DOUBT = "seq mark", "seq setback", "runs in doubt"
 _PREFIX = "labgate.seq-"
 _AT_FDCWD, _STATX_BTIME, _STATX_SIZE, _BTIME_SECONDS_AND_NANOS = -100, 0x800, 256, slice(80, 92)
 
@@ -54,6 +54,11 @@ def acknowledge(db: Connection) -> None:
     settings.remove(db, [(settings.GATEWAY, _SETBACK)])
 
 
+def runs_in_doubt(db: Connection) -> tuple[str, ...]:
+    """Those that were going when a restored copy was made. They count as interrupted, but may have ended well."""
+    return settings.get(db, settings.GATEWAY, _IN_DOUBT, tuple[str, ...]) or ()
+
+
 def look(db: Connection, folder: Path) -> Setback | None:
     """For a start, before any result is stored. It changes nothing."""
     last, known = chain.length(db, "results"), settings.get(db, settings.GATEWAY, _MARK, str)
@@ -77,6 +82,8 @@ def settle(db: Connection, folder: Path, found: Setback | None, user: str) -> No
     if found:
         if not (earlier := setback(db)) or found.last < earlier.last or found.reached:
             settings.put(db, settings.GATEWAY, _SETBACK, found)
+        going = (run_id for (run_id,) in db.execute("SELECT id FROM open_runs").fetchall())
+        settings.put(db, settings.GATEWAY, _IN_DOUBT, sorted({*runs_in_doubt(db), *going}))
         audit.append(db, [audit.Entry(user=user, application="service", action="store restored", outcome=found.text)])
 
 

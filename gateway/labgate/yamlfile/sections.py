@@ -109,6 +109,8 @@ def _explain(problem: ErrorDetails, model: type[BaseModel], kinds: Kinds) -> str
 
 def _shown(value: Any) -> str:
     kinds = {dict: "keys with values", list: "a list", type(None): "nothing"}
+    if isinstance(value, str) and re.search(r"://.*[?@]", value):  # It may hold a password or a token.
+        return "a URL"
     return kinds.get(type(value)) or repr(str(value)[:60])
 
 
