@@ -17,6 +17,7 @@ from tests.harness import eventually
 from tests.store.support import fill
 
 SECRET = "whsec_" + base64.b64encode(bytes(range(32))).decode()
+QUICK_RETRIES = "from labgate.delivery import courier\ncourier.LONGEST_PAUSE = 0.25"
 
 
 class Receiver:

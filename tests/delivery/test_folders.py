@@ -1,12 +1,26 @@
 """Folders, and what all destinations share, in the running process."""
 
 import json
+from contextlib import ExitStack
 from dataclasses import replace
 from decimal import Decimal
 
 from labgate.store.records import Outcome, Variable
 from tests.cli.support import complaint, mode
-from tests.delivery.support import attention, command, entry, holds, hook, names, page, reload, row_of, state, waiting
+from tests.delivery.support import (
+    QUICK_RETRIES,
+    attention,
+    command,
+    entry,
+    holds,
+    hook,
+    names,
+    page,
+    reload,
+    row_of,
+    state,
+    waiting,
+)
 from tests.harness import eventually
 from tests.store.disks import fill_up, small_disk
 from tests.store.support import fill, result
@@ -102,6 +116,7 @@ async def test_a_shaped_table_never_shows_a_failed_run_as_a_weight(lab):
 
 
 async def test_a_missing_folder_is_not_made_and_gets_all_when_it_is_there(lab):
+    lab.patch(QUICK_RETRIES)
     share = lab.folder / "share/in"
     waiting(lab, map(result, range(1, 26)), lims={"folder": str(share)})
     await lab.start()
@@ -113,6 +128,7 @@ async def test_a_missing_folder_is_not_made_and_gets_all_when_it_is_there(lab):
 
 
 async def test_a_share_that_is_not_mounted_is_no_empty_folder(lab):
+    lab.patch(QUICK_RETRIES)
     share = lab.folder / "the share"
     lab.add("balance").load("12.5", 0)
     lab.mapping["deliver"] = {"lims": {"folder": str(share)}}
@@ -125,12 +141,12 @@ async def test_a_share_that_is_not_mounted_is_no_empty_folder(lab):
     await entry(lab, "gateway/delivery/lims", f"behind by 1 result: {share} is not mounted")
     await lab.crash_and_restart()
     await entry(lab, "gateway/delivery/lims", "is not mounted")
-    await lab.stop()
 
-    share.rmdir()  # It is empty.
-    with small_disk(share):
-        filler = fill_up(share)
-        await lab.start()
+    with ExitStack() as mounted:
+        async with lab.held_up():
+            share.rmdir()  # It is empty.
+            mounted.enter_context(small_disk(share))
+            filler = fill_up(share)
         await entry(lab, "gateway/delivery/lims", "No space left")
         filler.unlink()
         await holds(share, f"{run_id}.csv")
@@ -208,17 +224,6 @@ async def test_a_run_that_a_crash_left_open_reaches_a_destination_of_the_next_st
     await lab.crash_and_restart()
     await holds(lab.folder / "out", f"{run_id}.csv")
     assert row_of(lab.folder / f"out/{run_id}.csv")["Outcome"] == "interrupted"
-
-
-async def test_nothing_is_written_while_idle_or_waiting(lab, receiver):
-    receiver.answer = lambda record: (503, {})
-    waiting(lab, [result(1)], eln=hook(lab, receiver), lims={"folder": "out"})
-    await lab.start()
-    await eventually(lambda: state(lab, "lims")["seq"] == 1 and receiver.seen)
-    wal, attempts = lab.state / "labgate.sqlite-wal", len(receiver.seen)
-    before = wal.read_bytes()
-    await eventually(lambda: len(receiver.seen) >= attempts + 2, seconds=30)
-    assert wal.read_bytes() == before
 
 
 async def test_a_mapping_without_destinations_loads_no_code_for_them(lab):

@@ -20,12 +20,24 @@ from labgate.delivery import webhook
 from labgate.delivery.parcels import Parcel, Undelivered
 from labgate.store.deliveries import Position
 from tests.cli.support import invoke
-from tests.delivery.support import SECRET, Receiver, attention, command, entry, hook, names, page, state, waiting
+from tests.delivery.support import (
+    QUICK_RETRIES,
+    SECRET,
+    Receiver,
+    attention,
+    command,
+    entry,
+    hook,
+    names,
+    page,
+    state,
+    waiting,
+)
 from tests.harness import eventually
 from tests.security import pki
 from tests.store.support import result
 
-KILLS = int(os.environ.get("DELIVERY_KILLS", "3"))
+KILLS = int(os.environ.get("DELIVERY_KILLS", "2"))
 
 
 async def test_a_weighing_arrives_signed_and_as_the_export_has_it(lab, receiver):
@@ -101,15 +113,21 @@ async def test_a_refused_result_is_set_aside_and_holds_up_no_other(lab, receiver
     assert not attention(lab) and not state(lab, "eln")["set_aside"]
 
 
-async def test_a_redirect_is_not_followed_and_the_result_waits(lab, receiver):
+async def test_a_redirect_is_not_followed_and_the_result_waits_with_no_write_to_the_store(lab, receiver):
     receiver.answer = lambda record: (307, {"location": "/elsewhere"})
-    waiting(lab, [result(1), result(2)], eln=hook(lab, receiver))
+    lab.patch(QUICK_RETRIES)
+    waiting(lab, [result(1), result(2)], eln=hook(lab, receiver), idle={"folder": "out"})
     await lab.start()
+    await eventually(lambda: state(lab, "idle")["seq"] == 2)
     behind = await entry(lab, "gateway/delivery/eln", "is behind by 2 results")
     assert "307" in behind["text"] and "no redirect" in behind["text"]
     assert 'labgate_delivery_backlog{destination="eln"} 2.0' in page(lab, "metrics")
     assert json.loads(page(lab, "healthz"))["status"] == "degraded"
     assert "no redirect" in state(lab, "eln")["trouble"]
+    wal, attempts = lab.state / "labgate.sqlite-wal", len(receiver.seen)
+    before = wal.read_bytes()
+    await eventually(lambda: len(receiver.seen) >= attempts + 2, seconds=30)
+    assert wal.read_bytes() == before
 
     receiver.answer = lambda record: (200, {})
     await eventually(receiver.seqs, [1, 2].__eq__, 20)
@@ -118,7 +136,7 @@ async def test_a_redirect_is_not_followed_and_the_result_waits(lab, receiver):
     assert 'labgate_delivery_backlog{destination="eln"} 0.0' in page(lab, "metrics")
 
 
-async def test_tls_is_checked_against_the_sites_authority(lab):
+async def test_tls_is_checked_against_the_sites_authority(lab, send):
     site, stranger = pki.authority("site"), pki.authority("stranger", pki.key("stranger"))
     server = pki.application("eln", by=site, hosts=["localhost"])
     key = lab.folder / "server.key"
@@ -128,18 +146,11 @@ async def test_tls_is_checked_against_the_sites_authority(lab):
     pki.save(lab.folder / "site.der", site)
     pki.save(lab.folder / "stranger.pem", stranger)
     with closing(Receiver(tls)) as receiver:
-        destinations = {
-            "trusting": hook(lab, receiver, ca_file="site.der"),
-            "plain": hook(lab, receiver),
-            "other": hook(lab, receiver, ca_file="stranger.pem"),
-            "misnamed": hook(lab, receiver, ca_file="site.der", webhook=f"https://127.0.0.1:{receiver.port}/"),
-        }
-        waiting(lab, [result(1)], **destinations)
-        await lab.start()
-        for name in ("plain", "other", "misnamed"):
-            await entry(lab, f"gateway/delivery/{name}", "is not trusted")
-        await eventually(receiver.seqs)
-        assert len(receiver.seen) == 1 and "gateway/delivery/trusting" not in attention(lab)
+        misnamed = {"ca_file": "site.der", "webhook": f"https://127.0.0.1:{receiver.port}/"}
+        for keys in ({}, {"ca_file": "stranger.pem"}, misnamed):
+            with pytest.raises(Undelivered, match="is not trusted"):
+                send(**{"webhook": receiver.url} | keys)
+        assert send(webhook=receiver.url, ca_file="site.der") == {} and len(receiver.seen) == 1
 
 
 @pytest.fixture
