@@ -33,8 +33,8 @@ class AlarmConfig(Section):
     """For a value with states: the state that is an alarm, such as `open`, or a list of them."""
     delay: Annotated[float, Field(ge=0, le=31 * 86_400)] = 0
     """Seconds for which the value must be outside before the alarm begins."""
-    deadband: Width = Decimal(0)
-    """How far inside its limit a number must be before the alarm ends."""
+    deadband: Width | None = None
+    """How far inside its limit a number must be to end it. With none, a small one holds until the alarm is acknowledged."""
     severity: Annotated[int, Field(ge=1, le=1000)] = 800
     """How serious the alarm is. A higher number is more serious."""
 
@@ -44,6 +44,12 @@ class AlarmConfig(Section):
         given = {"LowLow": self.low_low, "Low": self.low, "High": self.high, "HighHigh": self.high_high}
         return {name: each for name, each in given.items() if each is not None}
 
+    @property
+    def room(self) -> Decimal:
+        """Between the limits on the two sides."""
+        lows, highs = ([each for name, each in self.limits.items() if side in name] for side in ("Low", "High"))
+        return highs[0] - lows[-1] if lows and highs else Decimal("Infinity")
+
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
         if not (self.limits or self.deviation or self.state):
@@ -52,8 +58,7 @@ class AlarmConfig(Section):
             raise ValueError("a state has no deadband")
         if any(below >= above for below, above in pairwise(self.limits.values())):
             raise ValueError("its limits must rise in the order low_low, low, high, high_high")
-        lows, highs = ([each for name, each in self.limits.items() if side in name] for side in ("Low", "High"))
-        if (lows and highs and self.deadband >= highs[0] - lows[-1]) or self.deadband >= (self.deviation or 10**16):
+        if self.deadband and self.deadband >= min(self.room, self.deviation or self.room):
             raise ValueError("its deadband is so wide that the alarm could never end")
         return self
 
