@@ -1,4 +1,4 @@
-"""The groups of commands that work on a gateway's store: results, deliver, alarms, user, trust and audit."""
+"""The groups of commands, such as `labgate results`. Each imports its work only when it runs."""
 
 import re
 from datetime import datetime
@@ -18,6 +18,10 @@ alarms = typer.Typer(name="alarms", no_args_is_help=True, help="Export the alarm
 audit = typer.Typer(name="audit", no_args_is_help=True, help="Export and verify the audit trail.")
 notify = typer.Typer(name="notify", no_args_is_help=True, help="Try the channels for messages to people.")
 
+_FORMAT = typer.Option("--format", case_sensitive=False, help="Default: json for an output named *.json, else csv.")
+_FormatOption = Annotated[Literal["csv", "json"] | None, _FORMAT]
+_InstrumentOption = Annotated[str | None, typer.Option(metavar="NAME", help="Only those of this instrument.")]
+
 
 def _time(text: str) -> datetime:
     try:
@@ -35,12 +39,9 @@ def _hash(text: str) -> bytes:
 @results.command("export")
 def export_results(
     mapping: MappingOption,
-    kind: Annotated[
-        Literal["csv", "json", "files"] | None,
-        typer.Option("--format", case_sensitive=False, help="Default: json for an output named *.json, else csv."),
-    ] = None,
+    kind: Annotated[Literal["csv", "json", "files"] | None, _FORMAT] = None,
     output: OutputOption = None,
-    instrument: Annotated[str | None, typer.Option(metavar="NAME", help="Only those of this instrument.")] = None,
+    instrument: _InstrumentOption = None,
     since: Annotated[
         datetime | None, typer.Option(parser=_time, metavar="TIME", help="Only those started then or later.")
     ] = None,
@@ -106,12 +107,9 @@ def replay_delivery(
 @alarms.command("export")
 def export_alarms(
     mapping: MappingOption,
-    kind: Annotated[
-        Literal["csv", "json"] | None,
-        typer.Option("--format", case_sensitive=False, help="Default: json for an output named *.json, else csv."),
-    ] = None,
+    kind: _FormatOption = None,
     output: OutputOption = None,
-    instrument: Annotated[str | None, typer.Option(metavar="NAME", help="Only those of this instrument.")] = None,
+    instrument: _InstrumentOption = None,
     since: Annotated[
         datetime | None, typer.Option(parser=_time, metavar="TIME", help="Only those active then or later.")
     ] = None,
@@ -120,12 +118,10 @@ def export_alarms(
     ] = None,
 ) -> None:
     """Write each excursion with its start, its end, its extreme and who acknowledged it."""
-    from labgate.cli.commands import attention
+    from labgate.cli.commands.alarms import export_alarms
     from labgate.cli.exports import export_format
 
-    attention.export_alarms(
-        load_mapping(mapping), export_format(kind, output, mapping), output, instrument, since, until
-    )
+    export_alarms(load_mapping(mapping), export_format(kind, output, mapping), output, instrument, since, until)
 
 
 @notify.command("test")
@@ -204,10 +200,7 @@ def remove_trust(what: Annotated[str, typer.Argument(metavar="FILE|FINGERPRINT|N
 @audit.command("export")
 def export_audit(
     mapping: MappingOption,
-    kind: Annotated[
-        Literal["csv", "json"] | None,
-        typer.Option("--format", case_sensitive=False, help="Default: json for an output named *.json, else csv."),
-    ] = None,
+    kind: _FormatOption = None,
     output: OutputOption = None,
 ) -> None:
     """Write the audit trail as CSV or JSON, and check its hash chain."""

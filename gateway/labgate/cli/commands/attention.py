@@ -1,21 +1,11 @@
-"""`labgate ack`, and the export of the alarms."""
+"""`labgate ack`."""
 
-import json
-from dataclasses import fields
-from datetime import datetime
-from pathlib import Path
-
-from labgate.cli.exports import write_json_array
-from labgate.cli.output import destination, say, tell
-from labgate.cli.text import columns, counted
+from labgate.cli.output import say
+from labgate.cli.text import columns
 from labgate.config import MappingConfig
 from labgate.errors import UserError
-from labgate.runtime.core.csv import csv_file
 from labgate.service.console import ask
 from labgate.service.logs import printable
-from labgate.store import excursions
-from labgate.store.codec import plain
-from labgate.store.database import snapshot
 from labgate.yamlfile.documents import suggest
 
 
@@ -42,31 +32,3 @@ def acknowledge(mapping: MappingConfig, names: list[str], everything: bool, comm
         say(f"Acknowledged {printable(entry)}.")
     if not chosen:
         say("Nothing waits to be acknowledged.")
-
-
-def export_alarms(
-    mapping: MappingConfig,
-    kind: str,
-    output: Path | None,
-    instrument: str | None,
-    since: datetime | None,
-    until: datetime | None,
-) -> None:
-    if since and until and since > until:
-        raise UserError("--since is later than --until, so no alarm could be found")
-    with snapshot(mapping.state_dir) as db:
-        found = list(excursions.scan(db, instrument, since, until))
-        if instrument is not None and instrument not in mapping.instruments and not found:
-            known = {*mapping.instruments, *(each.instrument for each in excursions.scan(db, None, None, None))}
-            if instrument not in known:
-                raise UserError(f"there is no instrument {instrument!r}; {suggest(instrument, known)}")
-    with destination(output) as file:
-        if kind == "json":
-            write_json_array((json.dumps(each, default=plain).encode() for each in found), file)
-        else:
-            rows = (
-                [each.isoformat() if isinstance(each, datetime) else each for each in vars(row).values()]
-                for row in found
-            )
-            file.write(csv_file([[each.name for each in fields(excursions.Excursion)], *rows]))
-    tell(f"{counted(len(found), 'alarm', 'alarms')} exported")
