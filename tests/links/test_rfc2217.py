@@ -92,11 +92,10 @@ async def test_an_open_port_has_no_thread():
 
 async def test_a_sequence_alone_is_not_the_end_of_the_connection():
     async with opened(peer := Peer()) as end:
-        before = end.port.active_at
         peer.send(b"\xff\xf1\xff")  # No operation, and half of a doubled 0xFF.
         select.select([end.port._descriptor], [], [], 10)
         await eventually(lambda: not end.port.has_unread_bytes)
-        assert end.port.active_at == before
+        assert end.port.is_open and not end.received
         peer.send(b"\xff")
         await eventually(lambda: end.received == b"\xff")
         assert not end.errors

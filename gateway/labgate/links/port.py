@@ -2,7 +2,6 @@
 
 import asyncio
 import select
-import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
@@ -35,7 +34,6 @@ class Port:
         self.handles: list[PortHandle] = []
         self.observers: list[Observer] = []
         """Each sees all traffic before any handle does, and must not raise. A write comes whole, as it begins."""
-        self.active_at = 0.0
         self.openings = 0
         """How often it has been opened."""
         self._descriptor: int | None = None
@@ -62,7 +60,6 @@ class Port:
                     raise LinkDown(f"{self.transport} was closed")
                 self._descriptor = descriptor
                 self.openings += 1
-                self.active_at = time.monotonic()
                 asyncio.get_running_loop().add_reader(self._descriptor, self._read, self._descriptor)
 
     def close(self, error: LinkDown | None = None) -> None:
@@ -138,7 +135,6 @@ class Port:
         if not data:  # Readable and yet empty: unplugged, or closed by the peer.
             self._lose(None)
             return
-        self.active_at = time.monotonic()
         if shown := self._screen(data) if self._screen else data:
             for observe in self.observers:
                 observe(Direction.RECEIVED, shown)
