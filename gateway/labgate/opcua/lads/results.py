@@ -25,7 +25,7 @@ _MEANINGS = {
     "Outcome": "How the run ended: completed, stopped, aborted, interrupted or failed.",
     "Verdict": "Whether what was measured is as it should be: passed, failed or none.",
     "Reason": "Why the run did not complete, or a note on it.",
-    "ASM": "The weighing as an Allotrope ASM document.",
+    "ASM": "The measurement as an Allotrope ASM document.",
 }
 
 
