@@ -12,7 +12,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from labgate.security import Denied, Reason, SecurityError, certificates, own
+from labgate.security import Denied, Reason, certificates, own
 from labgate.security.certificates import Certificate, fingerprint
 from labgate.security.trust import TrustList
 
@@ -36,10 +36,7 @@ def own_identity(folder: Path) -> tuple[list[Certificate], rsa.RSAPrivateKey]:
     if not path.exists():
         _keep(path, own.self_signed(key, (), "labgate-client").public_bytes(_PEM))
     chain = certificates.read_certificates(path)
-    if chain[0].public_key() != key.public_key():
-        raise SecurityError(f"{path} is not the certificate of the key {key_path}")
-    if not certificates.uris(chain[0]):
-        raise SecurityError(f"{path} has no URI among its subject alternative names, and OPC UA needs one")
+    own.require_pair(chain[0], path, key, key_path)
     return chain, key
 
 

@@ -90,16 +90,20 @@ def load_or_create(folder: Path, hosts: Iterable[str]) -> OwnCertificate:
     except OSError as error:
         raise SecurityError(f"the server's key cannot be written in {folder}: {error.strerror}") from None
 
-    certificate = own.certificate
-    if certificate.public_key() != key.public_key():
-        raise SecurityError(f"{certificate_path} is not the certificate of the key {key_path}")
-    if not certificates.uris(certificate):
-        raise SecurityError(f"{certificate_path} has no URI among its subject alternative names, and OPC UA needs one")
+    require_pair(own.certificate, certificate_path, key, key_path)
     try:
-        certificates.require_fit_key(certificate)
+        certificates.require_fit_key(own.certificate)
     except Denied as unfit:
         raise SecurityError(f"{certificate_path}: {unfit}") from None
     return own
+
+
+def require_pair(certificate: x509.Certificate, path: Path, key: rsa.RSAPrivateKey, key_path: Path) -> None:
+    """An application, whether server or client, needs both to belong together, and a URI."""
+    if certificate.public_key() != key.public_key():
+        raise SecurityError(f"{path} is not the certificate of the key {key_path}")
+    if not certificates.uris(certificate):
+        raise SecurityError(f"{path} has no URI among its subject alternative names, and OPC UA needs one")
 
 
 def _read(path: Path, key: rsa.RSAPrivateKey) -> OwnCertificate:

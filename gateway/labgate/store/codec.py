@@ -11,6 +11,9 @@ from labgate.store.faults import corruption
 
 T = TypeVar("T")
 
+END = 2**62
+"""Beyond every seq and every time in microseconds, and still an integer to SQLite."""
+
 
 def encode(record: object) -> str:
     return json.dumps(record, default=plain, separators=(",", ":"))

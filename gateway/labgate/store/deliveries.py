@@ -6,10 +6,9 @@ from datetime import datetime
 from sqlite3 import Connection
 
 from labgate.store import audit, chain, settings
-from labgate.store.codec import decode
+from labgate.store.codec import END, decode
 
 _POSITION, _SET_ASIDE = "deliver/{}", "deliver/{}/{:019}"
-_END = 2**62
 
 
 @dataclass(frozen=True)
@@ -105,7 +104,7 @@ def rewind(db: Connection, name: str, after: int, user: str) -> int:
 
 def set_aside(db: Connection, name: str) -> list[SetAside]:
     query = "SELECT body FROM settings WHERE instrument = ? AND key BETWEEN ? AND ? ORDER BY key"
-    rows = db.execute(query, (settings.GATEWAY, _SET_ASIDE.format(name, 0), _SET_ASIDE.format(name, _END)))
+    rows = db.execute(query, (settings.GATEWAY, _SET_ASIDE.format(name, 0), _SET_ASIDE.format(name, END)))
     return [decode(SetAside, body) for (body,) in rows]
 
 

@@ -6,7 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 from sqlite3 import Connection
 
-from labgate.store.codec import decode, encode
+from labgate.store.codec import END, decode, encode
 from labgate.store.results import microseconds
 
 
@@ -56,7 +56,7 @@ def scan(db: Connection, instrument: str | None, since: datetime | None, until: 
     if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'excursions'").fetchone():
         return
     query = "SELECT body FROM excursions WHERE (?1 IS NULL OR instrument = ?1) AND started <= ?2 ORDER BY started"
-    for (body,) in db.execute(query, (instrument, microseconds(until) if until else 2**62)):
+    for (body,) in db.execute(query, (instrument, microseconds(until) if until else END)):
         each = decode(Excursion, body)
         if since is None or each.ended is None or each.ended >= since:
             yield each

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from sqlite3 import Connection
 
 from labgate.store import blobs, chain
-from labgate.store.codec import decode, encode
+from labgate.store.codec import END, decode, encode
 from labgate.store.faults import corruption
 from labgate.store.records import File, OpenRun, Progress, Result, RunStart
 
@@ -92,7 +92,7 @@ def decoded(seq: int, body: str) -> Result:
 def ids_after(db: Connection, seq: int, count: int) -> list[tuple[int, str, str]]:
     """The sequence number, instrument and run id of each of the next ones."""
     query = "SELECT seq, instrument, id FROM results WHERE seq > ? ORDER BY seq LIMIT ?"
-    return db.execute(query, (min(seq, 2**62), count)).fetchall()
+    return db.execute(query, (min(seq, END), count)).fetchall()
 
 
 def has_source(db: Connection, instrument: str, source: str) -> bool:

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from sqlite3 import Connection
 
+from labgate.store.codec import END
 from labgate.store.records import Result
 from labgate.store.results import as_key, decoded, keys_of, microseconds
 
 Position = tuple[int, int]
 """A result's place in the order of a search: when it started, and its sequence number."""
-
-_END = 2**62
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Criteria:
 
     @property
     def span(self) -> tuple[int, int]:
-        return microseconds(self.since) if self.since else -_END, microseconds(self.until) if self.until else _END
+        return microseconds(self.since) if self.since else -END, microseconds(self.until) if self.until else END
 
 
 def find(
@@ -42,7 +41,7 @@ def find(
 ) -> list[tuple[str, Position]]:
     """Run ids, newest first. It walks one index, so its cost does not grow with the store."""
     since, until = criteria.span
-    before = min(after or (_END, _END), (until, _END))
+    before = min(after or (END, END), (until, END))
     keys = criteria.keys
     query = f"""
         SELECT (SELECT id FROM results WHERE seq = hit.seq), started, seq
@@ -77,7 +76,7 @@ def scan(db: Connection, instrument: str | None, criteria: Criteria) -> Iterator
         SELECT seq, body FROM results
         WHERE (?1 IS NULL OR instrument = ?1) AND started BETWEEN ?2 AND ?3 AND seq > ?4 ORDER BY seq
     """
-    for row in db.execute(query, (instrument, *criteria.span, min(criteria.after, _END))):
+    for row in db.execute(query, (instrument, *criteria.span, min(criteria.after, END))):
         result = decoded(*row)
         if keys_of(result.start).issuperset(criteria.keys):
             yield result

@@ -13,12 +13,12 @@ from labgate.opcua.model.node import Node, StatusError
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.server import limits
 from labgate.opcua.server.filters import EventFilter
+from labgate.opcua.server.request import TIME_SLICE
 from labgate.opcua.server.time_domain import EARLIEST, LATEST, TimeDomain
 
 _POINT = struct.Struct("<4sqI")
 """The mark, the time, and how many events were given so far. The EventId follows."""
 _MARK = b"evnt"
-_TIME_SLICE = 0.005
 _HISTORY_EVENT = ua.NodeId(ua.ObjectIds.HistoryEvent_Encoding_DefaultBinary)
 
 
@@ -64,7 +64,7 @@ async def read_events(
             found.append(fields)
             size += len(fields)
         after, looked_at = place, looked_at + 1
-        if time.monotonic() > paused + _TIME_SLICE:
+        if time.monotonic() > paused + TIME_SLICE:
             await asyncio.sleep(0)
             paused = time.monotonic()
     return ua.HistoryReadResult(

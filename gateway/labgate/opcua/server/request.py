@@ -16,7 +16,8 @@ from labgate.opcua.server.reasons import Diagnostics, reason_of
 
 T = TypeVar("T")
 
-_TIME_SLICE = 0.005
+TIME_SLICE = 0.005
+"""Seconds for which one request may keep the event loop."""
 
 
 @dataclass(eq=False)
@@ -49,9 +50,9 @@ async def operations(items: Sequence[T] | None, limit: int = limits.OPERATIONS_P
         raise StatusError(ua.StatusCodes.BadNothingToDo)
     if len(items) > limit:
         raise StatusError(ua.StatusCodes.BadTooManyOperations, f"one request can hold {limit} operations")
-    pause_at = time.monotonic() + _TIME_SLICE
+    pause_at = time.monotonic() + TIME_SLICE
     for item in items:
         if time.monotonic() > pause_at:
             await asyncio.sleep(0)
-            pause_at = time.monotonic() + _TIME_SLICE
+            pause_at = time.monotonic() + TIME_SLICE
         yield item
