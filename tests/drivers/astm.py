@@ -54,11 +54,15 @@ class Heard:
     answers: bytes = b""
     shown: bytes = b""
     unparsed: list = field(default_factory=list)
+    released: list = field(default_factory=list)
     answered_before: list = field(default_factory=list)
     """For each item."""
 
     async def write(self, data):
         self.answers += data
+
+    async def release(self, key):
+        self.released.append(key)
 
     async def drain(self):
         pass
@@ -78,6 +82,7 @@ async def hear(driver, pieces, *, storing=0, **options):
     link = driver.link(heard, Setup(options=options))
     link.on_fragment = heard.unparsed.append
     (capability,) = (kind(link) for kind in driver.capabilities.values())
+    capability.release_key = heard.release
     screen = driver.screen and driver.screen(options)
 
     async def listen():

@@ -187,12 +187,13 @@ async def test_the_key_stays_when_an_order_is_sent_again_and_only_then():
     assert len({first, *others}) == 7
 
 
-@pytest.mark.parametrize(("before_eot", "keys"), [(0, 2), (15, 1)])
+@pytest.mark.parametrize(("before_eot", "releases"), [(0, 2), (15, 1)])
 @on_fake_clock
-async def test_with_no_time_in_it_a_message_is_a_repeat_only_if_its_answer_was_lost(before_eot, keys):
+async def test_with_no_time_in_it_a_message_is_a_repeat_only_if_its_answer_was_lost(before_eot, releases):
     sent = transfer(["H|\\^&", *order("QC", time=""), END])
     heard = await hear(DRIVER, [*sent[:-1], before_eot, EOT, *sent])
-    assert len(heard.records) == 2 and len({each.key for each in heard.records}) == keys
+    first, second = heard.records
+    assert heard.released == [first.key] * releases and second.key == first.key
 
 
 @pytest.mark.parametrize(

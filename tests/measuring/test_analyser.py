@@ -8,11 +8,14 @@ from contextlib import closing
 
 import anyio
 import httpx
+import pytest
 
+from labgate.cli.commands.probing.patients import PatientScreen
+from labgate.runtime.supervision.diagnosis import examine
 from labgate.sdk.simulation.cables import CallingCable
 from labgate_drivers.astm_e1381.simulator import AnalyserSimulator
 from tests.cli.support import running
-from tests.drivers.astm import ACK, ENQ, EOT, NAK, frames, leaked, message
+from tests.drivers.astm import ACK, END, ENQ, EOT, NAK, frames, leaked, message, order
 from tests.harness import LABGATE, eventually, free_port, labgate
 from tests.links.test_listen import dial, link_to
 
@@ -44,6 +47,7 @@ async def exchange(stream, *pieces):
 
 async def test_a_result_for_each_order_on_a_serial_port(lab):
     analyser = lab.add("analyser", "astm-e1381")
+    analyser.time_scale = 15
     await lab.start()
     device = (await lab.connect()).device("analyser")
     await eventually(lambda: device.lads.value("Diagnostics/HealthReason"), lambda text: "waiting for" in text)
@@ -61,6 +65,7 @@ async def test_a_result_for_each_order_on_a_serial_port(lab):
 
 async def test_the_last_frame_waits_for_the_store_and_a_message_that_comes_again_is_stored_once(lab):
     port, (*first, last) = add_analyser(lab), frames(message("S-1"))
+    undated = frames(["H|\\^&", *order("QC", time=""), END])
     await lab.start()
     async with await dial(port) as stream:
         assert await exchange(stream, ENQ, *first) == ACK * 5
@@ -74,11 +79,14 @@ async def test_the_last_frame_waits_for_the_store_and_a_message_that_comes_again
     async with again:
         assert await exchange(again, ENQ, first[0][:-3] + b"?\r\n", *first, last) == ACK + NAK + ACK * 5
         assert stored(lab) == [("S-1", "completed")]
+        await exchange(again, EOT + ENQ, *undated, EOT + ENQ)
     await lab.crash_and_restart()
     async with await dial(port) as stream:
         assert await exchange(stream, ENQ, *frames(message("S-1", "S-2"), 240)) == ACK * 3
-        await stream.send(EOT)
-    assert stored(lab) == [("S-1", "completed"), ("S-2", "completed")] and "came again" in lab.log
+        await exchange(stream, EOT + ENQ, *undated)  # A new measurement, whose transfer does not end.
+    async with await dial(port) as stream:
+        await exchange(stream, ENQ, *undated)
+    assert stored(lab) == [(each, "completed") for each in ("S-1", "QC", "S-2", "QC")] and "came again" in lab.log
 
 
 async def test_try_shows_no_patient_either():
@@ -109,6 +117,15 @@ async def test_kills_lose_no_order_and_double_none(lab):
     results = stored(lab)
     assert [sample for sample, outcome in results if outcome == "completed"] == samples
     print(f"{len(samples)} orders, {len(results)} results")
+
+
+@pytest.mark.parametrize("size", [1, 7, 1000])
+def test_the_probe_shows_no_patient(size):
+    whole = b"".join(frames(message("S-1"), 25))
+    for data in (whole, b"".join(frames(message("S-1"))[1:]), "\r".join(message("S-1")[1:]).encode()):
+        screen = PatientScreen()
+        shown = b"".join(screen(data[at : at + size]) for at in range(0, len(data), size))
+        assert not leaked(shown) and ("astm-e1381" in examine([], shown).dialects) == data.startswith(b"\2")
 
 
 async def test_the_patient_is_nowhere(lab):

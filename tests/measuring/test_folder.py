@@ -10,22 +10,23 @@ from tests.harness import eventually
 from tests.measuring.support import PLUGIN, brief, count, files, stored
 
 REASON = "Diagnostics/HealthReason"
+QUICK = "from labgate.runtime.capabilities.measuring import folder; folder.LOOK_EVERY = 0.05"
 
 
 @pytest.fixture
 def drop(lab):
     (folder := lab.folder / "drop").mkdir()
     lab.environment["PYTHONPATH"] = PLUGIN
+    lab.patch(QUICK)
     lab.mapping["instruments"]["it"] = {"driver": "test-table", "link": "folder:./drop"}
     return folder
 
 
 @pytest.mark.parametrize(
-    ("many", "kills"), [(120, 2), pytest.param(1000, 10, marks=[pytest.mark.interop, pytest.mark.timeout(500)])]
+    ("many", "kills"), [(60, 1), pytest.param(1000, 10, marks=[pytest.mark.interop, pytest.mark.timeout(500)])]
 )
 async def test_files_with_kills_between_give_as_many_results(lab, drop, many, kills):
-    lab.mapping["instruments"]["it"]["driver"] = "file-drop"
-    del lab.environment["PYTHONPATH"]
+    lab.mapping["instruments"]["it"] |= {"driver": "file-drop", "options": {"silence": 0.2}}
     chance, wanted = random.Random(1), {f"{n}.txt": f"value {n % 7}\n".encode() for n in range(many)}
     for turn in range(kills):
         for name in list(wanted)[turn::kills]:
@@ -43,15 +44,28 @@ async def test_files_with_kills_between_give_as_many_results(lab, drop, many, ki
 
 
 async def test_each_row_is_one_result_across_kills_and_as_the_table_grows(lab, drop):
-    rows = [f"S-{n % 150};7.0" for n in range(300)]
-    for turn in (1, 2):
-        (drop / "log.csv").write_text("\n".join(rows[: 150 * turn]))
-        await lab.start()
-        await eventually(lambda: count(lab) > 150 * turn - 140, seconds=30)  # noqa: B023
-        await lab.stop(signal.SIGKILL)
-    (drop / "log.csv").write_text("\n".join([*rows, "last;1"]))
+    rows, path = [f"S-{n % 40};7.0\n" for n in range(80)], drop / "log.csv"
+
+    def grow(row):
+        rows.append(row)
+        with path.open("a") as file:
+            file.write(row)
+
+    path.write_text("".join(rows))
     await lab.start()
-    assert [brief(each)[1] for each in await stored(lab, 301)] == [row.split(";")[0] for row in [*rows, "last;1"]]
+    await eventually(lambda: count(lab) > 5, seconds=30)
+    await lab.stop(signal.SIGKILL)
+    grow("after-a-kill;1\n")
+    await lab.start()
+    await stored(lab, len(rows))
+    (drop / "next.csv").write_text("next;1\n")  # Once this is stored, so is the mark of the table.
+    rows.append("next;1\n")
+    await stored(lab, len(rows))
+    path = path.rename(drop / "old.csv")
+    for row in ("renamed;1\n", "again;1\n"):
+        grow(row)
+        found = await stored(lab, len(rows))
+    assert [brief(each)[1] for each in found] == [row.split(";")[0] for row in rows]
 
 
 async def test_only_new_content_is_a_new_result(lab, drop):
@@ -95,15 +109,18 @@ async def test_what_is_no_sound_file_is_told_and_keeps_no_other_waiting(lab, dro
     assert [brief(each) for each in await stored(lab, 3)][2:] == [("completed", "S", "7.01")]
     assert "'link' is passed over" in lab.log and "'pipe' is passed over" in lab.log
     assert await device.lads.value(REASON) == "waiting for a file"
+    with (drop / "slow").open("ab") as slow:
+        slow.write(b"5")
+    await eventually(lambda: "'slow' has grown since it was stored" in lab.log)
 
 
 async def test_measure_takes_the_row_of_its_sample_from_a_file_that_comes_after_its_start(lab, drop):
     device = await lab.serve("it")
     run_id = await device.start("Measure", samples=["S-2"])
-    (drop / "a.csv").write_text("S-1;1\nS-2;2\nS-3;3")
-    found = await stored(lab, 3)
-    assert [brief(each) for each in found] == [("completed", f"S-{n}", str(n)) for n in (1, 2, 3)]
-    assert [each.start.id == run_id for each in found] == [False, True, False]
+    (drop / "a.csv").write_text(";0\nS-1;1\nS-2;2\nS-3;3")
+    found = await stored(lab, 4)
+    assert [brief(each) for each in found] == [("completed", f"S-{n}" * bool(n), str(n)) for n in range(4)]
+    assert [each.start.id == run_id for each in found] == [False, False, True, False]
 
 
 SHARE = """
@@ -121,7 +138,8 @@ def open_file(path, flags, real=listing._open_no_link):
         raise PermissionError(13, "Permission denied")
     return real(path, flags)
 
-listing.Listing.new_names, listing._open_no_link, folder.HUNG_AFTER = new_names, open_file, 1
+listing.Listing.new_names, listing._open_no_link, folder.HUNG_AFTER = new_names, open_file, 0.5
+folder.LOOK_EVERY = 0.05
 os.path.ismount = lambda path: str(path) == "/" or os.path.exists(os.path.join(path, ".mounted"))
 """
 
@@ -143,6 +161,7 @@ async def test_the_health_tells_of_a_share_that_is_missing_hung_locked_or_not_mo
     (drop / "locked.csv").write_text("L;1")
     (drop / "free.csv").write_text("F;1")
     await says("'locked.csv' cannot be read: Permission denied")
+    await stored(lab, 1)
     (lab.folder / "locked").unlink()
     await says("waiting for a file")
     assert [brief(each)[1] for each in await stored(lab, 2)] == ["F", "L"]

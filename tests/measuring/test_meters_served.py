@@ -111,6 +111,29 @@ async def test_a_profile_starts_waits_and_fetches_once(lab):
     assert "'Local'" not in lab.log
 
 
+class Interrupting(Simulator):
+    """It begins to print as a question comes, and answers afterwards."""
+
+    printout = b""
+
+    def answer(self, command):
+        printout, self.printout = self.printout, b""
+        self.send(printout + b"25.0\r\n")
+
+
+async def test_a_printout_that_begins_as_a_question_goes_out_keeps_all_its_lines(lab):
+    (path := lab.folder / "both.yaml").write_text(
+        "capabilities: {T: {kind: sensor, value: {ask: 'T?'}}, R: {kind: records, lines: 2, fields: [pH, mV]}}"
+    )
+    simulator = lab.add("both", str(path), simulator=Interrupting(), period=0.2)
+    meter = await lab.serve("both")
+    await meter.functions.becomes("T/SensorValue", 25.0)
+    printout = b"pH 7.01\r\n\r\nmV -3\r\n"
+    result = await measure(meter, "S-1", lambda: setattr(simulator, "printout", printout))
+    assert await result.download("FileSet/record.txt") == printout
+    assert await result.value("VariableSet/pH") == 7.01 and "'Local'" not in lab.log
+
+
 async def test_each_row_of_a_growing_export_is_filed_once(lab):
     (folder := lab.folder / "exports").mkdir()
     options = {"each_row": True, "sample": "Probe", "fields": ["Wasser"], "silence": 0.2}

@@ -1,6 +1,5 @@
 """Receives an analyser's results. It sends nothing but ACK and NAK."""
 
-import secrets
 import time
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -46,7 +45,6 @@ class Results(Records[LineLink]):
         self._noise = 0
         self._undated: list[str] = []
         """The keys of this transfer's orders that tell no time."""
-        self._salts: dict[str, str] = {}
         self._acknowledged_at = 0.0
 
     def read(self, data: bytes) -> Sequence[Record]:
@@ -74,6 +72,10 @@ class Results(Records[LineLink]):
         try:
             while True:
                 for event in await self._next_events(receiver):
+                    if event.shown == EOT and self.link.received_at - self._acknowledged_at < IN_TIME:
+                        # It has heard our answer and will not send these again, so the same once more is new.
+                        for key in self._undated:
+                            await self.release_key(key)
                     for each in self._take(event, orders):
                         yield each
                     if orders.is_too_large:
@@ -109,9 +111,6 @@ class Results(Records[LineLink]):
                 self._noise = 0
                 yield NoReading(Fault.ERROR, f"{event.fault}: {_NOT_UNDERSTOOD}")
         if event.ends:
-            if event.shown == EOT and self.link.received_at - self._acknowledged_at < IN_TIME:
-                # It has heard our answer and will not send these again, so the same once more is a new measurement.
-                self._salts |= dict.fromkeys(self._undated, secrets.token_hex(8))
             self._undated.clear()
             yield from self._filed(orders.cut_off(event.ends))
             self._began_at = None
@@ -127,8 +126,8 @@ class Results(Records[LineLink]):
             if order.own or order.problem:
                 record, is_dated = read_order(order, self._options)
                 if record.key and not is_dated:
+                    record = replace(record, key=f"{record.key}:{date.today()}")
                     self._undated.append(record.key)
-                    record = replace(record, key=f"{record.key}:{date.today()}:{self._salts.get(record.key, '')}")
                 yield replace(record, at=self._began_at)
             elif "Q" in kinds:
                 yield NoReading(Fault.ERROR, _ASKS)

@@ -1,7 +1,7 @@
 """The link of a line profile."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -77,6 +77,8 @@ class TextLink(ProfileLink):
         """The replies to questions that are asked once for each connection."""
         self._understood: dict[str, tuple[LineValue, Reply]] = {}
         """The latest sound answer to each question."""
+        self._in_doubt: set[str] = set()
+        """The questions whose last answer was missing or did not fit."""
         self._collector: Collector | None = None
         self._is_listening = self._is_setting_up = self._was_command = False
         self._echo, self._last = "", Reply()
@@ -180,9 +182,36 @@ class TextLink(ProfileLink):
             wanted = partial(self._matches, value.reply)
             return await self._exchange_for(None, value.reply, None, self._timeout_of(value), wanted)
         ask = partial(self._answer, self._question_of(value), value.reply, request.lines, request.timeout)
+        if self.inbox and (request.lines or value.reply.line_count) == 1 and not self._settings.end_marks:
+            ask = partial(self._answer_beside_printouts, value, ask)
         if self.setup.replies_can_repeat:
             ask = partial(self._repeats.answer, value.source, ask, self._slowest)
         return await (self._optional.ask(value.source, ask) if request.optional else ask())
+
+    async def _answer_beside_printouts(
+        self, value: LineValue, ask: Callable[..., Awaitable[Reply]], but: Reply | None = None
+    ) -> Reply:
+        """A line that is no answer may begin a printout. If no answer follows, the next line is taken as it is."""
+        fits = partial(self._fits, value)
+        was_in_doubt = value.source in self._in_doubt
+        self._in_doubt.add(value.source)
+        reply = await ask(but, None if was_in_doubt else fits)
+        if fits(reply):
+            self._in_doubt.discard(value.source)
+        return reply
+
+    def _fits(self, value: LineValue, reply: Reply) -> bool:
+        """A text does not fit where the last answer had a number."""
+
+        def kind(reply: Reply) -> type | None:
+            answer = value.decode(*reply, self._address)
+            return type(answer.code) if isinstance(answer, tuple) else None
+
+        try:
+            usual = self._understood.get(value.source)
+            return not (kind(reply) is str and usual and kind(usual[1]) is not str)
+        except Garbled:
+            return False
 
     async def _answer(
         self,
@@ -191,13 +220,15 @@ class TextLink(ProfileLink):
         count: int | None,
         timeout: float | None,
         but: Reply | None = None,
+        fits: Callable[[Reply], bool] | None = None,
     ) -> Reply:
         """A bare number does not name its question, so a reply that is still owed is waited for first."""
         if self._active_at < self._missed_at and (owed_for := self._late_until - time.monotonic()) > 0:
             with suppress(NoReply):
                 await self.prompt(None, bool, timeout=owed_for)
+        is_wanted = (lambda reply: reply != but and (not fits or fits(reply))) if but or fits else None
         try:
-            self._last = await self._exchange_for(command, form, count, timeout, but.__ne__ if but else None)
+            self._last = await self._exchange_for(command, form, count, timeout, is_wanted)
         except Interrupted:
             self._overdue = form, time.monotonic() + (timeout or self._settings.timeout_ms / 1000)
             raise

@@ -129,6 +129,8 @@ class LineLink:
         self._wire = wire
         self._buffer = b""
         self._headless = False
+        self._line = b""
+        """With an inbox: the bytes of the line that is coming while a question is open."""
         self._active_at = time.monotonic()
         self._answered_at = -math.inf
         self._question: _Question | None = None
@@ -305,9 +307,18 @@ class LineLink:
             line = re.match(rb"[^\r\n]*[\r\n]?\n?", data)
             assert line
             data = data[line.end() :]
+            self._line += line[0]
+            if self.is_printing and not self._line.strip():
+                self._pass_on_line()
             self._gather(line[0])
         data = came if self.has_cut_in else data
         return self.inbox.put(data) if data else None
+
+    def _pass_on_line(self) -> None:
+        """It is no reply, so it is of a printout that began as the question went out."""
+        line, self._line = self._line, b""
+        if line and self.inbox and not self.has_cut_in:
+            self.inbox.put(line)
 
     @property
     def _is_awaiting_reply(self) -> bool:
@@ -340,7 +351,9 @@ class LineLink:
             elif len(frame) > MAX_FRAME:
                 self.on_fragment(frame)
             elif frame and not self._offer(frame):
+                self._pass_on_line()
                 self.listener(frame)
+            self._line = b""
         if len(self._buffer) > MAX_FRAME:
             self.drop_fragment()
             self.skip_frame()
@@ -371,7 +384,7 @@ class LineLink:
             await self._pace()
             if self._must_give_way:
                 raise Interrupted(f"{command!r} gave way to a Stop")
-            self._question, asked_at = question, time.monotonic()
+            self._question, self._line, asked_at = question, b"", time.monotonic()
             try:
                 with anyio.move_on_after(seconds):
                     if command is not None:
@@ -379,6 +392,8 @@ class LineLink:
                     await question.answered.wait()
             finally:
                 self._question = None
+                if self.is_printing:
+                    self._pass_on_line()
         self._misses = 0 if question.answered.is_set() else self._misses + 1
         if self._misses:
             raise NoReply(f"no reply to {command!r} in {seconds:g} s" if command else f"silent for {seconds:g} s")

@@ -1,8 +1,10 @@
 """The capabilities of instruments that give whole results or codes, mostly unasked."""
 
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
+
+import anyio
 
 from labgate.sdk.actions import Action
 from labgate.sdk.capability import Capability, L
@@ -12,6 +14,7 @@ from labgate.sdk.readings import NoReading
 from labgate.sdk.text import decode_text
 
 MAX_RECORD = 1024 * 1024
+USUAL_SILENCE = 2.0
 LINE_BITS = 800
 """A device server may hand over a whole line at once, so at a low rate there is a pause before each."""
 _NOTHING = b" \t\r\n\f\0\x11\x13"
@@ -37,14 +40,16 @@ class Records(Action[L]):
     """Whole results. Write `read` for what comes unasked; or `start`, `is_done` and `fetch` for what must be asked."""
 
     timeout: ClassVar[float] = 3600.0
-    silence = 2.0
-    """The seconds without a byte that end a record."""
+    silence: float | None = None
+    """The seconds without a byte that end a record. By default 2, or 5 for a file."""
     pattern = "*"
     """On a `folder:` link, the names of the files that it takes."""
 
     def __init__(self, link: L) -> None:
         super().__init__(link)
         link.open_inbox()
+        self.release_key: Callable[[str], Awaitable[None]] = lambda key: anyio.sleep(0)
+        """Says that a stored record will not come again, so the next with its key is a new one."""
 
     def split(self, received: bytes) -> tuple[list[bytes], bytes]:
         """The records that have ended, and the bytes that are left over. Together they are all that was received."""
@@ -62,7 +67,7 @@ class Records(Action[L]):
     async def listen(self) -> AsyncIterator[Record | NoReading]:
         """Runs while the port is open, and goes on after a `yield` only once that record is stored."""
         link, received, times = self.link, b"", list[tuple[int, float]]()
-        silence = self.silence + LINE_BITS / link.setup.line.baud
+        silence = (self.silence or USUAL_SILENCE) + LINE_BITS / link.setup.line.baud
 
         def read(data: bytes, problem: str = "") -> Iterator[Record]:
             nonlocal times

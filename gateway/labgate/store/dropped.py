@@ -18,10 +18,19 @@ class Filed:
     """Empty if the file is."""
     identity: str
     """It stays the same when the file is renamed."""
+    inode: int = 0
+    size: int = 0
+    editions: tuple[str, ...] = ()
+    """Those that hold its results, also under the names that it had before."""
 
 
 def filed(db: Connection, instrument: str, names: Iterable[str]) -> dict[str, Filed]:
     return {name: each for name in names if (each := settings.get(db, instrument, f"file/{name}", Filed))}
+
+
+def at_inode(db: Connection, instrument: str, inode: int) -> Filed | None:
+    """It may be another file, since the number of a deleted one is used again."""
+    return settings.get(db, instrument, f"file-inode/{inode}", Filed)
 
 
 def is_new(db: Connection, instrument: str, name: str, file: Filed) -> bool:
@@ -36,20 +45,24 @@ def note(db: Connection, instrument: str, files: Mapping[str, Filed]) -> None:
     for name, each in files.items():
         settings.put(db, instrument, f"file/{name}", each)
         settings.put(db, instrument, f"file-identity/{each.identity}", name)
+        settings.put(db, instrument, f"file-inode/{each.inode}", each)
 
 
-def source(name: str, edition: int, key: str) -> str:
-    """A name gets a new edition when its file is replaced by one that has no record in common with it."""
-    return f"{name}/{edition:012}/{key}"
+def edition(name: str, number: int) -> str:
+    """The start of its results' sources. A file with no record in common with the one before is a new edition."""
+    return f"{name}/{number:012}/"
 
 
-def latest_edition(db: Connection, instrument: str, name: str) -> tuple[int, set[str]]:
-    """Its number, and the keys of its results. They are stored with the results, so no crash can part the two."""
+def latest_edition(db: Connection, instrument: str, name: str) -> int:
+    return next((int(each[:12]) for each in _after(db, instrument, f"{name}/", " ORDER BY value DESC LIMIT 1")), 0)
 
-    def sources(prefix: str, rest: str = "") -> list[list[str]]:
-        query = "SELECT value FROM result_keys WHERE instrument = ? AND kind = 'source' AND value > ? AND value < ?"
-        rows = db.execute(query + rest, (instrument, as_key(prefix), as_key(prefix) + b"\xff"))
-        return [value.decode().split("/") for (value,) in rows]
 
-    edition = next((int(each[1]) for each in sources(f"{name}/", " ORDER BY value DESC LIMIT 1")), 0)
-    return edition, {each[2] for each in sources(source(name, edition, ""))}
+def keys_in(db: Connection, instrument: str, editions: Iterable[str]) -> set[str]:
+    """They are stored with the results, so no crash can part the two."""
+    return {key for each in editions for key in _after(db, instrument, each)}
+
+
+def _after(db: Connection, instrument: str, prefix: str, rest: str = "") -> list[str]:
+    query = "SELECT value FROM result_keys WHERE instrument = ? AND kind = 'source' AND value > ? AND value < ?"
+    rows = db.execute(query + rest, (instrument, as_key(prefix), as_key(prefix) + b"\xff"))
+    return [value.decode()[len(prefix) :] for (value,) in rows]

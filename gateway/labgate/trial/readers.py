@@ -30,6 +30,7 @@ from labgate.sdk import (
     is_weight_reply,
 )
 from labgate.sdk.functions import Limits
+from labgate.sdk.records import USUAL_SILENCE
 from labgate.trial.records import values_in
 
 BLOCK_GAP = 0.3
@@ -144,8 +145,8 @@ async def _records(records: Records[Any], occasion: Occasion) -> AsyncIterator[S
         yield Said("", "records that Measure asks for, not run")
         return
     listening, record = records.listen(), None
-    records.link.on_long_wait(records.silence)
-    with anyio.move_on_after(occasion.patience + records.silence):
+    records.link.on_long_wait((records.silence or USUAL_SILENCE))
+    with anyio.move_on_after(occasion.patience + (records.silence or USUAL_SILENCE)):
         record = await anext(listening)
     if isinstance(record, Record):
         for name, text in values_in(record):

@@ -11,7 +11,7 @@ def record(line, data, part=""):
 
 
 class Rows(Records):
-    silence = 0.3
+    silence = 0.2
 
     def read(self, data):
         lines = data.decode().split()

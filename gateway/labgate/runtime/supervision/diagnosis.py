@@ -32,6 +32,7 @@ _SHAPES = {
     "toledo-continuous": re.compile(rb"\x02[ -\x7f]{3}[ 0-9]{5}[0-9](?:[ 0-9]{6})?\r"),
     "new-era-pump": re.compile(rb"\x02[0-9]{2}(?:[IWSPTUX]|A\?[RSTEO])[ -~]{0,30}\x03"),
     "haas-serial": re.compile(rb"\x02[A-Z][ -~]{3,80}\x17|>(?:SERIAL NUMBER|PROGRAM|STATUS), "),
+    "astm-e1381": re.compile(rb"\x02[0-7](?:H\|[^\w\s]{3}|[PORCL]\|[0-9])"),
     "huber-pb": _line(rb"\{S[0-9A-F]{6}"),
     "julabo": _line(rb"0[0-4] (?:MANUAL|REMOTE) (?:START|STOP)", rb"JULABO[ -~]*"),
     "ika-namur": _line(rb"-?[0-9]{1,4}\.[0-9]{1,2} [1-9]0? ?"),

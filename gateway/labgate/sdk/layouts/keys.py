@@ -19,11 +19,12 @@ from pydantic import (
 from labgate.sdk.layouts.lines import SPACES, template
 from labgate.sdk.layouts.spellings import date_order
 from labgate.sdk.link import Options
+from labgate.sdk.records import USUAL_SILENCE
 from labgate.sdk.template import CONTROLS, VALUE
 
 FORM_FEED, SILENCE = "form feed", "silence"
 KIND, TEXT = "Kind", "Text"
-USUAL_SILENCE, SILENCE_BEFORE_AN_END = 2.0, 10.0
+SILENCE_BEFORE_AN_END = 10.0
 END_CHARACTERS = {FORM_FEED: "\f", **{f"{{{name}}}": CONTROLS[name] for name in ("FF", "ETX", "EOT")}}
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", r"\t": "\t", "space": SPACES, "spaces": SPACES}

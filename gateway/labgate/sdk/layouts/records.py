@@ -25,8 +25,8 @@ class LayoutRecords(Records[L]):
         self._cutter: Cutter | None = None
 
     def listen(self) -> AsyncIterator[Record | NoReading]:
-        self.silence = self.layout.seconds_of_silence
-        self._cutter = Cutter(self.layout, self._reader.decode, self.silence + LINE_BITS / self.link.setup.line.baud)
+        silence = self.silence = self.layout.seconds_of_silence
+        self._cutter = Cutter(self.layout, self._reader.decode, silence + LINE_BITS / self.link.setup.line.baud)
         return super().listen()
 
     def split(self, received: bytes) -> tuple[list[bytes], bytes]:

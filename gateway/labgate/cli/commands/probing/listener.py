@@ -2,6 +2,7 @@
 
 import anyio
 
+from labgate.cli.commands.probing.patients import PatientScreen
 from labgate.links import LineRefused, Link, Port, PortHandle, transport_for
 from labgate.runtime.supervision.diagnosis import ENOUGH
 from labgate.sdk import Line
@@ -16,7 +17,8 @@ class Listener:
 
     def __init__(self, link: Link, trace: WireTrace | None) -> None:
         self._link = link
-        self._port = Port(transport_for(link, Line()))
+        self._port = Port(transport_for(link, Line()), PatientScreen())
+        self._screen = PatientScreen()
         self._handle = PortHandle(self._port, self._receive, self._closed)
         self._trace = trace
         self._has_tuned = False
@@ -61,7 +63,7 @@ class Listener:
             await self._open(retries - 1)
 
     def _receive(self, data: bytes) -> None:
-        self._received = (self._received + data)[-ENOUGH:]
+        self._received = (self._received + self._screen(data))[-ENOUGH:]
 
     def _closed(self, error: LinkDown | None) -> None:
         if error and self._link.kind.is_remote:

@@ -68,6 +68,8 @@ def failure(link: Link, heard: Sequence[Heard], has_asked: bool) -> str:
     else:
         summary = f"No instrument was heard on {link}: check its power and its menu, and try a null-modem cable."
     notes = _causes(heard, None)
+    if texts and all(re.fullmatch(rb"[\x04\x05]+", each.finding.text) for each in texts):
+        notes.append("an analyser that speaks ASTM begins like this, and waits for an answer: try astm-e1381")
     if has_asked:
         notes.append("only Modbus unit 1 and pump 0 were asked")
         notes.append(_NOT_ALL_ARE_ASKED)

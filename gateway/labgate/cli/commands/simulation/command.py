@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from labgate.cli.commands.simulation.console import ONLY, Console, Mistake, Quit, controls_of, listing
+from labgate.cli.commands.simulation.folder import FolderCable
 from labgate.cli.commands.simulation.simulators import simulator_for
 from labgate.cli.commands.simulation.site import Site
 from labgate.cli.output import say, tell
@@ -64,7 +65,10 @@ def _start_one(
 ) -> tuple[Console, list[_Order]]:
     simulator = simulator_for(driver)
     cable: Cable
-    if tcp is None:
+    if tcp is None and find_driver(driver).name == "file-drop":
+        folder = link or Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="labgate-")))
+        cable = FolderCable(folder.absolute(), "*", simulator)
+    elif tcp is None:
         path = link or Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="labgate-")), "port")
         if path.is_symlink() and not path.exists():  # Left by a simulator that was killed.
             path.unlink()

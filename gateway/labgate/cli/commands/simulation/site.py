@@ -9,10 +9,11 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from labgate.cli.commands.simulation.folder import on_folder
 from labgate.cli.commands.simulation.simulators import matching_simulator
 from labgate.config import InstrumentConfig, MappingConfig
 from labgate.errors import UserError
-from labgate.links import FolderLink, Link, ListenLink, NetworkLink
+from labgate.links import DeviceLink, FolderLink, Link, ListenLink, NetworkLink
 from labgate.sdk import Acquire
 from labgate.sdk.simulation import Simulator
 from labgate.sdk.simulation.cables import Cable, CallingCable, PtyCable, TcpCable
@@ -40,6 +41,10 @@ class Site:
         for name, config in mapping.instruments.items():
             try:
                 simulator = matching_simulator(config.driver, config.setup)
+                if isinstance(config.link, FolderLink):
+                    parts = on_folder(config.link.path, config.driver, config.setup, simulator)
+                    self.instruments[name] = Simulated(config, *parts)
+                    continue
                 _check(config.link)
             except UserError as error:
                 self.left_out[name] = str(error)
@@ -65,7 +70,7 @@ class Site:
                 _keep_calling(press, min(each.config.period, _LONGEST_PAUSE), resources)
 
 
-def _check(link: Link) -> None:
+def _check(link: DeviceLink | NetworkLink | ListenLink) -> None:
     if isinstance(link, NetworkLink):
         if link.scheme not in ("tcp", "modbus"):
             raise UserError(f"{link.scheme}:// is not simulated; use tcp://127.0.0.1:{link.port}")
@@ -74,8 +79,6 @@ def _check(link: Link) -> None:
     elif isinstance(link, ListenLink):
         if not _is_loopback(link.peer) or not (_is_loopback(link.host) or link.host in _EVERY_ADDRESS):
             raise UserError(f"{link} is not on loopback; use listen://127.0.0.1:{link.port}?peer=127.0.0.1")
-    elif isinstance(link, FolderLink):
-        raise UserError("a folder needs no simulator; put files into it")
     elif os.path.lexists(link) and not _is_left_behind(link):
         raise UserError(f"{link} exists, and is not replaced")
     elif (folder := Path(link).parent.resolve()).is_relative_to("/dev") and not folder.is_relative_to("/dev/shm"):

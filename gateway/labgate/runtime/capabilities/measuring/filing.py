@@ -23,7 +23,8 @@ class Filing:
 
     def gives_way_for(self, start: RunStart) -> bool:
         """Another row of its table is of that run's sample."""
-        return not self._is_of(start) and any(each.id in self.samples_in_file for each in start.samples if each.id)
+        ids = {each.id for each in start.samples if each.id}
+        return self.record.sample not in ids and not ids.isdisjoint(self.samples_in_file)
 
     def require_sound(self, start: RunStart) -> None:
         if self.record.problem:

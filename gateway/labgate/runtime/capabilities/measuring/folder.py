@@ -28,6 +28,7 @@ T = TypeVar("T")
 LOOK_EVERY, HUNG_AFTER = 0.5, 10.0
 FILES_PER_LOOK, NAMES_PER_QUERY = 100, 500
 _MOUNT, _WHOLE = "folder-mount", "whole"
+_HAS_GROWN = "has grown since it was stored, so its earlier result may be incomplete; a longer `silence` waits for all"
 
 
 class FolderWatcher:
@@ -98,46 +99,69 @@ class FolderWatcher:
         done: dict[str, tuple[Arrival, Filed]] = {}
         for arrival in arrivals:
             if not stat.S_ISREG(arrival.status.st_mode):
-                text = f"{_shown(arrival.name)!r} is passed over, since it is a link or otherwise no plain file"
-                self._messages.emit(Message(Severity.WARNING, text))
+                self._warn(arrival, "is passed over, since it is a link or otherwise no plain file")
                 self._listing.done(arrival)
             elif read := await self._on_thread(partial(self._read, arrival)):
-                data, filed = read
-                if await self._store.read(dropped.is_new, self._instrument, _key(arrival.name), filed):
-                    for filing in await self._unfiled(arrival, data):
+                (data, filed), key = read, _key(arrival.name)
+                editions, has_grown = await self._earlier_editions(key, data, filed)
+                if await self._store.read(dropped.is_new, self._instrument, key, filed):
+                    filings, editions = await self._unfiled(arrival, data, editions)
+                    if has_grown and any(not each.record.part for each in filings):
+                        self._warn(arrival, _HAS_GROWN)
+                    for filing in filings:
                         self._require_wanted()
                         yield filing
-                done[_key(arrival.name)] = arrival, filed
+                done[key] = arrival, replace(filed, editions=editions)
         if done:
             await self._store.write(dropped.note, self._instrument, {key: each for key, (_, each) in done.items()})
         for arrival, _ in done.values():
             self._listing.done(arrival)
+
+    def _warn(self, arrival: Arrival, text: str) -> None:
+        self._messages.emit(Message(Severity.WARNING, f"{_shown(arrival.name)!r} {text}"))
 
     def _read(self, arrival: Arrival) -> tuple[bytes, Filed] | None:
         data, status = self._listing.read(arrival), arrival.status
         if data is None:
             return None
         digest = _digest(data) if data else f"{status.st_size}-{status.st_mtime_ns}" if status.st_size else ""
-        return data, Filed(stamp_of(status), digest, f"{status.st_ino}-{status.st_mtime_ns}-{digest}")
+        identity = f"{status.st_ino}-{status.st_mtime_ns}-{digest}"
+        return data, Filed(stamp_of(status), digest, identity, status.st_ino, len(data))
 
-    async def _unfiled(self, arrival: Arrival, data: bytes) -> list[Filing]:
+    async def _earlier_editions(self, key: str, data: bytes, file: Filed) -> tuple[tuple[str, ...], bool]:
+        """And whether it has grown. A table may be renamed before or after that, and its old rows are still old."""
+        before = await self._store.read(dropped.at_inode, self._instrument, file.inode)
+        if before and before.identity == file.identity:
+            return before.editions, False
+        if before and before.size < file.size and before.digest == _digest(data[: before.size]):
+            return before.editions, True
+        before = (await self._store.read(dropped.filed, self._instrument, [key])).get(key)
+        return before.editions if before else (), False
+
+    async def _unfiled(
+        self, arrival: Arrival, data: bytes, editions: tuple[str, ...]
+    ) -> tuple[list[Filing], tuple[str, ...]]:
+        """Also gives the editions that will then hold all its results."""
         key, name, size = _key(arrival.name), _shown(arrival.name), arrival.status.st_size
         if data:
             found = await self._on_thread(lambda: _keyed(self._records.records_in(data)), may_hang=False)
         else:
             why = f"has {size:,} bytes, and the limit is 16 MB; it is only in the folder" if size else "is empty"
             found = {str(arrival.status.st_mtime_ns): Record(b"", problem=f"the file {name!r} {why}")}
-        edition, stored = await self._store.read(dropped.latest_edition, self._instrument, key)
+        number = await self._store.read(dropped.latest_edition, self._instrument, key)
+        editions = tuple(dict.fromkeys([dropped.edition(key, number), *editions]))
+        stored = await self._store.read(dropped.keys_in, self._instrument, editions)
         for first, record in list(found.items())[:1]:
             if record.part and any(each.startswith(f"{first.partition('-')[0]}-{_WHOLE}") for each in stored):
                 stored.add(first)  # It was the whole file, before that grew.
-        edition += stored.isdisjoint(found)
+        if stored.isdisjoint(found):
+            editions = (dropped.edition(key, number + 1),)
         new = {each: record for each, record in found.items() if each not in stored}
         samples = frozenset(record.sample for record in new.values())
         return [
-            Filing(replace(record, at=arrival.at), name if data else "", dropped.source(key, edition, each), samples)
+            Filing(replace(record, at=arrival.at), name if data else "", editions[0] + each, samples)
             for each, record in new.items()
-        ]
+        ], editions
 
     async def _on_thread(self, work: Callable[[], T], may_hang: bool = True) -> T:
         """On a thread of its own, which a hung share may keep for ever. No other is started meanwhile."""

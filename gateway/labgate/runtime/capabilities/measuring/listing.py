@@ -2,19 +2,25 @@
 
 import math
 import os
+import re
 import stat
 from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from labgate.runtime.capabilities.measuring.writers import Writers
 from labgate.runtime.core.clock import Clock
+from labgate.sdk import decode_text
 
 MAX_FILE = 16 * 1024 * 1024
+USUAL_SETTLE, RENAMED_SETTLE = 5.0, 2.0
 LONGEST_PAUSE = 60.0
 """For a file that is empty or still open. Some programs never close their log."""
+LONGEST_PAUSE_IN_A_LINE = 3600.0
+"""For an open file. The rest of the line may be in its writer's buffer, until more follows."""
 LIST_EVERY, STEP = 10.0, 1.0
 COARSEST_TIME = 2.5
 """FAT keeps times to 2 s, so a second change can leave the folder's time as it was."""
@@ -44,6 +50,15 @@ def _open_no_link(path: str, flags: int) -> int:
     return os.open(path, flags | os.O_NOFOLLOW | os.O_NONBLOCK)
 
 
+def _ends_in_a_line(path: Path, size: int) -> bool:
+    """Whether it is a text whose last line has no end."""
+    with suppress(OSError), open(path, "rb", buffering=0, opener=_open_no_link) as file:
+        head, tail = os.pread(file.fileno(), 512, 0), os.pread(file.fileno(), 4, max(size - 4, 0))
+        is_text = not re.search("[\0\1\5-\7]", decode_text(head))
+        return is_text and not tail.rstrip(b"\0").endswith((b"\n", b"\r", b"\f", b"\3", b"\4", b"\x1a"))
+    return False
+
+
 @dataclass(frozen=True)
 class Arrival:
     name: str
@@ -51,6 +66,9 @@ class Arrival:
     at: float
     """When it began to come, in seconds since the epoch."""
     unchanged_since: float
+    longest_pause: float
+    """That its writer has made so far."""
+    ends_in_a_line: bool
 
 
 @dataclass(slots=True)
@@ -62,7 +80,7 @@ class _Known:
 class Listing:
     """A look costs the same however many old files there are, apart from reading their names after a change."""
 
-    def __init__(self, folder: Path, pattern: str, settle: float, clock: Clock) -> None:
+    def __init__(self, folder: Path, pattern: str, settle: float | None, clock: Clock) -> None:
         self.folder, self._pattern, self._settle, self._clock = folder, pattern, settle, clock
         self.mount_point = ""
         self.names: set[str] = set()
@@ -122,7 +140,8 @@ class Listing:
 
     def whole_files(self) -> list[Arrival]:
         """As of the latest look, oldest first and the unreadable last. Each is told again until it is `done`."""
-        whole = filter(self._is_whole, self._arriving.values())
+        arriving = self._arriving.values()
+        whole = (each for each in arriving if self._look_began - each.unchanged_since >= self._time_to_settle(each))
         return sorted(whole, key=lambda each: (each.name in self.unreadable, each.status.st_mtime_ns, each.name))
 
     def read(self, arrival: Arrival) -> bytes | None:
@@ -169,11 +188,22 @@ class Listing:
             at = status.st_ctime + KERNEL_TICK
             if not known.looked_at - SHOWN_WITHIN <= at <= wall:  # The share's clock is wrong.
                 at = min(max(at, known.looked_at), wall)
-            self._arriving[name] = Arrival(name, status, before.at if before else at, self._clock.now())
+            now, pause = self._clock.now(), 0.0
+            if before:
+                at, pause = before.at, max(before.longest_pause, now - before.unchanged_since)
+            is_plain = stat.S_ISREG(status.st_mode)
+            is_cut = is_plain and _ends_in_a_line(self.folder / name, status.st_size)
+            self._arriving[name] = Arrival(name, status, at, now, pause, is_cut)
         known.looked_at = wall
 
-    def _is_whole(self, arrival: Arrival) -> bool:
+    def _time_to_settle(self, arrival: Arrival) -> float:
+        """Each sign that its writer has not finished makes it longer."""
         assert self._writers
-        is_empty = stat.S_ISREG(arrival.status.st_mode) and not arrival.status.st_size
-        may_go_on = is_empty or arrival.name in self._writers.open_files
-        return self._look_began - arrival.unchanged_since >= max(self._settle, LONGEST_PAUSE * may_go_on)
+        settle = self._settle or USUAL_SETTLE
+        if stat.S_ISREG(arrival.status.st_mode) and not arrival.status.st_size:
+            return max(settle, LONGEST_PAUSE)
+        if arrival.name in self._writers.open_files:
+            return max(settle, LONGEST_PAUSE_IN_A_LINE if arrival.ends_in_a_line else LONGEST_PAUSE)
+        if arrival.name in self._writers.renamed:
+            return self._settle or RENAMED_SETTLE
+        return max(settle * (1 + arrival.ends_in_a_line), min(2 * arrival.longest_pause, 4 * settle))

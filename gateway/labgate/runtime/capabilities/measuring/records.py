@@ -1,8 +1,10 @@
 """An instrument that gives whole results: each goes to the run that waits for it, or else is a local result."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import aclosing
 from dataclasses import replace
+from sqlite3 import Connection
+from typing import Any, TypeVar
 
 import anyio
 
@@ -15,8 +17,10 @@ from labgate.runtime.capabilities.measuring.measure import MEASURE, TIMEOUT, Mea
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.runs.templates import Offer, Purpose, built_in
 from labgate.sdk import Acquire, Fault, LineLink, NoReading, Records
-from labgate.store import StoreError, results
+from labgate.store import StoreError, results, settings
 from labgate.store.records import KeyValue
+
+T = TypeVar("T")
 
 WAITING = "waiting for a record; silence proves nothing about the cable"
 
@@ -66,6 +70,7 @@ class RecordService(Handler):
                 async for filing in filings:
                     yield filing
         else:
+            records.release_key = self._release
             async for each in records.listen():
                 if isinstance(each, NoReading):
                     yield each
@@ -86,17 +91,35 @@ class RecordService(Handler):
         record = filing.record
         if not record.key or filing.source:
             await self._take(filing)
-        elif not await self._is_stored(record.key):
-            await self._take(replace(filing, source=record.key))
+        elif source := await self._patiently(self._services.context.store.read, _free_source, record.key):
+            await self._take(replace(filing, source=source))
         else:
             self._listener.hear()
             text = f"a result of the sample {record.sample[:80]!r} came again, and is not stored twice"
             self._services.messages.emit(Message(Severity.INFO, text))
 
-    async def _is_stored(self, source: str) -> bool:
+    async def _release(self, key: str) -> None:
+        await self._patiently(self._services.context.store.write, _release, key)
+
+    async def _patiently(self, ask: Callable[..., Awaitable[Any]], query: Callable[..., T], key: str) -> T:
         while True:
             try:
-                return await self._services.context.store.read(results.has_source, self._runs.instrument, source)
+                answer: T = await ask(query, self._runs.instrument, key)
+                return answer
             except StoreError as error:
                 self._listener.hear(NoReading(Fault.ERROR, f"a result must wait for the store: {error}"))
                 await anyio.sleep(TRY_AGAIN)
+
+
+def _free_source(db: Connection, instrument: str, key: str) -> str:
+    """Empty while a result holds that key."""
+    source = f"{key}#{count}" if (count := _releases(db, instrument, key)) else key
+    return "" if results.has_source(db, instrument, source) else source
+
+
+def _release(db: Connection, instrument: str, key: str) -> None:
+    settings.put(db, instrument, f"released/{key}", _releases(db, instrument, key) + 1)
+
+
+def _releases(db: Connection, instrument: str, key: str) -> int:
+    return settings.get(db, instrument, f"released/{key}", int) or 0
