@@ -48,6 +48,9 @@ async def test_the_ph_of_a_sample_is_read_from_its_result(lab):
     assert "pH" not in await result.names("VariableSet")
     await eventually(lambda: "of 'Local' completed" in lab.log)
 
+    result = await measure(meter, "", lambda: captured.send(REPORT.partition(b"ank")[0] + RUNNING))
+    assert "cut short by the next reading" in await result.value("VariableSet/Reason")
+
     simulated.set("pH", "9.18")
     simulated.set("sample", "S-003")
     meter = orion.browser.device("simulated")

@@ -12,7 +12,7 @@ import jsonschema
 import pytest
 
 from labgate.runtime.runs.manager import StartRequest
-from labgate.sdk import Driver, Fault, Line, NoReading, NoReply, Sensor
+from labgate.sdk import Driver, Fault, Line, Nameplate, NoReading, NoReply, Sensor
 from labgate.store.records import KeyValue, Sample
 from tests.core.rig import on_fake_clock, running
 
@@ -113,6 +113,25 @@ async def test_a_value_that_is_not_good_is_left_out_and_named(value, why):
         result, values, files = await meter.result()
     assert (result.outcome, result.reason) == ("failed", f"Temperature is not Good ({why})")
     assert values == {"pH": Decimal("7.010")} and list(files) == ["csv"] and meter.asked < 30
+
+
+@on_fake_clock
+async def test_a_meter_whose_every_answer_is_slow_is_lost_when_it_stops_answering():
+    async def ask(link):
+        return Decimal(7) if is_on else await link.ask_patiently("GET", str, 8)
+
+    async def identify(link):
+        await ask(link)
+        return Nameplate()
+
+    meter, is_on = Meter(), True
+    driver = Driver(name="slow", summary="", capabilities={"pH": Sensor.of("pH", ask)}, line=Line(), identify=identify)
+    async with running(driver) as meter.rig:
+        is_on = False
+        await meter.start()
+        with anyio.fail_after(20):
+            result, _, _ = await meter.result()
+        assert result.outcome == "failed" and not meter.rig.instrument.connection.health.online
 
 
 @on_fake_clock

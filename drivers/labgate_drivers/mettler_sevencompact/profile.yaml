@@ -24,6 +24,7 @@ capabilities:
     begins: "{day:d}-{month:name}-{year:d}"
     lines: 6
     ignore: "{}pH {temperature:.1f}{unit} {*}"
+    errors: {"{*}pH {temperature:.1f}{unit} {*}": a line was cut short by the next reading}
     date_form: DD-MMM-YYYY
     sample: {line: 6, no_reading: Blank, when: {names_sample: true}}
     fields:

@@ -145,8 +145,8 @@ async def _records(records: Records[Any], occasion: Occasion) -> AsyncIterator[S
         yield Said("", "records that Measure asks for, not run")
         return
     listening, record = records.listen(), None
-    records.link.on_long_wait((records.silence or USUAL_SILENCE))
-    with anyio.move_on_after(occasion.patience + (records.silence or USUAL_SILENCE)):
+    records.link.on_long_wait(silence := records.silence or USUAL_SILENCE)
+    with anyio.move_on_after(occasion.patience + silence):
         record = await anext(listening)
     if isinstance(record, Record):
         for name, text in values_in(record):

@@ -83,7 +83,7 @@ class Connection:
         port.observers.append(self.health.traffic.observe)
         self._line = PriorityLock()
         self._life = anyio.CancelScope()
-        self._in_step = self._is_left_alone = False
+        self._in_step = self._is_left_alone = self._is_identifying = False
         self._drain = DRAIN_AFTER_CONNECT
         self._opening = 0
         """Which opening of the port the driver was started for."""
@@ -385,8 +385,12 @@ class Connection:
             await anyio.sleep(self._drain)
             if self.driver.link.quiet_for >= self._drain * 0.8:
                 self.driver.link.drop_fragment()
-            async with self.driver.call(DRIVER_DEADLINE):
-                said = await self.config.driver.identify(self.driver.link)
+            self._is_identifying = True
+            try:
+                async with self.driver.call(DRIVER_DEADLINE):
+                    said = await self.config.driver.identify(self.driver.link)
+            finally:
+                self._is_identifying = False
         if not self._port.is_open:
             raise LinkDown(f"{self._port.transport} was disconnected")
         self._take_identity(InstrumentIdentity.of(said))
@@ -422,7 +426,9 @@ class Connection:
         self.resynchronise()
         if self.driver.has_waited_long and not bug:
             self._gave_way = True
-            self.freshness.excuse_silence(self.clock.now())
+            # Or an instrument that is slow to say what it is could never be lost.
+            if not self._is_identifying or self._is_stop_waiting() or self.driver.link.is_printing:
+                self.freshness.excuse_silence(self.clock.now())
         if bug:
             self.verified = False
             self._go_offline(lambda: self.health.lose(str(bug), "driver"))
