@@ -8,6 +8,7 @@ import anyio
 from labgate.runtime.capabilities.measuring.scanner import ScannerService
 from labgate.runtime.instrument import Instrument
 from labgate.sdk import Acquire, Records, Scanner
+from labgate.sdk.records import USUAL_SILENCE
 from labgate.sdk.simulation import Simulator
 from labgate.store.records import Outcome, Variable
 from labgate.testing.record import Record, Served
@@ -39,7 +40,7 @@ async def keep_sending(name: str, instrument: Instrument, simulator: Simulator, 
         await anyio.sleep(LEAST_PAUSE)
         if not instrument.connection.verified:
             continue
-        silence = getattr(instrument.connection.driver.capability(name), "silence", 0)
+        silence = getattr(instrument.connection.driver.capability(name), "silence", None) or USUAL_SILENCE
         await anyio.sleep(LEAST_PAUSE)  # What comes as a port opens is taken for the tail of something.
         send()
         before, sent_at = record.answers[name], time.monotonic()
