@@ -6,15 +6,17 @@ sources:
   - "numat/alicat: alicat/driver.py"
   - "labmcp-alicat 0.1.2: its driver and its emulator"
 notes: |
-  A reading names neither its columns nor its units, so labgate asks for the table of both when it connects. It converts
-  to the options' units. **Restart the service after changing a unit or the controlled quantity at the panel.** If the
-  instrument gives no table, the options are trusted, and a meter with a totaliser looks like a controller with none.
+  A reading names neither its columns nor its units, so labgate asks for the table of both after each reading and before
+  each write. It converts to the options' units, also after a change at the panel. The table is long: allow about half
+  a second for each instrument on a bus. If the instrument gives no table, the options are trusted, and a meter with a
+  totaliser looks like a controller with none.
 
   Give the full scale as `limits` in the mapping, since the instrument may take a higher setpoint as its full scale. Set
   the setpoint's source to serial: with an analogue source, a write is ignored and fails when it is read back. Stop
   writes a setpoint of 0. That does not close a valve that is held, which shows as an alarm.
 
   No write, flag or totaliser was captured. Streaming mode and the oldest (GP) firmware are not supported.
+period: 1
 options:
   type:
     default: controller
@@ -35,10 +37,10 @@ requests:
   - ask: "{address}"
     reply: &line "{address} {pressure:.2f} {temperature:.2f} {volume:.2f} {mass:.2f}{target_column}{total_column} {gas:s} {flags?}"
   # The table has a newer and an older form.
-  - {ask: &table "{address}??D*", lines: any, once: true, optional: true, reply: {one_of: ["{address} D02 002 Abs Press s decimal {*} {*} {*} {unit2}", "{address} D02 Pressure signed {*} {*} {unit2}"]}}
-  - {ask: *table, lines: any, once: true, optional: true, reply: {one_of: ["{address} D03 003 Flow Temp s decimal {*} {*} {*} {unit3}", "{address} D03 Temperature signed {*} {*} {unit3}"]}}
-  - {ask: *table, lines: any, once: true, optional: true, reply: {one_of: ["{address} D05 005 Mass Flow s decimal {*} {*} {*} {unit5}", "{address} D05 Mass signed {*} {*} {unit5}"]}}
-  - {ask: *table, lines: any, once: true, optional: true, reply: "{address} D06 {column6} {*}"}
+  - {ask: &table "{address}??D*", lines: any, optional: true, reply: {one_of: ["{address} D02 002 Abs Press s decimal {*} {*} {*} {unit2}", "{address} D02 Pressure signed {*} {*} {unit2}"]}}
+  - {ask: *table, lines: any, optional: true, reply: {one_of: ["{address} D03 003 Flow Temp s decimal {*} {*} {*} {unit3}", "{address} D03 Temperature signed {*} {*} {unit3}"]}}
+  - {ask: *table, lines: any, optional: true, reply: {one_of: ["{address} D05 005 Mass Flow s decimal {*} {*} {*} {unit5}", "{address} D05 Mass signed {*} {*} {unit5}"]}}
+  - {ask: *table, lines: any, optional: true, reply: "{address} D06 {column6} {*}"}
 alarms: {field: flags, flags: {ADC: its converter has a fault, HLD: the valve is held, EXH: the exhaust valve is open, OPL: the pressure is over its limit}}
 capabilities:
   MassFlow:

@@ -19,7 +19,7 @@ from labgate.sdk.template import ADDRESS, ANYTHING, NAMEPLATE, UNIT, VALUE
 from labgate.yamlfile.documents import suggest
 from labgate.yamlfile.sections import tidy
 
-REQUEST_KEYS = ("ask", "reply", "lines", "timeout", "optional", "once", "unasked")
+REQUEST_KEYS = ("ask", "reply", "lines", "timeout", "optional", "unasked")
 ANY_NUMBER = 0
 """Of lines: the reply ends when the instrument falls silent."""
 
@@ -38,7 +38,6 @@ class LineValue(Value):
     only_for: ClassVar[dict[str, tuple[Purpose, ...]]] = Value.only_for | {
         "ask": _ASKED,
         "field": _ASKED,
-        "once": _ASKED,
         "otherwise": (Purpose.UNIT, Purpose.FACTOR, Purpose.FLAG, Purpose.STATUS),
         "flag": TWO_STATES,
         "unstable_reply": (Purpose.WEIGHT,),
@@ -51,7 +50,6 @@ class LineValue(Value):
     unstable_reply: ReplyText | None = None
     lines: Annotated[int, PlainValidator(_line_count)] | None = None
     timeout: Annotated[float, Field(ge=0.05, le=3600)] | None = None
-    once: bool = False
     otherwise: Label | None = None
     unasked: bool = False
     field: Label = VALUE
@@ -82,8 +80,6 @@ class LineValue(Value):
             raise ValueError("needs 'ask' or 'send'")
         if self.ask and {*self.ask.names} - {ADDRESS}:
             raise ValueError("'ask' has no value to put in a field")
-        if self.once and (self.is_writable or not self.ask):
-            raise ValueError("'once' is for a question whose answer no command changes")
         if self.digit and not self.digit.start:
             raise ValueError("digits are counted from 1, from the left")
         if self.unstable_reply and repr(self.unstable_reply) == repr(self.reply):

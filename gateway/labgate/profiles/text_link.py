@@ -15,7 +15,7 @@ from labgate.profiles.link import Filling, ProfileLink, refusal
 from labgate.profiles.status import reasons
 from labgate.profiles.templates import ReplyForm, addressed
 from labgate.profiles.values import Answer
-from labgate.sdk import Fields, Garbled, NoReply, OptionalQuestions, Refused, Template
+from labgate.sdk import Fault, Fields, Garbled, NoReading, NoReply, OptionalQuestions, Refused, Template
 from labgate.sdk.errors import Interrupted
 from labgate.sdk.link import Enquiry, Setup, Wire
 from labgate.sdk.repeats import Repeats
@@ -73,8 +73,8 @@ class TextLink(ProfileLink):
         self._optional = OptionalQuestions(self, self._give_sign_of_life)
         self._repeats: Repeats[Any] = Repeats()
         self._replies: dict[str, _Taken] = {}
-        self._kept: dict[str, _Taken] = {}
-        """The replies to questions that are asked once for each connection."""
+        self._stated: set[int] = set()
+        """The values with an `otherwise` that this instrument has given itself."""
         self._understood: dict[str, tuple[LineValue, Reply]] = {}
         """The latest sound answer to each question."""
         self._collector: Collector | None = None
@@ -87,15 +87,13 @@ class TextLink(ProfileLink):
     async def fetch(self, values: Sequence[LineValue], reader: object = None) -> list[Answer]:
         now, taken, found = time.monotonic(), dict[str, _Taken](), list[Answer]()
         for value in values:
-            if (each := taken.get(value.source) or self._kept_for(value)) is None:
+            if (each := taken.get(value.source)) is None:
                 each = self._replies.get(value.source) if reader else None
                 if each is None or each.at < (now - self._timeout_of(value) if value.unasked else self.cycle_began):
                     each = self._replies[value.source] = _Taken(await self._read(value), self.arrived, time.monotonic())
             taken[value.source] = each
-            found.append(value.decode(*each.reply, self._address) if each.reply else value.assumed)
-            if value.once:
-                self._kept[value.source] = each
-            elif each.reply and value.ask and isinstance(found[-1], tuple):
+            found.append(self._decode(value, each.reply))
+            if each.reply and value.ask and isinstance(found[-1], tuple):
                 self._understood[value.source] = value, each.reply
         self.arrivals = [taken[value.source].arrived for value in values]
         self.arrived = self.arrivals[0]
@@ -130,7 +128,6 @@ class TextLink(ProfileLink):
 
     async def set_up(self, commands: Sequence[Any]) -> None:
         """How the instrument talks is not settled yet, so what it says is passed over unless a reply is expected."""
-        self._kept.clear()
         for command in commands:
             if command.expect:
                 await self.perform(command, {})
@@ -171,8 +168,13 @@ class TextLink(ProfileLink):
             received, self._echo = received.removeprefix(echo), ""
         return super().split(received)
 
-    def _kept_for(self, value: LineValue) -> _Taken | None:
-        return self._kept.get(value.source) if value.once else None
+    def _decode(self, value: LineValue, reply: Reply | None) -> Answer:
+        """`otherwise` is for a model that never says. It must not stand in for a line that was lost."""
+        if value.otherwise and reply and self._matches(value.reply, reply):
+            self._stated.add(id(value))
+        elif id(value) in self._stated and (reply is None or value.lines == ANY_NUMBER):
+            return NoReading(Fault.ERROR, f"its answer to {self._question_of(value)!r} lacks what it had before")
+        return value.decode(*reply, self._address) if reply else value.assumed
 
     async def _read(self, value: LineValue) -> Reply | None:
         request = self.profile.requests[value.source]
