@@ -90,6 +90,7 @@ def controller_of(keys: ControllerKeys, presence: Presence) -> type[ProfileContr
     members = {
         "keys": keys,
         "presence": staticmethod(presence),
+        "unreported": unreported(value=keys.value or keys.remaining, setpoint=keys.setpoint.is_readable),
         "resolution": keys.resolution or keys.setpoint.resolution(keys.unit),
         "total_unit": keys.total_unit if keys.total else None,
         "switch": switch if keys.switch and keys.switch.is_writable else None,
@@ -112,7 +113,11 @@ def switch_of(keys: SwitchKeys, presence: Presence) -> type[Switch[ProfileLink]]
         async def switch(self, on: bool) -> None:
             await self.link.switch(keys.written, on)
 
-    return subclass((ProfileSwitch,), keys, "states travel_time")
+    return subclass((ProfileSwitch,), keys, "states travel_time", unreported=unreported(value=keys.polled))
+
+
+def unreported(**ways_to_read: object) -> tuple[str, ...]:
+    return tuple(name for name, way in ways_to_read.items() if not way)
 
 
 def subclass(bases: tuple[type[Any], ...], keys: object, copied: str, /, **members: Any) -> type[Any]:

@@ -6,7 +6,7 @@ from itertools import takewhile
 from typing import Any
 
 from labgate.profiles.capabilities import ActionKeys, CoverKeys, SelectorKeys, field_name
-from labgate.profiles.functions import Presence, subclass
+from labgate.profiles.functions import Presence, subclass, unreported
 from labgate.profiles.link import Filling, ProfileLink
 from labgate.profiles.status import all_reasons
 from labgate.profiles.values import Value
@@ -18,7 +18,6 @@ _MOVING = NoReading(Fault.BUSY, "it is moving")
 
 def selector_of(keys: SelectorKeys, presence: Presence) -> type[Selector[ProfileLink]]:
     value, codes, names = keys.value, list(keys.states), tuple(keys.states.values())
-
     polled = keys.polled
 
     class ProfileSelector(Selector[ProfileLink]):
@@ -40,7 +39,7 @@ def selector_of(keys: SelectorKeys, presence: Presence) -> type[Selector[Profile
             elif value:
                 await self.link.write(value, {VALUE: codes[index]})
 
-    return subclass((ProfileSelector,), keys, "travel_time")
+    return subclass((ProfileSelector,), keys, "travel_time", unreported=unreported(value=value and value.is_readable))
 
 
 def cover_of(keys: CoverKeys, presence: Presence) -> type[Cover[ProfileLink]]:
@@ -65,7 +64,7 @@ def cover_of(keys: CoverKeys, presence: Presence) -> type[Cover[ProfileLink]]:
         return lambda cover: cover.link.run(steps)
 
     moves = {move: sending(steps) for move, steps in keys.moves.items()}
-    return subclass((ProfileCover,), keys, "travel_time", **moves)
+    return subclass((ProfileCover,), keys, "travel_time", unreported=unreported(value=value), **moves)
 
 
 class ProfileAction(Action[ProfileLink]):

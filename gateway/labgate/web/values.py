@@ -45,6 +45,8 @@ def values_of(instrument: Instrument) -> Iterator[ShownValue]:
 def _shown(variable: ProcessVariable, node: str) -> ShownValue:
     name, unit, (quality, _, number) = variable.name, variable.unit, variable.reading
     grade, words = _GRADES.get(quality, "Bad"), (variable.title or name, variable.mark())
+    if not variable.is_reported:
+        return ShownValue(name, None, unit, "", "Not reported", "", node, *words)
     if grade == "Bad" or number is None:
         return ShownValue(
             name, None, unit, "", "Bad", (quality if grade == "Bad" else Quality.NO_DATA).value, node, *words

@@ -65,6 +65,8 @@ class ProcessVariable:
     limits: Callable[[], Limits | None] = lambda: None
     has_own_records: bool = False
     """Its handler keeps a fuller history of it, and it stays out of traces."""
+    is_reported: bool = True
+    """False if the instrument has no way to give it, as a pump that does not measure its flow."""
     title: str = ""
     """What a person calls it, if that is not its name."""
     mark: Callable[[], str] = lambda: ""

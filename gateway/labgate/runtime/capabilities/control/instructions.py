@@ -151,6 +151,8 @@ class StepReader:
             return replace(step, name=name, relation="is", states=states, goal=goal)
         numbers = [key for key, each in self._variables.items() if each.usage is Usage.MEASUREMENT and not each.states]
         name = _function(given["name"], "wait", numbers)
+        if not self._variables[name].is_reported:
+            raise ValueError(f"the instrument reports no measured value for {name}, so use 'hold' in place of a wait")
         if side := given["side"].lower():
             limit = self._value(given["limit"], name)
             return replace(step, name=name, relation=side, value=limit, goal=f"{side} {limit}")

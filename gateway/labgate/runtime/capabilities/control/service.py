@@ -93,14 +93,13 @@ class FunctionService(Handler):
     def _describe(self, monitor: FunctionMonitor[Any]) -> Iterator[ProcessVariable]:
         name, unit, feed, control = monitor.name, monitor.unit, monitor.reading, self.controls.get(monitor.name)
         variable = partial(ProcessVariable, feed=feed, capability=name)
+        shown = partial(variable, name, unit, is_reported="value" not in monitor.kind.unreported)
         if control is None:
             node: tuple[str, ...] = (name, "CurrentValue") if name in self.selectors else ()
             node = (name, "CoverState", "CurrentState") if name in self.covers else node
-            yield variable(name, unit, states=monitor.states, node=node, limits=lambda: monitor.limits)
+            yield shown(states=monitor.states, node=node, limits=lambda: monitor.limits)
             return
-        yield variable(
-            name,
-            unit,
+        yield shown(
             pick=partial(_plausible, monitor.limits),
             states=monitor.states,
             node=(name, "CurrentValue"),
@@ -115,6 +114,7 @@ class FunctionService(Handler):
                 usage=Usage.SETPOINT,
                 node=(name, "TargetValue"),
                 limits=lambda: control.limits,
+                is_reported="setpoint" not in monitor.kind.unreported,
             )
         if control.total_unit is not None:
             yield variable(f"{name} total", control.total_unit, pick=total, node=(name, "TotalizedValue"))

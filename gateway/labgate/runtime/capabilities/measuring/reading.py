@@ -77,7 +77,11 @@ class RegisterReading(Procedure):
             for each in (property_value(properties, STEADY) or "").split(";")
             if each.strip()
         ]
-        self._variables = list(dict.fromkeys(_named(each, variables) for each in chosen) or variables.values())
+        self._variables = list(dict.fromkeys(_named(each, variables) for each in chosen)) or [
+            each for each in variables.values() if each.is_reported
+        ]
+        if not self._variables:
+            raise Failure(Cause.UNSUPPORTED, "the instrument reports no measured value")
         self._timeout = property_seconds(properties, TIMEOUT, LONGEST) or max(
             [USUAL_TIMEOUT, *(2 * each.seconds for each in self._steady)]
         )
@@ -99,7 +103,9 @@ class RegisterReading(Procedure):
         troubles = []
         for variable, reading in readings.items():
             if reading.quality is not Quality.GOOD or reading.value is None:
-                troubles.append(f"{variable.name} is not Good ({reading.quality.value})")
+                advice = f": if this model lacks it, name the others in the property {FUNCTIONS}"
+                is_lacking = reading.quality in (Quality.NO_DATA, Quality.UNSUPPORTED)
+                troubles.append(f"{variable.name} is not Good ({reading.quality.value}){advice * is_lacking}")
             elif variable in unsteady:
                 troubles.append(
                     f"{variable.name} was not steady within {unsteady[variable].span} after {self._timeout:g} s"
@@ -165,6 +171,8 @@ def _as_variable(variable: ProcessVariable, number: Decimal) -> Variable:
 
 def _named(given: str, variables: Mapping[str, ProcessVariable]) -> ProcessVariable:
     if found := [each for name, each in variables.items() if name.lower() == given.strip().lower()]:
+        if not found[0].is_reported:
+            raise Failure(Cause.BAD_ARGUMENT, f"the instrument reports no measured value for {found[0].name}")
         return found[0]
     raise Failure(Cause.BAD_ARGUMENT, f"there is no function {given.strip()[:40]!r}; {suggest(given[:40], variables)}")
 
