@@ -52,11 +52,14 @@ def check_commands(commands: Iterable[Value], key: str, names: Sequence[str] = (
             raise ValueError("only an action can wait 'until' something holds")
 
 
-def _check_written(value: Value, key: str) -> None:
+def _check_written(value: Value, key: str, is_read_elsewhere: bool = False) -> None:
     check_commands(value.commands, key, [VALUE])
     check_commands((*value.send_on, *value.send_off), key)
     if value.is_writable and not value.send_off and not any(each.placeholders for each in value.commands):
-        raise ValueError(f"{key}: 'send' needs {{}} where the value goes")
+        advice = ", or give 'send_on' and 'send_off'" * (key == "switch")
+        raise ValueError(f"{key}: 'send' needs {{}} where the value goes{advice}")
+    if value.toggles and not (value.is_readable or is_read_elsewhere):
+        raise ValueError(f"{key}: one command switches it on and off, so say how its state is read")
 
 
 def _check_unit(value: Value | None, unit: str, key: str) -> None:
@@ -210,7 +213,7 @@ class SwitchKeys(CapabilityKeys):
             raise ValueError("needs a 'switch' that can be written; for one that is only read, use 'kind: sensor'")
         if self.written.send_off and not self.written.send_on:
             raise ValueError("give either 'send', or both 'send_on' and 'send_off'")
-        _check_written(self.written, "switch")
+        _check_written(self.written, "switch", bool(self.polled))
         return self
 
     @property
@@ -279,6 +282,9 @@ class CoverKeys(CapabilityKeys):
             raise ValueError(f"needs a 'value', or one of {', '.join(MOVES)}")
         for key, steps in self.moves.items():
             check_commands(steps, key)
+        for one, other in (("open", "close"), ("lock", "unlock")):
+            if one in self.moves and repr(self.moves[one]) == repr(self.moves.get(other)):
+                raise ValueError(f"'{one}' and '{other}' are one command, so give each an 'only_if' for the state before")
         return self
 
     @property

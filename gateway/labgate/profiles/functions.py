@@ -111,7 +111,7 @@ def switch_of(keys: SwitchKeys, presence: Presence) -> type[Switch[ProfileLink]]
             return None if isinstance(on, NoReading) else on
 
         async def switch(self, on: bool) -> None:
-            await self.link.switch(keys.written, on)
+            await self.link.switch(keys.written, on, *keys.polled)
 
     return subclass((ProfileSwitch,), keys, "states travel_time", unreported=unreported(value=keys.polled))
 

@@ -21,12 +21,16 @@ _NAMED_CHARACTER = re.compile(
     rf"[<{{]?({'|'.join(map(re.escape, sorted(_CHARACTERS, key=len, reverse=True)))})[>}}]?(?:[ +/-](?=.))?",
     re.IGNORECASE,
 )
+_SPELT_OUT = re.compile(r"[;:!#$%&*@~|](?!CR|LF|ETX)[A-Z]{1,3}")
+"""As in `;FF`, where the letters are no form feed."""
 Count = Annotated[int, Field(ge=0, le=4096), WHOLE]
 
 
 def _terminator(given: Any) -> str:
     if isinstance(given, str) and plain(given) in ("", "none") and given != " ":
         return ""
+    if isinstance(given, str) and _SPELT_OUT.fullmatch(given):
+        return given
     text = _NAMED_CHARACTER.sub(lambda name: _CHARACTERS[name[1].lower()], given) if isinstance(given, str) else ""
     if not re.fullmatch(r"[^\w\\]{1,4}", text) or not text.isascii() or text.endswith(" "):
         raise ValueError(r'expected the characters that end a line, such as "\r\n", "\r" or CRLF, or none')
@@ -196,6 +200,8 @@ class LineSettings(LinkSettings):
             start = envelope.start.encode("latin-1") if envelope else b""
             return Counted(length.plus, start, length.at, length.format, bare)
         if self.reply_end:
+            if self.reply_end[-1].isalpha():  # That letter alone may be part of a reply.
+                return Delimited(self.reply_end.encode(), bare=bare)
             is_plain = not bare and self.reply_end[-1] not in "\x11\x13"
             return None if is_plain else Delimited(self.reply_end[-1].encode(), bare=bare)
         end, trailer = envelope.end if envelope else ("", 0)

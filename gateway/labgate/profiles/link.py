@@ -109,8 +109,10 @@ class ProfileLink(LineLink):
         first = next(each for each in value.commands if each.placeholders)
         self.written[id(value)] = Written(number, first.as_written(raw) * scale + value.offset, own_unit)
 
-    async def switch(self, value: Value, on: bool) -> None:
+    async def switch(self, value: Value, on: bool, shown_by: Value | None = None) -> None:
         """Nothing but its own conditions holds up a switch-off."""
+        if value.toggles and await self._is_on(shown_by or value) == on:
+            return
         commands = (value.send_on if on else value.send_off) if value.send_off else value.commands
         await self.require(value.only_if if on else ())
         await self.run(
@@ -155,6 +157,12 @@ class ProfileLink(LineLink):
         for each in conditions:
             if not await self.holds(each):
                 raise Refused(f"nothing was sent, since {each.reason or 'a condition under only_if does not hold'}")
+
+    async def _is_on(self, state: Value) -> bool:
+        [raw] = await self.fetch([state])
+        if not isinstance(on := state.is_on(raw), bool):
+            raise Refused("nothing was sent, since one command switches it on and off, and its state is not known")
+        return on
 
     async def _outcome(self, asked: Sequence[Value]) -> str:
         try:

@@ -48,6 +48,7 @@ def attributes_of(settings: LineSettings) -> dict[str, Any]:
         "framing": settings.reply_framing,
         "silence": settings.silence_ms / 1000 * settings.ends_in_silence,
         "timeout": min(settings.timeout_ms / 1000, LONG),
+        "expects_echo": settings.echo,
         "gap": settings.gap_ms / 1000,
         "pause": settings.pause_ms / 1000,
     }
@@ -167,6 +168,20 @@ class TextLink(ProfileLink):
                 return [], received
             received, self._echo = received.removeprefix(echo), ""
         return super().split(received)
+
+    def _gather(self, data: bytes) -> None:
+        super()._gather(data)
+        if self._settings.prompt and not self.silence:
+            self._await_silence(self._settings.silence_ms / 1000)
+
+    def _end_fragment(self) -> None:
+        """A prompt may follow the last line with no terminator between them. Only silence shows that it is one."""
+        text = self.fragment.rstrip(" ")
+        for prompt in self._settings.end_marks[: len(self._settings.prompt)]:
+            if prompt and text.endswith(prompt):
+                self._buffer = b""
+                return self._hand_out([text.removesuffix(prompt).strip("\r\n"), prompt])
+        return super()._end_fragment() if self.silence else None
 
     def _decode(self, value: LineValue, reply: Reply | None) -> Answer:
         """`otherwise` is for a model that never says. It must not stand in for a line that was lost."""

@@ -184,6 +184,11 @@ class Value(Section):
     def is_writable(self) -> bool:
         return bool(self.is_command or self.steps or self.send_off)
 
+    @cached_property
+    def toggles(self) -> bool:
+        """One command switches it both on and off."""
+        return bool(self.send_off) and repr(self.send_on) == repr(self.send_off)
+
     @property
     def placeholders(self) -> list[str]:
         """The names of the fields that its own command needs filled."""

@@ -110,6 +110,8 @@ class LineLink:
     """Seconds of silence that the instrument needs before a command."""
     pause = 0.0
     """Seconds that it needs after a command that has no reply."""
+    expects_echo = False
+    """It passes over commands that come back, so the health does not blame an echo."""
     bus: ClassVar[str] = ""
     """Instruments of different drivers can share a port only if this names the same protocol."""
 
@@ -326,12 +328,15 @@ class LineLink:
             if not is_sure:
                 self._await_silence(0.002, is_sure=True)
             else:
-                frame, self._buffer = self.fragment, b""
-                self._hand_out([frame])
+                self._end_fragment()
 
         if self._silence_timer:
             self._silence_timer.cancel()
         self._silence_timer = asyncio.get_running_loop().call_later(seconds, end) if self._buffer else None
+
+    def _end_fragment(self) -> None:
+        frame, self._buffer = self.fragment, b""
+        self._hand_out([frame])
 
     def _hand_out(self, frames: list[str]) -> None:
         for frame in frames:

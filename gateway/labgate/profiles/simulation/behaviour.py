@@ -122,7 +122,9 @@ class ProfileSimulator(Simulator):
         self, name: str, keys: CapabilityKeys, content: Content
     ) -> Iterator[tuple[tuple[Value, ...], Callable[[], None]]]:
         switch = keys.written if isinstance(keys, SwitchKeys) else getattr(keys, "switch", None)
-        if switch and switch.send_off:
+        if switch and switch.toggles:
+            yield switch.send_on[-1:], lambda: self._put_switch(keys, not self.memory.is_on(switch))
+        elif switch and switch.send_off:
             yield switch.send_on[-1:], partial(self._put_switch, keys, True)
             yield switch.send_off[-1:], partial(self._put_switch, keys, False)
         elif switch and content is not None:

@@ -78,8 +78,8 @@ def diagnose(sent: Sequence[bytes], received: bytes, driver: Driver) -> str:
     """The causes in words, or nothing. It goes by shapes alone, so that no other instrument's plugin is run."""
     finding = examine(sent, received)
     causes = []
-    # On a bus that others answer on, the echo is not why this instrument does not.
-    if finding.echo and not (finding.text and driver.addresses):
+    # The echo is not the cause on a bus that others answer on, nor for a driver that expects it.
+    if finding.echo and not (finding.text and (driver.addresses or driver.link.expects_echo)):
         causes.append(ECHO)
     if finding.framing:
         causes.append(parity_cause(finding.framing))
