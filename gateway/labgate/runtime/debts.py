@@ -54,7 +54,7 @@ def place_of(config: InstrumentConfig) -> str:
 
 
 def may_be_on(function: str, cause: str) -> Message:
-    return Message(Severity.CRITICAL, f"{function} MAY STILL BE ON ({cause}), after a sequence that could not finish")
+    return Message(Severity.CRITICAL, f"{function} MAY STILL BE ON ({cause}), after a run that could not finish")
 
 
 class Debts:

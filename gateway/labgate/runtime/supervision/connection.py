@@ -91,6 +91,7 @@ class Connection:
         self._wake = anyio.Event()
         self.driver = DriverHost(name, config, self._wire, self._doubt, clock, lag, self._is_stop_waiting)
         self._remote = RemoteControl(config.driver.remote) if config.driver.remote else None
+        self.actions_awaited = 0
         self._gave_way = False
         """A long wait has ended with no reply. The instrument is likely at work, and may answer nothing else."""
         self.watchdog: WatchdogFeeder | None = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from typing import Protocol
 
 from labgate.links import Priority
 from labgate.runtime.core.failures import Cause, Failure
@@ -17,6 +18,14 @@ ASK_EVERY = 0.2
 Arguments = Mapping[str, Decimal | str]
 
 
+class Owing(Protocol):
+    """Keeps a stop in the store, and sends it late if a crash or a lost link prevents it now."""
+
+    async def arm(self, switch_offs: Sequence[str], setpoints: tuple[()]) -> None: ...
+
+    def conclude(self, is_complete: bool, unanswered: tuple[()]) -> None: ...
+
+
 class ActionControl:
     def __init__(self, name: str, connection: Connection) -> None:
         kind = connection.config.capabilities[name]
@@ -25,6 +34,7 @@ class ActionControl:
         self.can_stop, self.timeout = kind.offers("stop"), kind.timeout
         self.may_be_going = False
         """From just before it is started until its end is seen."""
+        self.owing: Owing | None = None
 
     def checked(self, properties: Sequence[KeyValue]) -> Arguments:
         """Raises Failure."""
@@ -56,11 +66,15 @@ class ActionControl:
         self, arguments: Arguments, check: Check | None = None, priority: Priority = Priority.COMMAND
     ) -> None:
         """Returns when the instrument is done. Raises Failure, and leaves it to the caller to `stop` it."""
-        action = await self.start(arguments, check, priority)
-        async for _ in Polling(self.timeout, ASK_EVERY):
-            if await self._is_done(action):
-                self.may_be_going = False
-                return
+        self._connection.actions_awaited += 1
+        try:
+            action = await self.start(arguments, check, priority)
+            async for _ in Polling(self.timeout, ASK_EVERY):
+                if await self._is_done(action):
+                    self.may_be_going = False
+                    return
+        finally:
+            self._connection.actions_awaited -= 1
         raise Failure(Cause.OUTCOME_UNKNOWN, f"{self.name} was not done after {self.timeout:g} s")
 
     async def stop(self, check: Check | None = None) -> None:

@@ -5,8 +5,9 @@ from decimal import Decimal
 import anyio
 
 from labgate.runtime.capabilities.actions.action import ActionControl, Arguments
-from labgate.runtime.core.failures import Failure
+from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.runs.run import GATEWAY_STOPPED, Findings, Procedure, Run, outcome_of
+from labgate.store import StoreError
 from labgate.store.records import Outcome, Result, Variable
 
 
@@ -17,21 +18,35 @@ class ActionRun(Procedure):
         self._action, self._arguments = action, arguments
         self.own_properties = dict.fromkeys(arguments, "")
         self._following, self._halting = anyio.CancelScope(), anyio.Lock()
+        self._was_stop_refused = False
 
     async def perform(self, run: Run) -> None:
         run.advance(None)
+        self._action.may_be_going = False
+        try:
+            await self._follow(run)
+        finally:
+            if self._action.owing:
+                self._action.owing.conclude(self._was_stop_refused or not self._action.may_be_going, ())
+
+    async def _follow(self, run: Run) -> None:
         outcome, reason = Outcome.INTERRUPTED, GATEWAY_STOPPED
         try:
+            if self._action.owing:
+                await self._action.owing.arm([self._action.name], ())
             with self._following:
                 await self._action.carry_out(self._arguments, run.require_wanted)
                 outcome, reason = Outcome.COMPLETED, ""
         except Failure as failure:
             outcome, reason = outcome_of(failure), str(failure)
+        except StoreError as error:
+            outcome, reason = Outcome.FAILED, f"nothing was sent, since its stop could not be stored: {error}"
         async with self._halting:  # A Stop that is under way has the last word.
             try:
                 await self._action.stop()
             except Failure as failure:
                 outcome = Outcome.FAILED if outcome is Outcome.STOPPED else outcome
+                self._was_stop_refused = failure.cause not in (Cause.OFFLINE, Cause.BUSY)
                 reason += f"; it may still be going: {failure}"
             run.end(outcome, reason)
 

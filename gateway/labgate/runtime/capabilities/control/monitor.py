@@ -95,8 +95,9 @@ class FunctionMonitor(Monitor[T]):
             self._moves_awaited -= 1
 
     def _trouble_in(self, value: object) -> NoReading | None:
-        """To be busy with a move that it was sent on is no trouble."""
-        if isinstance(value, NoReading) and not (self._moves_awaited and value.fault is Fault.BUSY):
+        """To be busy with a move or an action that it was sent on is no trouble."""
+        is_at_work = self._moves_awaited or self.connection.actions_awaited
+        if isinstance(value, NoReading) and not (is_at_work and value.fault is Fault.BUSY):
             return value
         return None
 

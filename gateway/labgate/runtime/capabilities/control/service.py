@@ -85,6 +85,8 @@ class FunctionService(Handler):
         return not self.switch_offs.are_being_sent
 
     async def load(self) -> None:
+        for action in actions_of(self._services).values():
+            action.owing = self.switch_offs if action.can_stop else None
         self.switch_offs.begin()
 
     def retire(self, successor: InstrumentConfig | None) -> None:

@@ -55,7 +55,7 @@ class SwitchOffs:
         self._tasks.start_soon(self._keep_settling)
 
     async def arm(self, switch_offs: Sequence[str], setpoints: Sequence[SafeSetpoint]) -> None:
-        """Before a sequence's first step. Raises StoreError."""
+        """Before a sequence's first step, or an action that runs by itself. Raises StoreError."""
         config, identity, now = self._connection.config, self._connection.identity, self._context.clock.date()
         debt = Debt(
             self._name, tuple(switch_offs), tuple(setpoints), config.driver.name, place_of(config), identity, now
@@ -195,7 +195,7 @@ class SwitchOffs:
                 raise Failure(Cause.UNSUPPORTED, "its driver can no longer switch it")
             elif not (name in self._unanswered and await self._reports_off(control, require_its_instrument)):
                 await control.switch(on=False, check=require_its_instrument)
-            text = f"{name} was {'stopped' if action else 'switched off'}, after a sequence that could not finish"
+            text = f"{name} was {'stopped' if action else 'switched off'}, after a run that could not finish"
             self._messages.emit(Message(Severity.CRITICAL, text))
         except Failure as failure:
             outcome = str(failure)
