@@ -19,6 +19,7 @@ from labgate.runtime.core.loop_lag import LoopLagMonitor
 from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.core.reading import Quality
 from labgate.runtime.core.tasks import Tasks
+from labgate.runtime.supervision.bus import BusMember
 from labgate.runtime.supervision.driver_host import DriverFailed, DriverHost
 from labgate.runtime.supervision.freshness import MIN_SILENCE, Freshness
 from labgate.runtime.supervision.health import Health
@@ -89,7 +90,8 @@ class Connection:
         """Which opening of the port the driver was started for."""
         self._mid_line_until = 0.0
         self._wake = anyio.Event()
-        self.driver = DriverHost(name, config, self._wire, self._doubt, clock, lag, self._is_stop_waiting)
+        self.driver = DriverHost(name, config, self._wire, self._doubt, clock, lag, self._must_give_way)
+        self._bus = BusMember(name, port, self.driver, self._has_stop, messages, clock, tasks)
         self._remote = RemoteControl(config.driver.remote) if config.driver.remote else None
         self.actions_awaited = 0
         self._gave_way = False
@@ -189,6 +191,7 @@ class Connection:
         if self._handle in self._port.handles:
             self._life.cancel()
             self._port.release(self._handle)
+            self._bus.leave()
             self._port.observers.remove(self.health.traffic.observe)
             self.verified = False
             self.freshness.mark_stale(Quality.NO_COMMUNICATION)
@@ -270,20 +273,31 @@ class Connection:
     def _is_stop_waiting(self) -> bool:
         return self._line.is_wanted_by(Priority.SAFETY)
 
+    def _has_stop(self) -> bool:
+        return self._is_stop_waiting() or self.driver.link.is_urgent
+
+    def _must_give_way(self) -> bool:
+        return self._is_stop_waiting() or (not self.driver.link.is_urgent and self._bus.has_stop_nearby)
+
     async def _take_line(self, priority: Priority) -> None:
         self.require_online()
         began = self.clock.now()
         if priority is Priority.SAFETY and self.driver.link.is_waiting_long:
             self.driver.link.give_way()
+        if priority is Priority.SAFETY:
+            self._bus.end_waits()
         try:
             patience = DRIVER_DEADLINE if priority is Priority.SAFETY else LINE_TIMEOUT
             with anyio.fail_after(patience + USUAL_POLL * self.config.gap):
+                await self._bus.outlast([] if priority is Priority.SAFETY else self._bus.waits)
                 await self._line.acquire(priority)
         except TimeoutError:
             if priority is Priority.SAFETY and self._lag.was_held_up_since(began):
                 return await self._take_line(priority)
             self.require_online()
-            raise Failure(Cause.BUSY, "the instrument is busy with another command; nothing was sent") from None
+            causes = [f"{each.member.name} waits for a slow reply on their bus" for each in self._bus.waits]
+            cause = next(iter(causes), "the instrument is busy with another command")
+            raise Failure(Cause.BUSY, f"{cause}; nothing was sent") from None
         self._handle.priority = priority
         return None
 

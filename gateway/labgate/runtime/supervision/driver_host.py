@@ -56,6 +56,9 @@ class DriverHost:
         self.backs_off_until = 0.0
         """A driver that has blocked the event loop stays away longer each time, since all instruments pay for it."""
         self.on_start: list[Callable[[], None]] = []
+        self.on_long_wait: Callable[[float], None] = lambda seconds: None
+        self.held_up_for: Callable[[], float] = lambda: 0
+        """How long others may yet keep the bus."""
         self.started_at = 0.0
         self.has_waited_long = False
         """In the latest call."""
@@ -84,7 +87,7 @@ class DriverHost:
     @asynccontextmanager
     async def call(self, deadline: float) -> AsyncIterator[None]:
         """Whatever a driver raises that is no InstrumentError is a bug, and comes out as DriverFailed."""
-        began, deadline = self._clock.now(), deadline + LONGEST_CALL * self._setup.gap
+        began, deadline = self._clock.now(), deadline + LONGEST_CALL * self._setup.gap + self.held_up_for()
         self.has_waited_long = False
         try:
             with anyio.move_on_after(deadline) as scope:
@@ -117,6 +120,11 @@ class DriverHost:
         self.has_waited_long = True
         if self._is_stop_waiting():
             raise Interrupted("it gave way to a Stop")
+        self.allow(seconds)
+        self.on_long_wait(seconds)
+
+    def allow(self, seconds: float) -> None:
+        """That much more time for the call in progress."""
         self._deadline.deadline += seconds
 
     def fail(self, error: BaseException) -> DriverFailed:
