@@ -97,3 +97,22 @@ async def test_one_that_controls_pressure_gets_no_flow_as_its_setpoint():
             await rig["MassFlow"].write_setpoint(Decimal(75))
     [flow] = await read(CONTROLLER, columns, "MassFlow")
     assert flow.setpoint is None
+
+
+async def test_a_unit_that_is_changed_at_the_panel_is_noticed_with_the_next_reading():
+    in_litres = [("A", CONTROLLER.replace("+078.95", "+000.08")), ("A??D*", table("007 02 SLPM"))]
+    async with transcript(ALICAT, [("A", CONTROLLER), ("A??D*", table()), *in_litres, *in_litres]) as rig:
+        assert [(await rig["MassFlow"].read()).setpoint for _ in range(2)] == [Decimal("78.95"), 80]
+
+
+@pytest.mark.parametrize("damaged", ["?", table()[:3]])
+async def test_the_options_unit_does_not_stand_in_for_one_that_was_lost(damaged):
+    wire = [("A", METER), ("A??D*", table("007 02 SLPM", GAS)), ("A", METER), ("A??D*", damaged)]
+    async with transcript(ALICAT, wire, options={"type": "meter"}) as rig:
+        assert await rig["MassFlow"].read() == -34
+        assert isinstance(await rig["MassFlow"].read(), NoReading)
+
+
+async def test_a_stop_does_not_wait_for_the_table():
+    async with transcript(ALICAT, [("AS 0", CONTROLLER)]) as rig:
+        await rig["MassFlow"].write_setpoint(Decimal(0))

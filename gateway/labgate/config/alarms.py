@@ -69,7 +69,9 @@ def checked_alarms(alarms: dict[str, AlarmConfig], capabilities: Capabilities) -
         if "value" in unreported:
             raise ValueError(f"the instrument reports no measured value for {name}, so watch another function")
         if alarm.deviation and "setpoint" in unreported:
-            raise ValueError(f"the instrument does not report the setpoint of {name}, so give limits and no 'deviation'")
+            raise ValueError(
+                f"the instrument does not report the setpoint of {name}, so give limits and no 'deviation'"
+            )
         if states[name] and (alarm.limits or alarm.deviation):
             raise ValueError(
                 f"{name} is no number, so give the 'state' that is an alarm; valid: {', '.join(states[name])}"

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from labgate.profiles.fields import Factor, Label, Number, Span, listed, number_in, one_of, plain, whole_in
 from labgate.profiles.lines import LineValue
 from labgate.profiles.units import Unit
-from labgate.profiles.values import Conditions, Purpose, Statuses, Steps, Value, serving
+from labgate.profiles.values import SEND_OR_BOTH, Conditions, Purpose, Statuses, Steps, Value, serving
 from labgate.sdk.conversion import is_convertible
 from labgate.sdk.scale import GRAMS
 from labgate.sdk.template import NAMEPLATE, UNIT, VALUE
@@ -187,7 +187,7 @@ class ControllerKeys(CapabilityKeys):
                 "its setpoint starts it, so say what stops it: an 'off_setpoint', or 'send_off' in a 'switch'"
             )
         if self.switch and self.switch.send_off and not (self.switch.send_on or self.setpoint_starts):
-            raise ValueError("give either 'send', or both 'send_on' and 'send_off'")
+            raise ValueError(SEND_OR_BOTH)
         for key in ("value", "setpoint", "remaining", "total"):
             _check_unit(getattr(self, key), self.total_unit if key == "total" else self.unit, key)
         for key in ("setpoint", "switch") if self.switch else ("setpoint",):
@@ -212,7 +212,7 @@ class SwitchKeys(CapabilityKeys):
         if not (self.switch or self.value) or not self.written.is_writable:
             raise ValueError("needs a 'switch' that can be written; for one that is only read, use 'kind: sensor'")
         if self.written.send_off and not self.written.send_on:
-            raise ValueError("give either 'send', or both 'send_on' and 'send_off'")
+            raise ValueError(SEND_OR_BOTH)
         _check_written(self.written, "switch", bool(self.polled))
         return self
 
@@ -284,7 +284,9 @@ class CoverKeys(CapabilityKeys):
             check_commands(steps, key)
         for one, other in (("open", "close"), ("lock", "unlock")):
             if one in self.moves and repr(self.moves[one]) == repr(self.moves.get(other)):
-                raise ValueError(f"'{one}' and '{other}' are one command, so give each an 'only_if' for the state before")
+                raise ValueError(
+                    f"'{one}' and '{other}' are one command, so give each an 'only_if' for the state before"
+                )
         return self
 
     @property

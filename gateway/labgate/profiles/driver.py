@@ -31,8 +31,8 @@ _MAKERS: dict[str, Callable[[Any, Any], Any]] = {
     "switch": switch_of,
     "selector": selector_of,
     "cover": cover_of,
-    "action": action_of,
-    "records": records_of,
+    "action": lambda keys, _: action_of(keys),
+    "records": lambda keys, _: records_of(keys),
     "scale": lambda keys, _: scale_of(keys),
 }
 

@@ -13,7 +13,7 @@ Presence = Callable[[Any], Awaitable[object]]
 """Asks the instrument something, for a capability that has nothing to ask: only a reply shows that it is there."""
 
 
-def sensor_of(keys: SensorKeys, presence: Presence) -> type[Sensor[ProfileLink]]:
+def sensor_of(keys: SensorKeys, _: Presence) -> type[Sensor[ProfileLink]]:
     value, codes, is_on_or_off = keys.value, [[code] for code in keys.named_states], keys.is_on_or_off
 
     class ProfileSensor(Sensor[ProfileLink]):

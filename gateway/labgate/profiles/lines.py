@@ -12,7 +12,7 @@ from pydantic import Field, PlainValidator
 from labgate.profiles.dialect import Dialect
 from labgate.profiles.fields import Label, Places, listed, number_in, plain, whole_in
 from labgate.profiles.templates import CommandText, ReplyText, addressed, names_in
-from labgate.profiles.values import TWO_STATES, WRITTEN, Answer, Purpose, Raw, Value, whole
+from labgate.profiles.values import SEND_OR_BOTH, TWO_STATES, WRITTEN, Answer, Purpose, Raw, Value, whole
 from labgate.sdk import Fault, Fields, Garbled, NoReading, Template
 from labgate.sdk.formats import Format
 from labgate.sdk.template import ADDRESS, ANYTHING, NAMEPLATE, UNIT, VALUE
@@ -75,7 +75,7 @@ class LineValue(Value):
         if purpose in (Purpose.SETPOINT, Purpose.COMMAND) and not (self.send or self.steps or self.until):
             raise ValueError("needs 'send'")
         if self.send and (self.send_off or self.steps):
-            raise ValueError("give either 'send', or both 'send_on' and 'send_off'")
+            raise ValueError(SEND_OR_BOTH)
         if not (self.is_readable or self.is_writable or self.until or purpose is Purpose.REFUSAL):
             raise ValueError("needs 'ask' or 'send'")
         if self.ask and {*self.ask.names} - {ADDRESS}:

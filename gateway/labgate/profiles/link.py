@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 from labgate.profiles.status import all_reasons, meaning
 from labgate.profiles.values import Answer, Raw, Value
 from labgate.sdk import Busy, Fault, InstrumentError, LineLink, NoReading, OutOfRange, Refused, convert
+from labgate.sdk.conversion import is_convertible
 from labgate.sdk.digits import last_digit
 from labgate.sdk.link import Setup, Wire
 from labgate.sdk.template import VALUE
@@ -85,10 +86,6 @@ class ProfileLink(LineLink):
         """Like `fetch`, with each value's faults, unit and factors."""
         return self._qualified(values, reader) if any(map(_QUALIFIERS, values)) else self.fetch(values, reader)
 
-    async def holds(self, condition: Value) -> bool:
-        [raw] = await self.fetch([condition])
-        return self.lacks(condition) if raw is None else condition.is_on(raw) is True
-
     def lacks(self, value: Any) -> bool:
         """Whether a value that has just given nothing is one that this model does not have."""
         return False
@@ -98,14 +95,20 @@ class ProfileLink(LineLink):
 
     async def store(self, value: Value, number: Decimal, unit: str, *, is_checked: bool = True) -> None:
         """Its unit and scale are asked for anew, since they may just have been changed at the panel."""
-        own_unit, factor = await self._scaling(value)
+        # A switch-off must not depend on a question, and 0 is 0 in any unit but those of temperature.
+        is_plain_off = not (is_checked or number or value.offset or is_convertible(unit, "K"))
+        questions, conditions = [] if is_plain_off else _scaling_questions(value), value.only_if if is_checked else ()
+        answers = await self.fetch([*questions, *conditions]) if questions or conditions else []
+        own_unit, factor = (None, Decimal(1)) if is_plain_off else _scaling(value, answers[: len(questions)])
+        for condition, answer in zip(conditions, answers[len(questions) :], strict=True):
+            self._require_true(condition, answer)
         converted = number if own_unit is None else convert(number + Decimal("0e-9"), unit, own_unit)
         if isinstance(converted, NoReading):
             raise Refused(f"nothing was sent, since the instrument works in {own_unit!r}, which is no kind of {unit}")
         scale = value.send_scale or value.scale * factor
         raw = (converted.normalize() + 0 if own_unit else converted) - value.offset
         raw = raw if scale == 1 else raw / scale
-        await self.write(value, {VALUE: raw}, is_checked=is_checked)
+        await self.run(value.commands, {VALUE: raw}, is_checked=is_checked, guarded=value.steps)
         first = next(each for each in value.commands if each.placeholders)
         self.written[id(value)] = Written(number, first.as_written(raw) * scale + value.offset, own_unit)
 
@@ -122,9 +125,9 @@ class ProfileLink(LineLink):
             guarded=[each for each in commands if each is not value],
         )
 
-    async def write(self, value: Value, filling: Filling, *, is_checked: bool = True) -> None:
-        await self.require(value.only_if if is_checked else ())
-        await self.run(value.commands, filling, is_checked=is_checked, guarded=value.steps)
+    async def write(self, value: Value, filling: Filling) -> None:
+        await self.require(value.only_if)
+        await self.run(value.commands, filling, guarded=value.steps)
 
     async def run(
         self,
@@ -155,8 +158,11 @@ class ProfileLink(LineLink):
 
     async def require(self, conditions: Sequence[Value]) -> None:
         for each in conditions:
-            if not await self.holds(each):
-                raise Refused(f"nothing was sent, since {each.reason or 'a condition under only_if does not hold'}")
+            self._require_true(each, *await self.fetch([each]))
+
+    def _require_true(self, condition: Value, raw: Answer) -> None:
+        if not (self.lacks(condition) if raw is None else condition.is_on(raw) is True):
+            raise Refused(f"nothing was sent, since {condition.reason or 'a condition under only_if does not hold'}")
 
     async def _is_on(self, state: Value) -> bool:
         [raw] = await self.fetch([state])
@@ -169,21 +175,6 @@ class ProfileLink(LineLink):
             return await self.troubles(asked)
         except Refused as refused:
             raise InstrumentError(f"it was sent, but its outcome cannot be asked for: {refused}") from None
-
-    async def _scaling(self, value: Value) -> tuple[str | None, Decimal]:
-        unit = value.unit if value.send_unit is None else value.send_unit
-        asks_unit = value.send_unit is None and (value.names_unit or isinstance(unit, Value))
-        if not (asks_unit or (value.scalers and not value.send_scale)):
-            return (unit if isinstance(unit, str) else None), Decimal(1)
-        *answers, own = (
-            await self.fetch([*value.scalers, value]) if value.names_unit else [*await self.fetch(value.scalers), None]
-        )
-        if isinstance(meant := meaning(value, answers), NoReading):
-            raise Refused(f"nothing was sent, since it is {meant}")
-        if asks_unit:
-            named = meant.unit or (own.unit if isinstance(own, Raw) else None) or "no unit"
-            unit = known_unit(named) or named
-        return (unit if isinstance(unit, str) else None), meant.factor or Decimal(1)
 
     async def _qualified(self, values: Sequence[Value], reader: object) -> list[Answer]:
         """What qualifies a value in another request is read after it, and must be what it was before it too."""
@@ -217,3 +208,26 @@ class ProfileLink(LineLink):
             elif isinstance(raw, Raw):
                 answers[place] = raw._replace(unit=meant.unit or raw.unit, factor=meant.factor)
         return answers, changed
+
+
+def _asks_unit(value: Value) -> bool:
+    return value.send_unit is None and (value.names_unit or isinstance(value.unit, Value))
+
+
+def _scaling_questions(value: Value) -> list[Value]:
+    """What must be known before it can be written."""
+    if not (_asks_unit(value) or (value.scalers and not value.send_scale)):
+        return []
+    return [*value.scalers, value] if value.names_unit else value.scalers
+
+
+def _scaling(value: Value, answers: Sequence[Answer]) -> tuple[str | None, Decimal]:
+    """The unit and factor that it is written in, from the answers to those questions."""
+    unit = value.unit if value.send_unit is None else value.send_unit
+    if isinstance(meant := meaning(value, answers[: len(value.scalers)]), NoReading):
+        raise Refused(f"nothing was sent, since it is {meant}")
+    if _asks_unit(value):
+        own = answers[-1] if value.names_unit else None
+        named = meant.unit or (own.unit if isinstance(own, Raw) else None) or "no unit"
+        unit = known_unit(named) or named
+    return (unit if isinstance(unit, str) else None), meant.factor or Decimal(1)

@@ -106,7 +106,7 @@ class ProfileAction(Action[ProfileLink]):
         await self.link.run(commands, self._filling)
 
 
-def action_of(keys: ActionKeys, presence: Presence) -> type[ProfileAction]:
+def action_of(keys: ActionKeys) -> type[ProfileAction]:
     async def stop(self: ProfileAction) -> None:
         await self.link.run(keys.stop, is_checked=False)
 

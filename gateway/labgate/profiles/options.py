@@ -21,8 +21,6 @@ _TEXT = r"[\w .%°µ/+-]{0,40}"
 """What a mapping may put into a command. It holds nothing that could end one command and start another."""
 _PIECE = re.compile(r"\{\{|\}\}|\{(\w+)(:[^{}]*)?\}")
 
-Filled = Mapping[str, Decimal | str]
-
 
 def _with_values(given: Any) -> Any:
     choices = given if isinstance(given, dict) else dict.fromkeys(map(str, listed(given)))

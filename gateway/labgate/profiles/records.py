@@ -6,7 +6,7 @@ from typing import Any
 import anyio
 
 from labgate.profiles.collector import MAX_LINES, Collector
-from labgate.profiles.functions import Presence, subclass
+from labgate.profiles.functions import subclass
 from labgate.profiles.lines import ANY_NUMBER, LineValue
 from labgate.profiles.movements import action_of
 from labgate.profiles.record_keys import RecordKeys
@@ -47,7 +47,7 @@ class RecordLink(TextLink):
         return "".join(f"{each}\n" for each in lines).encode(settings.encoding, "replace") + rest.encode("latin-1")
 
 
-def records_of(keys: RecordKeys, presence: Presence) -> type[Any]:
+def records_of(keys: RecordKeys) -> type[Any]:
     async def fetch(self: LayoutRecords[RecordLink]) -> Record:
         assert isinstance(keys.fetch, LineValue)
         found = Reader(keys).printout(await self.link.fetch_record(keys.fetch, keys))
@@ -55,5 +55,5 @@ def records_of(keys: RecordKeys, presence: Presence) -> type[Any]:
             return Record(b"", problem=f"the reply to {str(keys.fetch.send)!r} holds {len(found)} results, and not one")
         return replace(found[0], data=b"")  # The runtime has the exact bytes.
 
-    bases = (action_of(keys, presence), LayoutRecords) if keys.steps else (LayoutRecords,)
+    bases = (action_of(keys), LayoutRecords) if keys.steps else (LayoutRecords,)
     return subclass(bases, keys, "description timeout", layout=keys, fetch=fetch if keys.fetch else None)

@@ -25,6 +25,7 @@ _FAULTS = {
 }
 _USUAL_CODES = {True: ("1", "on", "true", "yes"), False: ("0", "off", "false", "no")}
 MAX_POWER = 99
+SEND_OR_BOTH = "give either 'send', or both 'send_on' and 'send_off'"
 
 
 class Purpose(Enum):
@@ -160,7 +161,7 @@ class Value(Section):
         if self.code_for(True) == self.code_for(False):
             raise ValueError("on_value and off_value must differ")
         if self.send_on and not self.send_off:
-            raise ValueError("give either 'send', or both 'send_on' and 'send_off'")
+            raise ValueError(SEND_OR_BOTH)
         if (
             purpose in STATUSES
             and self.codes

@@ -70,8 +70,6 @@ def unpaid_debts(debts: Debts, instruments: Mapping[str, Instrument]) -> Iterato
         heir = instruments.get(debts.heir_of(debt))
         is_awaited = heir is not None and debt.is_for_driver_of(heir.config) and not heir.health.online
         for function in {*debt.functions} - {*debt.acknowledged}:
-            entry = may_be_on(
-                debt.entry, function, f"{function} may still be on, after a run that could not finish"
-            )
+            entry = may_be_on(debt.entry, function, f"{function} may still be on, after a run that could not finish")
             entry = replace(entry, kind="switch-off", since=debt.since, may_pass=True)
             yield Item(entry, None if is_awaited else partial(acknowledge, debt, function))

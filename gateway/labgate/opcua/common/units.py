@@ -14,7 +14,9 @@ def engineering_units(unit: str) -> ua.EUInformation | None:
     if unit not in UNITS:
         return None
     code, symbol, name = UNITS[unit]
-    return ua.EUInformation(_NAMESPACE, _unit_id(code or _MUTUALLY_DEFINED), ua.LocalizedText(symbol), ua.LocalizedText(name))
+    return ua.EUInformation(
+        _NAMESPACE, _unit_id(code or _MUTUALLY_DEFINED), ua.LocalizedText(symbol), ua.LocalizedText(name)
+    )
 
 
 def unit_of(given: ua.EUInformation) -> str | None:

@@ -22,7 +22,6 @@ class ActionRun(Procedure):
 
     async def perform(self, run: Run) -> None:
         run.advance(None)
-        self._action.may_be_going = False
         try:
             await self._follow(run)
         finally:
@@ -33,6 +32,7 @@ class ActionRun(Procedure):
         outcome, reason = Outcome.INTERRUPTED, GATEWAY_STOPPED
         try:
             if self._action.owing:
+                self._action.may_be_going = False
                 await self._action.owing.arm([self._action.name], ())
             with self._following:
                 await self._action.carry_out(self._arguments, run.require_wanted)
