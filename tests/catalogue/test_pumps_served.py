@@ -23,7 +23,7 @@ capabilities:
 class TwoPumps(Simulator):
     """Neither ever gets home."""
 
-    command_end = reply_end = b"\r"
+    command_end, reply_end = b"\r", "\r"
 
     def answer(self, command):
         if command[1:] != "HOME":
