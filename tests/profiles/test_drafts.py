@@ -83,3 +83,17 @@ async def test_a_terminator_may_have_letters(load):
 def test_a_unit_with_no_code_is_mutually_defined_and_passes_for_no_other(unit):
     served = engineering_units(unit)
     assert served.UnitId == int.from_bytes(b"ZZ") and unit_of(served) is None
+
+
+@pytest.mark.parametrize(("frame", "reply"), [("{address}{}", "{}"), ("{}", "{address} {}"), ("{}", "{}")])
+async def test_the_replies_of_others_on_a_bus_are_not_taken_for_copies(load, frame, reply):
+    values = "".join(f"  {name}: {{kind: sensor, value: {{ask: {name}, reply: '{reply}'}}}}\n" for name in "XY")
+    bench = Bench(load(f"address: [A, B]\nlink: {{reply_frame: '{frame}'}}\ncapabilities:\n{values}"))
+    bench.is_shared = True
+    bench.simulator.set("Y", "30")
+    for name in "XX":
+        await bench[name].read()
+    bench.say(f"{'B' * ('address' in frame + reply)} 7\r\n".encode())
+    bench.requests()
+    assert [await bench[name].read() for name in "XYX"] == [20, 30, 20]
+    assert bench.requests().count("X") == 2

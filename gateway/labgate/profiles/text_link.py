@@ -13,7 +13,7 @@ from labgate.profiles.line_settings import LineSettings
 from labgate.profiles.lines import ANY_NUMBER, LineValue
 from labgate.profiles.link import Filling, ProfileLink, refusal
 from labgate.profiles.status import reasons
-from labgate.profiles.templates import ReplyForm, addressed
+from labgate.profiles.templates import ReplyForm, addressed, names_in
 from labgate.profiles.values import Answer
 from labgate.sdk import Fault, Fields, Garbled, NoReading, NoReply, OptionalQuestions, Refused, Template
 from labgate.sdk.errors import Interrupted
@@ -321,8 +321,19 @@ class TextLink(ProfileLink):
             super()._offer(line)
         if line.strip() in self._settings.end_marks:
             return True
-        self._repeats.hear_stray()
+        if collector or not self.is_shared or self._names_us(line):  # The others' replies on a bus are no copies.
+            self._repeats.hear_stray()
         return False
+
+    def _names_us(self, frame: str) -> bool:
+        try:
+            reply = Reply((self._opener.open(frame)[0],))
+        except Garbled:
+            return False
+        if self._opener.prefix or ADDRESS in names_in(self._settings.reply_frame or self._settings.frame):
+            return True
+        forms = (value.reply for value, _ in self._understood.values())
+        return any(ADDRESS in form.names and self._matches(form, reply) for form in forms)
 
     @property
     def _is_awaiting_reply(self) -> bool:
