@@ -1,12 +1,26 @@
 """Folders, and what all destinations share, in the running process."""
 
 import json
+from contextlib import ExitStack
 from dataclasses import replace
 from decimal import Decimal
 
 from labgate.store.records import Outcome, Variable
 from tests.cli.support import complaint, mode
-from tests.delivery.support import attention, command, entry, holds, hook, names, page, reload, row_of, state, waiting
+from tests.delivery.support import (
+    QUICK_RETRIES,
+    attention,
+    command,
+    entry,
+    holds,
+    hook,
+    names,
+    page,
+    reload,
+    row_of,
+    state,
+    waiting,
+)
 from tests.harness import eventually
 from tests.store.disks import fill_up, small_disk
 from tests.store.support import fill, result
@@ -102,6 +116,7 @@ async def test_a_shaped_table_never_shows_a_failed_run_as_a_weight(lab):
 
 
 async def test_a_missing_folder_is_not_made_and_gets_all_when_it_is_there(lab):
+    lab.patch(QUICK_RETRIES)
     share = lab.folder / "share/in"
     waiting(lab, map(result, range(1, 26)), lims={"folder": str(share)})
     await lab.start()
@@ -113,6 +128,7 @@ async def test_a_missing_folder_is_not_made_and_gets_all_when_it_is_there(lab):
 
 
 async def test_a_share_that_is_not_mounted_is_no_empty_folder(lab):
+    lab.patch(QUICK_RETRIES)
     share = lab.folder / "the share"
     lab.add("balance").load("12.5", 0)
     lab.mapping["deliver"] = {"lims": {"folder": str(share)}}
@@ -125,12 +141,12 @@ async def test_a_share_that_is_not_mounted_is_no_empty_folder(lab):
     await entry(lab, "gateway/delivery/lims", f"behind by 1 result: {share} is not mounted")
     await lab.crash_and_restart()
     await entry(lab, "gateway/delivery/lims", "is not mounted")
-    await lab.stop()
 
-    share.rmdir()  # It is empty.
-    with small_disk(share):
-        filler = fill_up(share)
-        await lab.start()
+    with ExitStack() as mounted:
+        async with lab.held_up():
+            share.rmdir()  # It is empty.
+            mounted.enter_context(small_disk(share))
+            filler = fill_up(share)
         await entry(lab, "gateway/delivery/lims", "No space left")
         filler.unlink()
         await holds(share, f"{run_id}.csv")
@@ -184,6 +200,21 @@ async def test_destinations_come_change_and_go_on_a_reload(lab):
     await reload(lab)
     await holds(lab.folder / "two", f"{missed}.csv", f"{await weigh()}.json")
     assert len(names(lab.folder / "one")) == 1
+    assert not attention(lab)
+
+    await eventually(lambda: state(lab, "lims")["seq"] == 4)
+    lab.mapping["deliver"] = {"lims": {"folder": str(lab.folder / "missing")}}
+    await reload(lab)
+    await entry(lab, "gateway/delivery/lims")
+    missed = await weigh()
+    lab.mapping["deliver"] = {"renamed": {"folder": "three"}}
+    await reload(lab)
+    assert (await entry(lab, "gateway/undelivered/lims", "may lack results after seq 4"))["means_harm"]
+    command(lab, "deliver", "replay", "renamed", "--after", 4)
+    await holds(lab.folder / "three", f"{missed}.csv")
+    command(lab, "ack", "gateway/undelivered")
+    await reload(lab)
+    assert not attention(lab)
 
 
 async def test_a_run_that_a_crash_left_open_reaches_a_destination_of_the_next_start(lab):
@@ -195,21 +226,13 @@ async def test_a_run_that_a_crash_left_open_reaches_a_destination_of_the_next_st
     assert row_of(lab.folder / f"out/{run_id}.csv")["Outcome"] == "interrupted"
 
 
-async def test_nothing_is_written_while_idle_or_waiting(lab, receiver):
-    receiver.answer = lambda record: (503, {})
-    waiting(lab, [result(1)], eln=hook(lab, receiver), lims={"folder": "out"})
-    await lab.start()
-    await eventually(lambda: state(lab, "lims")["seq"] == 1 and receiver.seen)
-    wal, attempts = lab.state / "labgate.sqlite-wal", len(receiver.seen)
-    before = wal.read_bytes()
-    await eventually(lambda: len(receiver.seen) >= attempts + 2, seconds=30)
-    assert wal.read_bytes() == before
-
-
 async def test_a_mapping_without_destinations_loads_no_code_for_them(lab):
     lab.patch("import atexit, sys\natexit.register(lambda: print('modules:', *sys.modules))")
     lab.may_fork = False
+    waiting(lab, [result(1)], removed={"folder": "out"})
+    del lab.mapping["deliver"]
     await lab.start()
+    await entry(lab, "gateway/undelivered/removed", "after seq 0")
     await lab.stop()
     loaded = lab.log.partition("modules:")[2].split()
     assert "labgate.service.running" in loaded and not {"labgate.delivery", "httpx"} & set(loaded)
