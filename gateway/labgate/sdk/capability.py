@@ -1,6 +1,6 @@
 """What all kinds of capability have in common."""
 
-from typing import ClassVar, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from labgate.sdk.link import LineLink
 
@@ -9,9 +9,6 @@ L = TypeVar("L", bound=LineLink)
 
 class Capability(Generic[L]):
     """One thing that an instrument can do. The runtime makes one call at a time, under a deadline."""
-
-    unreported: ClassVar[tuple[str, ...]] = ()
-    """Of "value" and "setpoint": what no instrument of this driver reports, so that its absence is no fault."""
 
     def __init__(self, link: L) -> None:
         self.link = link

@@ -77,6 +77,8 @@ class Controller(Capability[L]):
     """That of `ControllerState.total`, if it keeps one."""
     travel_time: ClassVar[float] = 1.2
     """The longest that it takes to show that it has been switched."""
+    unreported: ClassVar[tuple[str, ...]] = ()
+    """Of "value" and "setpoint": what no instrument of this driver reports, so that its absence is no fault."""
 
     async def read(self) -> ControllerState:
         raise NotImplementedError
@@ -109,6 +111,7 @@ class Switch(Capability[L]):
     states: ClassVar[tuple[str, str]] = ("Off", "On")
     travel_time: ClassVar[float] = 3.0
     """The longest that it takes to show that it has been switched."""
+    unreported: ClassVar[tuple[str, ...]] = ()
 
     async def read(self) -> bool | None:
         """None if the instrument cannot say."""
@@ -124,6 +127,7 @@ class Selector(Capability[L]):
     states: ClassVar[tuple[str, ...]] = ()
     travel_time: ClassVar[float] = 10.0
     """The longest that a move takes."""
+    unreported: ClassVar[tuple[str, ...]] = ()
 
     async def read(self) -> int | NoReading | None:
         """The index of its position. It is `NoReading(Fault.BUSY)` between two, and None if it cannot say."""
@@ -151,6 +155,7 @@ class Cover(Capability[L]):
     states: ClassVar[tuple[str, ...]] = tuple(each.name.title() for each in CoverState)
     travel_time: ClassVar[float] = 10.0
     """The longest that a move takes."""
+    unreported: ClassVar[tuple[str, ...]] = ()
 
     async def read(self) -> CoverState | NoReading | None:
         """None if the instrument cannot say."""

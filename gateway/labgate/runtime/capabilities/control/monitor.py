@@ -72,6 +72,7 @@ class FunctionMonitor(Monitor[T]):
         self.kind = connection.config.capabilities[name]
         self.unit: str = getattr(self.kind, "unit", "")
         self.states: tuple[str, ...] = getattr(self.kind, "states", ())
+        self.unreported: tuple[str, ...] = getattr(self.kind, "unreported", ())
         declared = getattr(self.kind, "limits", None)
         self.limits = (exact(declared[0]), exact(declared[1])) if declared else None
         self._moves_awaited = 0

@@ -95,7 +95,7 @@ class FunctionService(Handler):
     def _describe(self, monitor: FunctionMonitor[Any]) -> Iterator[ProcessVariable]:
         name, unit, feed, control = monitor.name, monitor.unit, monitor.reading, self.controls.get(monitor.name)
         variable = partial(ProcessVariable, feed=feed, capability=name)
-        shown = partial(variable, name, unit, is_reported="value" not in monitor.kind.unreported)
+        shown = partial(variable, name, unit, is_reported="value" not in monitor.unreported)
         if control is None:
             node: tuple[str, ...] = (name, "CurrentValue") if name in self.selectors else ()
             node = (name, "CoverState", "CurrentState") if name in self.covers else node
@@ -116,7 +116,7 @@ class FunctionService(Handler):
                 usage=Usage.SETPOINT,
                 node=(name, "TargetValue"),
                 limits=lambda: control.limits,
-                is_reported="setpoint" not in monitor.kind.unreported,
+                is_reported="setpoint" not in monitor.unreported,
             )
         if control.total_unit is not None:
             yield variable(f"{name} total", control.total_unit, pick=total, node=(name, "TotalizedValue"))
