@@ -48,6 +48,8 @@ from labgate.web.source import APPLICATION, Operating, Site
 log = logging.getLogger("labgate")
 
 CERTIFICATE_PERIOD = 1.0
+UPGRADE_SECONDS = 3600
+"""By default systemd ends a start after 90 s, so the upgrade of a large store would begin anew for ever."""
 
 Companion = Callable[[Sequence[Instrument]], Coroutine[Any, Any, None]]
 
@@ -57,7 +59,7 @@ def run(
 ) -> None:
     """Returns after SIGTERM or SIGINT. SIGHUP reads `path` again. A companion runs for as long as the service."""
     start_logging()
-    with closing(Database(mapping.state_dir)) as store, closing(WireTraces(mapping.state_dir / "traces")) as traces:
+    with closing(Database(mapping.state_dir, _announce_upgrade)) as store, closing(WireTraces(mapping.state_dir / "traces")) as traces:
         try:
             require_free_port(mapping.server)
             own = load_or_create(mapping.state_dir, mapping.server.certified_hosts)
@@ -153,6 +155,11 @@ def _operating(config: WebConfig, gateway: Gateway, access: Access) -> Operating
 def _tell_all(instruments: Sequence[Instrument], message: Message) -> None:
     for each in instruments:
         each.messages.emit(message)
+
+
+def _announce_upgrade() -> None:
+    log.info("upgrading the store's format, which can take some minutes for a large store")
+    notify("STATUS=upgrading the store", f"EXTEND_TIMEOUT_USEC={UPGRADE_SECONDS * 1_000_000}")
 
 
 def _announce(mapping: MappingConfig, url: str, access: Access) -> None:

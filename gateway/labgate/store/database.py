@@ -3,7 +3,7 @@
 import fcntl
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 
@@ -13,7 +13,6 @@ from labgate.store.faults import (
     damaged,
     explained,
     is_writable,
-    no_room,
     require_sound,
     require_whole,
     require_writable,
@@ -41,7 +40,7 @@ def transaction(connection: sqlite3.Connection, kind: str = "IMMEDIATE") -> Iter
 
 
 def connect(folder: Path, *, writing: bool) -> sqlite3.Connection:
-    """A connection for writing creates and migrates the store. A newer format or damage is refused untouched."""
+    """A connection for writing creates the store. An older format stays, and a newer one or damage is refused."""
     path = folder / FILE_NAME
     with explained(path), using(folder), ExitStack() as on_failure:
         if not _exists(folder):
@@ -65,9 +64,17 @@ def connect(folder: Path, *, writing: bool) -> sqlite3.Connection:
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")
             connection.execute("PRAGMA journal_size_limit = 8388608")
-            _migrate(connection)
+            if not version:
+                _migrate(connection)
         on_failure.pop_all()
     return connection
+
+
+def upgrade(connection: sqlite3.Connection, announce: Callable[[], None]) -> None:
+    """Only for the service that has claimed the folder: an older one that still ran would not fill the new tables."""
+    if _version(connection) < len(MIGRATIONS):
+        announce()
+        _migrate(connection)
 
 
 def stand_in(folder: Path) -> sqlite3.Connection:
@@ -78,7 +85,10 @@ def stand_in(folder: Path) -> sqlite3.Connection:
             return connection
         connection.close()
         if version:  # It cannot be read before it is migrated.
-            raise no_room(folder)
+            raise NoRoom(
+                f"the store in {folder} must be upgraded from format {version}, and its disk has no room for that",
+                "free some space on that disk. The store is unchanged, so the earlier labgate can still use it",
+            )
     connection = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
     _migrate(connection)
     return connection
@@ -106,7 +116,7 @@ def snapshot_if_any(folder: Path) -> Iterator[sqlite3.Connection | None]:
 
 @contextmanager
 def amendment(folder: Path) -> Iterator[sqlite3.Connection]:
-    """One transaction, for a command that changes the store while the service may be running."""
+    """One transaction, for a command that changes the store while the service may be running. It may be an older one."""
     with closing(connect(folder, writing=True)) as db, explained(folder / FILE_NAME), transaction(db):
         yield db
 

@@ -45,8 +45,8 @@ class Database:
     With no room to open the store for writing, it only reads until `inspect` finds some.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self._reserve = folder, Reserve(folder)
+    def __init__(self, folder: Path, on_upgrade: Callable[[], None] = lambda: None) -> None:
+        self.folder, self._reserve, self._on_upgrade = folder, Reserve(folder), on_upgrade
         self._lock, self._reader_in_use = ExitStack(), threading.Lock()
         self._writer: Writer | StoreError = no_room(folder)
         """Or why there is none."""
@@ -137,7 +137,7 @@ class Database:
     def _new_writer(self) -> Writer:
         self._lock.close()
         self._lock.enter_context(claimed(self.folder))
-        return Writer(self.folder)
+        return Writer(self.folder, self._on_upgrade)
 
     def _disconnect(self) -> None:
         self._reader.close()

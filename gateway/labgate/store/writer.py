@@ -1,12 +1,12 @@
 """The service's one connection for writing. A commit counts only if the next start would find it."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from labgate.store import chain
-from labgate.store.database import FILE_NAME, connect, fold_in, snapshot, transaction
+from labgate.store.database import FILE_NAME, connect, fold_in, snapshot, transaction, upgrade
 from labgate.store.faults import damaged, explained, require_sound, using
 from labgate.store.files import OpenFiles
 from labgate.store.room import Reserve
@@ -15,10 +15,11 @@ _PAGE = 4096
 
 
 class Writer:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, on_upgrade: Callable[[], None]) -> None:
         self._folder, self._path = folder, folder / FILE_NAME
         with ExitStack() as on_failure, explained(self._path), using(folder):
             self.db = on_failure.enter_context(closing(connect(folder, writing=True)))
+            upgrade(self.db, on_upgrade)
             self.files = OpenFiles(self._path)
             # On a small disk too, the reserve must be enough to fold the -wal file in.
             self._fold_every(min(1000, Reserve(folder).size // _PAGE // 2))
