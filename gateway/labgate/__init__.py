@@ -1,3 +1,3 @@
 """labgate serves a lab's serial and Modbus instruments as standard OPC UA devices."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -18,23 +18,33 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from labgate import __version__
 from labgate.security.own import CERTIFICATE_FILE, KEY_FILE
 from labgate.store.database import FILE_NAME
+from tests.delivery.support import Receiver
 from tests.harness import Lab
 from tests.security import pki
-from tests.store.populated import PopulatedSite
+from tests.store.populated import CurrentSite
 
 RELEASES = Path(__file__).with_name("releases")
 STORE, EXPECTED = f"{FILE_NAME}.gz", "expected.json"
+AS_INSTALLED = """
+from labgate.runtime import gateway
+from labgate.service import chronicle
+gateway.local_user = chronicle.local_user = lambda: "labgate"
+begin = chronicle.Chronicle.__init__
+chronicle.Chronicle.__init__ = lambda self, *rest: begin(self, *rest) or setattr(self, "_file", "/etc/labgate/lab.yaml")
+"""
+"""The audit trail would name this machine's user and folder."""
 
 
 async def record(folder):
     """Returns the store's bytes, and what was read back."""
     lab = Lab(folder)
+    lab.patch(AS_INSTALLED)
     # The certificate that labgate would make, and so its ApplicationUri, holds this machine's name.
     server = pki.application("gateway", pki.key("gateway"))
     lab.state.mkdir()
     pki.save(lab.state / CERTIFICATE_FILE, server)
     (lab.state / KEY_FILE).write_bytes(server.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()))
-    site = PopulatedSite(lab)
+    site = CurrentSite(lab, receiver := Receiver())
     try:
         with patch("labgate.cli.commands.audit.local_user", return_value="installer"):
             await site.populate()
@@ -42,6 +52,7 @@ async def record(folder):
         assert await lab.stop() == 0
     finally:
         await lab.close()
+        receiver.close()
     assert not (lab.state / f"{FILE_NAME}-wal").exists()
     return (lab.state / FILE_NAME).read_bytes(), expected
 

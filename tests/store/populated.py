@@ -5,9 +5,13 @@ import json
 
 from asyncua import ua
 
+from tests.delivery.support import attention, hook, state
+from tests.harness import eventually
 from tests.harness.client import texts
+from tests.maintenance.support import FAILURE, stop, task_of
 from tests.programs.support import download
 from tests.runtime.pumps import PROGRAM, add_pump, going, let_pass
+from tests.runtime.support import awaits_print_key
 from tests.security.support import Site
 
 USER = "analyst"
@@ -79,6 +83,39 @@ class PopulatedSite(Site):
             name: await _values(preset.at(f"Products/{name}"), skip="Lock") for name in await preset.members("Products")
         }
         return json.loads(json.dumps(found))
+
+
+class CurrentSite(PopulatedSite):
+    """Also has what came after release 0.1.0: an excursion, attention, a destination's position and verdicts."""
+
+    def __init__(self, lab, receiver):
+        super().__init__(lab)
+        lab.mapping["deliver"] = {"lims": hook(lab, receiver)}
+        lab.mapping["instruments"]["b"] |= {
+            "alarms": {"CurrentWeight": {"high": 10}},
+            "maintenance": {"level": {"every_days": 36_500}},
+        }
+        self.balance.load("0", 0)
+        self.printer = lab.add("printer", acquire="print")
+
+    async def populate(self):
+        await super().populate()
+        balance = await self.device(USER)
+        await task_of(balance, "level").call("StartTask")
+        await stop(task_of(balance, "level"), FAILURE, "the bubble is off centre")
+        await awaits_print_key(balance.browser.device("printer"), self.printer)
+        self.printer.load("1000", 0)  # An overload, whose failed result stays in the attention list.
+        self.printer.press_print()
+        await eventually(lambda: state(self.lab, "lims")["seq"] == 5)
+
+    async def read_back(self):
+        found = await super().read_back()
+        entries = {name: each["severity"] for name, each in attention(self.lab).items() if each["instrument"]}
+        return found | {
+            "alarms export": self.export("alarms"),
+            "attention": entries,
+            "delivery": {key: each for key, each in state(self.lab, "lims").items() if key != "to"},
+        }
 
 
 async def _result(result):

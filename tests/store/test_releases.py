@@ -8,18 +8,21 @@ import pytest
 
 from labgate import __version__
 from labgate.store.database import FILE_NAME
+from tests.delivery.support import Receiver
 from tests.harness import eventually
 from tests.store.fixture import EXPECTED, RELEASES, STORE
-from tests.store.populated import USER, PopulatedSite, assert_holds
+from tests.store.populated import USER, CurrentSite, assert_holds
 
 
 @pytest.mark.parametrize("release", sorted({__version__, *(each.name for each in RELEASES.iterdir())}))
-async def test_a_released_store_is_read_back_and_carried_on(lab, release):
+async def test_a_released_store_is_read_back_and_carried_on(lab, release, request):
     expected = json.loads((RELEASES / release / EXPECTED).read_text())
-    assert (len(expected["b"]), len(expected["pump"]), expected["selected"]) == (2, 1, ["buffer"])
+    assert expected["b"] and expected["pump"] and expected["selected"] == ["buffer"]
+    count = len(expected["results export"])
     lab.state.mkdir()
     (lab.state / FILE_NAME).write_bytes(gzip.decompress((RELEASES / release / STORE).read_bytes()))
-    site = PopulatedSite(lab)
+    site = CurrentSite(lab, receiver := Receiver())
+    request.addfinalizer(receiver.close)
     lab.mapping["history"] = {"days": 36_500}
     await lab.start()
     site.trust(site.lims)  # The key of the application that the store trusts was not kept.
@@ -31,5 +34,6 @@ async def test_a_released_store_is_read_back_and_carried_on(lab, release):
     past = await (await balance.weight.node()).read_raw_history(datetime(2000, 1, 1, tzinfo=UTC), numvalues=100)
     assert {12.5003, 0.01} <= {each.Value.Value for each in past}
     await balance.run("Register Weight")
-    assert "4 results are intact" in site.arrange("results", "verify")
+    assert await eventually(receiver.seqs) == [count + 1]
+    assert f"{count + 1} results are intact" in site.arrange("results", "verify")
     assert "intact" in site.arrange("audit", "verify")

@@ -1,10 +1,10 @@
 """A store of an older format is upgraded by the service alone, wholly or not at all."""
 
 import gzip
+import os
 import signal
 import socket
 import sqlite3
-import os
 from contextlib import closing
 
 import pytest

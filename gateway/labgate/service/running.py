@@ -59,7 +59,10 @@ def run(
 ) -> None:
     """Returns after SIGTERM or SIGINT. SIGHUP reads `path` again. A companion runs for as long as the service."""
     start_logging()
-    with closing(Database(mapping.state_dir, _announce_upgrade)) as store, closing(WireTraces(mapping.state_dir / "traces")) as traces:
+    with (
+        closing(Database(mapping.state_dir, _announce_upgrade)) as store,
+        closing(WireTraces(mapping.state_dir / "traces")) as traces,
+    ):
         try:
             require_free_port(mapping.server)
             own = load_or_create(mapping.state_dir, mapping.server.certified_hosts)
