@@ -10,10 +10,13 @@ from pathlib import Path
 import pytest
 from asyncua import Client
 
+from labgate import __version__
+from labgate.profiles.schema import schema_text
 from tests.cli.support import running, stable_weights
 from tests.harness import Browser, eventually
 from tests.harness.shared import ROOT
 from tests.interop.installing import build_wheel, run
+from tests.web.support import get
 
 pytestmark = [pytest.mark.interop, pytest.mark.timeout(900)]
 
@@ -77,8 +80,14 @@ async def test_the_demo_and_a_site_are_served(labgate, lab, tmp_path):
         assert await demo.stop() == 0
 
     assert "cannot be loaded" not in run(labgate, "drivers", **options)
+    assert __version__ in run(labgate, "--version", **options)
+    run(labgate, "new-driver", "acme-bath", "--profile", **options)
+    assert next(tmp_path.rglob("profile.schema.json")).read_text() == schema_text()
     lab.add("balance")
     with running(tmp_path / "run.log", labgate, "run", lab.write(), **options) as service:
         async with Client(await service.endpoint(seconds=60), timeout=30) as client:
             await Browser(client).device("balance").weighs(seconds=30)
+        page = (await service.prints(r"status page is at (\S+)"))[1]
+        for path in ("/", "/instruments/balance", "/results", "/static/page.js"):
+            assert (await get(page, path)).status == 200
         assert await service.stop() == 0
