@@ -1,9 +1,11 @@
 """`make surface`: adds what this release offers to the names that every later one must keep."""
 
+import re
 import tempfile
 from contextlib import closing
 from pathlib import Path
 from typing import get_args
+from unittest.mock import MagicMock, patch
 
 import anyio
 import typer
@@ -16,10 +18,12 @@ from labgate.config.drivers import installed_drivers
 from labgate.opcua.build import address_space
 from labgate.opcua.model.instance import Instance
 from labgate.opcua.model.table import NAMESPACES
+from labgate.profiles.schema import profile_schema
 from labgate.runtime.commands.audit import Audit
 from labgate.runtime.context import nobody_to_review
 from labgate.runtime.gateway import Gateway
 from labgate.store import Database
+from labgate.web.routes import application
 from tests.surface import sdk
 
 PINNED = Path(__file__).with_name("pinned.txt")
@@ -30,6 +34,8 @@ instruments:
   p: {driver: new-era-pump, link: ./p}
   m: {driver: haas-serial, link: ./m}
 """
+PAGES_OWN = "/frame", "/commands", "/login", "/logout", "/static/{name}"
+"""Only the page's own forms and scripts use these routes, so they may change."""
 
 
 def keys(annotation, path, within=()):
@@ -41,11 +47,28 @@ def keys(annotation, path, within=()):
         yield from keys(each, path, within)
 
 
+def profile_keys(schema):
+    """Without their places, which the schema names after classes of the gateway's own."""
+    if isinstance(schema, dict):
+        yield from (f"profile key {name}" for name in schema.get("properties", ()))
+    if isinstance(schema, dict | list):
+        for each in schema.values() if isinstance(schema, dict) else schema:
+            yield from profile_keys(each)
+
+
 def commands(command, path):
     yield f"command {path}"
     yield from (f"command {path} {flag}" for each in command.params for flag in each.opts if flag.startswith("-"))
     for name, each in getattr(command, "commands", {}).items():
         yield from commands(each, f"{path} {name}")
+
+
+def routes():
+    with patch("labgate.web.routes.Guard", lambda app, config: app), patch("labgate.web.routes.metrics"):
+        served = application(MagicMock()).routes
+    for each in served:
+        if each.path not in PAGES_OWN:
+            yield from (f"route {method} {re.sub('{.*?}', '*', each.path)}" for method in each.methods - {"HEAD"})
 
 
 def leaves(node):
@@ -73,6 +96,8 @@ def surface():
     return {
         *sdk.pins(),
         *keys(MappingConfig, ""),
+        *profile_keys(profile_schema()),
+        *routes(),
         *(f"driver {name}" for name in installed_drivers()),
         *(key for name in installed_drivers() for key in keys(find_driver(name).options, f"{name}:options.")),
         *commands(typer.main.get_command(app), "labgate"),
