@@ -24,7 +24,7 @@ from tests.store.test_faults import spoil_a_page
 
 
 def restore(archive, folder):
-    [line] = re.findall(r"^mkdir .* tar .*", (ROOT / "docs/backup.md").read_text(), re.MULTILINE)
+    [line] = re.findall(r"mkdir .* tar .*", (ROOT / "docs/backup.md").read_text(), re.MULTILINE)
     line = re.sub(r"\S+\.tar\.gz", str(archive), line).replace("/srv/labgate", str(folder))
     return subprocess.run(line, shell=True, capture_output=True).returncode
 
