@@ -69,7 +69,8 @@ def members(kind):
     others = [each for each in exported().values() if each in kind.__mro__[1:]]
     inherited = {base for each in others for base in each.__mro__}
     own = [base for base in kind.__mro__ if base.__module__.startswith("labgate.") and base not in inherited]
-    return {name for base in own for name in _defined(base)} - {name for base in inherited for name in _defined(base)}
+    kept_back = {name for base in inherited for name in _defined(base)} | GATEWAYS_OWN.get(kind.__name__, set())
+    return {name for base in own for name in _defined(base)} - kept_back
 
 
 def pins():
