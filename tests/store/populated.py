@@ -110,7 +110,8 @@ class CurrentSite(PopulatedSite):
 
     async def read_back(self):
         found = await super().read_back()
-        entries = {name: each["severity"] for name, each in attention(self.lab).items() if each["instrument"]}
+        kept = "b/alarm/CurrentWeight", "b/check/level", "printer/printout"  # Other entries are not in the store.
+        entries = {name: each["severity"] for name, each in attention(self.lab).items() if name in kept}
         return found | {
             "alarms export": self.export("alarms"),
             "attention": entries,

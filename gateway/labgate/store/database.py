@@ -116,7 +116,7 @@ def snapshot_if_any(folder: Path) -> Iterator[sqlite3.Connection | None]:
 
 @contextmanager
 def amendment(folder: Path) -> Iterator[sqlite3.Connection]:
-    """One transaction, for a command that changes the store while the service may be running. It may be an older one."""
+    """One transaction, for a command that changes the store while the service, perhaps an older one, runs."""
     with closing(connect(folder, writing=True)) as db, explained(folder / FILE_NAME), transaction(db):
         yield db
 
