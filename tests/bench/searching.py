@@ -10,7 +10,6 @@ import tempfile
 import time
 from pathlib import Path
 
-from labgate.runtime.history.recorder import CHUNK_PERIOD
 from labgate.store import chain, history
 from labgate.store.database import amendment, snapshot
 from tests.bench.archive import fill
@@ -29,7 +28,7 @@ SEARCHES = {
 
 def fill_history(folder):
     """A temperature that has changed each second for a month."""
-    end, period = int(time.time()) - 60, int(CHUNK_PERIOD)
+    end, period = int(time.time()) - 60, 60
     with amendment(folder) as db:
         for start in range(end - MONTH, end, period):
             points = [

@@ -114,7 +114,7 @@ async def test_a_gap_is_filled_with_what_a_subscriber_would_have_seen(lab):
 
     def chunks():
         with closing(sqlite3.connect(f"file:{lab.state}/labgate.sqlite?mode=ro", uri=True)) as db:
-            return db.execute("SELECT count(*) FROM history WHERE series = 'b'").fetchone()[0]
+            return db.execute("SELECT count(*) FROM history_journal").fetchone()[0]
 
     await eventually(chunks, seconds=20)  # Without a stop, which writes too.
     assert await lab.stop() == 0

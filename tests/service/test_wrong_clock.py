@@ -35,7 +35,7 @@ async def test_a_first_start_in_the_future_leaves_nothing_there_and_a_step_delet
     await eventually(lambda: device.lads.value("Maintenance/clean/PlannedDate"), lambda date: date.year > due.year)
     assert await lab.stop() == 0 and "days later than expected" in lab.log
     with snapshot(lab.state) as db:
-        assert db.execute("SELECT 1 FROM history WHERE abs(first / 1e6 - ?) < 600", (time.time(),)).fetchone()
+        assert history.read(db, "balance", *(round((time.time() + each) * 1e6) for each in (-600, 600)), False, 1)
 
 
 def test_a_certificate_that_is_not_yet_valid_is_kept_and_the_remedy_is_named(tmp_path):

@@ -20,12 +20,13 @@ def db(tmp_path):
 
 def test_reading_agrees_with_a_plain_list_however_the_clock_steps(db):
     dice, now, kept = random.Random(7), 0, {}
-    for _ in range(60):
+    for _ in range(65):
         batch = {}
         for _ in range(dice.randrange(1, 30)):
             now += dice.choices([dice.randrange(SECOND), dice.randrange(-200 * SECOND, 200 * SECOND)], [20, 1])[0]
             batch[now] = kept[now] = f"GOOD {dice.random()}"
-        history.append(db, {"a": list(batch.items()), "b": [(now, "other")]})
+        history.note(db, {"a": list(batch.items()), "b": [(now, "other")]})
+    assert db.execute("SELECT count(*) FROM history_journal").fetchone() == (5,)
     times = sorted(kept)
     for _ in range(300):
         low, high = sorted(dice.choice(times) + dice.choice([-1, 0, 1]) for _ in range(2))

@@ -1,7 +1,9 @@
 """Past values and events, as compressed chunks of timed lines. Times are microseconds since the epoch."""
 
+import json
 import sqlite3
 import zlib
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from labgate.store.faults import corruption
@@ -10,6 +12,7 @@ Point = tuple[int, str]
 
 _SPAN = 60_000_000
 """No chunk is longer, so the index on its first time finds all that overlap a range, whatever the clock did."""
+_JOURNAL_ROWS, _JOURNAL_POINTS = 12, 3000
 _ROW_OVERHEAD = 40
 _PRUNED_AT_ONCE = 2000
 _TOO_MUCH = "SELECT position FROM history WHERE position < ? ORDER BY position"
@@ -20,6 +23,22 @@ _TOO_OLD = """
     )
     SELECT position FROM names CROSS JOIN history ON series = name AND first < ?"""
 """By the index, series by series: what was written first need not be oldest, if the clock was ahead then."""
+
+
+def note(db: sqlite3.Connection, batch: Mapping[str, Sequence[Point]]) -> None:
+    """A few points wait in the journal, as one row. A chunk for each series would wear a flash disk far more."""
+    times = [at for points in batch.values() for at, _ in points]
+    rows, count = db.execute("SELECT count(*), total(count) FROM history_journal").fetchone()
+    if rows + 1 < _JOURNAL_ROWS and count + len(times) < _JOURNAL_POINTS:
+        data = zlib.compress(json.dumps(batch).encode(), 1)
+        db.execute("INSERT INTO history_journal VALUES (?, ?, ?, ?)", (min(times), max(times), len(times), data))
+        return
+    merged: defaultdict[str, list[Point]] = defaultdict(list)
+    for each in (*_journal(db, -(2**62), 2**62), batch):
+        for series, points in each.items():
+            merged[series] += points
+    db.execute("DELETE FROM history_journal")
+    append(db, merged)
 
 
 def append(db: sqlite3.Connection, batch: Mapping[str, Sequence[Point]]) -> None:
@@ -34,6 +53,7 @@ def append(db: sqlite3.Connection, batch: Mapping[str, Sequence[Point]]) -> None
 
 def prune(db: sqlite3.Connection, oldest: int, most_bytes: int) -> None:
     """A little at a time, so that no result waits long behind it."""
+    db.execute("DELETE FROM history_journal WHERE last < ?", (oldest,))
     for chosen, bound in ((_TOO_OLD, oldest - _SPAN), (_TOO_MUCH, _end(db) - most_bytes)):
         db.execute(f"DELETE FROM history WHERE position IN ({chosen} LIMIT ?)", (bound, _PRUNED_AT_ONCE))
 
@@ -57,6 +77,7 @@ def read(
         if len(found) >= (most if last is None else 2 * most):  # Not for each chunk, since those of events are small.
             found = first_of(found, low, high, backward, most)
             last = found[-1][0] if len(found) == most else None
+    found += first_of(_journal_of(db, series, low, high), low, high, backward, most, after)
     return first_of(found, low, high, backward, most)
 
 
@@ -65,6 +86,7 @@ def all_of(db: sqlite3.Connection, series: str, low: int, high: int) -> Iterator
     query = "SELECT first, data FROM history WHERE series = ? AND first BETWEEN ? AND ?"
     for first, data in db.execute(query, (series, low - _SPAN, high)):
         yield from _points(first, data)
+    yield from _journal_of(db, series, low, high)
 
 
 def first_of(
@@ -89,11 +111,24 @@ def _chunks(points: Iterable[Point]) -> list[list[Point]]:
     return chunks
 
 
-def _points(first: int, data: bytes) -> Iterator[Point]:
+def _journal(db: sqlite3.Connection, low: int, high: int) -> list[dict[str, list[Point]]]:
+    rows = db.execute("SELECT data FROM history_journal WHERE last >= ? AND first <= ? ORDER BY rowid", (low, high))
+    batches = (json.loads(_text(data)) for (data,) in rows)
+    return [{series: [(at, line) for at, line in points] for series, points in each.items()} for each in batches]
+
+
+def _journal_of(db: sqlite3.Connection, series: str, low: int, high: int) -> list[Point]:
+    return [point for batch in _journal(db, low, high) for point in batch.get(series, ())]
+
+
+def _text(data: bytes) -> str:
     try:
-        text = zlib.decompress(data).decode()
+        return zlib.decompress(data).decode()
     except zlib.error as cause:
         raise corruption("a piece of history is damaged") from cause
-    for row in text.split("\n"):
+
+
+def _points(first: int, data: bytes) -> Iterator[Point]:
+    for row in _text(data).split("\n"):
         offset, _, line = row.partition(" ")
         yield first + int(offset), line

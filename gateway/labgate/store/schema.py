@@ -74,6 +74,13 @@ MIGRATIONS = [
     ) WITHOUT ROWID;
     INSERT OR IGNORE INTO result_words SELECT kind, word_of_key(value), started, seq, instrument FROM result_keys;
 
+    CREATE TABLE history_journal (
+        first INTEGER NOT NULL,
+        last INTEGER NOT NULL,
+        count INTEGER NOT NULL,
+        data BLOB NOT NULL
+    );
+
     CREATE TABLE excursions (
         id TEXT PRIMARY KEY,
         instrument TEXT NOT NULL,

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 D = TypeVar("D")
 
-WRITE_PERIOD, CHUNK_PERIOD = 5.0, 60.0
+WRITE_PERIOD = 5.0
 HEARTBEAT = 60_000_000
 """A value that stays the same is recorded this often, which tells a steady value from a gateway that was down."""
 RESERVED_BYTES = 128 * 1024 * 1024
@@ -112,7 +112,7 @@ class History:
         try:
             await self._store.write(history.prune, await self._oldest(), round(self._config.megabytes * 1e6))
             if self._writing and not trouble:
-                await self._store.write(history.append, self._writing)
+                await self._store.write(history.note, self._writing)
         except StoreError as error:
             trouble = str(error) if self._writing else ""
         if trouble:
