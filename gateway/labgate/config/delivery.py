@@ -1,7 +1,8 @@
-"""The keys of a destination under `deliver`. `docs/delivery.md` describes them."""
+"""The keys of a destination under `deliver`."""
 
 import codecs
 import ipaddress
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -84,6 +85,13 @@ def _url(value: Any) -> Url:
     return Url(text)
 
 
+def _no_secret(value: Any) -> Any:
+    """As the name of a missing file, it would be shown and logged."""
+    if isinstance(value, str) and re.fullmatch(r"\s*whsec_[\w+/=-]{16,}\s*", value):
+        raise ValueError("this is the secret itself: put it in a file, and give that file's path")
+    return value
+
+
 def _encoding(name: str) -> str:
     try:
         if codecs.lookup(name).name not in ("idna", "punycode") and ",\r\n".encode(name):
@@ -100,6 +108,8 @@ def _headed(value: Any) -> Any:
     return {each: each for each in names} if is_list else value
 
 
+Choice = tuple[str, ...] | None
+"""None for all."""
 Text = Annotated[str, Field(min_length=1)]
 Names = Annotated[tuple[Text, ...], Field(min_length=1), BeforeValidator(listed)]
 Outcome = Annotated[Literal["completed", "stopped", "aborted", "interrupted", "failed"], spelled(str.lower)]
@@ -111,28 +121,41 @@ Columns = Annotated[
 
 class DestinationConfig(Section):
     folder: Annotated[FolderPath, PlainValidator(_folder), PlainSerializer(str)] | None = None
+    """A path on this PC. A destination has either this or `webhook`."""
     webhook: Annotated[Url, PlainValidator(_url), PlainSerializer(str)] | None = None
+    """A URL, with no user or password. Its query is never shown or logged."""
 
     instruments: Names | None = None
+    """Sends only the results of these instruments: one name or a list. The default is all."""
     templates: Names | None = None
+    """Sends only the results of these templates. A weighing by the PRINT key has the template `Local`."""
     outcomes: Annotated[tuple[Outcome, ...], Field(min_length=1), BeforeValidator(listed)] | None = None
+    """Sends only results with these outcomes. The default is all, or `completed` if `columns` is given."""
 
     format: Annotated[Literal["csv", "json", "files"], spelled(str.lower)] = "csv"
+    """What a folder gets for each result."""
     columns: Columns | None = None
-    """What each holds, by its heading."""
+    """The CSV columns: a list of fields, or the field for each heading. The default is all fields."""
     separator: Separator = ","
+    """What separates the CSV columns."""
     decimal: Literal[".", ","] = "."
+    """The decimal mark of numbers in the CSV."""
     encoding: Annotated[str, AfterValidator(_encoding)] = "utf-8"
+    """The CSV's encoding, such as `utf-8-sig` (with a byte order mark), `cp1252` or `utf-16`."""
     missing: str | None = None
+    """With `columns`: the text for a column that has no value, such as `n/a` or an empty text."""
 
-    secret_file: Location | None = None
+    secret_file: Annotated[Location, BeforeValidator(_no_secret)] | None = None
+    """Required for a webhook. Each line has one secret: `whsec_`, and at least 16 bytes in base64."""
     ca_file: Location | None = None
+    """The only certificate authorities to trust for the webhook, in PEM or DER. The default is this PC's."""
     allow_http: bool = False
+    """Allows `http://` to another PC. Results then travel unencrypted."""
 
     @property
-    def wanted_outcomes(self) -> tuple[str, ...] | None:
-        """None for all. An importer with fixed columns may not look at the outcome."""
-        return self.outcomes or (("completed",) if self.columns else None)
+    def choices(self) -> tuple[Choice, Choice, Choice]:
+        """Its instruments, templates and outcomes. An importer with fixed columns may not look at the outcome."""
+        return self.instruments, self.templates, self.outcomes or (("completed",) if self.columns else None)
 
     def __str__(self) -> str:
         return f"{self.folder} ({self.format})" if self.folder else str(self.webhook)
