@@ -23,6 +23,7 @@ interop: $(READY) .venv-clients/ready
 	$(BIN)/pytest -q -m interop
 
 bench: $(READY)
+	$(BIN)/python -m compileall -q gateway drivers
 	$(BIN)/python -m tests.bench 64 3
 	$(BIN)/python -m tests.bench.polled 32 3
 	$(BIN)/python -m tests.bench.delivery
@@ -57,6 +58,7 @@ constraints: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(PIP) --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m compileall -q gateway drivers
 	touch $@
 
 # Outside clients get an environment of their own: the LADS working group's needs Python 3.12.

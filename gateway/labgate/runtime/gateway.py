@@ -174,22 +174,31 @@ class Gateway:
     async def _start_missing(
         self, hosting: TaskGroup, configs: dict[str, InstrumentConfig], *, may_skip: bool = False
     ) -> None:
+        """Side by side. One after another, each would wait for the store while the earlier ones keep the loop busy."""
         ports = {each.instrument.config.port_identity: each.port for each in self._hosts.values()}
-        try:
-            for name, config in configs.items():
-                try:
-                    if name not in self._hosts:
-                        await self._start(hosting, name, config, ports)
-                except* StoreError:
-                    raise
-                except* Exception:
-                    if not may_skip:
-                        raise
+        failures: list[BaseException] = []
+
+        async def start(name: str) -> None:
+            try:
+                await self._start(hosting, name, configs[name], ports)
+            except* StoreError as errors:
+                failures.append(errors)
+            except* Exception as errors:
+                if may_skip:
                     self._unfit.add(name)
                     log.exception("%s: left out until the next reload, for a bug in labgate or in its driver", name)
+                else:
+                    failures.append(errors)
+
+        try:
+            async with anyio.create_task_group() as starting:
+                for name in (each for each in configs if each not in self._hosts):
+                    starting.start_soon(start, name)
         finally:
             names = [name for name in self._wanted.value | self._hosts if name in self._hosts]
             self.instruments.update({name: self._hosts[name].instrument for name in names})
+        if failures:
+            raise failures[0]
 
     async def _start(self, hosting: TaskGroup, name: str, config: InstrumentConfig, ports: dict[object, Port]) -> None:
         identity = config.port_identity
