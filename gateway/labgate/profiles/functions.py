@@ -13,7 +13,7 @@ Presence = Callable[[Any], Awaitable[object]]
 """Asks the instrument something, for a capability that has nothing to ask: only a reply shows that it is there."""
 
 
-def sensor_of(keys: SensorKeys, presence: Presence) -> type[Sensor[ProfileLink]]:
+def sensor_of(keys: SensorKeys, _: Presence) -> type[Sensor[ProfileLink]]:
     value, codes, is_on_or_off = keys.value, [[code] for code in keys.named_states], keys.is_on_or_off
 
     class ProfileSensor(Sensor[ProfileLink]):
@@ -90,6 +90,7 @@ def controller_of(keys: ControllerKeys, presence: Presence) -> type[ProfileContr
     members = {
         "keys": keys,
         "presence": staticmethod(presence),
+        "unreported": unreported(value=keys.value or keys.remaining, setpoint=keys.setpoint.is_readable),
         "resolution": keys.resolution or keys.setpoint.resolution(keys.unit),
         "total_unit": keys.total_unit if keys.total else None,
         "switch": switch if keys.switch and keys.switch.is_writable else None,
@@ -110,9 +111,13 @@ def switch_of(keys: SwitchKeys, presence: Presence) -> type[Switch[ProfileLink]]
             return None if isinstance(on, NoReading) else on
 
         async def switch(self, on: bool) -> None:
-            await self.link.switch(keys.written, on)
+            await self.link.switch(keys.written, on, *keys.polled)
 
-    return subclass((ProfileSwitch,), keys, "states travel_time")
+    return subclass((ProfileSwitch,), keys, "states travel_time", unreported=unreported(value=keys.polled))
+
+
+def unreported(**ways_to_read: object) -> tuple[str, ...]:
+    return tuple(name for name, way in ways_to_read.items() if not way)
 
 
 def subclass(bases: tuple[type[Any], ...], keys: object, copied: str, /, **members: Any) -> type[Any]:
