@@ -10,6 +10,7 @@ _NUMBER = r"-?[0-9]{1,12}(?:\.[0-9]{0,12})?"
 _UNIT = r"[A-Za-zµ%]{1,5}"
 _REPLY = re.compile(r"(?P<id>[A-Z][A-Z0-9]{0,3}) +(?P<status>[A-Z+-])(?: +(?P<fields>[ -~\xa0-\xff]*))?")
 _MASS = re.compile(rf"({_NUMBER}) +({_UNIT})")
+_WEIGHT = re.compile(rf"S +([SD]) +{_MASS.pattern} *")
 _TYPE_AND_CAPACITY = re.compile(rf"(.*?) +({_NUMBER}) +({_UNIT})")
 _FAULT_CODE = re.compile(r"Error +[0-9]+[bt]?")
 _POUNDS_AND_OUNCES = re.compile(r"-?[0-9]+: *[0-9.]+ +lb:oz")
@@ -79,7 +80,9 @@ def meaning(reply: Reply) -> Weight | NoReading | None:
 
 def unasked(line: str) -> Weight | NoReading | Notice | None:
     """What a line that answers no open question says of the load."""
-    if is_power_up(line):  # First, since it can follow a weight line that the power cut left unfinished.
+    if usual := _WEIGHT.fullmatch(line):  # Nearly every line of a stream, so it takes the short way.
+        return Weight(Decimal(usual[2]), usual[3], usual[1] == "S", Basis.NET)
+    if is_power_up(line):  # It can follow a weight line that the power cut left unfinished.
         return Notice.RESTARTED
     reply = parse(line)
     if reply is None:

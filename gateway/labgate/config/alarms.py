@@ -34,7 +34,7 @@ class AlarmConfig(Section):
     delay: Annotated[float, Field(ge=0, le=31 * 86_400)] = 0
     """Seconds for which the value must be outside before the alarm begins."""
     deadband: Width | None = None
-    """How far inside its limit a number must be to end it. With none, a small one holds until the alarm is acknowledged."""
+    """How far inside its limit a number must be to end it. With none, a small one holds until it is acknowledged."""
     severity: Annotated[int, Field(ge=1, le=1000)] = 800
     """How serious the alarm is. A higher number is more serious."""
 

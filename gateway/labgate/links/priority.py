@@ -1,5 +1,8 @@
 """A lock that serves the most urgent waiter first."""
 
+from dataclasses import dataclass
+from collections.abc import Coroutine
+from typing import Any
 import asyncio
 import heapq
 import itertools
@@ -52,10 +55,19 @@ class PriorityLock:
                 return
         self._taken = False
 
-    @asynccontextmanager
-    async def take(self, priority: Priority) -> AsyncIterator[None]:
-        await self.acquire(priority)
-        try:
-            yield
-        finally:
-            self.release()
+    def take(self, priority: Priority) -> "_Turn":
+        return _Turn(self, priority)
+
+
+@dataclass(slots=True)
+class _Turn:
+    """A class, since each poll takes two turns, and a generator costs several times as much."""
+
+    lock: PriorityLock
+    priority: Priority
+
+    def __aenter__(self) -> Coroutine[Any, Any, None]:
+        return self.lock.acquire(self.priority)
+
+    async def __aexit__(self, *_: object) -> None:
+        self.lock.release()

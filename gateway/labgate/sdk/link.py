@@ -88,7 +88,7 @@ class _Question:
     accept: Callable[[str], Any]
     claims: bool
     is_long: bool = False
-    answered: anyio.Event = field(default_factory=anyio.Event)
+    answered: asyncio.Event = field(default_factory=asyncio.Event)
     answer: Any = None
 
 

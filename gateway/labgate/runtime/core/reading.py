@@ -27,6 +27,8 @@ class Quality(Enum):
     SENSOR = Fault.SENSOR.value
     WRONG_UNIT = Fault.WRONG_UNIT.value
 
+    __hash__ = object.__hash__  # Enum's own is Python code, and would run for each reading that is published.
+
     @classmethod
     def of(cls, fault: Fault) -> "Quality":
         return cls[fault.name]

@@ -89,7 +89,7 @@ class Connection:
         self._opening = 0
         """Which opening of the port the driver was started for."""
         self._mid_line_until = 0.0
-        self._wake = anyio.Event()
+        self._wake = asyncio.Event()
         self.driver = DriverHost(name, config, self._wire, self._doubt, clock, lag, self._must_give_way)
         self._bus = BusMember(name, port, self.driver, self._has_stop, messages, clock, tasks)
         self._remote = RemoteControl(config.driver.remote) if config.driver.remote else None
@@ -324,7 +324,7 @@ class Connection:
     async def _keep_polling(self) -> None:
         backoff = FIRST_BACKOFF
         while True:
-            self._wake = anyio.Event()
+            self._wake.clear()
             if (pause := self.driver.backs_off_until - self.clock.now()) > 0:
                 await anyio.sleep(pause)
             try:

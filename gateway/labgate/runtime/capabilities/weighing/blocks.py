@@ -35,8 +35,9 @@ class Blocks:
                 self._hold((weight, at))
         else:
             self._net_until = now + self._gap if weight.basis is Basis.NET else 0
-            gross = self._gross_of(weight)
-            self.forget()
+            gross = self._gross_of(weight) if self._held or self._gross_after_net else None
+            if self._held:
+                self.forget()
             self._net, self._gross_after_net = weight, None
             self._publish(replace(weight, tare=gross.value - weight.value) if gross else weight, at)
 

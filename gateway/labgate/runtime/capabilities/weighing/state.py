@@ -42,7 +42,7 @@ def pack(reading: Reading[Weighing]) -> tuple[float, str]:
         return at, f"{quality._name_} None None None None None 0 0"
     return at, (
         f"{quality._name_} {each.shown!s} {each.net!s} {each.gross!s} {each.tare!s} {each.tare_mode!s} "
-        f"{each.tare_in_doubt:d} {each.stable:d}"
+        f"{'1' if each.tare_in_doubt else '0'} {'1' if each.stable else '0'}"
     )
 
 

@@ -11,6 +11,8 @@ from labgate.sdk.digits import last_digit
 from labgate.sdk.scale import GRAMS
 
 PERIOD = 1.0
+GRID = 0.05
+"""A few balances that are asked at the same moment cost much less than each by itself."""
 UNANSWERED_PERIOD = 10.0
 JUMP_DIGITS = 10
 
@@ -35,7 +37,8 @@ class Tare:
 
     async def read(self, scale: Scale[L], set_as: TareMode | None) -> Mass | None:
         # Balances that connect together must not be asked together ever after, which would hold up readings.
-        self.due = self._clock.now() + PERIOD * (1 if self._has_answered else random.randint(2, 10) / 10)
+        due = self._clock.now() + PERIOD * (1 if self._has_answered else random.uniform(0.2, 1))
+        self.due = round(due / GRID) * GRID
         mass: Mass | None = None
         try:
             mass, self._has_answered = await scale.read_tare(), True
