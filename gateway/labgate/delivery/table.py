@@ -1,5 +1,6 @@
 """A result as a CSV file in the shape that an importer wants."""
 
+from labgate.runtime.runs.exports import in_order
 from labgate.config.delivery import DestinationConfig
 from labgate.delivery.parcels import Parcel
 from labgate.runtime.core.csv import Verbatim, csv_file
@@ -13,7 +14,8 @@ class Unfit(Exception):
 
 def as_table(parcel: Parcel, shape: DestinationConfig) -> bytes:
     """An importer may read an empty cell as 0, so a value that is not known gets none unless the shape says so."""
-    row = by_name(as_row(parcel.result).items(), reserved=["hash"]) | {"hash": parcel.hash}
+    own = as_row(parcel.result)
+    row = by_name(((name, own[name]) for name in in_order(own)), reserved=["hash"]) | {"hash": parcel.hash}
     cells = {name: each for name, each in row.items() if each is not None}
     if shape.columns:
         known = {f"properties/{each.key}": each.value for each in parcel.result.start.properties} | cells
