@@ -12,14 +12,14 @@ from pydantic import Field, PlainValidator
 from labgate.profiles.dialect import Dialect
 from labgate.profiles.fields import Label, Places, listed, number_in, plain, whole_in
 from labgate.profiles.templates import CommandText, ReplyText, addressed, names_in
-from labgate.profiles.values import TWO_STATES, WRITTEN, Answer, Purpose, Raw, Value, whole
+from labgate.profiles.values import SEND_OR_BOTH, TWO_STATES, WRITTEN, Answer, Purpose, Raw, Value, whole
 from labgate.sdk import Fault, Fields, Garbled, NoReading, Template
 from labgate.sdk.formats import Format
 from labgate.sdk.template import ADDRESS, ANYTHING, NAMEPLATE, UNIT, VALUE
 from labgate.yamlfile.documents import suggest
 from labgate.yamlfile.sections import tidy
 
-REQUEST_KEYS = ("ask", "reply", "lines", "timeout", "optional", "once", "unasked")
+REQUEST_KEYS = ("ask", "reply", "lines", "timeout", "optional", "unasked")
 ANY_NUMBER = 0
 """Of lines: the reply ends when the instrument falls silent."""
 
@@ -38,7 +38,6 @@ class LineValue(Value):
     only_for: ClassVar[dict[str, tuple[Purpose, ...]]] = Value.only_for | {
         "ask": _ASKED,
         "field": _ASKED,
-        "once": _ASKED,
         "otherwise": (Purpose.UNIT, Purpose.FACTOR, Purpose.FLAG, Purpose.STATUS),
         "flag": TWO_STATES,
         "unstable_reply": (Purpose.WEIGHT,),
@@ -51,7 +50,6 @@ class LineValue(Value):
     unstable_reply: ReplyText | None = None
     lines: Annotated[int, PlainValidator(_line_count)] | None = None
     timeout: Annotated[float, Field(ge=0.05, le=3600)] | None = None
-    once: bool = False
     otherwise: Label | None = None
     unasked: bool = False
     field: Label = VALUE
@@ -77,13 +75,11 @@ class LineValue(Value):
         if purpose in (Purpose.SETPOINT, Purpose.COMMAND) and not (self.send or self.steps or self.until):
             raise ValueError("needs 'send'")
         if self.send and (self.send_off or self.steps):
-            raise ValueError("give either 'send', or both 'send_on' and 'send_off'")
+            raise ValueError(SEND_OR_BOTH)
         if not (self.is_readable or self.is_writable or self.until or purpose is Purpose.REFUSAL):
             raise ValueError("needs 'ask' or 'send'")
         if self.ask and {*self.ask.names} - {ADDRESS}:
             raise ValueError("'ask' has no value to put in a field")
-        if self.once and (self.is_writable or not self.ask):
-            raise ValueError("'once' is for a question whose answer no command changes")
         if self.digit and not self.digit.start:
             raise ValueError("digits are counted from 1, from the left")
         if self.unstable_reply and repr(self.unstable_reply) == repr(self.reply):

@@ -1,7 +1,7 @@
 """The link of a line profile."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,9 +13,9 @@ from labgate.profiles.line_settings import LineSettings
 from labgate.profiles.lines import ANY_NUMBER, LineValue
 from labgate.profiles.link import Filling, ProfileLink, refusal
 from labgate.profiles.status import reasons
-from labgate.profiles.templates import ReplyForm, addressed
+from labgate.profiles.templates import ReplyForm, addressed, names_in
 from labgate.profiles.values import Answer
-from labgate.sdk import Fields, Garbled, NoReply, OptionalQuestions, Refused, Template
+from labgate.sdk import Fault, Fields, Garbled, NoReading, NoReply, OptionalQuestions, Refused, Template
 from labgate.sdk.errors import Interrupted
 from labgate.sdk.link import Enquiry, Setup, Wire
 from labgate.sdk.repeats import Repeats
@@ -48,6 +48,7 @@ def attributes_of(settings: LineSettings) -> dict[str, Any]:
         "framing": settings.reply_framing,
         "silence": settings.silence_ms / 1000 * settings.ends_in_silence,
         "timeout": min(settings.timeout_ms / 1000, LONG),
+        "expects_echo": settings.echo,
         "gap": settings.gap_ms / 1000,
         "pause": settings.pause_ms / 1000,
     }
@@ -73,10 +74,12 @@ class TextLink(ProfileLink):
         self._optional = OptionalQuestions(self, self._give_sign_of_life)
         self._repeats: Repeats[Any] = Repeats()
         self._replies: dict[str, _Taken] = {}
-        self._kept: dict[str, _Taken] = {}
-        """The replies to questions that are asked once for each connection."""
+        self._stated: set[int] = set()
+        """The values with an `otherwise` that this instrument has given itself."""
         self._understood: dict[str, tuple[LineValue, Reply]] = {}
         """The latest sound answer to each question."""
+        self._in_doubt: set[str] = set()
+        """The questions whose last answer was missing or did not fit."""
         self._collector: Collector | None = None
         self._is_listening = self._is_setting_up = self._was_command = False
         self._echo, self._last = "", Reply()
@@ -87,15 +90,13 @@ class TextLink(ProfileLink):
     async def fetch(self, values: Sequence[LineValue], reader: object = None) -> list[Answer]:
         now, taken, found = time.monotonic(), dict[str, _Taken](), list[Answer]()
         for value in values:
-            if (each := taken.get(value.source) or self._kept_for(value)) is None:
+            if (each := taken.get(value.source)) is None:
                 each = self._replies.get(value.source) if reader else None
                 if each is None or each.at < (now - self._timeout_of(value) if value.unasked else self.cycle_began):
                     each = self._replies[value.source] = _Taken(await self._read(value), self.arrived, time.monotonic())
             taken[value.source] = each
-            found.append(value.decode(*each.reply, self._address) if each.reply else value.assumed)
-            if value.once:
-                self._kept[value.source] = each
-            elif each.reply and value.ask and isinstance(found[-1], tuple):
+            found.append(self._decode(value, each.reply))
+            if each.reply and value.ask and isinstance(found[-1], tuple):
                 self._understood[value.source] = value, each.reply
         self.arrivals = [taken[value.source].arrived for value in values]
         self.arrived = self.arrivals[0]
@@ -130,7 +131,6 @@ class TextLink(ProfileLink):
 
     async def set_up(self, commands: Sequence[Any]) -> None:
         """How the instrument talks is not settled yet, so what it says is passed over unless a reply is expected."""
-        self._kept.clear()
         for command in commands:
             if command.expect:
                 await self.perform(command, {})
@@ -171,8 +171,27 @@ class TextLink(ProfileLink):
             received, self._echo = received.removeprefix(echo), ""
         return super().split(received)
 
-    def _kept_for(self, value: LineValue) -> _Taken | None:
-        return self._kept.get(value.source) if value.once else None
+    def _gather(self, data: bytes) -> None:
+        super()._gather(data)
+        if self._settings.prompt and not self.silence:
+            self._await_silence(self._settings.silence_ms / 1000)
+
+    def _end_fragment(self) -> None:
+        """A prompt may follow the last line with no terminator between them. Only silence shows that it is one."""
+        text = self.fragment.rstrip(" ")
+        for prompt in self._settings.end_marks[: len(self._settings.prompt)]:
+            if prompt and text.endswith(prompt):
+                self._buffer = b""
+                return self._hand_out([text.removesuffix(prompt).strip("\r\n"), prompt])
+        return super()._end_fragment() if self.silence else None
+
+    def _decode(self, value: LineValue, reply: Reply | None) -> Answer:
+        """`otherwise` is for a model that never says. It must not stand in for a line that was lost."""
+        if value.otherwise and reply and self._matches(value.reply, reply):
+            self._stated.add(id(value))
+        elif id(value) in self._stated and (reply is None or value.lines == ANY_NUMBER):
+            return NoReading(Fault.ERROR, f"its answer to {self._question_of(value)!r} lacks what it had before")
+        return value.decode(*reply, self._address) if reply else value.assumed
 
     async def _read(self, value: LineValue) -> Reply | None:
         request = self.profile.requests[value.source]
@@ -180,9 +199,36 @@ class TextLink(ProfileLink):
             wanted = partial(self._matches, value.reply)
             return await self._exchange_for(None, value.reply, None, self._timeout_of(value), wanted)
         ask = partial(self._answer, self._question_of(value), value.reply, request.lines, request.timeout)
+        if self.inbox and (request.lines or value.reply.line_count) == 1 and not self._settings.end_marks:
+            ask = partial(self._answer_beside_printouts, value, ask)
         if self.setup.replies_can_repeat:
             ask = partial(self._repeats.answer, value.source, ask, self._slowest)
         return await (self._optional.ask(value.source, ask) if request.optional else ask())
+
+    async def _answer_beside_printouts(
+        self, value: LineValue, ask: Callable[..., Awaitable[Reply]], but: Reply | None = None
+    ) -> Reply:
+        """A line that is no answer may begin a printout. If no answer follows, the next line is taken as it is."""
+        fits = partial(self._fits, value)
+        was_in_doubt = value.source in self._in_doubt
+        self._in_doubt.add(value.source)
+        reply = await ask(but, None if was_in_doubt else fits)
+        if fits(reply):
+            self._in_doubt.discard(value.source)
+        return reply
+
+    def _fits(self, value: LineValue, reply: Reply) -> bool:
+        """A text does not fit where the last answer had a number."""
+
+        def kind(reply: Reply) -> type | None:
+            answer = value.decode(*reply, self._address)
+            return type(answer.code) if isinstance(answer, tuple) else None
+
+        try:
+            usual = self._understood.get(value.source)
+            return not (kind(reply) is str and usual and kind(usual[1]) is not str)
+        except Garbled:
+            return False
 
     async def _answer(
         self,
@@ -191,13 +237,15 @@ class TextLink(ProfileLink):
         count: int | None,
         timeout: float | None,
         but: Reply | None = None,
+        fits: Callable[[Reply], bool] | None = None,
     ) -> Reply:
         """A bare number does not name its question, so a reply that is still owed is waited for first."""
         if self._active_at < self._missed_at and (owed_for := self._late_until - time.monotonic()) > 0:
             with suppress(NoReply):
                 await self.prompt(None, bool, timeout=owed_for)
+        is_wanted = (lambda reply: reply != but and (not fits or fits(reply))) if but or fits else None
         try:
-            self._last = await self._exchange_for(command, form, count, timeout, but.__ne__ if but else None)
+            self._last = await self._exchange_for(command, form, count, timeout, is_wanted)
         except Interrupted:
             self._overdue = form, time.monotonic() + (timeout or self._settings.timeout_ms / 1000)
             raise
@@ -304,8 +352,19 @@ class TextLink(ProfileLink):
             super()._offer(line)
         if line.strip() in self._settings.end_marks:
             return True
-        self._repeats.hear_stray()
+        if collector or not self.is_shared or self._names_us(line):  # The others' replies on a bus are no copies.
+            self._repeats.hear_stray()
         return False
+
+    def _names_us(self, frame: str) -> bool:
+        try:
+            reply = Reply((self._opener.open(frame)[0],))
+        except Garbled:
+            return False
+        if self._opener.prefix or ADDRESS in names_in(self._settings.reply_frame or self._settings.frame):
+            return True
+        forms = (value.reply for value, _ in self._understood.values())
+        return any(ADDRESS in form.names and self._matches(form, reply) for form in forms)
 
     @property
     def _is_awaiting_reply(self) -> bool:

@@ -72,6 +72,7 @@ class FunctionMonitor(Monitor[T]):
         self.kind = connection.config.capabilities[name]
         self.unit: str = getattr(self.kind, "unit", "")
         self.states: tuple[str, ...] = getattr(self.kind, "states", ())
+        self.unreported: tuple[str, ...] = getattr(self.kind, "unreported", ())
         declared = getattr(self.kind, "limits", None)
         self.limits = (exact(declared[0]), exact(declared[1])) if declared else None
         self._moves_awaited = 0
@@ -95,8 +96,9 @@ class FunctionMonitor(Monitor[T]):
             self._moves_awaited -= 1
 
     def _trouble_in(self, value: object) -> NoReading | None:
-        """To be busy with a move that it was sent on is no trouble."""
-        if isinstance(value, NoReading) and not (self._moves_awaited and value.fault is Fault.BUSY):
+        """To be busy with a move or an action that it was sent on is no trouble."""
+        is_at_work = self._moves_awaited or self.connection.actions_awaited
+        if isinstance(value, NoReading) and not (is_at_work and value.fault is Fault.BUSY):
             return value
         return None
 
