@@ -1,10 +1,9 @@
 """A result as a CSV file in the shape that an importer wants."""
 
-from labgate.runtime.runs.exports import in_order
 from labgate.config.delivery import DestinationConfig
 from labgate.delivery.parcels import Parcel
 from labgate.runtime.core.csv import Verbatim, csv_file
-from labgate.runtime.runs.exports import as_row
+from labgate.runtime.runs.exports import as_row, in_order
 from labgate.runtime.runs.results import by_name
 
 

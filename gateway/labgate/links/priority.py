@@ -1,14 +1,12 @@
 """A lock that serves the most urgent waiter first."""
 
-from dataclasses import dataclass
-from collections.abc import Coroutine
-from typing import Any
 import asyncio
 import heapq
 import itertools
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import Coroutine
+from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 
 class Priority(IntEnum):
