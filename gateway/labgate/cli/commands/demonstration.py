@@ -7,7 +7,7 @@ import signal
 import socket
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -32,6 +32,19 @@ INSTRUMENTS = {
     "ph-meter": "orion-star",
     "ph-printer": "mettler-sevencompact",
 }
+CHECK_WEIGHT = 100
+THINGS_TO_TRY: dict[str, dict[str, object]] = {
+    "bench-balance": {
+        "products": {"vial": {"name": "Vial", "nominal_weight": 10, "minus_tolerance": 0.1, "plus_tolerance": 0.1}}
+    },
+    "lab-balance": {"maintenance": {"daily-check": {"every_days": 1, "check_weight": CHECK_WEIGHT, "tolerance": 0.01}}},
+    "circulator": {"alarms": {"Temperature": {"low": -15, "high": 65}}},  # Its own tour stays inside these.
+}
+LOADS = {
+    "bench-balance": ("10.0213", "9.9648", "10.0571", "10.1402", "9.9935", "9.8766"),
+    "lab-balance": (f"{CHECK_WEIGHT}.0002", f"{CHECK_WEIGHT}.0001"),
+}
+"""In grams: vials in and out of their tolerance, and the check weight."""
 SECONDS_PER_ACT = 6
 CELL_WIDTH = 40
 
@@ -45,6 +58,7 @@ def run(port: int | None) -> None:
                 "driver": INSTRUMENTS[name],
                 "link": cables.enter_context(PtyCable(folder / name, simulator)).link,
                 "allow_unattended": True,
+                **THINGS_TO_TRY.get(name, {}),
             }
             for name, simulator in simulators.items()
         }
@@ -53,7 +67,14 @@ def run(port: int | None) -> None:
         path = folder / "demo.yaml"
         path.write_text(json.dumps({"server": server, "web": web, "instruments": instruments}, indent=2))
         # The environment is left out: it may point at a real site's address or records.
-        running.run(load_mapping(path, environment={}), partial(_show, list(simulators.values())))
+        running.run(load_mapping(path, environment={}), partial(_show, [_act(*each) for each in simulators.items()]))
+
+
+def _act(name: str, simulator: Simulator) -> Callable[[], None]:
+    if name not in LOADS:
+        return simulator.perform
+    load, grams = simulator.controls()["load"], itertools.cycle(LOADS[name])
+    return lambda: load(next(grams))
 
 
 def _usual_or_any_port(usual: int) -> int:
@@ -64,12 +85,12 @@ def _usual_or_any_port(usual: int) -> int:
     return usual
 
 
-async def _show(simulators: Sequence[Simulator], instruments: Sequence[Instrument]) -> None:
+async def _show(acts: Sequence[Callable[[], None]], instruments: Sequence[Instrument]) -> None:
     _say("Connect any OPC UA client to that address. Ctrl-C ends the demo.")
     for second in itertools.count():
-        for index, simulator in enumerate(simulators):
+        for index, act in enumerate(acts):
             if second == 0 or second % SECONDS_PER_ACT == (3 + index) % SECONDS_PER_ACT:
-                simulator.perform()
+                act()
         await anyio.sleep(1)
         _say(_two_columns([f"{each.name:<13} {_value(each)}" for each in instruments]))
 
