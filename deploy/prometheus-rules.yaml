@@ -1,4 +1,4 @@
-# Alerts for gateways that are scraped under the job name "labgate". docs/status-page.md lists the metrics.
+# Alerts for gateways that are scraped under the job name "labgate". docs/monitoring.md lists the metrics.
 groups:
   - name: labgate
     rules:

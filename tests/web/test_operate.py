@@ -56,6 +56,7 @@ async def test_each_kind_of_caller_on_each_route(lab):
             reply = await visitor.get(path)
             assert reply.status == (200 if may else 403), (kind, path)
             assert kind != "stranger" or path in records or b"onerror" not in reply.body
+            assert kind != "stranger" or path in records or not reply.links("/results/")
             assert kind in ("operator", "admin") or b'action="/commands"' not in reply.body
         before, may = site.balance.heard.count("T"), kind in ("operator", "admin")
         assert (await visitor.command("operation", **TARE)).status == (200 if may else 403)
@@ -164,6 +165,8 @@ async def test_a_list_of_samples_outlives_a_crash_and_counts_only_what_is_stored
     await device.run("Register Weight", samples=["B"])
     assert "has 4 samples" in (await visitor.command("load-list", text="a\r\nB\r\na\r\nc")).text
     await device.run("Register Weight", samples=["A"])
+    lapsed = await visitor.command("measure", template="Register Weight", scan="007", next="B")
+    assert lapsed.status == 409 and "scan it again" in lapsed.text
     balance.load("999", 0)
     assert (await visitor.command("measure", template="Register Weight", next="B")).status == 409
     await lab.crash_and_restart()

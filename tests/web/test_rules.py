@@ -13,7 +13,10 @@ from labgate.runtime.core.failures import Failure
 from labgate.runtime.core.observable import Signal
 from labgate.runtime.history.outline import Outline
 from labgate.runtime.history.recorder import History, Series
-from labgate.runtime.runs.worklist import read_samples
+from labgate.runtime.runs.worklist import Worklist, read_samples
+from labgate.runtime.runs.results import Results
+from labgate.runtime.attention import Entry, Item
+from labgate.web.overview import concerns
 from labgate.security import Role
 from labgate.store import Database, history
 from labgate.web.tickets import REMEMBERED, Tickets
@@ -63,6 +66,9 @@ async def test_a_ticket_whose_use_is_forgotten_is_refused():
         (b'sep=,\n"a, b",1\nc,2', ["a, b", "c"]),
         (b"Lot 5, bag 2\nLot 6", ["Lot 5, bag 2", "Lot 6"]),
         (b"a\t1\nb\t2", ["a", "b"]),
+        (b"Sample,Note\na,wet\nb", ["a", "b"]),
+        (b'"No";"Sample";"Note"\n1;a;"wet;\nand cold"\n2;b;', ["a", "b"]),
+        (b'2" pipe', ['2" pipe']),
     ],
 )
 def test_a_list_of_samples_as_people_save_it(data, samples):
@@ -77,12 +83,40 @@ def test_a_list_of_samples_as_people_save_it(data, samples):
         (b"PK\3\4", "workbook"),
         (b"ab\n\nb\x07", "line 3"),
         (b"No,Sample\n1,a\n2,", "line 3"),
+        (b'Sample,Note\na,"wet\nb,dry', "line 2: a cell that begins with a quotation mark"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_list_that_is_none_is_refused(data, words):
     with pytest.raises(Failure, match=words):
         read_samples(data)
+
+
+async def test_a_list_that_is_loaded_while_the_old_one_is_read_is_shown(tmp_path):
+    with closing(Database(tmp_path)) as store:
+
+        async def read_and_be_overtaken(job):
+            found = await store.read(job)
+            slow.read = store.read
+            await worklist._load(None, ("new",))
+            return found
+
+        slow = SimpleNamespace(read=read_and_be_overtaken, write=store.write)
+        worklist = Worklist(SimpleNamespace(instrument="b"), Results("b", store, Signal()), slow)
+        assert await worklist.rows() == []
+        assert [each.sample for each in await worklist.rows()] == ["new"]
+
+
+def test_a_visitor_who_may_not_see_records_learns_no_sample_or_user_from_the_attention_list():
+    entries = [
+        Entry(kind, "b", 700, "Müller's sample S-17 has failed", "Look", acknowledged_by="ann")
+        for kind in ("run", "printout", "set-aside")
+    ]
+    site = SimpleNamespace(attention=SimpleNamespace(items=[*map(Item, entries)]))
+    for with_records in (True, False):
+        for each in concerns(site, with_records=with_records):
+            told = str(each.entry.as_json())
+            assert ("S-17" in told) == ("'ann'" in told) == with_records and each.entry.acknowledged_by
 
 
 async def test_a_months_plot_keeps_each_extreme_and_each_gap(tmp_path):

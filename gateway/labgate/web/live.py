@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -144,10 +144,13 @@ class LivePages:
         offered: list[Template] = instrument.templates.serving(purpose)
         wanted = request.query_params.get("template")
         chosen = next((each for each in offered if each.id == wanted), None if wanted else next(iter(offered), None))
-        try:
-            properties, trouble = await instrument.templates.properties_of(chosen.id) if chosen else {}, ""
-        except (Failure, StoreError) as error:
-            properties, trouble = {}, str(error)
+        properties: Mapping[str, str] = {}
+        trouble = ""
+        if chosen and self._pages.visitor(request).may_operate:  # Reading a large program takes seconds.
+            try:
+                properties = await instrument.templates.properties_of(chosen.id)
+            except (Failure, StoreError) as error:
+                trouble = str(error)
         return {"offered": offered, "chosen": chosen, "properties": properties, "trouble": trouble}
 
 

@@ -29,6 +29,7 @@ TIME_TO_ACT = 10.0
 SMALL_FORM, LARGEST_FORM = 20_000, MAX_BLOB_BYTES + 100_000
 _STATUS = {Cause.DENIED: 403, Cause.CALLER_LEFT: 403, Cause.BAD_ARGUMENT: 400, Cause.OUT_OF_RANGE: 400}
 _LATE = "This came too late, so nothing was sent."
+_LATE_WITHOUT_SCRIPT = "Nothing is sent yet, since the page was some seconds old. Confirm that you want it now."
 _UNKNOWN_TICKET = "This comes from an old page, or from before a restart. Nothing was sent: load the page again."
 
 
@@ -83,6 +84,8 @@ class Desk:
                 reply=reply if reply.status == 200 else replace(reply, asks={}),
                 back=back,
             )
+        if reply.asks and not reply.is_good:  # With no script to renew the page, this is the usual way.
+            reply = replace(reply, text=_LATE_WITHOUT_SCRIPT, is_good=True)
         if reply.is_good and not reply.asks and not reply.link:
             return RedirectResponse(reply.goes_to or back, 303)
         return await self._pages.show(request, "answer", reply.status, TIME_TO_CONFIRM, reply=reply, back=back)

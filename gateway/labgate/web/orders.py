@@ -111,10 +111,12 @@ def _start(form: Form, instrument: Instrument) -> Order:
 
 def _measure(form: Form, instrument: Instrument) -> Order:
     """What is typed goes before a scan that waits, and that before the list's next sample."""
-    is_scanned = bool(instrument.runs.scans and instrument.runs.scans.waiting.value)
-    sample = form["sample"].strip() or ("" if is_scanned else form["next"])
-    if not (sample or is_scanned):
-        raise Failure(Cause.BAD_ARGUMENT, "scan or type a sample id first")
+    sample, scan = form["sample"].strip(), instrument.runs.scans.waiting.value if instrument.runs.scans else ""
+    if not (sample or scan):
+        if form["scan"]:  # The person means the scan that the page showed, and not the list's next sample.
+            raise Failure(Cause.WRONG_STATE, f"the scan {form['scan'][:200]!r} is used or too old: scan it again")
+        if not (sample := form["next"]):
+            raise Failure(Cause.BAD_ARGUMENT, "scan or type a sample id first")
     request, question = _request(form, instrument, [sample])
     return Order(instrument.unit_commands.start, (request,), lambda run_id: _stored(instrument, run_id), question)
 

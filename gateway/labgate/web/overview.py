@@ -14,6 +14,13 @@ from labgate.web.source import Site
 from labgate.web.values import ShownValue, values_of
 
 _QUOTED = re.compile(r"""(?<!\w)b?(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
+_NOT_SHARED = "[not shared]"
+_OF_RESULTS = {
+    "run": "the last run has failed or was aborted",
+    "printout": "a result has failed",
+    "set-aside": "results could not be delivered, and were set aside",
+}
+"""The causes of these kinds repeat a result's reason or a receiver's answer, which can name samples and people."""
 
 
 @dataclass(frozen=True)
@@ -66,11 +73,7 @@ def overview(source: Site, *, with_records: bool) -> Overview:
 
 def concerns(source: Site, *, with_records: bool) -> list[Item]:
     items = source.attention.items
-    return (
-        items
-        if with_records
-        else [replace(each, entry=replace(each.entry, cause=_unquoted(each.entry))) for each in items]
-    )
+    return items if with_records else [replace(each, entry=_without_records(each.entry)) for each in items]
 
 
 def stops(source: Site) -> list[tuple[str, Operation | None]]:
@@ -82,8 +85,11 @@ def stops(source: Site) -> list[tuple[str, Operation | None]]:
     return found
 
 
-def _unquoted(entry: Entry) -> str:
-    return entry.cause if entry.kind in ("check", "task") else _QUOTED.sub("[not shared]", entry.cause)
+def _without_records(entry: Entry) -> Entry:
+    cause = entry.cause if entry.kind in ("check", "task") else _QUOTED.sub(_NOT_SHARED, entry.cause)
+    return replace(
+        entry, cause=_OF_RESULTS.get(entry.kind, cause), acknowledged_by=_NOT_SHARED * bool(entry.acknowledged_by)
+    )
 
 
 def summary(instrument: Instrument, *, with_records: bool) -> Summary:
@@ -96,7 +102,7 @@ def summary(instrument: Instrument, *, with_records: bool) -> Summary:
         online=status.online,
         healthy=instrument.health.is_well,
         health=status.condition.value if status.condition else None,
-        reason=status.reason if with_records else _QUOTED.sub("[not shared]", status.reason),
+        reason=status.reason if with_records else _QUOTED.sub(_NOT_SHARED, status.reason),
         values=list(values_of(instrument)),
         state=runs.state_name,
         run=_progress(run, runs.is_state_known) if run and run.result is None else None,

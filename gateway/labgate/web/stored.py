@@ -102,7 +102,8 @@ class StoredPages:
         count, found = await self._store.read_aside(read) if sample else (0, [])
         if not found:
             raise HTTPException(404, f"No result is stored for the sample {sample[:200]!r}.")
-        return await self._pages.show(request, "sample", sample=sample, count=count, found=found)
+        named = (each.id for each in found[-1][0].start.samples if results.as_word(each.id) == results.as_word(sample))
+        return await self._pages.show(request, "sample", sample=next(named, sample), count=count, found=found)
 
     async def alarms(self, request: Request) -> Response:
         given, found = await self._excursions(request)

@@ -95,7 +95,8 @@ class Templates:
         """Checks a blob, raising Failure, and sends nothing. None if the instrument takes no programs."""
         self.listed: Live[dict[str, Template]] = Live({})
         self.in_use: str | None = None
-        self._described: tuple[Template, Mapping[str, str]] | None = None
+        self._own_properties: dict[str, Mapping[str, str]] = {}
+        """Of each upload that has been read, since an open page asks for them twice a second."""
 
     @property
     def takes_uploads(self) -> bool:
@@ -130,11 +131,13 @@ class Templates:
         if offer := self._offers.get(template_id):
             return offer.properties
         template = self._find(template_id)
-        if self._described is None or self._described[0] != template:
+        if (own := self._own_properties.get(template_id)) is None:
             _, blob = await self.download(template_id)
-            self._described = template, (await self.procedure_for(blob)).own_properties
+            own = (await self.procedure_for(blob)).own_properties
+            if self.listed.value.get(template_id) is template:
+                self._own_properties[template_id] = own
         shared = (each.properties for each in self._offers.values() if each.shares_properties)
-        return {key: meaning for each in (self._described[1], *shared) for key, meaning in each.items()}
+        return {key: meaning for each in (own, *shared) for key, meaning in each.items()}
 
     def unknown_keys(self, template_id: str, properties: Sequence[KeyValue]) -> list[str]:
         offers = (each for key, each in self._offers.items() if key == template_id or each.shares_properties)
@@ -188,6 +191,7 @@ class Templates:
                 raise Failure(Cause.OUT_OF_RANGE, f"the limit of {MAX_TEMPLATES} templates is reached: remove one")
             template = Template(template_id, old.created if old else now, now, *texts)
             await self._store.write(templates.put, self._instrument, template, parameters, blob)
+            self._own_properties[template_id] = procedure.own_properties
             self.listed.set(self.listed.value | {template_id: template})
         return template_id
 
@@ -204,6 +208,7 @@ class Templates:
             self._require_changeable(template_id)
             self._find(template_id)
             await self._store.write(templates.remove, self._instrument, template_id)
+            self._own_properties.pop(template_id, None)
             self.listed.set({key: each for key, each in self.listed.value.items() if key != template_id})
             if offer := self._shadowed.pop(template_id, None):
                 self._offers[template_id] = offer

@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from sqlite3 import Connection
 
 from labgate.runtime.commands.dispatcher import Command, Dispatcher
@@ -15,6 +16,7 @@ from labgate.store import Database, chain, lookup, settings
 from labgate.store.results import as_word
 
 MAX_SAMPLES, MAX_BYTES, MAX_ID_CHARACTERS = 1000, 1_000_000, 200
+_MAX_LINES = 10 * MAX_SAMPLES
 _KEY = "worklist"
 _HEADING = re.compile(r"samples?([ _-]?(ids?|name|no\.?|number|code))?|barcodes?|ids?", re.IGNORECASE)
 
@@ -39,16 +41,17 @@ class Row:
 class Worklist:
     def __init__(self, dispatcher: Dispatcher, results: Results, store: Database) -> None:
         self._instrument, self._results, self._store = dispatcher.instrument, results, store
-        self._rows: tuple[object, list[Row]] | None = None
-        """With the listing of the results that they were worked out for."""
+        self._changes = 0
+        self._rows: tuple[object, int, list[Row]] = None, 0, []
+        """With the listing of the results and the count of changes from before they were read."""
         self.load = Command(dispatcher, "loading a list of samples", self._load, Lane.WORKLIST, obeys_lock=False)
         self.skip = Command(dispatcher, "skipping a sample", self._skip, Lane.WORKLIST, obeys_lock=False)
 
     async def rows(self) -> list[Row]:
-        listed = self._results.listed.value
-        if self._rows is None or self._rows[0] is not listed:
-            self._rows = listed, await self._store.read(self._read)
-        return self._rows[1]
+        listed, changes = self._results.listed.value, self._changes
+        if self._rows[0] is not listed or self._rows[1] != changes:
+            self._rows = listed, changes, await self._store.read(self._read)
+        return self._rows[2]
 
     def _read(self, db: Connection) -> list[Row]:
         stored = settings.get(db, self._instrument, _KEY, _Stored) or _Stored()
@@ -64,7 +67,7 @@ class Worklist:
             settings.put(db, self._instrument, _KEY, _Stored(samples, chain.length(db, "results")))
 
         await self._store.write(put)
-        self._rows = None
+        self._changes += 1
 
     async def _skip(self, ticket: Ticket, place: int, sample: str) -> None:
         stored = await self._store.read(settings.get, self._instrument, _KEY, _Stored) or _Stored()
@@ -73,7 +76,7 @@ class Worklist:
         await self._store.write(
             settings.put, self._instrument, _KEY, replace(stored, skipped=(*{*stored.skipped, place},))
         )
-        self._rows = None
+        self._changes += 1
 
 
 def checked_sample(text: str) -> str:
@@ -89,25 +92,38 @@ def read_samples(data: bytes) -> tuple[str, ...]:
         raise Failure(Cause.OUT_OF_RANGE, "a list of samples has up to 1 MB")
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise Failure(Cause.BAD_ARGUMENT, "this is a workbook: save it as CSV, or paste its column of samples")
-    lines = [each for each in enumerate(decode_text(data).split("\n"), 1) if each[1].strip(" \t,;")]
-    if lines and (named := re.fullmatch("sep=(.)", lines[0][1], re.IGNORECASE)):
-        separator, lines = named[1], lines[1:]
-    else:  # An id may hold a comma, so that one separates only if each line has it.
-        counts = Counter(mark for _, line in lines for mark in "\t;," if mark in line)
-        separator = next((mark for mark in "\t;," if counts[mark] == len(lines)), "\t")
-    if len(lines) > MAX_SAMPLES + 1:
+    numbered = enumerate(decode_text(data).split("\n"), 1)
+    lines = list(islice((each for each in numbered if each[1].strip(" \t,;")), _MAX_LINES + 1))
+    if len(lines) > _MAX_LINES:
         raise Failure(Cause.OUT_OF_RANGE, f"a list has up to {MAX_SAMPLES:,} samples")
-    samples, column = [], 0
-    for place, (number, line) in enumerate(lines):
-        try:
-            cells = [each.strip() for each in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-            headed = [index for index, cell in enumerate(cells) if not place and _HEADING.fullmatch(cell)]
-            if headed:
-                column = min(headed, key=lambda index: not cells[index].lower().startswith("sample"))
+    if lines and (named := re.fullmatch('sep=([^" ])', lines[0][1], re.IGNORECASE)):
+        separator, lines = named[1], lines[1:]
+    else:
+        separator = _separator([line for _, line in lines])
+    table = csv.reader((f"{line}\n" for _, line in lines), delimiter=separator, skipinitialspace=True, strict=True)
+    samples, column, begins = [], 0, 0
+    try:
+        for cells in table:  # A cell in quotes can hold several lines.
+            if not begins and (headed := _sample_column(cells)) is not None:
+                column = headed
             else:
                 samples.append(checked_sample("".join(cells[column : column + 1])))
-        except (Failure, csv.Error) as error:
-            raise Failure(Cause.BAD_ARGUMENT, f"line {number}: {error}") from None
+            begins = table.line_num
+    except (Failure, csv.Error) as error:
+        cause = error if isinstance(error, Failure) else "a cell that begins with a quotation mark must end with one"
+        raise Failure(Cause.BAD_ARGUMENT, f"line {lines[begins][0]}: {cause}") from None
     if not 0 < len(samples) <= MAX_SAMPLES:
         raise Failure(Cause.OUT_OF_RANGE, f"a list has 1 to {MAX_SAMPLES:,} samples")
     return tuple(samples)
+
+
+def _separator(lines: Sequence[str]) -> str:
+    """An id may hold a comma, so a mark separates only if it stands beside a heading, or if each line has it."""
+    marks = [mark for mark in "\t;," if lines and mark in lines[0]]
+    headed = (mark for mark in marks if _sample_column(lines[0].replace('"', "").split(mark)) is not None)
+    return next(headed, None) or next((mark for mark in marks if all(mark in line for line in lines)), "\t")
+
+
+def _sample_column(cells: Sequence[str]) -> int | None:
+    headed = [index for index, cell in enumerate(cells) if _HEADING.fullmatch(cell.strip())]
+    return min(headed, key=lambda index: "sample" not in cells[index].lower(), default=None)

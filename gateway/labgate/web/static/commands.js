@@ -1,6 +1,7 @@
 // Sends a form with the page's latest ticket, once, and shows the gateway's reply beside it.
 
 const REST = 1000, STALLED = 3000, GOOD_NEWS = 8000;
+const TYPED_INTO = "input:not([type=file]), textarea, select";
 const sending = new WeakSet(), sentAt = new WeakMap();
 const UNKNOWN = "The gateway did not answer, so it is not known whether this was done. Look before you try again.";
 
@@ -35,12 +36,14 @@ async function send(form, origin, slot, onDone) {
   body.set("ticket", document.body.dataset.ticket);
   if (sample) sample.value = ""; // The next one can be scanned while this one is measured.
   sending.add(origin);
-  slot.replaceChildren(Object.assign(document.createElement("p"), { className: "reply plain", textContent: "Waiting…" }));
+  slot.replaceChildren(Object.assign(document.createElement("p"), { className: "reply plain", textContent: `Waiting${typed ? ` for ${typed}` : ""}…` }));
   const { reply, isDone } = await ask(body);
   await onDone();
   sending.delete(origin);
   sentAt.set(origin, performance.now());
+  const early = slot.querySelector("[data-early]");
   show(slot, reply);
+  if (early) reply.after(early); // Otherwise "Stored" would seem to be said of the sample that came too early.
   const question = reply.querySelector("[data-confirms]");
   if (question) {
     question.origin = origin;
@@ -73,7 +76,11 @@ export function sendCommands(onDone) {
   });
   addEventListener("keydown", (event) => {
     if (event.repeat && event.key === "Enter") event.preventDefault();
-    if (event.key === "Escape") document.querySelector(".replies [data-cancel]")?.click();
+    // A scanner types wherever the focus is, and its Enter would press that button or answer that question.
+    const sample = document.querySelector("[data-sample]"), isShortcut = (event.ctrlKey && !event.altKey) || event.metaKey;
+    const isScan = sample && /^\S$/u.test(event.key) && !isShortcut && !event.target.matches(TYPED_INTO);
+    if (event.key === "Escape" || isScan) document.querySelector(".replies [data-cancel]")?.click();
+    if (isScan) sample.focus();
   });
   addEventListener("submit", (event) => {
     const form = event.target, origin = form.origin ?? form, sample = form.querySelector("[data-sample]");
@@ -85,7 +92,10 @@ export function sendCommands(onDone) {
     if (sending.has(origin)) {
       if (!sample?.value) return;
       sample.select();
-      return slot.append(note(`${sample.value} was not started, since the last sample is not done. Press Enter again.`));
+      const early = note(`${sample.value} was not stored, since it came before the last sample was done. Send it again.`);
+      early.dataset.early = "";
+      slot.querySelector("[data-early]")?.remove();
+      return slot.append(early);
     }
     const isChanged = form.querySelector("[name=value], [name=text], [name=verdict]") || sample?.value;
     if (now - (sentAt.get(form) ?? -REST) < REST && !isChanged) return;

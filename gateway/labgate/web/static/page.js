@@ -27,10 +27,12 @@ async function refresh() {
   const headers = { "Labgate-Refresh": main.dataset.version || "none" };
   const response = await fetch(address, { headers, signal: AbortSignal.timeout(PATIENCE) });
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
-  // The instrument has left the mapping, or the login has ended.
-  if ([403, 404].includes(response.status)) return location.reload();
+  const { user = document.body.dataset.user } = fresh.body.dataset;
+  if (!user && document.body.dataset.user) return location.assign(`/login?back=${encodeURIComponent(location.pathname + location.search)}`);
+  // Someone has logged in from another tab. The address is asked for anew, since a reload could send a form again.
+  if (user !== document.body.dataset.user) return location.assign(isLive ? location.pathname + location.search : "/");
+  if ([403, 404].includes(response.status)) return location.reload(); // The instrument has left the mapping.
   if (!response.ok || number < shown || Date.now() - askedAt > PATIENCE) return;
-  if (fresh.body.dataset.user !== document.body.dataset.user) return location.assign(document.body.dataset.user ? `/login?back=${encodeURIComponent(location.pathname + location.search)}` : location.href);
   shown = number;
   document.body.dataset.ticket = fresh.body.dataset.ticket;
   for (const part of fresh.querySelectorAll("[data-live]")) {

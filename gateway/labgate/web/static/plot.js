@@ -2,6 +2,7 @@
 
 const CLOCK_STEPS = [60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 172800, 432000, 864000];
 const plots = new WeakMap();
+let lastLoad = Promise.resolve();
 
 function add(svg, tag, attributes, text = "") {
   const element = document.createElementNS(svg.namespaceURI, tag);
@@ -86,9 +87,9 @@ function draw(svg) {
 }
 
 async function load(svg, plot) {
-  plot.due = Infinity;
   try {
-    const response = await fetch(svg.dataset.history, { signal: AbortSignal.timeout(20000) });
+    const headers = { "Labgate-Refresh": "none" };
+    const response = await fetch(svg.dataset.history, { headers, signal: AbortSignal.timeout(20000) });
     plot.data = await response.json();
     draw(svg);
   } catch {
@@ -108,6 +109,10 @@ export function drawPlots() {
       plots.set(svg, points ? { data: { points, start: points[0][0], end: points.at(-1)[0] }, due: Infinity } : { due: 0 });
       sizes.observe(svg);
     }
-    if (Date.now() >= plots.get(svg).due && !document.hidden) load(svg, plots.get(svg));
+    const plot = plots.get(svg);
+    if (Date.now() < plot.due || document.hidden) continue;
+    plot.due = Infinity;
+    // One at a time: a browser has six connections to the gateway, and a Stop must find one free.
+    lastLoad = lastLoad.then(() => load(svg, plot));
   }
 }
