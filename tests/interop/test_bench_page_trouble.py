@@ -122,7 +122,9 @@ async def test_long_plots_and_a_browser_with_no_script(lab, page):
     balance = lab.add("b")
     lab.add("bath", "julabo", alarms={"Temperature": {"high": 45}})
     now = int(time.time())
-    times = [at for at in range(now - 9 * DAY, now - 600, 60) if not (3 < (now - at) / 3600 < 5 or 4 < (now - at) / DAY < 5)]
+    times = [
+        at for at in range(now - 9 * DAY, now - 600, 60) if not (3 < (now - at) / 3600 < 5 or 4 < (now - at) / DAY < 5)
+    ]
     lines = [(at * 10**6, f"GOOD {90 if at == times[100] else 30 + at // 3600 % 6}") for at in times]
     lab.state.mkdir(exist_ok=True)
     with closing(Database(lab.state)) as store:

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from labgate.config.mapping import HistoryConfig
+from labgate.runtime.attention import Entry, Item
 from labgate.runtime.commands.access import Identity
 from labgate.runtime.commands.logins import Logins
 from labgate.runtime.core.clock import Clock
@@ -13,12 +14,11 @@ from labgate.runtime.core.failures import Failure
 from labgate.runtime.core.observable import Signal
 from labgate.runtime.history.outline import Outline
 from labgate.runtime.history.recorder import History, Series
-from labgate.runtime.runs.worklist import Worklist, read_samples
 from labgate.runtime.runs.results import Results
-from labgate.runtime.attention import Entry, Item
-from labgate.web.overview import concerns
+from labgate.runtime.runs.worklist import Worklist, read_samples
 from labgate.security import Role
 from labgate.store import Database, history
+from labgate.web.overview import concerns
 from labgate.web.tickets import REMEMBERED, Tickets
 
 DAY, NOW = 86_400, 1_800_000_123

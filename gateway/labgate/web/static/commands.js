@@ -80,7 +80,10 @@ export function sendCommands(onDone) {
     const sample = document.querySelector("[data-sample]"), isShortcut = (event.ctrlKey && !event.altKey) || event.metaKey;
     const isScan = sample && /^\S$/u.test(event.key) && !isShortcut && !event.target.matches(TYPED_INTO);
     if (event.key === "Escape" || isScan) document.querySelector(".replies [data-cancel]")?.click();
-    if (isScan) sample.focus();
+    if (isScan) {
+      sample.focus();
+      sample.select(); // An id that was left there must not become the start of this one.
+    }
   });
   addEventListener("submit", (event) => {
     const form = event.target, origin = form.origin ?? form, sample = form.querySelector("[data-sample]");
@@ -95,7 +98,8 @@ export function sendCommands(onDone) {
       const early = note(`${sample.value} was not stored, since it came before the last sample was done. Send it again.`);
       early.dataset.early = "";
       slot.querySelector("[data-early]")?.remove();
-      return slot.append(early);
+      slot.append(early);
+      return early.scrollIntoView({ block: "nearest" });
     }
     const isChanged = form.querySelector("[name=value], [name=text], [name=verdict]") || sample?.value;
     if (now - (sentAt.get(form) ?? -REST) < REST && !isChanged) return;
