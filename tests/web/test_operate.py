@@ -8,6 +8,7 @@ import anyio
 import pytest
 
 from labgate.config import load_mapping
+from labgate.security import SecurityError
 from labgate.yamlfile.documents import ConfigError
 from tests.cli.support import invoke
 from tests.harness import eventually
@@ -184,4 +185,5 @@ async def test_operating_beyond_loopback_needs_tls(lab):
     secure(lab)
     assert invoke("check", lab.write()).exit_code == 0
     (lab.folder / "page.key").write_text("no key")
-    assert "must be the key of" in invoke("check", lab.write()).output
+    with pytest.raises(SecurityError, match="must be the key of"):
+        invoke("check", lab.write())
