@@ -154,11 +154,7 @@ async def test_a_program_is_received_whole_and_replaces_none(lab, tcp):
 async def test_receiving_fails_when_no_program_comes(lab):
     _, device, _ = await serve_mill(lab, options={"operator_timeout": 0.3})
     found = await variables(await device.run("Receive Program"))
-    assert found == {
-        "Outcome": "failed",
-        "Reason": "the transfer failed: no program came within 0.3 s",
-        "Verdict": "none",
-    }
+    assert found == {"Outcome": "failed", "Reason": "the transfer failed: no program came within 0.3 s"}
     assert "no communication" not in lab.log
 
 

@@ -1,5 +1,6 @@
 """`server.register`, against stand-ins for discovery servers on loopback."""
 
+from functools import partial
 import asyncio
 import logging
 import struct
@@ -162,6 +163,7 @@ async def test_each_trouble_is_told_once_with_its_remedy_and_holds_up_no_other(o
     async with registered(own, *troubles, await listen(good)):
         await eventually(lambda: good.heard and silent.connections > 1)
         for url, cause in troubles.items():
+            await eventually(partial(told, caplog, url), lambda lines, cause=cause: cause in "".join(lines))
             assert sum(cause in each for each in told(caplog, url)) == 1, (cause, told(caplog, url))
         await listen(late := Discovery(), port)
         await eventually(lambda: told(caplog, dead)[-1].startswith("registered"))

@@ -1,5 +1,6 @@
 """The pages of what is stored: results, alarms and the audit trail."""
 
+from labgate.store.codec import END
 from collections.abc import AsyncIterator, Callable, Mapping
 from dataclasses import fields
 from datetime import datetime
@@ -27,7 +28,6 @@ from labgate.web.visitors import REFRESH
 T = TypeVar("T")
 
 MOST_IN_A_TABLE, MOST_IN_AN_ARCHIVE, MOST_OF_A_SAMPLE = 100_000, 10_000, 200
-_END = 2**62
 
 
 class StoredPages:
@@ -130,7 +130,7 @@ class StoredPages:
 
     async def audit(self, request: Request) -> Response:
         given, wanted = self._audit_search(request)
-        found = await self._store.read_aside(wanted, _number(given, "after", _END), records.PAGE + 1)
+        found = await self._store.read_aside(wanted, _number(given, "after", END), records.PAGE + 1)
         filters = {key: given[key] for key in ("text", "since", "until") if given.get(key)}
         older = urlencode(filters | {"after": found[-2][0]}) if len(found) > records.PAGE else ""
         links = {"after": older, "before": urlencode(filters | {"after": ""}) * bool(given.get("after"))}
@@ -140,7 +140,7 @@ class StoredPages:
 
     async def audit_table(self, request: Request) -> Response:
         async def rows() -> AsyncIterator[Any]:
-            before = _END
+            before = END
             while found := await self._store.read_aside(wanted, before, 1000):
                 before = found[-1][0]
                 yield [(seq, *_cells(entry)) for seq, entry in found]
