@@ -20,12 +20,14 @@ from tests.harness import Lab
 CALM = ("clock", "freeze", "full disk", "clock+full disk", "churn+clock", "freeze+full disk")
 ROUGH = ("links", "kill", "reload", "links+reload", "links+clock", "links+full disk", "links+churn", "links+freeze")
 KILLS = ("kill", "kill+links", "kill", "kill+full disk", "kill+reload", "kill+clock", "kill+links+full disk")
+KILLS += ("kill+outage", "kill+alarm")
 BAD_DAYS = (
     *("slow store", "stall", "exchange", "repeats", "filled disk"),
     *("kill+slow store", "kill+exchange", "kill+filled disk", "exchange+filled disk", "long freeze"),
 )
+OUTSIDE = ("alarm", "outage", "cut", "kill+alarm", "kill+outage", "cut+links+outage", "alarm+full disk", "cut+clock")
 PHASES = {
-    "mixed": ("minutes", (*BAD_DAYS, *CALM, *ROUGH, *KILLS[1::2])),
+    "mixed": ("minutes", (*OUTSIDE, *BAD_DAYS, *CALM, *ROUGH, *KILLS[1::2])),
     "links": ("link faults", ("links",)),
     "kills": ("kills", KILLS),
     "churn": ("minutes", ("churn",)),
@@ -75,6 +77,7 @@ async def run(given, lab):
         is_flat = given.phase != "churn" or stays_flat(samples)
         with redirect_stdout(io.StringIO()):  # The log stays in the folder.
             await lab.close()
+        campaign.close()
     return is_flat and not record.breaches
 
 

@@ -12,8 +12,11 @@ import pytest
 from asyncua import Client, ua
 
 from tests.faults import promises
+from tests.faults.attention import Attention
 from tests.faults.client import PATIENCE, Operator, attempt
+from tests.faults.destinations import Destinations
 from tests.faults.instruments import KINDS, Bystander, Sequenced
+from tests.faults.page import Page
 from tests.faults.probe import Probe
 from tests.faults.promises import BYSTANDER, EXCHANGED, OLDEST
 from tests.faults.record import GOOD, Record, Spell
@@ -49,7 +52,8 @@ def own_disk(state):
 
 
 class Campaign:
-    def __init__(self, lab, seed, copies=1, kinds=tuple(KINDS)):
+    def __init__(self, lab, seed, copies=1, kinds=tuple(KINDS), is_bare=False):
+        """A bare one leaves out the page, the attention list and the destinations."""
         self.lab, self.record, self.probe, self._random = lab, Record(), Probe(lab), random.Random(seed)
         self._site, self._work, self._decks = Site(lab), Work(self.record), {}
         self._site.lims = pki.application("lims", days=(-30, 365))  # In date whatever the clock does.
@@ -66,6 +70,16 @@ class Campaign:
         self._operator = self._is_over = None
         self._start_takes, self._log_seen, self._log_seen_at = 1.0, 0, 0.0
         self._told = {each: set() for each in TELLINGS}
+        self.patience = RECOVERY / 2
+        """Seconds after which something that is to come soon counts as missing."""
+        self._page = self._attention = self._destinations = None
+        if not is_bare:
+            self._page, self._destinations = Page(lab), Destinations(lab, self.record)
+            self._attention = Attention(self._page, lab.state, self.wires, self.record)
+
+    def close(self):
+        if self._destinations:
+            self._destinations.close()
 
     def _connect(self, name, instrument, seed, bus=None):
         wire = Wire(name, instrument, self.record, seed)
@@ -132,11 +146,14 @@ class Campaign:
         began, self._log_seen = time.monotonic(), 0
         await self.lab.start()
         self._start_takes = time.monotonic() - began
+        if self._page:
+            await self._page.find()
 
     async def _come_back(self):
         with self._spell("start"):
             self._operator = await self._log_in()
-            await self._recover()
+            self._operator.page = self._page
+            await asyncio.gather(self._recover(), *([self._page.log_in()] if self._page else ()))
         await self._operator.subscribe()
 
     async def _log_in(self):
@@ -152,12 +169,17 @@ class Campaign:
         return good
 
     async def _recover(self):
-        """Waits until each instrument is Good with a value that it has sent since now."""
+        """Waits until each instrument is Good with a value that it has sent since now, or has such a result."""
         waited_for, since = {each.name for each in self._everyone}, time.monotonic()
         while True:
-            for each in await self._read():
-                if max(self.record.times_sent(each.instrument, each.value), default=0) >= since:
-                    waited_for.discard(each.instrument)
+            found = {each.instrument: each.value for each in await self._read()}
+            for wire in self.wires:
+                if wire.name in waited_for and not wire.instrument.value_path:
+                    wire.instrument.hurry()
+                    found[wire.name] = promises.newest_finding(self.lab.state, wire.name, wire.instrument.finding) or 0
+            for name, value in found.items():
+                if max(self.record.times_sent(name, value), default=0) >= since:
+                    waited_for.discard(name)
             if not waited_for:
                 return
             assert time.monotonic() < since + RECOVERY, f"{waited_for} did not come back:\n{self.lab.log[-3000:]}"
@@ -171,10 +193,16 @@ class Campaign:
         self._check_log()
         stored = promises.read_store(self.lab.state, record.rows)  # First, so that each result's commands are heard.
         promises.check_readings(record)
+        promises.check_resumed(record)
         promises.check_commands(record)
         promises.check_waits(record)
         promises.check_store(record, stored, {each.name: each.instrument for each in self.wires}, **options)
         promises.check_holdings(record, await self._work.holdings(self._operator))
+        if self._attention:
+            await self._destinations.check(self.patience)
+            await self._attention.check(self._operator.desks, self.patience)
+            if self._draw("acknowledge", (True, False)):  # The rest must outlast the next step.
+                await self._attention.acknowledge()
         stranger = Client(self.lab.url, timeout=30)
         if (await attempt(stranger.connect()))[0] == GOOD:
             record.breach(5, "a client with no certificate and no name was let in")
@@ -186,6 +214,8 @@ class Campaign:
         await self._expect(
             lambda: not bath.is_on or wire.name in warned, 2, f"{wire.name} was left on, with no warning"
         )
+        if self._attention and wire.name in warned:
+            self._attention.note(f"{wire.name}/still-on/Temperature", is_sure=bath.is_on)
         warned.discard(wire.name)
         bath.is_on = False
 
@@ -202,13 +232,17 @@ class Campaign:
 
     async def _expect(self, condition, promise, what):
         """It is a breach unless this comes true soon."""
-        deadline = time.monotonic() + RECOVERY / 3
+        deadline = time.monotonic() + self.patience
         while not condition():
             if time.monotonic() > deadline:
                 self.record.breach(promise, what)
                 return
             await asyncio.sleep(0.05)
             self._check_log()
+
+    async def _expect_listed(self, *ids):
+        if self._attention:
+            await self._attention.expect(ids, self.patience)
 
     @asynccontextmanager
     async def _busy(self, pause):
@@ -261,6 +295,8 @@ class Campaign:
         else:
             wire.fault = "silence" if fault == "power cycle" else fault
         await asyncio.sleep(seconds)
+        if fault == "unplug" or (fault == "silence" and seconds > OLDEST and not wire.instrument.prints):
+            await self._expect_listed(f"{wire.name}/health")
         wire.fault = None
         if fault == "power cycle":
             with wire.instrument.simulator.lock:
@@ -271,8 +307,9 @@ class Campaign:
         self.record.counts["link faults"] += 1
 
     async def _repeats(self, seconds=3):
-        """On every RTU link, half of the requests get a copy of the last reply before their own."""
+        """On each serial link with a checksum, half of the requests get a copy of the last reply before their own."""
         wires = [each for each in self.wires if each.instrument.has_checksum and each.instrument.link != "modbus"]
+        wires = [each for each in wires if "repeat" in each.instrument.faults]
         for wire in wires:
             wire.fault = "copy"
         await asyncio.sleep(seconds)
@@ -307,7 +344,40 @@ class Campaign:
                 await self._expect(lambda: len(told) == 2 * len(pairs), 6, "an exchange was not told")
                 await self._expect(lambda: not bath.is_on, 2, f"{heated.name} was left on after an exchange")
                 if way == "there":
-                    await asyncio.sleep(0.4)
+                    await asyncio.gather(
+                        asyncio.sleep(0.4), self._expect_listed(*(f"{x.name}/health" for x in pairs[1]))
+                    )
+
+    async def _alarm(self):
+        """A temperature passes its limit, and comes back. Its alarm must then stay until it is acknowledged."""
+        wire = next(each for each in self.wires if "alarms" in each.instrument.entry)
+        entry = f"{wire.name}/alarm/Temperature"
+        await asyncio.sleep(self._random.uniform(0, 0.5))
+        wire.instrument.simulator.set("Temperature", "35")
+        await self._attention.expect([entry], self.patience, is_over=False)
+        await asyncio.sleep(0.3)
+        wire.instrument.simulator.set("Temperature", "20")
+        self._attention.note(entry, is_sure=True)
+        self.record.counts["alarms"] += 1
+
+    async def _outage(self, seconds=None):
+        """The folder that gets the results is missing, and the webhook fails."""
+        with self._destinations.out(self._draw("webhook", self._destinations.faults)):
+            await asyncio.sleep(seconds or self._random.uniform(0.2, 3))
+            await self._expect_listed(*self._destinations.entries)
+
+    async def _cut(self, seconds=None):
+        """Two clients lose their connections. One comes back to its session, and one with a new session."""
+
+        async def sit_out(seconds, heir):
+            status, values = await attempt((await self._log_in()).sit_out(BYSTANDER, seconds, heir))
+            if status == GOOD:
+                self.record.resumed.append(values)
+            else:
+                self.record.breach(4, f"a session or subscription did not outlive its connection: {status}")
+            self.record.counts["connections that were cut"] += 1
+
+        await asyncio.gather(*(sit_out(seconds or self._random.uniform(1, 8), each) for each in (None, self._log_in)))
 
     async def _stall(self):
         """The client's bytes are held back for longer than its TimeoutHint."""
@@ -330,12 +400,15 @@ class Campaign:
         filler = await asyncio.to_thread(fill_up, self.lab.state)
         await asyncio.sleep(seconds or self._random.uniform(2, 6))
         await self._expect(lambda: self._told["full"], 6, "a full disk was not told")
+        await self._expect_listed("gateway/store")
         filler.unlink()
 
     async def _kill(self, only_once=False):
         """One restart in three is itself killed, late in its start-up, where it takes up what was left."""
         delay, into_start = self._random.uniform(0.1, 1.5), self._draw("start", (None, None, self._random.random()))
         await asyncio.sleep(delay)
+        if self._page:
+            self._page.lose()
         await self.lab.stop(signal.SIGKILL)
         self._is_over.set()
         self.record.counts["kills"] += 1
@@ -363,7 +436,9 @@ class Campaign:
                 resource.prlimit(process.pid, resource.RLIMIT_FSIZE, before)
 
     async def _reload(self):
-        polled = [each for each in self.wires if each.instrument.entry.get("acquire") not in ("listen", "print")]
+        polled = [
+            each for each in self.wires if not (each.instrument.prints or "listen" in each.instrument.entry.values())
+        ]
         for wire in self._random.sample(polled, 3):
             self.lab.mapping["instruments"][wire.name]["period"] = self._random.randint(250, 400) / 1000
         process = self.lab.process

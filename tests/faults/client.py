@@ -8,8 +8,10 @@ from types import SimpleNamespace
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
+from tests.faults.page import LONGEST_CLICK
 from tests.faults.record import GOOD, UNKNOWN, Call, Reading
 from tests.harness import BadStatus, Browser
+from tests.opcua.support import Subscription, ask, notifications
 from tests.security.support import password_of
 
 _LOST = ("BadConnectionClosed", "BadSessionClosed", "BadSecureChannelClosed", "BadNotConnected", "BadShutdown")
@@ -47,7 +49,9 @@ class Operator:
         self.client.set_password(password_of("operator"))
         self.browser, self._record = Browser(self.client), record
         self.desks = {each.name: Desk(self, each, record) for each in wires}
-        self._values = {desk.value: name for name, desk in self.desks.items()}
+        self._values = {desk.value: name for name, desk in self.desks.items() if desk.value}
+        self.page = None
+        """The same person's browser, if the campaign uses the page."""
         self.hint = PATIENCE
         """The TimeoutHint of its calls and writes, in seconds."""
 
@@ -112,6 +116,40 @@ class Operator:
         with suppress(Exception):  # The server may be gone.
             await self.client.disconnect()
 
+    async def sit_out(self, instrument, seconds, heir=None):
+        """Subscribes, and loses its connection along with a message. Returns the Good values that it gets in the end.
+
+        It comes back to its session, unless `heir` gives a new one that takes the subscription over.
+        """
+        client, subscription = self.client, await Subscription.create(self.browser, interval=20, keep_alive=50)
+        await subscription.monitor(1, self.desks[instrument].value.nodeid, QueueSize=10_000)
+        messages, lost = [await subscription.publish()], await subscription.publish()
+        while not notifications(lost):
+            lost = await subscription.publish()
+        client.uaclient.protocol.transport.abort()
+        await asyncio.sleep(seconds)
+        await client._teardown_transport_only()
+        if heir:
+            subscription.browser = (await heir()).browser
+            moved = await ask(subscription.browser, "TransferSubscriptions", SubscriptionIds=[subscription.id])
+            moved.Results[0].StatusCode.check()
+        else:
+            await client.connect_socket()
+            await client.send_hello()
+            await client.open_secure_channel()
+            client.uaclient.session.rebind_authentication_token()
+            await client._activate_with_credentials()
+        try:
+            again = await subscription.ask(
+                "Republish", RetransmitSequenceNumber=lost.NotificationMessage.SequenceNumber
+            )
+            messages += [again, await subscription.publish()]
+        finally:
+            with suppress(Exception):
+                await subscription.browser.client.disconnect()
+        seen = (each for message in messages for each in notifications(message).get(1, ()))
+        return {each.Value.Value for each in seen if each.StatusCode.is_good()}
+
     async def vanish(self):
         """Without a word to the server."""
         self.client.uaclient.protocol.transport.abort()
@@ -125,7 +163,8 @@ class Desk:
     def __init__(self, operator, wire, record):
         self._operator, self._name, self._record = operator, wire.name, record
         self.unit = f"DeviceSet/{wire.name}/FunctionalUnitSet/{wire.instrument.unit}"
-        self.value = operator.node(f"{self.unit}/FunctionSet/{wire.instrument.value_path}")
+        path = wire.instrument.value_path
+        self.value = operator.node(f"{self.unit}/FunctionSet/{path}") if path else None
 
     async def state(self):
         found = await self._operator.node(f"{self.unit}/FunctionalUnitState/CurrentState").read_data_value(False)
@@ -145,20 +184,48 @@ class Desk:
         node = self._operator.node(f"{self.unit}/FunctionSet/{path}")
         await self._make(self._expect(command), node.write_value(value))
 
-    async def start(self, template, command="", *further):
-        job = f"job-{len(self._record.jobs)}"
-        call = self._record.jobs[job] = self._expect(command, is_start=True)
+    async def set(self, chance, command, function, value):
+        """Half of these setpoints come from the page."""
+        if self._operator.page and chance.random() < 0.5:
+            await self._click(chance, command, action="operation", operation=f"{function}/Set", value=value)
+        else:
+            await self.write(command, f"{function}/TargetValue", value)
+
+    async def start_at_page(self, chance, template):
+        if self._operator.page:
+            await self._click(chance, "", action="start", template=template)
+
+    async def _click(self, chance, command, **fields):
+        """Some are double clicks, and some come from a page that has stood still."""
+        page, is_start = self._operator.page, fields["action"] == "start"
+        old = page.old_ticket() if chance.random() < 0.2 else None
+        if not (ticket := old or await page.ticket()):
+            return
+        call = self._expect(command, is_start)
+        call.hint, call.is_from_page, call.is_late = LONGEST_CLICK, True, bool(old)
+        fields |= {"ticket": ticket, "instrument": self._name, "job": self._record.new_job(call) if is_start else ""}
+        statuses = await asyncio.gather(*(page.send(fields) for _ in range(chance.choice((1, 2)))))
+        call.status, call.ended = GOOD if GOOD in statuses else max(statuses, key=UNKNOWN.__eq__), time.monotonic()
+        self._record.counts[f"{'late ' * call.is_late}commands from the page {call.status}"] += 1
+        self._record.unaudited[self._name] += call.status == GOOD
+
+    async def start(self, template, command="", *further, properties=None):
+        pairs = properties and await self._operator.browser.key_values(properties)
+        job = self._record.new_job(call := self._expect(command, is_start=True))
         for each in further:
             self._expect(each, is_start=True)
-        call.run_id = await self._make(call, self.method("StartProgram", template, None, job, "", None))
+        call.run_id = await self._make(call, self.method("StartProgram", template, pairs, job, "", None))
 
     async def run(self, chance, blob, *commands):
-        """Uploads and starts if it can. Now and then it ends the run that is going."""
-        state = await self.state()
-        if state == "Stopped":
+        if await self.is_free(chance):
             await self.start(await self.upload("program", blob), *commands)
-        elif state == "Aborted" or chance.random() < 0.1:
+
+    async def is_free(self, chance):
+        """If it is not, this clears it, or now and then ends the run that is going."""
+        state = await self.state()
+        if state == "Aborted" or (state != "Stopped" and chance.random() < 0.1):
             await attempt(self.method("Clear" if state == "Aborted" else chance.choice(("Stop", "Abort"))))
+        return state == "Stopped"
 
     def _expect(self, command, is_start=False):
         call = Call(self._name, command, time.monotonic(), is_start, self._operator.hint)

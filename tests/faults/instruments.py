@@ -10,7 +10,10 @@ from decimal import Decimal
 from pathlib import Path
 from typing import ClassVar
 
+from asyncua import ua
+
 from labgate.config import find_driver
+from labgate_drivers.astm_e1381.simulator import ANSWER_TIMEOUT
 from tests.profiles.support import HOTPLATE
 
 LINK_FAULTS = ("unplug", "power cycle", "silence", "noise", "late", "split", "repeat")
@@ -28,6 +31,8 @@ class Instrument:
     """The method that ends its runs, unless they end by themselves."""
     finding = None
     """The variable of a completed result that must hold a value which was sent during the run."""
+    prints, may_lose = False, True
+    """Whether each value that it sends is to have a result, and whether one is lost if nobody listens."""
 
     def __init__(self):
         self.simulator = find_driver(self.driver).make_simulator()
@@ -44,6 +49,9 @@ class Instrument:
 
     def power_cycle(self):
         getattr(self.simulator, "power_cycle", lambda: None)()
+
+    def hurry(self):
+        """What a person at the panel does once the trouble is over."""
 
     async def operate(self, desk, number, chance):
         """One thing that a client does with it."""
@@ -86,6 +94,12 @@ class Streaming(Balance):
 class Polled(Streaming):
     entry, link, faults, lightest = {"acquire": "poll"}, "tcp", TCP_FAULTS, 100
 
+    async def operate(self, desk, number, chance):
+        if chance.random() < 0.3:
+            await desk.start_at_page(chance, "Register Weight")
+        else:
+            await super().operate(desk, number, chance)
+
 
 class Bystander(Streaming):
     def move(self, count):
@@ -97,7 +111,7 @@ class Listened(Balance):
 
 
 class Printing(Balance):
-    driver, entry, queries = "mt-sics", {"acquire": "print"}, ""
+    driver, entry, queries, prints = "mt-sics", {"acquire": "print"}, "", True
 
     def move(self, count):
         if count % 2:
@@ -145,7 +159,7 @@ class Bath(Instrument):
 
     async def operate(self, desk, number, chance):
         word = 1000 + number % 20_000
-        await desk.write(f"{{M00{word:04X}", "Temperature/TargetValue", word / 100)
+        await desk.set(chance, f"{{M00{word:04X}", "Temperature", word / 100)
 
 
 class Sequenced(Bath):
@@ -350,6 +364,119 @@ class Mill(Instrument):
             await desk.run(chance, program.encode(), f"stored {program}")
 
 
+class Chiller(Instrument):
+    """Its frames are binary."""
+
+    driver, entry, has_checksum, value_path = "thermo-nc", {"period": 0.5}, True, "Temperature/CurrentValue"
+    queries = "(?s)(?!\xf0|\x81).*"
+
+    def move(self, count):
+        self.simulator.time_scale, self._degrees = 0, 100 + Decimal(count % 9000) / 10
+        self.simulator.set("Temperature", str(self._degrees))
+
+    def truths(self, output):
+        return [self._degrees]
+
+    async def operate(self, desk, number, chance):
+        word = 1 + number % 899
+        await desk.set(chance, "\xf0\x02" + word.to_bytes(2).decode("latin-1"), "Temperature", word / 10)
+
+
+class Hygrometer(Instrument):
+    """Its lines have a checksum, and its temperature has an alarm."""
+
+    driver, has_checksum, value_path = "rotronic-hc2", True, "Humidity/SensorValue"
+    entry: ClassVar = {"period": 0.3, "alarms": {"Temperature": {"high": 30}}}
+
+    def move(self, count):
+        self.simulator.set("Humidity", str(Decimal(count * 37 % 9973) / 100))
+
+    def truths(self, output):
+        return [Decimal(each.decode()) for each in re.findall(rb"rdd [^;]*;([0-9.]+);", output)]
+
+
+class Valve(Instrument):
+    driver, entry = "vici-actuator", {"period": 0.3, "options": {"positions": 40}}
+    value_path, queries = "Position/CurrentValue", "CP|NP"
+
+    def __init__(self):
+        super().__init__()
+        self.simulator._fit(40)
+
+    def truths(self, output):
+        return [int(each) - 1 for each in re.findall(rb"CP([0-9]+)", output)]
+
+    async def operate(self, desk, number, chance):
+        index = ua.Variant(number % 40, ua.VariantType.UInt32)
+        await desk.write(f"GO{index.Value + 1}", "Position/TargetValue", index)
+
+
+class Syringe(Instrument):
+    """Its runs are actions."""
+
+    driver, entry, value_path, queries = "cavro-dt", {"period": 0.3}, "Plunger/SensorValue", r"(?!P[0-9]).*"
+
+    def move(self, count):
+        self.simulator.set("Plunger", str(count % 3000))
+
+    def truths(self, output):
+        return [int(each) for each in re.findall(rb"(?s)/0.([0-9]+)\x03", output)]
+
+    async def operate(self, desk, number, chance):
+        if await desk.is_free(chance):
+            await desk.start("Draw", f"P{number}R", properties={"Steps": str(number)})
+
+
+class Meter(Instrument):
+    """It has no live value. Each record has a number of its own, and goes to a Measure or is a local result."""
+
+    driver, prints, finding = "mettler-sevencompact", True, "pH"
+    pattern = rb"\n([0-9.]+)pH\r"
+
+    def move(self, count):
+        if count % 2:
+            self.measure(f"S{count}", f"{1 + count / 10**5:.5f}")
+
+    def measure(self, sample, number):
+        self.simulator.set("pH", number)
+        self.simulator.set("sample", sample)
+        self.simulator.press_print()
+
+    def truths(self, output):
+        return [Decimal(each.decode()) for each in re.findall(self.pattern, output)]
+
+    async def operate(self, desk, number, chance):
+        if await desk.is_free(chance) and chance.random() < 0.5:
+            await desk.start("Measure", properties={"Timeout": "10 s"})
+
+
+class Analyser(Meter):
+    """It keeps an order until that is acknowledged. A repeated frame would get it an acknowledgement too many."""
+
+    driver, has_checksum, may_lose, finding = "astm-e1381", True, False, "GLU"
+    pattern, faults = rb"R\|1\|\^+GLU\|([0-9.]+)", tuple(each for each in LINK_FAULTS if each != "repeat")
+
+    def measure(self, sample, number):
+        if not self.simulator.waiting:
+            self.simulator.measure(sample, number)
+
+    def hurry(self):
+        analyser = self.simulator
+        if analyser._due - analyser.clock < ANSWER_TIMEOUT - 1:
+            analyser._due = analyser.clock
+
+
+class Titrator(Meter):
+    """Its software writes a file for each sample."""
+
+    driver, link, faults, may_lose, finding = "file-drop", "folder", ("unplug",), False, "Titre"
+    entry: ClassVar = {"options": {"silence": 0.2, "sample": "Sample", "fields": {"Titre": "Titre"}}}
+    pattern = rb"Titre: ([0-9.]+)"
+
+    def measure(self, sample, number):
+        self.simulator.send(f"Sample: {sample}\r\nTitre: {number}\r\n".encode())
+
+
 KINDS = {
     "streaming": Streaming,
     "polled": Polled,
@@ -369,4 +496,11 @@ KINDS = {
     "circulator": Circulator,
     "stirrer": Stirrer,
     "chamber": Chamber,
+    "chiller": Chiller,
+    "hygrometer": Hygrometer,
+    "valve": Valve,
+    "syringe": Syringe,
+    "meter": Meter,
+    "analyser": Analyser,
+    "titrator": Titrator,
 } | {each: type(each, (Balance,), {"driver": each}) for each in ("and-standard", "ohaus", "radwag", "sartorius-sbi")}

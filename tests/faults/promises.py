@@ -10,6 +10,7 @@ import time
 from collections import Counter
 from contextlib import closing
 
+from labgate.runtime.capabilities.measuring.folder import LOOK_EVERY
 from labgate.runtime.history.recorder import WRITE_PERIOD
 from labgate.store import blobs
 from labgate.store.codec import decode
@@ -95,6 +96,8 @@ def check_commands(record):
             record.breach(2, f"{instrument} heard {command!r} twice")
         if call.status in NOT_SENT:
             record.breach(2, f"{instrument} heard {command!r}, which was refused with {call.status}")
+        if call.is_late:
+            record.breach(2, f"{instrument} heard {command!r}, which came from an old page")
         if call.status == "BadRequestNotAllowed":  # A power cycle before the read-back, or noise that looks like text.
             record.counts[f"commands heard and then not confirmed, on {instrument}"] += 1
         if at > call.ended + LATEST and not call.is_start:
@@ -109,7 +112,7 @@ def check_commands(record):
 
 def check_waits(record):
     """Promise 2, for calls that were held back past their TimeoutHint, or by a hold-up."""
-    holds, calls = record.holds, [call for each in record.calls.values() for call in each]
+    holds, calls = record.holds, [call for each in record.calls.values() for call in each if not call.is_from_page]
     for hold, call in itertools.product(holds, calls):
         if hold.began < call.began < hold.ended - OVERDUE - (call.hint if "stall" in hold.kinds else 0):
             record.counts[f"calls that were held back, and {call.status}"] += 1
@@ -118,6 +121,16 @@ def check_waits(record):
         elif "freeze" in hold.kinds and not call.is_start and call.began < hold.began < hold.ended < call.heard_at:
             record.breach(2, f"{call.instrument} heard {call.command!r}, which had waited through a hold-up")
     holds.clear()
+
+
+def check_resumed(record):
+    """Promise 4: a subscription that outlives its connection has each value that the other client had meanwhile."""
+    while record.resumed:
+        values = record.resumed.pop()
+        first, last = min(values), max(values)
+        record.counts["values in subscriptions that outlived a connection"] += len(values)
+        if missed := {each for each in record.watched if first < each < last} - values:
+            record.breach(4, f"a subscription that outlived its connection lacks {sorted(missed)}")
 
 
 def check_holdings(record, found):
@@ -137,9 +150,19 @@ def check_history(record, values):
             record.breach(3, f"the history lacks {value}")
 
 
+def open_store(state_dir):
+    return closing(sqlite3.connect(f"file:{state_dir}/labgate.sqlite?mode=ro", uri=True, timeout=30))
+
+
+def newest_finding(state_dir, name, finding):
+    with open_store(state_dir) as db:
+        rows = db.execute("SELECT body FROM results WHERE instrument = ? ORDER BY seq DESC LIMIT 1", [name]).fetchall()
+    return next((_number(decode(Result, body).variables, finding) for (body,) in rows), None)
+
+
 def read_store(state_dir, known):
     """Audit entries and results that are not `known` also come whole, a result with the rows of its trace."""
-    with closing(sqlite3.connect(f"file:{state_dir}/labgate.sqlite?mode=ro", uri=True, timeout=30)) as db:
+    with open_store(state_dir) as db:
         db.execute("BEGIN")
         results = db.execute("SELECT id, body FROM results").fetchall()
         going = db.execute("SELECT id, body ->> 'job' FROM open_runs").fetchall()
@@ -168,10 +191,11 @@ def check_store(record, stored, instruments, *, all_closed=False):
         _check_result(record, result, instruments[result.start.instrument])
         _check_times(record, result, trace)
     for (name, weight), at in list(record.printed.items()):
-        if at < time.monotonic() - 2 * OLDEST:
+        may_lose = instruments[name].may_lose  # The others keep their order, however long they must wait.
+        if at < (time.monotonic() - 2 * OLDEST if may_lose else record.filed_until.get(name, 0)):
             del record.printed[name, weight]
-            if not record.during(CUTS, at - LATEST, at + OLDEST / 2):
-                record.breach(3, f"{name} printed {weight} g, which has no result")
+            if not (may_lose and record.during(CUTS, at - LATEST, at + OLDEST / 2)):
+                record.breach(3, f"{name} printed {weight}, which has no result")
 
     runs = filed if all_closed else filed + going
     run_ids, per_job = {name for name, _ in runs}, Counter(job for _, job in runs)
@@ -186,6 +210,8 @@ def _check_audit(record, entries):
         is_noted = _COMMANDED.search(each["target"]) and each["action"] not in ("Stop", "Abort", "Clear")
         if is_noted and each["outcome"] == "requested":
             record.unaudited[each["target"].split("/")[1]] -= 1
+        elif each["application"] == "urn:labgate:page" and each["outcome"] == "requested":
+            record.unaudited[each["target"]] -= 1
     for name in +record.unaudited:
         record.breach(3, f"a command to {name} is not in the audit trail")
     record.unaudited.clear()
@@ -205,12 +231,22 @@ def _check_result(record, result, instrument):
     if found is None:
         return
     times = record.times_sent(name, found)
-    if not any(not call or at >= call.began - (0 if call.command else OLDEST) for at in times):
+    if not any(not call or at >= call.began - _head_start(record, call, instrument) for at in times):
         record.breach(1, f"{start.id} of {name} holds {found}, which was not sent as stable during its run")
-    if instrument.entry.get("acquire") == "print" and times:
-        is_second = not record.printed.pop((name, float(found)), None)
-        if is_second and not record.during({"links"}, times[0], times[0]):  # There a line may be repeated.
-            record.breach(3, f"{name} printed {found} g once, and it has two results")
+    if instrument.prints and times:
+        record.filed_until[name] = max(times[0], record.filed_until.get(name, 0))
+        may_repeat = instrument.may_lose and record.during({"links"}, times[0], times[0])
+        if not record.printed.pop((name, float(found)), None) and not may_repeat:
+            record.breach(3, f"{name} printed {found} once, and it has two results")
+
+
+def _head_start(record, call, instrument):
+    """How long before its run a finding may have been sent. A record is on its way for a moment, unless it is held up."""
+    if call.command:
+        return 0
+    if instrument.prints and not record.during({"links", "hitch", "lag", "held up"}, call.began - OLDEST, call.began):
+        return LOOK_EVERY + 0.3
+    return 2 * OLDEST if instrument.prints else OLDEST
 
 
 def _number(variables, name):

@@ -10,6 +10,7 @@ NOT_SENT = (
     "BadResourceUnavailable",
     "BadInvalidState",
     "BadLocked",
+    "BadUserAccessDenied",
     "BadRequestCancelledByClient",
 )
 """Refusals that say that nothing was done."""
@@ -43,6 +44,9 @@ class Call:
     run_id: str | None = None
     heard: int = 0
     heard_at: float = 0
+    is_from_page: bool = False
+    is_late: bool = False
+    """Its page had not been renewed in time."""
 
 
 @dataclass
@@ -66,7 +70,11 @@ class Record:
     offsets: deque = field(default_factory=lambda: deque([0.0], maxlen=8))
     """The latest errors of the gateway's clock."""
     printed: dict = field(default_factory=dict)
-    """For an instrument and a weight, the time of the PRINT key. Until it has its result."""
+    """For an instrument and a weight, the time of the PRINT key. Until it has its result. Records are here too."""
+    filed_until: dict = field(default_factory=dict)
+    """For each instrument that prints, when it first sent the newest thing that has a result."""
+    resumed: list = field(default_factory=list)
+    """For each subscription that has outlived a connection, the bystander's values in it. Until they are checked."""
     watched: dict = field(default_factory=dict)
     """For each of the bystander's Good values, when a client first had it."""
     heard: list = field(default_factory=list)
@@ -88,6 +96,10 @@ class Record:
 
     def times_sent(self, instrument, value):
         return self.sent.get((instrument, round(float(value), 6)), [])
+
+    def new_job(self, call):
+        self.jobs[job := f"job-{len(self.jobs)}"] = call
+        return job
 
     def note_delay(self, kind, began, ended):
         if kind in self.delays and began < self.delays[kind].ended + 1:

@@ -7,13 +7,37 @@ import re
 import time
 from collections import deque
 
-from labgate.sdk.simulation.cables import PtyCable, TcpCable
+from labgate.sdk.simulation.cables import Cable, PtyCable, TcpCable
 
 MOVE_EVERY, LATE_BY, HITCH = 0.3, 1.6, 0.5
 BRISK = 0.04
 """Steps that keep taking longer show a machine so busy that a poll of many exchanges may miss its time."""
 NOISE = b"\x00\x7f\xfe\xff~"
 """No digit: without a checksum, nothing could tell one from the instrument's own."""
+
+
+class FolderCable(Cable):
+    """Each output is a file. While it is unplugged, the folder is missing."""
+
+    def __init__(self, path, *simulators):
+        super().__init__(*simulators)
+        self._path, self._away, self._numbers = path, path.with_suffix(".away"), itertools.count()
+        self.link = f"folder://{path}"
+        self._away.mkdir()
+
+    def _open(self):
+        self._away.rename(self._path)
+
+    def _close(self):
+        self._path.rename(self._away)
+
+    def _receive(self):
+        time.sleep(0.01)
+        return b""
+
+    def _send(self, data):
+        (part := self._path / ".part").write_bytes(data)
+        part.rename(self._path / f"{next(self._numbers):06}.txt")
 
 
 class Wire:
@@ -24,6 +48,8 @@ class Wire:
         self.numbers = itertools.count(1)
         self.served_as, self.in_use = name, asyncio.Lock()
         """The entry that may show its values, and what a client holds while it works with it."""
+        self.longest_gap, self._sound_at = 0.0, time.monotonic()
+        """The longest time between two outputs that nothing has damaged."""
         self._record, self._random = record, random.Random(f"{seed} {name}")
         self._moves, self._moved_at, self._lag = 0, 0.0, 0.0
         self._dead_peer, self._last_output = None, b""
@@ -34,7 +60,8 @@ class Wire:
         if bus:
             bus.simulators += (self,)
         is_tcp = self.instrument.link in ("tcp", "modbus")
-        self.cable = bus or (TcpCable(0, self) if is_tcp else PtyCable(folder / self.name, self))
+        kind = FolderCable if self.instrument.link == "folder" else PtyCable
+        self.cable = bus or (TcpCable(0, self) if is_tcp else kind(folder / self.name, self))
         self.cable.plug()
         return self.cable.link.replace("tcp://", f"{self.instrument.link}://")
 
@@ -62,9 +89,11 @@ class Wire:
                     self._record.heard.append((self.name, command, now))
         if output and not is_cut:
             for value in truths:
-                self._record.sent[self.served_as, round(float(value), 6)].append(now)
-                if self.instrument.entry.get("acquire") == "print":
+                (times := self._record.sent[self.served_as, round(float(value), 6)]).append(now)
+                if self.instrument.prints and len(times) == 1:
                     self._record.printed[self.name, float(value)] = now
+            if not self.fault:
+                self.longest_gap, self._sound_at = max(self.longest_gap, now - self._sound_at), now
             self._on_the_way.extend((now + delay, piece) for delay, piece in self._damage(output))
             self._last_output = output
         due = b""
@@ -88,6 +117,6 @@ class Wire:
             case "repeat":
                 return [(0, output), (self._random.choice((0, 0.02, 0.2)), output)]
             case "copy" if self._random.random() < 0.5:  # The last reply comes again, just after the next request.
-                self._record.counts["RTU replies that came again"] += 1
+                self._record.counts["replies that came again"] += 1
                 return [(0, self._last_output), (self._random.choice((0, 0.02, 0.05)), output)]
         return [(0, output)]
