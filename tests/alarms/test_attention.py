@@ -45,6 +45,9 @@ async def test_a_run_that_waits_for_clear_and_an_instrument_that_is_offline(lab)
 
 async def test_a_printout_that_was_not_understood_stays_over_a_kill_until_it_is_acknowledged(lab):
     balance = lab.add("balance", acquire="print")
+    lab.patch(  # As if the kill came directly after the result's commit.
+        "import anyio, labgate.runtime.attention as it; it.Attention.keep = lambda _: anyio.sleep_forever()"
+    )
     await lab.start()
     await awaits_print_key((await lab.connect()).device("balance"), balance)
     balance.send("S S     12.5 furlongs")
@@ -52,6 +55,7 @@ async def test_a_printout_that_was_not_understood_stays_over_a_kill_until_it_is_
     assert await standing(lab) == DEGRADED
     assert "balance/printout" in (await command(lab, "ack")).stdout
 
+    lab.patch("")
     await lab.crash_and_restart()
     assert await lists(lab, "balance/printout") == [entry]
     gateway = (await lab.connect()).at("Gateway")

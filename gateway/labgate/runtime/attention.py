@@ -8,6 +8,7 @@ import logging
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from sqlite3 import Connection
 from typing import Any
 
 import anyio
@@ -80,7 +81,7 @@ class Attention:
         self.sources: list[Callable[[], Iterable[Item]]] = []
         self._store, self._clock = store, clock
         self._past: dict[str, Entry] = {}
-        self._unsaved = anyio.Event()
+        self._unsaved, self._saving = anyio.Event(), anyio.Lock()
 
     @property
     def items(self) -> list[Item]:
@@ -95,13 +96,24 @@ class Attention:
 
     def remember(self, entry: Entry) -> None:
         """Something has happened. It stays, across restarts, until it is acknowledged."""
-        before = self._past.pop(entry.id, None)
-        count, since = (before.count + 1, before.since) if before else (1, self._clock.date())
-        self._past[entry.id] = replace(entry, cause=entry.cause[:MAX_CAUSE], count=count, since=since)
+        counted = self._counted(entry)
+        self._past.pop(entry.id, None)
+        self._past[entry.id] = counted
         if len(self._past) > MAX_PAST:
             dropped = self._past.pop(min(self._past, key=lambda key: self._past[key].severity))
             log.warning("the attention list is full, and no longer has: %s", dropped.text)
         self._unsaved.set()
+
+    async def remember_with(self, entry: Entry, store_cause: Callable[[Connection], None]) -> None:
+        """In one transaction with its cause, so that no crash leaves that unlisted. Raises StoreError."""
+
+        def store_both(db: Connection, past: list[Entry]) -> None:
+            store_cause(db)
+            settings.put(db, settings.GATEWAY, _KEY, past)
+
+        async with self._saving:
+            await self._store.write(store_both, list((self._past | {entry.id: self._counted(entry)}).values()))
+            self.remember(entry)
 
     def withdraw(self, entry_id: str) -> None:
         """What had happened has been put right."""
@@ -136,11 +148,17 @@ class Attention:
     async def _save(self) -> bool:
         self._unsaved = anyio.Event()
         try:
-            await self._store.write(settings.put, settings.GATEWAY, _KEY, list(self._past.values()))
+            async with self._saving:
+                await self._store.write(settings.put, settings.GATEWAY, _KEY, list(self._past.values()))
         except StoreError:
             self._unsaved.set()
             return False
         return True
+
+    def _counted(self, entry: Entry) -> Entry:
+        before = self._past.get(entry.id)
+        count, since = (before.count + 1, before.since) if before else (1, self._clock.date())
+        return replace(entry, cause=entry.cause[:MAX_CAUSE], count=count, since=since)
 
     def _forgetting(self, entry_id: str) -> Acknowledge:
         async def forget(caller: Caller, comment: str) -> None:

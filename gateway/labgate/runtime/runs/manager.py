@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import anyio
 
@@ -19,7 +20,7 @@ from labgate.runtime.core.failures import Cause, DriverBlocked, Failure
 from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.core.state_machine import State, StateMachine
 from labgate.runtime.core.tasks import Tasks
-from labgate.runtime.runs.results import Results
+from labgate.runtime.runs.results import Results, Write
 from labgate.runtime.runs.run import (
     GATEWAY_STOPPED,
     Findings,
@@ -145,7 +146,6 @@ class RunManager:
         assert run.result is not None
         await self._store(run, run.result)
         self._tell_end(run.result)
-        self._remember_failure(run, run.result)
 
     def resume(self, start: RunStart, procedure: Procedure) -> Run:
         """Takes up a run that was open when the gateway last stopped."""
@@ -311,13 +311,14 @@ class RunManager:
 
     async def _finish(self, run: Run, result: Result) -> None:
         outcome = result.outcome
+        needs_clear = outcome is Outcome.ABORTED or not (self.clears_itself or run.procedure.is_of_a_sample)
         self.latest.set(run)
         if outcome is Outcome.COMPLETED:
             self.running.go("Completing")
         else:
             self._leave_running("Stopping" if outcome is Outcome.STOPPED else "Aborting")
         with self._storing():
-            await self._store(run, result)
+            await self._store(run, result, needs_clear)
         run.procedure.stored(result)
 
         self._tell_end(result)
@@ -325,14 +326,10 @@ class RunManager:
             self.running.go("Complete")
             if self._connection.config.after_run == "reset":
                 self._leave_running("Stopped")
-        elif outcome is Outcome.STOPPED or (
-            outcome is not Outcome.ABORTED and (self.clears_itself or run.procedure.is_of_a_sample)
-        ):
+        elif outcome is Outcome.STOPPED or not needs_clear:
             self.unit.go("Stopped")
         else:
             self.unit.go("Aborted")
-        if self.unit.name != "Aborted":
-            self._remember_failure(run, result)
         self._claim(None)
         run.stored.set()
 
@@ -341,12 +338,13 @@ class RunManager:
         text = f"run {start.id} of {start.template.id!r} {result.outcome}" + f": {result.reason}" * bool(result.reason)
         self._messages.emit(Message(Severity.INFO if went_well else Severity.ERROR, text))
 
-    def _remember_failure(self, run: Run, result: Result) -> None:
+    def _remembering_failure(self, run: Run, result: Result) -> Write | None:
         """Nobody waits for a local result, and no Clear is needed after it, so its failure would go unseen."""
         if result.outcome is Outcome.FAILED and (run.start.template == LOCAL or run.procedure.needs_attention):
             cause, remedy = f"result {run.start.id} has failed: {result.reason}", "Look at that result, and repeat it"
             entry = Entry("printout", self.instrument, Severity.ERROR, cause, remedy, means_harm=True)
-            self._context.attention.remember(entry)
+            return partial(self._context.attention.remember_with, entry)
+        return None
 
     async def _begin(self, start: RunStart, procedure: Procedure) -> RunStart:
         named = self._named(start, self._context.clock.wall() if procedure.is_of_a_sample else None)
@@ -364,14 +362,14 @@ class RunManager:
         code = self.scans.take(at)
         return replace(start, samples=(replace(next(iter(start.samples), Sample()), id=code),)) if code else start
 
-    async def _store(self, run: Run, result: Result) -> None:
+    async def _store(self, run: Run, result: Result, needs_clear: bool = False) -> None:
         """Tries until the store takes it. The state does not move on meanwhile, so it never claims too much."""
         result, files = self._with_findings(run, result)
-        told = False
+        write, told = None if needs_clear else self._remembering_failure(run, result), False
         try:
             while True:
                 try:
-                    return await self.results.store(result, files)
+                    return await self.results.store(result, files, write)
                 except Exception as error:
                     if isinstance(error, StoreError):
                         self._failed_attempts += 1

@@ -1,8 +1,10 @@
 """One instrument's results."""
 
 import re
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from sqlite3 import Connection
 from typing import TypeVar
 
 from labgate.runtime.core.failures import Cause, Failure
@@ -13,6 +15,7 @@ from labgate.store.records import File, OpenRun, Progress, Result, RunStart
 from labgate.store.results import NewFile
 
 T = TypeVar("T")
+Write = Callable[[Callable[[Connection], None]], Awaitable[None]]
 
 LISTED = 100
 MAX_PAGE = 1000
@@ -50,8 +53,10 @@ class Results:
     async def note_progress(self, run_id: str, progress: Progress, offset: int, trace: bytes) -> None:
         await self._store.write(results.note_progress, run_id, progress, offset, trace)
 
-    async def store(self, result: Result, files: Sequence[NewFile]) -> None:
-        await self._store.write(results.store, replace(result, verdict=verdict_of(result)), files)
+    async def store(self, result: Result, files: Sequence[NewFile], write: Write | None = None) -> None:
+        """`write` takes the place of the store's own, to add something to the transaction."""
+        query = partial(results.store, result=replace(result, verdict=verdict_of(result)), files=files)
+        await (write(query) if write else self._store.write(query))
         self._stored.emit(None)
         self.listed.set(dict.fromkeys((*self.listed.value, result.start.id)[-LISTED:]))
 
