@@ -1,10 +1,12 @@
 """Measure in the running service, on a meter that prints and on one that is asked."""
 
+import os
 import signal
 
 import pytest
 
 from labgate.sdk.simulation import Simulator
+from tests.faults.probe import Probe
 from tests.harness import eventually, refused
 from tests.measuring.support import PLUGIN, brief, files, stored
 
@@ -74,6 +76,20 @@ async def test_a_run_that_waits_ends_in_one_result_however_it_goes(lab):
     ]
     assert "no record came" in found[0].reason and "'S-9', and not of 'S-1'" in found[3].reason
     assert "no communication" in found[-1].reason
+
+
+async def test_a_step_of_the_clock_does_not_keep_a_record_from_its_run(lab):
+    printer, clock = lab.add("it", "test-table", simulator=Simulator()), Probe(lab)
+    lab.environment["PYTHONPATH"] += os.pathsep + PLUGIN
+    await lab.start()
+    device = (await lab.connect()).device("it")
+    await eventually(lambda: device.lads.value("Diagnostics/HealthReason"), lambda said: "proves nothing" in said)
+    for seconds in (-3600, 3600):
+        run_id = await measure(device)
+        clock.step_clock(seconds)
+        printer.send(b"S-1;7\f")
+        await device.result(run_id)
+    assert [brief(each) for each in await stored(lab, 2)] == [("completed", "S-1", "7")] * 2
 
 
 async def test_a_record_that_is_handed_over_once_is_kept_whatever_else_happens(lab):

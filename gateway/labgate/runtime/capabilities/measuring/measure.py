@@ -20,6 +20,7 @@ from labgate.store.records import KeyValue, Outcome, Result, RunStart
 
 MEASURE, TIMEOUT = "Measure", "Timeout"
 LONGEST = 7 * 86_400
+STAMP_ERROR = 0.1
 
 
 class Measurement(ActionControl):
@@ -30,16 +31,18 @@ class Measurement(ActionControl):
         self.filing: Filing | None = None
         self._waiting: anyio.CancelScope | None = None
         self._start: RunStart | None = None
+        self.clock, self._started_at = connection.clock, 0.0
 
-    def begin(self, start: RunStart, timeout: float) -> None:
-        self.filing, self._start, self.timeout = None, start, timeout
+    def begin(self, start: RunStart, started_at: float, timeout: float) -> None:
+        """`started_at` is by the clock that never steps."""
+        self.filing, self._start, self._started_at, self.timeout = None, start, started_at, timeout
 
     def take(self, filing: Filing) -> bool:
         """False for a record that began before the run did, since it is of an earlier sample."""
         if (
             not (self._waiting and self._start)
             or self.filing
-            or (filing.record.at or 0) < self._start.started.timestamp()
+            or not self._began_in_run(filing.record)
             or filing.gives_way_for(self._start)
         ):
             return False
@@ -84,6 +87,11 @@ class Measurement(ActionControl):
     def give_way(self) -> None:
         self._connection.driver.link.give_way()
 
+    def _began_in_run(self, record: Record) -> bool:
+        """By its age, since the wall clock may have stepped. One from before a step back seems to lie in the future."""
+        age = self.clock.wall() - (record.at or 0)
+        return -STAMP_ERROR < age <= self.clock.now() - self._started_at
+
     async def _fetch(self, check: Check | None) -> None:
         """The instrument may hand it over only once, so neither a Stop nor a bad ending lets go of what has come."""
         self._waiting = None
@@ -107,14 +115,14 @@ class MeasureRun(ActionRun):
         super().__init__(measurement, measurement.checked(properties))
         self._measurement = measurement
         self._timeout = property_seconds(properties, TIMEOUT, LONGEST) or measurement.kind.timeout
-        self._has_begun = False
+        self._has_begun, self._started_at = False, measurement.clock.now()
 
     @property
     def _filing(self) -> Filing | None:
         return self._measurement.filing if self._has_begun else None
 
     async def perform(self, run: Run) -> None:
-        self._measurement.begin(run.start, self._timeout)
+        self._measurement.begin(run.start, self._started_at, self._timeout)
         self._has_begun = True
         await super().perform(run)
 
