@@ -84,9 +84,10 @@ class Attention:
         return self._past | self._failed_records() | runs
 
     def _failed_records(self):
+        printers = {each.name for each in self._wires if each.instrument.prints}
         with open_store(self._state_dir) as db:
             found = db.execute(_FAILED_RECORDS, [self._seq_before]).fetchall()
-        return {f"{name}/printout": seq > self._seq_after for name, seq in found}
+        return {f"{name}/printout": seq > self._seq_after for name, seq in found if name in printers}
 
     def _last_seq(self):
         with open_store(self._state_dir) as db:

@@ -201,7 +201,7 @@ class Campaign:
         if self._attention:
             await self._destinations.check(self.patience)
             await self._attention.check(self._operator.desks, self.patience)
-            if self._draw("acknowledge", (True, False)):  # The rest must outlast the next step.
+            if self._draw("acknowledge", (True, False, False)):  # The rest must outlast the next step.
                 await self._attention.acknowledge()
         stranger = Client(self.lab.url, timeout=30)
         if (await attempt(stranger.connect()))[0] == GOOD:
@@ -288,6 +288,7 @@ class Campaign:
 
     async def _strike(self, wire, fault, seconds, after):
         await asyncio.sleep(after)
+        fault = fault if fault in wire.instrument.faults else wire.instrument.faults[0]
         if fault == "unplug":
             await asyncio.to_thread(wire.cable.unplug)
         elif fault == "half-open":

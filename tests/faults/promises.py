@@ -241,7 +241,7 @@ def _check_result(record, result, instrument):
 
 
 def _head_start(record, call, instrument):
-    """How long before its run a finding may have been sent. A record is on its way for a moment, unless it is held up."""
+    """How long before its run a finding may have been sent. A record is on its way for only a moment, as a rule."""
     if call.command:
         return 0
     if instrument.prints and not record.during({"links", "hitch", "lag", "held up"}, call.began - OLDEST, call.began):

@@ -1,4 +1,4 @@
-"""Breaks the product on purpose, in a process that has FAULTS_SABOTAGE set."""
+"""Breaks the product on purpose, in a process whose FAULTS_SABOTAGE names this module."""
 
 import asyncio
 import time

@@ -4,6 +4,7 @@ import asyncio
 import ctypes
 import functools
 import gc
+import importlib
 import mmap
 import os
 import signal
@@ -45,4 +46,4 @@ gc.get_referents(datetime.__dict__)[0]["now"] = classmethod(lambda cls, tz=None:
 ctypes.pythonapi.PyType_Modified(ctypes.py_object(datetime))
 
 if "FAULTS_SABOTAGE" in os.environ:
-    import sabotage  # noqa: F401
+    importlib.import_module(os.environ["FAULTS_SABOTAGE"])
