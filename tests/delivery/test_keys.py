@@ -32,6 +32,7 @@ HOOK = "webhook: 'https://eln.example/hook', secret_file: s"
         ("webhook: 'eln.example/?hush', secret_file: s", "expected a URL"),
         ("webhook: 'https://eln.example:hush/', secret_file: s", "expected a URL"),
         (f"{HOOK}, secret: hush", "did you mean 'secret_file'"),
+        (f"webhook: 'https://eln.example/', secret_file: whsec_{'hush' * 8}", "this is the secret itself"),
         (f"{HOOK}, format: files", "'format' is only for a folder"),
     ],
 )
@@ -42,6 +43,12 @@ def test_a_mistake_is_named_with_its_line_and_no_secret(tmp_path, keys, words):
         load_mapping(path, {})
     assert str(caught.value).startswith(f"{path}:3: deliver.lims") and words in str(caught.value)
     assert "hush" not in str(caught.value)
+
+
+def test_a_url_in_place_of_the_keys_is_not_quoted(tmp_path):
+    (tmp_path / "lab.yaml").write_text("deliver: {eln: 'https://eln.example/?hush'}")
+    with pytest.raises(ConfigError, match=r"expected keys with values, not a URL$"):
+        load_mapping(tmp_path / "lab.yaml", {})
 
 
 @pytest.mark.parametrize("keys", ["'http://localhost:81/'", "'http://[::1]/'", "'http://eln.example', allow_http: yes"])
