@@ -1,5 +1,6 @@
 """When a reading is current."""
 
+import asyncio
 from decimal import Decimal
 
 import anyio
@@ -99,6 +100,20 @@ async def test_one_slow_poll_does_not_keep_a_dead_instrument_good():
         oven.unanswered = {"anything"}
         await anyio.sleep(3.1)
         assert rig.quality("Heater") is Quality.NO_COMMUNICATION
+
+
+@on_fake_clock
+async def test_many_slow_replies_are_not_blamed_on_the_driver(caplog):
+    async def read(link):
+        for _ in range(30):
+            asyncio.get_running_loop().call_later(0.5, link.feed, b"1\r\n")
+            await link.ask("?", str)
+
+    driver = Driver(name="slow", summary="", capabilities={"Level": Sensor.of("", read)}, line=Line(), period=0.5)
+    async with running(driver) as rig:
+        await anyio.sleep(40)
+        assert any("too slow or too busy" in each for each in rig.told), rig.told
+        assert "bug in the driver" not in caplog.text
 
 
 @on_fake_clock

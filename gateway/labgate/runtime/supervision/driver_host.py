@@ -92,6 +92,8 @@ class DriverHost:
                 yield
             if scope.cancelled_caught and self._lag.was_held_up_since(began):
                 raise NoReply("the gateway was held up meanwhile")
+            if scope.cancelled_caught and self.link.unanswered_for < deadline / 2:  # It was slow, and did not hang.
+                raise NoReply(f"its replies took more than {deadline:g} s in all: the line is too slow or too busy")
             if scope.cancelled_caught:
                 raise TimeoutError(f"it did not return in {deadline:g} s")
         except (Refused, Failure):
