@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 from dataclasses import replace
-from unittest.mock import ANY
+from decimal import Decimal
 
 from labgate.delivery.folder import Folder
 from labgate.delivery.webhook import Webhook
@@ -18,7 +18,12 @@ from labgate.sdk.checksums import Envelope
 from labgate.web.tickets import Tickets
 
 _write, _file, _take, _put, _post = Port.write, RecordService._take, Measurement.take, Folder.send, Webhook.send
-_counts, _firsts, _held = defaultdict(itertools.count), {}, []
+_sum, _counts, _firsts, _held = Envelope._sum, defaultdict(itertools.count), {}, []
+
+
+class AnySum(Decimal):
+    def __ne__(self, other):
+        return False
 
 
 async def file_some_twice_and_some_never(service, filing):
@@ -51,7 +56,7 @@ async def carry_out_each_click(tickets, ticket, request, carry_out):
     return await carry_out(), False
 
 
-Envelope._sum = lambda *_: ANY
+Envelope._sum = lambda *parts: AnySum(_sum(*parts))
 Port.write = lambda port, data: _write(port, data * (2 if data.startswith((b"GO", b"/1P")) else 1))
 RecordService._take, Measurement.take = file_some_twice_and_some_never, take_the_first_again
 Folder.send, Webhook.send = lose_and_change_files, disorder_posts
