@@ -171,6 +171,8 @@ class Campaign:
     async def _recover(self):
         """Waits until each instrument is Good with a value that it has sent since now, or has such a result."""
         waited_for, since = {each.name for each in self._everyone}, time.monotonic()
+        for wire in self.wires:
+            wire.instrument.is_wanted = True
         while True:
             found = {each.instrument: each.value for each in await self._read()}
             for wire in self.wires:

@@ -31,6 +31,8 @@ class Instrument:
     """The method that ends its runs, unless they end by themselves."""
     finding = None
     """The variable of a completed result that must hold a value which was sent during the run."""
+    is_wanted = False
+    """Somebody waits for its next record."""
     prints, may_lose = False, True
     """Whether each value that it sends is to have a result, and whether one is lost if nobody listens."""
 
@@ -434,7 +436,8 @@ class Meter(Instrument):
     pattern = rb"\n([0-9.]+)pH\r"
 
     def move(self, count):
-        if count % 2:
+        if count % 5 == 0 or self.is_wanted:
+            self.is_wanted = False
             self.measure(f"S{count}", f"{1 + count / 10**5:.5f}")
 
     def measure(self, sample, number):
