@@ -15,13 +15,13 @@ from tests.faults import promises
 from tests.faults.attention import Attention
 from tests.faults.client import PATIENCE, Operator, attempt
 from tests.faults.destinations import Destinations
-from tests.faults.instruments import KINDS, Bystander, Sequenced
+from tests.faults.instruments import KINDS, Bystander, Pump, Sequenced
 from tests.faults.page import Page
 from tests.faults.probe import Probe
 from tests.faults.promises import BYSTANDER, EXCHANGED, OLDEST
 from tests.faults.record import GOOD, Record, Spell
 from tests.faults.wire import Wire
-from tests.faults.work import Work
+from tests.faults.work import PUMP, Work
 from tests.harness import eventually
 from tests.security import pki
 from tests.security.support import Site
@@ -125,6 +125,14 @@ class Campaign:
         await self._operator.leave()
         for chain in ("results", "audit"):
             self._site.arrange(chain, "verify")
+
+    async def abort_a_run(self):
+        """Leaves a unit Aborted for a check, which the steps do only by chance."""
+        desk = self._operator.desks[PUMP]
+        while await desk.state() != "Aborted":
+            await desk.run(self._random, Pump.program(0), "0RUN")
+            await attempt(desk.method("Abort"))
+        await self._check()
 
     async def check_history(self):
         history = await self._operator.desks[BYSTANDER].value.read_raw_history()

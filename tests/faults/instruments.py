@@ -31,6 +31,8 @@ class Instrument:
     """The method that ends its runs, unless they end by themselves."""
     finding = None
     """The variable of a completed result that must hold a value which was sent during the run."""
+    tender_digit = rb"(?!)"
+    """Ends at a digit that only the checksum guards, in a line so long that noise would seldom hit it."""
     is_wanted = False
     """Somebody waits for its next record."""
     prints, may_lose = False, True
@@ -389,6 +391,7 @@ class Hygrometer(Instrument):
 
     driver, has_checksum, value_path = "rotronic-hc2", True, "Humidity/SensorValue"
     entry: ClassVar = {"period": 0.3, "alarms": {"Temperature": {"high": 30}}}
+    tender_digit = rb"rdd [^;]*;[0-9]"
 
     def move(self, count):
         self.simulator.set("Humidity", str(Decimal(count * 37 % 9973) / 100))

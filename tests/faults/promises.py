@@ -191,10 +191,11 @@ def check_store(record, stored, instruments, *, all_closed=False):
         _check_result(record, result, instruments[result.start.instrument])
         _check_times(record, result, trace)
     for (name, weight), at in list(record.printed.items()):
-        may_lose = instruments[name].may_lose  # The others keep their order, however long they must wait.
-        if at < (time.monotonic() - 2 * OLDEST if may_lose else record.filed_until.get(name, 0)):
+        is_weight = bool(instruments[name].value_path)  # Records keep their order, however long they must wait.
+        if at < (time.monotonic() - 2 * OLDEST if is_weight else record.filed_until.get(name, 0)):
             del record.printed[name, weight]
-            if not (may_lose and record.during(CUTS, at - LATEST, at + OLDEST / 2)):
+            excuses = CUTS if is_weight else CUTS - {"hitch", "lag"}
+            if not (instruments[name].may_lose and record.during(excuses, at - LATEST, at + OLDEST / 2)):
                 record.breach(3, f"{name} printed {weight}, which has no result")
 
     runs = filed if all_closed else filed + going

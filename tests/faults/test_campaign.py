@@ -102,10 +102,10 @@ async def test_further_sabotage_is_noticed(lab):
     kinds = ("streaming", "pump", "bath", "chiller", "hygrometer", "valve", "syringe", "meter", "analyser", "titrator")
     with closing(Campaign(lab, seed=1, kinds=kinds)) as campaign:
         campaign.patience = 3
-        lab.mapping["instruments"]["hygrometer-0"]["period"] = 0.05  # Noise seldom hits its digits.
         await campaign.begin()
         await campaign.step("cut", "alarm", "clock", seconds=6)
         await campaign.step("links", "outage", fault="unplug", seconds=0.5)
+        await campaign.abort_a_run()
         for turn in range(20):  # Until noise has hit a digit, and each kind of click has had its turn.
             if left := unnoticed(campaign, FURTHER_BREACHES):
                 print(left)

@@ -106,6 +106,8 @@ class Wire:
         place = self._random.randrange(len(output))
         head, tail = output[:place], output[place:]
         match self.fault:
+            case "noise" if (digit := re.search(self.instrument.tender_digit, output)) and place % 3 == 0:
+                return [(0, output[: digit.end() - 1] + bytes([digit[0][-1] ^ 1]) + output[digit.end() :])]
             case "noise" if self.instrument.has_checksum:
                 return [(0, head + bytes([tail[0] ^ 1 << self._random.randrange(8)]) + tail[1:])]
             case "noise":
