@@ -48,6 +48,9 @@ async def test_the_ph_of_a_sample_is_read_from_its_result(lab):
     assert "pH" not in await result.names("VariableSet")
     await eventually(lambda: "of 'Local' completed" in lab.log)
 
+    result = await measure(meter, "", lambda: captured.send(REPORT.partition(b"ank")[0] + RUNNING))
+    assert "cut short by the next reading" in await result.value("VariableSet/Reason")
+
     simulated.set("pH", "9.18")
     simulated.set("sample", "S-003")
     meter = orion.browser.device("simulated")
@@ -109,6 +112,29 @@ async def test_a_profile_starts_waits_and_fetches_once(lab):
         assert await (await measure(meter.browser.device(name), "S-003")).value("VariableSet/pH") == 12.5
         assert len(other.heard) == 1
     assert "'Local'" not in lab.log
+
+
+class Interrupting(Simulator):
+    """It begins to print as a question comes, and answers afterwards."""
+
+    printout = b""
+
+    def answer(self, command):
+        printout, self.printout = self.printout, b""
+        self.send(printout + b"25.0\r\n")
+
+
+async def test_a_printout_that_begins_as_a_question_goes_out_keeps_all_its_lines(lab):
+    (path := lab.folder / "both.yaml").write_text(
+        "capabilities: {T: {kind: sensor, value: {ask: 'T?'}}, R: {kind: records, lines: 2, fields: [pH, mV]}}"
+    )
+    simulator = lab.add("both", str(path), simulator=Interrupting(), period=0.2)
+    meter = await lab.serve("both")
+    await meter.functions.becomes("T/SensorValue", 25.0)
+    printout = b"pH 7.01\r\n\r\nmV -3\r\n"
+    result = await measure(meter, "S-1", lambda: setattr(simulator, "printout", printout))
+    assert await result.download("FileSet/record.txt") == printout
+    assert await result.value("VariableSet/pH") == 7.01 and "'Local'" not in lab.log
 
 
 async def test_each_row_of_a_growing_export_is_filed_once(lab):

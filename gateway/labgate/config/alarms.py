@@ -34,7 +34,7 @@ class AlarmConfig(Section):
     delay: Annotated[float, Field(ge=0, le=31 * 86_400)] = 0
     """Seconds for which the value must be outside before the alarm begins."""
     deadband: Width | None = None
-    """How far inside its limit a number must be to end it. With none, a small one holds until the alarm is acknowledged."""
+    """How far inside its limit a number must be to end it. With none, a small one holds until it is acknowledged."""
     severity: Annotated[int, Field(ge=1, le=1000)] = 800
     """How serious the alarm is. A higher number is more serious."""
 
@@ -79,6 +79,13 @@ def checked_alarms(alarms: dict[str, AlarmConfig], capabilities: Capabilities) -
             raise ValueError(f"{given!r} is no value of this instrument; {suggest(given, states)}")
         if name in checked:
             raise ValueError(f"{name} is given twice")
+        unreported = getattr(capabilities.get(name), "unreported", ())
+        if "value" in unreported:
+            raise ValueError(f"the instrument reports no measured value for {name}, so watch another function")
+        if alarm.deviation and "setpoint" in unreported:
+            raise ValueError(
+                f"the instrument does not report the setpoint of {name}, so give limits and no 'deviation'"
+            )
         if states[name] and (alarm.limits or alarm.deviation):
             raise ValueError(
                 f"{name} is no number, so give the 'state' that is an alarm; valid: {', '.join(states[name])}"

@@ -3,9 +3,10 @@
 import asyncio
 import heapq
 import itertools
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import Coroutine
+from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 
 class Priority(IntEnum):
@@ -52,10 +53,19 @@ class PriorityLock:
                 return
         self._taken = False
 
-    @asynccontextmanager
-    async def take(self, priority: Priority) -> AsyncIterator[None]:
-        await self.acquire(priority)
-        try:
-            yield
-        finally:
-            self.release()
+    def take(self, priority: Priority) -> "_Turn":
+        return _Turn(self, priority)
+
+
+@dataclass(slots=True)
+class _Turn:
+    """A class, since each poll takes two turns, and a generator costs several times as much."""
+
+    lock: PriorityLock
+    priority: Priority
+
+    def __aenter__(self) -> Coroutine[Any, Any, None]:
+        return self.lock.acquire(self.priority)
+
+    async def __aexit__(self, *_: object) -> None:
+        self.lock.release()
