@@ -12,11 +12,10 @@ from labgate.runtime.supervision.connection import Connection
 from labgate.runtime.supervision.freshness import Feed
 from labgate.sdk import LineLink
 from labgate.store import templates
-from labgate_drivers.mt_sics import protocol
 
 _wrap, _go_offline, _init, _connections = LineLink.wrap, Connection._go_offline, Connection.__init__, []
 _put, _logged_in, _new_stopwatch, _leaked = templates.put, Channel.logged_in, clock.Stopwatch.__init__, []
-_mark_stale, Feed.mark_stale = Feed.mark_stale, lambda *_: None
+_feed, _mark_stale, Feed.mark_stale = LineLink.feed, Feed.mark_stale, lambda *_: None
 
 
 def remember(connection, *arguments):
@@ -46,7 +45,7 @@ def leak_tasks(channel):
 
 
 Channel.logged_in = leak_tasks
-protocol._STABILITY["D"] = True
+LineLink.feed = lambda link, data: _feed(link, data.replace(b"S D", b"S S"))
 Connection.__init__, Connection._go_offline = remember, spoil_the_others
 LineLink.wrap = lambda link, command: _wrap(link, command) * (2 if command.startswith("TA ") else 1)
 clock.Stopwatch.__init__ = time_by_the_wall
