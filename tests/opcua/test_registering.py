@@ -1,12 +1,12 @@
 """`server.register`, against stand-ins for discovery servers on loopback."""
 
-from functools import partial
 import asyncio
 import logging
 import struct
 import subprocess
 import sys
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 
 import anyio
 import pytest

@@ -1,6 +1,5 @@
 """The pages of what is stored: results, alarms and the audit trail."""
 
-from labgate.store.codec import END
 from collections.abc import AsyncIterator, Callable, Mapping
 from dataclasses import fields
 from datetime import datetime
@@ -16,6 +15,7 @@ from starlette.responses import Response
 
 from labgate.store import audit, blobs, chain, excursions, lookup, results
 from labgate.store.audit import Entry
+from labgate.store.codec import END
 from labgate.store.excursions import Excursion
 from labgate.store.records import Result
 from labgate.store.search import Criteria, Position
