@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint interop bench soak surface types fixture schema pages constraints
+.PHONY: demo test slow lint interop bench soak surface types fixture schema pages constraints
 
 demo: $(READY)
 	$(BIN)/labgate demo
@@ -12,6 +12,10 @@ demo: $(READY)
 # Bytecode is always kept, or each worker and each process that a test starts would compile the sources anew.
 test: $(READY)
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 8 --dist worksteal
+
+# Whatever runs for every driver, or for a minute. These keep both cores busy, so they get few workers.
+slow: $(READY)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --dist worksteal -m slow --timeout 600
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -72,6 +72,7 @@ def state_after(driver, commands):
     return state(simulator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("driver", SIMULATED)
 def test_the_queries_change_no_instrument(driver):
     queries = [each.data for each in QUERIES]

@@ -2,6 +2,8 @@
 
 from contextlib import asynccontextmanager
 
+import pytest
+
 from labgate.config import load_mapping
 from labgate.sdk import Controller, Cover, Selector, Sensor
 from tests.cli.support import running
@@ -40,6 +42,7 @@ async def served_catalogue(lab):
         yield browser
 
 
+@pytest.mark.slow
 async def test_the_whole_catalogue_is_served_and_healthy(lab):
     async with served_catalogue(lab) as browser:
         assert len(CATALOGUE) >= 16 and len(OPTIONS) >= 20 and set(OPTIONS) <= set(await browser.members("DeviceSet"))

@@ -14,6 +14,7 @@ TOGETHER = 3
 """A check mostly waits, but it runs dozens of instruments, and too many on one event loop would time out."""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [NAMES[at : at + TOGETHER] for at in range(0, len(NAMES), TOGETHER)], ids="+".join)
 async def test_every_installed_driver_keeps_the_contract(names):
     broken = []

@@ -51,6 +51,7 @@ def _own_disk(tmp_path):
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_own_disk")
 async def test_the_promises_hold_through_each_kind_of_step(lab):
     with closing(Campaign(lab, seed=1, kinds=[each for each in KINDS if each not in LEFT_TO_THE_SOAK])) as campaign:
@@ -80,6 +81,7 @@ async def test_the_promises_hold_through_each_kind_of_step(lab):
         assert counts[done], counts
 
 
+@pytest.mark.slow
 async def test_a_broken_product_breaks_each_promise(lab):
     lab.environment = {"FAULTS_SABOTAGE": "sabotage", "LABGATE_SERVER__INSECURE": "true"}
     lab.expects_traceback = True
@@ -95,7 +97,7 @@ async def test_a_broken_product_breaks_each_promise(lab):
     assert unnoticed(campaign, BREACHES) == []
 
 
-@pytest.mark.interop
+@pytest.mark.slow
 @pytest.mark.timeout(900)
 async def test_further_sabotage_is_noticed(lab):
     lab.environment = {"FAULTS_SABOTAGE": "further_sabotage"}

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import product
 
 import anyio
+import pytest
 
 from labgate.config import find_driver, installed_drivers
 from labgate.sdk.framing import MAX_FRAME
@@ -15,6 +16,7 @@ from tests.harness.shared import ROOT
 from tests.profiles.support import driver_named
 
 
+@pytest.mark.slow
 def test_only_a_parsers_own_errors_come_out():
     done = subprocess.run([sys.executable, "-m", "tests.fuzz", "25", "1"], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr

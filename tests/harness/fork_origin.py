@@ -1,14 +1,24 @@
 """Run by `forks.py`. For each line of input it forks a `labgate` process, and prints that one's id."""
 
 import gc
+import importlib
 import json
 import os
 import signal
 import sys
 from pathlib import Path
 
+from cryptography.hazmat.primitives.asymmetric import rsa
+
 import labgate.cli.app
-import labgate.service.running
+
+PRELOADED = (
+    *("service.running", "service.plugins.watch", "opcua.lads.balance", "opcua.lads.functions", "opcua.machinetool"),
+    *(f"runtime.capabilities.{each}" for each in ("machining.service", "measuring.records", "measuring.scanner")),
+    *("profiles.driver", "sdk.layouts", "sdk.modbus"),
+)
+KEYS = 3
+"""Making a key is a quarter of a start. Those of one origin take turns, so a restart still gets another."""
 
 
 def report_on(pid, exit_file):
@@ -35,11 +45,17 @@ def run(command, streams, folder, environment):
     sys.exit(labgate.cli.main())
 
 
+for name in PRELOADED:
+    importlib.import_module(f"labgate.{name}")
+keys, make_key = [], rsa.generate_private_key
 gc.freeze()  # A collection would touch, and so copy, every page.
 signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-for line in sys.stdin:
+for number, line in enumerate(sys.stdin):
     command, streams, exit_file, folder, environment = json.loads(line)
+    if len(keys) < KEYS:
+        keys.append(make_key(65537, 2048))
     if os.fork() == 0:
+        rsa.generate_private_key = lambda *_, key=keys[number % KEYS]: key
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         if pid := os.fork():
             report_on(pid, exit_file)

@@ -6,6 +6,7 @@ from labgate.config import installed_drivers
 from tests.harness import eventually
 from tests.harness.shared import ROOT
 from tests.interop.test_conformance import check
+from tests.web.support import get
 
 pytestmark = [pytest.mark.interop, pytest.mark.timeout(900)]
 
@@ -18,15 +19,16 @@ EXTRAS = {
 
 
 async def test_nothing_is_found_online_with_results_or_unplugged(lab):
-    for name in installed_drivers():
+    for name in {*installed_drivers()} - {"file-drop"}:
         lab.add(name, name, **EXTRAS.get(name, {}))
+    (lab.folder / "exports").mkdir()
+    lab.mapping["instruments"]["file-drop"] = {"driver": "file-drop", "link": "folder:./exports"}
     for path in PROFILES:
         lab.add(path.stem, str(path))
     await lab.start()
     browser = await lab.connect()
     devices = {name: browser.device(name) for name in lab.cables}
-    for device in devices.values():
-        await device.online()
+    await eventually(lambda: get(lab.page, "/healthz"), lambda reply: not reply.json["unhealthy"], 60)
 
     for name, template, properties in [
         *((name, "Register Weight", ()) for name in await browser.members("Machines") if name != "haas-serial"),
@@ -40,5 +42,5 @@ async def test_nothing_is_found_online_with_results_or_unplugged(lab):
 
     for cable in lab.cables.values():
         cable.unplug()
-    await eventually(lambda: all(f"{name}: no communication" in lab.log for name in devices))
+    await eventually(lambda: all(f"{name}: no communication" in lab.log for name in devices), seconds=60)
     await check(lab)

@@ -23,7 +23,7 @@ def drop(lab):
 
 
 @pytest.mark.parametrize(
-    ("many", "kills"), [(60, 1), pytest.param(1000, 10, marks=[pytest.mark.interop, pytest.mark.timeout(500)])]
+    ("many", "kills"), [(60, 1), pytest.param(1000, 10, marks=[pytest.mark.slow, pytest.mark.timeout(500)])]
 )
 async def test_files_with_kills_between_give_as_many_results(lab, drop, many, kills):
     lab.mapping["instruments"]["it"] |= {"driver": "file-drop", "options": {"silence": 0.2}}

@@ -109,7 +109,7 @@ async def test_a_fetched_record_is_read_without_its_echo_and_prompt(tmp_path):
     assert found == [("", {"pH": "7.01", "mV": "-3"}), "mV: no line has the label 'mV'"]
 
 
-@pytest.mark.interop
+@pytest.mark.slow
 async def test_the_contract_finds_a_listener_that_guesses():
     class Guessing(LayoutRecords):
         def read(self, data):

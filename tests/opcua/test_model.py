@@ -8,7 +8,8 @@ from asyncua.ua.ua_binary import variant_to_binary
 
 from labgate.config import load_mapping
 from labgate.opcua.build import address_space
-from labgate.opcua.lads.functions import CONTROL_MACHINE, COVER_MACHINE
+from labgate.opcua.common.machines import COVER_MACHINE
+from labgate.opcua.lads.functions import CONTROL_MACHINE
 from labgate.opcua.lads.maintenance import TASK_MACHINE
 from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE
 from labgate.opcua.machinetool import PROGRAM_MACHINE
@@ -155,6 +156,7 @@ async def test_references_agree_in_both_directions_and_ids_follow_the_browse_pat
                 assert kind in one_way or (kind, node.id) in back, (node.id, kind, other_id)
 
 
+@pytest.mark.slow
 async def test_every_attribute_of_every_node_can_be_encoded(space):
     for node in (
         *reachable(space, by_id(ua.NodeId(ua.ObjectIds.RootFolder)), keep=lambda n: not is_instance(n)).values(),

@@ -3,6 +3,8 @@
 import random
 from dataclasses import dataclass, field
 
+import pytest
+
 from tests.harness import BadStatus
 from tests.products.support import TARE, preset_of
 
@@ -86,6 +88,7 @@ async def observe(preset, balance):
     return Model(tares, selected, {key: who for key, who in holders.items() if who}, balance.tare)
 
 
+@pytest.mark.slow
 async def test_two_clients_and_restarts_agree_with_the_model(lab):
     balance = lab.add("balance", capacity=CAPACITY)
     chance, model, history = random.Random(SEED), Model(), []

@@ -333,6 +333,7 @@ async def test_a_simulator_raises_a_fault_by_its_reason(load):
     assert (await rig["Pressure1"].read(), await rig.alarms()) == (20, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names",
     [["flow-controller", "gauges", "dosing-station", "chamber"], ["turbo-pump", "chiller", "sealer", "hotplate"]],

@@ -5,13 +5,11 @@ from asyncua import ua
 from labgate.opcua.common.notifier import Notifier, Verb
 from labgate.opcua.lads import add_device
 from labgate.opcua.lads.files import OpenFiles
-from labgate.opcua.machinetool import add_machine_tool
 from labgate.opcua.model.archive import SERVER, Archive
 from labgate.opcua.model.events import Event
 from labgate.opcua.model.instance import Instance
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.scales import add_scale
-from labgate.runtime.capabilities.machining.service import MachineService
 from labgate.runtime.capabilities.weighing.procedures import TERMS
 from labgate.runtime.capabilities.weighing.service import BalanceService
 from labgate.runtime.core.events import Severity
@@ -62,8 +60,12 @@ def _add_models(space: AddressSpace, instrument: Instrument, files: OpenFiles) -
     add_device(space, instrument, notifier, files)
     if balance := instrument.handler(BalanceService):
         add_scale(space, instrument, balance, notifier)
-    elif machine := instrument.handler(MachineService):
-        add_machine_tool(space, instrument, machine.production, notifier)
+    elif instrument.model:
+        from labgate.opcua.machinetool import add_machine_tool
+        from labgate.runtime.capabilities.machining.service import MachineService
+
+        if machine := instrument.handler(MachineService):
+            add_machine_tool(space, instrument, machine.production, notifier)
     return notifier
 
 

@@ -12,6 +12,7 @@ from labgate.opcua.model.table import Standard
 from labgate.runtime.core.observable import Live
 from labgate.runtime.core.state_machine import State, StateMachine
 
+COVER_MACHINE = "LADS:CoverStateMachineType"
 ITEM_MACHINE = "Machinery:MachineryItemState_StateMachineType"
 
 
@@ -30,7 +31,11 @@ def _variables(live: Live[State], machine_type: str, inner: StateMachine | None 
             if not state.is_supported:
                 return NodeValue(status=ua.StatusCodes.BadNotSupported)
             if state.name is None:
-                return NodeValue(status=ua.StatusCodes.BadStateNotActive)
+                # A cover has no state until it is first heard, and only a sub-machine may be inactive.
+                is_unheard = machine_type == COVER_MACHINE
+                return NodeValue(
+                    status=ua.StatusCodes.BadNoCommunication if is_unheard else ua.StatusCodes.BadStateNotActive
+                )
             return NodeValue(show(states(machine_type)[state.name]), status_if(state.known))
 
         return watch(live, read, bursts=True)

@@ -3,10 +3,11 @@
 from dataclasses import replace
 from decimal import Decimal
 
+from labgate.opcua.common.machines import COVER_MACHINE
 from labgate.opcua.common.notifier import Notifier, Path
 from labgate.opcua.common.sources import our_property
 from labgate.opcua.common.weights import View, WeightViews
-from labgate.opcua.lads.functions import COVER_MACHINE, cover_function
+from labgate.opcua.lads.covers import cover_function
 from labgate.opcua.lads.mapper import Mapper
 from labgate.opcua.lads.sensors import analog_sensor, discrete_sensor
 from labgate.opcua.lads.sets import fixed_set

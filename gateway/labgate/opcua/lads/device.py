@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
 from labgate.opcua.common.identification import device_health, nameplate, tags
@@ -10,9 +11,7 @@ from labgate.opcua.common.machines import machinery_item_state, state_machine
 from labgate.opcua.common.notifier import Notifier, Path
 from labgate.opcua.common.sources import our_property, watch
 from labgate.opcua.lads.alarms import AlarmNodes
-from labgate.opcua.lads.balance import BalanceMapper
 from labgate.opcua.lads.files import OpenFiles
-from labgate.opcua.lads.functions import FunctionMapper
 from labgate.opcua.lads.maintenance import maintenance_task, operation_counters
 from labgate.opcua.lads.mapper import Mapper
 from labgate.opcua.lads.programs import ProgramManager
@@ -21,13 +20,12 @@ from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE, unit_state
 from labgate.opcua.model.instance import Children, CrossReference, Part
 from labgate.opcua.model.space import AddressSpace
-from labgate.runtime.capabilities.control.service import FunctionService
 from labgate.runtime.capabilities.handler import Handler
-from labgate.runtime.capabilities.weighing.service import BalanceService
 from labgate.runtime.instrument import Instrument
 from labgate.runtime.supervision.health import Health
 
-MAPPERS: dict[type[Handler], type[Mapper[Any]]] = {BalanceService: BalanceMapper, FunctionService: FunctionMapper}
+MAPPERS = {"BalanceService": "balance:BalanceMapper", "FunctionService": "functions:FunctionMapper"}
+"""By the name of a handler. Each is loaded only for a site that needs it."""
 
 
 def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, files: OpenFiles) -> None:
@@ -39,7 +37,7 @@ def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, 
     notifier.report_transitions(instrument.runs.unit, UNIT_MACHINE, (*unit_path, "FunctionalUnitState"))
     running_path = (*unit_path, "FunctionalUnitState", "RunningStateMachine")
     notifier.report_transitions(instrument.runs.running, RUNNING_MACHINE, running_path)
-    mappers = [MAPPERS.get(type(handler), Mapper)(instrument, handler) for handler in instrument.handlers]
+    mappers = [_mapper(instrument, handler) for handler in instrument.handlers]
     for mapper in mappers:
         mapper.report(notifier, (*unit_path, "FunctionSet"))
     targets = {key: path for mapper in mappers for key, path in mapper.targets().items()}
@@ -65,6 +63,12 @@ def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, 
         ],
     )
     space.add("DI:DeviceSet", instrument.name, device, "HasComponent")
+
+
+def _mapper(instrument: Instrument, handler: Handler) -> Mapper[Any]:
+    name = MAPPERS.get(type(handler).__name__)
+    kind: type[Mapper[Any]] = resolve_name(f"{__package__}.{name}") if name else Mapper
+    return kind(instrument, handler)
 
 
 def _device(instrument: Instrument, units: Children, tasks: Children) -> Children:

@@ -1,13 +1,14 @@
 """LADS control functions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
 
-from labgate.opcua.common.machines import state_machine
+from labgate.opcua.common.machines import COVER_MACHINE, state_machine
 from labgate.opcua.common.notifier import Notifier, Path
 from labgate.opcua.common.sources import node_value, watch
 from labgate.opcua.common.units import engineering_units
+from labgate.opcua.lads.covers import cover_function
 from labgate.opcua.lads.mapper import Mapper
 from labgate.opcua.lads.sensors import analog, range_of, scale_of, shown, source_of, state_names
 from labgate.opcua.lads.sets import fixed_set
@@ -15,14 +16,12 @@ from labgate.opcua.model.instance import Alias, Children, Part
 from labgate.opcua.model.node import Method, NodeValue, Source
 from labgate.runtime.capabilities.control.controls import Control
 from labgate.runtime.capabilities.control.monitor import FunctionState, remaining, setpoint, state_of
-from labgate.runtime.capabilities.control.movers import CoverControl, SelectorControl
+from labgate.runtime.capabilities.control.movers import SelectorControl
 from labgate.runtime.capabilities.control.service import FunctionService
-from labgate.runtime.commands.dispatcher import Command
 from labgate.runtime.core.reading import Reading
 from labgate.runtime.core.state_machine import StateMachine
 
 CONTROL_MACHINE = "LADS:ControlFunctionStateMachineType"
-COVER_MACHINE = "LADS:CoverStateMachineType"
 
 
 class FunctionMapper(Mapper[FunctionService]):
@@ -146,15 +145,6 @@ class FunctionMapper(Mapper[FunctionService]):
         return Part(
             "LADS:MultiModeAnalogControlFunctionType", {**shared, "CurrentMode": mode, "ControllerModeSet": parameters}
         )
-
-
-def cover_function(cover: CoverControl, moves: Mapping[str, Command]) -> Part:
-    methods = {move.title(): Method(command) for move, command in moves.items()}
-    is_enabled = watch(cover.machine.state, lambda state: state.is_supported)
-    return Part(
-        "LADS:CoverFunctionType",
-        {"IsEnabled": is_enabled, "CoverState": {**state_machine(cover.machine, COVER_MACHINE), **methods}},
-    )
 
 
 def _function(kind: str, values: Children, machine: StateMachine, methods: Children) -> Part:

@@ -2,9 +2,10 @@
 
 import gzip
 import json
+import zlib
 from collections.abc import Iterator
 from datetime import datetime
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,26 @@ from asyncua import ua
 from labgate.opcua.model import descriptions
 from labgate.opcua.model.node import NodeValue, Reference, Source, TypeNode
 
-with gzip.open(Path(__file__).with_name("types.tsv.gz")) as _file:
-    _ROWS = {key.decode(): row for key, _, row in (line.partition(b"\t") for line in _file)}
-_HEADER = json.loads(_ROWS.pop("header"))
+_BUCKETS = 128
+
+
+def _load() -> list[bytes]:
+    """Few rows are ever needed, so they stay compressed, in buckets by their key."""
+    buckets = [bytearray(b"\n") for _ in range(_BUCKETS)]
+    with gzip.open(Path(__file__).with_name("types.tsv.gz")) as file:
+        for line in file:
+            buckets[hash(line[: line.index(b"\t")]) % _BUCKETS] += line
+    return [zlib.compress(each, 1) for each in buckets]
+
+
+def _row(key: str) -> bytes:
+    """Empty if there is none."""
+    rows = zlib.decompress(_ROWS[hash(key.encode()) % _BUCKETS])
+    return rows.partition(f"\n{key}\t".encode())[2].partition(b"\n")[0]
+
+
+_ROWS = _load()
+_HEADER = json.loads(_row("header"))
 
 NAMESPACES: dict[str, str] = _HEADER["namespaces"]
 """URIs by short name, in the order of their indexes. The server's own is filled in when it starts."""
@@ -38,7 +56,12 @@ def by_key(key: str) -> "Standard":
 
 def by_id(node_id: ua.NodeId) -> "Standard | None":
     key = f"{node_id.NamespaceIndex}:{node_id.Identifier}"
-    return by_key(key) if isinstance(node_id.Identifier, int) and key in _ROWS else None
+    return by_key(key) if isinstance(node_id.Identifier, int) and _exists(key) else None
+
+
+@lru_cache(2048)
+def _exists(key: str) -> bool:
+    return bool(_row(key))
 
 
 def id_of(key: str) -> ua.NodeId:
@@ -50,7 +73,7 @@ class Standard(TypeNode):
     """There is one object for each node, so they compare by identity."""
 
     def __init__(self, key: str) -> None:
-        self.row: dict[str, Any] = json.loads(_ROWS[key])
+        self.row: dict[str, Any] = json.loads(_row(key))
         self.id = id_of(key)
         self.node_class = ua.NodeClass[self.row["class"]]
         self.name = ua.QualifiedName(self.row["name"][1], self.row["name"][0])

@@ -1,17 +1,13 @@
 """Finds the handler of each capability, and says what cannot be served."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache
+from pkgutil import resolve_name
 from typing import Any
 
 from labgate.config import InstrumentConfig
-from labgate.runtime.capabilities.actions.service import ActionService
-from labgate.runtime.capabilities.control.service import FunctionService
 from labgate.runtime.capabilities.handler import Handler
-from labgate.runtime.capabilities.machining.service import MachineService
-from labgate.runtime.capabilities.measuring.records import RecordService
-from labgate.runtime.capabilities.measuring.scanner import ScannerService
-from labgate.runtime.capabilities.programs.service import ProgramService
-from labgate.runtime.capabilities.weighing.service import BalanceService
 from labgate.sdk import (
     Acquire,
     Action,
@@ -28,20 +24,20 @@ from labgate.sdk import (
 )
 from labgate.sdk.driver import Capabilities
 
-HANDLERS: dict[type[Any], type[Handler]] = {
-    Scale: BalanceService,
-    MachineTool: MachineService,
-    ProgramRunner: ProgramService,
-    Sensor: FunctionService,
-    Controller: FunctionService,
-    Switch: FunctionService,
-    Selector: FunctionService,
-    Cover: FunctionService,
-    Records: RecordService,
-    Scanner: ScannerService,
-    Action: ActionService,
+_FUNCTIONS, _ACTIONS = "control.service:FunctionService", "actions.service:ActionService"
+HANDLERS: dict[type[Any], type[Handler] | str] = {
+    Scale: "weighing.service:BalanceService",
+    MachineTool: "machining.service:MachineService",
+    ProgramRunner: "programs.service:ProgramService",
+    **dict.fromkeys((Sensor, Controller, Switch, Selector, Cover), _FUNCTIONS),
+    Records: "measuring.records:RecordService",
+    Scanner: "measuring.scanner:ScannerService",
+    Action: _ACTIONS,
 }
-"""A capability belongs to the first kind that it is derived from. Templates are listed in this order too."""
+"""A capability belongs to the first kind that it is derived from. Templates are listed in this order too.
+
+A handler that is given by its name in this package is loaded only for a site that has that kind.
+"""
 
 
 def assign(capabilities: Capabilities) -> dict[type[Handler], list[str]]:
@@ -54,12 +50,13 @@ def assign(capabilities: Capabilities) -> dict[type[Handler], list[str]]:
         for name, kind in handler.companions.items()
         if issubclass(capabilities.get(name, object), kind)
     }
-    assigned: dict[type[Handler], list[str]] = {handler: [] for handler in HANDLERS.values()}
+    assigned: defaultdict[type[Handler], list[str]] = defaultdict(list)
     for name, handler in handlers.items():
         if not handler.sole_role or last[handler.sole_role] == name:
             assigned[hosts.get(name, handler)].append(name)
-    takes_sequences = FunctionService if assigned[ActionService] else None
-    return {handler: names for handler, names in assigned.items() if names or handler is takes_sequences}
+    if any(_place(handler) == _place(_ACTIONS) for handler in assigned):  # Actions can be steps of a sequence.
+        assigned.setdefault(_loaded(_FUNCTIONS), [])
+    return dict(sorted(assigned.items(), key=lambda each: _place(each[0])))
 
 
 def shortfalls(config: InstrumentConfig) -> Iterator[str]:
@@ -79,4 +76,16 @@ def shortfalls(config: InstrumentConfig) -> Iterator[str]:
 
 
 def _handler_of(kind: type[Any]) -> type[Handler] | None:
-    return next((handler for known, handler in HANDLERS.items() if issubclass(kind, known)), None)
+    return next((_loaded(handler) for known, handler in HANDLERS.items() if issubclass(kind, known)), None)
+
+
+@cache
+def _loaded(handler: type[Handler] | str) -> type[Handler]:
+    return resolve_name(f"{__package__}.{handler}") if isinstance(handler, str) else handler
+
+
+def _place(handler: type[Handler] | str) -> int:
+    def name(each: type[Handler] | str) -> str:
+        return each.partition(":")[2] if isinstance(each, str) else each.__name__
+
+    return [*map(name, HANDLERS.values())].index(name(handler))

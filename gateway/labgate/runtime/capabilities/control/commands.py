@@ -1,6 +1,6 @@
 """What a client can ask of one controller, switch, selector or cover."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from decimal import Decimal
 from functools import partial
@@ -121,16 +121,3 @@ class MoveCommands:
             move: self._command(f"{move} {cover.name}", partial(go, move), changes=(cover.name,))
             for move in cover.moves
         }
-
-
-def selecting(selector: SelectorControl, command: Command) -> Operation:
-    positions, question = dict(enumerate(selector.states)), f"Move {selector.name} to {{}}?"
-    return Operation(
-        selector.name, "Move", command, question=question, choices=positions.copy, chosen=lambda: selector.target.value
-    )
-
-
-def moving(cover: str, commands: Mapping[str, Command]) -> list[Operation]:
-    return [
-        Operation(cover, move.title(), each, question=f"{move.title()} {cover}?") for move, each in commands.items()
-    ]

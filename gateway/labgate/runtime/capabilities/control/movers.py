@@ -1,11 +1,13 @@
 """Selectors and covers: what is sent on its way once, and is then waited for."""
 
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
 from labgate.links import Priority
 from labgate.runtime.capabilities.control.monitor import SensorMonitor
+from labgate.runtime.capabilities.operation import Operation
+from labgate.runtime.commands.dispatcher import Command
 from labgate.runtime.core import state_tables
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.observable import Live
@@ -109,3 +111,16 @@ class CoverControl(Mover):
         if is_known:
             self.machine.follow(self.states[int(reading.value or 0)])
         self.machine.trust(is_known)
+
+
+def selecting(selector: SelectorControl, command: Command) -> Operation:
+    positions, question = dict(enumerate(selector.states)), f"Move {selector.name} to {{}}?"
+    return Operation(
+        selector.name, "Move", command, question=question, choices=positions.copy, chosen=lambda: selector.target.value
+    )
+
+
+def moving(cover: str, commands: Mapping[str, Command]) -> list[Operation]:
+    return [
+        Operation(cover, move.title(), each, question=f"{move.title()} {cover}?") for move, each in commands.items()
+    ]

@@ -9,7 +9,7 @@ import anyio
 
 from labgate.config import InstrumentConfig
 from labgate.runtime.capabilities.actions.service import actions_of
-from labgate.runtime.capabilities.control.commands import ControlCommands, MoveCommands, moving, selecting
+from labgate.runtime.capabilities.control.commands import ControlCommands, MoveCommands
 from labgate.runtime.capabilities.control.controls import Control
 from labgate.runtime.capabilities.control.instructions import Part
 from labgate.runtime.capabilities.control.monitor import (
@@ -22,7 +22,7 @@ from labgate.runtime.capabilities.control.monitor import (
     state_of,
     total,
 )
-from labgate.runtime.capabilities.control.movers import CoverControl, SelectorControl
+from labgate.runtime.capabilities.control.movers import CoverControl, SelectorControl, moving, selecting
 from labgate.runtime.capabilities.control.sequence import SequenceRun
 from labgate.runtime.capabilities.control.steps import read_script, read_statements
 from labgate.runtime.capabilities.control.switch_offs import SwitchOffs

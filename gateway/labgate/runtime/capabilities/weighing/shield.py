@@ -7,9 +7,8 @@ from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
-from labgate.runtime.capabilities.control.commands import moving
 from labgate.runtime.capabilities.control.monitor import SensorMonitor
-from labgate.runtime.capabilities.control.movers import CoverControl
+from labgate.runtime.capabilities.control.movers import CoverControl, moving
 from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.capabilities.operation import Operation
 from labgate.runtime.commands.dispatcher import Command
