@@ -249,7 +249,7 @@ async def test_both_models(lab):
         await unit.call(f"{cover}/CoverState/Open")
     with pytest.raises(ua.uaerrors.BadNotSupported):
         await scale.call("StartCalibration")
-    assert await unit.status(f"{cover}/CoverState/CurrentState") == "BadNotSupported"
+    assert await unit.status(f"{cover}/CoverState/CurrentState") == "UncertainInitialValue"
     assert await scale.status("DraftShieldTopClosed") == await scale.status("CalibrationRunning") == "BadNotSupported"
     assert "DraftShield" not in await served["ear"].unit.names("FunctionSet")
     assert not listener.heard

@@ -28,14 +28,11 @@ def machinery_item_state(state: Live[State]) -> Part:
 def _variables(live: Live[State], machine_type: str, inner: StateMachine | None = None) -> Children:
     def of_state(show: Callable[[Standard], object]) -> Source:
         def read(state: State) -> NodeValue:
-            if not state.is_supported:
-                return NodeValue(status=ua.StatusCodes.BadNotSupported)
+            if state.name is None and machine_type == COVER_MACHINE:
+                # It was never heard, or the model has none. Only a sub-machine may be Bad, so this claims the least.
+                return NodeValue(show(states(machine_type)["Error"]), ua.StatusCodes.UncertainInitialValue)
             if state.name is None:
-                # A cover has no state until it is first heard, and only a sub-machine may be inactive.
-                is_unheard = machine_type == COVER_MACHINE
-                return NodeValue(
-                    status=ua.StatusCodes.BadNoCommunication if is_unheard else ua.StatusCodes.BadStateNotActive
-                )
+                return NodeValue(status=ua.StatusCodes.BadStateNotActive)
             return NodeValue(show(states(machine_type)[state.name]), status_if(state.known))
 
         return watch(live, read, bursts=True)

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache
 from pkgutil import resolve_name
 from typing import Any
 
@@ -79,7 +78,6 @@ def _handler_of(kind: type[Any]) -> type[Handler] | None:
     return next((_loaded(handler) for known, handler in HANDLERS.items() if issubclass(kind, known)), None)
 
 
-@cache
 def _loaded(handler: type[Handler] | str) -> type[Handler]:
     return resolve_name(f"{__package__}.{handler}") if isinstance(handler, str) else handler
 
