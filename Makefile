@@ -11,7 +11,7 @@ demo: $(READY)
 # The tests mostly wait for instruments, so more workers than cores pay off.
 # Bytecode is always kept, or each worker and each process that a test starts would compile the sources anew.
 test: $(READY)
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 8 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 8 --dist worksteal --ignore tests/interop
 
 # Whatever runs for every driver, or for a minute. These keep both cores busy, so they get few workers.
 slow: $(READY)

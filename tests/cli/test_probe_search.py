@@ -105,6 +105,7 @@ def test_no_query_holds_what_any_instrument_acts_on():
         assert with_crc(query.data[:-2]) == query.data or not query.is_modbus
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("echo", [False, True], ids=["plain", "echo"])
 @pytest.mark.parametrize("driver", LISTED_AS_FOUND)
 async def test_each_simulator_is_recognised(driver, echo):
@@ -119,6 +120,7 @@ def test_each_built_in_driver_with_a_query_is_listed_as_found():
     assert {name for name in BUILT_IN if driver_named(name).probe} < set(LISTED_AS_FOUND)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("driver", [name for name in SIMULATED if name in BUILT_IN and name not in LISTED_AS_FOUND])
 async def test_an_instrument_with_no_query_is_not_taken_for_another(driver):
     heard = await find(Bench(driver_named(driver).make_simulator(), driver_named(driver).line.baud))

@@ -133,7 +133,7 @@ async def test_a_redirect_is_not_followed_and_the_result_waits_with_no_write_to_
     await eventually(receiver.seqs, [1, 2].__eq__, 20)
     assert {path for path, _, _ in receiver.seen} == {"/hook"}
     await eventually(lambda: not attention(lab))
-    assert 'labgate_delivery_backlog{destination="eln"} 0.0' in page(lab, "metrics")
+    await eventually(lambda: 'labgate_delivery_backlog{destination="eln"} 0.0' in page(lab, "metrics"))
 
 
 async def test_tls_is_checked_against_the_sites_authority(lab, send):

@@ -65,6 +65,7 @@ async def verdicts():
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOUND)
 async def test_a_sound_driver_passes(verdicts, name):
     assert verdicts[name] is None, str(verdicts[name])
