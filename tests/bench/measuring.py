@@ -6,6 +6,7 @@ import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 from asyncua import Client, ua
 
@@ -13,6 +14,7 @@ from tests.bench.standins import FIRST_WEIGHT, SicsBalance
 from tests.bench.subjects import family, free_port, listening
 
 WARM_UP_SECONDS, RAMP_SECONDS, DRAIN_SECONDS = 2, 8, 1.5
+_browsed = WeakKeyDictionary()
 
 
 class Arrivals(dict):
@@ -74,11 +76,13 @@ async def _stream(client, server, balances_by_node):
 
 async def find(client, path):
     """Follows browse names, whatever their namespace. `*` is the first object."""
-    node = client.nodes.objects
+    node, browsed = client.nodes.objects, _browsed.setdefault(client, {})
     for name in path.split("/"):
+        if node.nodeid not in browsed:
+            browsed[node.nodeid] = await node.get_children_descriptions()
         found = [
             child
-            for child in await node.get_children_descriptions()
+            for child in browsed[node.nodeid]
             if child.BrowseName.Name == name or (name == "*" and child.NodeClass == ua.NodeClass.Object)
         ]
         if not found:
