@@ -1,5 +1,6 @@
 """Finds results by time, sample, job or task."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -74,9 +75,16 @@ def scan(db: Connection, instrument: str | None, criteria: Criteria) -> Iterator
     """Whole results, in the order in which they were stored. With no instrument, those of all."""
     query = """
         SELECT seq, body FROM results
-        WHERE (?1 IS NULL OR instrument = ?1) AND started BETWEEN ?2 AND ?3 AND seq > ?4 ORDER BY seq
+        WHERE (?1 IS NULL OR instrument = ?1) AND started BETWEEN ?2 AND ?3 AND seq > ?4
     """
-    for row in db.execute(query, (instrument, *criteria.span, min(criteria.after, END))):
+    arguments: list[object] = [instrument, *criteria.span, min(criteria.after, END)]
+    if criteria.keys:
+        query += """AND seq IN (
+            SELECT seq FROM result_keys
+            WHERE instrument IN (SELECT value FROM json_each(?5)) AND kind = ?6 AND value = ?7
+        )"""
+        arguments += [json.dumps(instruments(db)), *criteria.keys[0]]
+    for row in db.execute(query + " ORDER BY seq", arguments):
         result = decoded(*row)
         if keys_of(result.start).issuperset(criteria.keys):
             yield result
