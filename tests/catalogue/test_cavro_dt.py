@@ -18,8 +18,8 @@ def talk(*exchanges, **options):
 
 
 async def test_connecting_moves_nothing_and_an_error_is_an_alarm():
-    async with talk(READY, ("?", "`0"), ("&", "`30022 C"), ("Q", "g"), ("?", "g0")) as pump:
-        assert (await pump.identify()).software == "30022 C"
+    async with talk(READY, ("?", "`0"), ("Q", "g"), ("?", "g0")) as pump:
+        assert not (await pump.identify()).software  # A repeated position must not make it another pump.
         assert await pump.alarms() == "it is not initialised"
         assert isinstance(await pump["Plunger"].read(), NoReading)
 

@@ -29,10 +29,9 @@ link:
 requests:
   Q: "{status:uint8}"  # Every reply starts with a status, but only this one tells whether it is busy.
   "?": "{plunger_status:uint8}{position:d}"
-identify:  # Any reply could pass for the last, so two of different forms go first and take a late one.
+identify:  # The firmware is not asked for: a repeated position would pass for it, and look like another pump.
   - {ask: Q, reply: "{*:1}"}
   - {ask: "?", reply: "{*:1}{:d}"}
-  - {ask: "&", reply: "{*:1}{software}"}
 alarms: &error
   field: status
   bit: 0-3
