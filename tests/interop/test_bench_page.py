@@ -28,6 +28,8 @@ CHECKS = {"daily": {"every_days": 1, "check_weight": 100, "tolerance": 0.001}, "
 async def scan(page, text):
     await expect(page.get_by_label("Sample id")).to_be_focused()
     await page.keyboard.type(text)
+    if not text:  # Within a second of the last sample, Enter alone counts as a double press.
+        await page.wait_for_timeout(1100)
     await page.keyboard.press("Enter")
 
 
