@@ -20,8 +20,9 @@ async def cancel(browser, handle):
 async def test_what_still_waits_is_cancelled_and_what_was_sent_is_not(lab):
     balance = lab.add("b", settle_timeout=60)
     device = await lab.serve("b")
-    browser, other = device.browser, await lab.connect()
-    events = await other.device("b").lads.listen()
+    browser, listener = device.browser, await lab.connect()
+    events = await listener.device("b").lads.listen()
+    other = await lab.connect()  # It subscribes to nothing, or a Publish of its own could have the same handle.
     zero, tare = "Machines/b/SetZero", "Machines/b/SetTare"
     balance.load("5", "inf")
 
