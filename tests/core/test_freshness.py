@@ -41,6 +41,22 @@ async def test_a_long_cycle_is_no_silence_and_its_period_is_told_once():
 
 
 @on_fake_clock
+async def test_a_cycle_that_turns_slow_does_not_keep_old_values_good_until_that_is_usual():
+    async with oven_rig("A", "B", "C", "D", "E") as (rig, oven):
+        await anyio.sleep(5)
+        feed, oven.reply_time = rig.instrument.variables["A"].feed, 0.95
+        seen = rig.watch("A")
+        for _ in range(500):
+            await anyio.sleep(0.1)
+            assert feed.value.quality is not Quality.GOOD or rig.clock.wall() - feed.value.at < 4.1
+        assert qualities(seen) == {Quality.GOOD, Quality.LAST_USABLE}
+        await anyio.sleep(30)
+        seen = rig.watch("A")
+        await anyio.sleep(30)
+        assert qualities(seen) == {Quality.GOOD} and rig.instrument.health.tally.losses == 0
+
+
+@on_fake_clock
 async def test_one_unanswered_value_goes_bad_alone_and_is_asked_for_less_often():
     async with oven_rig("A", "B") as (rig, oven):
         sound = rig.watch("B")

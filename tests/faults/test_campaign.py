@@ -36,7 +36,6 @@ FURTHER_BREACHES = (
     (6, "has bystander/health for no cause"),
 )
 LEFT_TO_THE_SOAK = ("ohaus", "radwag", "sartorius-sbi", "and-standard", "network-oven", "hotplate", "chamber")
-LEFT_TO_THE_SOAK += ("chiller",)  # For its open breach: see docs/reliability.md.
 
 
 def unnoticed(campaign, breaches):

@@ -22,6 +22,8 @@ TIME_TO_POLL = 1.0
 """After a command, on top of the time that a cycle takes."""
 MARGIN = 1.5
 """How much longer than last time a poll may take."""
+GRACE, USUAL_AFTER = 2.0, 60.0
+"""Cycles that take longer than usual keep a value current for only that much longer, until they have lasted so long."""
 EMPTY_FOR, LOOK_AGAIN = 0.05, 0.25
 
 
@@ -111,6 +113,7 @@ class Freshness:
         self._feeds: list[Feed[Any]] = []
         self._poll_times: dict[object, float] = {}
         """How long each poller's last sound poll took."""
+        self._usual_cycle, self._usual_at = math.inf, 0.0
         self._asking_since = math.inf
         """When the polls or the command that hold the line began."""
         self._has_failed = False
@@ -156,6 +159,15 @@ class Freshness:
     def note_poll(self, poller: object, seconds: float) -> None:
         if self._acquire is Acquire.POLL:
             self._poll_times[poller] = seconds
+            if seconds > GRACE:  # Its first reply may already be old.
+                self._judge_in(0)
+
+    def note_cycle(self) -> None:
+        now, cycle = self.clock.now(), sum(self._poll_times.values())
+        if cycle <= self._usual_cycle + GRACE / 2:
+            self._usual_cycle, self._usual_at = min(cycle, self._usual_cycle), now
+        elif now - self._usual_at > USUAL_AFTER:
+            self._usual_cycle, self._usual_at = cycle, now
 
     @contextmanager
     def during_polls(self) -> Iterator[None]:
@@ -210,7 +222,8 @@ class Freshness:
     def _judge(self) -> None:
         now = self.clock.now()
         is_our_fault = self.is_behind or now - self._caught_up_at < self.limit
-        self._judge_in(min(self._judge_silence(now, is_our_fault), self._judge_ages(now, is_our_fault)))
+        waits = self._judge_silence(now, is_our_fault), self._judge_ages(now, is_our_fault), self._judge_delay(now)
+        self._judge_in(min(waits))
 
     def _judge_silence(self, now: float, is_our_fault: bool) -> float:
         """Returns when to look again. A poll of many requests is no silence while each of them is answered."""
@@ -250,6 +263,22 @@ class Freshness:
                 feed.mark_stale(Quality.LAST_USABLE if is_excused else Quality.NO_COMMUNICATION)
             wait = min(wait, left if left > 0 else LOOK_AGAIN)
         return min(wait, limit)
+
+    def _judge_delay(self, now: float) -> float:
+        """A disturbed line makes a cycle slow though each request is answered. Nothing is lost then, but values age."""
+        if not self._poll_times or self._usual_cycle == math.inf:
+            return math.inf
+        oldest = max(self._least_limit, self._period + (1 + MARGIN) * self._usual_cycle) + GRACE
+        wall, longest_poll, wait = self.clock.wall(), max(self._poll_times.values()), math.inf
+        for feed in self._feeds:
+            if feed.value.quality in CURRENT:
+                # Its reply came during the poll that gave it. Within that span, the timestamp says when.
+                age = now - feed.heard_at
+                if (left := oldest - max(age, min(wall - feed.value.at, age + longest_poll))) <= 0:
+                    feed.mark_stale()
+                else:
+                    wait = min(wait, left)
+        return wait
 
     def _resume(self) -> None:
         self._watch_port(was_empty=False)
