@@ -105,10 +105,15 @@ class CapabilityKeys(Section):
 class SensorKeys(CapabilityKeys):
     value: Annotated[Value, READING]
     unit: Unit = ""
+    """The unit that clients see, such as `degC`, `°C`, `mbar` or `ml/min`."""
     limits: Span | None = None
+    """The measuring range, as `[lowest, highest]`."""
     states: States | None = None
+    """A list of names for the codes 0, 1, 2 and so on, or codes with their names."""
     compensation: Label = ""
+    """The name of the sensor that corrects this one, such as the temperature for a pH."""
     raw: Label = ""
+    """The name of the sensor with this one's raw signal, such as a voltage."""
 
     @model_validator(mode="after")
     def _check_states(self) -> Self:
@@ -145,19 +150,32 @@ class SensorKeys(CapabilityKeys):
 
 class ControllerKeys(CapabilityKeys):
     value: Annotated[Value, READING] | None = None
+    """The measured value; leave it out if the instrument measures nothing."""
     setpoint: Annotated[Value, SETPOINT]
+    """A value with the command that writes it."""
     switch: Annotated[Value, SWITCH] | None = None
+    """The condition that it is on, with the command that switches it."""
     unit: Unit = ""
     limits: Span | None = None
+    """The setpoints that are allowed, as `[lowest, highest]`."""
     resolution: Annotated[Factor, AfterValidator(abs)] | None = None
+    """The step of a setpoint: a multiple of the one that its format and scale give."""
     ramp_period: Annotated[float, Field(ge=0.1, le=3600)] = 1
+    """The least seconds between two setpoints of a ramp."""
     travel_time: TravelTime | None = None
+    """The most seconds until a switching shows."""
     off_setpoint: Number | None = None
+    """The setpoint that means "off", such as a flow of 0."""
     setpoint_starts: bool = False
+    """`true` if a setpoint starts a motor; it needs `off_setpoint`, or a `switch` with `send_off`."""
     total: Annotated[Value, READING] | None = None
+    """A value such as the volume that a pump has delivered."""
     total_unit: Unit = ""
+    """The unit of `total`."""
     reset_total: Steps = ()
+    """The command that makes `total` 0."""
     remaining: Annotated[Value, READING] | None = None
+    """For a timer, in place of `value`: the time that is left."""
 
     @model_validator(mode="before")
     @classmethod
@@ -333,11 +351,17 @@ class ArgumentKeys(Section):
 
 class ActionKeys(CapabilityKeys):
     arguments: dict[Label, ArgumentKeys] = Field(default_factory=dict, max_length=32)
+    """The properties of a start, by name."""
     steps: Steps
+    """In place of `send`: a list of commands and of waits, each wait being `{until: ...}`."""
     only_if: Conditions = ()
+    """Conditions for the start."""
     faults: Statuses = ()
+    """Statuses that fail the run while it waits."""
     stop: Steps = ()
+    """The command for Stop and Abort; without it, the action cannot be stopped."""
     timeout: Annotated[float, Field(ge=0.1, le=7 * 86_400)] = 60
+    """The most seconds that all waits take together."""
 
     @model_validator(mode="before")
     @classmethod
@@ -383,19 +407,31 @@ class Steady(Section):
 
 class ScaleKeys(CapabilityKeys):
     value: Annotated[Value, WEIGHT]
+    """The weight that the instrument shows, net of its tare."""
     unit: Unit = ""
     limits: Span | None = None
+    """A weight outside them is an underload or an overload."""
     stable: Annotated[Value, FLAG] | None = None
+    """A condition that is true for a stable weight; or `always`, if only stable weights are sent."""
     unstable: Annotated[Value, FLAG] | None = None
+    """A condition that is true for an unstable weight."""
     always_stable: bool = False
     steady: Steady | None = None
+    """`{within: 0.02, seconds: 1}`: it is stable if three or more readings in that time lie within that span."""
     negative: Annotated[Value, FLAG] | None = None
+    """A condition that gives the sign, if `value` has none."""
     overload: Annotated[Value, FLAG] | None = None
+    """A condition that makes the weight Bad, as too high."""
     underload: Annotated[Value, FLAG] | None = None
+    """A condition that makes the weight Bad, as too low."""
     error: Annotated[Value, FLAG] | None = None
+    """A condition that makes the weight Bad, as a fault."""
     tare: Steps = ()
+    """The command that tares it."""
     zero: Steps = ()
+    """The command that zeroes it."""
     clear_tare: Steps = ()
+    """The command that clears the tare."""
 
     @model_validator(mode="before")
     @classmethod

@@ -118,7 +118,9 @@ Milliseconds = Annotated[float, Field(ge=0, le=1000)]
 class LinkSettings(LineConfig):
     kind: Any = None
     timeout_ms: Annotated[float, Field(ge=50, le=3000)] = 1000
+    """The time to wait for a reply."""
     gap_ms: Milliseconds = 0
+    """The silence that the instrument needs before a command."""
 
 
 def with_reasons(given: Any) -> Any:

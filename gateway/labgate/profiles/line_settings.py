@@ -57,14 +57,23 @@ Texts = Annotated[tuple[str, ...], BeforeValidator(listed)]
 
 class ChecksumKeys(Section):
     method: Label = "sum"
+    """`sum`, `xor`, or a CRC by its name in the RevEng catalogue, such as `CRC-16/MODBUS`."""
     skip: Count = 0
+    """How many bytes at the start are not counted."""
     skip_last: Count = 0
+    """How many bytes just before the checksum are not counted."""
     of_hex: bool = False
+    """`true` counts the bytes for which pairs of hex digits stand."""
     initial: Annotated[int, Field(ge=0), WHOLE] = 0
+    """The number from which `sum` or `xor` starts."""
     negate: bool = False
+    """`true` takes the two's complement."""
     invert: bool = False
+    """`true` takes the one's complement."""
     modulo: Annotated[int, Field(ge=2), WHOLE] | None = None
+    """The remainder of this is taken; by default 256 for a sum."""
     offset: Annotated[int, Field(ge=0), WHOLE] = 0
+    """This is added last."""
 
     @model_validator(mode="before")
     @classmethod
@@ -102,29 +111,51 @@ class LengthKeys(Section):
 
 class LineSettings(LinkSettings):
     timeout_ms: Annotated[float, Field(ge=50, le=3_600_000)] = 1000
+    """The time to wait for a reply."""
     terminator: Terminator | None = None
+    """What ends a command, such as `CRLF` (the default), `CR`, `ETX`, `none`, or the literal text `";FF"`."""
     reply_terminator: Terminator | None = None
+    """What ends a reply, if it differs."""
     pause_ms: Annotated[float, Field(ge=0, le=3000)] = 100
+    """The wait after a command that has no reply."""
     silence_ms: Annotated[Milliseconds, Field(ge=5)] = 100
+    """The silence that ends a reply which has no other end."""
     binary: bool = False
+    """`true` if templates are bytes in hex, as in `"20 03 {:int16}"`, with no terminator by default."""
     encoding: Encoding = "latin-1"
+    """The text's encoding, such as `cp437` or `utf-8`."""
     decimal_mark: DecimalMark = "."
+    """`","` for a decimal comma, in both directions."""
 
     frame: str | None = None
+    """A template for what stands around each command and reply, before the terminator."""
     command_frame: str | None = None
+    """The frame of commands, if it differs."""
     reply_frame: str | None = None
+    """The frame of replies, if it differs."""
     checksum: ChecksumKeys | None = None
+    """How the frame's `{checksum}` is calculated."""
     reply_checksum: ChecksumKeys | None = None
+    """The checksum of replies, if it differs."""
     reply_length: LengthKeys | None = None
+    """A reply's length in bytes; or `{at: 4, format: uint8, plus: 6}`: the number in byte 4 (from 0), plus 6."""
 
     echo: bool = False
+    """`true` if the instrument or the adapter may send each command back."""
     prompt: Texts = ()
+    """One or more texts, such as `">"`, that end every reply and have no terminator."""
     last_line: Texts = ()
+    """One or more lines, such as `OK`, that end every reply."""
     bare: Texts = ()
+    """Replies with no terminator, such as `"{ACK}"`; no other reply may start like one."""
     ack: str | None = None
+    """A reply that comes first for each accepted command."""
     enquiry: str | None = None
+    """What must be sent after `ack`, with no terminator, to get the data."""
     expect: Any = None
+    """The acknowledgement of every command, unless that has its own or `expect: none`."""
     refusals: Annotated[dict[str, Label | None], BeforeValidator(with_reasons)] = Field(default_factory=dict)
+    """Replies that refuse a command, with their meanings; they may hold `{*}`."""
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:

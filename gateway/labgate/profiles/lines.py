@@ -46,17 +46,28 @@ class LineValue(Value):
     }
 
     ask: CommandText | None = None
+    """The question, which must be harmless to repeat."""
     reply: ReplyText = Field("{}", validate_default=True)
+    """The line that answers it, or a list of lines; `{one_of: [...]}` takes the first form that fits."""
     unstable_reply: ReplyText | None = None
+    """In a scale's `value`: the form of the reply for an unstable weight."""
     lines: Annotated[int, PlainValidator(_line_count)] | None = None
+    """How many lines come, if more than `reply` has; `any` takes all until `silence_ms` have passed."""
     timeout: Annotated[float, Field(ge=0.05, le=3600)] | None = None
+    """The seconds to wait for the reply, up to 3600."""
     otherwise: Label | None = None
+    """The unit, factor, status or condition to assume if an `optional` question gets no answer."""
     unasked: bool = False
     field: Label = VALUE
+    """The named field that holds it; `value: flow` is short for `value: {field: flow}`."""
     digit: Places | None = None
+    """One digit, or several as in `2-3`, counted from 1 from the left."""
     flag: Label | None = None
+    """True if the value holds this text."""
     send: CommandText | None = None
+    """The command, with `{}` where the value goes."""
     expect: ReplyText | None = None
+    """The acknowledgement, in which `{}` and `{*}` match anything; leave it out only if none comes."""
 
     @classmethod
     def read(cls, given: Any, dialect: Dialect, purpose: Purpose) -> Value:

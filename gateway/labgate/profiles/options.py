@@ -29,11 +29,15 @@ def _with_values(given: Any) -> Any:
 
 class OptionKeys(Section):
     description: Label = ""
+    """A line for the driver's page."""
     type: Annotated[str, one_of(_TYPES)] | None = None
+    """`number`, `integer`, `text` or `flag`; it follows from the default, where any number is a `number`."""
     default: str | None = None
+    """Without one, the mapping must give the option; `channel: 1` is short for `channel: {default: 1}`."""
     limits: Span | None = None
+    """The range of a number."""
     choices: Annotated[dict[Label, dict[str, Any]], BeforeValidator(_with_values)] = Field(default_factory=dict)
-    """Each may set further names."""
+    """A list of words; or words that each set further names."""
 
     @model_validator(mode="before")
     @classmethod
@@ -123,11 +127,17 @@ def options_model(keys: Mapping[str, OptionKeys], base: type[Options], check: Ca
 
 class AddressKeys(Section):
     range: tuple[Label, Label] | None = None
+    """The first and the last address."""
     choices: tuple[Label, ...] = ()
+    """A list of addresses."""
     default: Label | None = None
+    """The first, unless it is given; `none` if the instrument needs an address only on a bus."""
     any: Label | None = None
+    """An address that every instrument answers with its own, so `{address}` in a reply may differ."""
     prefix: CommandText | None = None
+    """What stands before each command if there is an address, such as `"A{address:03d}_"`."""
     reply_prefix: CommandText | None = None
+    """The same for each reply."""
 
     @model_validator(mode="before")
     @classmethod

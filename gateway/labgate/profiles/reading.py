@@ -51,26 +51,40 @@ class Heading(Section):
     """What is read before the options are filled in."""
 
     name: Label | None = None
+    """Its name in messages; by default that of the file."""
     summary: Label | None = None
+    """One line for `labgate drivers`."""
     basis: Label = ""
+    """What it was written from, in a few words."""
     notes: str = ""
+    """Free text for the driver's page."""
     sources: Annotated[tuple[Label, ...], BeforeValidator(listed)] = ()
+    """A list of the sources that it was written from."""
     period: Seconds = 0.5
+    """The seconds between polls, unless the mapping gives its own."""
     options: dict[OptionName, OptionKeys] = Field(default_factory=dict, max_length=32)
     link: Any = None
     address: Any = None
     nameplate: Any = None
+    """The `manufacturer` and `model`, if the instrument does not report them."""
     requests: Any = None
     unasked: Any = None
     setup: Any = None
+    """Commands that only choose how the instrument talks, sent before each `identify`."""
     identify: Any = None
+    """One or more questions, asked after each connect and each timeout."""
     probe: Any = None
+    """An `ask` and a `reply` with fixed text, by which `labgate probe` finds the instrument."""
     take_control: Any = None
+    """Commands that lock the panel or change the setpoint's source, sent before the first write."""
     release_control: Any = None
+    """Commands that undo `take_control` when the service stops."""
     watchdog: Any = None
+    """The command and the times that it allows, as in `{send: "WD {:d}", seconds: [20, 1500]}`."""
     refused_if: Any = None
     alarms: Any = None
     capabilities: Annotated[dict[str, Any], Field(min_length=1, max_length=256)]
+    """The functions and actions, by their BrowseNames."""
 
 
 class Body(Section):

@@ -29,10 +29,13 @@ class RecordKeys(ActionKeys, Layout):
 
     steps: Steps = ()
     fetch: Annotated[Value, PlainValidator(_fetch)] | None = None
+    """The command that asks for the record, once; `{send: "RES?", timeout: 20}` waits 20 s for its first line."""
     timeout: Annotated[float, Field(ge=0.1, le=7 * 86_400)] = 3600
+    """The most seconds that a measurement takes."""
     pattern: Label = "*"
+    """The file names to take on a `folder:` link."""
     example: str = ""
-    """What its simulator prints."""
+    """A record for the simulator."""
 
     @model_validator(mode="before")
     @classmethod

@@ -39,10 +39,15 @@ def _placeholder(given: Any) -> Any:
 
 class ModbusSettings(LinkSettings):
     word_order: WordOrder = "big"
+    """That of all values."""
     byte_order: ByteOrder = "big"
+    """That of all values."""
     max_gap: Annotated[int, Field(ge=0, le=123)] = 8
+    """How many unused addresses a request may read; make it 0 if reading one has an effect."""
     max_registers: Annotated[int, Field(ge=2, le=125)] = 32
+    """The longest request."""
     write_function: Annotated[str, one_of({"6": "06 0x06", "16": "0x10"})] = "6"
+    """16 if the instrument needs that even for one register."""
 
 
 class Register(Value):
@@ -62,15 +67,23 @@ class Register(Value):
     coil: Address | None = None
     discrete: Address | None = None
     type: Annotated[str, one_of(_TYPES)] | None = None
+    """`int` or `uint` of 16, 32 or 64 bits, `float32`, `float64`, `bcd16`, `bcd32` or `text`."""
     registers: Annotated[int, Field(ge=1, le=125), WHOLE] | None = None
+    """The number of registers that a `text` fills."""
     byte: Annotated[str, one_of({"high": "upper msb", "low": "lower lsb"})] | None = None
+    """`high` or `low`, for one byte of the type `uint8`, `int8` or `bcd8`."""
     word_order: WordOrder | None = Field(None, validate_default=True)
+    """The order of the registers: `big` (high first) or `little`."""
     byte_order: ByteOrder | None = Field(None, validate_default=True)
+    """The order of the two bytes in each register."""
     write: Annotated[Label, BeforeValidator(_placeholder)] | None = Field(
         None, validation_alias=AliasChoices("write", "value")
     )
+    """In a command: a number, `"{}"` for the value, or `"{volume}"` for an argument; 1 for a `coil` by default."""
     expect: Label | None = Field(None, validation_alias=AliasChoices("expect", "equals"))
+    """In `identify`: the number or text that must be there."""
     gives: Annotated[str, one_of(_NAMEPLATE)] | None = None
+    """In `identify`: `serial`, `model`, `manufacturer` or `software`."""
 
     @classmethod
     def read(cls, given: Any, dialect: Any, purpose: Purpose) -> Value:

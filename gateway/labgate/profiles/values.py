@@ -113,41 +113,72 @@ class Value(Section):
     )
 
     optional: bool = False
+    """`true` if some models refuse or ignore the question; the value is then Bad_NoData."""
     otherwise: Unit | None = None
     bit: Places | None = None
+    """One bit, or several as in `4-7`; 0 is the lowest."""
 
     scale: Factor = Decimal(1)
+    """The instrument's number is multiplied by this, which may be a ratio such as `100/32000`."""
     offset: Number = Decimal(0)
+    """This is added after `scale`."""
     send_scale: Factor | None = None
+    """The scale for writing, if it differs: `0.1` sends 37 as 370."""
     send_unit: Unit | None = None
+    """The unit for writing, if it differs."""
     unit: Annotated["str | Value", PlainValidator(_unit)] | None = None
+    """The unit in which the instrument sends it."""
     times: Annotated["Value", serving(Purpose.FACTOR)] | None = None
+    """Another value, by which it is multiplied."""
     decimals: Annotated["Value", serving(Purpose.FACTOR)] | None = None
+    """Another value, which gives its number of decimals."""
     exponent: Annotated["Value", serving(Purpose.FACTOR)] | None = None
+    """Another value, which gives its power of ten."""
     no_reading: Annotated[dict[Label, Label | None], BeforeValidator(with_reasons)] = Field(default_factory=dict)
+    """Codes or whole lines that mean "no value", each with its reason; they may hold `{*}`."""
     faults: Statuses = ()
+    """Statuses that make the value Bad."""
 
     on_value: Codes = ()
+    """The code for true, or a list, of which a switch sends the first; by default 1, ON, TRUE and YES."""
     off_value: Codes = ()
+    """The same for false; by default 0, OFF, FALSE and NO."""
     invert: bool = False
+    """`true` exchanges true and false."""
     is_: Codes = Field((), alias="is")
+    """True only for this code, or one of a list."""
     is_not: Codes = ()
+    """True except for this code, or one of a list."""
     above: Number | None = None
+    """True above this number, after `scale`."""
     below: Number | None = None
+    """True below this number, after `scale`."""
 
     codes: dict[Label, Label] = Field(default_factory=dict)
+    """Codes with their reasons."""
     bits: dict[Place, Label] = Field(default_factory=dict)
+    """Bits that mean a trouble when they are set, with their reasons."""
     digits: dict[Annotated[Place, Field(ge=1)], Label] = Field(default_factory=dict)
+    """Digits that mean a trouble when they are not 0, with their reasons."""
     flags: dict[Label, Label] = Field(default_factory=dict)
+    """Texts that mean a trouble when they are present, with their reasons."""
     ok: Codes = ()
+    """The codes that are no trouble; by default 0."""
     reason: Label | None = None
+    """The reason, if the status is a condition."""
 
     steps: Steps = ()
+    """In place of `send`: a list of commands."""
     send_on: Steps = ()
+    """In place of `send`: the command that switches on."""
     send_off: Steps = ()
+    """The command that switches off."""
     only_if: Conditions = ()
+    """Conditions, each with a `reason` for the client; if one is false, nothing is sent."""
     refused_if: Refusals = ()
+    """Statuses which show that the command was refused."""
     until: Annotated["Value", serving(Purpose.FLAG)] | None = None
+    """The condition that an action waits for."""
 
     @classmethod
     def read(cls, given: Any, dialect: Any, purpose: Purpose) -> "Value":

@@ -152,27 +152,43 @@ class Place(_Keys):
     """Where one value stands and what it is; or a group of values; or a table."""
 
     label: Form | None = None
+    """After these words, in any letter case, and any colon, `=`, dots or separator."""
     below: Annotated[int, Field(ge=1, le=1000)] | None = None
+    """That many lines below the line that `label` names."""
     line: Annotated[int, Field(ge=-10_000, le=10_000)] | None = None
+    """In this line, counted from 1; `-1` is the last."""
     column: Text | None = None
+    """In this cell, counted from 1 with the `separator`; or under this heading of a table."""
     characters: Annotated[Text, AfterValidator(_characters)] | None = None
+    """At these positions, counted from 1, such as `7-16`."""
     match: Form | None = None
+    """At the `{}` of this template, such as `"EP1 {} {unit} {*}"`; alone, it also finds the line."""
 
     type: Literal["number", "text", "flag", "date", "time"] = "number"
+    """`number`, `text`, `flag`, `time`, or `date`, which may include a time."""
     unit: Annotated["Place | str", BeforeValidator(_unit)] = ""
+    """The result's unit, by default the record's own; `{column: 4}` reads it from that place."""
     scale: Annotated[Decimal, Field(ge=-(10**12), le=10**12, decimal_places=12)] = Decimal(1)
+    """The number is multiplied by this."""
     on_value: Forms = ("1", "on", "true", "yes")
+    """The words for a flag that is on; by default `1`, `on`, `true` and `yes`."""
     off_value: Forms = ("0", "off", "false", "no")
+    """The words for a flag that is off; by default `0`, `off`, `false` and `no`."""
     optional: bool = False
+    """`true` if the value may be missing or empty, but not unreadable."""
     no_reading: Forms = ()
+    """Texts that mean a missing value or sample id, such as `NaN`."""
 
     fields: Annotated[dict[Name, "Place"], Field(max_length=256), BeforeValidator(_by_name), _OR_NAMES] = Field(
         default_factory=dict
     )
+    """The fields of a group."""
     columns: Annotated[dict[Name, "Place"], Field(max_length=256), BeforeValidator(_by_name), _OR_NAMES] = Field(
         default_factory=dict
     )
+    """The columns of a table within one result."""
     until: Forms = ()
+    """The line before which a group or table ends."""
 
     @classmethod
     def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> Any:
@@ -242,13 +258,19 @@ class Content(_Keys):
     """What one kind of record looks like."""
 
     begins: Forms = ()
+    """The record's first line."""
     ends: Annotated[tuple[Annotated[str, PlainValidator(_end)], ...], BeforeValidator(_listed)] = ()
+    """Its last line; or `form feed`, `ETX` or `EOT`; or `silence` if the last line has no line end."""
     lines: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    """Its number of lines, in place of `ends`."""
     each_row: bool = False
+    """`true` makes a result of each row of a table."""
     sample: Place | None = None
+    """The field with the sample id."""
     fields: Annotated[dict[Name, Place], Field(max_length=256), BeforeValidator(_by_name), _OR_NAMES] = Field(
         default_factory=dict
     )
+    """The result's variables, by name."""
 
     @classmethod
     def _expanded(cls, data: dict[str, Any]) -> dict[str, Any]:
@@ -283,6 +305,7 @@ class Content(_Keys):
 
 class Kind(Content):
     has: Forms = ()
+    """A line by which this kind of record is recognised."""
 
     @model_validator(mode="after")
     def _check_told(self) -> Self:
@@ -297,13 +320,21 @@ class Layout(Content):
     """Where a record begins and ends, and where its values stand. It can be a driver's options, or their base."""
 
     silence: Annotated[float, Field(ge=0.05, le=86_400)] | None = None
+    """The seconds of silence that end a printout: by default 2, or 10 with `ends` or several `lines`."""
     encoding: Annotated[Text, AfterValidator(_encoding)] | None = None
+    """Such as `cp437`; by default UTF-8, or else Windows-1252, and for a file also UTF-16."""
     decimal_mark: Annotated[str, PlainValidator(_decimal_mark)] | None = None
+    """`"."` or `","`; by default both, but `1,234` only if another number shows that the comma is decimal."""
     date_form: Annotated[Text, AfterValidator(_date_form)] | None = None
+    """Such as `DD.MM.YYYY` or `MM/DD/YY`; `2026-03-31` and `31-Mar-2026` need none."""
     separator: Annotated[str, PlainValidator(_separator)] | None = None
+    """A character in quotes, `tab` or `spaces`; under headings, a semicolon, tab, comma or bar needs none."""
     ignore: Forms = ()
+    """Status lines, which are not counted and do not interrupt a silence."""
     errors: Annotated[dict[Form, Text | None], BeforeValidator(_by_name), _OR_NAMES] = Field(default_factory=dict)
+    """Lines that make a record fail, each with its reason."""
     kinds: Annotated[dict[Name, Kind], Field(max_length=32)] = Field(default_factory=dict)
+    """The kinds of record that the instrument gives, by name."""
 
     @model_validator(mode="after")
     def _check_layout(self) -> Self:
