@@ -1,29 +1,44 @@
-"""The made parts of written pages: the usage of each command, and the tables of the mapping's keys.
+"""The made parts of written pages: the usage of commands, and the tables of keys and of the SDK's names.
 
 A page asks for a part with two comments, and all between them is replaced:
 
-    <!-- make pages: command user -->        or        <!-- make pages: keys AlarmConfig -->
+    <!-- make pages: command user -->
     <!-- end -->
+
+Other requests are `keys AlarmConfig` for a section of the mapping, `profile Value: scale offset; LineValue: ask` for
+keys of a profile or layout, and `sdk Weight; Scale: decode request` for names and members of the SDK.
 """
 
+import ast
+import inspect
 import re
 from collections.abc import Iterator
+from enum import Enum
 from functools import cache
+from importlib import import_module
+from itertools import pairwise
 from typing import Any, Literal, get_args, get_origin
 
 import typer
+from pydantic import BaseModel
 
 from labgate.cli.app import app
 from labgate.config.schema import mapping_schema
+from labgate.sdk.template import VALUE
 from tools.markdown import Row, joined, plain, table
 
-PART = re.compile(r"(<!-- make pages: (command|keys) (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
+PART = re.compile(r"(<!-- make pages: (command|keys|profile|sdk) ([^\n]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+KEY_MODULES = (
+    *(f"labgate.profiles.{name}" for name in ("reading", "capabilities", "line_settings", "options", "registers")),
+    "labgate.sdk.layouts.keys",
+)
+SDK_MODULES = ("labgate.sdk", "labgate.sdk.simulation")
 
 Schema = dict[str, Any]
 
 
 def filled(page: str) -> str:
-    makers = {"command": _command, "keys": _keys}
+    makers = {"command": _command, "keys": _keys, "profile": _profile_keys, "sdk": _sdk_names}
     return PART.sub(lambda found: f"{found[1]}\n{makers[found[2]](found[3])}\n{found[4]}", page)
 
 
@@ -109,6 +124,69 @@ def _values(form: Schema) -> str:
     if "maxLength" in form:
         return f"Up to {form['maxLength']:,} characters"
     return f"Up to {form['maxProperties']:,}" if "maxProperties" in form else ""
+
+
+def _requested(request: str, modules: tuple[str, ...]) -> Iterator[tuple[Any, list[str]]]:
+    """Each class or function that a request names, with the members that follow its colon."""
+    for group in request.split(";"):
+        name, *members = group.replace(":", " ").split()
+        homes = [each for each in map(import_module, modules) if name in vars(each)]
+        if not homes:
+            raise LookupError(f"{name} is in none of {', '.join(modules)}")
+        yield getattr(homes[0], name), members
+
+
+def _profile_keys(request: str) -> str:
+    rows = [_profile_key(model, key) for model, keys in _requested(request, KEY_MODULES) for key in keys]
+    return joined(table(("Key", "Meaning"), rows))
+
+
+def _profile_key(model: type[BaseModel], key: str) -> Row:
+    name = {each.alias or name: name for name, each in model.model_fields.items()}[key]
+    default = model.model_fields[name].default
+    is_shown = isinstance(default, int | float | str) and default not in (0, "", VALUE)
+    return f"`{key}`", plain(_attribute_docs(model)[name]) + f" Default: {_literal(default)}." * is_shown
+
+
+def _sdk_names(request: str) -> str:
+    rows = []
+    for thing, members in _requested(request, SDK_MODULES):
+        if not members:
+            rows.append((_call(thing.__name__, thing), _summary(thing.__doc__)))
+        for name in members:
+            text = _attribute_docs(thing).get(name) or getattr(thing, name).__doc__
+            rows.append((_call(name, getattr(thing, name, None)), _summary(text)))
+    return joined(table(("Name", "Meaning"), rows))
+
+
+def _call(name: str, thing: Any) -> str:
+    """With the names of its parameters, or with the members of an enum."""
+    if inspect.isclass(thing) and issubclass(thing, Enum):
+        return f"`{name}`: " + ", ".join(f"`{each}`" for each in thing.__members__)
+    if not (inspect.isfunction(thing) or inspect.isclass(thing)):
+        return f"`{name}`"
+    marks = {"VAR_POSITIONAL": "*", "VAR_KEYWORD": "**"}
+    parameters = [each for each in inspect.signature(thing).parameters.values() if each.name != "self"]
+    return f"`{name}({', '.join(marks.get(each.kind.name, '') + each.name for each in parameters)})`"
+
+
+def _summary(docstring: str) -> str:
+    return plain(" ".join(docstring.partition("\n\n")[0].split()))
+
+
+@cache
+def _attribute_docs(kind: type) -> dict[str, str]:
+    """Python keeps no docstring of an attribute, so they are read from the source."""
+    found = {}
+    for base in (each for each in reversed(kind.__mro__) if each.__module__.startswith("labgate.")):
+        for pair in pairwise(ast.iter_child_nodes(ast.parse(inspect.getsource(base)).body[0])):
+            match pair:
+                case (
+                    ast.AnnAssign(target=ast.Name(id=name)) | ast.Assign(targets=[ast.Name(id=name)]),
+                    ast.Expr(value=ast.Constant(value=str(text))),
+                ):
+                    found[name] = text
+    return found
 
 
 def _literal(value: Any) -> str:

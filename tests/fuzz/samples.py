@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from tests.harness.shared import ROOT
-from tests.profiles.support import CATALOGUE
+from tests.profiles.support import CATALOGUE, EXAMPLES
 
 
 def examples(pattern, language, holding=""):
@@ -26,7 +26,7 @@ def _certificate():
 
 CERTIFICATE = _certificate()
 PROFILES = [
-    *examples("docs/profiles.md", "yaml", "capabilities:"),
+    *(each.encode() for each in EXAMPLES),
     *examples("docs/drivers.md", "yaml", "capabilities:"),
     b"""
 link: {terminator: CR, reply_terminator: CRLF}

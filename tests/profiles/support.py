@@ -13,9 +13,11 @@ BUILT_IN = {name: point for name, point in installed_drivers().items() if point.
 CATALOGUE = {name: path for name, point in BUILT_IN.items() if isinstance(path := point.load(), Path)}
 """The files of the built-in profiles."""
 HOTPLATE = Path(__file__).with_name("hotplate.yaml")
-EXAMPLES = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/profiles.md").read_text(), re.DOTALL)
+FURTHER = {path.stem: path.read_text() for path in sorted(Path(__file__).with_name("examples").glob("*.yaml"))}
+"""Examples for what the manual only describes."""
+EXAMPLES = [*FURTHER.values(), *re.findall(r"(?s)```yaml\n(.*?)```", (ROOT / "docs/profiles.md").read_text())]
 NAMED = {found[1]: each for each in EXAMPLES if (found := re.match(r"name: (\S+)", each))}
-BATH, OVEN, (TRANSMITTER, BALANCE) = NAMED["bath"], NAMED["oven"], EXAMPLES[-2:]
+BATH, OVEN, TRANSMITTER, BALANCE = NAMED["bath"], NAMED["oven"], FURTHER["transmitter"], EXAMPLES[-1]
 
 driver_named = cache(find_driver)
 """For the tests that go through all drivers, since a profile takes long to read."""

@@ -1,6 +1,7 @@
 """The schema of profiles as an editor uses it: on YAML whose values are typed by their looks."""
 
 import json
+import re
 from typing import Annotated
 
 import pytest
@@ -32,6 +33,14 @@ def one(keys):
 def test_the_committed_schema_is_current():
     assert schema_text() == COMMITTED, "run `make schema`"
     Draft202012Validator.check_schema(json.loads(COMMITTED))
+
+
+def test_every_key_is_in_the_manual():
+    schema = json.loads(COMMITTED)
+    keys = {key for each in (schema, *schema["$defs"].values()) for key in each.get("properties", ())}
+    pages = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("profiles", "layouts"))
+    named = re.findall(r"\w+", " ".join(re.findall("`([^`\n]+)`", pages)))
+    assert keys - set(named) == {"always_stable", "equals"}, "only other spellings may be left out"
 
 
 def test_every_example_and_built_in_profile_fits():
