@@ -9,14 +9,12 @@ Other requests are `keys AlarmConfig` for a section of the mapping, `profile Val
 keys of a profile or layout, and `sdk Weight; Scale: decode request` for names and members of the SDK.
 """
 
-import ast
 import inspect
 import re
 from collections.abc import Iterator
 from enum import Enum
 from functools import cache
 from importlib import import_module
-from itertools import pairwise
 from typing import Any, Literal, get_args, get_origin
 
 import typer
@@ -25,6 +23,7 @@ from pydantic import BaseModel
 from labgate.cli.app import app
 from labgate.config.schema import mapping_schema
 from labgate.sdk.template import VALUE
+from labgate.yamlfile.descriptions import attribute_docs
 from tools.markdown import Row, joined, plain, table
 
 PART = re.compile(r"(<!-- make pages: (command|keys|profile|sdk) ([^\n]+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -145,7 +144,7 @@ def _profile_key(model: type[BaseModel], key: str) -> Row:
     name = {each.alias or name: name for name, each in model.model_fields.items()}[key]
     default = model.model_fields[name].default
     is_shown = isinstance(default, int | float | str) and default not in (0, "", VALUE)
-    return f"`{key}`", plain(_attribute_docs(model)[name]) + f" Default: {_literal(default)}." * is_shown
+    return f"`{key}`", plain(attribute_docs(model)[name]) + f" Default: {_literal(default)}." * is_shown
 
 
 def _sdk_names(request: str) -> str:
@@ -154,7 +153,7 @@ def _sdk_names(request: str) -> str:
         if not members:
             rows.append((_call(thing.__name__, thing), _summary(thing.__doc__)))
         for name in members:
-            text = _attribute_docs(thing).get(name) or getattr(thing, name).__doc__
+            text = attribute_docs(thing).get(name) or getattr(thing, name).__doc__
             rows.append((_call(name, getattr(thing, name, None)), _summary(text)))
     return joined(table(("Name", "Meaning"), rows))
 
@@ -172,21 +171,6 @@ def _call(name: str, thing: Any) -> str:
 
 def _summary(docstring: str) -> str:
     return plain(" ".join(docstring.partition("\n\n")[0].split()))
-
-
-@cache
-def _attribute_docs(kind: type) -> dict[str, str]:
-    """Python keeps no docstring of an attribute, so they are read from the source."""
-    found = {}
-    for base in (each for each in reversed(kind.__mro__) if each.__module__.startswith("labgate.")):
-        for pair in pairwise(ast.iter_child_nodes(ast.parse(inspect.getsource(base)).body[0])):
-            match pair:
-                case (
-                    ast.AnnAssign(target=ast.Name(id=name)) | ast.Assign(targets=[ast.Name(id=name)]),
-                    ast.Expr(value=ast.Constant(value=str(text))),
-                ):
-                    found[name] = text
-    return found
 
 
 def _literal(value: Any) -> str:

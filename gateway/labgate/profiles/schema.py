@@ -26,6 +26,7 @@ from labgate.profiles.units import unit_named
 from labgate.profiles.values import Value
 from labgate.sdk.layouts.keys import Place
 from labgate.sdk.units import UNITS
+from labgate.yamlfile.descriptions import attribute_docs
 
 FILE_NAME = "profile.schema.json"
 
@@ -115,7 +116,7 @@ def profile_schema() -> Schema:
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "labgate profile",
-        **_closed(keys, ["capabilities"]),
+        **_closed({key: each | _description(Heading, key) for key, each in keys.items()}, ["capabilities"]),
         "$defs": {
             "text": {"type": ["string", "number", "boolean"]},
             "number": _either({"type": "number"}, _NUMBER_AS_TEXT),
@@ -136,6 +137,11 @@ def profile_schema() -> Schema:
 def _closed(keys: Schema, required: Sequence[str] = ()) -> Schema:
     closed = {"type": "object", "properties": keys, "additionalProperties": False}
     return closed | ({"required": list(required)} if required else {})
+
+
+def _description(model: type[BaseModel], name: str) -> Schema:
+    text = attribute_docs(model).get(name)
+    return {"description": " ".join(text.split())} if text else {}
 
 
 class _Maker:
@@ -160,7 +166,7 @@ class _Maker:
         for name, field in model.model_fields.items():
             alias = field.validation_alias
             for key in alias.choices if isinstance(alias, AliasChoices) else [field.alias or name]:
-                found[str(key)] = self._field(field)
+                found[str(key)] = self._field(field) | _description(model, name)
         return found
 
     def _field(self, field: FieldInfo) -> Schema:
