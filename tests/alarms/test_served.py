@@ -117,7 +117,7 @@ async def test_a_kill_keeps_an_alarm_and_a_delay(lab):
 
     def saved():
         with snapshot(lab.state) as db:
-            return db.execute("SELECT 1 FROM settings WHERE body LIKE '%\"Held\"%'").fetchone()
+            return db.execute("SELECT 1 FROM settings WHERE body GLOB '*\"Held\"*'").fetchone()
 
     await eventually(saved)
     [before] = await lists(lab, PRESSURE)
