@@ -8,7 +8,7 @@ from asyncua.ua.ua_binary import variant_to_binary
 
 from labgate.config import load_mapping
 from labgate.opcua.build import address_space
-from labgate.opcua.common.machines import COVER_MACHINE
+from labgate.opcua.lads.covers import COVER_MACHINE
 from labgate.opcua.lads.functions import CONTROL_MACHINE
 from labgate.opcua.lads.maintenance import TASK_MACHINE
 from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE

@@ -1,17 +1,13 @@
 """An instrument's nameplate, tags and health."""
 
-import hashlib
-from urllib.parse import quote
-
 from labgate.opcua.common.sources import status_if, watch
 from labgate.opcua.model.instance import Children, Part
 from labgate.opcua.model.node import NodeValue, Source
 from labgate.opcua.model.values import enum_value
 from labgate.runtime.instrument import Instrument
+from labgate.runtime.maintenance.assets import product_instance_uri
 from labgate.runtime.supervision.health import Condition, Status
-from labgate.runtime.supervision.identity import InstrumentIdentity
 
-_URI_CHARACTERS = 255
 _TAGS = {
     "AssetId": ("asset_id", "The site's own number for the instrument."),
     "ComponentName": ("component_name", "The site's own name for the instrument."),
@@ -29,7 +25,7 @@ def nameplate(instrument: Instrument) -> Children:
         "SerialNumber": watch(live, lambda said: said.serial_number),
         "SoftwareRevision": watch(live, lambda said: said.software),
         "HardwareRevision": "",
-        "ProductInstanceUri": watch(live, lambda _: _product_instance_uri(instrument)),
+        "ProductInstanceUri": watch(live, lambda _: product_instance_uri(instrument.connection)),
         **tags(instrument, "AssetId", "ComponentName"),
     }
 
@@ -55,15 +51,3 @@ def device_health(instrument: Instrument) -> Source:
         return NodeValue(health, status_if(status.condition is not None))
 
     return watch(instrument.health.status, show)
-
-
-def _product_instance_uri(instrument: Instrument) -> str:
-    """It names the thing itself, so it is the same under another name and on another gateway."""
-    known, earlier = InstrumentIdentity.of(instrument.connection.nameplate.value), instrument.connection.identity
-    if not known.serial_number:
-        return ""
-    if earlier.serial_number == known.serial_number:
-        known = known.completed_by(earlier)
-    parts = known.manufacturer or instrument.config.driver.name, known.model, known.serial_number
-    uri = ":".join(["urn:labgate:instrument", *(quote(each, safe="", errors="replace") for each in parts)])
-    return uri if len(uri) <= _URI_CHARACTERS else f"urn:labgate:instrument:{hashlib.sha256(uri.encode()).hexdigest()}"

@@ -12,25 +12,30 @@ from labgate.opcua.model.table import Standard
 from labgate.runtime.core.observable import Live
 from labgate.runtime.core.state_machine import State, StateMachine
 
-COVER_MACHINE = "LADS:CoverStateMachineType"
 ITEM_MACHINE = "Machinery:MachineryItemState_StateMachineType"
 
 
-def state_machine(machine: StateMachine, machine_type: str, inner: StateMachine | None = None) -> Children:
-    """With an `inner` machine, EffectiveDisplayName adds that one's state."""
-    return _variables(machine.state, machine_type, inner)
+def state_machine(
+    machine: StateMachine, machine_type: str, inner: StateMachine | None = None, placeholder: str | None = None
+) -> Children:
+    """With an `inner` machine, EffectiveDisplayName adds that one's state.
+
+    While the machine has no state, it shows the `placeholder` as Uncertain, or else that it is not active.
+    """
+    return _variables(machine.state, machine_type, inner, placeholder)
 
 
 def machinery_item_state(state: Live[State]) -> Part:
     return Part(children=lambda: _variables(state, ITEM_MACHINE))
 
 
-def _variables(live: Live[State], machine_type: str, inner: StateMachine | None = None) -> Children:
+def _variables(
+    live: Live[State], machine_type: str, inner: StateMachine | None = None, placeholder: str | None = None
+) -> Children:
     def of_state(show: Callable[[Standard], object]) -> Source:
         def read(state: State) -> NodeValue:
-            if state.name is None and machine_type == COVER_MACHINE:
-                # It was never heard, or the model has none. Only a sub-machine may be Bad, so this claims the least.
-                return NodeValue(show(states(machine_type)["Error"]), ua.StatusCodes.UncertainInitialValue)
+            if state.name is None and placeholder:
+                return NodeValue(show(states(machine_type)[placeholder]), ua.StatusCodes.UncertainInitialValue)
             if state.name is None:
                 return NodeValue(status=ua.StatusCodes.BadStateNotActive)
             return NodeValue(show(states(machine_type)[state.name]), status_if(state.known))

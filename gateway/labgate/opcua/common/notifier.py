@@ -21,7 +21,7 @@ T = TypeVar("T")
 Path = tuple[str, ...]
 Verb = ua.ModelChangeStructureVerbMask
 
-# Counting on from the time of the start, a NodeVersion is not used again after a restart.
+# The count begins at the present time, so that no NodeVersion is used again after a restart.
 _versions = itertools.count(time.time_ns() // 1000)
 
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from decimal import Context, Decimal
-from operator import attrgetter
 
 from asyncua import ua
 
+from labgate.opcua.common.numbers import exact
 from labgate.opcua.common.sources import STATUS, watch, with_history
 from labgate.opcua.common.units import engineering_units
 from labgate.opcua.model.instance import Children
 from labgate.opcua.model.node import NodeValue, Source
 from labgate.runtime.capabilities.weighing.service import BalanceService
-from labgate.runtime.capabilities.weighing.state import Weighing
+from labgate.runtime.capabilities.weighing.state import Detail, Weighing, detail, load_fault
 from labgate.runtime.core.reading import Quality, Reading
 from labgate.sdk.scale import GRAMS
 
@@ -22,9 +22,9 @@ class WeightViews:
     """Each view gives one node's value for a weighing, in the unit that the mapping asks for."""
 
     def __init__(self, service: BalanceService) -> None:
-        self._balance, self._history = (balance := service.balance), service.history
-        self.unit = engineering_units(balance.connection.config.unit)
-        self._grams = GRAMS[balance.connection.config.unit]
+        self._balance, self._history = service.balance, service.history
+        unit = service.balance.connection.config.unit
+        self.unit, self._grams = engineering_units(unit), GRAMS[unit]
 
     def live(self, view: View) -> Source:
         is_state = view in (self.tare, self.tare_mode, self.stable, self.overload, self.underload)
@@ -33,9 +33,9 @@ class WeightViews:
     def number(self, grams: Decimal | None) -> float | None:
         return None if grams is None else float(grams / self._grams)
 
-    def grams(self, number: Decimal) -> Decimal:
-        """A computed Double in pounds or ounces would have more digits than a mass may, and than it means."""
-        return Context(prec=20).multiply(number, self._grams)
+    def grams(self, number: float) -> Decimal:
+        """Rounded, since a Double in pounds or ounces would give more digits than a mass may have."""
+        return Context(prec=20).multiply(exact(number), self._grams)
 
     def scale(self) -> Children:
         """The properties of any node that holds a weight."""
@@ -53,44 +53,30 @@ class WeightViews:
         return NodeValue(self.number(weighing.shown) if weighing else None, STATUS[quality], at)
 
     def net(self, reading: Reading[Weighing]) -> NodeValue:
-        return _detail(reading, lambda weighing: self.number(weighing.net))
+        return self._mass(reading, "net")
 
     def gross(self, reading: Reading[Weighing]) -> NodeValue:
-        return _detail(reading, lambda weighing: self.number(weighing.gross), needs_tare=True)
+        return self._mass(reading, "gross")
 
     def tare(self, reading: Reading[Weighing]) -> NodeValue:
-        return _detail(reading, lambda weighing: self.number(weighing.tare), needs_tare=True, moves=False)
+        return self._mass(reading, "tare")
 
     def tare_mode(self, reading: Reading[Weighing]) -> NodeValue:
-        return _detail(reading, attrgetter("tare_mode"), needs_tare=True, moves=False)
+        mode, quality = detail(reading, "tare_mode")
+        return NodeValue(mode, STATUS[quality], reading.at)
 
     def stable(self, reading: Reading[Weighing]) -> NodeValue:
-        return _detail(reading, attrgetter("stable"), moves=False)
+        is_stable, quality = detail(reading, "stable")
+        return NodeValue(is_stable, STATUS[quality], reading.at)
 
     def overload(self, reading: Reading[Weighing]) -> NodeValue:
-        return _is_in(reading, Quality.OVERLOAD)
+        is_overloaded, quality = load_fault(reading, Quality.OVERLOAD)
+        return NodeValue(is_overloaded, STATUS[quality], reading.at)
 
     def underload(self, reading: Reading[Weighing]) -> NodeValue:
-        return _is_in(reading, Quality.UNDERLOAD)
+        is_underloaded, quality = load_fault(reading, Quality.UNDERLOAD)
+        return NodeValue(is_underloaded, STATUS[quality], reading.at)
 
-
-def _is_in(reading: Reading[Weighing], fault: Quality) -> NodeValue:
-    if reading.quality in (Quality.OVERLOAD, Quality.UNDERLOAD):
-        return NodeValue(reading.quality is fault, time=reading.at)
-    return _detail(reading, lambda weighing: False, moves=False)
-
-
-def _detail(
-    reading: Reading[Weighing], pick: Callable[[Weighing], object], *, needs_tare: bool = False, moves: bool = True
-) -> NodeValue:
-    """Bad when the displayed weight is, and for the same reason. A value that does not move stays Good beside it."""
-    quality, at, weighing = reading
-    if weighing is None:
-        return NodeValue(None, STATUS[quality], at)
-    if (value := pick(weighing)) is None:
-        quality = Quality.NO_DATA
-    elif needs_tare and weighing.tare_in_doubt:
-        quality = Quality.LAST_USABLE
-    elif quality is Quality.MOVING and not moves:
-        quality = Quality.GOOD
-    return NodeValue(value, STATUS[quality], at)
+    def _mass(self, reading: Reading[Weighing], name: Detail) -> NodeValue:
+        grams, quality = detail(reading, name)
+        return NodeValue(self.number(grams), STATUS[quality], reading.at)

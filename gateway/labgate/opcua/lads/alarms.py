@@ -18,6 +18,7 @@ from labgate.runtime.core.events import Severity
 from labgate.runtime.instrument import Instrument
 
 _TYPES = {"level": "ExclusiveLevelAlarmType", "deviation": "ExclusiveDeviationAlarmType", "state": "OffNormalAlarmType"}
+_LEVEL_NAMES = {"SensorValue": "AlarmMonitor", "TotalizedValue": "TotalAlarm"}
 _LIMIT_MACHINE = "ExclusiveLimitStateMachineType"
 
 
@@ -49,11 +50,9 @@ class AlarmNodes:
 
 def _name(alarm: Alarm) -> str:
     """LADS gives `AlarmMonitor` to a sensor's limits, and to a controller's deviation."""
-    if alarm.watch.kind != "level":
-        return "AlarmMonitor" if alarm.watch.kind == "deviation" else "StateAlarm"
-    return {"SensorValue": "AlarmMonitor", "TotalizedValue": "TotalAlarm"}.get(
-        alarm.watch.variable.path[-1], "LevelAlarm"
-    )
+    if alarm.watch.kind == "level":
+        return _LEVEL_NAMES.get(alarm.watch.variable.path[-1], "LevelAlarm")
+    return "AlarmMonitor" if alarm.watch.kind == "deviation" else "StateAlarm"
 
 
 def _event(alarm: Alarm, function: Path, name: str) -> Event:
@@ -74,7 +73,6 @@ def _event(alarm: Alarm, function: Path, name: str) -> Event:
             fields |= {f"{level}Limit": float(limit), f"{level}Deadband": float(watch.config.deadband or 0)}
     if watch.kind == "deviation":
         fields["SetpointNode"] = node_id(*function, "TargetValue")
-    text = record.text if record.is_active else f"{alarm.name} is normal"
     return condition_event(
-        alarm, _TYPES[watch.kind], (*function, name), function, record.severity or Severity.INFO, text, fields
+        alarm, _TYPES[watch.kind], (*function, name), function, record.severity or Severity.INFO, alarm.text, fields
     )

@@ -1,13 +1,12 @@
 """A balance's functions and extra methods, under the names that LADS clients know."""
 
 from dataclasses import replace
-from decimal import Decimal
 
-from labgate.opcua.common.machines import COVER_MACHINE
 from labgate.opcua.common.notifier import Notifier, Path
+from labgate.opcua.common.numbers import exact
 from labgate.opcua.common.sources import our_property
 from labgate.opcua.common.weights import View, WeightViews
-from labgate.opcua.lads.covers import cover_function
+from labgate.opcua.lads.covers import COVER_MACHINE, cover_function
 from labgate.opcua.lads.mapper import Mapper
 from labgate.opcua.lads.sensors import analog_sensor, discrete_sensor
 from labgate.opcua.lads.sets import fixed_set
@@ -81,5 +80,5 @@ class BalanceMapper(Mapper[BalanceService]):
     def _method(self, action: Action) -> Method:
         command = self.handler.actions[action]
         if action is Action.SET_PRESET_TARE:
-            return Method(command, [("PresetTare", "Double")], arguments=lambda grams: (Decimal(repr(grams)), "g"))
+            return Method(command, [("PresetTare", "Double")], arguments=lambda grams: (exact(grams), "g"))
         return Method(command)

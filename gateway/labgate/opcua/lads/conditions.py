@@ -79,7 +79,7 @@ def condition_part(
     was_enabled = condition.record.value.enabled
 
     def report(record: ConditionRecord) -> None:
-        """A disabled condition tells of that, and then of nothing until it is enabled."""
+        """A condition raises one event when it is disabled, and no more until it is enabled."""
         nonlocal was_enabled
         if record.enabled or was_enabled:
             notifier.events.emit(latest())

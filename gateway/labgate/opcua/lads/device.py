@@ -15,7 +15,7 @@ from labgate.opcua.lads.files import OpenFiles
 from labgate.opcua.lads.maintenance import maintenance_task, operation_counters
 from labgate.opcua.lads.mapper import Mapper
 from labgate.opcua.lads.programs import ProgramManager
-from labgate.opcua.lads.properties import supported_properties, ties
+from labgate.opcua.lads.properties import property_references, supported_properties
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.lads.states import DEVICE_MACHINE, RUNNING_MACHINE, UNIT_MACHINE, unit_state
 from labgate.opcua.model.instance import Children, CrossReference, Part
@@ -59,7 +59,7 @@ def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, 
             CrossReference((), "HasNotifier", unit_path[2:]),
             *(CrossReference((), "HasCondition", ("Maintenance", name)) for name in tasks),
             *alarms.references(),
-            *ties(instrument, targets, unit_path[2:]),
+            *property_references(instrument, targets, unit_path[2:]),
         ],
     )
     space.add("DI:DeviceSet", instrument.name, device, "HasComponent")
@@ -110,24 +110,18 @@ def _unit(
     programs: ProgramManager,
     alarms: AlarmNodes,
 ) -> Children:
-    def state() -> Children:
-        return {
-            **unit_state(instrument),
-            **{name: each for mapper in mappers for name, each in mapper.methods().items()},
-        }
-
+    functions = {name: each for mapper in mappers for name, each in mapper.functions().items()}
+    scans = instrument.runs.scans
     return {
         "Lock": locking_services(instrument.locking),
-        "FunctionalUnitState": partial(state),
-        "FunctionSet": fixed_set(
-            alarms.added_to({name: each for mapper in mappers for name, each in mapper.functions().items()})
-        ),
-        **(
-            {"NextSample": our_property("String", watch(scans.waiting, str))}
-            if (scans := instrument.runs.scans)
-            else {}
-        ),
+        "FunctionalUnitState": partial(_unit_state, instrument, mappers),
+        "FunctionSet": fixed_set(alarms.added_to(functions)),
+        **({"NextSample": our_property("String", watch(scans.waiting, str))} if scans else {}),
         **supported_properties(instrument, targets),
         "ProgramManager": Part(children=programs.children),
         **{name: each for mapper in mappers for name, each in mapper.properties().items()},
     }
+
+
+def _unit_state(instrument: Instrument, mappers: Sequence[Mapper[Any]]) -> Children:
+    return {**unit_state(instrument), **{name: each for mapper in mappers for name, each in mapper.methods().items()}}

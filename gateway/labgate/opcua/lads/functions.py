@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
 
-from labgate.opcua.common.machines import COVER_MACHINE, state_machine
+from labgate.opcua.common.machines import state_machine
 from labgate.opcua.common.notifier import Notifier, Path
+from labgate.opcua.common.numbers import exact, milliseconds
 from labgate.opcua.common.sources import node_value, watch
 from labgate.opcua.common.units import engineering_units
-from labgate.opcua.lads.covers import cover_function
+from labgate.opcua.lads.covers import COVER_MACHINE, cover_function
 from labgate.opcua.lads.mapper import Mapper
 from labgate.opcua.lads.sensors import analog, range_of, scale_of, shown, source_of, state_names
 from labgate.opcua.lads.sets import fixed_set
@@ -27,8 +28,11 @@ CONTROL_MACHINE = "LADS:ControlFunctionStateMachineType"
 class FunctionMapper(Mapper[FunctionService]):
     def functions(self) -> Children:
         controls = {name: self._control(control) for name, control in self.handler.controls.items()}
-        modal = (control for control in self.handler.controls.values() if control.modes)
-        modes = {f"{each.name}Modes": self._modes(each, controls[each.name]) for each in modal}
+        modes = {
+            f"{name}Modes": self._modes(each, controls[name])
+            for name, each in self.handler.controls.items()
+            if each.modes
+        }
         selectors = {name: self._selector(each) for name, each in self.handler.selectors.items()}
         covers = {name: cover_function(each, self.handler.moves_of[name]) for name, each in self.handler.covers.items()}
         return {**super().functions(), **controls, **modes, **selectors, **covers}
@@ -51,7 +55,7 @@ class FunctionMapper(Mapper[FunctionService]):
         if control.has_switch:
             methods["Start"] = Method(commands.start)
         if control.has_switch and control.has_setpoint:
-            to_setpoint = _from_milliseconds if control.is_timer else _exact
+            to_setpoint = _from_milliseconds if control.is_timer else exact
             methods["StartWithTargetValue"] = Method(commands.start_with, arguments=lambda value: [to_setpoint(value)])
         if control.is_timer:
             return _function("LADS:TimerControlFunctionType", self._durations(control), control.machine, methods)
@@ -71,26 +75,26 @@ class FunctionMapper(Mapper[FunctionService]):
         target = Part(
             children={**scale_of(variable), "EURange": watch(control.reading, lambda _: range_of(control.limits))},
             value=watch(control.reading, lambda reading: node_value(setpoint(reading))),
-            setter=lambda value: (self.handler.commands_of[control.name].set, _exact(value)),
+            setter=lambda value: (self.handler.commands_of[control.name].set, exact(value)),
         )
         return {"CurrentValue": analog(self.instrument, variable), "TargetValue": target}
 
     def _totalizer(self, control: Control) -> Children:
         if control.total_unit is None:
             return {}
-        reset = Method(self.handler.commands_of[control.name].reset_total, arguments=lambda value: [_exact(value)])
+        reset = Method(self.handler.commands_of[control.name].reset_total, arguments=lambda value: [exact(value)])
         total = analog(self.instrument, self.instrument.variables[f"{control.name} total"])
         return {"TotalizedValue": total, **({"ResetTotalizer": reset} if control.can_reset_total else {})}
 
     def _durations(self, control: Control) -> Children:
         def duration(pick: Callable[[Reading[FunctionState]], Reading[Decimal]]) -> Source:
-            return watch(control.reading, lambda whole: shown(pick(whole), _milliseconds))
+            return watch(control.reading, lambda whole: shown(pick(whole), milliseconds))
 
         def span(_: object) -> object:
             return range_of((1000 * control.limits[0], 1000 * control.limits[1]) if control.limits else None)
 
         scale = {"EngineeringUnits": engineering_units("ms"), "EURange": watch(control.reading, span)}
-        elapsed = source_of(self.instrument, self.instrument.variables[control.name], _milliseconds)
+        elapsed = source_of(self.instrument, self.instrument.variables[control.name], milliseconds)
         return {
             "CurrentValue": Part(children=scale, value=elapsed),
             "DifferenceValue": Part(children=scale, value=duration(remaining)),
@@ -131,7 +135,8 @@ class FunctionMapper(Mapper[FunctionService]):
 
         def parameter(index: int) -> Part:
             def show(reading: Reading[FunctionState]) -> NodeValue:
-                return node_value(reading.part(next(iter(state_of(reading).mode_values[index:]), None)))
+                values = state_of(reading).mode_values
+                return node_value(reading.part(values[index] if index < len(values) else None))
 
             measured = replace(current, value=watch(control.reading, show, is_measured=True))
             return Part("LADS:ControllerParameterType", {"CurrentValue": measured, "TargetValue": target})
@@ -153,13 +158,5 @@ def _function(kind: str, values: Children, machine: StateMachine, methods: Child
     return Part(kind, {"IsEnabled": True, **values, "ControlFunctionState": state, "Operational": {"Stop": stop}})
 
 
-def _exact(value: float) -> Decimal:
-    return Decimal(repr(value))
-
-
-def _milliseconds(seconds: Decimal) -> float:
-    return float(seconds * 1000)
-
-
 def _from_milliseconds(value: float) -> Decimal:
-    return _exact(value) / 1000
+    return exact(value) / 1000

@@ -7,14 +7,13 @@ from asyncua import ua
 
 from labgate.opcua.common.machines import state_machine
 from labgate.opcua.common.notifier import Notifier, Path
+from labgate.opcua.common.numbers import milliseconds
 from labgate.opcua.lads.conditions import condition_event, condition_part, state_fields
-from labgate.opcua.lads.results import milliseconds
 from labgate.opcua.model.events import Event
 from labgate.opcua.model.instance import Children, Part
 from labgate.opcua.model.node import Method, Source, StatusError
 from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.values import enum_value, plain_value
-from labgate.runtime.core.events import Severity
 from labgate.runtime.maintenance.counters import Counters
 from labgate.runtime.maintenance.records import Verdict
 from labgate.runtime.maintenance.task import MaintenanceTask
@@ -47,7 +46,7 @@ def _event(task: MaintenanceTask, device: Path) -> Event:
         "ConditionClass": f"AMB:{'ExternalCheck' if config.check_weight else 'Servicing'}ConditionClassType",
         "NormalState": ua.NodeId(),
         "Comment__SourceTimestamp": record.commented_at or record.since,
-        "LastSeverity": ua.UInt16(Severity.INFO if record.due else Severity.WARNING if record.has_been_due else 0),
+        "LastSeverity": ua.UInt16(record.last_severity),
         **state_fields("MaintenanceState", TASK_MACHINE, record.phase),
         "PlannedDate": task.due_date,
         "LastExecutionDate": record.last_done,
@@ -55,10 +54,8 @@ def _event(task: MaintenanceTask, device: Path) -> Event:
         "LastOperatingTime": record.since_operating * 1000.0 if config.every_operating_hours else None,
         "NextOperatingTime": milliseconds(task.due_operating_seconds),
     }
-    standing = "has failed, and is due" if record.failed else "is due" if record.due else "is not due"
-    text = f"{config.description or task.name} {standing}"
-    severity = Severity.WARNING if record.due else Severity.INFO
-    return condition_event(task, _TASK_TYPE, (*device, "Maintenance", task.name), device, severity, text, fields)
+    path = (*device, "Maintenance", task.name)
+    return condition_event(task, _TASK_TYPE, path, device, record.severity, task.text, fields)
 
 
 def _methods(task: MaintenanceTask) -> dict[str, Method]:

@@ -25,11 +25,11 @@ class Mapper(Generic[H]):
         return {each.name: sensor(self.instrument, each) for each in measured}
 
     def methods(self) -> Children:
-        """Beside those of the FunctionalUnitState."""
+        """Those that it adds to the FunctionalUnitState."""
         return {}
 
     def properties(self) -> Children:
-        """Of the unit itself."""
+        """Those that it adds to the unit itself."""
         return {}
 
     def targets(self) -> dict[str, Path]:

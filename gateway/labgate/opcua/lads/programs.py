@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from datetime import datetime
-from operator import attrgetter
 
 from asyncua import ua
 
 from labgate.opcua.common.notifier import Notifier, Path, Verb
+from labgate.opcua.common.numbers import milliseconds
 from labgate.opcua.common.sources import watch
 from labgate.opcua.lads.files import OpenFiles
-from labgate.opcua.lads.results import TEMPLATE_PROPERTIES, milliseconds, result_children
+from labgate.opcua.lads.results import TEMPLATE_PROPERTIES, result_children
 from labgate.opcua.lads.structures import KeyValueType, as_structures, key_values
 from labgate.opcua.model.instance import Children, Members, Part, node_id
 from labgate.opcua.model.node import GONE, Method, Source, StatusError
@@ -24,9 +24,13 @@ from labgate.store.search import Criteria
 _TEMPLATES = "LADS:ProgramTemplateSetType", "LADS:ProgramTemplateType"
 _RESULTS = "LADS:ResultSetType", "LADS:ResultType"
 _FIND_INPUTS = (
-    *(("StartTime", "DateTime"), ("EndTime", "DateTime")),
-    *(("SampleId", "String"), ("SupervisoryJobId", "String"), ("SupervisoryTaskId", "String")),
-    *(("MaxResults", "UInt32"), ("ContinuationPoint", "String")),
+    ("StartTime", "DateTime"),
+    ("EndTime", "DateTime"),
+    ("SampleId", "String"),
+    ("SupervisoryJobId", "String"),
+    ("SupervisoryTaskId", "String"),
+    ("MaxResults", "UInt32"),
+    ("ContinuationPoint", "String"),
 )
 _FIND_OUTPUTS = ("Results", "NodeId[]"), ("ContinuationPoint", "String")
 
@@ -116,15 +120,13 @@ class ProgramManager:
 
     async def _template(self, template_id: str) -> Children | None:
         listed = self._instrument.templates.listed
+        if template_id not in listed.value:
+            return None
 
         def source(field: str) -> Source:
-            return watch(listed, lambda now: attrgetter(field)(now[template_id]) if template_id in now else GONE)
+            return watch(listed, lambda now: getattr(now[template_id], field) if template_id in now else GONE)
 
-        return (
-            {name: source(field) for name, field in TEMPLATE_PROPERTIES.items()}
-            if template_id in listed.value
-            else None
-        )
+        return {name: source(field) for name, field in TEMPLATE_PROPERTIES.items()}
 
     async def _result(self, run_id: str) -> Children | None:
         results = self._instrument.results

@@ -27,7 +27,7 @@ def supported_properties(instrument: Instrument, targets: Mapping[str, Path]) ->
     return {"SupportedPropertiesSet": fixed_set(members), **({_OWN: Part("BaseObjectType", own)} if own else {})}
 
 
-def ties(instrument: Instrument, targets: Mapping[str, Path], unit: Path) -> list[CrossReference]:
+def property_references(instrument: Instrument, targets: Mapping[str, Path], unit: Path) -> list[CrossReference]:
     paths = {
         key: ("FunctionSet", *targets[key]) if key in targets else (_OWN, key)
         for key in instrument.templates.properties

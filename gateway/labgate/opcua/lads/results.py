@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+from labgate.opcua.common.numbers import milliseconds
 from labgate.opcua.common.sources import our_property, status_if
 from labgate.opcua.lads.sets import fixed_set
 from labgate.opcua.lads.structures import KeyValueType, SampleInfoType, as_structures
@@ -29,15 +30,11 @@ _MEANINGS = {
 }
 
 
-def milliseconds(seconds: float | None) -> float | None:
-    return None if seconds is None else seconds * 1000
-
-
 def result_children(result: Result, file_children: Callable[[File], Children]) -> Children:
     start, certainty = result.start, status_if(result.stopped_is_known)
-
-    has_own = any(each.name == "Verdict" for each in result.variables)  # A person's, in the words of LADS.
-    verdict = [] if has_own else [Variable("Verdict", text=verdict_of(result))]
+    # A maintenance task's result has a Verdict of its own, which a person gave.
+    has_verdict = any(each.name == "Verdict" for each in result.variables)
+    verdict = [] if has_verdict else [Variable("Verdict", text=verdict_of(result))]
 
     def file_part(file: File) -> Part:
         return Part("LADS:ResultFileType", {"Name": file.name, "MimeType": file.mime_type, "File": file_children(file)})
@@ -46,9 +43,7 @@ def result_children(result: Result, file_children: Callable[[File], Children]) -
         "DeviceProgramRunId": start.id,
         "ApplicationUri": start.application_uri,
         "User": start.user,
-        "Description": f"{start.template.id} on {start.instrument}: {result.outcome}"
-        + f" ({result.reason})" * bool(result.reason)
-        + ", with the verdict failed" * (verdict_of(result) == FAILED),
+        "Description": _description(result),
         "SupervisoryJobId": start.job,
         "SupervisoryTaskId": start.task,
         "Properties": as_structures(KeyValueType, start.properties),
@@ -63,6 +58,12 @@ def result_children(result: Result, file_children: Callable[[File], Children]) -
         "Seq": our_property("UInt64", result.seq),
         "FileSet": _set_of((each.name, file_part(each)) for each in result.files),
     }
+
+
+def _description(result: Result) -> str:
+    reason = f" ({result.reason})" if result.reason else ""
+    verdict = ", with the verdict failed" if verdict_of(result) == FAILED else ""
+    return f"{result.start.template.id} on {result.start.instrument}: {result.outcome}{reason}{verdict}"
 
 
 def _set_of(members: Iterable[tuple[str, Part]]) -> Children:

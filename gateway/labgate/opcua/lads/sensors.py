@@ -27,12 +27,10 @@ def sensor(instrument: Instrument, variable: ProcessVariable) -> Part:
         for key, name in others.items()
         if name in instrument.variables
     }
-    plain = analog_sensor(source, scale_of(variable), **more)
-    return (
-        replace(plain, type="LADS:AnalogScalarSensorFunctionWithCompensationType")
-        if "CompensationValue" in more
-        else plain
-    )
+    part = analog_sensor(source, scale_of(variable), **more)
+    if "CompensationValue" in more:
+        return replace(part, type="LADS:AnalogScalarSensorFunctionWithCompensationType")
+    return part
 
 
 def analog(instrument: Instrument, variable: ProcessVariable) -> Part:
@@ -56,9 +54,9 @@ def discrete_sensor(source: Source, states: tuple[str, ...]) -> Part:
 def source_of(
     instrument: Instrument, variable: ProcessVariable, to: Callable[[Decimal], object] | None = None
 ) -> Source:
-    convert = to or {0: float, 2: bool}.get(len(variable.states), int)
-
-    show = partial(shown, convert=convert)
+    """Unless `to` says otherwise, a number is a Double, one of two states a Boolean, and one of more its index."""
+    usual = float if not variable.states else bool if len(variable.states) == 2 else int
+    show = partial(shown, convert=to or usual)
     live = watch(variable.feed, lambda whole: show(variable.pick(whole)), is_measured=not variable.states)
     return with_history(live, instrument.history.get(variable.name), show)
 

@@ -1,7 +1,6 @@
 """A scale's ProductionPreset."""
 
 from collections.abc import Callable
-from decimal import Decimal
 from functools import partial
 
 from asyncua import ua
@@ -57,7 +56,7 @@ def _product(products: Products, views: WeightViews, product_id: str) -> Childre
             children={"EngineeringUnits": views.unit, **more},
             value=source(lambda product: views.number(getattr(product, field))),
             data_type="Double",
-            setter=lambda value: (products.edit, product_id, field, views.grams(Decimal(repr(value)))),
+            setter=lambda value: (products.edit, product_id, field, views.grams(value)),
         )
 
     is_selected = source(lambda product: product.id in products.catalogue.value.selected)

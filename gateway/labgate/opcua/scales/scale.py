@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from decimal import Decimal
 from functools import partial
 
 from labgate.opcua.common.identification import machine_identification
 from labgate.opcua.common.machines import machinery_item_state
 from labgate.opcua.common.notifier import Notifier
+from labgate.opcua.common.numbers import exact
 from labgate.opcua.common.sources import STATUS, node_value, watch
 from labgate.opcua.common.units import unit_of
 from labgate.opcua.common.weights import View, WeightViews
@@ -40,15 +40,14 @@ def _scale(instrument: Instrument, service: BalanceService, views: WeightViews, 
 
     def registered(view: Callable[[str, Reading[Weighing]], object]) -> Source:
         def read() -> object:
-            if balance.reading.value.quality is Quality.NO_COMMUNICATION:
-                return NodeValue(status=STATUS[Quality.NO_COMMUNICATION])
-            return view(*balance.registered.value) if balance.registered.value else None
+            found = balance.last_registered
+            return NodeValue(status=STATUS[found]) if isinstance(found, Quality) else view(*found)
 
         return Source(read, [balance.registered, balance.reading])
 
     def command(action: Action) -> Method:
         if action is Action.SET_PRESET_TARE:
-            return Method(service.actions[action], arguments=lambda tare, unit: (Decimal(repr(tare)), unit_of(unit)))
+            return Method(service.actions[action], arguments=lambda tare, unit: (exact(tare), unit_of(unit)))
         return Method(service.actions[action])
 
     unit = {"EngineeringUnits": views.unit}

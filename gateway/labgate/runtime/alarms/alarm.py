@@ -38,6 +38,11 @@ class Alarm(Condition[AlarmRecord]):
         self._waiting = anyio.CancelScope()
 
     @property
+    def text(self) -> str:
+        record = self.record.value
+        return record.text if record.is_active else f"{self.name} is normal"
+
+    @property
     def items(self) -> list[Item]:
         record, subject = self.record.value, self.name + "/deviation" * (self.watch.kind == "deviation")
         entry = Entry("alarm", self._instrument, Severity.WARNING, f"{self.name} is not watched", "", subject)

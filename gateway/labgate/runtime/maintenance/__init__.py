@@ -1,1 +1,1 @@
-"""Operation counters, and the maintenance tasks that fall due by them or by the calendar."""
+"""An instrument as an asset: its unique name, its operation counters and its maintenance tasks."""

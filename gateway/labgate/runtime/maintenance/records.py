@@ -5,6 +5,7 @@ from datetime import datetime
 from enum import StrEnum
 
 from labgate.runtime.alarms.condition import ConditionRecord
+from labgate.runtime.core.events import Severity
 from labgate.store.records import Outcome, Result, RunStart, Variable
 
 
@@ -35,6 +36,17 @@ class TaskRecord(ConditionRecord):
     @property
     def is_active(self) -> bool:
         return self.due
+
+    @property
+    def severity(self) -> Severity:
+        return Severity.WARNING if self.due else Severity.INFO
+
+    @property
+    def last_severity(self) -> int:
+        """The one before the present one, or 0 if there has been no other."""
+        if self.due:
+            return Severity.INFO
+        return Severity.WARNING if self.has_been_due else 0
 
     @property
     def counted_from(self) -> datetime:

@@ -90,6 +90,12 @@ class MaintenanceTask(Condition[TaskRecord]):
         return "failed" if record.failed else "overdue" if self._is_due(record) else "valid"
 
     @property
+    def text(self) -> str:
+        record = self.record.value
+        state = "has failed, and is due" if record.failed else "is due" if record.due else "is not due"
+        return f"{self.config.description or self.name} {state}"
+
+    @property
     def items(self) -> list[Item]:
         record, instrument = self.record.value, self._runs.instrument
         blocked = ", and blocks all other runs" * self.config.blocks

@@ -70,6 +70,13 @@ class Balance:
             return said.grams
         return config.capacity and config.capacity * GRAMS[config.unit]
 
+    @property
+    def last_registered(self) -> tuple[str, Reading[Weighing]] | Quality:
+        """What `registered` holds, or else why there is nothing to show. A balance that is lost shows no weight."""
+        if self.reading.value.quality is Quality.NO_COMMUNICATION:
+            return Quality.NO_COMMUNICATION
+        return self.registered.value or Quality.NO_DATA
+
     async def act(self, action: Action, grams: Decimal | None = None, check: Check | None = None) -> None:
         """Returns once the balance has confirmed it, with the weight that follows from it already shown."""
         monitor, connection = self.monitor, self.connection

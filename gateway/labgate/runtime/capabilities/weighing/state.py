@@ -2,7 +2,7 @@
 
 from decimal import Context, Decimal
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from labgate.runtime.core.reading import Quality, Reading
 from labgate.runtime.history.variables import stored_number
@@ -28,6 +28,33 @@ class Weighing(NamedTuple):
     tare_in_doubt: bool = False
     """A command may be changing the tare, and with it the gross weight that is worked out from it."""
     stable: bool = False
+
+
+Detail = Literal["net", "gross", "tare", "tare_mode", "stable"]
+_FOLLOW_THE_TARE = {"gross", "tare", "tare_mode"}
+_DO_NOT_MOVE = {"tare", "tare_mode", "stable"}
+
+
+def detail(reading: Reading[Weighing], name: Detail) -> tuple[Any, Quality]:
+    """One field of a weighing, and its own quality. It is Bad when the displayed weight is, and for the same reason."""
+    quality, _, weighing = reading
+    if weighing is None:
+        return None, quality
+    if (value := getattr(weighing, name)) is None:
+        return None, Quality.NO_DATA
+    if weighing.tare_in_doubt and name in _FOLLOW_THE_TARE:
+        return value, Quality.LAST_USABLE
+    return value, Quality.GOOD if quality is Quality.MOVING and name in _DO_NOT_MOVE else quality
+
+
+def load_fault(reading: Reading[Weighing], fault: Quality) -> tuple[bool | None, Quality]:
+    """Whether the balance is in overload, or in underload. That is known even though it then gives no weight."""
+    quality, _, weighing = reading
+    if quality in (Quality.OVERLOAD, Quality.UNDERLOAD):
+        return quality is fault, Quality.GOOD
+    if weighing is None:
+        return None, quality
+    return False, Quality.GOOD if quality is Quality.MOVING else quality
 
 
 def in_unit(grams: Decimal, unit: str) -> Decimal:
