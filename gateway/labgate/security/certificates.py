@@ -4,6 +4,7 @@ import base64
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,26 +15,21 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from labgate.sdk import decode_text
 from labgate.security.errors import Denied, Reason, SecurityError
+from labgate.yamlfile.files import MEGABYTE, read_limited
 
 E = TypeVar("E", bound=x509.ExtensionType)
 Certificate = x509.Certificate
 RevocationList = x509.CertificateRevocationList
 
-MAX_FILE_BYTES = 4 * 1024 * 1024
+MAX_FILE_BYTES = 4 * MEGABYTE
 MIN_KEY_BITS = 2048
+MAX_CHAIN = 8
 _PEM = re.compile(r"-----BEGIN (?:CERTIFICATE|X509 CRL)-----([A-Za-z0-9+/=\s]*)-----END")
 _SEQUENCE = b"\x30"
 
 
 def read_file(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise SecurityError(f"{path} cannot be read: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise SecurityError(f"{path} is larger than the limit of 4 MB")
-    return data
+    return read_limited(path, MAX_FILE_BYTES, lambda cause: SecurityError(f"{path} {cause}"))
 
 
 def read_documents(path: Path) -> list[Certificate | RevocationList]:
@@ -66,7 +62,7 @@ def parse(data: bytes) -> Certificate | RevocationList:
 def presented_chain(data: bytes) -> list[Certificate]:
     """A client's certificate, and any issuers that it sent after it."""
     try:
-        chain = [_certificate(each) for each, _ in zip(split_der(data), range(8), strict=False)]
+        chain = [_certificate(each) for each in islice(split_der(data), MAX_CHAIN)]
     except ValueError:
         chain = []
     if not chain:

@@ -18,13 +18,13 @@ from labgate.runtime.core.events import Severity
 from labgate.security import SecurityError
 from labgate.web.address import Publication, url_of
 from labgate.web.source import Site
-from labgate.web.tls import Tls
 
 if TYPE_CHECKING:
     from labgate.config.mapping import WebConfig
     from labgate.runtime.core.observable import Live
     from labgate.runtime.store_watch import StoreTrouble
     from labgate.web.server import WebServer
+    from labgate.web.tls import Tls
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ async def serving(site: Site) -> AsyncIterator[None]:
     """No trouble of the page's is raised: the gateway goes on without it."""
     config, state_dir, store_trouble = site.config, site.state_dir, site.store_trouble
     try:
-        tls = Tls(config.tls) if config.tls else None
+        tls = _tls(config)
         listener = _listen(config)
     except SecurityError as error:
         listener = f"there is no status page: {error}"
@@ -45,7 +45,8 @@ async def serving(site: Site) -> AsyncIterator[None]:
             yield
         return
     url = url_of(*listener.getsockname()[:2], is_secure=bool(tls))
-    site.attention.sources += [tls.items] if tls else []
+    if tls:
+        site.attention.sources.append(tls.items)
     with listener:
         async with _published(state_dir, url, store_trouble), anyio.create_task_group() as tasks:
             log.info("the status page is at %s", url)
@@ -68,6 +69,14 @@ async def _published(folder: Path, text: str, store_trouble: Live[StoreTrouble |
             tasks.start_soon(renew)
             yield
             tasks.cancel_scope.cancel()
+
+
+def _tls(config: WebConfig) -> Tls | None:
+    if not config.tls:
+        return None
+    from labgate.web.tls import Tls
+
+    return Tls(config.tls)
 
 
 def _listen(config: WebConfig) -> socket.socket | str:

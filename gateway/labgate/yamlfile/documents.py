@@ -17,8 +17,9 @@ from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
 
 from labgate.sdk.text import decode_text
+from labgate.yamlfile.files import MEGABYTE, read_limited
 
-MAX_BYTES = 1024 * 1024
+MAX_BYTES = MEGABYTE
 MAX_DEPTH = 16
 MAX_VALUES = 50_000
 
@@ -84,13 +85,7 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise ConfigError(f"{path}: is larger than the limit of 1 MB")
+    data = read_limited(path, MAX_BYTES, lambda cause: ConfigError(f"{path}: {cause}"))
     # No-break spaces and invisible marks come with text that is copied from a web page or a Windows dialog.
     text = _INVISIBLE.sub("", decode_text(data).replace("\xa0", " "))
     text = "\n".join(line.rstrip() for line in text.split("\n"))

@@ -15,9 +15,10 @@ from labgate.sdk import Record, Records
 from labgate.sdk.errors import LinkDown
 from labgate.trial.records import values_in
 from labgate.trial.transcripts import FAULT, VALUE, one_line
+from labgate.yamlfile.files import MEGABYTE, read_limited
 
 FOLDER = "folder:"
-MAX_BYTES = 16 * 1024 * 1024
+MAX_BYTES = 16 * MEGABYTE
 
 
 class _Nowhere:
@@ -71,14 +72,7 @@ def _files(path: Path, pattern: str) -> list[Path]:
 
 
 def _read(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise UserError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise UserError(f"{path} is larger than the limit of 16 MB")
-    return data
+    return read_limited(path, MAX_BYTES, lambda cause: UserError(f"{path}: {cause}"))
 
 
 async def _as_printed(records: Records[Any], data: bytes) -> Sequence[Record]:
