@@ -33,6 +33,14 @@ def append(db: Connection, entries: Iterable[Entry]) -> None:
         db.execute("INSERT INTO audit VALUES (?, ?)", (seq, body))
 
 
+def record_command(db: Connection, user: str, action: str, target: str, arguments: str) -> None:
+    """For a change that was made from the command line."""
+    entry = Entry(
+        user=user, application="command line", action=action, target=target, arguments=arguments, outcome="Good"
+    )
+    append(db, [entry])
+
+
 def entries(db: Connection) -> Iterator[tuple[int, Entry]]:
     return ((seq, decode(Entry, body)) for seq, body in db.execute("SELECT seq, body FROM audit ORDER BY seq"))
 
@@ -46,5 +54,6 @@ def search(
         AND (?4 = '' OR EXISTS (SELECT 1 FROM json_each(body) WHERE instr(lower(value), lower(?4))))
         ORDER BY seq DESC LIMIT ?5
     """
-    low, high = (each.astimezone(UTC).isoformat() if each else end for each, end in ((since, "0"), (until, "A")))
+    low = since.astimezone(UTC).isoformat() if since else "0"
+    high = until.astimezone(UTC).isoformat() if until else "A"  # As text, every time sorts between these two.
     return [(seq, decode(Entry, body)) for seq, body in db.execute(query, (before, low, high, text, most))]

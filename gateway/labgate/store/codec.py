@@ -1,7 +1,7 @@
 """Records as JSON. Clients' strings can hold NUL and invalid UTF-8, which the json module's escapes carry whole."""
 
 import json
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from datetime import datetime
 from functools import cache
 from types import UnionType
@@ -34,8 +34,18 @@ def plain(value: object) -> object:
     return value.isoformat() if isinstance(value, datetime) else format(value, "f")
 
 
+def headings(kind: type) -> list[str]:
+    """The columns of a table of such records."""
+    return [each.name for each in fields(kind)]
+
+
+def cells(record: object) -> list[object]:
+    """A record as a row of that table."""
+    return [each.isoformat() if isinstance(each, datetime) else each for each in vars(record).values()]
+
+
 @cache
-def _fields(kind: type) -> dict[str, Any]:
+def _field_types(kind: type) -> dict[str, Any]:
     return get_type_hints(kind)
 
 
@@ -47,5 +57,5 @@ def _typed(kind: Any, value: Any) -> Any:
     if get_origin(kind) is tuple:
         return tuple(_typed(get_args(kind)[0], item) for item in value)
     if isinstance(value, dict):
-        return kind(**{name: _typed(_fields(kind)[name], item) for name, item in value.items()})
+        return kind(**{name: _typed(_field_types(kind)[name], item) for name, item in value.items()})
     return datetime.fromisoformat(value) if kind is datetime else kind(value)

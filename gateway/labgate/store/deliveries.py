@@ -55,7 +55,10 @@ def enrol(db: Connection, mapped: Collection[str]) -> None:
     for name in names(db) | {*mapped}:
         before = position(db, name)
         now = before or Position(last)
-        now = replace(now, left_at=None if name in mapped else last if now.left_at is None else now.left_at)
+        if name in mapped:
+            now = replace(now, left_at=None)
+        elif now.left_at is None:
+            now = replace(now, left_at=last)
         if now != before:
             advance(db, name, now)
 
@@ -66,7 +69,8 @@ def abandoned(db: Connection) -> dict[str, int]:
     for name in names(db):
         if (reached := position(db, name)) and reached.left_at:
             after = min([reached.seq, *(each.seq - 1 for each in set_aside(db, name))])
-            found |= {name: after} if after < reached.left_at else {}
+            if after < reached.left_at:
+                found[name] = after
     return found
 
 
@@ -90,15 +94,7 @@ def rewind(db: Connection, name: str, after: int, user: str) -> int:
     before = position(db, name) or Position(chain.length(db, "results"))
     seq = min(after, before.seq)
     advance(db, name, replace(before, seq=seq))
-    entry = audit.Entry(
-        user=user,
-        application="command line",
-        action="deliver replay",
-        target=name,
-        arguments=f"after {seq}; it was at {before.seq}",
-        outcome="Good",
-    )
-    audit.append(db, [entry])
+    audit.record_command(db, user, "deliver replay", name, f"after {seq}; it was at {before.seq}")
     return seq
 
 

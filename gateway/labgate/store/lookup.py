@@ -7,7 +7,7 @@ from sqlite3 import Connection
 from typing import Any
 
 from labgate.store.records import Result
-from labgate.store.results import as_word, decoded
+from labgate.store.results import as_word, numbered
 from labgate.store.search import Criteria, Position
 
 
@@ -36,8 +36,7 @@ def positions(
 
 
 def results_at(db: Connection, places: Iterable[Position]) -> Iterator[Result]:
-    for _, seq in places:
-        yield decoded(*db.execute("SELECT seq, body FROM results WHERE seq = ?", (seq,)).fetchone())
+    return (numbered(db, seq) for _, seq in places)
 
 
 def completed(db: Connection, instrument: str, after: int, samples: Sequence[str]) -> defaultdict[bytes, list[str]]:

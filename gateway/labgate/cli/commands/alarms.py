@@ -1,7 +1,6 @@
 """`labgate alarms export`."""
 
 import json
-from dataclasses import fields
 from datetime import datetime
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from labgate.config import MappingConfig
 from labgate.errors import UserError
 from labgate.runtime.core.csv import csv_file
 from labgate.store import excursions
-from labgate.store.codec import plain
+from labgate.store.codec import cells, headings, plain
 from labgate.store.database import snapshot
 from labgate.yamlfile.documents import suggest
 
@@ -37,9 +36,5 @@ def export_alarms(
         if kind == "json":
             write_json_array((json.dumps(each, default=plain).encode() for each in found), file)
         else:
-            rows = (
-                [each.isoformat() if isinstance(each, datetime) else each for each in vars(row).values()]
-                for row in found
-            )
-            file.write(csv_file([[each.name for each in fields(excursions.Excursion)], *rows]))
+            file.write(csv_file([headings(excursions.Excursion), *map(cells, found)]))
     tell(f"{counted(len(found), 'alarm', 'alarms')} exported")

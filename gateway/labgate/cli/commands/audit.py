@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import fields
 from pathlib import Path
 from sqlite3 import Connection
 
@@ -14,7 +13,7 @@ from labgate.config import MappingConfig
 from labgate.errors import UserError
 from labgate.runtime.core.csv import csv_file
 from labgate.store import audit, chain
-from labgate.store.codec import plain
+from labgate.store.codec import headings, plain
 from labgate.store.database import snapshot
 
 
@@ -25,7 +24,7 @@ def export_audit(mapping: MappingConfig, kind: str, output: Path | None) -> None
             if kind == "json":
                 write_json_array((json.dumps(row, default=plain).encode() for row in rows), file)
             else:
-                file.write(csv_file([["seq", *(each.name for each in fields(audit.Entry))]]))
+                file.write(csv_file([["seq", *headings(audit.Entry)]]))
                 file.writelines(csv_file([row.values()]) for row in rows)
         tell(_verdict_on_audit(db))
 
@@ -36,10 +35,7 @@ def verify_audit(mapping: MappingConfig) -> None:
 
 
 def record_change(db: Connection, action: str, target: str, arguments: str = "") -> None:
-    entry = audit.Entry(
-        user=local_user(), application="command line", action=action, target=target, arguments=arguments, outcome="Good"
-    )
-    audit.append(db, [entry])
+    audit.record_command(db, local_user(), action, target, arguments)
 
 
 def _rows(db: Connection) -> Iterator[dict[str, object]]:

@@ -4,7 +4,7 @@ import re
 
 from labgate.sdk.simulation.modbus import with_crc
 
-_SEVEN_BITS = bytes(range(128)) * 2
+SEVEN_BITS = bytes(range(128)) * 2
 _START = rb"(?:^|[\r\n])"
 _HARMS = {
     rb"^(?:\s|$)": "it starts with no command, and could set off one that was left unfinished",
@@ -30,5 +30,5 @@ def harm_in(query: bytes) -> str:
     """Why it must not be sent, or nothing. An instrument with 7 data bits does not see bit 7."""
     if is_modbus(query) and query[1] not in (1, 2, 3, 4):
         return "it is a Modbus request that is no read"
-    seen = query.translate(_SEVEN_BITS)
+    seen = query.translate(SEVEN_BITS)
     return next((harm for pattern, harm in _HARMS.items() if re.search(pattern, seen)), "")

@@ -2,7 +2,8 @@
 
 import re
 
-_SEVEN_BITS = bytes(range(128)) * 2
+from labgate.cli.commands.probing.harmless import SEVEN_BITS
+
 _ASTM = re.compile(rb"H[|!][^\w\s]{3}|[\r\n]P\|[0-9]{0,4}\||\x02[0-7][A-Z]\|[0-9]")
 
 
@@ -15,7 +16,7 @@ class PatientScreen:
     def __call__(self, data: bytes) -> bytes:
         if self._is_shut:
             return b""
-        seen = self._before + data.translate(_SEVEN_BITS)
+        seen = self._before + data.translate(SEVEN_BITS)
         if found := _ASTM.search(seen):
             self._is_shut = True
             return data[: found.end() - len(self._before)]

@@ -1,7 +1,7 @@
 """`labgate try` on a saved printout, or on a file as an instrument's software writes it."""
 
 from collections.abc import Sequence
-from contextlib import AbstractAsyncContextManager, nullcontext, suppress
+from contextlib import suppress
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
@@ -13,25 +13,13 @@ from labgate.config import InstrumentConfig
 from labgate.errors import UserError
 from labgate.sdk import Record, Records
 from labgate.sdk.errors import LinkDown
+from labgate.trial.no_wire import NoWire
 from labgate.trial.records import values_in
 from labgate.trial.transcripts import FAULT, VALUE, one_line
 from labgate.yamlfile.files import MEGABYTE, read_limited
 
 FOLDER = "folder:"
 MAX_BYTES = 16 * MEGABYTE
-
-
-class _Nowhere:
-    is_shared = False
-
-    async def write(self, data: bytes) -> None:
-        pass
-
-    async def drain(self) -> None:
-        pass
-
-    def exclusive(self) -> AbstractAsyncContextManager[None]:
-        return nullcontext()
 
 
 def is_saved(link: str) -> bool:
@@ -47,7 +35,7 @@ def show_records(config: InstrumentConfig, link: str) -> list[Record]:
     path, found = Path(link.removeprefix(f"{FOLDER}//").removeprefix(FOLDER)), list[Record]()
 
     def made() -> Records[Any]:
-        return kind(config.driver.link(_Nowhere(), config.setup))
+        return kind(config.driver.link(NoWire(), config.setup))
 
     pattern = made().pattern
     takes_files = link.startswith(FOLDER) or path.is_dir() or pattern != "*" or hasattr(config.options, "pattern")
