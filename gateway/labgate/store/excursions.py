@@ -62,6 +62,17 @@ def scan(db: Connection, instrument: str | None, since: datetime | None, until: 
             yield each
 
 
+def search(
+    db: Connection, instrument: str | None, since: datetime | None, until: datetime | None, text: str
+) -> list[Excursion]:
+    """Those of `scan` that mention the text, in any letter case."""
+    return [
+        each
+        for each in scan(db, instrument, since, until)
+        if text.casefold() in f"{each.instrument} {each.text} {each.acknowledged_by} {each.comment}".casefold()
+    ]
+
+
 def close_others(db: Connection, watched: Container[tuple[str, str, str]], now: datetime) -> list[Excursion]:
     """`watched` has the instrument, variable and kind of each alarm of the mapping. Returns those that it closes."""
     unended = [decode(Excursion, body) for (body,) in db.execute("SELECT body FROM excursions WHERE is_open")]

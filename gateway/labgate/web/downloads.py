@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import anyio
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
 from labgate.runtime.core.csv import csv_file
@@ -33,6 +35,12 @@ STYLES = {
     "semicolon-point": Style("Semicolons, 1.5", ";", "."),
     "tab": Style("Tabs, 1.5", "\t", "."),
 }
+
+
+def style_of(request: Request) -> Style:
+    if (name := request.query_params.get("separator", "comma")) not in STYLES:
+        raise HTTPException(400, f"The separator must be one of: {', '.join(STYLES)}.")
+    return STYLES[name]
 
 
 def attachment(name: str, chunks: AsyncIterator[bytes], media_type: str, **headers: str) -> Response:

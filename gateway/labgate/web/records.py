@@ -19,6 +19,7 @@ PAGE = 50
 PLOT_BUCKETS = 400
 MOST_VARIABLES = 2000
 FILTERS = ("instrument", "sample", "job", "task", "since", "until")
+NO_SUCH_PAGE = "This search has no such page. Search again."
 _FIRST_VALUE_COLUMN = 4
 _SHOWN_ELSEWHERE = ("Outcome", "Reason", "ASM")
 
@@ -114,7 +115,7 @@ def _number(cell: str) -> float | None:
 def _position(text: str) -> search.Position | None:
     found = re.fullmatch(r"(-?[0-9]{1,18}):([0-9]{1,18})", text)
     if text and not found:
-        raise ValueError("That is no page of a search. Search again.")
+        raise ValueError(NO_SUCH_PAGE)
     return (int(found[1]), int(found[2])) if found else None
 
 

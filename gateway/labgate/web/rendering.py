@@ -3,8 +3,9 @@
 import secrets
 import socket
 import time
+from collections.abc import Callable, Mapping
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeVar
 
 import anyio.lowlevel
 import jinja2
@@ -22,6 +23,8 @@ from labgate.web.rows import segment
 from labgate.web.source import Site
 from labgate.web.tickets import LIFETIME, Tickets
 from labgate.web.visitors import Visitor, visitor_of
+
+T = TypeVar("T")
 
 SLICE = 0.0005
 """Seconds of rendering after which the instruments have their turn."""
@@ -69,11 +72,23 @@ class Pages:
             return found
         raise HTTPException(404, f"The mapping has no instrument {name!r}.")
 
+    def instrument_names(self, *others: str) -> list[str]:
+        """Those of the mapping, and the others that a search has met."""
+        return sorted({*others, *(each.name for each in self.site.instruments())} - {""})
+
     def require_records(self, request: Request) -> None:
         if not self.visitor(request).sees_records:
-            raise HTTPException(
-                403, _NOT_SHARED.format(", and to those who have logged in" * bool(self.site.operating))
-            )
+            others = ", and to those who have logged in" if self.site.operating else ""
+            raise HTTPException(403, _NOT_SHARED.format(others))
+
+    def search_in(self, request: Request, read: Callable[[Mapping[str, str]], T]) -> tuple[dict[str, str], T]:
+        """The parameters of a search of records, and what `read` makes of them. Its ValueError is for the visitor."""
+        self.require_records(request)
+        given = dict(request.query_params)
+        try:
+            return given, read(given)
+        except ValueError as error:
+            raise HTTPException(400, str(error)) from None
 
     async def show(
         self, request: Request, page: str, status: int = 200, lifetime: float = LIFETIME, /, **context: Any

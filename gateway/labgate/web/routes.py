@@ -22,6 +22,7 @@ from labgate.web.overview import overview
 from labgate.web.rendering import Pages
 from labgate.web.source import Site
 from labgate.web.stored import StoredPages
+from labgate.web.trails import TrailPages
 from labgate.web.visitors import visitor_of
 
 log = logging.getLogger(__name__)
@@ -32,7 +33,7 @@ _BUG = "This page has failed. The log says why; the instruments are not affected
 
 def application(site: Site) -> ASGIApp:
     pages = Pages(site)
-    live, stored, plain = LivePages(pages), StoredPages(pages), _Plain(pages)
+    live, stored, trails, plain = LivePages(pages), StoredPages(pages), TrailPages(pages), _Plain(pages)
     shown = {
         "/": live.overview,
         "/frame": live.frame,
@@ -46,10 +47,10 @@ def application(site: Site) -> ASGIApp:
         "/results/{name}/{run}": stored.result,
         "/results/{name}/{run}/{index:int}": stored.file,
         "/sample": stored.sample,
-        "/alarms": stored.alarms,
-        "/alarms.csv": stored.alarms_table,
-        "/audit": stored.audit,
-        "/audit.csv": stored.audit_table,
+        "/alarms": trails.alarms,
+        "/alarms.csv": trails.alarms_table,
+        "/audit": trails.audit,
+        "/audit.csv": trails.audit_table,
         "/status.json": plain.status,
         "/healthz": plain.health,
         "/metrics": plain.metrics,
