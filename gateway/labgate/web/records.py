@@ -57,11 +57,14 @@ def find(db: Connection, asked: Search) -> Page:
     """The newest first, also of instruments that the mapping no longer has."""
     query = asked.query
     places = lookup.positions(db, query, PAGE, asked.before, backward=False)[::-1] if asked.before else []
-    if len(places) < PAGE:
-        places = lookup.positions(db, query, PAGE, asked.after)
-    has_older = len(places) == PAGE and lookup.positions(db, query, 1, places[-1])
+    if len(places) == PAGE:
+        has_older = bool(lookup.positions(db, query, 1, places[-1]))
+    else:  # One more is asked for, since each query goes through all that match a prefix.
+        found = lookup.positions(db, query, PAGE + 1, asked.after)
+        places, has_older = found[:PAGE], len(found) > PAGE
     has_newer = places and (asked.after or asked.before) and lookup.positions(db, query, 1, places[0], backward=False)
-    older, newer = ("{}:{}".format(*places[end]) if has else "" for end, has in ((-1, has_older), (0, has_newer)))
+    older = "{}:{}".format(*places[-1]) if has_older else ""
+    newer = "{}:{}".format(*places[0]) if has_newer else ""
     rows = [row_of(each) for each in lookup.results_at(db, places)]
     return Page(rows, lookup.count(db, query), older, newer, search.instruments(db))
 
