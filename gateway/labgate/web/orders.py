@@ -14,6 +14,8 @@ from labgate.runtime.instrument import Instrument
 from labgate.runtime.maintenance.records import Verdict
 from labgate.runtime.maintenance.task import MaintenanceTask
 from labgate.runtime.runs.manager import StartRequest
+from labgate.runtime.runs.next_sample import sample_to_name
+from labgate.runtime.runs.verdicts import FAILED, PASSED
 from labgate.runtime.runs.worklist import checked_sample, read_samples
 from labgate.sdk.text import decode_text
 from labgate.store.records import KeyValue, Sample
@@ -24,6 +26,7 @@ T = TypeVar("T")
 
 LONGEST_WAIT = 600.0
 PROPERTY = "property:"
+_VERDICTS = {PASSED: " It has passed.", FAILED: " It has FAILED: it is outside its tolerance."}
 
 
 @dataclass(frozen=True)
@@ -93,11 +96,11 @@ def _operation(form: Form, instrument: Instrument) -> Order:
     return Order(operation.command, arguments, f"{operation.label}: done.", question)
 
 
-def _request(form: Form, instrument: Instrument, samples: list[str]) -> tuple[StartRequest, str]:
-    """With the question, if it must be asked."""
+def _request(form: Form, instrument: Instrument, sample: str) -> tuple[StartRequest, str]:
+    """Also gives the question that the person must confirm. A run that only measures has none."""
     given = {key.removeprefix(PROPERTY): text.strip() for key, text in form.fields.items() if key.startswith(PROPERTY)}
     properties = tuple(KeyValue(key, text) for key, text in given.items() if text)
-    named = tuple(Sample(id=checked_sample(each)) for each in samples if each.strip())
+    named = (Sample(id=checked_sample(sample)),) if sample.strip() else ()
     request = StartRequest(form["template"], properties, form["job"].strip(), form["task"].strip(), named)
     details = ", ".join(f"{each.key} {each.value}" for each in properties)
     question = f"Start {request.template_id} on {instrument.name}" + f", with {details}" * bool(details) + "?"
@@ -105,19 +108,13 @@ def _request(form: Form, instrument: Instrument, samples: list[str]) -> tuple[St
 
 
 def _start(form: Form, instrument: Instrument) -> Order:
-    request, question = _request(form, instrument, [form["sample"]])
+    request, question = _request(form, instrument, form["sample"])
     return Order(instrument.unit_commands.start, (request,), f"{request.template_id} has started.", question)
 
 
 def _measure(form: Form, instrument: Instrument) -> Order:
-    """What is typed goes before a scan that waits, and that before the list's next sample."""
-    sample, scan = form["sample"].strip(), instrument.runs.scans.waiting.value if instrument.runs.scans else ""
-    if not (sample or scan):
-        if form["scan"]:  # The person means the scan that the page showed, and not the list's next sample.
-            raise Failure(Cause.WRONG_STATE, f"the scan {form['scan'][:200]!r} is used or too old: scan it again")
-        if not (sample := form["next"]):
-            raise Failure(Cause.BAD_ARGUMENT, "scan or type a sample id first")
-    request, question = _request(form, instrument, [sample])
+    sample = sample_to_name(instrument.runs, form["sample"].strip(), form["scan"], form["next"])
+    request, question = _request(form, instrument, sample)
     return Order(instrument.unit_commands.start, (request,), lambda run_id: _stored(instrument, run_id), question)
 
 
@@ -131,14 +128,9 @@ async def _stored(instrument: Instrument, run_id: str) -> Reply:
     subject = ", ".join(row.samples) or row.task or row.template
     if row.outcome != "completed":
         return Reply(f"{subject} was not measured ({row.outcome}): {row.reason}", 409, False, row.url)
-    verdict = {"passed": " It has passed.", "failed": " It has FAILED: it is outside its tolerance."}.get(
-        row.verdict, ""
-    )
-    return Reply(
-        f"Stored {subject}" + f": {row.value}" * bool(row.value) + f".{verdict}",
-        is_good=row.verdict != "failed",
-        link=row.url,
-    )
+    value = f": {row.value}" if row.value else ""
+    text = f"Stored {subject}{value}.{_VERDICTS.get(row.verdict, '')}"
+    return Reply(text, is_good=row.verdict != FAILED, link=row.url)
 
 
 def _upload(form: Form, instrument: Instrument) -> Order:
