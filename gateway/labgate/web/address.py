@@ -1,4 +1,4 @@
-"""A file in the state folder that says where the page is. It is locked while it is true, so a crash leaves no lie."""
+"""A file in the state folder that says where the page is. It counts only while the service holds its lock."""
 
 import fcntl
 from contextlib import ExitStack, suppress
@@ -26,7 +26,7 @@ class Publication:
         self.renew()
 
     def renew(self) -> None:
-        """If the file does not say it. If it cannot be written, the gateway goes on."""
+        """Writes the file unless it is up to date. If it cannot be written, the gateway goes on without it."""
         with suppress(OSError):
             if look_up(self._path.parent) == self._text:
                 return

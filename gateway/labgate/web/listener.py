@@ -91,18 +91,18 @@ def _listen(config: WebConfig) -> socket.socket | str:
         return f"there is no status page, since {config.host}:{config.port} cannot be used ({cause}): change {key}"
 
 
-async def _serve(listener: socket.socket, source: Site, tls: Tls | None) -> None:
+async def _serve(listener: socket.socket, site: Site, tls: Tls | None) -> None:
     try:
         await anyio.wait_readable(listener)
-        server = await anyio.to_thread.run_sync(_load, source, tls, abandon_on_cancel=True)
+        server = await anyio.to_thread.run_sync(_load, site, tls, abandon_on_cancel=True)
         await server.serve([listener])
     except Exception:
         log.exception("the status page has failed, and stays off until the next start")
         listener.close()
 
 
-def _load(source: Site, tls: Tls | None) -> WebServer:
+def _load(site: Site, tls: Tls | None) -> WebServer:
     from labgate.web.routes import application
     from labgate.web.server import WebServer
 
-    return WebServer(application(source), tls.context if tls else None)
+    return WebServer(application(site), tls.context if tls else None)

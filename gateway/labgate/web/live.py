@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import anyio
@@ -83,6 +82,7 @@ class LivePages:
         with suppress(StoreError):
             rows = await instrument.worklist.rows()
         waiting = [each for each in rows if not (each.run_id or each.is_skipped)]
+        # The rows that are shown begin a little above the next sample.
         first = max(min(waiting[0].place - 3 if waiting else len(rows), len(rows) - RECENT), 0)
         listed = rows[first : first + RECENT]
         done = await self._rows.of(instrument.name, [each.run_id for each in listed if each.run_id])
@@ -99,15 +99,12 @@ class LivePages:
 
     async def programs(self, request: Request) -> Response:
         instrument = self._pages.instrument(request)
-        return await self._show(
-            request, "programs", instrument, **await self._choice(request, instrument, Purpose.PROGRAM)
-        )
+        choice = await self._choice(request, instrument, Purpose.PROGRAM)
+        return await self._show(request, "programs", instrument, **choice)
 
     async def history(self, request: Request) -> Response:
-        instrument, (name, span) = (
-            self._pages.instrument(request),
-            (request.query_params.get(key, "") for key in ("value", "span")),
-        )
+        instrument = self._pages.instrument(request)
+        name, span = request.query_params.get("value", ""), request.query_params.get("span", "")
         if name not in instrument.outlines or span not in SPANS:
             raise HTTPException(404, "No such history is kept.")
         now, alarm = time.time(), instrument.config.alarms.get(name)
@@ -138,7 +135,8 @@ class LivePages:
         )
 
     async def _recent(self, instrument: Instrument, count: int) -> list[Row]:
-        return await self._rows.of(instrument.name, list(islice(reversed([*instrument.results.listed.value]), count)))
+        newest_first = list(instrument.results.listed.value)[::-1]
+        return await self._rows.of(instrument.name, newest_first[:count])
 
     async def _choice(self, request: Request, instrument: Instrument, purpose: Purpose) -> dict[str, Any]:
         offered: list[Template] = instrument.templates.serving(purpose)

@@ -15,36 +15,36 @@ from labgate.web.overview import summary
 from labgate.web.source import Site
 
 
-def registry(source: Site) -> CollectorRegistry:
+def registry(site: Site) -> CollectorRegistry:
     collectors = CollectorRegistry()
-    collectors.register(_SiteCollector(source))
+    collectors.register(_SiteCollector(site))
     ProcessCollector(registry=collectors)
     return collectors
 
 
 class _SiteCollector(Collector):
-    def __init__(self, source: Site) -> None:
-        self._source = source
+    def __init__(self, site: Site) -> None:
+        self._site = site
 
     def collect(self) -> Iterator[Metric]:
         info = GaugeMetricFamily("labgate_build_info", "The version, as a label.", labels=["version"])
         info.add_metric([__version__], 1)
         yield info
-        yield GaugeMetricFamily("labgate_insecure", "1 if anyone may operate the instruments.", self._source.insecure)
-        is_well = self._source.store_trouble.value is None
+        yield GaugeMetricFamily("labgate_insecure", "1 if anyone may operate the instruments.", self._site.insecure)
+        is_well = self._site.store_trouble.value is None
         yield GaugeMetricFamily("labgate_store_up", "1 if records can be stored.", is_well)
         with suppress(OSError):
-            free = shutil.disk_usage(self._source.state_dir).free
+            free = shutil.disk_usage(self._site.state_dir).free
             yield GaugeMetricFamily("labgate_state_free_bytes", "Free space on the disk of the store.", free)
         meaning = "The severity of each entry of the attention list."
         attention = GaugeMetricFamily("labgate_attention", meaning, labels=["instrument", "kind", "subject", "harm"])
-        for each in self._source.attention.entries:
+        for each in self._site.attention.entries:
             attention.add_metric(
                 [each.instrument, each.kind, each.subject, str(each.means_harm).lower()], each.severity
             )
         yield attention
         backlog = GaugeMetricFamily("labgate_delivery_backlog", "Results that wait for it.", labels=["destination"])
-        for name, count in self._source.backlog().items():
+        for name, count in self._site.backlog().items():
             backlog.add_metric([name], count)
         yield backlog
         yield from self._instruments()
@@ -72,7 +72,7 @@ class _SiteCollector(Collector):
         losses = counter("contact_losses", "Times that it went offline.")
         faults = counter("faults", "Times that it reported a fault, such as an overload.")
 
-        for instrument in self._source.instruments():
+        for instrument in self._site.instruments():
             name, health, seen = instrument.name, instrument.health, summary(instrument, with_records=False)
             up.add_metric([name, seen.driver], health.is_up)
             for condition in Condition:

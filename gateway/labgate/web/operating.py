@@ -25,7 +25,7 @@ from labgate.web.tickets import TIME_TO_CONFIRM
 from labgate.web.visitors import Visitor, cookie_name
 
 TIME_TO_ACT = 10.0
-"""What a command that came on time is given, as an OPC UA client's timeout would."""
+"""Seconds within which a command that came on time must be sent. It stands for an OPC UA client's timeout."""
 SMALL_FORM, LARGEST_FORM = 20_000, MAX_BLOB_BYTES + 100_000
 _STATUS = {Cause.DENIED: 403, Cause.CALLER_LEFT: 403, Cause.BAD_ARGUMENT: 400, Cause.OUT_OF_RANGE: 400}
 _LATE = "This came too late, so nothing was sent."
@@ -46,9 +46,8 @@ class Desk:
         try:
             token = await self._operating.logins.log_in(form["name"].strip(), form["password"], _address(request))
         except Denied as denied:  # It must not tell a stranger which names there are.
-            refusal = (
-                _sentence(str(denied)) if str(denied).startswith("too many") else "The name or the password is wrong."
-            )
+            must_wait = str(denied).startswith("too many")
+            refusal = _sentence(str(denied)) if must_wait else "The name or the password is wrong."
             return await self._pages.show(
                 request, "login", 403, back=_own_path(form["back"]), name=form["name"], refusal=refusal
             )
@@ -77,13 +76,8 @@ class Desk:
             reply = Reply(error.detail, error.status_code, is_good=False)
         back = _own_path(form["back"])
         if is_scripted:
-            return await self._pages.show(
-                request,
-                "reply",
-                reply.status,
-                reply=reply if reply.status == 200 else replace(reply, asks={}),
-                back=back,
-            )
+            shown = reply if reply.status == 200 else replace(reply, asks={})
+            return await self._pages.show(request, "reply", reply.status, reply=shown, back=back)
         if reply.asks and not reply.is_good:  # With no script to renew the page, this is the usual way.
             reply = replace(reply, text=_LATE_WITHOUT_SCRIPT, is_good=True)
         if reply.is_good and not reply.asks and not reply.link:
@@ -94,19 +88,14 @@ class Desk:
         tickets = self._pages.tickets
         if (expiry := tickets.expiry(form["ticket"], visitor.token)) is None:
             raise HTTPException(403, _UNKNOWN_TICKET)
-        content = hashlib.sha256(
-            json.dumps([form.fields, form.file_name, len(form.file)], sort_keys=True).encode()
-        ).digest()
-        reply, is_repeat = await tickets.once(
-            form["ticket"], content, partial(self._carry_out, form, caller, address, expiry)
-        )
+        content = json.dumps([form.fields, form.file_name, len(form.file)], sort_keys=True).encode()
+        carry_out = partial(self._carry_out, form, caller, address, expiry)
+        reply, is_repeat = await tickets.once(form["ticket"], hashlib.sha256(content).digest(), carry_out)
         if reply is None:
             raise HTTPException(409, "This came twice. It is not known whether the first was carried out.")
-        return (
-            replace(reply, text=f"This came twice, and was not repeated. {reply.text}")
-            if is_repeat and not reply.asks
-            else reply
-        )
+        if is_repeat and not reply.asks:
+            return replace(reply, text=f"This came twice, and was not repeated. {reply.text}")
+        return reply
 
     async def _carry_out(self, form: Form, caller: Caller, address: str, expiry: float) -> Reply:
         arrival = self._operating.arrivals.stamp()
@@ -125,9 +114,8 @@ class Desk:
                 return Reply(_LATE, 409, False, asks={} if form.file_name else again)
             if failure.cause is Cause.OUTCOME_UNKNOWN:
                 return Reply(f"It is not known whether this was done. {_sentence(str(failure))}", 504, False)
-            lines = (
-                await anyio.to_thread.run_sync(excerpt, form, str(failure)) if form.file_name or form["text"] else []
-            )
+            has_content = form.file_name or form["text"]
+            lines = await anyio.to_thread.run_sync(excerpt, form, str(failure)) if has_content else []
             return Reply(f"Refused: {failure}.", _STATUS.get(failure.cause, 409), False, excerpt=lines)
         except StoreError as error:
             return Reply(f"Refused: {error}.", 503, False)
@@ -138,12 +126,8 @@ async def _read(request: Request, most_bytes: int) -> Form:
     if not (length := request.headers.get("content-length", "")).isdecimal() or "transfer-encoding" in request.headers:
         raise HTTPException(411, "The request does not say how long it is.")
     if int(length) > most_bytes:
-        raise HTTPException(
-            413,
-            f"This is larger than the limit of {MAX_BLOB_BYTES >> 20} MB."
-            if most_bytes == LARGEST_FORM
-            else "This is too long.",
-        )
+        too_large = f"This is larger than the limit of {MAX_BLOB_BYTES >> 20} MB."
+        raise HTTPException(413, too_large if most_bytes == LARGEST_FORM else "This is too long.")
     async with request.form(max_files=1, max_part_size=most_bytes) as data:
         fields = {key: each for key, each in data.items() if isinstance(each, str)}
         file = data.get("file")

@@ -14,6 +14,7 @@ from labgate.web.source import Site
 from labgate.web.values import ShownValue, values_of
 
 _QUOTED = re.compile(r"""(?<!\w)b?(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
+_AT_REST = ("Stopped", "Aborted", "Complete")
 _NOT_SHARED = "[not shared]"
 _OF_RESULTS = {
     "run": "the last run has failed or was aborted",
@@ -49,6 +50,10 @@ class Summary:
     maintenance_due: list[str]
     state_is_known: bool
 
+    @property
+    def is_going(self) -> bool:
+        return self.state not in _AT_REST
+
 
 @dataclass(frozen=True)
 class Overview:
@@ -62,24 +67,25 @@ class Overview:
     attention: list[dict[str, Any]]
 
 
-def overview(source: Site, *, with_records: bool) -> Overview:
-    summaries = [summary(each, with_records=with_records) for each in source.instruments()]
-    trouble = source.store_trouble.value
-    attention = [each.entry.as_json() for each in concerns(source, with_records=with_records)]
-    healthy, text = not source.attention.means_harm, trouble.text if trouble else ""
-    return Overview(__version__, socket.gethostname(), source.insecure, healthy, summaries, text, attention)
+def overview(site: Site, *, with_records: bool) -> Overview:
+    summaries = [summary(each, with_records=with_records) for each in site.instruments()]
+    trouble = site.store_trouble.value
+    attention = [each.entry.as_json() for each in concerns(site, with_records=with_records)]
+    healthy, text = not site.attention.means_harm, trouble.text if trouble else ""
+    return Overview(__version__, socket.gethostname(), site.insecure, healthy, summaries, text, attention)
 
 
-def concerns(source: Site, *, with_records: bool) -> list[Item]:
-    items = source.attention.items
+def concerns(site: Site, *, with_records: bool) -> list[Item]:
+    items = site.attention.items
     return items if with_records else [replace(each, entry=_without_records(each.entry)) for each in items]
 
 
-def stops(source: Site) -> list[tuple[str, Operation | None]]:
+def stops(site: Site) -> list[tuple[str, Operation | None]]:
     """All that is going: an instrument's name, with None for its run or else what switches a function off."""
     found: list[tuple[str, Operation | None]] = []
-    for instrument in source.instruments():
-        found += [(instrument.name, None)] * (instrument.runs.state_name not in ("Stopped", "Aborted", "Complete"))
+    for instrument in site.instruments():
+        if instrument.runs.state_name not in _AT_REST:
+            found.append((instrument.name, None))
         found += [(instrument.name, each) for each in instrument.operations.values() if each.is_needed()]
     return found
 

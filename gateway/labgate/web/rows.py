@@ -43,7 +43,9 @@ def result_url(instrument: str, run_id: str) -> str:
 def as_text(variable: Variable) -> str:
     if variable.number is not None:
         return f"{variable.number:f} {symbol(variable.unit)}".rstrip()
-    return (variable.text or "") if variable.flag is None else "yes" if variable.flag else "no"
+    if variable.flag is not None:
+        return "yes" if variable.flag else "no"
+    return variable.text or ""
 
 
 def row_of(result: Result) -> Row:

@@ -37,7 +37,7 @@ class WebServer(uvicorn.Server):
     """Serves until it is cancelled."""
 
     def __init__(self, app: ASGIApp, tls: ssl.SSLContext | None) -> None:
-        logging.getLogger("uvicorn").setLevel(logging.CRITICAL)  # What it would log, a client caused and is told.
+        logging.getLogger("uvicorn").setLevel(logging.CRITICAL)  # It would log only the mistakes of clients.
         config = uvicorn.Config(
             app,
             http=_HttpConnection,
@@ -54,7 +54,7 @@ class WebServer(uvicorn.Server):
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """They are the gateway's."""
+        """The gateway handles the signals, so uvicorn must not."""
         yield
 
     async def main_loop(self) -> None:

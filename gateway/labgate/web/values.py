@@ -48,9 +48,8 @@ def _shown(variable: ProcessVariable, node: str) -> ShownValue:
     if not variable.is_reported:
         return ShownValue(name, None, unit, "", "Not reported", "", node, *words)
     if grade == "Bad" or number is None:
-        return ShownValue(
-            name, None, unit, "", "Bad", (quality if grade == "Bad" else Quality.NO_DATA).value, node, *words
-        )
+        cause = quality if grade == "Bad" else Quality.NO_DATA
+        return ShownValue(name, None, unit, "", "Bad", cause.value, node, *words)
     digits = f"{Decimal(number):f}"
     text = variable.states[int(number)] if variable.states else f"{digits} {symbol(unit)}".rstrip()
     return ShownValue(name, digits, unit, text, grade, quality.value, node, *words)
