@@ -9,8 +9,10 @@ from contextlib import closing, contextmanager
 
 import pytest
 
+from labgate.runtime.attention import Entry
 from labgate.store import Database, StoreError, audit, chain, results, room, running
 from labgate.store.database import snapshot
+from labgate.store.faults import no_room
 from tests.control.support import Reactor, serve
 from tests.harness import eventually, refused
 from tests.runtime.support import awaits_print_key
@@ -169,3 +171,8 @@ async def test_a_failure_is_trouble_until_a_commit_works_even_if_nobody_writes(t
                 await store.write(results.store, result(1), [])
             assert await store.inspect()
         assert await store.inspect() is None
+
+
+def test_the_remedy_for_a_full_disk_is_a_sentence_of_its_own_in_the_attention_list(tmp_path):
+    error = no_room(tmp_path)
+    assert Entry("store", "", 800, error.cause, error.remedy).text.endswith(". Free some space on that disk")
