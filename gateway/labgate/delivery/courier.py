@@ -44,7 +44,9 @@ class Courier:
         self._set_aside = {each.seq: each for each in set_aside}
         self._saved: Position | None = None
         self._unsaved: dict[int, SetAside | None] = {}
+        """Changes to `_set_aside` that the store lacks. None is a removal."""
         self._sifted = position.seq
+        """Each result up to this seq is in `waiting`, is dealt with, or is not for this destination."""
         self._trouble: Undelivered | None = None
         self._trouble_since: datetime | None = None
         self._busy_since: float | None = None
@@ -65,7 +67,7 @@ class Courier:
             self.config = None
 
     def rewind(self, seq: int) -> None:
-        """While it is stopped, and once the store has that position."""
+        """Call it only while the courier is stopped, and after the store has that position."""
         self._position, self._saved = replace(self._position, seq=seq), None
 
     @property
@@ -199,7 +201,8 @@ class Courier:
             except StoreError:
                 return False
             self._saved = position
-            self._unsaved = {seq: each for seq, each in self._unsaved.items() if changes.get(seq, ...) is not each}
+            # What has changed during the write is still to be saved.
+            self._unsaved = dict(self._unsaved.items() - changes.items())
         return True
 
     async def _forget_set_aside(self, caller: Caller, comment: str) -> None:
@@ -208,6 +211,7 @@ class Courier:
         await self.save()
 
     async def _apart(self, work: Callable[[], T]) -> T:
+        """On a thread, and timed so that a destination that hangs is noticed."""
         self._busy_since = time.monotonic()
         try:
             return await on_own_thread(work)

@@ -51,10 +51,11 @@ class Folder:
     def send(self, parcels: Sequence[Parcel]) -> dict[int, str]:
         """All are written before any is flushed, which lets the disk take them together."""
         refused: dict[int, str] = {}
+        suffix = "" if self._config.format == "files" else f".{self._config.format}"
         with _turn_in(self._path), self._explained(), ExitStack() as on_failure:
             mode, ready, written = self._path.stat().st_mode, {}, []
             for each in parcels:
-                name = file_name(each.result.start.id) + f".{self._config.format}" * (self._config.format != "files")
+                name = file_name(each.result.start.id) + suffix
                 _remove(partial := self._path / f".{name}.partial")
                 on_failure.callback(_tidy, partial)
                 try:

@@ -31,7 +31,7 @@ logging.getLogger("httpx").setLevel(logging.WARNING)  # It would log each URL, w
 TIMEOUT = 20.0
 LONGEST_WAIT = 3600.0
 MIN_KEY_BYTES = 16
-_NEVER = (400, 413, 422)
+_REFUSED_FOR_GOOD = (400, 413, 422)
 _REMEDIES = {
     401: "Check that the receiver has the same secret, and that both clocks are right",
     403: "Check that the receiver has the same secret, and that both clocks are right",
@@ -65,7 +65,7 @@ class Webhook:
             reply = self._post(each)
             status = reply.status_code
             answer = f"{self._url.host} answered {status} {httpx.codes.get_reason_phrase(status)}".strip()
-            if status in _NEVER:
+            if status in _REFUSED_FOR_GOOD:
                 refused[each.result.seq] = answer
             elif reply.is_redirect:
                 raise Undelivered(f"{answer}, and no redirect is followed", "Put the final URL in the mapping")
@@ -169,11 +169,8 @@ def _deadline() -> Iterator[Callable[[str, dict[str, Any]], None]]:
 
 def _seconds(retry_after: str) -> float:
     try:
-        wait = (
-            int(retry_after)
-            if retry_after.isdecimal()
-            else parsedate_to_datetime(retry_after).timestamp() - time.time()
-        )
+        if retry_after.isdecimal():
+            return min(int(retry_after), LONGEST_WAIT)
+        return min(parsedate_to_datetime(retry_after).timestamp() - time.time(), LONGEST_WAIT)
     except (ValueError, OverflowError):
         return 0
-    return min(wait, LONGEST_WAIT)

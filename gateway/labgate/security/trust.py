@@ -83,7 +83,8 @@ class TrustList:
 def _issued(issuer: Certificate, certificate: Certificate, depth: int = 0) -> bool:
     """`depth` is the number of authorities below the issuer."""
     constraints = certificates.extension(issuer, x509.BasicConstraints)
-    if not certificates.may_issue(issuer) or (constraints and constraints.path_length in range(depth)):
+    most_below = constraints.path_length if constraints else None
+    if not certificates.may_issue(issuer) or (most_below is not None and depth > most_below):
         return False
     try:
         certificate.verify_directly_issued_by(issuer)

@@ -15,7 +15,7 @@ class Filed:
     stamp: str
     """While the file has this, it need not be read again."""
     digest: str
-    """Empty if the file is."""
+    """Empty for an empty file."""
     identity: str
     """It stays the same when the file is renamed."""
     inode: int = 0
@@ -34,7 +34,7 @@ def at_inode(db: Connection, instrument: str, inode: int) -> Filed | None:
 
 
 def is_new(db: Connection, instrument: str, name: str, file: Filed) -> bool:
-    """Not if it was only touched, emptied or renamed."""
+    """A file that was only touched, emptied or renamed is not new."""
     before = filed(db, instrument, [name]).get(name)
     if before and file.digest in (before.digest, ""):
         return False
@@ -58,7 +58,7 @@ def latest_edition(db: Connection, instrument: str, name: str) -> int:
 
 
 def keys_in(db: Connection, instrument: str, editions: Iterable[str]) -> set[str]:
-    """They are stored with the results, so no crash can part the two."""
+    """The keys of the records in those editions. Each is stored with its result, so no crash can part the two."""
     return {key for each in editions for key in _after(db, instrument, each)}
 
 

@@ -39,14 +39,12 @@ def with_open_runs(db: Connection) -> set[str]:
 
 def open_runs(db: Connection, instrument: str) -> list[OpenRun]:
     found = []
-    for body, progress in db.execute(
-        "SELECT body, progress FROM open_runs WHERE instrument = ? ORDER BY rowid", (instrument,)
-    ):
+    query = "SELECT body, progress FROM open_runs WHERE instrument = ? ORDER BY rowid"
+    for body, progress in db.execute(query, (instrument,)):
         start = decode(RunStart, body)
         pieces = db.execute("SELECT data FROM traces WHERE run = ? ORDER BY offset", (start.id,))
-        found.append(
-            OpenRun(start, decode(Progress, progress) if progress else None, b"".join(data for (data,) in pieces))
-        )
+        trace = b"".join(data for (data,) in pieces)
+        found.append(OpenRun(start, decode(Progress, progress) if progress else None, trace))
     return found
 
 
@@ -56,10 +54,8 @@ def store(db: Connection, result: Result, files: Sequence[NewFile]) -> None:
     if get(db, start.instrument, start.id):  # An earlier attempt reported an error, yet reached the disk.
         return
     stored = [_stored(db, each) for each in files] + ([start.program] if start.program else [])
-    body, started = (
-        encode(replace(result, files=tuple(stored), seq=chain.length(db, "results") + 1)),
-        microseconds(start.started),
-    )
+    body = encode(replace(result, files=tuple(stored), seq=chain.length(db, "results") + 1))
+    started = microseconds(start.started)
     seq = chain.extend(db, "results", start.id, body)
     db.execute("INSERT INTO results VALUES (?, ?, ?, ?, ?)", (seq, start.id, start.instrument, started, body))
     keys = [(start.instrument, kind, value, started, seq) for kind, value in keys_of(start)]

@@ -41,12 +41,12 @@ class Reserve:
 
     @property
     def size(self) -> int:
-        """That which it should have: no more than a quarter of a small disk."""
+        """The size that it should have: no more than a quarter of a small disk."""
         disk = os.statvfs(self._path.parent)
         return min(RESERVE_BYTES, disk.f_blocks * disk.f_frsize // 4 or RESERVE_BYTES)
 
     def fill(self) -> None:
-        """As far as there is room."""
+        """Grows the file to its size, as far as there is room."""
         with suppress(OSError):
             held = self._path.stat().st_size if self._path.exists() else 0
             if (more := min(self.size - held, free_bytes(self._path.parent))) > 0:

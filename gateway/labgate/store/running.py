@@ -49,9 +49,9 @@ class Database:
         self.folder, self._reserve, self._on_upgrade = folder, Reserve(folder), on_upgrade
         self._lock, self._reader_in_use = ExitStack(), threading.Lock()
         self._writer: Writer | StoreError = no_room(folder)
-        """Or why there is none."""
+        """The writer, or why there is none."""
         self._fatal: Gone | Damaged | None = None
-        """From then on nothing is written, since it would be acknowledged and then lost."""
+        """Once this is set nothing is written, since it would be acknowledged and then lost."""
         self._failure: StoreError | None = None
         self._rescue: Rescue | None = None
         self._failed_at = self._rescue_due = 0.0

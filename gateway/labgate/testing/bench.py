@@ -146,10 +146,8 @@ async def running_bench(subject: Subject, name: str) -> AsyncIterator[Bench]:
     """The runtime starts once the caller first waits, so the caller sees the simulator before any byte reaches it."""
     local = Caller("contract", "urn:labgate:contract", Role.OPERATOR)
     async with anyio.create_task_group() as tasks:
-        audit, history = (
-            Audit(subject.store, subject.folder),
-            History(subject.store, subject.folder, HistoryConfig(days=0)),
-        )
+        audit = Audit(subject.store, subject.folder)
+        history = History(subject.store, subject.folder, HistoryConfig(days=0))
         bench = Bench(subject, name, InstrumentContext(subject.store, audit, history, local, 1), Tasks(name, tasks))
         try:
             bench.cable.plug()

@@ -52,7 +52,8 @@ async def keep_sending(name: str, instrument: Instrument, simulator: Simulator, 
                     samples = {"the sample": ascii([each.id for each in result.start.samples])}
                     is_sound = result.outcome is Outcome.COMPLETED
                     record.take_result(name, samples | dict(_served(result.variables)) if is_sound else None)
-        longest = longest or (time.monotonic() - sent_at) * (record.answers[name] > before)
+        if not longest and record.answers[name] > before:
+            longest = time.monotonic() - sent_at
 
 
 def _served(variables: Sequence[Variable], path: str = "") -> Iterator[tuple[str, Served]]:

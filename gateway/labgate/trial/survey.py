@@ -102,9 +102,8 @@ class Survey:
         nameplate = await self._config.driver.identify(self._link)
         for key in fields(nameplate):
             if value := getattr(nameplate, key.name):
-                yield Said(
-                    key.name.replace("_", " "), f"{value.value:f} {value.unit}" if isinstance(value, Mass) else value
-                )
+                text = f"{value.value:f} {value.unit}" if isinstance(value, Mass) else value
+                yield Said(key.name.replace("_", " "), text)
 
     async def _alarms(self) -> AsyncIterator[Said]:
         assert self._config.driver.alarms

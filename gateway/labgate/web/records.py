@@ -19,7 +19,7 @@ PAGE = 50
 PLOT_BUCKETS = 400
 MOST_VARIABLES = 2000
 FILTERS = ("instrument", "sample", "job", "task", "since", "until")
-NO_SUCH_PAGE = "This search has no such page. Search again."
+NO_SUCH_PAGE = "That is no page of a search. Search again."
 _FIRST_VALUE_COLUMN = 4
 _SHOWN_ELSEWHERE = ("Outcome", "Reason", "ASM")
 

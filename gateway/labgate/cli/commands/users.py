@@ -63,7 +63,7 @@ def remove_user(mapping: MappingConfig, name: str) -> None:
 
 def _users(mapping: MappingConfig) -> list[User]:
     with snapshot_if_any(mapping.state_dir) as db:
-        return list(access.users(db)) if db else []
+        return access.users(db) if db else []
 
 
 def _password(from_stdin: bool) -> str:

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 QUIET, LONGEST_GATHERING = 2.0, 10.0
 """A burst is over after so many seconds with no news, or else after so many in all."""
 FLOOD, FLOOD_SPAN, FLOOD_PAUSE = 10, 900.0, 60.0
+"""After so many messages within so many seconds, the next ones are that many seconds apart."""
 FIRST_RETRY, LONGEST_RETRY = 2.0, 300.0
 SLOW = 10.0
 TIME_TO_FINISH = 1.0
@@ -40,8 +41,9 @@ class Courier:
     @property
     def items(self) -> list[Item]:
         is_slow = self._sending_since is not None and self._clock.now() - self._sending_since > SLOW
-        if not (reason := self._failure or NO_ANSWER * is_slow):
+        if not (self._failure or is_slow):
             return []
+        reason = self._failure or NO_ANSWER
         remedy = f"They are kept, and tried again. Check the URL and its server: labgate notify test {self.channel}"
         subject = f"{self.channel}/{self.recipient.place}"
         return [Item(Entry(KIND, "", Severity.ERROR, self._cause(reason), remedy, subject, True, may_pass=True))]
@@ -77,7 +79,7 @@ class Courier:
         message = message_of(batch)
         failure, self._sending_since = await self.recipient.send(message), None
         if not failure:
-            self.ledger.sent(batch)
+            self.ledger.drop(batch)
             self._sent_at.append(self._clock.now())
             self.has_sent.emit(None)
             log.info("sent to %s (%s): %s", self.channel, self.recipient.place, message.title)

@@ -8,7 +8,7 @@ from enum import StrEnum
 from labgate.runtime.attention import Entry
 
 GRACE = 10.0
-"""For what may pass."""
+"""Seconds for which an entry that may pass by itself must last before it is told."""
 SETTLE = 2.0
 """What is back within this time has not ended."""
 WARM_UP = 60.0
@@ -86,7 +86,7 @@ class Ledger:
         for key in self._known.keys() - listed.keys() - self._seen_at.keys():
             del self._known[key]
 
-    def sent(self, batch: list[News]) -> None:
+    def drop(self, batch: list[News]) -> None:
         gone = set(map(id, batch))
         self.waiting = [each for each in self.waiting if id(each) not in gone]
 
@@ -125,7 +125,7 @@ class Ledger:
         """Of an entry that keeps changing, the first changes and the latest are kept."""
         own, skipped = [each for each in self.waiting if each.entry.id == entry.id], 0
         if len(own) >= MOST_OF_ONE_ENTRY:
-            self.sent(own[-1:])
+            self.drop(own[-1:])
             skipped = own[-1].skipped + 1
         self.waiting.append(News(change, entry, date, skipped))
 

@@ -49,10 +49,12 @@ def probe(
             listener = resources.enter_context(closing(Listener(link, traced)))
             search = Search(listener, lines, queries, installed_decoders(), announce)
             heard = await search.listen(listen)
-            for owner, reason in () if heard else left_out.items():
+            if heard:
+                return heard
+            for owner, reason in left_out.items():
                 tell(f"Note: the query of {owner} is left out, since {reason}.")
-            may_ask = not heard and (yes or _consents(search.lines, queries))
-            heard = await search.ask() if may_ask else heard
+            may_ask = yes or _consents(search.lines, queries)
+            heard = await search.ask() if may_ask else None
         if heard is None:
             raise UserError(report.failure(link, search.heard, may_ask))
         return heard

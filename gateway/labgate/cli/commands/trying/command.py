@@ -56,22 +56,21 @@ def try_driver(driver: str, link: str, keys: dict[str, Any], listen: int | None,
         tell(f"{save} is not saved, since there is no whole conversation to test.")
     elif save:
         _save(save, driver, config, keys, "\n".join(printout))
-    return status or NOT_ALL_READ * bool(instrument.bug)
+    return NOT_ALL_READ if status == ALL_READ and instrument.bug else status
 
 
 def _try_saved(config: InstrumentConfig, link: str, save: Path | None) -> int:
     if save:
         raise UserError("--save is for a conversation with an instrument, and this is saved already")
     records = saved.show_records(config, link)
-    failed = sum(bool(each.problem) for each in records)
-    tell(
-        f"Failed: {failed} of {len(records)}."
-        if failed
-        else "Everything was read."
-        if records
-        else "There is no result."
-    )
-    return NOT_ALL_READ if failed else ALL_READ if records else SILENT
+    if not records:
+        tell("There is no result.")
+        return SILENT
+    if failed := sum(bool(each.problem) for each in records):
+        tell(f"Failed: {failed} of {len(records)}.")
+        return NOT_ALL_READ
+    tell("Everything was read.")
+    return ALL_READ
 
 
 async def _survey(

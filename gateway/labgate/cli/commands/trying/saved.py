@@ -75,5 +75,6 @@ async def _as_printed(records: Records[Any], data: bytes) -> Sequence[Record]:
     records.link.receive = receive
     with suppress(LinkDown):
         async for each in records.listen():
-            found += [each] if isinstance(each, Record) else []
+            if isinstance(each, Record):
+                found.append(each)
     return found
