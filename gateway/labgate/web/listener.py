@@ -18,13 +18,13 @@ from labgate.runtime.core.events import Severity
 from labgate.security import SecurityError
 from labgate.web.address import Publication, url_of
 from labgate.web.source import Site
-from labgate.web.tls import Tls
 
 if TYPE_CHECKING:
     from labgate.config.mapping import WebConfig
     from labgate.runtime.core.observable import Live
     from labgate.runtime.store_watch import StoreTrouble
     from labgate.web.server import WebServer
+    from labgate.web.tls import Tls
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ async def serving(site: Site) -> AsyncIterator[None]:
     """No trouble of the page's is raised: the gateway goes on without it."""
     config, state_dir, store_trouble = site.config, site.state_dir, site.store_trouble
     try:
-        tls = Tls(config.tls) if config.tls else None
+        tls = _tls(config)
         listener = _listen(config)
     except SecurityError as error:
         listener = f"there is no status page: {error}"
@@ -45,7 +45,8 @@ async def serving(site: Site) -> AsyncIterator[None]:
             yield
         return
     url = url_of(*listener.getsockname()[:2], is_secure=bool(tls))
-    site.attention.sources += [tls.items] if tls else []
+    if tls:
+        site.attention.sources.append(tls.items)
     with listener:
         async with _published(state_dir, url, store_trouble), anyio.create_task_group() as tasks:
             log.info("the status page is at %s", url)
@@ -70,6 +71,14 @@ async def _published(folder: Path, text: str, store_trouble: Live[StoreTrouble |
             tasks.cancel_scope.cancel()
 
 
+def _tls(config: WebConfig) -> Tls | None:
+    if not config.tls:
+        return None
+    from labgate.web.tls import Tls
+
+    return Tls(config.tls)
+
+
 def _listen(config: WebConfig) -> socket.socket | str:
     """The socket, or why there is none."""
     family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
@@ -82,18 +91,18 @@ def _listen(config: WebConfig) -> socket.socket | str:
         return f"there is no status page, since {config.host}:{config.port} cannot be used ({cause}): change {key}"
 
 
-async def _serve(listener: socket.socket, source: Site, tls: Tls | None) -> None:
+async def _serve(listener: socket.socket, site: Site, tls: Tls | None) -> None:
     try:
         await anyio.wait_readable(listener)
-        server = await anyio.to_thread.run_sync(_load, source, tls, abandon_on_cancel=True)
+        server = await anyio.to_thread.run_sync(_load, site, tls, abandon_on_cancel=True)
         await server.serve([listener])
     except Exception:
         log.exception("the status page has failed, and stays off until the next start")
         listener.close()
 
 
-def _load(source: Site, tls: Tls | None) -> WebServer:
+def _load(site: Site, tls: Tls | None) -> WebServer:
     from labgate.web.routes import application
     from labgate.web.server import WebServer
 
-    return WebServer(application(source), tls.context if tls else None)
+    return WebServer(application(site), tls.context if tls else None)
