@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Awaitable, Callable
+from functools import lru_cache
 from types import FunctionType
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -13,10 +14,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 class Label:
     def __init__(self, instrument: str = "", driver: str = "") -> None:
         """With a `driver`, all that runs under the label is that driver's, whoever has written it."""
-        name = "<for " + ", ".join(
-            f"{kind} '{each}'" for kind, each in (("instrument", instrument), ("driver", driver)) if each
-        )
-        self.call, self.wait = _renamed(_call, name + ">"), _renamed(_wait, name + ">")
+        owners = (("instrument", instrument), ("driver", driver))
+        name = "<for " + ", ".join(f"{kind} '{each}'" for kind, each in owners if each) + ">"
+        self.call, self.wait = _renamed(_call, name), _renamed(_wait, name)
 
 
 def read_label(function: str) -> tuple[str, str]:
@@ -33,5 +33,6 @@ async def _wait(awaitable: Awaitable[T]) -> T:
     return await awaitable
 
 
+@lru_cache(16)  # The parts of one instrument are made one after another, and share them.
 def _renamed(function: F, name: str) -> F:
     return cast(F, FunctionType(function.__code__.replace(co_name=name, co_qualname=name), function.__globals__))

@@ -1,17 +1,14 @@
 """Why an instrument gives no reading, from what was heard: an echo, parity in bit 7, another dialect, or nothing."""
 
 import re
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from labgate.config import InstrumentConfig
-from labgate.links import Direction
-from labgate.runtime.core.clock import Clock
+from labgate.runtime.supervision.traffic import ENOUGH
 from labgate.sdk import Driver, Garbled, NoReply
 
-ENOUGH = 1024
-"""Only this many of the latest bytes are looked at."""
 ECHO = "what is sent comes back: turn off the echo in the adapter, device server or instrument, or remove a loopback"
 
 Decoder = Callable[[bytes], int]
@@ -190,23 +187,3 @@ def _dialects(text: bytes, decoders: Mapping[str, Decoder]) -> tuple[str, ...]:
     counts |= Counter({name: count(text) for name, count in decoders.items()})
     best = max(counts.values(), default=0)
     return tuple(name for name, count in counts.items() if count == best)
-
-
-class RecentTraffic:
-    """The last bytes on a port, in both directions."""
-
-    def __init__(self, clock: Clock) -> None:
-        self._clock, self.last_sent_at = clock, 0.0
-        self.pieces: deque[tuple[float, Direction, bytes]] = deque(maxlen=128)
-
-    def observe(self, direction: Direction, data: bytes) -> None:
-        now = self._clock.now()
-        self.pieces.append((now, direction, data[-ENOUGH:]))
-        if direction is Direction.SENT:
-            self.last_sent_at = now
-
-    def since(self, start: float) -> tuple[list[bytes], bytes]:
-        """The commands that were sent, and the bytes that were received."""
-        pieces = [(direction, data) for at, direction, data in self.pieces if at > start]
-        sent = [data for direction, data in pieces if direction is Direction.SENT]
-        return sent, b"".join(data for direction, data in pieces if direction is Direction.RECEIVED)

@@ -1,7 +1,7 @@
 """Whether an instrument is being heard, how it is, and why not if not."""
 
 import math
-from collections import deque
+from array import array
 from dataclasses import dataclass, field
 from enum import Enum
 
@@ -11,11 +11,13 @@ from labgate.runtime.core.clock import Clock
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.core.state_machine import State, StateMachine
-from labgate.runtime.supervision.diagnosis import Evidence, RecentTraffic, explain
+from labgate.runtime.supervision.diagnosis import Evidence, explain
+from labgate.runtime.supervision.traffic import RecentTraffic
 from labgate.sdk import Acquire, Fault, Garbled, NoReading, NoReply
 
 SOUND_AFTER = 10.0
 """For an instrument that only prints, a port that stays open this long ends an outage."""
+WAITS_KEPT = 100
 
 
 class Condition(Enum):
@@ -60,7 +62,7 @@ class Tally:
     readings: int = 0
     losses: int = 0
     faults: int = 0
-    waits: deque[float] = field(default_factory=lambda: deque(maxlen=100))
+    waits: "array[float]" = field(default_factory=lambda: array("f"))
     """Seconds that the latest readings took: from the command if it is polled, else from the reading before."""
 
 
@@ -106,6 +108,7 @@ class Health:
         since, is_online = self.traffic.last_sent_at if self.is_polled else before, self.status.value.online
         if since >= before and is_online:
             self.tally.waits.append(now - since)
+            del self.tally.waits[:-WAITS_KEPT]
         if not is_online or trouble != self._troubles.get(function):
             self._report(trouble, function)
 

@@ -4,7 +4,7 @@ import anyio
 
 from labgate.cli.commands.probing.patients import PatientScreen
 from labgate.links import LineRefused, Link, Port, PortHandle, transport_for
-from labgate.runtime.supervision.diagnosis import ENOUGH
+from labgate.runtime.supervision.traffic import ENOUGH
 from labgate.sdk import Line
 from labgate.sdk.errors import LinkDown
 from labgate.service.tracing import WireTrace
