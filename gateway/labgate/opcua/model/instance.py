@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from asyncua import ua
@@ -19,10 +19,12 @@ from labgate.runtime.core.observable import Signal
 OURS = namespace("labgate")
 _BASE_PROPERTIES = ("InputArguments", "OutputArguments", "NodeVersion")
 _HISTORY = "HA Configuration"
+_OPENED = 32
+"""So many nodes keep all their children, for a client that is browsing."""
 
 Children = Mapping[str, Any]
 """By browse name: a Part, or for short a Source, a Method, a dict of children, a `partial` that makes one when it is
-needed, or a constant value."""
+needed, or a constant value. What makes children may be called many times, so it must change nothing."""
 _Nodes = dict[str, tuple[Standard, "Instance"]]
 """The reference type and the node, by name."""
 
@@ -137,7 +139,8 @@ class Instance(Node):
             is_object = self._type and self._type.node_class is ua.NodeClass.ObjectType
             self.node_class = ua.NodeClass["Method" if part.method else "Object" if is_object else "Variable"]
             self.reference = standard(reference or ("HasProperty" if part.type == "PropertyType" else "HasComponent"))
-        self._children: _Nodes | None = None
+        self._used: dict[str, Instance] = {}
+        """The children that have been asked for by name. Only these are kept, and not all that a client has seen."""
         self._data_type, self.value_rank, self.source = standard("BaseDataType"), -1, None
         if self.node_class is ua.NodeClass.Variable:
             self._describe_value(declared)
@@ -159,9 +162,12 @@ class Instance(Node):
 
     @property
     def children(self) -> _Nodes:
-        if self._children is None:
-            self._children = self._make_children()
-        return self._children
+        return _children_of(self)
+
+    def named(self, name: str) -> "Instance | None":
+        if name not in self._used and name in self.children:
+            self._used[name] = self.children[name][1]
+        return self._used.get(name)
 
     def _make_children(self) -> _Nodes:
         given = dict(self.part.children() if callable(self.part.children) else self.part.children)
@@ -188,10 +194,14 @@ class Instance(Node):
         if self.source and self.source.past:
             child = Instance(self, _HISTORY, _HISTORY_CONFIGURATION, reference="HasHistoricalConfiguration")
             children[_HISTORY] = child.reference, child
-        return children
+        return {name: (kind, self._used.get(name, child)) for name, (kind, child) in children.items()}
 
     def at(self, *path: str) -> "Instance":
-        return self.children[path[0]][1].at(*path[1:]) if path else self
+        if not path:
+            return self
+        if child := self.named(path[0]):
+            return child.at(*path[1:])
+        raise KeyError(path[0])
 
     def member(self, name: str, children: Children) -> "Instance":
         assert self.part.members is not None
@@ -257,6 +267,9 @@ class Instance(Node):
                     yield each.scope.at(*path[:-1])
         if self.method and isinstance(self.parent, Instance) and isinstance(self.parent.parent, Instance):
             yield from (group for _, group in self.parent.parent.children.values())
+
+
+_children_of = lru_cache(_OPENED)(Instance._make_children)
 
 
 def _most_derived(types: Sequence[Standard]) -> Standard:

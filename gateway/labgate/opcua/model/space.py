@@ -144,7 +144,7 @@ class AddressSpace:
         for name in path[len(node.path) if node else 0 :]:
             if node is None:
                 break
-            node = node.children[name][1] if name in node.children else await self._member(node, name)
+            node = node.named(name) or await self._member(node, name)
         return node if node and node.id == node_id else None
 
     async def _member(self, owner: Instance, name: str) -> Instance | None:
