@@ -3,8 +3,7 @@
 import json
 import sqlite3
 import zlib
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 from labgate.store.faults import corruption
 
@@ -25,30 +24,57 @@ _TOO_OLD = """
 """By the index, series by series: what was written first need not be oldest, if the clock was ahead then."""
 
 
-def note(db: sqlite3.Connection, batch: Mapping[str, Sequence[Point]]) -> None:
+class Points:
+    """Those of one series that wait to be written. They are kept as the text of their chunks, which is compact."""
+
+    __slots__ = ("_count", "_first", "_text", "chunks")
+
+    def __init__(self, points: Iterable[Point] = ()) -> None:
+        self.chunks: list[tuple[int, bytearray]] = []
+        """The time of each one's first point, and its rows. A line break goes before each row."""
+        self._count, self._first, self._text = 0, -(2**62), bytearray()
+        for point in sorted(points):
+            self.add(*point)
+
+    def add(self, at: int, line: str) -> None:
+        if not 0 <= at - self._first <= _SPAN:
+            self._first, self._text = at, bytearray()
+            self.chunks.append((at, self._text))
+        self._text += f"\n{at - self._first} {line}".encode()
+        self._count += 1
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Point]:
+        for first, text in self.chunks:
+            yield from _rows(first, text[1:].decode())
+
+
+def note(db: sqlite3.Connection, batch: Mapping[str, Points | list[Point]]) -> None:
     """A few points wait in the journal, as one row. A chunk for each series would wear a flash disk far more."""
-    times = [at for points in batch.values() for at, _ in points]
     rows, count = db.execute("SELECT count(*), total(count) FROM history_journal").fetchone()
-    if rows + 1 < _JOURNAL_ROWS and count + len(times) < _JOURNAL_POINTS:
-        data = zlib.compress(json.dumps(batch).encode(), 1)
+    if rows + 1 < _JOURNAL_ROWS and count + sum(map(len, batch.values())) < _JOURNAL_POINTS:
+        listed = {series: list(points) for series, points in batch.items()}
+        times = [at for points in listed.values() for at, _ in points]
+        data = zlib.compress(json.dumps(listed).encode(), 1)
         db.execute("INSERT INTO history_journal VALUES (?, ?, ?, ?)", (min(times), max(times), len(times), data))
         return
-    merged: defaultdict[str, list[Point]] = defaultdict(list)
-    for each in (*_journal(db, -(2**62), 2**62), batch):
-        for series, points in each.items():
-            merged[series] += points
+    merged = dict(batch)
+    for earlier in _journal(db, -(2**62), 2**62):
+        merged |= {series: [*points, *merged.get(series, ())] for series, points in earlier.items()}
     db.execute("DELETE FROM history_journal")
     append(db, merged)
 
 
-def append(db: sqlite3.Connection, batch: Mapping[str, Sequence[Point]]) -> None:
-    position = _end(db)
+def append(db: sqlite3.Connection, batch: Mapping[str, Iterable[Point]]) -> None:
+    position, rows = _end(db), []
     for series, points in batch.items():
-        for chunk in _chunks(points):
-            first = chunk[0][0]
-            data = zlib.compress("\n".join([f"{at - first} {line}" for at, line in chunk]).encode(), 1)
+        for first, text in (points if isinstance(points, Points) else Points(points)).chunks:
+            data = _compressed(text[1:])
             position += len(data) + 2 * len(series) + _ROW_OVERHEAD
-            db.execute("INSERT INTO history VALUES (?, ?, ?, ?)", (position, series, first, data))
+            rows.append((position, series, first, data))
+    db.executemany("INSERT INTO history VALUES (?, ?, ?, ?)", rows)
 
 
 def prune(db: sqlite3.Connection, oldest: int, most_bytes: int) -> None:
@@ -102,13 +128,10 @@ def _end(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT coalesce(max(position), 0) FROM history").fetchone()[0])
 
 
-def _chunks(points: Iterable[Point]) -> list[list[Point]]:
-    chunks: list[list[Point]] = []
-    for point in sorted(points):
-        if not chunks or point[0] - chunks[-1][0][0] > _SPAN:
-            chunks.append([])
-        chunks[-1].append(point)
-    return chunks
+def _compressed(text: bytearray) -> bytes:
+    """Most chunks are small, and zlib would set up 256 kB of tables for each."""
+    compressor = zlib.compressobj(1, wbits=12, memLevel=4)
+    return compressor.compress(text) + compressor.flush()
 
 
 def _journal(db: sqlite3.Connection, low: int, high: int) -> list[dict[str, list[Point]]]:
@@ -129,6 +152,10 @@ def _text(data: bytes) -> str:
 
 
 def _points(first: int, data: bytes) -> Iterator[Point]:
-    for row in _text(data).split("\n"):
+    return _rows(first, _text(data))
+
+
+def _rows(first: int, text: str) -> Iterator[Point]:
+    for row in text.split("\n"):
         offset, _, line = row.partition(" ")
         yield first + int(offset), line

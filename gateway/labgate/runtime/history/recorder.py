@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from labgate.runtime.core.observable import Live
 from labgate.runtime.history.ageing import DAY, Age
 from labgate.runtime.history.events import EventLog
 from labgate.store import Database, StoreError, history, settings
-from labgate.store.history import Point
+from labgate.store.history import Point, Points
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +37,8 @@ class History:
     def __init__(self, store: Database, folder: Path, config: HistoryConfig) -> None:
         self._store, self._folder, self._config = store, folder, config
         self.events = EventLog(store, folder, RESERVED_BYTES) if config.days else None
-        self._waiting: dict[str, list[Point]] = {}
-        self._writing: dict[str, list[Point]] = {}
+        self._waiting: defaultdict[str, Points] = defaultdict(Points)
+        self._writing: dict[str, Points] = {}
         self._blanks: dict[str, str] = {}
         self._trouble = ""
         self._age: Age | None = None
@@ -63,7 +64,7 @@ class History:
                 return
             # Two lines from one read of the port arrive at the same time, and each needs its own.
             last_at, last_line = last_at + 1 if 0 <= last_at - at < _SAME_READ else at, line
-            self._waiting.setdefault(name, []).append((last_at, line))
+            self._waiting[name].add(last_at, line)
 
         note(live.value)
         self._blanks[name] = last_line
@@ -103,7 +104,7 @@ class History:
             await self._write()
 
     async def _write(self) -> None:
-        self._writing, self._waiting = self._waiting, {}
+        self._writing, self._waiting = self._waiting, defaultdict(Points)
         trouble = (
             "the last of the disk is kept for results"
             if self._writing and not has_room(self._folder, RESERVED_BYTES)
@@ -143,9 +144,12 @@ class History:
 
     def _keep_outline(self) -> None:
         """Where the gap begins, and the latest value. Or else the last one written would seem to have held."""
-        for name, points in self._writing.items():
+        for name, unwritten in self._writing.items():
+            points = list(unwritten)
             outline = points if len(points) <= 2 else [(points[0][0], self._blanks[name]), points[-1]]
-            self._waiting[name] = outline + self._waiting.get(name, [])
+            newer = self._waiting.pop(name, ())
+            for point in (*outline, *newer):
+                self._waiting[name].add(*point)
 
 
 @dataclass(frozen=True)
