@@ -33,6 +33,13 @@ async def test_it_converts_every_unit(rate, volume):
         assert (flow.value, flow.setpoint, flow.total, flow.on) == (1.5, 1.5, Decimal("0.005"), True)
 
 
+async def test_a_conversion_adds_no_digits():
+    status = "status", "\n16666666667 9 0 I...I.\r\n>"
+    async with talk(("irate", "\n1 ml/hr\r\n>"), ("ivolume", "\n0.0000 pl\r\n>"), status) as pump:
+        flow = await pump["Flow"].read()
+        assert [f"{each:f}" for each in (flow.value, flow.setpoint, flow.total)] == ["1", "0.0166667", "0"]
+
+
 async def test_off_the_quick_start_screen_it_still_shows_a_stall():
     refusal = "\nCommand error:\r\n   Not allowed\r\n*"
     async with talk(("irate", refusal), ("ivolume", refusal), ("status", "\n25000000000 9 9 i.S.I.\r\n*")) as pump:
@@ -79,7 +86,7 @@ async def test_it_dispenses_and_pumps_in_the_running_service(lab):
     pump = await lab.serve("pump")
     flow = pump.functions.at("Flow")
     await (await flow.node("TargetValue")).write_value(12.3456)
-    result = await pump.run("Dispense", properties=[("Volume", "0.02")])
+    result = await pump.run("Dispense", properties=[("Volume", "20 uL")])
     assert (await result.value("VariableSet/Outcome"), simulator.volume) == ("completed", 0.02e12)
     await flow.call("ControlFunctionState/Start")
     await flow.becomes("ControlFunctionState/CurrentState", "Running")

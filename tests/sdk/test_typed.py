@@ -54,7 +54,16 @@ def test_a_value_with_its_own_unit(unit, spellings):
 
 
 @pytest.mark.parametrize(
-    ("given", "unit"), [("°F", "degC"), ("K", "degC"), ("mPa", "MPa"), ("k", "rpm"), ("°", "rpm"), ("g", "")]
+    ("text", "unit", "value"),
+    [("250 uL", "mL", "0.250"), ("250µl", "mL", "0.250"), ("0.5 nl", "mL", "5E-7"), ("1 mL", "uL", "1000")],
+)
+def test_a_volume_is_converted_exactly(text, unit, value):
+    assert str(typed_value(text, unit)) == value
+
+
+@pytest.mark.parametrize(
+    ("given", "unit"),
+    [("°F", "degC"), ("K", "degC"), ("mPa", "MPa"), ("k", "rpm"), ("°", "rpm"), ("g", ""), ("g", "mL"), ("uL/h", "mL")],
 )
 def test_another_unit_is_refused_by_name(given, unit):
     with pytest.raises(ValueError, match=f"not '{given}'"):

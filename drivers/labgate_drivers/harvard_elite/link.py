@@ -1,8 +1,7 @@
 """The pump's replies: any number of lines, and a prompt that tells its state. In poll mode, XON follows the prompt."""
 
 import re
-from collections.abc import Callable
-from decimal import Decimal
+from decimal import Context, Decimal
 from typing import NamedTuple
 
 from labgate.sdk import LineLink, OutOfRange, Refused
@@ -12,6 +11,8 @@ _AMOUNT = r"(?i)([0-9]{1,12}(?:\.[0-9]{0,15})?) *([munp]|\xc2?µ)l?"
 _MILLILITRES = {"m": 0, "n": -6, "p": -9}
 _MICRO, _FEMTO = -3, -12
 _SECONDS = {"h": 3600, "m": 60, "s": 1}
+_FLOW_DIGITS = Context(prec=6)
+"""The pump counts whole femtolitres a second, so 1 ml/min would otherwise read as 1.00000000002."""
 
 
 class Status(NamedTuple):
@@ -37,7 +38,12 @@ class EliteLink(LineLink):
 
     async def query(self, question: str, pattern: str) -> re.Match[str]:
         """Replies of another form are passed over, since they are late ones."""
-        return await self.ask(question, self._accepting(question, pattern))
+
+        def accept(frame: str) -> re.Match[str] | None:
+            matches = (re.fullmatch(pattern, each) for each in self._lines(question, frame) or ())
+            return next(filter(None, matches), None)
+
+        return await self.ask(question, accept)
 
     async def command(self, command: str, *, is_urgent: bool = False) -> None:
         """All acknowledgements look alike, so a question goes first, and takes any that is late or comes twice."""
@@ -48,23 +54,15 @@ class EliteLink(LineLink):
     async def status(self) -> Status:
         said = await self.query("status", r"([0-9]{1,20}) +[0-9]+ +([0-9]{1,20}) +([iwIW])\S([.S])\S\S([.T])")
         rate, volume, direction, stall, target = said.groups()
-        flow = Decimal(rate).scaleb(_FEMTO) * {"I": 60, "W": -60}.get(direction, 0)
+        flow = _FLOW_DIGITS.multiply(Decimal(rate).scaleb(_FEMTO), {"I": 60, "W": -60}.get(direction, 0))
         return Status(_plain(flow), Decimal(volume).scaleb(_FEMTO), direction.isupper(), stall == "S", target == "T")
 
     async def rate(self) -> Decimal:
         said = await self.query("irate", _AMOUNT + "/(h|hr|hour|m|min|s|sec)")
-        return _plain(_millilitres(said) * 60 / _SECONDS[said[3][0].lower()])
+        return _plain(_FLOW_DIGITS.divide(_millilitres(said) * 60, _SECONDS[said[3][0].lower()]))
 
     async def volume(self) -> Decimal:
-        return _millilitres(await self.query("ivolume", _AMOUNT + "(?<=l)"))
-
-    def _accepting(self, question: str, pattern: str) -> Callable[[str], re.Match[str] | None]:
-        def accept(frame: str) -> re.Match[str] | None:
-            return next(
-                filter(None, (re.fullmatch(pattern, each) for each in self._lines(question, frame) or ())), None
-            )
-
-        return accept
+        return _plain(_millilitres(await self.query("ivolume", _AMOUNT + "(?<=l)")))
 
     def _lines(self, command: str, frame: str) -> list[str] | None:
         """None if it is no reply of this pump. What stands before the first line feed is an echo."""
@@ -85,4 +83,5 @@ def _millilitres(said: re.Match[str]) -> Decimal:
 
 
 def _plain(number: Decimal) -> Decimal:
+    """With no zeros after its last decimal. Adding 0 turns 1E+1 back into 10."""
     return number.normalize() + 0

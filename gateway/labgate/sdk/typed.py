@@ -3,6 +3,7 @@
 import re
 from decimal import Decimal
 
+from labgate.sdk.conversion import convert, is_convertible
 from labgate.sdk.unit_names import known_unit
 from labgate.sdk.units import UNITS
 
@@ -31,7 +32,7 @@ def typed_seconds(text: str) -> Decimal:
 
 
 def typed_value(text: str, unit: str, *, difference: bool = False) -> Decimal:
-    """For `85`, `85 °C` or `85C`. No other unit is converted, but a `difference` of degC may be in K."""
+    """For `85`, `85 °C` or `85C`. Only volumes are converted, and a `difference` of degC may be in K."""
     match = _VALUE.fullmatch(text := _tidy(text))
     if match is None:
         raise ValueError(f"{text[:40]!r} is not a number")
@@ -40,6 +41,8 @@ def typed_value(text: str, unit: str, *, difference: bool = False) -> Decimal:
     is_kelvins = difference and unit == "degC" and known_unit(given.upper()) == "K"
     if given in ("", unit) or known_unit(given) == unit or is_degrees or is_kelvins:
         return Decimal(match[1])
+    if is_convertible(unit, "L") and isinstance(volume := convert(Decimal(match[1]), given, unit), Decimal):
+        return Decimal(f"{volume:f}")  # 1000, and not 1E+3.
     own = f"the unit here is {UNITS[unit][1] if unit in UNITS else unit}" if unit else "there is no unit here"
     raise ValueError(f"{own}, not {given[:40]!r}")
 
