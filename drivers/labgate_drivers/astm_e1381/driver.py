@@ -17,7 +17,7 @@ from labgate_drivers.astm_e1381.results import read_order
 
 FRAME_PAUSE, TRANSFER_TIMEOUT = 1.0, 30.0
 IN_TIME = 14.0
-"""The sender gives up after 15 s. It would take a later answer for that to whatever it has sent since."""
+"""The sender gives up after 15 s. It would take a later answer as the answer to what it has sent since."""
 TOLERATED_NOISE = 8
 """In bytes. An analyser makes a few as it is switched on."""
 _NOT_UNDERSTOOD = (
@@ -145,7 +145,7 @@ class Results(Records[LineLink]):
         if time.time() - link.received_at < IN_TIME:
             with suppress(InstrumentError):
                 await link.send_bytes(answer, FRAME_PAUSE)
-                self._acknowledged_at = link.received_at * (answer == ACK)
+                self._acknowledged_at = link.received_at if answer == ACK else 0
 
 
 DRIVER = Driver(

@@ -119,10 +119,11 @@ class Receiver:
 
     def _refuse(self, frame: bytes, why: str, *, is_last: bool = False) -> Event:
         self._refusals += 1
-        ends = f"frames in a row were refused, the last since {why}" * (is_last or self._refusals >= ATTEMPTS)
-        if ends:
+        ends = ""
+        if is_last or self._refusals >= ATTEMPTS:
+            ends = f"several frames in a row were refused, the last because {why}"
             self.end_transfer()
-        return Event(self._hidden(frame), NAK, ends=ends, fault=f"a frame was refused, since {why}")
+        return Event(self._hidden(frame), NAK, ends=ends, fault=f"a frame was refused, because {why}")
 
     def _hidden(self, data: bytes) -> bytes:
         return masked(data) if self._blanks else data

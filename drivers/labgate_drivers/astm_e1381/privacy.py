@@ -44,7 +44,7 @@ class Blanker:
         return piece
 
     def _kind(self) -> tuple[bytes, int]:
-        """And the length of the record's start, up to the end of its number."""
+        """The record's kind, and the length of its start up to the end of its number."""
         match = _START.match(self._start)
         if match is None or (match[1].upper() != b"H" and match[2] not in (None, self._separator)):
             return b"", 0

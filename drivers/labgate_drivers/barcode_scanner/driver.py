@@ -43,7 +43,7 @@ class Codes(Scanner[LineLink]):
                     yield self._code(line) if data or not needs_end else self._refused(line, _NO_LINE_END)
 
     def _code(self, line: bytes) -> str | NoReading:
-        # GS1 codes part their fields with a control character, which no page or file could show.
+        # GS1 codes separate their fields with a control character, which no page or file could show.
         code = line.decode("utf-8-sig", "surrogateescape").replace("\x1d", "\N{SYMBOL FOR GROUP SEPARATOR}")
         if len(code) > MAX_CODE:
             return self._refused(line, f"it is longer than {MAX_CODE} characters")

@@ -31,7 +31,7 @@ from labgate_drivers.haas_serial.nc import read_program
 from labgate_drivers.haas_serial.protocol import BUSY, UNKNOWN, Condition, Query
 
 BACK_OFF = 1.0
-"""Eager polling has hung controls. Whatever goes wrong, a new attempt begins no oftener than this."""
+"""Eager polling has hung controls. Whatever goes wrong, this many seconds pass between two attempts."""
 ASK_MODE_AGAIN = 30.0
 """Seconds after Q104 went unanswered."""
 ALARM = "the control shows an alarm"
@@ -88,9 +88,8 @@ class Haas(MachineTool[HaasLink]):
             return self._last
         status = protocol.status(reply)
         if status is None:
-            raise (UnknownStatus if protocol.is_status(reply) else Garbled)(
-                f"Q500 was answered with {', '.join(reply)!r}"
-            )
+            error = UnknownStatus if protocol.is_status(reply) else Garbled
+            raise error(f"Q500 was answered with {', '.join(reply)!r}")
         activity = Activity.PAUSED if status.condition is Condition.FEED_HOLD else Activity.IDLE
         values = {PART_COUNT: Decimal(status.parts)}
         self._last = await self._with_mode(RunState(activity, values, program=status.program, mode=self._last.mode))

@@ -53,7 +53,7 @@ def read_program(blob: bytes) -> Program:
 
 
 def _lines(blob: bytes) -> Lines:
-    """From the first that holds anything."""
+    """The numbered lines, from the first that is not blank."""
     line_end = re.search(rb"(\n\r\r|\r\r\n)|[\r\n]", blob)  # The first of these is a control's own.
     text = decode_text(blob.replace(line_end[1], b"\n") if line_end and line_end[1] else blob)
     if text.count("\n\n") + text.count(";;") > MAX_EMPTY_BLOCKS:

@@ -39,10 +39,7 @@ async def spare_memory(link: EliteLink) -> None:
 
 
 async def diameter(link: EliteLink) -> Decimal | NoReading:
-    async def ask() -> Decimal:
-        return Decimal((await link.query("diameter", r"([0-9]{1,3}(?:\.[0-9]{1,9})?) *mm"))[1])
-
-    return await _on_quick_start(ask())
+    return await _on_quick_start(link.diameter())
 
 
 async def _on_quick_start(question: Awaitable[Decimal]) -> Decimal | NoReading:
@@ -53,7 +50,7 @@ async def _on_quick_start(question: Awaitable[Decimal]) -> Decimal | NoReading:
 
 
 def _spelt(millilitres: Decimal) -> str:
-    """With the prefix that needs no zeros after the point."""
+    """The number and the largest prefix with which it is at least 1, such as `250 u`."""
     power, prefix = next(
         (each for each in ((0, "m"), (3, "u"), (6, "n")) if millilitres.scaleb(each[0]) >= 1), (9, "p")
     )
@@ -71,7 +68,7 @@ class Flow(Controller[EliteLink]):
             status.flow,
             rate if isinstance(rate, Decimal) else None,
             status.is_running,
-            alarm="the pump has stalled" * status.is_stalled,
+            alarm="the pump has stalled" if status.is_stalled else "",
             rounding=_RATE_DIGITS.plus,
             setpoint_at=rate_at,
             total=total,

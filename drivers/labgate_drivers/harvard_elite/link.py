@@ -61,6 +61,9 @@ class EliteLink(LineLink):
         said = await self.query("irate", _AMOUNT + "/(h|hr|hour|m|min|s|sec)")
         return _plain(_FLOW_DIGITS.divide(_millilitres(said) * 60, _SECONDS[said[3][0].lower()]))
 
+    async def diameter(self) -> Decimal:
+        return Decimal((await self.query("diameter", r"([0-9]{1,3}(?:\.[0-9]{1,9})?) *mm"))[1])
+
     async def volume(self) -> Decimal:
         return _plain(_millilitres(await self.query("ivolume", _AMOUNT + "(?<=l)")))
 

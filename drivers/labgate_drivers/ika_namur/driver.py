@@ -60,7 +60,7 @@ class Channel(Controller[IkaLink]):
         await self.link.send(f"{'START' if on else 'STOP'}_{self.switched}")
 
     async def _setpoint(self) -> tuple[int, tuple[int, int]]:
-        """Its channel and its range, on this model."""
+        """The setpoint's channel and its range, on this model."""
         raise NotImplementedError
 
 

@@ -30,7 +30,7 @@ class IkaLink(LineLink):
         self.name, self.model, self._last_channel = name, protocol.model_of(name), None
 
     async def heater_setpoint(self) -> int:
-        """Its channel. A RET has one for the plate and one for the probe; on the others, channel 1 serves both."""
+        """The channel of the heater's setpoint. A RET has one each for plate and probe; others use 1 for both."""
         if self.setup.options.probe or not self.model.may_have_plate_setpoint:
             return PROBE
         if not self._has_plate_setpoint:

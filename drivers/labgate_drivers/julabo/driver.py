@@ -80,7 +80,8 @@ class Bath(Controller[JulaboLink]):
             state = replace(state, setpoint=held, rounding=rounding, setpoint_at=setpoint_at)
         if not self.modes:
             return state
-        mode, probe = map(dict(zip(optional, more, strict=True)).get, (CONTROL_SENSOR, EXTERNAL_PROBE))
+        replies = dict(zip(optional, more, strict=True))
+        mode, probe = replies.get(CONTROL_SENSOR), replies.get(EXTERNAL_PROBE)
         return replace(
             state,
             mode=int(protocol.flag(mode)) if mode else None,
@@ -105,7 +106,7 @@ class Bath(Controller[JulaboLink]):
         return Degrees(scale, self.link.setup.options.decimals)
 
     async def _require_known_setpoint(self) -> TemperatureScale:
-        """Else the unit would go to a temperature that no client has seen, and no limit has checked."""
+        """Without this check the unit could go to a temperature that no client has seen, and no limit has checked."""
         if self.link.settings:
             await self.link.look()
         scale = _scale(self.link)

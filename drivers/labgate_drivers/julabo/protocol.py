@@ -8,7 +8,7 @@ from labgate.sdk import Degrees, Fault, Garbled, NoReading, TemperatureScale
 
 UNIT, ACTIVE_SETPOINT = "IN_SP_06", "IN_MODE_01"
 SETPOINT_SOURCE = CONTROL_SENSOR = "IN_MODE_04"
-"""The first on an FC, and the second on the newer generation."""
+"""It gives the setpoint's source on an FC, and the sensor in control on the newer generation."""
 EXTERNAL_PROBE = "IN_PV_02"
 
 _NUMBER = re.compile(r"[-+]? *[0-9]{1,4}(?:\.[0-9]{1,20})?(?:e-[0-9]{2})?")

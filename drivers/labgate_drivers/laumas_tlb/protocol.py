@@ -29,7 +29,7 @@ class Command(IntEnum):
 
 
 def division(registers: Sequence[int]) -> Decimal:
-    """Of registers for which `reading` gives a weight."""
+    """The display's step. Only for registers for which `reading` gives a weight."""
     return _DIVISIONS[registers[7] & 0xFF]
 
 

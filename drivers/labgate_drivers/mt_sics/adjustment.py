@@ -18,7 +18,7 @@ class InternalAdjustment(Action[SicsLink]):
     timeout = 300.0
 
     async def require_support(self) -> None:
-        """The list can take seconds, in which no weight may come. So it is not asked for on connecting."""
+        """Listing the commands can take seconds, in which no weight may come. So it is not done on connecting."""
         listed = await self._commands() or await self._commands()
         if not listed:
             raise Unsupported("this balance does not answer 'I0', so it is taken to have no internal adjustment")

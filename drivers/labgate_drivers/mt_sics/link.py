@@ -24,7 +24,7 @@ class SicsLink(LineLink):
         return await self.ask(command, partial(reply_to, command.split()[0]), timeout=timeout)
 
     async def query(self, command: str) -> Reply | None:
-        """One that has gone unanswered gets little time, so that connecting again makes no long silence."""
+        """A question that has never been answered gets little time, so that reconnecting is quick."""
         ask = partial(self.ask_optional, command, partial(reply_to, command))
         reply = await (ask(timeout=None) if self.answers.get(command, True) else ask())
         self.answers[command] = self.answers.get(command, False) or reply is not None

@@ -56,7 +56,7 @@ def _expected(job: Job | None) -> dict[str, Decimal]:
 
 
 def _shortfall(planned: Decimal, shown: Decimal) -> Decimal:
-    """0 within the pump's last digit and a thousandth of the plan."""
+    """How much less than planned is shown. A difference within one last digit plus 0.1 % of the plan counts as 0."""
     margin = Decimal(1).scaleb(int(shown.as_tuple().exponent)) + planned / 1000
     return planned - shown if abs(planned - shown) > margin or (planned and not shown) else Decimal(0)
 

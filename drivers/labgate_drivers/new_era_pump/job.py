@@ -13,7 +13,7 @@ class Job:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.unit = program.volume_unit
-        """That of the program's volumes. With no bore in the file, it is not known until the pump is asked."""
+        """The unit of the program's volumes. With no bore in the file, it is not known until the pump is asked."""
         units = [self.unit] if self.unit else MILLILITRES
         self._forecasts = {unit: forecast(program.phases, unit) for unit in units}
         self.clears_totals = any(phase.function in ("CLD", "FIL") for phase in program.phases)
@@ -46,7 +46,7 @@ class Job:
         return not (self.clears_totals or self.overflows or self._totals_fell)
 
     def volumes(self, unit: str) -> list[str | None]:
-        """Each phase's, as the pump takes it in this unit."""
+        """Each phase's volume, as the pump takes it in this unit."""
         assert self.unit is not None
         scale = MILLILITRES[self.unit] / MILLILITRES[unit]
         return [written((phase.volume or 0) * scale) for phase in self.program.phases]

@@ -75,7 +75,8 @@ class Balance(Scale[OhausLink]):
         return Notice.IGNORED if is_restated else reading
 
     async def request(self) -> NoReading | None:
-        self._refused_polls, self._was_refused = self._refused_polls + 1 if self._was_refused else 0, False
+        self._refused_polls = self._refused_polls + 1 if self._was_refused else 0
+        self._was_refused = False
         if self._refused_polls > 1:  # A line that came unasked had passed for the answer to `IP`.
             self.link.is_current = False
         self._printout.expect()

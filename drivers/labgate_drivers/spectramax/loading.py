@@ -10,7 +10,7 @@ from labgate_drivers.spectramax.protocol import BadArguments, UnknownCommand
 _FEATURES = ("!CSPEED", "!SHAKE", "!SPEED")
 """A model that does not know one of these has no such feature to set."""
 _READ_TYPES = {False: "!READTYPE ABSPLA", True: "!READTYPE PLA"}
-"""By whether it is a Plus."""
+"""The key is whether the reader is a Plus."""
 
 
 async def load(link: ReaderLink, read: Read) -> None:

@@ -21,7 +21,7 @@ from labgate.sdk import (
 from labgate_drivers.toledo_continuous import protocol
 
 CONFIRMING_FRAMES = 3
-"""In a row. One may be damaged, and the gateway serves a gross weight only once later frames have followed it."""
+"""So many in a row, since one may be damaged, and the gateway serves a gross weight only after later frames."""
 
 
 class ToledoOptions(Options):

@@ -17,7 +17,7 @@ MARGIN = 2.0
 
 @dataclass
 class Course:
-    """One run, as far as it has been seen. That of a profile started at the panel has no steps."""
+    """One run, as far as it has been seen. The steps of a profile that was started at the panel are not known."""
 
     steps: tuple[ProfileStep, ...] = ()
     slot: int | None = None

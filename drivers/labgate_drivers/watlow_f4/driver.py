@@ -59,15 +59,14 @@ class Temperature(Controller[F4Link]):
 
     async def read(self) -> ControllerState:
         status = await self.link.status()
+        channel, is_on = status.channel, status.setpoint is not None
         if doubt := status.doubt:
             self._last_setpoint = None
-            is_on = status.setpoint is not None
             return ControllerState(status.temperature, None, is_on, alarm=doubt, value_at=status.temperature_at)
         if status.mode is not Mode.IDLE:
             self._last_setpoint = None
         elif status.setpoint is not None:
             self._last_setpoint = status.setpoint
-        channel, is_on = status.channel, status.setpoint is not None
         return ControllerState(
             status.temperature,
             status.setpoint,

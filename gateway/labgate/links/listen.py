@@ -57,7 +57,7 @@ class ListeningTransport:
         self._listener = self._successor = None
 
     def read(self, descriptor: int) -> bytes:
-        """What a connection has brought is read before the next is looked at."""
+        """All bytes of the current connection are read before a new one is accepted."""
         if self._connection:
             try:
                 if data := self._connection.recv(READ_SIZE):

@@ -29,7 +29,7 @@ class PriorityLock:
         return bool(self._waiters)
 
     def is_wanted_by(self, priority: Priority) -> bool:
-        """Or by one that is more urgent."""
+        """Whether a waiter has this priority, or a more urgent one."""
         return any(each <= priority and not turn.done() for each, _, turn in self._waiters)
 
     async def acquire(self, priority: Priority) -> None:

@@ -147,11 +147,11 @@ class _Session:
     def __init__(self, descriptor: int) -> None:
         self.telnet = Telnet((_COM_PORT, BINARY, SUPPRESS_GO_AHEAD), self.send, self._hear)
         self.answers: dict[int, bytes] = {}
-        """The latest to each command."""
+        """The server's latest answer to each command."""
         self.may_hold_data = False
         """Whether the server has been sent data since the last purge."""
         self.purges: list[float] = []
-        """When each was sent that the server has yet to confirm."""
+        """The times of the purges that the server has yet to confirm."""
         self._descriptor = descriptor
 
     @property
@@ -175,7 +175,7 @@ class _Session:
 
     def decode(self, received: bytes) -> bytes:
         data = self.telnet.decode(received)
-        if data is not received:
+        if data is not received:  # There were Telnet sequences, which may have withdrawn an option.
             for verb, option in _NEEDED:
                 if self.telnet.agreed.get((verb, option)) is False:
                     raise ProtocolError(f"the server refuses {'binary mode' if option == BINARY else 'RFC 2217'}")

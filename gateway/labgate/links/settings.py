@@ -10,8 +10,8 @@ class LineRefused(LinkDown):
     """The port is there, and may work with other settings."""
 
 
-class LineState(NamedTuple):
-    """Each as a message names it."""
+class LineInWords(NamedTuple):
+    """Each setting, as a message names it."""
 
     baud: str
     data_bits: str
@@ -20,7 +20,7 @@ class LineState(NamedTuple):
     flow: str
 
 
-def in_words(line: Line) -> LineState:
+def in_words(line: Line) -> LineInWords:
     bits, parity, stop = list(line.framing)
     stop_bits = "1 stop bit" if stop == "1" else f"{stop} stop bits"
-    return LineState(f"{line.baud} baud", f"{bits} data bits", f"parity {parity}", stop_bits, f"flow {line.flow}")
+    return LineInWords(f"{line.baud} baud", f"{bits} data bits", f"parity {parity}", stop_bits, f"flow {line.flow}")

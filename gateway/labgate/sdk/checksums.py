@@ -36,7 +36,7 @@ class Checksum:
             _crc(self.method)
 
     def of(self, data: bytes) -> int:
-        """Raises ValueError if it is `of_hex` and they are not."""
+        """With `of_hex`, raises ValueError unless the bytes are pairs of hex digits."""
         data = data[self.skip : max(len(data) - self.skip_last, 0)]
         data = bytes.fromhex(data.decode("latin-1")) if self.of_hex else data
         match self.method.lower():
@@ -93,9 +93,8 @@ class Envelope:
         """The first fixed text after the message, and how many characters follow that."""
         fields, literals = self._template.fields, self._template.literals
         first = next((place for place in range(self._body + 1, len(literals)) if literals[place]), len(fields))
-        return literals[first], sum(each.format.width or 0 for each in fields[first:]) + len(
-            "".join(literals[first + 1 :])
-        )
+        widths = sum(each.format.width or 0 for each in fields[first:])
+        return literals[first], widths + sum(map(len, literals[first + 1 :]))
 
     def wrap(self, message: str, **fields: int | str) -> str:
         template = self._template.bound(**fields).bound(value=message, length=len(message))

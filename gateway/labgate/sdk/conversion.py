@@ -42,11 +42,11 @@ _KINDS: tuple[dict[str, Any], ...] = (
 _AT_FREEZING = {"K": Fraction("273.15"), "degF": Fraction(32)}
 _SIZES = {unit: (place, Fraction(size)) for place, kind in enumerate(_KINDS) for unit, size in kind.items()}
 EXACT_UP_TO = 12
-"""Significant digits."""
+"""A result with more significant digits than this counts as inexact."""
 
 
 def convert(number: Decimal, unit: str, to: str) -> Decimal | NoReading:
-    """`unit` is spelt as the instrument does. A result that has no end is cut one place finer than `number` was."""
+    """`unit` may have any known spelling. An inexact result is rounded one decimal place finer than `number`."""
     known = known_unit(unit) if unit != to else to
     if known == to:
         return number

@@ -30,7 +30,7 @@ class Degrees:
         return round(value, self.decimals + 2) if self.scale == "degF" else value
 
     def counts(self, celsius: Decimal) -> int:
-        """The nearest."""
+        """Rounded to the nearest count."""
         return math.floor((celsius * self.per_kelvin + _AT_FREEZING[self.scale]).scaleb(self.decimals) + _HALF)
 
     def setpoint(self, counts: int) -> Decimal:

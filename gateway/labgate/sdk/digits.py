@@ -4,5 +4,5 @@ from decimal import Decimal
 
 
 def last_digit(shown: Decimal) -> Decimal:
-    """The worth of one step in its last place: 0.01 for 12.30."""
+    """The size of one step in its last place: 0.01 for 12.30."""
     return Decimal(1).scaleb(int(shown.as_tuple().exponent))

@@ -31,12 +31,12 @@ class Format:
 
     @property
     def shape(self) -> str:
-        """A pattern for all that it can be, if it ends by itself."""
+        """A regular expression for the field. Empty if only the text that follows can end it."""
         return f"(?s:.{{{self.width}}})" if self.width else ""
 
     @property
     def step(self) -> Decimal | None:
-        """The smallest that can be written, if that is the same for all numbers."""
+        """The smallest step that can be written, if that is the same for all numbers."""
         return None
 
     @property
@@ -101,7 +101,7 @@ class Digits(Format):
     zero: str = ""
     decimals: int = 0
     letter: str = ""
-    """That of an exponent."""
+    """`e` or `E`, if it is written with an exponent."""
 
     @property
     def shape(self) -> str:
@@ -160,7 +160,7 @@ class Packed(Format):
     packing: Packing = Packing("uint8")  # noqa: RUF009 (it is frozen)
     hex_kind: str = ""
     highest: int | None = None
-    """Of a signed number whose range is not even around 0."""
+    """The highest value of a signed number whose range is not symmetric about 0."""
 
     @property
     def shape(self) -> str:
@@ -224,9 +224,8 @@ class Picture(Format):
         if (number < 0 and not self.sign) or (power < 0 and not self.plus):
             raise OutOfRange(f"{number} cannot be written in the form of its command")
         sign = "-" if number < 0 else self.sign
-        return (
-            f"{sign}{mantissa.replace('.', self.point)}{self.letter}{power:{self.plus}0{len(self.plus) + self.power}d}"
-        )
+        exponent = format(power, f"{self.plus}0{len(self.plus) + self.power}d")
+        return sign + mantissa.replace(".", self.point) + self.letter + exponent
 
 
 def format_of(spec: str, mark: str = ".") -> Format:

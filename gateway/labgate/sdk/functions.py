@@ -74,7 +74,7 @@ class Controller(Capability[L]):
     setpoint_starts: ClassVar[bool] = False
     """Writing a setpoint starts it. So one that is given while it is stopped is kept, and written with Start."""
     total_unit: ClassVar[str | None] = None
-    """That of `ControllerState.total`, if it keeps one."""
+    """The unit of `ControllerState.total`, if it keeps a total."""
     travel_time: ClassVar[float] = 1.2
     """The longest that it takes to show that it has been switched."""
     unreported: ClassVar[tuple[str, ...]] = ()

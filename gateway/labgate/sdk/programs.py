@@ -27,7 +27,7 @@ class Plan:
     runtime: float | None = None
     step_count: int | None = None
     setpoints: Mapping[str, tuple[Decimal, ...]] = field(default_factory=dict)
-    """Those that it will give each controller. It starts only if all are within the mapping's `limits`."""
+    """The setpoints that it gives each controller. It starts only if all are within the mapping's `limits`."""
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from labgate.sdk.text import decode_text
 MAX_RECORD = 1024 * 1024
 USUAL_SILENCE = 2.0
 LINE_BITS = 800
-"""A device server may hand over a whole line at once, so at a low rate there is a pause before each."""
+"""The bits of a long line. A device server may hand over whole lines, so at a low rate a pause comes before each."""
 _NOTHING = b" \t\r\n\f\0\x11\x13"
 
 

@@ -27,10 +27,10 @@ _C0 = (
 CONTROLS = {name: chr(code) for code, name in enumerate(_C0.split())} | {"DC1": "\x11", "DC3": "\x13", "DEL": "\x7f"}
 MAX_OPTIONAL = 10
 
-_FIRST_KNOWN = (VALUE, UNIT, ANYTHING, *NAMEPLATE.values())
+_BUILT_IN_NAMES = (VALUE, UNIT, ANYTHING, *NAMEPLATE.values())
 _UNIT_SHAPE = "[A-Za-zµμΩ%°º'](?:{}[A-Za-zµμΩ%°/0-9²³·])*+"
 _SPACE_BESIDE_TEXT = r"(?:\s++|$)"
-# Instruments pad a number or put its sign in place of the space, so a space must only part two numbers.
+# Instruments pad a number or put its sign in place of the space, so a space is needed only between two numbers.
 _SPACE_BESIDE_NUMBER = r"(?:\s++|(?!(?<=[0-9.])[0-9.]))"
 
 
@@ -106,12 +106,12 @@ class Template:
             return re.match("".join(pieces[:count]), line, re.ASCII)
 
         found = reach(bisect.bisect(range(1, len(pieces) + 1), False, key=lambda count: reach(count) is None))
-        at = self._parting(found) if found else 0
+        at = self._first_difference(found) if found else 0
         shown, unit = (
             (line.encode("latin-1", "replace").hex(" ").upper(), "byte") if self._binary else (line, "character")
         )
         came = f"{shown!r} came" if command is None else f"{command!r} was answered with {shown!r}"
-        place = f"; they differ from {unit} {at + 1} on" * (at < len(line))
+        place = f"; they differ from {unit} {at + 1} on" if at < len(line) else ""
         return Mismatch(f"{came}, where {self._text!r} was expected{place}", line, at, self._text)
 
     def bound(self, **values: Decimal | int | str) -> "Template":
@@ -152,9 +152,9 @@ class Template:
             if (wire := found[f"f{place}"]) is None or (is_optional and not wire.strip()):
                 continue
             number, text = self._formats[place].number(wire), form.text(wire)
-            is_lenient = self._is_as_first_released and name == VALUE
+            is_lenient = self._ignores_number_formats and name == VALUE
             if number is None and (
-                (form.needs_number and not is_lenient) or ("\0" in text and name not in _FIRST_KNOWN)
+                (form.needs_number and not is_lenient) or ("\0" in text and name not in _BUILT_IN_NAMES)
             ):
                 return None
             if name != ANYTHING:
@@ -163,8 +163,8 @@ class Template:
                     fields.numbers[name] = number
         return fields
 
-    def _parting(self, found: re.Match[str]) -> int:
-        """Text runs to the line's end if what should follow it is not there. The nearest thing to that is the place."""
+    def _first_difference(self, found: re.Match[str]) -> int:
+        """Where the line first differs. If a text field ran to its end, that is where the next literal nearly fits."""
         name, line = found.lastgroup, found.string
         if name and found.end(name) == len(line) and not self._shape(place := int(name[1:]), numeric=True):
             wanted = self.literals[place + 1]
@@ -202,12 +202,12 @@ class Template:
             self.literals.append("")
 
     @cached_property
-    def _is_as_first_released(self) -> bool:
-        """In such a reply `{:06.1f}` means no more than `{}`, so that it can be copied from its command."""
+    def _ignores_number_formats(self) -> bool:
+        """In a reply with only built-in names, `{:06.1f}` means `{}`, so that it can be copied from its command."""
         return (
             not self._binary
             and all(
-                name in _FIRST_KNOWN and (isinstance(form, Digits) or not form.shape) and not is_optional
+                name in _BUILT_IN_NAMES and (isinstance(form, Digits) or not form.shape) and not is_optional
                 for name, form, is_optional in self.fields
             )
             and all(
@@ -218,7 +218,7 @@ class Template:
     @cached_property
     def _formats(self) -> list[Format]:
         return [
-            Format(self._mark) if self._is_as_first_released and isinstance(form, Digits) else form
+            Format(self._mark) if self._ignores_number_formats and isinstance(form, Digits) else form
             for _, form, _ in self.fields
         ]
 
@@ -262,7 +262,7 @@ class Template:
         has_unit = (
             any(each.is_unit for each in self.fields[place + 1 : place + 2]) and not self.literals[place + 1].strip()
         )
-        return form.number_shape if field.name == VALUE or (has_unit and field.name not in _FIRST_KNOWN) else ""
+        return form.number_shape if field.name == VALUE or (has_unit and field.name not in _BUILT_IN_NAMES) else ""
 
     def _up_to_next(self, place: int, literals: list[list[str]]) -> str:
         ends = []
@@ -272,7 +272,7 @@ class Template:
                 break
         end = "|".join(filter(None, ends))
         text = f"(?:(?!{end}).)" if end else "."
-        if self.fields[place].name in _FIRST_KNOWN:
+        if self.fields[place].name in _BUILT_IN_NAMES:
             return f"{text}*+"
         # Between spaces, an empty field would let the fields of a short line move up into the wrong places.
         may_be_empty = self.literals[place].strip() or self.literals[place + 1].strip()
@@ -283,7 +283,7 @@ class Template:
         if self._binary or any(self._formats[each].width for each in beside):
             return list(map(re.escape, literal))
         texts = [self.names[each] for each in beside if not shapes[each]]
-        is_strict = any(name in _FIRST_KNOWN or not literal.strip() for name in texts)
+        is_strict = any(name in _BUILT_IN_NAMES or not literal.strip() for name in texts)
         space = _SPACE_BESIDE_TEXT if is_strict else _SPACE_BESIDE_NUMBER
         return [space if each[0] in " \t" else re.escape(each) for each in re.findall(r"(?s)[ \t]+|.", literal)]
 

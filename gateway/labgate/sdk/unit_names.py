@@ -35,13 +35,13 @@ _OTHER_NAMES = {
 }
 
 
-def _even(text: str) -> str:
+def _normalised(text: str) -> str:
     text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text))
     return re.sub(r"[\s_·*]", "", text).replace("μ", "u").replace("\N{MINUS SIGN}", "-")
 
 
 # A grain's symbol is left out, since many write it for a gram.
-_EXACT = {_even(each): unit for unit, (_, symbol, _) in UNITS.items() for each in (unit, symbol) if each != "gr"}
+_EXACT = {_normalised(each): unit for unit, (_, symbol, _) in UNITS.items() for each in (unit, symbol) if each != "gr"}
 # Letter case tells mPa from MPa, and mM from mm.
 _IN_ANY_CASE = (
     {
@@ -49,14 +49,14 @@ _IN_ANY_CASE = (
         for each, unit in _EXACT.items()
         if (len(each) > 2 or "°" in each) and unit[:1] != "M" and unit != "mNm"
     }
-    | {_even(name).lower(): unit for unit, (*_, name) in UNITS.items()}
+    | {_normalised(name).lower(): unit for unit, (*_, name) in UNITS.items()}
     | {each: unit for unit, names in _OTHER_NAMES.items() for each in names.split()}
 )
 
 
 def known_unit(spelling: str) -> str | None:
-    """Its key in `UNITS`."""
-    text = _even(spelling)
+    """The key in `UNITS` for this spelling, or None if it is not known."""
+    text = _normalised(spelling)
     for found in (_EXACT.get(text), _IN_ANY_CASE.get(text.lower())):
         if found is not None:
             return found

@@ -109,7 +109,7 @@ class Cutter:
 
 
 def records_among(layout: Layout, lines: Sequence[Line]) -> Iterator[Sequence[Line]]:
-    """Of a file. What stands above its first record is a title, if the layout says how a record begins."""
+    """The records of a file. What stands above the first is a title, if the layout says how a record begins."""
     course, start, at = Course(layout), 0, 0
     while at < len(lines):
         step = course.take(lines[at].text)

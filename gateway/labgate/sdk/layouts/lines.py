@@ -1,4 +1,4 @@
-"""The lines of a record, and the labels and forms by which they are told."""
+"""The lines of a record, and the labels and forms by which they are recognised."""
 
 import csv
 import re
@@ -10,7 +10,7 @@ from labgate.sdk.template import VALUE, Fields, Template
 
 LINE_ENDS = "\r\n\f\x03\x04"
 LONGEST_FORM = 4096
-"""Of a line that is held against a template."""
+"""The most characters of a line that are matched against a template or a label."""
 SPACES = " "
 """The separator that stands for any run of white space."""
 
@@ -47,7 +47,7 @@ class Labelled(NamedTuple):
 
 
 def printed(text: str) -> str:
-    """Without what only steers a printer."""
+    """The text without the printer's control codes."""
     return _PRINTER_CODES.sub("", text)
 
 
@@ -65,9 +65,8 @@ def cells_of(text: str, separator: str) -> list[str]:
     if separator == SPACES:
         return text.split()
     try:
-        return [
-            each.strip() for each in next(csv.reader([text], delimiter=separator, strict=True, skipinitialspace=True))
-        ]
+        rows = csv.reader([text], delimiter=separator, strict=True, skipinitialspace=True)
+        return [each.strip() for each in next(rows)]
     except csv.Error:
         raise Unreadable("a cell in quotes has no end") from None
 
@@ -95,7 +94,7 @@ def up_to_next_label(rest: str, labels: Iterable[str]) -> str:
 
 
 def fields_of(form: str, text: str) -> Fields | None:
-    """With either decimal mark. The one with which `{}` is a number goes first."""
+    """Tries both decimal marks, and prefers the one with which `{}` is a number."""
     if len(text) > LONGEST_FORM:
         return None
     found = [each for mark in ".," if mark in f".{text}" and (each := template(form, mark).match(text)) is not None]
@@ -118,7 +117,7 @@ def is_any_line(forms: Iterable[str], text: str) -> bool:
 
 
 def up_to(forms: Sequence[str], lines: Sequence[Line]) -> Sequence[Line]:
-    """Those before the first line that has one of these forms."""
+    """The lines before the first one that has one of these forms."""
     end = next((at for at, each in enumerate(lines) if is_any_line(forms, each.text)), None) if forms else len(lines)
     if end is None:
         raise Unreadable(f"the line {forms[0]!r} that ends it is missing")

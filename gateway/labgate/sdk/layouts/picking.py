@@ -23,7 +23,7 @@ from labgate.sdk.layouts.tables import Row, Table
 from labgate.sdk.template import UNIT, VALUE
 
 MAX_ROWS = 10_000
-"""Of a table within one result."""
+"""The most rows of a table within one result."""
 MAX_PROBLEMS = 3
 _SAMPLE = "the sample"
 _DAMAGE = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\ufffd]")
@@ -80,7 +80,7 @@ class Picker:
         return Picked({} if problems else values, sample, "; ".join(problems[:MAX_PROBLEMS]), self._used)
 
     def sample_in(self, lines: Sequence[Line]) -> str:
-        """So that a failure can be found by its sample."""
+        """The sample of a record that has failed, so that its result can still be found."""
         place = self._content.sample
         is_plain = place and not place.is_in_row and not place.line
         return str(self._values({_SAMPLE: place}, lines, None)[0].get(_SAMPLE, "")) if place and is_plain else ""
@@ -168,7 +168,7 @@ class Picker:
             return lines, None
         table = self._table(in_row, [each for each in lines if len(lines) == 1 or not self._is_frame(each)])
         if len(table.rows) != 1:
-            advice = "; give 'each_row: true' for a result from each, or the 'line' of each field" * bool(table.rows)
+            advice = "; give 'each_row: true' for a result from each, or the 'line' of each field" if table.rows else ""
             raise Unreadable(f"it has {len(table.rows)} rows{advice}")
         return table.others, table.rows[0]
 
@@ -272,7 +272,7 @@ def error_in(layout: Layout, text: str) -> str:
 
 
 def _in_row(places: Iterable[Place]) -> Iterator[Place]:
-    """Also those of units, and of groups that have no lines of their own."""
+    """The places that stand in a row, including those of units and of groups with no lines of their own."""
     for place in places:
         if place.fields and not place.label:
             yield from _in_row(place.fields.values())

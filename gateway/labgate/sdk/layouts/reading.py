@@ -78,41 +78,38 @@ class Reader:
     ) -> Iterator[Picked]:
         name, content, problem = self._kind_of(lines)
         problem = problem or _shortfall(content, lines, ending)
+        kind = {KIND: name} if name else {}
         if problem or not any(content.places()):
             problem = next(filter(None, (error_in(self._layout, each.text) for each in lines)), problem)
             shown = _as_shown(text or "\n".join(each.text for each in lines))
             # The last line may be cut, and so may a sample's id in it.
             sample = Picker(self._layout, content, numbers).sample_in(lines[:-1])
-            yield Picked(
-                {} if problem else {KIND: name, TEXT: shown} if name else {TEXT: shown}, sample, problem, lines
-            )
+            yield Picked({} if problem else kind | {TEXT: shown}, sample, problem, lines)
             return
         for each in Picker(self._layout, content, numbers).results(lines):
             values = each.values
             if not (each.problem or content.fields or content.each_row):
                 values = {TEXT: _as_shown(text or "\n".join(line.text for line in lines))}
-            values = {KIND: name} | values if name and not each.problem else values
+            values = values if each.problem else kind | values
             yield each._replace(values=values, lines=each.lines if content.each_row else lines)
 
     def _kind_of(self, lines: Sequence[Line]) -> tuple[str, Content, str]:
-        """With the reason, if it is of none."""
+        """The name and content of the record's kind, and the problem if it is of no kind."""
         for name, kind in self._contents.items():
             has_its_line = not kind.has or any(is_any_line(kind.has, each.text) for each in lines)
             if has_its_line and (not kind.begins or is_any_line(kind.begins, lines[0].text)):
                 return name, kind, ""
         if self._layout.kinds:
             return "", self._layout, f"it is none of the kinds {', '.join(self._contents)}"
-        return (
-            "",
-            self._layout,
-            f"it begins with {lines[0].text.strip()[:60]!r}, and not with {self._layout.begins[0]!r}",
-        )
+        first = lines[0].text.strip()[:60]
+        return "", self._layout, f"it begins with {first!r}, and not with {self._layout.begins[0]!r}"
 
 
 def _shortfall(content: Content, lines: Sequence[Line], ending: str | None) -> str:
     """`ending` is the text as it came, where only that can show that its last line is whole."""
     if content.lines and len(lines) != content.lines:
-        return f"it {'is cut short: it ' * (len(lines) < content.lines)}has {len(lines)} lines, and not {content.lines}"
+        count = f"it has {len(lines)} lines, and not {content.lines}"
+        return f"it is cut short: {count}" if len(lines) < content.lines else count
     if is_any_line(content.end_lines, lines[-1].text) or SILENCE in content.ends:
         return ""
     if content.end_characters and (ending is None or ending.endswith(content.end_characters)):

@@ -27,14 +27,14 @@ _TIME = re.compile(
 
 
 class Numbers:
-    """With no `mark`, either is taken where it cannot part thousands. `seen` has those that were."""
+    """With no `mark`, a point or comma that cannot separate thousands is a decimal mark, and is noted in `seen`."""
 
     def __init__(self, mark: str | None) -> None:
         self._mark = mark
         self.seen: set[str] = set()
 
     def read(self, text: str, unit: str) -> tuple[Decimal, str]:
-        """With the unit that follows it. One that is not the expected `unit` must at least look like one."""
+        """The number and the unit after it. A unit that is not the expected `unit` must at least look like one."""
         found = _NUMBER.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
         digits, gap, rest = found.groups() if found else ("", "", "")
         may_be_unit = _UNIT.fullmatch(rest) and (gap or rest[0] in "%°‰")
@@ -43,7 +43,7 @@ class Numbers:
         written = max(".,", key=digits.rfind)
         if _MAY_BE_THOUSANDS.fullmatch(digits):
             if written == "," and not self._mark:
-                raise Unreadable(f"the comma in {digits!r} may part decimals or thousands; give the 'decimal_mark'")
+                raise Unreadable(f"the comma in {digits!r} may mark decimals or thousands; give the 'decimal_mark'")
         elif written in digits:
             self.seen.add(written)
         mark = self._mark or written

@@ -1,4 +1,4 @@
-"""Finds a table's header among other lines, and parts its rows into cells."""
+"""Finds a table's header among other lines, and splits its rows into cells."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -27,7 +27,7 @@ class Row(NamedTuple):
 
 
 class Table:
-    """With no heading to look for, it has no header. `is_other` tells a line that has a value of its own."""
+    """With no heading to look for, it has no header. `is_other` is true of a line that has a labelled value."""
 
     def __init__(
         self,
@@ -114,5 +114,6 @@ def _columns_under(heading: str, cells: Sequence[str]) -> list[Column]:
             )
             if any(fits):
                 rank = fits.index(True)
-                found.setdefault(rank, []).append(Column(at, unit if is_unit or rank % 2 else ""))
+                is_named_without_unit = rank in (1, 3)
+                found.setdefault(rank, []).append(Column(at, unit if is_unit or is_named_without_unit else ""))
     return found[min(found)] if found else []

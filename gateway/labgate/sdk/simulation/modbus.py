@@ -68,7 +68,7 @@ class ModbusSimulator(Simulator):
         self.writes: list[tuple[str, int, int]] = []
         """Table, address and value of all that has been written."""
         self.function = 0
-        """That of the request which `read` or `write` is serving."""
+        """The function code of the request that `read` or `write` is serving."""
         self._headers: list[bytes] = []
 
     def match(self, setup: Setup) -> None:
@@ -130,12 +130,10 @@ class ModbusSimulator(Simulator):
             raise ModbusException(ILLEGAL_VALUE)
         elif function <= 4:
             found = [self.read(table, address + offset) for offset in range(number)]
-            bits = sum(bool(bit) << place for place, bit in enumerate(found))
-            data = (
-                bits.to_bytes(data_size, "little")
-                if in_bits
-                else b"".join((each & 0xFFFF).to_bytes(2) for each in found)
-            )
+            if in_bits:
+                data = sum(bool(bit) << place for place, bit in enumerate(found)).to_bytes(data_size, "little")
+            else:
+                data = b"".join((each & 0xFFFF).to_bytes(2) for each in found)
             return bytes([len(data)]) + data
         elif in_bits:
             values = [int.from_bytes(request[6:], "little") >> place & 1 for place in range(number)]
