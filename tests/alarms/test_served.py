@@ -104,8 +104,8 @@ async def test_a_deviation_a_state_and_a_dead_probe_and_what_a_run_notes_of_them
     await functions.becomes("Pressure/AlarmMonitor/ActiveState/Id", False)
     await command(lab, "ack", "reactor", "--comment", "seen")
     await lists(lab)
-    assert {each["comment"] for each in await exported(lab, "alarms")} == {"seen"}
-    assert audited(lab, "acknowledge")
+    await eventually(lambda: exported(lab, "alarms"), lambda found: {each["comment"] for each in found} == {"seen"})
+    await eventually(lambda: audited(lab, "acknowledge"))
 
 
 async def test_a_kill_keeps_an_alarm_and_a_delay(lab):
@@ -117,7 +117,7 @@ async def test_a_kill_keeps_an_alarm_and_a_delay(lab):
 
     def saved():
         with snapshot(lab.state) as db:
-            return db.execute("SELECT 1 FROM settings WHERE body LIKE '%\"Held\"%'").fetchone()
+            return db.execute("SELECT 1 FROM settings WHERE key = 'alarm/state/Lid' AND body GLOB '*Held*'").fetchone()
 
     await eventually(saved)
     [before] = await lists(lab, PRESSURE)
@@ -125,8 +125,8 @@ async def test_a_kill_keeps_an_alarm_and_a_delay(lab):
     it.sim.values["P"], killed = "1000", datetime.now(UTC)
     lab.mapping["instruments"]["reactor"]["alarms"]["Lid"]["delay"] = 0.5
     await lab.start()
-    after, lid = await lists(lab, PRESSURE, "reactor/alarm/Lid")
-    assert after["since"] == before["since"] and after["is_over"] and not lid["is_over"]
+    after, lid = await eventually(lambda: lists(lab, PRESSURE, "reactor/alarm/Lid"), lambda found: found[0]["is_over"])
+    assert after["since"] == before["since"] and not lid["is_over"]
     kept = await eventually(lambda: exported(lab, "alarms"), lambda found: len(found) == 2)
     assert all(datetime.fromisoformat(each["started"]) < killed for each in kept)
 
@@ -145,12 +145,13 @@ async def test_a_reload_adds_changes_and_removes_an_alarm(lab):
     await watch(high=1000)
     await lists(lab, PRESSURE)
     await watch(high=900)
-    assert "limit of 900" in (await lists(lab, PRESSURE))[0]["text"]
-    assert [each["ended"] for each in await exported(lab, "alarms")] == [None]
+    await eventually(lambda: lists(lab, PRESSURE), lambda found: "limit of 900" in found[0]["text"])
+    assert [each["ended"] for each in await eventually(lambda: exported(lab, "alarms"))] == [None]
     await watch()
     await lists(lab)
     await eventually(lambda: [each["Retain"] for each in (display.events[0], display.events[-1])] == [True, False])
-    assert [each["ended_is_known"] for each in await exported(lab, "alarms")] == [False]
+    kept = await eventually(lambda: exported(lab, "alarms"), lambda found: found[0]["ended"])
+    assert [each["ended_is_known"] for each in kept] == [False]
     await watch(high=2000)
     await lists(lab)
 

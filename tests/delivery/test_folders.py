@@ -163,7 +163,7 @@ async def test_a_hung_destination_delays_no_other_and_not_the_stop(lab, receiver
     await holds(lab.folder / "well", *expected)
     for name in ("hung", "eln"):
         await entry(lab, f"gateway/delivery/{name}", "behind by 2 results: it does not answer")
-    assert names(lab.folder / "hung") == [".run-1.csv.partial"]
+    await holds(lab.folder / "hung", ".run-1.csv.partial")
     command(lab, "deliver", "replay", "hung", "--after", 0)
     assert await lab.stop() == 0
 

@@ -104,6 +104,7 @@ async def test_each_connection_has_an_opening_of_its_own_and_loses_no_byte():
 async def test_a_printer_that_connects_for_each_printout_strangers_and_a_reload(lab):
     port = free_port()
     entry = lab.mapping["instruments"]["printer"] = {"driver": "text-printer", "link": link_to(port)}
+    entry["options"] = {"silence": 60}  # So that only the end of a connection ends a printout.
     with socket.create_server(("127.0.0.1", port)):
         await lab.start()
         await eventually(lambda: "another program has that port" in lab.log)

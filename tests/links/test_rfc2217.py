@@ -38,11 +38,6 @@ EVERY_BYTE = bytes(range(256)) + b"\xff\xff\r\0\r\n\xff\xf0"
 PURGED = (PURGE, b"\x02")
 
 
-@pytest.fixture
-def impatient(monkeypatch):
-    monkeypatch.setattr(rfc2217, "ANSWER_TIMEOUT", 0.5)
-
-
 class End:
     def __init__(self, port, line):
         self.port = Port(Rfc2217Transport("127.0.0.1", port, line))
@@ -133,13 +128,15 @@ async def test_negotiation_cannot_loop():
         ({"busy_for": [1]}, "may be in use by another program"),
     ],
 )
-async def test_a_server_that_does_not_comply_is_named_and_left(impatient, script, message):
+async def test_a_server_that_does_not_comply_is_named_and_left(monkeypatch, script, message):
+    monkeypatch.setattr(rfc2217, "ANSWER_TIMEOUT", 4)  # What the server does answer must come in time.
     with pytest.raises(LinkDown, match=message):
         async with opened(Peer(**script)):
             pass
 
 
-async def test_a_server_in_raw_mode_is_sent_three_bytes_only(impatient):
+async def test_a_server_in_raw_mode_is_sent_three_bytes_only(monkeypatch):
+    monkeypatch.setattr(rfc2217, "ANSWER_TIMEOUT", 0.5)
     peer = Peer(is_raw=True, greeting=b"S S 1.00 g\r\n")
     with pytest.raises(LinkDown, match=r"does not answer as an RFC 2217 server: .* use tcp://"):
         async with opened(peer):
@@ -197,8 +194,9 @@ async def test_what_the_server_holds_is_purged_once():
         assert peer.commands[6:] == [PURGED] and end.port.is_open
 
 
-async def test_nothing_is_queued_behind_a_purge_that_stays_unconfirmed(impatient):
+async def test_nothing_is_queued_behind_a_purge_that_stays_unconfirmed(monkeypatch):
     async with opened(peer := Peer()) as end:
+        monkeypatch.setattr(rfc2217, "ANSWER_TIMEOUT", 0.5)
         peer.answers[PURGE] = None
         await delivered(end, peer, b"START")
         end.port.discard_output()

@@ -47,7 +47,6 @@ async def exchange(stream, *pieces):
 
 async def test_a_result_for_each_order_on_a_serial_port(lab):
     analyser = lab.add("analyser", "astm-e1381")
-    analyser.time_scale = 15
     await lab.start()
     device = (await lab.connect()).device("analyser")
     await eventually(lambda: device.lads.value("Diagnostics/HealthReason"), lambda text: "waiting for" in text)

@@ -108,7 +108,7 @@ async def test_what_is_no_sound_file_is_told_and_keeps_no_other_waiting(lab, dro
     assert (odd.outcome.value, files(lab, odd)) == ("failed", {"odd": b"\xff\0"})
     assert [brief(each) for each in await stored(lab, 3)][2:] == [("completed", "S", "7.01")]
     assert "'link' is passed over" in lab.log and "'pipe' is passed over" in lab.log
-    assert await device.lads.value(REASON) == "waiting for a file"
+    await device.lads.becomes(REASON, "waiting for a file")
     with (drop / "slow").open("ab") as slow:
         slow.write(b"5")
     await eventually(lambda: "'slow' has grown since it was stored" in lab.log)

@@ -3,6 +3,7 @@
 import os
 import signal
 
+import anyio
 import pytest
 
 from labgate.sdk.simulation import Simulator
@@ -84,6 +85,7 @@ async def test_a_step_of_the_clock_does_not_keep_a_record_from_its_run(lab):
     await lab.start()
     device = (await lab.connect()).device("it")
     await eventually(lambda: device.lads.value("Diagnostics/HealthReason"), lambda said: "proves nothing" in said)
+    await anyio.sleep(0.1)  # What comes as a port opens may lack its start.
     for seconds in (-3600, 3600):
         run_id = await measure(device)
         clock.step_clock(seconds)
@@ -98,13 +100,20 @@ async def test_a_record_that_is_handed_over_once_is_kept_whatever_else_happens(l
     await device.result(await measure(device, samples=["S-1"]))
     titrator.result = "E-17"
     await device.result(await measure(device))
-    for fetches, end in ((3, lambda: device.state.call("Stop")), (4, lambda: lab.stop(signal.SIGTERM))):
-        await measure(device)
-        await eventually(lambda: titrator.heard.count("RESULT?") == fetches)  # noqa: B023
-        titrator.delay = 0.7
+    await measure(device)
+    await eventually(lambda: titrator.heard.count("RESULT?") == 3)
+    state, stop = await device.state.node(), await device.state.node("Stop")
+    titrator.delay = 0.7
+    async with anyio.create_task_group() as tasks:
+        tasks.start_soon(state.call_method, stop)
+        await device.state.read("CurrentState")  # Requests are read in order, so the Stop has arrived.
         titrator.send("S-2;4")
-        titrator.delay = 0
-        await end()
+    titrator.delay = 0
+    await measure(device)
+    await eventually(lambda: titrator.heard.count("RESULT?") == 4)
+    titrator.delay = 0.7
+    titrator.send("S-2;4")
+    await lab.stop(signal.SIGTERM)
 
     found = await stored(lab, 4)
     assert [brief(each) for each in found] == [
@@ -127,7 +136,8 @@ async def test_a_stop_does_not_wait_for_a_printout_and_takes_no_line_from_it(lab
     with refused("BadTimeout"):
         await device.state.call("Stop")
     assert titrator.heard[-1] == "STOP" and titrator.is_printing
-    titrator.is_printing = False
+    with titrator.lock:
+        titrator.is_printing = False
     run, *printed = await stored(lab, 1 + titrator.lines)
     assert "it was printing" in run.reason
     assert [brief(each)[1] for each in printed] == [f"P-{n + 1}" for n in range(titrator.lines)]

@@ -68,6 +68,8 @@ async def test_a_printout_at_1200_baud_with_pauses_stays_one_record(lab):
     await lab.start()
     browser = await lab.connect()
     devices = [browser.device(name) for name in lab.cables]
+    for each in devices:
+        await eventually(each.lads.at("Diagnostics/HealthReason").value, lambda text: "waiting for" in text)
     await anyio.sleep(0.3)  # What comes as a port opens is taken for the tail of a printout.
     run_ids = [await each.start("Measure") for each in devices]
     parts = [b"DRYING\r\nID: S-7\r\n", b"\r\nResult  12.", b"50 %MC\r\n"]

@@ -89,6 +89,8 @@ async def test_scan_press_print_and_find_the_weight_by_that_sample(lab):
     browser = (await lab.serve("polled")).browser
     devices = {name: browser.device(name) for name in lab.cables}
     await devices["bath"].online()
+    for name in ("scanner", "keyed", "printer"):
+        await eventually(devices[name].lads.at("Diagnostics/HealthReason").value, lambda text: "waiting for" in text)
     await anyio.sleep(0.1)  # What comes as a port opens may lack its start.
 
     async def scan(code):

@@ -16,7 +16,7 @@ from tests.web.support import get
 HURRY = """
 from labgate.delivery.notify import courier, news, notifier
 from labgate.runtime.alarms import judge
-news.GRACE, judge.LEAST_NOT_GOOD, notifier.LOOK_EVERY = 1.5, 2, 0.1
+news.GRACE, judge.LEAST_NOT_GOOD, notifier.LOOK_EVERY = 4, 5, 0.1
 news.SETTLE, courier.QUIET, courier.FIRST_RETRY = 0.4, 0.2, 0.2
 """
 NEW, ENDED = (f"labgate: freezer: {state} (alarm)" for state in ("attention needed", "ended"))

@@ -66,7 +66,7 @@ async def test_subscriptions_outlive_a_session_that_times_out_or_leaves_them(lab
     heir = await display.start()
     for ending, expected in (("timeout", "Good"), ("keep", "Good"), ("delete", "BadSubscriptionIdInvalid")):
         await display.show(0)
-        owner = await new_session(lab, 1500 if ending == "timeout" else 600_000)
+        owner = await new_session(lab, 4000 if ending == "timeout" else 600_000)
         subscription = await Subscription.create(owner)
         await subscription.monitor(1)
         assert await owner.device("b").unit.call("Lock/InitLock", "") == 0

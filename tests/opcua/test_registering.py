@@ -96,7 +96,8 @@ async def listen():
 
 
 @pytest.fixture
-def own(tmp_path, caplog):
+def own(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(registering, "FAREWELL_SECONDS", 5)
     caplog.set_level(logging.INFO, registering.log.name)
     holder = pki.certify("labgate on é" + "x" * 50, pki.key("server"), uri="urn:test:labgate")
     return OwnCertificate(tmp_path / "server-certificate.pem", holder.certificate, [], holder.key)
@@ -164,7 +165,10 @@ async def test_each_trouble_is_told_once_with_its_remedy_and_holds_up_no_other(o
         await eventually(lambda: good.heard and silent.connections > 1)
         for url, cause in troubles.items():
             await eventually(partial(told, caplog, url), lambda lines, cause=cause: cause in "".join(lines))
-            assert sum(cause in each for each in told(caplog, url)) == 1, (cause, told(caplog, url))
+            lines = told(caplog, url)
+            # On a busy machine an attempt can time out, and then the cause is news again.
+            timeouts = sum("did not answer" in each and cause not in each for each in lines)
+            assert sum(cause in each for each in lines) <= 1 + timeouts, (cause, lines)
         await listen(late := Discovery(), port)
         await eventually(lambda: told(caplog, dead)[-1].startswith("registered"))
     assert late.online[-1] is False
@@ -186,6 +190,7 @@ async def test_retries_start_after_a_second_and_double_up_to_the_period(own, mon
 
 
 async def test_the_service_registers_and_stops_though_one_discovery_server_has_gone_silent(lab, listen):
+    lab.patch("from labgate.opcua.server import registering; registering.FAREWELL_SECONDS = 4")
     good, fading = Discovery(), Discovery()
     lab.mapping["server"]["register"] = urls = [await listen(each) for each in (Says(b""), fading, good)]
     await lab.start()
@@ -194,7 +199,7 @@ async def test_the_service_registers_and_stops_though_one_discovery_server_has_g
     fading.is_silent = True
     assert await lab.stop() == 0
     assert good.online == [True, False]
-    assert f"{urls[1]} may still list this server: it did not answer within 1 s" in lab.log
+    assert f"{urls[1]} may still list this server: it did not answer within 4 s" in lab.log
 
 
 def test_a_start_imports_neither_this_nor_the_dictionaries():

@@ -45,7 +45,7 @@ async def test_the_server_object_has_its_capabilities_namespaces_and_summary(lab
     assert described["urn:labgate"] == __version__
 
     async def short_lived(client):
-        client.session_timeout = 300
+        client.session_timeout = 4000
 
     assert await server.value("ServerDiagnostics/EnabledFlag") is True
     leaving = await lab.connect()

@@ -94,10 +94,11 @@ async def test_messages_are_numbered_kept_until_acknowledged_and_split(lab):
 
 async def test_intervals_keep_alives_and_lifetime(lab):
     browser = await Display(lab).start()
+    other = await lab.connect()  # These may expire before they are deleted, which their session would be told.
     for interval in (0.01, 0, -1, float("nan")):
-        fast = await Subscription.create(browser, interval, keep_alive=7, lifetime=1)
+        fast = await Subscription.create(other, interval, keep_alive=7, lifetime=1)
         assert (fast.revised.RevisedPublishingInterval, fast.revised.RevisedLifetimeCount) == (10, 21)
-        await ask(browser, "DeleteSubscriptions", SubscriptionIds=[fast.id])
+        await ask(other, "DeleteSubscriptions", SubscriptionIds=[fast.id])
 
     subscription = await Subscription.create(browser, interval=3_600_000)
 

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from contextlib import suppress
 from pathlib import Path
 
 from asyncua import ua
@@ -21,8 +22,11 @@ async def reload(lab, until="reloaded: "):
 
 
 def is_open(lab, name):
-    descriptors = Path(f"/proc/{lab.process.pid}/fd").iterdir()
-    return os.path.realpath(lab.cables[name].link) in map(os.path.realpath, descriptors)
+    files = []
+    for descriptor in Path(f"/proc/{lab.process.pid}/fd").iterdir():
+        with suppress(FileNotFoundError):  # It has just been closed.
+            files.append(os.path.realpath(descriptor))
+    return os.path.realpath(lab.cables[name].link) in files
 
 
 def shows(values, value, status="Good"):
@@ -59,7 +63,7 @@ async def test_instruments_come_change_and_go_while_the_others_are_left_alone(la
     await shows(watched["changed"], 2000)
     await shows(watched["removed"], None, "BadNodeIdUnknown")
     assert [each.StatusCode.name for each in watched["kept"]] == ["Good"]
-    assert not is_open(lab, "removed")
+    await eventually(lambda: not is_open(lab, "removed"))
     assert is_open(lab, "kept")
     await eventually(lambda: "connected" in [each.Message.Text for each in events])
     await eventually(lambda: model)
@@ -136,4 +140,4 @@ async def test_a_bus_stays_open_for_the_units_that_stay_and_an_edited_profile_is
 
     entries.clear()
     await reload(lab)
-    assert not is_open(lab, "bus")
+    await eventually(lambda: not is_open(lab, "bus"))

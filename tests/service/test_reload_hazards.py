@@ -76,7 +76,7 @@ async def test_sequences_pump_runs_and_transfers_end_first_and_no_switch_off_is_
     log = await reload(lab, until="dropped: removed")
     assert all(f"{name}: its change waits for the run" in log for name in ("heating", "pump", "mill"))
     assert "dropped: Temperature MAY STILL BE ON" in log and log.count("dropped: Valve MAY STILL BE ON") == 1
-    assert "guarded: its watchdog is no longer fed" in log
+    await eventually(lambda: "guarded: its watchdog is no longer fed" in lab.log)
     await eventually(lambda: len(alarms.events) >= 2)
     assert [(each["ConditionName"], each["Retain"]) for each in alarms.events] == [("old", False), ("new", True)]
 

@@ -5,6 +5,7 @@ import re
 import signal
 import socket
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -76,15 +77,17 @@ async def test_values_health_and_causes_agree_everywhere(lab):
     await shows(lab, name, lambda seen: weight(seen) == ("", "Bad", "overloaded") and not seen["healthy"])
     balance.mute()
 
-    async def garbage():
+    async def garbage(ask, *arguments, **headers):
         babbler.send(MARKUP)
-        return await instruments(lab)
+        return await ask(*arguments, **headers)
 
-    await eventually(garbage, lambda seen: "<img" in seen["babbler"]["reason"])
+    await eventually(partial(garbage, instruments, lab), lambda seen: "<img" in seen["babbler"]["reason"])
     for path in ("/", "/instruments/babbler", "/status.json"):
-        here, afar = await get(lab.page, path), await get(lab.page, path, X_Forwarded_For="192.0.2.1")
-        assert b"onerror" in here.body and (b"<img src=x" not in here.body or path == "/status.json")
-        assert b"onerror" not in afar.body and b"not understood" in afar.body
+        ask = partial(garbage, get, lab.page, path)
+        here = await eventually(ask, lambda page: b"onerror" in page.body)
+        afar = await eventually(partial(ask, X_Forwarded_For="192.0.2.1"), lambda page: b"not understood" in page.body)
+        assert b"<img src=x" not in here.body or path == "/status.json"
+        assert b"onerror" not in afar.body
 
     await shows(lab, name, lambda seen: weight(seen) == ("", "Bad", "no communication"))
     told, health, seen = await status(lab.path, "--json"), await get(lab.page, "/healthz"), await metrics(lab)

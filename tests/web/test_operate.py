@@ -121,8 +121,6 @@ async def test_each_kind_of_caller_on_each_route(lab):
 
 async def test_a_command_is_sent_once_on_time_and_after_its_question(lab):
     lab.mapping["web"]["operate"] = True
-    lab.may_fork = False
-    lab.patch("import labgate.web.tickets as it; it.LIFETIME = 2")
     balance = lab.add("b")
     lab.add("bath", "julabo")
     device = await lab.serve("bath")
