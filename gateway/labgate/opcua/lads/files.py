@@ -11,6 +11,7 @@ from labgate.opcua.server import limits
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.core.observable import Signal
 from labgate.runtime.runs.results import Results
+from labgate.store import StoreError
 from labgate.store.records import File
 
 _READ, _ALL_MODES = 1, 0b1111
@@ -45,7 +46,11 @@ class OpenFiles:
                 raise StatusError(ua.StatusCodes.BadInvalidArgument, "the length is negative")
             offset, length = handle.position, min(length, file.size - handle.position, 16 * limits.MB)
             handle.position += length
-            return await results.read(file, offset, length)
+            try:
+                return await results.read(file, offset, length)
+            except StoreError:
+                handle.position = offset  # A client that tries again must not miss these bytes.
+                raise
 
         def close(caller: Caller, number: int) -> None:
             handle_of(caller, number)
