@@ -17,7 +17,7 @@ class Alarms:
         self._services = services
         self.all = [Alarm(each, services) for each in watches(services.connection.config.alarms, services.variables)]
         if self.all:
-            services.runs.remarkers.append(self._remarks)
+            services.runs.writer.remarkers.append(self._remarks)
 
     @property
     def items(self) -> list[Item]:

@@ -31,4 +31,4 @@ def heed_checks(runs: RunManager, tasks: Sequence[MaintenanceTask]) -> None:
 
     if tasks:
         runs.gates.append(require_valid)
-        runs.remarkers.append(remarks)
+        runs.writer.remarkers.append(remarks)

@@ -1,43 +1,29 @@
 """A functional unit's run state machine. Every accepted run leaves exactly one result, before its final state."""
 
-import logging
 import secrets
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import anyio
 
-from labgate.runtime.attention import Entry
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.commands.order import Ticket
 from labgate.runtime.context import InstrumentContext
 from labgate.runtime.core import state_tables
 from labgate.runtime.core.events import Message, Severity
-from labgate.runtime.core.failures import Cause, DriverBlocked, Failure
+from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.observable import Live, Signal
 from labgate.runtime.core.state_machine import State, StateMachine
 from labgate.runtime.core.tasks import Tasks
-from labgate.runtime.runs.results import Results, Write
-from labgate.runtime.runs.run import (
-    GATEWAY_STOPPED,
-    Findings,
-    Preparation,
-    Procedure,
-    Remarks,
-    Run,
-    outcome_of,
-    with_findings,
-)
+from labgate.runtime.runs.results import Results
+from labgate.runtime.runs.run import GATEWAY_STOPPED, Preparation, Procedure, Run, outcome_of
 from labgate.runtime.runs.templates import LOCAL, Templates
+from labgate.runtime.runs.writer import RunWriter
 from labgate.runtime.supervision.connection import Connection
 from labgate.store import StoreError
 from labgate.store.records import KeyValue, Outcome, Result, RunStart, Sample, Template
-from labgate.store.results import NewFile
-
-log = logging.getLogger(__name__)
 
 STORING_WAIT = 2.0
 LAST_STORING_WAIT = 30.0
@@ -78,13 +64,12 @@ class RunManager:
         self.scans = context.scans[name] if name else None
         self.gates: list[Callable[[], None]] = []
         """Each raises Failure while no run may start but the instrument's checks."""
-        self.remarkers: list[Callable[[Run, Result], Remarks]] = []
+        self.writer = RunWriter(results, self.scans, messages, context)
         self.instrument, self.results = connection.name, results
         self._connection, self._templates = connection, templates
         self._messages, self._tasks, self._context = messages, tasks, context
         self._local: deque[tuple[RunStart, Procedure]] = deque()
-        self._try_again: Signal[None] = Signal()
-        self.is_storing, self._failed_attempts = False, 0
+        self.is_storing = False
 
     async def start(self, ticket: Ticket, request: StartRequest, own: tuple[Template, Procedure] | None = None) -> Run:
         """Returns once the start is committed. `own` is a template that is not in the set."""
@@ -104,8 +89,7 @@ class RunManager:
             procedure.require_startable()
             ticket.require_valid()
             accepted_at = self._context.clock.now()
-            start = self.new_start(ticket.caller, template, request)
-            start = await self._begin(start, procedure)
+            start = await self.writer.begin(self.new_start(ticket.caller, template, request), procedure)
         except BaseException:
             self._claim(None)
             raise
@@ -130,22 +114,31 @@ class RunManager:
                 Message(Severity.ERROR, "a run at the panel is not recorded: too many wait to be stored")
             )
             return
-        self._local.append((self.new_start(self._context.local, LOCAL, StartRequest(LOCAL.id)), procedure))
+        self._local.append((self._local_start(), procedure))
         if len(self._local) == 1:
             self._tasks.start_soon(self._work_off_local_runs)
 
     async def file_local(self, procedure: Procedure) -> None:
         """Stores a result that came whole and unasked, in one step and beside any run. It tries until it succeeds."""
-        run = Run(
-            self.new_start(self._context.local, LOCAL, StartRequest(LOCAL.id)),
-            procedure,
-            lambda _: None,
-            self._context.clock,
+        run = Run(self._local_start(), procedure, lambda _: None, self._context.clock)
+        result = await run.perform()
+        await self.writer.store(run, result)
+        self._tell_end(result)
+
+    def new_start(self, caller: Caller, template: Template, request: StartRequest) -> RunStart:
+        now = self._context.clock.date()
+        return RunStart(
+            id=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}",
+            instrument=self._connection.name,
+            template=template,
+            user=caller.user,
+            application_uri=caller.application_uri,
+            started=now,
+            job=request.job,
+            task=request.task,
+            properties=request.properties,
+            samples=request.samples,
         )
-        await self._perform(run)
-        assert run.result is not None
-        await self._store(run, run.result)
-        self._tell_end(run.result)
 
     def resume(self, start: RunStart, procedure: Procedure) -> Run:
         """Takes up a run that was open when the gateway last stopped."""
@@ -219,12 +212,13 @@ class RunManager:
             if run.result is None:
                 return
         with anyio.move_on_after(LAST_STORING_WAIT), anyio.move_on_after(Procedure.wind_down_time) as patience:
-            failed_before = self._failed_attempts
-            while not self.is_idle and self._failed_attempts < failed_before + 2:  # One may have been on its way.
+            failed_before = self.writer.failed_attempts
+            # Two more attempts may fail, since the first of them may have begun already.
+            while not self.is_idle and self.writer.failed_attempts < failed_before + 2:
                 if self.is_storing:
                     patience.deadline = anyio.current_time() + Procedure.wind_down_time
                 await anyio.sleep(0.01)
-                self._try_again.emit(None)
+                self.writer.try_again.emit(None)
 
     @contextmanager
     def _storing(self) -> Iterator[None]:
@@ -249,29 +243,17 @@ class RunManager:
             while self._local:
                 run = Run(*self._local.popleft(), lambda _: None, self._context.clock)
                 with anyio.move_on_after(0.1, shield=True):  # A printed weight needs no time.
-                    await self._perform(run)
+                    await run.perform()
                 run.end(Outcome.INTERRUPTED, GATEWAY_STOPPED)
                 assert run.result is not None
-                self._give_up(*self._with_findings(run, run.result))
+                self.writer.give_up(run, run.result)
 
     def _claim(self, template_id: str | None) -> None:
         self._templates.in_use = template_id
         self.busy.set(template_id is not None)
 
-    def new_start(self, caller: Caller, template: Template, request: StartRequest) -> RunStart:
-        now = self._context.clock.date()
-        return RunStart(
-            id=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}",
-            instrument=self._connection.name,
-            template=template,
-            user=caller.user,
-            application_uri=caller.application_uri,
-            started=now,
-            job=request.job,
-            task=request.task,
-            properties=request.properties,
-            samples=request.samples,
-        )
+    def _local_start(self) -> RunStart:
+        return self.new_start(self._context.local, LOCAL, StartRequest(LOCAL.id))
 
     def _launch(self, start: RunStart, procedure: Procedure) -> Run:
         self._leave_running("Stopped")
@@ -289,27 +271,8 @@ class RunManager:
         self.running.go(run.phase)
 
     async def _conduct(self, run: Run) -> None:
-        await self._perform(run)
-        assert run.result is not None
-        await self._finish(run, run.result)
-
-    async def _perform(self, run: Run) -> None:
-        try:
-            with run.scope:
-                while run.preparations and run.result is None:
-                    await run.preparations[0](run.require_wanted)
-                    del run.preparations[0]
-                if run.result is None:
-                    await run.procedure.perform(run)
-            run.end(Outcome.COMPLETED)
-        except Failure as failure:
-            run.failure = failure
-            run.end(outcome_of(failure), str(failure))
-        except Exception as error:
-            log.exception("%s: a run failed unexpectedly", self._connection.name)
-            run.end(Outcome.FAILED, f"internal error: {error!r}")
-
-    async def _finish(self, run: Run, result: Result) -> None:
+        """The state does not move on until the result is stored, so it never claims too much."""
+        result = await run.perform()
         outcome = result.outcome
         needs_clear = outcome is Outcome.ABORTED or not (self.clears_itself or run.procedure.is_of_a_sample)
         self.latest.set(run)
@@ -318,7 +281,7 @@ class RunManager:
         else:
             self._leave_running("Stopping" if outcome is Outcome.STOPPED else "Aborting")
         with self._storing():
-            await self._store(run, result, needs_clear)
+            await self.writer.store(run, result, needs_clear)
         run.procedure.stored(result)
 
         self._tell_end(result)
@@ -335,75 +298,9 @@ class RunManager:
 
     def _tell_end(self, result: Result) -> None:
         start, went_well = result.start, result.outcome in (Outcome.COMPLETED, Outcome.STOPPED)
-        text = f"run {start.id} of {start.template.id!r} {result.outcome}" + f": {result.reason}" * bool(result.reason)
+        reason = f": {result.reason}" if result.reason else ""
+        text = f"run {start.id} of {start.template.id!r} {result.outcome}{reason}"
         self._messages.emit(Message(Severity.INFO if went_well else Severity.ERROR, text))
-
-    def _remembering_failure(self, run: Run, result: Result) -> Write | None:
-        """Nobody waits for a local result, and no Clear is needed after it, so its failure would go unseen."""
-        if result.outcome is Outcome.FAILED and (run.start.template == LOCAL or run.procedure.needs_attention):
-            cause, remedy = f"result {run.start.id} has failed: {result.reason}", "Look at that result, and repeat it"
-            entry = Entry("printout", self.instrument, Severity.ERROR, cause, remedy, means_harm=True)
-            return partial(self._context.attention.remember_with, entry)
-        return None
-
-    async def _begin(self, start: RunStart, procedure: Procedure) -> RunStart:
-        named = self._named(start, self._context.clock.wall() if procedure.is_of_a_sample else None)
-        try:
-            return await self.results.begin(named, procedure.program)
-        except BaseException:
-            if self.scans and named is not start:
-                self.scans.give_back(named.samples[0].id)
-            raise
-
-    def _named(self, start: RunStart, at: float | None) -> RunStart:
-        """With the code that was last scanned before that time, if it has no sample yet."""
-        if self.scans is None or at is None or len(start.samples) > 1 or any(each.id for each in start.samples):
-            return start
-        code = self.scans.take(at)
-        return replace(start, samples=(replace(next(iter(start.samples), Sample()), id=code),)) if code else start
-
-    async def _store(self, run: Run, result: Result, needs_clear: bool = False) -> None:
-        """Tries until the store takes it. The state does not move on meanwhile, so it never claims too much."""
-        result, files = self._with_findings(run, result)
-        write, told = None if needs_clear else self._remembering_failure(run, result), False
-        try:
-            while True:
-                try:
-                    return await self.results.store(result, files, write)
-                except Exception as error:
-                    if isinstance(error, StoreError):
-                        self._failed_attempts += 1
-                    else:  # Something that the driver reported cannot be stored.
-                        result, files = (
-                            with_findings(result, Findings()),
-                            files if run.procedure.measured_at and not told else (),
-                        )
-                    if not told:
-                        self._messages.emit(Message(Severity.ERROR, f"the result of {run.start.id} must wait: {error}"))
-                    told = True
-                with anyio.move_on_after(1):
-                    await self._try_again.next(lambda _: True)
-        except anyio.get_cancelled_exc_class():
-            self._give_up(result, files)
-            raise
-
-    def _give_up(self, result: Result, files: Sequence[NewFile]) -> None:
-        self._context.audit.unstored.log(f"result of {self.instrument}", {"result": result, "files": files})
-
-    def _with_findings(self, run: Run, result: Result) -> tuple[Result, Sequence[NewFile]]:
-        try:
-            start = run.procedure.amended(result.start)
-            result = replace(result, start=self._named(start, run.procedure.measured_at))
-            remarks = [remark(run, result) for remark in self.remarkers]
-            result = replace(result, reason="; ".join(filter(None, (result.reason, *(each.note for each in remarks)))))
-            findings = run.procedure.findings(result)
-            findings = replace(
-                findings, variables=(*findings.variables, *(each for more in remarks for each in more.variables))
-            )
-        except (Exception, DriverBlocked):
-            log.exception("%s: a run's findings are lost", self._connection.name)
-            findings = Findings()
-        return with_findings(result, findings), findings.files
 
     def _leave_running(self, target: str) -> None:
         self.running.enter(None)

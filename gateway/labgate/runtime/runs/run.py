@@ -1,5 +1,6 @@
 """One run of a template: what is to be done, how far it is, and how it ended."""
 
+import logging
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -13,6 +14,8 @@ from labgate.runtime.supervision.wire import Check
 from labgate.sdk import Step
 from labgate.store.records import OpenRun, Outcome, Result, RunStart, Variable
 from labgate.store.results import NewFile
+
+log = logging.getLogger(__name__)
 
 GATEWAY_STOPPED = "the gateway stopped during the run"
 
@@ -161,6 +164,25 @@ class Run:
             return min(self.runtime.seconds / estimate, 1)
         count = self.procedure.step_count
         return min(max((self.step.number - 1) / count, 0), 1) if self.step and count else None
+
+    async def perform(self) -> Result:
+        """Carries out the preparations and the procedure. However they end, the run then has its result."""
+        try:
+            with self.scope:
+                while self.preparations and self.result is None:
+                    await self.preparations[0](self.require_wanted)
+                    del self.preparations[0]
+                if self.result is None:
+                    await self.procedure.perform(self)
+            self.end(Outcome.COMPLETED)
+        except Failure as failure:
+            self.failure = failure
+            self.end(outcome_of(failure), str(failure))
+        except Exception as error:
+            log.exception("%s: a run failed unexpectedly", self.start.instrument)
+            self.end(Outcome.FAILED, f"internal error: {error!r}")
+        assert self.result is not None
+        return self.result
 
     def advance(self, step: Step | None, held: bool = False) -> None:
         phase = "Held" if held else "Execute"
