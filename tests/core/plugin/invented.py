@@ -29,7 +29,7 @@ class CounterService(Handler):
         ]
 
 
-HANDLERS[Counter] = CounterService
+HANDLERS[Counter] = f"{__name__}:CounterService"
 DROP_COUNTER = Driver(
     name="drop-counter", summary="", capabilities={"Drops": Counter}, line=Line(), acquire=(Acquire.POLL, Acquire.PRINT)
 )

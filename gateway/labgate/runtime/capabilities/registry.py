@@ -1,7 +1,7 @@
 """Finds the handler of each capability, and says what cannot be served."""
 
-from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache
 from pkgutil import resolve_name
 from typing import Any
 
@@ -23,39 +23,41 @@ from labgate.sdk import (
 )
 from labgate.sdk.driver import Capabilities
 
-_FUNCTIONS, _ACTIONS = "control.service:FunctionService", "actions.service:ActionService"
-HANDLERS: dict[type[Any], type[Handler] | str] = {
-    Scale: "weighing.service:BalanceService",
-    MachineTool: "machining.service:MachineService",
-    ProgramRunner: "programs.service:ProgramService",
+_FUNCTIONS = f"{__package__}.control.service:FunctionService"
+_ACTIONS = f"{__package__}.actions.service:ActionService"
+HANDLERS: dict[type[Any], str] = {
+    Scale: f"{__package__}.weighing.service:BalanceService",
+    MachineTool: f"{__package__}.machining.service:MachineService",
+    ProgramRunner: f"{__package__}.programs.service:ProgramService",
     **dict.fromkeys((Sensor, Controller, Switch, Selector, Cover), _FUNCTIONS),
-    Records: "measuring.records:RecordService",
-    Scanner: "measuring.scanner:ScannerService",
+    Records: f"{__package__}.measuring.records:RecordService",
+    Scanner: f"{__package__}.measuring.scanner:ScannerService",
     Action: _ACTIONS,
 }
-"""A capability belongs to the first kind that it is derived from. Templates are listed in this order too.
+"""The handler of each kind, as `module:class`, so that it is imported only for a site that has that kind.
 
-A handler that is given by its name in this package is loaded only for a site that has that kind.
+A capability belongs to the first kind that it is derived from. Templates are listed in this order too.
 """
 
 
 def assign(capabilities: Capabilities) -> dict[type[Handler], list[str]]:
     """The names that each handler serves. Of several that cannot coexist, the last is served."""
-    handlers = {name: handler for name, kind in capabilities.items() if (handler := _handler_of(kind))}
-    last = {handler.sole_role: name for name, handler in handlers.items()}
+    paths = {name: path for name, kind in capabilities.items() if (path := _path_of(kind))}
+    last = {_handler(path).sole_role: name for name, path in paths.items()}
     hosts = {
-        name: handler
-        for handler in handlers.values()
-        for name, kind in handler.companions.items()
+        name: path
+        for path in paths.values()
+        for name, kind in _handler(path).companions.items()
         if issubclass(capabilities.get(name, object), kind)
     }
-    assigned: defaultdict[type[Handler], list[str]] = defaultdict(list)
-    for name, handler in handlers.items():
-        if not handler.sole_role or last[handler.sole_role] == name:
-            assigned[hosts.get(name, handler)].append(name)
-    if any(_place(handler) == _place(_ACTIONS) for handler in assigned):  # Actions can be steps of a sequence.
-        assigned.setdefault(_loaded(_FUNCTIONS), [])
-    return dict(sorted(assigned.items(), key=lambda each: _place(each[0])))
+    assigned: dict[str, list[str]] = {}
+    for name, path in paths.items():
+        role = _handler(path).sole_role
+        if not role or last[role] == name:
+            assigned.setdefault(hosts.get(name, path), []).append(name)
+    if _ACTIONS in assigned:  # Actions can be steps of a sequence.
+        assigned.setdefault(_FUNCTIONS, [])
+    return {_handler(path): assigned[path] for path in HANDLERS.values() if path in assigned}
 
 
 def shortfalls(config: InstrumentConfig) -> Iterator[str]:
@@ -63,10 +65,10 @@ def shortfalls(config: InstrumentConfig) -> Iterator[str]:
     assigned, driver = assign(config.capabilities), config.driver.name
     served = {name for names in assigned.values() for name in names}
     for name, kind in config.capabilities.items():
-        if (handler := _handler_of(kind)) is None:
+        if (path := _path_of(kind)) is None:
             yield f"{name} is not served: the driver {driver} gives it a kind that labgate does not know"
         elif name not in served:
-            yield f"{name} is not served: the driver {driver} has more than one {handler.sole_role}"
+            yield f"{name} is not served: the driver {driver} has more than one {_handler(path).sole_role}"
     models = [handler.model for handler in assigned if handler.model]
     for model in models[1:]:
         yield f"it is not served as a {model.lower()}: the driver {driver} also makes it a {models[0].lower()}"
@@ -74,16 +76,11 @@ def shortfalls(config: InstrumentConfig) -> Iterator[str]:
         yield f"`acquire: print` stores no results: the driver {driver} has no capability that takes a printout"
 
 
-def _handler_of(kind: type[Any]) -> type[Handler] | None:
-    return next((_loaded(handler) for known, handler in HANDLERS.items() if issubclass(kind, known)), None)
+def _path_of(kind: type[Any]) -> str | None:
+    return next((path for known, path in HANDLERS.items() if issubclass(kind, known)), None)
 
 
-def _loaded(handler: type[Handler] | str) -> type[Handler]:
-    return resolve_name(f"{__package__}.{handler}") if isinstance(handler, str) else handler
-
-
-def _place(handler: type[Handler] | str) -> int:
-    def name(each: type[Handler] | str) -> str:
-        return each.partition(":")[2] if isinstance(each, str) else each.__name__
-
-    return [*map(name, HANDLERS.values())].index(name(handler))
+@cache
+def _handler(path: str) -> type[Handler]:
+    handler: type[Handler] = resolve_name(path)
+    return handler
