@@ -104,7 +104,8 @@ class Condition(Generic[R]):
     async def _enable(self, ticket: Ticket, enabled: bool) -> None:
         async with self._changing:
             if self.record.value.enabled == enabled:
-                raise Failure(Cause.ALREADY_ENABLED if enabled else Cause.ALREADY_DISABLED, "it is so already")
+                cause = Cause.ALREADY_ENABLED if enabled else Cause.ALREADY_DISABLED
+                raise Failure(cause, f"it is {'enabled' if enabled else 'disabled'} already")
             await self._change(enabled=enabled)
 
     async def _comment(self, ticket: Ticket, revision: str, comment: str, acknowledge: bool) -> None:

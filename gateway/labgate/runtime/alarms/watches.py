@@ -8,8 +8,7 @@ from typing import ClassVar
 from labgate.config.alarms import AlarmConfig
 from labgate.runtime.alarms.judge import HELD, NOT_GOOD, Outside, side_of
 from labgate.runtime.core.reading import CURRENT, Quality
-from labgate.runtime.core.variable import ProcessVariable
-from labgate.sdk.units import UNITS
+from labgate.runtime.core.variable import ProcessVariable, symbol
 
 Sample = tuple[Decimal | None, str | None]
 """What `Judge.see` takes."""
@@ -48,7 +47,7 @@ class LevelWatch:
 
     def in_unit(self, number: Decimal) -> str:
         unit = self.variable.unit
-        return f"{number:f} {UNITS[unit][1] if unit in UNITS else unit}" if unit else f"{number:f}"
+        return f"{number:f} {symbol(unit)}" if unit else f"{number:f}"
 
     def _describe(self, level: str) -> str:
         return f"{self.variable.name} is {_direction(level)} its limit of {self.in_unit(self.limits[level])}"

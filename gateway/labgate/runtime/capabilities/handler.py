@@ -39,7 +39,7 @@ class Services:
     variables: Mapping[str, ProcessVariable]
     """Those of all handlers. It is complete once they have all been made."""
     handlers: list["Handler"] = field(default_factory=list)
-    """Likewise."""
+    """This too is complete only then."""
 
 
 class Handler:

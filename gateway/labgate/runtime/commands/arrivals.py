@@ -77,7 +77,8 @@ class ClientClock:
         if timestamp is None:
             return replace(arrival, deadline=deadline)
         lag = arrival.at - timestamp
-        self._resolution *= timestamp % 1 == 0
+        if timestamp % 1:
+            self._resolution = 0
         is_prompt = abs(lag - self._least_lag) <= SLACK
         usual = self._least_lag + DRIFT * (arrival.at - self._measured_at)
         if usual == math.inf or self._has_changed_its_time(arrival, timestamp, usual):

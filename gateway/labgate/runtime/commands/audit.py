@@ -70,7 +70,7 @@ class Audit:
         allowance, since = self._allowances.get(kind, (BURST, now))
         allowance = min(BURST, allowance + (now - since) / SECONDS_PER_ENTRY)
         is_allowed = allowance >= 1
-        self._allowances[kind] = allowance - is_allowed, now
+        self._allowances[kind] = (allowance - 1 if is_allowed else allowance), now
         if is_allowed and has_room(self._folder, RESERVED_BYTES):
             self.note(entry)
         else:

@@ -62,7 +62,7 @@ class Lock:
         return (holder.user, holder.application_uri) == (caller.user, caller.application_uri)
 
     def _has_replaced_the_holder(self, caller: Caller) -> bool:
-        """One that was there all along must ask for the lock, or a short cut would hand it over unasked."""
+        """A session that was there before the holder lost its connection gets the lock only by asking for it."""
         lost_at = self.holder.value.disconnected_at if self.holder.value else None
         return lost_at is not None and caller.came_at > lost_at
 

@@ -52,8 +52,9 @@ class Logins:
     def caller(self, token: str, *, is_active: bool) -> Caller | None:
         """A page that only keeps itself current is not `is_active`, and keeps nobody logged in."""
         self._check(token)
-        if login := self._open.get(token):
-            login.active_at = self._clock.now() if is_active else login.active_at
+        login = self._open.get(token)
+        if login and is_active:
+            login.active_at = self._clock.now()
         return login.caller if login else None
 
     def end(self, token: str, cause: str) -> None:

@@ -44,18 +44,13 @@ class MaintenanceTask(Condition[TaskRecord]):
     ) -> None:
         super().__init__(f"the alarm of {name!r}", TaskRecord(datetime.now(UTC), 0), services)
         self.name, self.config = name, config
-        self._counters, self._runs, self._tasks, self._context = (
-            counters,
-            services.runs,
-            services.tasks,
-            services.context,
-        )
+        self._counters, self._runs, self._tasks = counters, services.runs, services.tasks
+        self._context, self._messages = services.context, services.messages
         self._balance = balance if config.check_weight else None
         self._key = f"maintenance/{name}"
         self._template = built_in(f"Maintenance: {name}", config.description or f"The maintenance task {name}")
         self._request = StartRequest(self._template.id, job=JOB, task=name)
         self._check: Run | None = None
-        self._messages = services.messages
         self.machine = StateMachine(state_tables.MAINTENANCE, State("Planned"))
 
         command = partial(Command, services.dispatcher, lanes=Lane.TASKS)
@@ -82,7 +77,7 @@ class MaintenanceTask(Condition[TaskRecord]):
 
     @property
     def standing(self) -> str:
-        """In the words of a result. The next run may start before the record has followed a check weighing."""
+        """Valid, overdue or failed. A check weighing counts at once, since the next run may not wait for the record."""
         record, run = self.record.value, self._check
         if run and run.result and run.result.outcome is Outcome.COMPLETED:
             verdict, _ = judgement(with_findings(run.result, run.procedure.findings(run.result)))
@@ -195,8 +190,8 @@ class MaintenanceTask(Condition[TaskRecord]):
         verdict, comment = judgement(result)
         changes = self._notes(self._context.local.user if self.config.check_weight else result.start.user, comment)
         if verdict is Verdict.SUCCESS:
-            hours = self._counters.counts.operating_seconds
-            changes |= {"since": result.stopped, "since_operating": hours, "failed": False}
+            operated = self._counters.counts.operating_seconds
+            changes |= {"since": result.stopped, "since_operating": operated, "failed": False}
         elif verdict is Verdict.FAILURE:  # It is due at once, and stays so until a success.
             changes |= {"failed": True, "acknowledged": False}
         await self._change(phase="Finished", last_done=result.stopped, **changes)

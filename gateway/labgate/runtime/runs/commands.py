@@ -18,13 +18,11 @@ class UnitCommands:
         self._runs, self._templates = runs, templates
         command = partial(Command, dispatcher)
         self.start = command("start", self._start, self._lanes_of, changes=(EVERYTHING,), wording=_start_of)
-        self.stop, self.abort = (
-            command(name, partial(runs.halt, outcome=outcome), changes=(EVERYTHING,), is_urgent=True)
-            for name, outcome in (("Stop", Outcome.STOPPED), ("Abort", Outcome.ABORTED))
-        )
-        self.hold, self.unhold = (
-            command(name, partial(runs.hold, held=name == "Hold"), changes=("hold",)) for name in ("Hold", "Unhold")
-        )
+        halt = partial(command, changes=(EVERYTHING,), is_urgent=True)
+        self.stop = halt("Stop", partial(runs.halt, outcome=Outcome.STOPPED))
+        self.abort = halt("Abort", partial(runs.halt, outcome=Outcome.ABORTED))
+        self.hold = command("Hold", partial(runs.hold, held=True), changes=("hold",))
+        self.unhold = command("Unhold", partial(runs.hold, held=False), changes=("hold",))
         self.clear = command("Clear", lambda ticket: runs.clear())
         self.upload = command("Upload", self._upload, Lane.TEMPLATES)
         self.remove = command("Remove", self._remove, Lane.TEMPLATES)

@@ -18,12 +18,8 @@ def exact_json(value: Any, indent: str = "\n") -> str:
     """The json module cannot write a number with its trailing zeros."""
     inner = indent + " "
     if isinstance(value, dict):
-        return (
-            "{"
-            + ",".join(f"{inner}{exact_json(key)}: {exact_json(item, inner)}" for key, item in value.items())
-            + indent
-            + "}"
-        )
+        members = (f"{inner}{exact_json(key)}: {exact_json(item, inner)}" for key, item in value.items())
+        return "{" + ",".join(members) + indent + "}"
     if isinstance(value, list):
         return "[" + ",".join(inner + exact_json(item, inner) for item in value) + indent + "]"
     return format(value, "f") if isinstance(value, Decimal) else json.dumps(value)

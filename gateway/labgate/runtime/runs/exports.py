@@ -43,7 +43,7 @@ def in_order(columns: Iterable[str]) -> list[str]:
 
 
 def _is_new(column: str) -> bool:
-    """Such a one must not move a column of release 0.1.0, though an earlier row may be the first to have it."""
+    """A column that release 0.1.0 did not have goes behind those that it had, so that none of them moves."""
     return column == "Net Weight (g)" or column.partition("/")[0] in REMARKS
 
 

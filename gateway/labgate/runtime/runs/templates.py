@@ -50,8 +50,9 @@ def property_seconds(properties: Sequence[KeyValue], key: str, longest: float) -
     """A time as people type it, or a bare number of seconds."""
     if not (text := property_value(properties, key)):
         return None
+    is_bare = text.replace(".", "", 1).isdecimal()
     try:
-        seconds = float(typed_seconds(text[:100] + " s" * text.replace(".", "", 1).isdecimal()))
+        seconds = float(typed_seconds(f"{text[:100]} s" if is_bare else text[:100]))
     except ValueError as error:
         raise Failure(Cause.BAD_ARGUMENT, f"the property {key}: {error}") from None
     if not 0 < seconds <= longest:

@@ -31,10 +31,10 @@ def _tolerances(variables: Iterable[Variable]) -> Iterator[bool]:
 def main_value(result: Result) -> Variable | None:
     """The number that stands for a result in a list: the weight that is judged, or else its first."""
 
-    def numbers(variables: Iterable[Variable]) -> Iterator[Variable]:
-        yield from (each for each in variables if each.number is not None)
+    def numbers(variables: Iterable[Variable]) -> list[Variable]:
+        return [each for each in variables if each.number is not None]
 
     judged = "Gross Weight" if any(each.name == "Check" for each in result.variables) else "Net Weight"
     groups = (each.members for each in result.variables if each.name not in _NOT_MEASURED)
-    found = [*numbers(result.variables)] or [each for members in groups for each in numbers(members)]
+    found = numbers(result.variables) or [each for members in groups for each in numbers(members)]
     return min(found, key=lambda each: (each.name != judged, not each.unit and each.name != "pH"), default=None)

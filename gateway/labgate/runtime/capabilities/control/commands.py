@@ -29,13 +29,15 @@ class ControlCommands:
         self.start_with = command(f"switching {name}", self._start_with, changes=(setpoint, switch))
         self.stop = command(f"switching {name} off", self._stop, changes=(switch,), is_urgent=True)
         self.reset_total = command(f"resetting the total of {name}", self._reset_total)
-        self.offered = [
-            *[self.reset_total] * control.can_reset_total,
-            *[self.set] * control.has_setpoint,
-            *[self.select_mode] * bool(control.modes),
-            *[self.start, self.stop] * control.has_switch,
-            *[self.start_with] * (control.has_setpoint and control.has_switch),
-        ]
+        is_offered = {
+            self.reset_total: control.can_reset_total,
+            self.set: control.has_setpoint,
+            self.select_mode: bool(control.modes),
+            self.start: control.has_switch,
+            self.stop: control.has_switch,
+            self.start_with: control.has_setpoint and control.has_switch,
+        }
+        self.offered = [each for each in is_offered if is_offered[each]]
 
     def operations(self) -> Iterator[Operation]:
         control, name = self._control, self._control.name

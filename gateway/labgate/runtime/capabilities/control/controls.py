@@ -61,13 +61,14 @@ class Control:
         if not value.is_finite() or abs(value) > _LARGEST:
             raise Failure(Cause.OUT_OF_RANGE, f"{value} is no setpoint for {self.name}")
         step = self._resolution
+        # Adding 0 turns -0 into 0, and 1E+2 into 100.
         rounded = (value / step).to_integral_value() * step + 0 if step else round(value, 12).normalize() + 0
         low, high = self.limits or (-_LARGEST, _LARGEST)
         rounding = self.monitor.state.rounding
         for each in (value, rounded, rounding(rounded) if rounding else rounded):
             if not low <= each <= high:
                 text = f"{self.name} takes {low} to {high} {self.monitor.unit}, not {value}"
-                raise Failure(Cause.OUT_OF_RANGE, text + f", which it would round to {each}" * (each != value))
+                raise Failure(Cause.OUT_OF_RANGE, text if each == value else f"{text}, which it would round to {each}")
         return rounded
 
     async def set(self, value: Decimal, priority: Priority = Priority.COMMAND, check: Check | None = None) -> None:
@@ -90,9 +91,8 @@ class Control:
             await self.monitor.capability.write_setpoint(value)
             if not await self._reads_back(is_held):
                 held = self.monitor.state.setpoint
-                cause = (
-                    Cause.REFUSED if held == before else Cause.OUTCOME_UNKNOWN
-                )  # A refusal says that nothing changed.
+                # A refusal would say that nothing has changed.
+                cause = Cause.REFUSED if held == before else Cause.OUTCOME_UNKNOWN
                 raise Failure(cause, f"{self.name} was set to {value}, and the instrument holds {held}")
             if self.monitor.off_setpoint != value:
                 self.monitor.next_setpoint = value

@@ -78,7 +78,7 @@ class Instruction:
 
     @property
     def takes_time(self) -> bool:
-        """As an ending step."""
+        """Whether an ending must wait for it, as for a move or an action."""
         return self.verb not in ("set", "switch")
 
 
@@ -166,10 +166,8 @@ class StepReader:
 
     def _select(self, step: Instruction, rest: str) -> Instruction:
         name = _leading(rest, self._selectors) or _function(rest.split(" ")[0], "select", self._selectors)
-        given, states = (
-            self._match(r" (?P<whole>(?:to )?(?P<state>.+))", rest[len(name) :]),
-            self._selectors[name].states,
-        )
+        given = self._match(r" (?P<whole>(?:to )?(?P<state>.+))", rest[len(name) :])
+        states = self._selectors[name].states
         is_whole = given["whole"].lower() in map(str.lower, states) and not _leading(given["state"], states)
         index = self._parameters.read(given["whole" if is_whole else "state"], partial(_state_index, name, states))
         return replace(step, name=name, states=() if index is None else (index,))

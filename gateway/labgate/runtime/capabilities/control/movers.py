@@ -56,8 +56,9 @@ class SelectorControl(Mover):
     def target(self) -> Reading[Decimal]:
         """Where it is going, or else where it is."""
         reading, index = self.reading.value, self.heading_for.value
-        is_there = index is None or reading.quality is Quality.NO_COMMUNICATION
-        return reading if is_there else Reading(Quality.GOOD, reading.at, Decimal(index or 0))
+        if index is None or reading.quality is Quality.NO_COMMUNICATION:
+            return reading
+        return Reading(Quality.GOOD, reading.at, Decimal(index))
 
     async def select(self, index: int, check: Check | None = None, priority: Priority = Priority.COMMAND) -> None:
         if index not in range(len(self.states)):

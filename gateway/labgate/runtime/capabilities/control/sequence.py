@@ -13,7 +13,7 @@ from labgate.runtime.capabilities.control.controls import Control
 from labgate.runtime.capabilities.control.instructions import Instruction, Part, switch_off
 from labgate.runtime.capabilities.control.performer import Performer
 from labgate.runtime.capabilities.control.steps import Script
-from labgate.runtime.capabilities.control.switch_offs import SwitchOffs
+from labgate.runtime.capabilities.control.switch_offs import NOT_SENT_YET, SwitchOffs
 from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.reading import Quality
@@ -47,11 +47,8 @@ class SequenceRun(Procedure):
             name: f"{text} by default" if text else "It must be given"
             for name, text in script.parameters.values.items()
         }
-        self._connection, self._variables, self._results = (
-            services.connection,
-            services.variables,
-            services.runs.results,
-        )
+        self._connection, self._variables = services.connection, services.variables
+        self._results = services.runs.results
         self.program = NewFile("sequence.txt", "text/plain", blob)
         self.estimated_runtime, self.step_count = script.runtime, len(script.steps)
         self._traced = [
@@ -71,7 +68,7 @@ class SequenceRun(Procedure):
 
     def require_startable(self) -> None:
         if self._switch_offs.owed:
-            raise Failure(Cause.BUSY, "the last sequence's switch-offs have yet to be sent")
+            raise Failure(Cause.BUSY, NOT_SENT_YET)
         if any(self._controls[name].heats for name in self._script.ever_driven):
             self._connection.require_guard()
 
@@ -123,9 +120,10 @@ class SequenceRun(Procedure):
     def leaves_off(self, name: str) -> bool:
         """True if it is ending, and may take too long for a Stop to wait. It will then not start this again."""
         is_slow = any(each.takes_time for steps in self._script.endings.values() for each in steps)
-        if self._verdict and is_slow:
-            self._performer.kept_off.add(name)
-        return bool(self._verdict and is_slow)
+        if self._verdict is None or not is_slow:
+            return False
+        self._performer.kept_off.add(name)
+        return True
 
     def wind_down(self, run: Run) -> None:
         self._slow_until = min(self._slow_until, anyio.current_time() + WIND_DOWN_MOVES)
@@ -264,17 +262,13 @@ class SequenceRun(Procedure):
         trace = self._trace
         assert trace is not None
         if not self._connection.health.online:
-            return trace.add_gap(run.clock.date(), "no communication")
+            trace.add_gap(run.clock.date(), "no communication")
+            return
         readings = {each.name: each.reading for each in self._traced}
         known = {
             name: each.value
             for name, each in readings.items()
             if each.quality is Quality.GOOD and each.value is not None
         }
-        return trace.add(
-            run.clock.date(),
-            "paused" if self._held else "running",
-            run.step.number if run.step else None,
-            known,
-            always=always,
-        )
+        state, step = "paused" if self._held else "running", run.step.number if run.step else None
+        trace.add(run.clock.date(), state, step, known, always=always)

@@ -25,7 +25,7 @@ from labgate.runtime.capabilities.control.monitor import (
 from labgate.runtime.capabilities.control.movers import CoverControl, SelectorControl, moving, selecting
 from labgate.runtime.capabilities.control.sequence import SequenceRun
 from labgate.runtime.capabilities.control.steps import read_script, read_statements
-from labgate.runtime.capabilities.control.switch_offs import SwitchOffs
+from labgate.runtime.capabilities.control.switch_offs import NOT_SENT_YET, SwitchOffs
 from labgate.runtime.capabilities.control.targets import Targets
 from labgate.runtime.capabilities.handler import Handler, Services, Write
 from labgate.runtime.core.failures import Cause, Failure
@@ -44,11 +44,11 @@ class FunctionService(Handler):
 
     def __init__(self, names: Sequence[str], services: Services) -> None:
         self._services = services
-        kinds = services.connection.config.capabilities
+        connection, kinds = services.connection, services.connection.config.capabilities
         monitors = [
-            (ControlMonitor if issubclass(kinds[name], Controller | Switch) else SensorMonitor)(
-                name, services.connection
-            )
+            ControlMonitor(name, connection)
+            if issubclass(kinds[name], Controller | Switch)
+            else SensorMonitor(name, connection)
             for name in names
         ]
         self.controls = {each.name: Control(each) for each in monitors if isinstance(each, ControlMonitor)}
@@ -130,9 +130,9 @@ class FunctionService(Handler):
                 yield f"{name} switch", commands.switch
 
     def _preparations(self, properties: Sequence[KeyValue]) -> list[Preparation]:
-        """Every start comes by here. None may go ahead of a switch-off, which would then end what it began."""
+        """No run may start while a switch-off is owed, since that would end what the run has begun."""
         if self.switch_offs.are_being_sent:
-            raise Failure(Cause.BUSY, "the last sequence's switch-offs have yet to be sent")
+            raise Failure(Cause.BUSY, NOT_SENT_YET)
         return self._targets.preparations(properties)
 
     async def _read_sequence(self, blob: bytes, properties: Sequence[KeyValue] | None) -> SequenceRun:

@@ -22,6 +22,7 @@ from labgate.store import StoreError
 
 RETRY_SENDING, RETRY_SAVING = 0.1, 1.0
 TIME_TO_READ, TIME_TO_COME_BACK = 3.0, 5.0
+NOT_SENT_YET = "the last sequence's switch-offs have yet to be sent"
 
 
 class SwitchOffs:
@@ -48,7 +49,7 @@ class SwitchOffs:
         """Raises Failure unless a client may write."""
         self._runs.require_idle()
         if self.are_being_sent:
-            raise Failure(Cause.WRONG_STATE, "the last sequence's switch-offs have yet to be sent")
+            raise Failure(Cause.WRONG_STATE, NOT_SENT_YET)
 
     def begin(self) -> None:
         self._debts.release(self._name)

@@ -22,11 +22,8 @@ class Targets:
             for name, each in self._controls.items()
         }
         template = built_in(SET_TARGETS, "Writes the setpoints that are given as properties, and switches nothing")
-        self.offers = (
-            [Offer(template, self._only, meanings, shares_properties=True, purpose=Purpose.COMMAND)]
-            if self._controls
-            else []
-        )
+        offer = Offer(template, self._prepare, meanings, shares_properties=True, purpose=Purpose.COMMAND)
+        self.offers = [offer] if self._controls else []
 
     def preparations(self, properties: Sequence[KeyValue]) -> list[Preparation]:
         """Checks all of them before any is sent."""
@@ -34,7 +31,7 @@ class Targets:
         for name, control in self._controls.items():
             if text := property_value(properties, name):
                 try:
-                    value = control.checked(Decimal(text.replace("_", "?")))
+                    value = control.checked(Decimal(text.replace("_", "?")))  # Decimal would read 1_0 as 10.
                 except ArithmeticError:
                     raise Failure(
                         Cause.BAD_ARGUMENT, f"the property {name} must be a number, not {text[:40]!r}"
@@ -42,12 +39,14 @@ class Targets:
                 found.append(partial(control.set, value, Priority.COMMAND))
         return found
 
-    def _only(self, properties: Sequence[KeyValue]) -> Procedure:
+    def _prepare(self, properties: Sequence[KeyValue]) -> Procedure:
         if not self.preparations(properties):
             raise Failure(Cause.BAD_ARGUMENT, f"give a property for at least one of {', '.join(self._controls)}")
-        return _NothingMore()
+        return _SetTargets()
 
 
-class _NothingMore(Procedure):
+class _SetTargets(Procedure):
+    """The preparations of the start have written the setpoints, so nothing is left to do."""
+
     async def perform(self, run: Run) -> None:
         run.advance(None)

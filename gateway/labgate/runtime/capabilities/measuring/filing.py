@@ -49,7 +49,8 @@ class Filing:
         """Another sample's values stay in the file, so that nobody takes them for this one's."""
         mime_type = mimetypes.guess_type(self.file_name, strict=False)[0] or "application/octet-stream"
         variables = self._variables if self._is_of(start) else None
-        return Findings(variables or (), (NewFile(self.file_name, mime_type, self.record.data),) * bool(self.file_name))
+        files = (NewFile(self.file_name, mime_type, self.record.data),) if self.file_name else ()
+        return Findings(variables or (), files)
 
     @cached_property
     def _variables(self) -> tuple[Variable, ...] | None:

@@ -129,7 +129,7 @@ class FolderWatcher:
         return data, Filed(stamp_of(status), digest, identity, status.st_ino, len(data))
 
     async def _earlier_editions(self, key: str, data: bytes, file: Filed) -> tuple[tuple[str, ...], bool]:
-        """And whether it has grown. A table may be renamed before or after that, and its old rows are still old."""
+        """Also tells whether the file has grown. Its old rows stay old even if it was renamed meanwhile."""
         before = await self._store.read(dropped.at_inode, self._instrument, file.inode)
         if before and before.identity == file.identity:
             return before.editions, False
@@ -151,8 +151,9 @@ class FolderWatcher:
         number = await self._store.read(dropped.latest_edition, self._instrument, key)
         editions = tuple(dict.fromkeys([dropped.edition(key, number), *editions]))
         stored = await self._store.read(dropped.keys_in, self._instrument, editions)
-        for first, record in list(found.items())[:1]:
-            if record.part and any(each.startswith(f"{first.partition('-')[0]}-{_WHOLE}") for each in stored):
+        if found and found[first := next(iter(found))].part:
+            as_whole_file = f"{first.partition('-')[0]}-{_WHOLE}"
+            if any(each.startswith(as_whole_file) for each in stored):
                 stored.add(first)  # It was the whole file, before that grew.
         if stored.isdisjoint(found):
             editions = (dropped.edition(key, number + 1),)

@@ -32,9 +32,8 @@ class Listener(Generic[T]):
 
     @property
     def is_at_rest(self) -> bool:
-        return not self._is_taking and not (
-            self._link and self._link.inbox and self._link.inbox.quiet_for < AT_REST_AFTER
-        )
+        inbox = self._link.inbox if self._link else None
+        return not self._is_taking and not (inbox and inbox.quiet_for < AT_REST_AFTER)
 
     def hear(self, trouble: NoReading | None = None) -> None:
         if self._connection.verified:

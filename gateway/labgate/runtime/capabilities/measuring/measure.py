@@ -67,20 +67,17 @@ class Measurement(ActionControl):
                 if self.kind.offers("start"):
                     await super().carry_out(arguments, check, priority)
                     self.may_be_going = self.can_stop and not self.kind.offers("fetch")
-                await (
-                    self._fetch(None if self.kind.offers("start") else check)
-                    if self.kind.offers("fetch")
-                    else anyio.sleep_forever()
-                )
+                if self.kind.offers("fetch"):
+                    await self._fetch(None if self.kind.offers("start") else check)
+                else:
+                    await anyio.sleep_forever()
             finally:
                 self._waiting = None
                 stop_following()
         if self.filing is None:
-            raise (
-                Failure(Cause.OFFLINE, f"no communication: {lost[0]}")
-                if lost
-                else Failure(Cause.OUTCOME_UNKNOWN, f"no record came in {self.timeout:g} s")
-            )
+            if lost:
+                raise Failure(Cause.OFFLINE, f"no communication: {lost[0]}")
+            raise Failure(Cause.OUTCOME_UNKNOWN, f"no record came in {self.timeout:g} s")
         assert self._start
         self.filing.require_sound(self._start)
 

@@ -221,13 +221,13 @@ class DeviceRun(Procedure):
         assert self._progress and self._last
         is_active = state.activity is not Activity.IDLE and not state.alarm
         if not is_active or not self._monitor.runner.continues(self.plan, self._last, state):
-            found = (
-                state.alarm or f"the instrument was {state.activity.value}" + ", not provably in this run" * is_active
-            )
+            doubt = ", not provably in this run" if is_active else ""
+            found = state.alarm or f"the instrument was {state.activity.value}{doubt}"
             self._end(run, Outcome.INTERRUPTED, f"{GATEWAY_STOPPED}; afterwards: {found}", seen=False)
             return False
-        away, was_paused = max(0, (at - self._progress.at).total_seconds()), self._last.activity is Activity.PAUSED
-        run.set_times(self._progress.runtime + away * (not was_paused), self._progress.pause_time + away * was_paused)
+        away = max(0, (at - self._progress.at).total_seconds())
+        ran, paused = (0, away) if self._last.activity is Activity.PAUSED else (away, 0)
+        run.set_times(self._progress.runtime + ran, self._progress.pause_time + paused)
         return True
 
     def _conclude(self, run: Run, before: RunState, state: RunState) -> None:

@@ -36,13 +36,14 @@ class Adjusted:
 
 class Adjustment(ActionControl):
     def __init__(self, weight: WeightMonitor, services: Services) -> None:
-        super().__init__(ADJUST, connection := services.connection)
+        connection = services.connection
+        super().__init__(ADJUST, connection)
         self._weight, self._runs, self._store = weight, services.runs, services.context.store
         self._has_begun, self._why_unsupported = Live(False), Live("")
         self._latest: Live[Adjusted | None] = Live(None)
         self._failure: Failure | None = None
         self.changes = self._has_begun, self._why_unsupported, self._latest, connection.health.status
-        """Those of `is_running` and `done_at`."""
+        """What to watch for a change of `is_running` or `done_at`."""
         self.command = Command(
             services.dispatcher, f"start of {ADJUST!r}", self._start, START_LANES, changes=(EVERYTHING,)
         )

@@ -49,12 +49,12 @@ class Balance:
     def __init__(self, name: str, services: Services, on_print: Callable[[Printout, Reading[Weighing]], None]) -> None:
         """`on_print` is given the printouts that no Register Weight was waiting for."""
         self.monitor = WeightMonitor(name, services)
-        self.name, self.connection = name, (connection := services.connection)
+        self.name, self.connection = name, services.connection
         self.reading = self.monitor.reading
         self.registered: Live[tuple[str, Reading[Weighing]] | None] = Live(None)
         """The run id and the weight of the last weighing that was stored."""
         self._on_print = on_print
-        sends = connection.config.acquire.sends
+        sends = self.connection.config.acquire.sends
         self.actions = [action for action in Action if sends and self.monitor.kind.offers(action.value)]
         self.claimed: Printout | None = None
         """The printout that the latest `weigh` took."""

@@ -31,7 +31,7 @@ class PrintedLine(NamedTuple):
 
     @property
     def is_net(self) -> bool:
-        """Or it stands for the net weight."""
+        """Whether it holds the net weight, or stands in its place, as a fault does."""
         return self.label is not None and not (
             isinstance(self.said, Weight) and self.said.basis in (Basis.GROSS, Basis.TARE)
         )

@@ -180,7 +180,7 @@ def _command(balance: Balance, action: Action, properties: Sequence[KeyValue]) -
 def _tare(properties: Sequence[KeyValue]) -> Decimal:
     text = property_value(properties, "Tare") or ""
     try:
-        grams = Decimal(text.removesuffix("g").replace("_", "?"))
+        grams = Decimal(text.removesuffix("g").replace("_", "?"))  # Decimal would read 1_0 as 10.
     except InvalidOperation:
         raise Failure(Cause.BAD_ARGUMENT, f"the property Tare must be a number of grams, not {text[:40]!r}") from None
     return checked_tare(grams)

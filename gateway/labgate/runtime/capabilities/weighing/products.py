@@ -90,12 +90,11 @@ class Products:
     async def load(self) -> None:
         stored = await self._context.store.read(settings.get, self._name, _KEY, Catalogue) or Catalogue()
         grams = GRAMS[self._config.unit]
-        seeded = tuple(
-            Product(
-                key, each.name or key, *(mass and mass * grams for mass in (getattr(each, name) for name in MASSES))
-            )
-            for key, each in self._config.products.items()
-        )
+
+        def masses(entry: object) -> list[Decimal | None]:
+            return [(mass := getattr(entry, name)) and mass * grams for name in MASSES]
+
+        seeded = tuple(Product(key, each.name or key, *masses(each)) for key, each in self._config.products.items())
         products = {each.id: each for each in stored.products}
         products |= {each.id: each for each in seeded if each not in stored.seeded}
         self._show(Catalogue(tuple(products.values()) or (DEFAULT,), stored.selected, seeded))

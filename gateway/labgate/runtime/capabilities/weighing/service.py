@@ -115,7 +115,7 @@ class BalanceService(Handler):
             yield offer(_LABELS[action], command, unit=unit, more=(unit,) if unit else ())
 
         def products() -> dict[str, str]:
-            """The one that every scale must have is no choice while it says nothing."""
+            """The default product is not offered until someone has edited it."""
             return {"": "No product"} | {
                 each.id: each.name or each.id for each in catalogue.value.products if each != DEFAULT
             }
@@ -132,24 +132,16 @@ class BalanceService(Handler):
         weighing = self.balance.reading.value.value
         if weighing is None or weighing.tare == 0:
             return ""
-        return (
-            "Net"
-            if weighing.shown == weighing.net
-            else "Gross"
-            if weighing.tare and weighing.shown == weighing.gross
-            else ""
-        )
+        if weighing.shown == weighing.net:
+            return "Net"
+        return "Gross" if weighing.tare and weighing.shown == weighing.gross else ""
 
     def _bands(self) -> list[Band]:
         """Only a stable weight is judged, as in a result."""
         quality, _, weighing = self.balance.reading.value
-        net = (
-            None
-            if weighing is None or quality not in CURRENT
-            else weighing.shown
-            if weighing.net is None
-            else weighing.net
-        )
+        net = None
+        if weighing and quality in CURRENT:
+            net = weighing.shown if weighing.net is None else weighing.net
 
         def band(product: Product, nominal: Decimal) -> Band:
             minus, plus = product.minus_tolerance, product.plus_tolerance

@@ -23,7 +23,7 @@ PERIOD, PERIOD_AFTER_MISS, UNTIL_ONLINE = 2.0, 5.0, 0.5
 
 
 class ShieldMonitor(SensorMonitor):
-    """Its replies are no sign of life, or they would hide a stream that has ended. Nor do they change the health."""
+    """Its replies leave the balance's health alone, since they would otherwise hide a stream that has ended."""
 
     def __init__(self, connection: Connection) -> None:
         super().__init__(SHIELD, connection)
