@@ -86,6 +86,10 @@ class ProfileLink(LineLink):
         """Like `fetch`, with each value's faults, unit and factors."""
         return self._qualified(values, reader) if any(map(_QUALIFIERS, values)) else self.fetch(values, reader)
 
+    def at_hand(self, value: Any, reader: object) -> Answer:
+        """What `read` would give, if a reply that has come holds it all. Most values of a cycle need no more."""
+        return None
+
     def lacks(self, value: Any) -> bool:
         """Whether a value that has just given nothing is one that this model does not have."""
         return False

@@ -67,6 +67,14 @@ class RegisterLink(ProfileLink, ModbusLink):
         self.arrived, self.arrivals = arrivals[0], arrivals
         return found
 
+    def at_hand(self, value: Register, reader: object) -> Answer:
+        place = None if value.qualifiers else self._places.get(value.location)
+        if place is None or (reading := self._shared(place[0], reader)) is None:
+            return None
+        reading.readers.add(reader)
+        self.arrived = reading.arrived
+        return value.decode(reading.words[place[1]])
+
     def is_one_request(self, values: Sequence[Register]) -> bool:
         return len({self._locate(value)[0] for value in values}) == 1
 

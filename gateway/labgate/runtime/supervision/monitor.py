@@ -50,8 +50,8 @@ class Monitor(Generic[T]):
         at = self.connection.driver.link.arrived or self.connection.clock.wall()
         if isinstance(value, NoReading):
             return self.reading.publish(Reading(Quality.of(value.fault), at))
-        shown = self.reading.publish(Reading(Quality.NO_DATA if value is None else quality, at, value))
-        if shown.quality is Quality.LAST_USABLE:
+        reading = Reading(Quality.NO_DATA if value is None else quality, at, value)
+        if (shown := self.reading.publish(reading)) is not reading:
             self._due = min(self._due, self.connection.clock.now() + RETRY_STALE)
         return shown
 
@@ -96,7 +96,8 @@ class Monitor(Generic[T]):
         return False
 
     def _hurry(self, _: None) -> None:
-        self._due = self._due if self.reading.misses >= BACKOFF_AFTER_MISSES else 0
+        if self.reading.misses < BACKOFF_AFTER_MISSES and self.reading.value.quality is not Quality.UNSUPPORTED:
+            self._due = 0
 
     def start_over(self) -> None:
         is_backing_off = self.reading.misses and self._backed_off_at > self.connection.health.lost_at

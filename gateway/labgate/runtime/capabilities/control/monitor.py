@@ -114,7 +114,7 @@ class FunctionMonitor(Monitor[T]):
             return value
         if self.states and value not in map(Decimal, range(len(self.states))):
             return NoReading(Fault.ERROR, f"its state {value} is not known")
-        return if_possible(value, self.unit, self.limits) if value < 0 else value
+        return if_possible(value, self.unit, self.limits) if value.is_signed() else value
 
 
 class SensorMonitor(FunctionMonitor[Decimal]):
@@ -127,7 +127,7 @@ class SensorMonitor(FunctionMonitor[Decimal]):
         elif self.limits and isinstance(value, Decimal) and not self.limits[0] <= value <= self.limits[1]:
             self.publish(value, Quality.BEYOND_RANGE)
         else:
-            self.reading.heard(self._trouble_in(value))
+            self.reading.heard(None if isinstance(value, Decimal) else self._trouble_in(value))
             self.show(value)
         return value
 
@@ -198,9 +198,8 @@ class ControlMonitor(FunctionMonitor[FunctionState]):
 
 
 def _finite(value: Decimal | float | NoReading | None) -> Decimal | NoReading | None:
-    if value is None or isinstance(value, NoReading):
+    if not isinstance(value, Decimal):
+        return value if value is None or isinstance(value, NoReading) else _finite(exact(value))
+    if value.is_finite() and (not value or value.adjusted() <= _LARGEST_EXPONENT):
         return value
-    number = value if isinstance(value, Decimal) else exact(value)
-    if number.is_finite() and (not number or number.adjusted() <= _LARGEST_EXPONENT):
-        return number
     return NoReading(Fault.ERROR, "its value is not a number")
