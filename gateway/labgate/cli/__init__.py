@@ -2,11 +2,11 @@
 
 import gc
 
-from labgate.service import STARTING_THRESHOLD
+from labgate.service import STARTING_THRESHOLDS
 
 
 def main() -> None:
-    gc.set_threshold(STARTING_THRESHOLD)
+    gc.set_threshold(*STARTING_THRESHOLDS)
     try:
         from labgate.cli.app import app
         from labgate.cli.errors import reported

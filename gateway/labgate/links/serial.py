@@ -12,6 +12,7 @@ from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 import serial
 
@@ -27,7 +28,7 @@ _REMEDIES = {
     errno.EBUSY: "is in use by another program",
     errno.EAGAIN: "is in use by another program",
 }
-_latest_thread: dict[Path, threading.Thread] = {}
+_latest_thread: WeakValueDictionary[Path, threading.Thread] = WeakValueDictionary()
 
 
 class SerialTransport:

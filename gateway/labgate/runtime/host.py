@@ -80,7 +80,7 @@ class Host:
                     await instrument.wind_down()
             finally:
                 group.cancel_scope.cancel()
-                instrument.connection.close("the gateway is stopping")
+                instrument.close()
 
     async def _break_down(self, bug: BaseException) -> None:
         try:

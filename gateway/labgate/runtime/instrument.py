@@ -1,6 +1,7 @@
 """One configured instrument: its parts put together, and its description of itself."""
 
 import logging
+from functools import cached_property
 from typing import TypeVar
 
 import anyio
@@ -12,6 +13,7 @@ from labgate.runtime.capabilities import registry
 from labgate.runtime.capabilities.handler import Handler, Services
 from labgate.runtime.capabilities.measuring import reading
 from labgate.runtime.capabilities.measuring.measure import MEASURE
+from labgate.runtime.capabilities.operation import Operation
 from labgate.runtime.capabilities.weighing.service import BalanceService
 from labgate.runtime.commands.dispatcher import Dispatcher
 from labgate.runtime.commands.lock import Lock
@@ -58,7 +60,7 @@ class Instrument:
         lock: Lock | None = None,
     ) -> None:
         """`lock` is for one that takes over from an earlier life."""
-        self.name, self.config, self._tasks = name, config, tasks
+        self.name, self.config, self._tasks, self._store = name, config, tasks, context.store
         self._is_retired = False
         self.messages: Backlog[Message] = Backlog()
         self.messages.watch(self._log)
@@ -79,8 +81,6 @@ class Instrument:
             context.lag,
             context.review_callers,
         )
-        self.locking = LockCommands(dispatcher, lock)
-        self.unit_commands = UnitCommands(dispatcher, self.runs, self.templates)
 
         self.variables: dict[str, ProcessVariable] = {}
         services = Services(
@@ -103,10 +103,9 @@ class Instrument:
         }
         self.outlines = {key: Outline(each) for key, each in self.history.items() if each}
         self.outlines |= {key: each for handler in self.handlers for key, each in handler.outlines.items()}
-        self.worklist = Worklist(dispatcher, self.results, context.store)
 
         activities = [machine for handler in self.handlers for machine in handler.activities]
-        self.counters = Counters(name, self.health, self.runs, activities, context)
+        self.counters = Counters(services, activities)
         self.item_state = item_state(self.health, self.runs, activities)
         self.maintenance = [
             MaintenanceTask(key, each, self.counters, services, self.handler(BalanceService))
@@ -114,6 +113,24 @@ class Instrument:
         ]
         heed_checks(self.runs, self.maintenance)
         self.alarms = Alarms(services)
+
+    # These four hold no state that the instrument needs to run, so they are made when someone first wants them.
+
+    @cached_property
+    def locking(self) -> LockCommands:
+        return LockCommands(self._dispatcher, self._dispatcher.lock)
+
+    @cached_property
+    def unit_commands(self) -> UnitCommands:
+        return UnitCommands(self._dispatcher, self.runs, self.templates)
+
+    @cached_property
+    def worklist(self) -> Worklist:
+        return Worklist(self._dispatcher, self.results, self._store)
+
+    @cached_property
+    def operations(self) -> dict[str, Operation]:
+        return {each.id: each for handler in self.handlers for each in handler.operations}
 
     def handler(self, kind: type[H]) -> H | None:
         return next((each for each in self.handlers if isinstance(each, kind)), None)
@@ -144,7 +161,8 @@ class Instrument:
                     await run.stored.wait()
         for task in self.maintenance:
             await task.load()
-        for duty in (self.connection.supervise, self.counters.keep, *(task.keep for task in self.maintenance)):
+        self.counters.keep_saving()
+        for duty in (self.connection.supervise, *(task.keep for task in self.maintenance)):
             self._tasks.start_soon(duty)
 
     def retire(self, successor: InstrumentConfig | None) -> None:
@@ -168,6 +186,12 @@ class Instrument:
         await self.free_panel()
         if self._is_retired:
             self.connection.close(_RETIRED)
+        await self.counters.save()
+
+    def close(self) -> None:
+        """Its tasks have been cancelled."""
+        self.counters.stop_saving()
+        self.connection.close("the gateway is stopping")
 
     async def free_panel(self) -> None:
         try:
@@ -193,7 +217,6 @@ class Instrument:
             self.templates.offer(handler.offers)
         self.commands = [command for handler in self.handlers for command in handler.commands]
         self.writes = {name: write for handler in self.handlers for name, write in handler.writes.items()}
-        self.operations = {each.id: each for handler in self.handlers for each in handler.operations}
         self.unit_name = next((each.unit_name for each in self.handlers if each.unit_name), "Unit")
         self.model = next((each.model for each in self.handlers if each.model), "")
         takes_uploads = next((each for each in self.handlers if each.read_program), None)

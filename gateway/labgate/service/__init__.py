@@ -1,7 +1,4 @@
 """Wires the parts together, and looks after the process: reloads, systemd, the log and traces."""
 
-import gc
-
-USUAL_THRESHOLDS = gc.get_threshold()
-STARTING_THRESHOLD = 20_000
-"""For the garbage collector. At the usual one, the search for cycles takes an eighth of the start."""
+STARTING_THRESHOLDS, SERVING_THRESHOLDS = (20_000, 100), (3000, 10)
+"""For the garbage collector. At Python's own, it takes a fifth of the start, and a twentieth of the polling."""

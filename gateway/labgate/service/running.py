@@ -32,7 +32,7 @@ from labgate.runtime.numbering import Numbering
 from labgate.runtime.store_watch import StoreWatch
 from labgate.security import SecurityError
 from labgate.security.own import OwnCertificate, load_or_create
-from labgate.service import USUAL_THRESHOLDS
+from labgate.service import SERVING_THRESHOLDS
 from labgate.service.chronicle import Chronicle
 from labgate.service.delivering import Delivering
 from labgate.service.logs import start_logging
@@ -131,7 +131,7 @@ async def _serve(
                     if companion:
                         tasks.start_soon(companion, gateway.listed)
                     gc.freeze()  # What exists now lives as long as the service, so no collection need look at it.
-                    gc.set_threshold(*USUAL_THRESHOLDS)
+                    gc.set_threshold(*SERVING_THRESHOLDS)
                     notify("READY=1", "STATUS=serving")
                     while await anext(signals) == signal.SIGHUP and path:
                         await reload(path, mapping, mappings, gateway, chronicle)

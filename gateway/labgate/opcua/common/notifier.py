@@ -11,7 +11,7 @@ from asyncua import ua
 from labgate.opcua.common.sources import our_property, watch
 from labgate.opcua.model.declarations import states, transitions
 from labgate.opcua.model.events import Event
-from labgate.opcua.model.instance import Part, node_id
+from labgate.opcua.model.instance import Children, node_id
 from labgate.opcua.model.table import Standard, standard
 from labgate.runtime.core.events import Message, Severity
 from labgate.runtime.core.observable import Backlog, Live, Signal
@@ -27,6 +27,10 @@ _versions = itertools.count(time.time_ns() // 1000)
 
 def new_version() -> str:
     return str(next(_versions))
+
+
+def node_version(version: Live[str]) -> Children:
+    return {"NodeVersion": our_property("String", watch(version, str))}
 
 
 class Notifier:
@@ -62,7 +66,7 @@ class Notifier:
 
         self._report(machine.moved, event)
 
-    def report_members(self, members: Live[Any], source: Path, types: tuple[str, str], removal: int) -> Part:
+    def report_members(self, members: Live[Any], source: Path, types: tuple[str, str], removal: int) -> Live[str]:
         """Watches a mapping of members by name, and gives the set's NodeVersion.
 
         `types` are those of the set and of its members.
@@ -85,7 +89,7 @@ class Notifier:
             self.events.emit(self._event("GeneralModelChangeEventType", source, Severity.INFO, text, Changes=changes))
 
         members.watch(report)
-        return our_property("String", watch(version, str))
+        return version
 
     def _report(self, happenings: Backlog[T], event: Callable[[T], Event]) -> None:
         self._unheard += [(moment, event(each)) for moment, each in happenings.take()]

@@ -110,17 +110,20 @@ def _unit(
     programs: ProgramManager,
     alarms: AlarmNodes,
 ) -> Children:
-    functions = {name: each for mapper in mappers for name, each in mapper.functions().items()}
     scans = instrument.runs.scans
     return {
-        "Lock": locking_services(instrument.locking),
+        "Lock": Part(children=lambda: locking_services(instrument.locking)),
         "FunctionalUnitState": partial(_unit_state, instrument, mappers),
-        "FunctionSet": fixed_set(alarms.added_to(functions)),
+        "FunctionSet": partial(_functions, mappers, alarms),
         **({"NextSample": our_property("String", watch(scans.waiting, str))} if scans else {}),
         **supported_properties(instrument, targets),
         "ProgramManager": Part(children=programs.children),
         **{name: each for mapper in mappers for name, each in mapper.properties().items()},
     }
+
+
+def _functions(mappers: Sequence[Mapper[Any]], alarms: AlarmNodes) -> Children:
+    return fixed_set(alarms.added_to({name: each for mapper in mappers for name, each in mapper.functions().items()}))
 
 
 def _unit_state(instrument: Instrument, mappers: Sequence[Mapper[Any]]) -> Children:

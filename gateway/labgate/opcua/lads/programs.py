@@ -5,7 +5,7 @@ from datetime import datetime
 
 from asyncua import ua
 
-from labgate.opcua.common.notifier import Notifier, Path, Verb
+from labgate.opcua.common.notifier import Notifier, Path, Verb, node_version
 from labgate.opcua.common.numbers import milliseconds
 from labgate.opcua.common.sources import watch
 from labgate.opcua.lads.files import OpenFiles
@@ -53,11 +53,11 @@ class ProgramManager:
             **(self._transfers() if self._instrument.templates.takes_uploads else {}),
             "FindResults": Method(self._find, _FIND_INPUTS, _FIND_OUTPUTS),
             "ProgramTemplateSet": Part(
-                children={"NodeVersion": self._templates_version},
+                children=node_version(self._templates_version),
                 members=Members(_TEMPLATES[1], lambda: templates.value, self._template),
             ),
             "ResultSet": Part(
-                children={"NodeVersion": self._results_version},
+                children=node_version(self._results_version),
                 members=Members(_RESULTS[1], lambda: results.value, self._result, immutable=True),
             ),
         }

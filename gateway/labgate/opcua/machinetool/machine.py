@@ -5,7 +5,7 @@ from functools import partial
 
 from labgate.opcua.common.identification import machine_identification
 from labgate.opcua.common.machines import machinery_item_state, state_machine
-from labgate.opcua.common.notifier import Notifier, Path, Verb
+from labgate.opcua.common.notifier import Notifier, Path, Verb, node_version
 from labgate.opcua.common.sources import node_value, status_if, watch
 from labgate.opcua.model.declarations import transitions
 from labgate.opcua.model.instance import Children, Members, Part
@@ -123,8 +123,8 @@ def _plan(production: Production, notifier: Notifier, path: Path) -> Part:
             "RunsCompleted": 0,
             "RunsPlanned": Part(children={"IsValid": False}, value=0),
             "State": state_machine(never_started, _JOB_MACHINE),
-            "ProductionPrograms": Part(children={"NodeVersion": programs_version}, members=members),
+            "ProductionPrograms": Part(children=node_version(programs_version), members=members),
         }
 
     members = Members(_JOBS[1], lambda: jobs.value, job, reference="HasOrderedComponent")
-    return Part(children={"NodeVersion": jobs_version}, members=members)
+    return Part(children=node_version(jobs_version), members=members)

@@ -56,6 +56,7 @@ class AddressSpace:
         self.replaced: Signal[set[str]] = Signal()
         """The names of roots that have come, gone, or been made anew."""
         self._roots: dict[tuple[str, ...], Instance] = {}
+        self._folders: dict[str, None] = {}
         self._terms: dict[ua.NodeId, Term] = {}
         self._added: dict[Node, list[Reference]] = {}
         self._transients: dict[Node, Callable[[], Iterable[Node]]] = {}
@@ -69,12 +70,13 @@ class AddressSpace:
     def add(self, folder: str | Node, name: str, part: Part, reference: str) -> None:
         node = Instance(standard(folder) if isinstance(folder, str) else folder, name, part, reference=reference)
         self._roots[node.path] = node
+        self._folders[node.path[0]] = None
         self._refer(node.parent, reference, node)
         if node.events:
             self._refer(standard("Server"), "HasNotifier", node)
 
     def roots(self, name: str) -> list[Instance]:
-        return [node for path, node in self._roots.items() if path[1:] == (name,)]
+        return [root for folder in self._folders if (root := self._roots.get((folder, name)))]
 
     def remove(self, name: str) -> list[Instance]:
         """Takes the roots of that name out of every folder, and returns them."""

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import sys
 import zlib
 from collections.abc import Iterator
 from datetime import datetime
@@ -74,6 +75,8 @@ class Standard(TypeNode):
 
     def __init__(self, key: str) -> None:
         self.row: dict[str, Any] = json.loads(_row(key))
+        for way in ("forward", "backward"):  # The same few keys stand in most rows.
+            self.row[way] = [(sys.intern(kind), sys.intern(other)) for kind, other in self.row[way]]
         self.id = id_of(key)
         self.node_class = ua.NodeClass[self.row["class"]]
         self.name = ua.QualifiedName(self.row["name"][1], self.row["name"][0])

@@ -6,7 +6,7 @@ from functools import partial
 from asyncua import ua
 
 from labgate.opcua.common.locks import locking_services
-from labgate.opcua.common.notifier import Notifier, Path, Verb
+from labgate.opcua.common.notifier import Notifier, Path, Verb, node_version
 from labgate.opcua.common.sources import watch
 from labgate.opcua.common.weights import WeightViews
 from labgate.opcua.model.instance import Children, Members, Part, node_id
@@ -35,7 +35,7 @@ def production_preset(products: Products, views: WeightViews, notifier: Notifier
     def children() -> Children:
         members = Members(PRODUCT_TYPE, lambda: products.listed.value, load)
         return {
-            "Products": Part(children={"NodeVersion": version}, members=members),
+            "Products": Part(children=node_version(version), members=members),
             "CurrentProducts": watch(products.catalogue, lambda now: now.selected),
             "AddProduct": Method(products.add, arguments=new_product, answer=partial(node_id, *folder)),
             "RemoveProduct": Method(products.remove),

@@ -43,17 +43,16 @@ A capability belongs to the first kind that it is derived from. Templates are li
 def assign(capabilities: Capabilities) -> dict[type[Handler], list[str]]:
     """The names that each handler serves. Of several that cannot coexist, the last is served."""
     paths = {name: path for name, kind in capabilities.items() if (path := _path_of(kind))}
-    last = {_handler(path).sole_role: name for name, path in paths.items()}
-    hosts = {
-        name: path
-        for path in paths.values()
-        for name, kind in _handler(path).companions.items()
-        if issubclass(capabilities.get(name, object), kind)
-    }
+    hosts: dict[str, str] = {}
+    for path in HANDLERS.values():  # In order, so that a companion's own handler need not be loaded.
+        if any(each == path and name not in hosts for name, each in paths.items()):
+            companions = _handler(path).companions.items()
+            hosts |= {name: path for name, kind in companions if issubclass(capabilities.get(name, object), kind)}
+    roles = {name: _handler(path).sole_role for name, path in paths.items() if name not in hosts}
+    last = {role: name for name, role in roles.items()}
     assigned: dict[str, list[str]] = {}
     for name, path in paths.items():
-        role = _handler(path).sole_role
-        if not role or last[role] == name:
+        if not roles.get(name) or last[roles[name]] == name:
             assigned.setdefault(hosts.get(name, path), []).append(name)
     if _ACTIONS in assigned:  # Actions can be steps of a sequence.
         assigned.setdefault(_FUNCTIONS, [])

@@ -29,7 +29,8 @@ class LoopLagMonitor:
         self._beat_at = math.inf
 
     def was_held_up_since(self, moment: float) -> bool:
-        self._notice()
+        if self._clock.now() - self._beat_at > HOLD_UP:  # This runs for every reading, and saves most of them a call.
+            self._notice()
         return self._ended_at > moment
 
     def waiting_since(self) -> float:

@@ -1,17 +1,14 @@
 """How long an instrument has been on and at work, as far as the gateway has seen it."""
 
+import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-import anyio
-
-from labgate.runtime.context import InstrumentContext
+from labgate.runtime.capabilities.handler import Services
 from labgate.runtime.core.clock import Stopwatch
 from labgate.runtime.core.observable import Signal
 from labgate.runtime.core.state_machine import StateMachine
-from labgate.runtime.runs.manager import RunManager
-from labgate.runtime.supervision.health import Health
 from labgate.store import StoreError, settings
 
 SAVE_PERIOD = 60.0
@@ -26,13 +23,13 @@ class Counts:
 
 
 class Counters:
-    def __init__(
-        self, name: str, health: Health, runs: RunManager, controls: Sequence[StateMachine], context: InstrumentContext
-    ) -> None:
-        self._name, self._health, self._runs, self._controls, self._context = name, health, runs, controls, context
-        self._power_on, self._operating, self._cycles = Stopwatch(context.clock), Stopwatch(context.clock), 0
+    def __init__(self, services: Services, controls: Sequence[StateMachine]) -> None:
+        self._name, self._health, self._runs = services.connection.name, services.connection.health, services.runs
+        self._controls, self._context, self._tasks = controls, services.context, services.tasks
+        clock = services.context.clock
+        self._power_on, self._operating, self._cycles = Stopwatch(clock), Stopwatch(clock), 0
         self._saved, self._is_operating = Counts(), False
-        self._work_ended = anyio.Event()
+        self._timer: asyncio.Handle | None = None
         self.changed: Signal[None] = Signal()
 
     @property
@@ -49,30 +46,37 @@ class Counters:
             machine.state.watch(self._time)
         self._runs.unit.moved.watch(lambda step: self._count() if step.source == "Running" else None)
 
-    async def keep(self) -> None:
+    def keep_saving(self) -> None:
         """A crash loses at most the last minute."""
-        try:
-            while True:
-                with anyio.move_on_after(SAVE_PERIOD):
-                    await self._work_ended.wait()
-                self._work_ended = anyio.Event()
-                await self.save()
-        finally:
-            await self.save()
+
+        def save() -> None:
+            self._tasks.start_soon(self.save)
+            self.keep_saving()
+
+        self._timer = self._tasks.call_later(SAVE_PERIOD, save)
+
+    def stop_saving(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = None
+
+    def _work_ended(self) -> None:
+        if self._timer:
+            self._tasks.start_soon(self.save)
 
     def _time(self, _: object) -> None:
         self._power_on.run(self._health.online)
         has_run = self._runs.running.name not in (None, "Complete")  # A unit may wait in Complete for days.
         is_operating = self._health.online and (has_run or any(each.name == "Running" for each in self._controls))
         if self._is_operating and not is_operating:
-            self._work_ended.set()
+            self._work_ended()
         self._is_operating = is_operating
         self._operating.run(is_operating)
 
     def _count(self) -> None:
         """At a run's end, so that one that outlives the gateway counts once."""
         self._cycles += 1
-        self._work_ended.set()
+        self._work_ended()
         self.changed.emit(None)
 
     async def save(self) -> None:

@@ -1,7 +1,6 @@
 """A functional unit's run state machine. Every accepted run leaves exactly one result, before its final state."""
 
 import secrets
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -68,7 +67,7 @@ class RunManager:
         self.instrument, self.results = connection.name, results
         self._connection, self._templates = connection, templates
         self._messages, self._tasks, self._context = messages, tasks, context
-        self._local: deque[tuple[RunStart, Procedure]] = deque()
+        self._local: list[tuple[RunStart, Procedure]] = []
         self.is_storing = False
 
     async def start(self, ticket: Ticket, request: StartRequest, own: tuple[Template, Procedure] | None = None) -> Run:
@@ -238,10 +237,10 @@ class RunManager:
                 with suppress(StoreError), self._storing():  # Storing the result tries until it succeeds.
                     await self.results.begin(start, None)
                 self._launch(start, procedure)
-                self._local.popleft()
+                self._local.pop(0)
         finally:
             while self._local:
-                run = Run(*self._local.popleft(), lambda _: None, self._context.clock)
+                run = Run(*self._local.pop(0), lambda _: None, self._context.clock)
                 with anyio.move_on_after(0.1, shield=True):  # A printed weight needs no time.
                     await run.perform()
                 run.end(Outcome.INTERRUPTED, GATEWAY_STOPPED)

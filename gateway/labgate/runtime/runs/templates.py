@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from enum import Enum, auto
+from functools import lru_cache
 
 import anyio
 
@@ -26,6 +27,7 @@ BlobReader = Callable[[bytes, Sequence[KeyValue] | None], Awaitable[Procedure]]
 _FIRST_WRITTEN = datetime(2026, 12, 24, tzinfo=UTC)
 
 
+@lru_cache(256)
 def built_in(template_id: str, description: str) -> Template:
     return Template(template_id, _FIRST_WRITTEN, _FIRST_WRITTEN, "labgate", description, "1")
 

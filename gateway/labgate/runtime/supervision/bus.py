@@ -77,7 +77,7 @@ class BusMember:
                 each._tasks.start_soon(each._tell_if_lasting, wait)
 
     def _held_up_for(self) -> float:
-        return sum(max(0, each.until - self._clock.now()) for each in self.waits)
+        return sum(max(0, each.until - self._clock.now()) for each in self.waits) if self._all[1:] else 0
 
     async def _tell_if_lasting(self, wait: LongWait) -> None:
         await anyio.sleep(WORTH_TELLING)

@@ -349,7 +349,7 @@ class Connection:
             timer.cancel()
 
     async def _run_cycle(self) -> None:
-        if self._in_step and self._poll_due > self.clock.now():
+        if self._in_step and (self._is_left_alone or not self.cycle.is_due):
             return
         async with self._line.take(Priority.POLL):
             self._handle.priority = Priority.POLL if self.health.online else Priority.PROBE

@@ -1,7 +1,6 @@
 """Polls an instrument in cycles. A cycle takes the line once, unless a command wants it in between."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
@@ -40,7 +39,7 @@ class PollCycle:
         self, period: float, is_polled: bool, freshness: Freshness, messages: Signal[Message], clock: Clock
     ) -> None:
         self.pollers: list[Poller] = []
-        self.waiting: deque[Poller] = deque()
+        self.waiting: list[Poller] = []
         self.hurried: Signal[None] = Signal()
         """Someone wants new readings now."""
         self.began = self.next_begins = 0.0
@@ -54,10 +53,15 @@ class PollCycle:
     def due(self) -> float:
         return min([each.due for each in self.pollers], default=math.inf)
 
+    @property
+    def is_due(self) -> bool:
+        now = self._clock.now()
+        return any(each.due <= now for each in self.pollers)
+
     def begin(self) -> None:
         self.began, self._took = self._clock.now(), 0
         self.next_begins = round((self.began + self._period) / self._grid) * self._grid
-        self.waiting = deque([each for each in self.pollers if each.due <= self.began])
+        self.waiting = [each for each in self.pollers if each.due <= self.began]
 
     def note_wait(self) -> None:
         """The instrument has taken its time on purpose, as a balance does to settle. That is no cost of polling."""
@@ -68,7 +72,7 @@ class PollCycle:
         first = since = self._clock.now()
         with self._freshness.during_polls():
             while self.waiting:
-                poller = self.waiting.popleft()
+                poller = self.waiting.pop(0)
                 try:
                     await poller.poll(self.began)
                 except Exception:

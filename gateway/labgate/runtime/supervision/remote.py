@@ -13,8 +13,6 @@ class RemoteControl:
 
     async def take(self, link: LineLink, priority: Priority) -> None:
         """A switch-off is tried whatever comes of this."""
-        if self.is_held:
-            return
         self.needs_release = self._remote.release is not None
         try:
             await self._remote.take(link)

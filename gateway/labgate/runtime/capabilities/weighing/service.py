@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar
 
 import anyio
@@ -84,7 +84,6 @@ class BalanceService(Handler):
             for each in balance.actions
         }
         self.commands = list(self.actions.values())
-        self.operations = [*self._operations(), *(self.shield.operations() if self.shield else ())]
         self.outlines = {balance.name: Outline(self.history, float(GRAMS[unit]))} if self.history else {}
 
         self._told: tuple[Product, Decimal] | None = None
@@ -96,6 +95,10 @@ class BalanceService(Handler):
         await self.products.load()
         if self.adjustment:
             await self.adjustment.load()
+
+    @cached_property
+    def operations(self) -> Sequence[Operation]:  # type: ignore[override]
+        return [*self._operations(), *(self.shield.operations() if self.shield else ())]
 
     @property
     def is_at_rest(self) -> bool:
@@ -130,11 +133,11 @@ class BalanceService(Handler):
 
     def _basis(self) -> str:
         weighing = self.balance.reading.value.value
-        if weighing is None or weighing.tare == 0:
+        if weighing is None or not weighing.tare:  # Some balances call every weight net, so only a tare proves it.
             return ""
         if weighing.shown == weighing.net:
             return "Net"
-        return "Gross" if weighing.tare and weighing.shown == weighing.gross else ""
+        return "Gross" if weighing.shown == weighing.gross else ""
 
     def _bands(self) -> list[Band]:
         """Only a stable weight is judged, as in a result."""
