@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from itertools import cycle
+from itertools import cycle, islice
 from pathlib import Path
 
 from asyncua import Client
@@ -18,11 +18,17 @@ from tests.harness.forks import Fork, can_fork, run_forked
 from tests.harness.waiting import eventually
 
 LABGATE = str(Path(sys.executable).with_name("labgate"))
+_FIRST_PORT = 12_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", f"gw{os.getpid()}")[2:]) % 20)
+_PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """From this worker's own range. The system hands out only higher ones, so nobody takes it before it is used."""
+    for port in islice(_PORTS, 1000):
+        with suppress(OSError), socket.socket() as listener:
+            listener.bind(("127.0.0.1", port))
+            return port
+    raise OSError("no port is free")
 
 
 def labgate(*arguments, **options):

@@ -37,7 +37,7 @@ class Port:
         self.openings = 0
         """How often it has been opened."""
         self._descriptor: int | None = None
-        self._opening = anyio.Lock()
+        self._opening = PriorityLock()
         self._releases = 0
 
     @property
@@ -51,7 +51,7 @@ class Port:
         return self._descriptor is not None and is_ready(self._descriptor, select.POLLIN)
 
     async def open(self) -> None:
-        async with self._opening:
+        async with self._opening.take(Priority.POLL):
             if self._descriptor is None:
                 releases = self._releases
                 descriptor = await self.transport.open()

@@ -158,7 +158,7 @@ class Gateway:
             host.instrument.retire(wanted.get(host.instrument.name))
             host.leaving.set()
         for host in leaving:
-            await host.gone.wait()
+            await host.gone.until(bool)
         self.context.debts.entries = wanted | {name: host.instrument.config for name, host in self._hosts.items()}
         if leaving:
             await leftovers.close_stray_alarms(self.context)

@@ -10,6 +10,7 @@ from labgate.config import InstrumentConfig
 from labgate.links import Port
 from labgate.runtime.commands.lock import Lock
 from labgate.runtime.context import InstrumentContext
+from labgate.runtime.core.observable import Live
 from labgate.runtime.core.tasks import Tasks
 from labgate.runtime.instrument import Instrument
 
@@ -30,7 +31,7 @@ class Host:
         on_restart: Callable[[Instrument], None],
     ) -> None:
         self.port = port
-        self.leaving, self.gone = anyio.Event(), anyio.Event()
+        self.leaving, self.gone = anyio.Event(), Live(False)
         self._name, self._config, self._context, self._on_restart = name, config, context, on_restart
         self._equal, self._lock = config, Lock(context.lock_timeout)
         self._is_broken = False
@@ -58,7 +59,7 @@ class Host:
             except Exception:
                 log.exception("%s: it could not be restarted, and is tried again", self._name)
             backoff = FIRST_BACKOFF if clock.now() - began > MAX_BACKOFF else min(2 * backoff, MAX_BACKOFF)
-        self.gone.set()
+        self.gone.set(True)
 
     def _restarted(self) -> None:
         if not self.leaving.is_set():

@@ -44,7 +44,8 @@ class StoreWatch:
     def items(self) -> list[Item]:
         if not (trouble := self.trouble.value):
             return []
-        return [Item(Entry("store", "", trouble.severity, trouble.cause, trouble.remedy, means_harm=True))]
+        remedy = trouble.remedy[:1].upper() + trouble.remedy[1:]
+        return [Item(Entry("store", "", trouble.severity, trouble.cause, remedy, means_harm=True))]
 
     async def look(self) -> None:
         error, before = await self._store.inspect(), self.trouble.value

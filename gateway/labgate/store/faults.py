@@ -40,8 +40,8 @@ class Gone(StoreError):
 
 def no_room(folder: Path, number: int = errno.ENOSPC) -> NoRoom:
     if number == errno.ENOSPC:
-        return NoRoom(f"the disk is full, so records cannot be stored in {folder}", "Free some space on that disk")
-    return NoRoom(f"records cannot be stored in {folder} ({os.strerror(number)})", "Raise that limit")
+        return NoRoom(f"the disk is full, so records cannot be stored in {folder}", "free some space on that disk")
+    return NoRoom(f"records cannot be stored in {folder} ({os.strerror(number)})", "raise that limit")
 
 
 def damaged(path: Path, sign: object) -> Damaged:

@@ -13,6 +13,7 @@ from labgate.opcua.model.instance import Children, Members, Part, node_id
 from labgate.opcua.model.node import GONE, Method, Source, StatusError
 from labgate.opcua.model.table import by_id, standard
 from labgate.runtime.capabilities.weighing.products import Product, Products
+from labgate.runtime.core.observable import Live
 
 PRODUCT_TYPE = "labgate:WeighingProductType"
 
@@ -20,31 +21,32 @@ PRODUCT_TYPE = "labgate:WeighingProductType"
 def production_preset(products: Products, views: WeightViews, notifier: Notifier, path: Path) -> Part:
     folder = (*path, "Products")
     version = notifier.report_members(products.listed, folder, ("FolderType", PRODUCT_TYPE), Verb.NodeDeleted)
+    return Part(children=partial(_preset, products, views, folder, version))
 
-    def new_product(name: str, product_id: str, type_id: ua.NodeId) -> tuple[str, str]:
-        wanted = by_id(type_id)
-        if wanted is None or not wanted.is_a("Scales:ProductType"):
-            raise StatusError(ua.StatusCodes.BadInvalidArgument, "the type is no ProductType")
-        if wanted not in standard(PRODUCT_TYPE).lineage:  # A kind of product that a balance cannot honour.
-            raise StatusError(ua.StatusCodes.BadNotSupported, "a balance cannot have that type of product")
-        return name, product_id
 
+def _preset(products: Products, views: WeightViews, folder: Path, version: Live[str]) -> Children:
     async def load(product_id: str) -> Children | None:
         return _product(products, views, product_id) if product_id in products.listed.value else None
 
-    def children() -> Children:
-        members = Members(PRODUCT_TYPE, lambda: products.listed.value, load)
-        return {
-            "Products": Part(children=node_version(version), members=members),
-            "CurrentProducts": watch(products.catalogue, lambda now: now.selected),
-            "AddProduct": Method(products.add, arguments=new_product, answer=partial(node_id, *folder)),
-            "RemoveProduct": Method(products.remove),
-            "SelectProduct": Method(products.select),
-            "SwitchProduct": Method(products.switch),
-            "DeselectProduct": Method(products.deselect),
-        }
+    members = Members(PRODUCT_TYPE, lambda: products.listed.value, load)
+    return {
+        "Products": Part(children=node_version(version), members=members),
+        "CurrentProducts": watch(products.catalogue, lambda now: now.selected),
+        "AddProduct": Method(products.add, arguments=_new_product, answer=partial(node_id, *folder)),
+        "RemoveProduct": Method(products.remove),
+        "SelectProduct": Method(products.select),
+        "SwitchProduct": Method(products.switch),
+        "DeselectProduct": Method(products.deselect),
+    }
 
-    return Part(children=children)
+
+def _new_product(name: str, product_id: str, type_id: ua.NodeId) -> tuple[str, str]:
+    wanted = by_id(type_id)
+    if wanted is None or not wanted.is_a("Scales:ProductType"):
+        raise StatusError(ua.StatusCodes.BadInvalidArgument, "the type is no ProductType")
+    if wanted not in standard(PRODUCT_TYPE).lineage:  # A kind of product that a balance cannot honour.
+        raise StatusError(ua.StatusCodes.BadNotSupported, "a balance cannot have that type of product")
+    return name, product_id
 
 
 def _product(products: Products, views: WeightViews, product_id: str) -> Children:

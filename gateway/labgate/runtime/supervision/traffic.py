@@ -9,7 +9,7 @@ from labgate.runtime.core.clock import Clock
 ENOUGH = 1024
 """Only this many of the latest bytes are looked at."""
 
-_PIECES_IN_A_PAGE, _FULL_PAGES = 32, 4
+_PIECES_IN_A_PAGE, _FULL_PAGES = 16, 6
 _HEAD = struct.Struct("=d?H")
 """A piece's time, whether it was sent, and its length."""
 
