@@ -2,6 +2,7 @@ from decimal import Decimal
 
 import pytest
 
+from labgate.config.profiles import load_profile
 from labgate.sdk import ControllerState, Fault, InstrumentError, NoReading, OutOfRange, Refused, Weight
 from labgate.sdk.simulation import ModbusSimulator
 from labgate.sdk.testing import transcript
@@ -67,6 +68,15 @@ async def test_a_value_that_does_not_fit_is_not_sent(one, keys, number):
 async def test_what_is_no_reading(one, keys, words, said):
     reading = await on(one(f"kind: sensor, value: {{input: 0, {keys}}}"), input=dict(enumerate(words)))["X"].read()
     assert said in reading.detail
+
+
+@pytest.mark.parametrize("keys", ["type: int16, scale: 0.1", "type: uint16, scale: 1.0", "type: int16, scale: -2.50"])
+@pytest.mark.parametrize("word", [0, 253, 0x7FFF, 0x8000, 0xFFFF])
+async def test_a_value_from_a_shared_reply_has_the_same_digits(tmp_path, keys, word):
+    sensors = "".join(f"  {name}: {{kind: sensor, value: {{holding: {at}, {keys}}}}}\n" for at, name in enumerate("AB"))
+    (tmp_path / "two.yaml").write_text(f"link: {{kind: modbus}}\ncapabilities:\n{sensors}")
+    rig = on(load_profile(tmp_path / "two.yaml"), holding={0: word, 1: word})
+    assert len({str(await rig[name].read()) for name in "ABAB"}) == 1
 
 
 async def test_a_float_reads_back_as_it_was_sent(one):

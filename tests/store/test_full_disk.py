@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from labgate.runtime.attention import Entry
+from labgate.runtime.store_watch import StoreTrouble, StoreWatch
 from labgate.store import Database, StoreError, audit, chain, results, room, running
 from labgate.store.database import snapshot
 from labgate.store.faults import no_room
@@ -175,4 +175,6 @@ async def test_a_failure_is_trouble_until_a_commit_works_even_if_nobody_writes(t
 
 def test_the_remedy_for_a_full_disk_is_a_sentence_of_its_own_in_the_attention_list(tmp_path):
     error = no_room(tmp_path)
-    assert Entry("store", "", 800, error.cause, error.remedy).text.endswith(". Free some space on that disk")
+    watch = StoreWatch(None)
+    watch.trouble.set(StoreTrouble(800, error.cause, error.remedy))
+    assert watch.items()[0].entry.text.endswith(". Free some space on that disk")

@@ -35,6 +35,13 @@ def test_reading_agrees_with_a_plain_list_however_the_clock_steps(db):
         assert history.read(db, "a", low, high, backward, most) == expected
 
 
+def test_pruning_keeps_up_with_thousands_of_series(db):
+    for turn in range(4):
+        history.append(db, {f"s{number}": [(turn * SECOND, "GOOD 1")] for number in range(5000)})
+        history.prune(db, -(2**61), 10_000, 5000)
+    assert db.execute("SELECT count(*) FROM history").fetchone()[0] < 200
+
+
 def test_the_oldest_goes_first_by_age_and_by_size(db):
     now = round(time.time()) * SECOND
     for hour in range(-1000, 0):

@@ -15,18 +15,19 @@ Presence = Callable[[Any], Awaitable[object]]
 
 def sensor_of(keys: SensorKeys, _: Presence) -> type[Sensor[ProfileLink]]:
     value, codes, is_on_or_off = keys.value, [[code] for code in keys.named_states], keys.is_on_or_off
-    own_unit = keys.unit
+    is_number = not (codes or is_on_or_off)
 
     class ProfileSensor(Sensor[ProfileLink]):
         unit, limits, states = keys.unit, keys.limits, tuple(keys.named_states.values())
         compensation, raw = keys.compensation, keys.raw
 
         async def read(self) -> Any:
-            link = self.link
-            raw = link.at_hand(value, self) or (await link.read([value], self))[0]
+            if is_number and (number := self.link.number_at_hand(value, self)) is not None:
+                return number
+            [raw] = await self.link.read([value], self)
             if is_on_or_off:
                 return value.is_on(raw)
-            return value.state(raw, codes) if codes else value.number(raw, own_unit)
+            return value.state(raw, codes) if codes else value.number(raw, keys.unit)
 
     return ProfileSensor
 

@@ -86,8 +86,8 @@ class ProfileLink(LineLink):
         """Like `fetch`, with each value's faults, unit and factors."""
         return self._qualified(values, reader) if any(map(_QUALIFIERS, values)) else self.fetch(values, reader)
 
-    def at_hand(self, value: Any, reader: object) -> Answer:
-        """What `read` would give, if a reply that has come holds it all. Most values of a cycle need no more."""
+    def number_at_hand(self, value: Any, reader: object) -> Decimal | None:
+        """A short cut for `read` and `number`, if the value is plain and has come with another's reply."""
         return None
 
     def lacks(self, value: Any) -> bool:

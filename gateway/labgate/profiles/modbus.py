@@ -3,6 +3,7 @@
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 from pydantic import Field
 
@@ -67,13 +68,14 @@ class RegisterLink(ProfileLink, ModbusLink):
         self.arrived, self.arrivals = arrivals[0], arrivals
         return found
 
-    def at_hand(self, value: Register, reader: object) -> Answer:
-        place = None if value.qualifiers else self._places.get(value.location)
-        if place is None or (reading := self._shared(place[0], reader)) is None:
+    def number_at_hand(self, value: Register, reader: object) -> Decimal | None:
+        plain, place = value.plain, self._places.get(value.location)
+        if not (plain and place and (reading := self._shared(place[0], reader))):
             return None
         reading.readers.add(reader)
-        self.arrived = reading.arrived
-        return value.decode(reading.words[place[1]])
+        self.arrived, (sign, scale) = reading.arrived, plain
+        word: int = reading.words[place[1].start]
+        return ((word ^ sign) - sign) * scale
 
     def is_one_request(self, values: Sequence[Register]) -> bool:
         return len({self._locate(value)[0] for value in values}) == 1

@@ -160,6 +160,14 @@ class Register(Value):
     def location(self) -> tuple[str, int, int]:
         return self.table, self.addresses.start, self.size
 
+    @cached_property
+    def plain(self) -> tuple[int, Decimal] | None:
+        """The sign bit and the scale, for the usual number: one whole register, which nothing else qualifies."""
+        is_special = self.is_part or self.no_reading or self.qualifiers or self._packing.swaps_bytes
+        if self.type not in ("int16", "uint16") or is_special or not self.is_only_scaled:
+            return None
+        return 0x8000 if self.type == "int16" else 0, Decimal(1) if self.scale == 1 else self.scale
+
     @property
     def is_in_bits(self) -> bool:
         return self.table in ("coil", "discrete")
@@ -213,8 +221,6 @@ class Register(Value):
         return super().number(raw, unit)
 
     def decode(self, words: Sequence[int]) -> Raw | NoReading:
-        if (sign := self._sign_bit) is not None:
-            return Raw(Decimal((words[0] ^ sign) - sign))
         data = self._bytes_of(words)
         if self.type == "text":
             text = Packing("uint16", swaps_bytes=self.byte_order == "little").ordered(data).decode("latin-1")
@@ -283,12 +289,6 @@ class Register(Value):
     def _bytes_of(self, words: Sequence[int]) -> bytes:
         data = words[0].to_bytes(2) if len(words) == 1 else b"".join([each.to_bytes(2) for each in words])
         return data if not self.byte else data[:1] if self.byte == "high" else data[1:]
-
-    @cached_property
-    def _sign_bit(self) -> int | None:
-        """For the usual value, which is one register as it stands. It is 0 if that has no sign."""
-        is_plain = not (self.is_part or self.no_reading or self._packing.swaps_bytes)
-        return {"int16": 0x8000, "uint16": 0, None: 0}.get(self.type) if is_plain else None
 
     @property
     def _mask(self) -> int:

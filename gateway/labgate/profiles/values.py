@@ -303,8 +303,8 @@ class Value(Section):
             return raw
         if isinstance(raw.code, str):
             raise Garbled(f"{raw.code!r} came in place of a number")
-        if (scale := self._plain_scale) and not (raw.factor is not None or raw.unit):
-            return raw.code * scale
+        if self.is_only_scaled and raw.factor is None and not raw.unit:
+            return raw.code if self.scale == 1 else raw.code * self.scale
         scale = self.scale if raw.factor is None else self.scale * raw.factor
         number = raw.code if scale == 1 else raw.code * scale
         if scale != 1 and _is_endless(scale):
@@ -314,9 +314,8 @@ class Value(Section):
         return convert(number, given, unit) if unit is not None and isinstance(given, str) else number
 
     @cached_property
-    def _plain_scale(self) -> Decimal | None:
-        """The scale, if multiplying by it is all that there is to do."""
-        return None if self.scale == 1 or self.offset or self.unit or _is_endless(self.scale) else self.scale
+    def is_only_scaled(self) -> bool:
+        return not (self.offset or self.unit or _is_endless(self.scale))
 
     def unscaled(self, number: Decimal) -> Decimal:
         return (number - self.offset) / self.scale

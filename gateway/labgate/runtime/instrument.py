@@ -186,7 +186,6 @@ class Instrument:
         await self.free_panel()
         if self._is_retired:
             self.connection.close(_RETIRED)
-        await self.counters.save()
 
     def close(self) -> None:
         """Its tasks have been cancelled."""

@@ -47,7 +47,7 @@ from labgate.web.source import APPLICATION, Operating, Site
 
 log = logging.getLogger("labgate")
 
-CERTIFICATE_PERIOD = 1.0
+CERTIFICATE_PERIOD = 2.0
 UPGRADE_SECONDS = 3600
 """By default systemd ends a start after 90 s, so the upgrade of a large store would begin anew for ever."""
 

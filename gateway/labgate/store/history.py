@@ -27,24 +27,23 @@ _TOO_OLD = """
 class Points:
     """Those of one series that wait to be written. They are kept as the text of their chunks, which is compact."""
 
-    __slots__ = ("_count", "_first", "_text", "chunks")
+    __slots__ = ("_first", "_text", "chunks")
 
     def __init__(self, points: Iterable[Point] = ()) -> None:
         self.chunks: list[tuple[int, bytearray]] = []
         """The time of each one's first point, and its rows. A line break goes before each row."""
-        self._count, self._first, self._text = 0, -(2**62), bytearray()
+        self._first, self._text = -(2**62), bytearray()
         for point in sorted(points):
             self.add(*point)
 
     def add(self, at: int, line: str) -> None:
-        if not 0 <= at - self._first <= _SPAN:
-            self._first, self._text = at, bytearray()
+        if not 0 <= (offset := at - self._first) <= _SPAN:
+            self._first, self._text, offset = at, bytearray(), 0
             self.chunks.append((at, self._text))
-        self._text += f"\n{at - self._first} {line}".encode()
-        self._count += 1
+        self._text += f"\n{offset} {line}".encode()
 
     def __len__(self) -> int:
-        return self._count
+        return sum(text.count(b"\n") for _, text in self.chunks)
 
     def __iter__(self) -> Iterator[Point]:
         for first, text in self.chunks:
@@ -77,11 +76,11 @@ def append(db: sqlite3.Connection, batch: Mapping[str, Iterable[Point]]) -> None
     db.executemany("INSERT INTO history VALUES (?, ?, ?, ?)", rows)
 
 
-def prune(db: sqlite3.Connection, oldest: int, most_bytes: int) -> None:
-    """A little at a time, so that no result waits long behind it."""
+def prune(db: sqlite3.Connection, oldest: int, most_bytes: int, series: int = 0) -> None:
+    """A little at a time, so that no result waits long behind it, but more than so many `series` add meanwhile."""
     db.execute("DELETE FROM history_journal WHERE last < ?", (oldest,))
     for chosen, bound in ((_TOO_OLD, oldest - _SPAN), (_TOO_MUCH, _end(db) - most_bytes)):
-        db.execute(f"DELETE FROM history WHERE position IN ({chosen} LIMIT ?)", (bound, _PRUNED_AT_ONCE))
+        db.execute(f"DELETE FROM history WHERE position IN ({chosen} LIMIT ?)", (bound, _PRUNED_AT_ONCE + series))
 
 
 def read(

@@ -14,12 +14,12 @@ from labgate.sdk.units import UNITS
 Limits = tuple[Decimal, Decimal]
 
 
-_ABSOLUTE_ZERO = {"degC": Decimal("-273.15"), "degF": Decimal("-459.67"), "K": Decimal(0)}
+ABSOLUTE_ZERO = {"degC": Decimal("-273.15"), "degF": Decimal("-459.67"), "K": Decimal(0)}
 
 
 def if_possible(number: Decimal, unit: str, limits: Limits | None = None) -> Decimal | NoReading:
     """Only a stated range can allow a temperature below absolute zero, as it must for a difference."""
-    if unit in _ABSOLUTE_ZERO and number < _ABSOLUTE_ZERO[unit] and not (limits and limits[0] <= number):
+    if unit in ABSOLUTE_ZERO and number < ABSOLUTE_ZERO[unit] and not (limits and limits[0] <= number):
         return NoReading(Fault.SENSOR, "its value is below absolute zero")
     return number
 

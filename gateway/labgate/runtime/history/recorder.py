@@ -111,7 +111,8 @@ class History:
             else ""
         )
         try:
-            await self._store.write(history.prune, await self._oldest(), round(self._config.megabytes * 1e6))
+            most_bytes = round(self._config.megabytes * 1e6)
+            await self._store.write(history.prune, await self._oldest(), most_bytes, len(self._writing))
             if self._writing and not trouble:
                 await self._store.write(history.note, self._writing)
         except StoreError as error:

@@ -11,10 +11,8 @@ from labgate.runtime.history.recorder import History, Series
 def record_variable(history: History, instrument: str, variable: ProcessVariable) -> Series[Reading[Decimal]] | None:
     """The series is named with its unit, so that old numbers are never served in a new one."""
 
-    pick = variable.pick
-
     def pack(whole: Reading[Any]) -> tuple[float, str]:
-        quality, at, number = pick(whole)
+        quality, at, number = variable.pick(whole)
         return at, f"{quality._name_} {number!s}"
 
     def unpack(at: float, line: str) -> Reading[Decimal]:

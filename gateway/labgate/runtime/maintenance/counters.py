@@ -49,15 +49,18 @@ class Counters:
     def keep_saving(self) -> None:
         """A crash loses at most the last minute."""
 
-        def save() -> None:
-            self._tasks.start_soon(self.save)
-            self.keep_saving()
+        async def save() -> None:
+            await self.save()
+            if self._timer:
+                self.keep_saving()
 
-        self._timer = self._tasks.call_later(SAVE_PERIOD, save)
+        self._timer = self._tasks.call_later(SAVE_PERIOD, lambda: self._tasks.start_soon(save))
 
     def stop_saving(self) -> None:
+        """A write that has begun is not cancelled, so the last one also works as the instrument's tasks end."""
         if self._timer:
             self._timer.cancel()
+            self._tasks.start_soon(self.save)
         self._timer = None
 
     def _work_ended(self) -> None:

@@ -109,7 +109,7 @@ class Health:
         if since >= before and is_online:
             self.tally.waits.append(now - since)
             del self.tally.waits[:-WAITS_KEPT]
-        if not is_online or trouble != self._troubles.get(function):
+        if not is_online or ((trouble or self._troubles) and trouble != self._troubles.get(function)):
             self._report(trouble, function)
 
     def note(self, trouble: NoReading | None, function: str) -> None:

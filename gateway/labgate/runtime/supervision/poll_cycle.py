@@ -69,8 +69,9 @@ class PollCycle:
 
     async def go_on(self, must_give_way: Callable[[], bool]) -> None:
         """The caller holds the line. A failure ends the cycle."""
-        first = since = self._clock.now()
-        with self._freshness.during_polls():
+        freshness, clock = self._freshness, self._clock.now
+        first = since = clock()
+        with freshness.during_polls():
             while self.waiting:
                 poller = self.waiting.pop(0)
                 try:
@@ -80,9 +81,9 @@ class PollCycle:
                     self.pollers.remove(poller)
                     self.pollers.append(poller)
                     raise
-                now = self._clock.now()
-                if now - since < HOLD_UP or not self._freshness.is_behind:
-                    self._freshness.note_poll(poller, now - since)
+                now = clock()
+                if now - since < HOLD_UP or not freshness.is_behind:
+                    freshness.note_poll(poller, now - since)
                     self._took += now - since
                 since = now
                 if now - first > LONGEST_TURN or must_give_way():

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from labgate.runtime.core.failures import Failure
 from labgate.runtime.core.reading import Quality, Reading
-from labgate.runtime.core.variable import Limits, if_possible
+from labgate.runtime.core.variable import ABSOLUTE_ZERO, Limits, if_possible
 from labgate.runtime.supervision.connection import Connection
 from labgate.runtime.supervision.monitor import Monitor
 from labgate.sdk import ControllerState, Fault, NoReading, Polling, Refused
@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 ASK_EVERY = 0.15
 _LARGEST_EXPONENT = 99
+_LARGE = Decimal(10) ** _LARGEST_EXPONENT
 
 
 class FunctionState(NamedTuple):
@@ -114,20 +115,31 @@ class FunctionMonitor(Monitor[T]):
             return value
         if self.states and value not in map(Decimal, range(len(self.states))):
             return NoReading(Fault.ERROR, f"its state {value} is not known")
-        return if_possible(value, self.unit, self.limits) if value.is_signed() else value
+        return if_possible(value, self.unit, self.limits) if value < 0 else value
 
 
 class SensorMonitor(FunctionMonitor[Decimal]):
+    def __init__(self, name: str, connection: Connection) -> None:
+        super().__init__(name, connection)
+        low, high = self.limits or (ABSOLUTE_ZERO.get(self.unit, -_LARGE), _LARGE)
+        self._sound = None if self.states else (max(low, -_LARGE), min(high, _LARGE))
+        """A number in this range is Good with no further check, and nearly all are."""
+
     async def refresh(self) -> Decimal | NoReading | None:
         driver = self.connection.driver
         arrived_before = driver.link.arrived
-        value = self._number(await driver.capability(self.name).read())
+        answer, sound = await driver.capability(self.name).read(), self._sound
+        if sound and isinstance(answer, Decimal) and answer.is_finite() and sound[0] <= answer <= sound[1]:
+            self.reading.heard()
+            self.show(answer)
+            return answer
+        value = self._number(answer)
         if value is None and driver.link.arrived == arrived_before:
             self._show_unasked(None)
         elif self.limits and isinstance(value, Decimal) and not self.limits[0] <= value <= self.limits[1]:
             self.publish(value, Quality.BEYOND_RANGE)
         else:
-            self.reading.heard(None if isinstance(value, Decimal) else self._trouble_in(value))
+            self.reading.heard(self._trouble_in(value))
             self.show(value)
         return value
 
