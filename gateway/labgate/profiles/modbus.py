@@ -1,7 +1,7 @@
 """The link of a Modbus profile."""
 
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -125,13 +125,10 @@ class RegisterLink(ProfileLink, ModbusLink):
         return self._readings[block]
 
     async def _get(self, table: str, addresses: range) -> list[int]:
-        reads: dict[str, Callable[[int, int], Awaitable[Sequence[int]]]] = {
-            "holding": self.read_holding,
-            "input": self.read_input,
-            "coil": self.read_coils,
-            "discrete": self.read_discrete,
-        }
-        return list(map(int, await reads[table](addresses.start, len(addresses))))
+        if table in ("holding", "input"):
+            return await (self.read_holding if table == "holding" else self.read_input)(addresses.start, len(addresses))
+        bits = await (self.read_coils if table == "coil" else self.read_discrete)(addresses.start, len(addresses))
+        return list(map(int, bits))
 
     async def _put(self, value: Register, words: list[int]) -> None:
         self._readings.clear()
