@@ -4,6 +4,7 @@ import json
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 
 from labgate.store.faults import corruption
 
@@ -59,9 +60,9 @@ def note(db: sqlite3.Connection, batch: Mapping[str, Points | list[Point]]) -> N
         data = zlib.compress(json.dumps(listed).encode(), 1)
         db.execute("INSERT INTO history_journal VALUES (?, ?, ?, ?)", (min(times), max(times), len(times), data))
         return
-    merged = dict(batch)
-    for earlier in _journal(db, -(2**62), 2**62):
-        merged |= {series: [*points, *merged.get(series, ())] for series, points in earlier.items()}
+    merged: dict[str, Iterable[Point]] = dict(batch)
+    for earlier in _journal(db, -(2**62), 2**62):  # Chained, so that only one series at a time is unpacked.
+        merged |= {series: chain(points, merged.get(series, ())) for series, points in earlier.items()}
     db.execute("DELETE FROM history_journal")
     append(db, merged)
 

@@ -50,7 +50,7 @@ class WeightViews:
 
     def shown(self, reading: Reading[Weighing]) -> NodeValue:
         quality, at, weighing = reading
-        return NodeValue(self.number(weighing.shown) if weighing else None, STATUS[quality], at)
+        return NodeValue(float(weighing.shown / self._grams) if weighing else None, STATUS[quality], at)
 
     def net(self, reading: Reading[Weighing]) -> NodeValue:
         return self._mass(reading, "net")

@@ -76,7 +76,8 @@ class WeightMonitor(Monitor[Weighing]):
             await self.refresh()
 
     def hear(self, frame: str) -> bool:
-        reading = self.scale.decode(frame.strip("\f") if self._prints else frame)
+        scale: Scale[Any] = self.connection.driver.capability(self.name)
+        reading = scale.decode(frame.strip("\f") if self._prints else frame)
         line = PrintedLine(frame, reading, self.connection.driver.link.arrived) if self._prints or not reading else None
         if line and self._prints and self.connection.verified and reading not in (Notice.RESTARTED, Notice.SETTLING):
             self.printer.take(line)

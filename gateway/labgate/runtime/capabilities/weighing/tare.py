@@ -11,7 +11,7 @@ from labgate.sdk.digits import last_digit
 from labgate.sdk.scale import GRAMS
 
 PERIOD = 1.0
-GRID = 0.05
+GRID = 0.1
 """A few balances that are asked at the same moment cost much less than each by itself."""
 UNANSWERED_PERIOD = 10.0
 JUMP_DIGITS = 10
