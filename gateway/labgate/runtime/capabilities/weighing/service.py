@@ -87,8 +87,8 @@ class BalanceService(Handler):
         self.outlines = {balance.name: Outline(self.history, float(GRAMS[unit]))} if self.history else {}
 
         self._told: tuple[Product, Decimal] | None = None
+        self._is_watching_told = False
         balance.monitor.first_tare.watch(self._compare_tare)
-        balance.reading.watch(self._forget_told)
         services.runs.clears_itself = True
 
     async def load(self) -> None:
@@ -190,6 +190,9 @@ class BalanceService(Handler):
             return
         if not could_be_rounded(product.preset_tare, shown):
             self._told = product, grams
+            if not self._is_watching_told:  # Only from now on, since it is called for every weight.
+                self._is_watching_told = True
+                self.balance.reading.watch(self._forget_told)
             text = f"the balance's tare of {grams:f} g differs from the {product.preset_tare:f} g of the product"
             self._messages.emit(Message(Severity.WARNING, f"{text} {product.id!r}, which is selected"))
 
