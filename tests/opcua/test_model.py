@@ -1,3 +1,5 @@
+import gc
+import weakref
 from collections import Counter
 from contextlib import closing
 
@@ -106,6 +108,16 @@ def test_a_declaration_that_two_paths_reach_is_one_node():
     assert shared is device.at("SerialNumber")
     assert shared.id == node_id("it", "SerialNumber")
     assert {each.target for each in shared.references(forward=False)} == {device, device.at("Identification")}
+
+
+def test_only_the_nodes_that_were_used_are_kept():
+    device = instance("LADS:LADSDeviceType")
+    used, only_seen = device.at("Identification", "SerialNumber"), weakref.ref(device.children["Model"][1])
+    for _ in range(100):
+        assert instance("FileType").children
+    gc.collect()
+    assert only_seen() is None
+    assert device.children["SerialNumber"][1] is used is device.at("SerialNumber")
 
 
 async def test_nothing_is_built_before_it_is_asked_for():

@@ -1,6 +1,7 @@
 """The keys of a channel for messages to people, and its file of URLs."""
 
 import unicodedata
+from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from labgate.config.scalars import Location, listed
 from labgate.sdk.text import decode_text
 from labgate.yamlfile.documents import ConfigError
+from labgate.yamlfile.files import read_limited
 from labgate.yamlfile.sections import Section
 
 MAX_BYTES = 100_000
@@ -33,15 +35,10 @@ class NotifyConfig(Section):
     def urls(self) -> dict[int, str]:
         """By line. They are read once, and only by a command that needs them. Raises ConfigError."""
         path = self.url_file
-        try:
+        with suppress(OSError):  # Reading it names the cause.
             if path.exists() and not path.is_file():
                 raise ConfigError(f"{path}: is not a file")
-            with path.open("rb") as file:
-                data = file.read(MAX_BYTES + 1)
-        except OSError as error:
-            raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
-        if len(data) > MAX_BYTES:
-            raise ConfigError(f"{path}: is larger than the limit of 100 kB")
+        data = read_limited(path, MAX_BYTES, lambda why: ConfigError(f"{path}: {why}"))
         visible = "".join(each for each in decode_text(data) if unicodedata.category(each) != "Cf")
         lines = enumerate(map(str.strip, visible.splitlines()), 1)
         if found := {number: line for number, line in lines if line and not line.startswith("#")}:

@@ -14,5 +14,6 @@ def read_limited(path: Path, most_bytes: int, refusal: Callable[[str], Exception
     except OSError as error:
         raise refusal(f"cannot be read: {error.strerror}") from None
     if len(data) > most_bytes:
-        raise refusal(f"is larger than the limit of {most_bytes // MEGABYTE} MB")
+        limit = f"{most_bytes // MEGABYTE} MB" if most_bytes >= MEGABYTE else f"{most_bytes // 1000} kB"
+        raise refusal(f"is larger than the limit of {limit}")
     return data
