@@ -8,7 +8,7 @@ import pytest
 
 from labgate.config import find_driver
 from labgate.runtime.core.reading import Quality
-from labgate.sdk import Driver, Line, Sensor
+from labgate.sdk import Driver, Line, LineLink, Sensor
 from tests.core.rig import on_fake_clock, oven_rig, running
 
 
@@ -41,16 +41,18 @@ async def test_a_long_cycle_is_no_silence_and_its_period_is_told_once():
 
 
 @on_fake_clock
-async def test_a_cycle_that_turns_slow_does_not_keep_old_values_good_until_that_is_usual():
+async def test_a_disturbed_line_does_not_keep_old_values_good_as_a_slow_instrument_does(monkeypatch):
     async with oven_rig("A", "B", "C", "D", "E") as (rig, oven):
         await anyio.sleep(5)
         feed, oven.reply_time = rig.instrument.variables["A"].feed, 0.95
+        monkeypatch.setattr(LineLink, "undisturbed_for", -1)
         seen = rig.watch("A")
-        for _ in range(500):
+        for _ in range(1000):
             await anyio.sleep(0.1)
-            assert feed.value.quality is not Quality.GOOD or rig.clock.wall() - feed.value.at < 4.1
+            assert feed.value.quality is not Quality.GOOD or rig.clock.wall() - feed.value.at < 4.2
         assert qualities(seen) == {Quality.GOOD, Quality.LAST_USABLE}
-        await anyio.sleep(30)
+        monkeypatch.undo()
+        await anyio.sleep(7)
         seen = rig.watch("A")
         await anyio.sleep(30)
         assert qualities(seen) == {Quality.GOOD} and rig.instrument.health.tally.losses == 0

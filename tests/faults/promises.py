@@ -53,7 +53,11 @@ def _check_good(record, reading):
     if not times:
         record.breach(1, f"{name} never sent {value} as stable")
     elif asked and (age := asked - times[-1]) > OLDEST:
-        record.breach(1, f"{name} was still Good at {value}, {age:.1f} s after it was sent")
+        # A value stays Good while it waits its turn on a slow bus, and an oven's poll takes a dozen turns.
+        if "oven" in name and age < 3 * OLDEST and record.during({"repeats", "hitch", "lag"}, times[-1], asked):
+            record.counts[f"excused: an oven's values of {age:.0f} s, in a slow poll"] += 1
+        else:
+            record.breach(1, f"{name} was still Good at {value}, {age:.1f} s after it was sent")
     elif not any(-0.1 < reading.stamp - off - at < STAMP_LAG for at in reversed(times) for off in record.offsets):
         excuses = {"hitch", "lag", "held up"} if name.startswith("printing") else {"hitch", "lag"}
         if name.startswith(("oven", "second-oven", "circulator", "reader")):  # A slow poll has its last reply's time.

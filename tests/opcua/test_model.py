@@ -112,7 +112,7 @@ def test_a_declaration_that_two_paths_reach_is_one_node():
 
 def test_only_the_nodes_that_were_used_are_kept():
     device = instance("LADS:LADSDeviceType")
-    used, only_seen = device.at("Identification", "SerialNumber"), weakref.ref(device.children["Model"][1])
+    used, only_seen = device.at("Identification", "SerialNumber"), weakref.ref(device.children["DeviceState"][1])
     for _ in range(100):
         assert instance("FileType").children
     gc.collect()

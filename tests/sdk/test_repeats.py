@@ -143,6 +143,19 @@ async def test_a_line_that_keeps_making_copies_gives_no_wrong_value(profile, pro
 
 
 @PROTOCOLS
+@on_fake_clock
+async def test_a_line_counts_as_disturbed_while_it_makes_copies(profile, protocol):
+    wire = meter(profile, protocol, drifting())
+    await cycle(wire)
+    assert wire.link.undisturbed_for == float("inf")
+    wire.repeat_once(0.02, after=1)
+    await cycle(wire)
+    assert wire.link.undisturbed_for < 0
+    await anyio.sleep(10)
+    assert 0 < wire.link.undisturbed_for < 10
+
+
+@PROTOCOLS
 @pytest.mark.parametrize("follows", [0, 0.02])
 @on_fake_clock
 async def test_a_copy_that_hides_between_equal_values_does_not_shift_the_next(profile, protocol, follows):

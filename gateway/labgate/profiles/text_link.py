@@ -105,6 +105,10 @@ class TextLink(ProfileLink):
     def is_one_request(self, values: Sequence[LineValue]) -> bool:
         return len({value.source for value in values}) == 1
 
+    @property
+    def undisturbed_for(self) -> float:
+        return self._repeats.calm_for
+
     def lacks(self, value: LineValue) -> bool:
         return value.optional and value.source not in self._understood
 

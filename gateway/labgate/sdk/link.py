@@ -295,6 +295,11 @@ class LineLink:
         return time.monotonic() - self._answered_at
 
     @property
+    def undisturbed_for(self) -> float:
+        """Seconds since replies that come twice have last slowed it down. It is negative while they still do."""
+        return math.inf
+
+    @property
     def fragment(self) -> str:
         """The unfinished frame, if there is one."""
         return self._buffer.decode("latin-1")

@@ -107,6 +107,10 @@ class ModbusLink(LineLink):
     async def write_coil(self, address: int, on: bool) -> None:
         await self._write(bit_message.WriteSingleCoilRequest(address=address, bits=[on]), None)
 
+    @property
+    def undisturbed_for(self) -> float:
+        return self._repeats.calm_for
+
     def wrap(self, command: str) -> bytes:
         """Called as the request goes out, so that nothing from before it can be its reply."""
         self._request, self._buffer, self._is_first = bytes.fromhex(command), b"", True

@@ -1,5 +1,6 @@
 """Keeps a reply that comes twice from answering the next question, where replies do not name their questions."""
 
+import math
 import time
 from collections.abc import Awaitable, Callable, Hashable
 from typing import Generic, NamedTuple, TypeVar
@@ -85,6 +86,10 @@ class Repeats(Generic[R]):
         if self._owed or now < self._wary_until:
             self._lateness = max(self._lateness if now < self._wary_until else 0, now - self._heard_at)
             self._heard_at, self._wary_until = now, now + WARY_FOR
+
+    @property
+    def calm_for(self) -> float:
+        return time.monotonic() - self._wary_until if self._wary_until else math.inf
 
     def forget(self) -> None:
         """Any answer may have changed, as after a write."""

@@ -122,6 +122,10 @@ class Connection:
         return self.driver.link.unanswered_for
 
     @property
+    def undisturbed_for(self) -> float:
+        return self.driver.link.undisturbed_for
+
+    @property
     def is_waiting_long(self) -> bool:
         return self.driver.link.is_waiting_long or self._is_left_alone
 

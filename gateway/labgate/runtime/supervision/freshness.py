@@ -22,8 +22,8 @@ TIME_TO_POLL = 1.0
 """After a command, on top of the time that a cycle takes."""
 MARGIN = 1.5
 """How much longer than last time a poll may take."""
-GRACE, USUAL_AFTER = 2.0, 60.0
-"""Cycles that take longer than usual keep a value current for only that much longer, until they have lasted so long."""
+GRACE = 2.0
+"""A disturbed line keeps a value current for only this much longer than a sound one."""
 EMPTY_FOR, LOOK_AGAIN = 0.05, 0.25
 
 
@@ -39,6 +39,10 @@ class Supervised(Protocol):
     @property
     def unanswered_for(self) -> float:
         """Seconds since any request was last answered."""
+
+    @property
+    def undisturbed_for(self) -> float:
+        """Seconds since trouble on the line has last slowed its requests down."""
 
     @property
     def is_waiting_long(self) -> bool:
@@ -113,7 +117,8 @@ class Freshness:
         self._feeds: list[Feed[Any]] = []
         self._poll_times: dict[object, float] = {}
         """How long each poller's last sound poll took."""
-        self._usual_cycle, self._usual_at = math.inf, 0.0
+        self._sound_cycle, self._sound_at = 0.0, self.heard_at
+        """How long the last cycle on an undisturbed line took, and when it began."""
         self._asking_since = math.inf
         """When the polls or the command that hold the line began."""
         self._has_failed = False
@@ -162,12 +167,9 @@ class Freshness:
             if seconds > GRACE:  # Its first reply may already be old.
                 self._judge_in(0)
 
-    def note_cycle(self) -> None:
-        now, cycle = self.clock.now(), sum(self._poll_times.values())
-        if cycle <= self._usual_cycle + GRACE / 2:
-            self._usual_cycle, self._usual_at = min(cycle, self._usual_cycle), now
-        elif now - self._usual_at > USUAL_AFTER:
-            self._usual_cycle, self._usual_at = cycle, now
+    def note_cycle(self, began: float) -> None:
+        if self._connection.undisturbed_for > self.clock.now() - began:
+            self._sound_cycle, self._sound_at = sum(self._poll_times.values()), began
 
     @contextmanager
     def during_polls(self) -> Iterator[None]:
@@ -266,9 +268,9 @@ class Freshness:
 
     def _judge_delay(self, now: float) -> float:
         """A disturbed line makes a cycle slow though each request is answered. Nothing is lost then, but values age."""
-        if not self._poll_times or self._usual_cycle == math.inf:
+        if not self._poll_times or self._connection.undisturbed_for > now - self._sound_at:
             return math.inf
-        oldest = max(self._least_limit, self._period + (1 + MARGIN) * self._usual_cycle) + GRACE
+        oldest = max(self._least_limit, self._period + (1 + MARGIN) * self._sound_cycle) + GRACE
         wall, longest_poll, wait = self.clock.wall(), max(self._poll_times.values()), math.inf
         for feed in self._feeds:
             if feed.value.quality in CURRENT:

@@ -89,7 +89,7 @@ class PollCycle:
                 if now - first > LONGEST_TURN or must_give_way():
                     break
         if not self.waiting:
-            self._freshness.note_cycle()
+            self._freshness.note_cycle(self.began)
             self._compare_with_period()
 
     def _compare_with_period(self) -> None:
