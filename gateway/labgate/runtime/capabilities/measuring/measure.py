@@ -113,6 +113,7 @@ class MeasureRun(ActionRun):
         self._measurement = measurement
         self._timeout = property_seconds(properties, TIMEOUT, LONGEST) or measurement.kind.timeout
         self._has_begun, self._started_at = False, measurement.clock.now()
+        self._is_over = False
 
     @property
     def _filing(self) -> Filing | None:
@@ -123,8 +124,13 @@ class MeasureRun(ActionRun):
         self._has_begun = True
         await super().perform(run)
 
+    def take(self, filing: Filing) -> bool:
+        return not self._is_over and self._measurement.take(filing)
+
     async def halt(self, run: Run, outcome: Outcome, reason: str) -> None:
         if self._filing is None:  # Otherwise it is ending by itself.
+            # With nothing to stop, the run is as good as over, and a record that still comes is a local result.
+            self._is_over = not self._measurement.kind.offers("start")
             self._measurement.give_way()
             await super().halt(run, outcome, reason)
 

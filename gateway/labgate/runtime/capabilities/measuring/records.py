@@ -82,7 +82,7 @@ class RecordService(Handler):
     async def _take(self, filing: Filing) -> None:
         """Returns once it is stored."""
         run = self._runs.latest.value
-        if run and isinstance(run.procedure, MeasureRun) and run.result is None and self._measurement.take(filing):
+        if run and isinstance(run.procedure, MeasureRun) and run.result is None and run.procedure.take(filing):
             await run.stored.wait()
         else:
             await self._runs.file_local(LocalRecord(filing))
