@@ -4,6 +4,7 @@ import time
 import unicodedata
 from collections import OrderedDict
 from collections.abc import Hashable
+from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -14,14 +15,24 @@ MAX_PASSWORD_CHARACTERS = 1024
 FREE_ATTEMPTS = 5
 FIRST_PAUSE, LONGEST_PAUSE = 15.0, 900.0
 _REMEMBERED = 10_000
+_M_MMAP_THRESHOLD = -3
 
 
 @cache
 def _hasher() -> "PasswordHasher":
     from argon2 import PasswordHasher
 
+    _return_large_blocks()
     # Argon2id at OWASP's 19 MiB: the library's own 64 MiB would nearly double the gateway's memory at each login.
     return PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
+
+
+def _return_large_blocks() -> None:
+    """glibc would keep a hash's memory for the next one, and take as much again whenever a small block got into it."""
+    import ctypes
+
+    with suppress(AttributeError):  # Other C libraries return it anyway.
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 4 * 1024 * 1024)
 
 
 def _as_bytes(password: str) -> bytes:
