@@ -13,7 +13,7 @@ from labgate.store.faults import Damaged, Gone
 
 log = logging.getLogger(__name__)
 
-PERIOD = 0.5
+PERIOD = 1.0
 _OVER = "the store can be written again"
 
 

@@ -1,10 +1,11 @@
 """Modbus RTU and Modbus TCP. pymodbus encodes and decodes; when a request goes out, and what answers it, is ours."""
 
 import itertools
+import struct
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 from weakref import WeakKeyDictionary
 
 import anyio
@@ -82,16 +83,16 @@ class ModbusLink(LineLink):
         """The address and count of a read that the unit has answered, for each shape."""
 
     async def read_holding(self, address: int, count: int = 1) -> list[int]:
-        return list((await self._read(3, address, count)).registers)
+        return _registers(await self._read(3, address, count))
 
     async def read_input(self, address: int, count: int = 1) -> list[int]:
-        return list((await self._read(4, address, count)).registers)
+        return _registers(await self._read(4, address, count))
 
     async def read_coils(self, address: int, count: int = 1) -> list[bool]:
-        return list((await self._read(1, address, count)).bits[:count])
+        return list(self._decoder.decode(await self._read(1, address, count)).bits[:count])
 
     async def read_discrete(self, address: int, count: int = 1) -> list[bool]:
-        return list((await self._read(2, address, count)).bits[:count])
+        return list(self._decoder.decode(await self._read(2, address, count)).bits[:count])
 
     async def write_register(self, address: int, value: int, *, timeout: float | None = None) -> None:
         """Function 6. A negative value goes as two's complement."""
@@ -187,7 +188,7 @@ class ModbusLink(LineLink):
                 while self.quiet_for < self.gap:
                     await super()._pace()
 
-    async def _read(self, function: int, address: int, count: int) -> Any:
+    async def _read(self, function: int, address: int, count: int) -> bytes:
         request, shape = _READS[function](address=address, count=count), _shape_of_read(function, count)
         if self._checks_repeats:
             ask, fence = partial(self._transact, request, shape), partial(self._fence_off_copies, shape, address, count)
@@ -197,7 +198,7 @@ class ModbusLink(LineLink):
         if reply[0] & EXCEPTION:
             raise self._exception(reply[1], request)
         self._answered[shape] = address, count
-        return self._decoder.decode(reply)
+        return reply
 
     async def _write(self, request: ModbusPDU, timeout: float | None) -> None:
         """A copy of the last reply must neither confirm nor refuse it, so a read goes between the two."""
@@ -310,6 +311,11 @@ class ModbusLink(LineLink):
 
 def _shape_of_read(function: int, count: int) -> Shape:
     return Shape(function, 2 + (2 * count if function > 2 else (count + 7) // 8))
+
+
+def _registers(reply: bytes) -> list[int]:
+    """Its length has been checked. pymodbus would unpack them one by one, and make a text of them for its log."""
+    return list(struct.unpack_from(f">{reply[1] // 2}H", reply, 2))
 
 
 def _word(value: int) -> int:

@@ -27,7 +27,7 @@ class Signal(Generic[T]):
         return lambda: self._watchers.pop(key, None)
 
     def emit(self, value: T) -> None:
-        for watcher in tuple(self._watchers.values()) if self._watchers else ():
+        for watcher in [*self._watchers.values()]:
             try:
                 watcher(value)
             except Exception:  # A faulty view must not undo a run or starve the other watchers.

@@ -162,7 +162,7 @@ class Freshness:
         self._excused_until = until
 
     def note_poll(self, poller: object, seconds: float) -> None:
-        if self._acquire is Acquire.POLL:
+        if self._health.is_polled:
             self._poll_times[poller] = seconds
             if seconds > GRACE:  # Its first reply may already be old.
                 self._judge_in(0)

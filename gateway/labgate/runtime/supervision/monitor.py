@@ -1,6 +1,7 @@
 """Keeps the reading of one capability current, by asking for it once in each period."""
 
 import math
+from operator import attrgetter
 from typing import Any, Generic, TypeVar
 
 from labgate.runtime.core.failures import Cause, Failure
@@ -20,6 +21,8 @@ BACKOFF_AFTER_MISSES, BACKOFF = 2, 5.0
 class Monitor(Generic[T]):
     """A subclass writes `refresh`."""
 
+    due: Any = property(attrgetter("_due"))  # It is read twice in each cycle, and this way costs no call.
+
     def __init__(self, name: str, connection: Connection, label: str | None = None) -> None:
         """`label` goes before its troubles in the health, in place of its name."""
         self.name, self.connection, self._label = name, connection, name if label is None else label
@@ -32,10 +35,6 @@ class Monitor(Generic[T]):
     @property
     def capability(self) -> Any:
         return self.connection.driver.capability(self.name)
-
-    @property
-    def due(self) -> float:
-        return self._due
 
     async def refresh(self) -> object:
         """Asks the instrument, and publishes what it says. The caller holds the line."""
