@@ -38,7 +38,7 @@ _READS: dict[int, type[ModbusPDU]] = {
     3: register_message.ReadHoldingRegistersRequest,
     4: register_message.ReadInputRegistersRequest,
 }
-_transactions = itertools.cycle(range(1, 0x10000))
+_transactions = itertools.count()
 _accounts: WeakKeyDictionary[Wire, tuple[Backlog, Repeats[bytes]]] = WeakKeyDictionary()
 """By wire, since a link is made anew when its port reopens, and a late or repeated reply can outlast that."""
 
@@ -245,7 +245,7 @@ class ModbusLink(LineLink):
         self, request: ModbusPDU, shape: Shape, timeout: float | None = None, is_fence: bool = False
     ) -> bytes:
         """Gives the PDU that answers it or refuses it."""
-        request.dev_id, request.transaction_id = self.setup.address or 0, next(_transactions)
+        request.dev_id, request.transaction_id = self.setup.address or 0, next(_transactions) % 0xFFFF + 1
         frame, self._shape, self._reply, self._instead = self._framer.buildFrame(request), shape, b"", None
         on_the_wire = (len(frame) + shape.size + 3) * self._character
         try:
