@@ -343,6 +343,7 @@ class Checksums:
 def simulate(path, judge):
     """A profile that loads can be simulated, and then does all that it can."""
     driver = load_profile(path)
+    needed_options.cache_clear()  # Each damaged profile has the same path.
     with _hurried_loop() as runner:
         runner.run(Replies(driver, needed_options(path)).converse(judge, cases=0))
 
