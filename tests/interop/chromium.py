@@ -45,6 +45,11 @@ async def tab_to(page, target):
 
 
 async def press(page, name):
+    """Within a second of its last reply, the page takes the same button for a double press."""
+    pressed = vars(page).setdefault("pressed", set())
+    if name in pressed:
+        await page.wait_for_timeout(1100)
+    pressed.add(name)
     await tab_to(page, page.get_by_role("button", name=name, exact=True))
     await page.keyboard.press("Enter")
 
