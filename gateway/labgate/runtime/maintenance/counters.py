@@ -30,6 +30,7 @@ class Counters:
         self._power_on, self._operating, self._cycles = Stopwatch(clock), Stopwatch(clock), 0
         self._saved, self._is_operating = Counts(), False
         self._timer: asyncio.Handle | None = None
+        self._saves_soon = False
         self.changed: Signal[None] = Signal()
 
     @property
@@ -64,7 +65,9 @@ class Counters:
         self._timer = None
 
     def _work_ended(self) -> None:
-        if self._timer:
+        """A run's end both stops the time and counts a cycle, and one write serves the two."""
+        if self._timer and not self._saves_soon:
+            self._saves_soon = True
             self._tasks.start_soon(self.save)
 
     def _time(self, _: object) -> None:
@@ -83,6 +86,7 @@ class Counters:
         self.changed.emit(None)
 
     async def save(self) -> None:
+        self._saves_soon = False
         if (counts := self.counts) != self._saved:
             with suppress(StoreError):
                 await self._context.store.write(settings.put, self._name, _KEY, counts)
