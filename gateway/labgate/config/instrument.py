@@ -29,7 +29,7 @@ from labgate.config.scalars import (
     one_line,
     read_link,
 )
-from labgate.links import Link, Port, transport_for
+from labgate.links import Intake, Link, Port, transport_for
 from labgate.sdk import Acquire, Controller, Driver, Line, Scale, Setup
 from labgate.sdk.driver import Capabilities
 from labgate.yamlfile.documents import suggest
@@ -211,9 +211,11 @@ class InstrumentConfig(Section):
             return id(self)
         return self.link.identity
 
-    def make_port(self) -> Port:
+    def make_port(self, intake: Intake | None = None) -> Port:
+        """Only a stream is read through the `intake`, and none whose frames are told apart by their times."""
+        streams = self.acquire in (Acquire.STREAM, Acquire.LISTEN) and not self.driver.link.silence
         screen = self.driver.screen(self.options) if self.driver.screen else None
-        return Port(transport_for(self.link, self.serial_line), screen)
+        return Port(transport_for(self.link, self.serial_line), screen, intake if streams else None)
 
     def means_the_same_as(self, other: Self) -> bool:
         """A profile becomes new classes each time that it is read, so its text is compared."""

@@ -1,5 +1,6 @@
 """Serial ports, here or on a device server, and TCP sockets, read by the event loop with no thread per port."""
 
+from labgate.links.intake import Intake
 from labgate.links.port import Direction, Observer, Port, PortHandle
 from labgate.links.priority import Priority, PriorityLock
 from labgate.links.rfc2217 import Rfc2217Transport
@@ -14,6 +15,7 @@ __all__ = [
     "DeviceLink",
     "Direction",
     "FolderLink",
+    "Intake",
     "LineRefused",
     "Link",
     "ListenLink",

@@ -6,9 +6,11 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import partial
 
 import anyio
 
+from labgate.links.intake import Intake
 from labgate.links.priority import Priority, PriorityLock
 from labgate.links.transport import Call, Listening, Transport, is_ready
 from labgate.sdk.errors import HungUp, LinkDown
@@ -27,9 +29,11 @@ Observer = Callable[[Direction, bytes], None]
 
 
 class Port:
-    def __init__(self, transport: Transport, screen: Callable[[bytes], bytes] | None = None) -> None:
-        """`screen` gives what the observers see of the bytes that come."""
-        self.transport, self._screen = transport, screen
+    def __init__(
+        self, transport: Transport, screen: Callable[[bytes], bytes] | None = None, intake: Intake | None = None
+    ) -> None:
+        """`screen` gives what the observers see of the bytes that come. With an `intake`, they may wait for a batch."""
+        self.transport, self._screen, self._intake = transport, screen, intake
         self.turns = PriorityLock()
         self.handles: list[PortHandle] = []
         self.observers: list[Observer] = []
@@ -50,6 +54,12 @@ class Port:
         # A count of the waiting bytes would miss those that a terminal holds behind its 4 kB buffer.
         return self._descriptor is not None and is_ready(self._descriptor, select.POLLIN)
 
+    def has_backlog(self) -> bool:
+        """Like `has_unread_bytes`, but those that only wait for their batch are read first."""
+        if self._intake:
+            self._intake.flush()
+        return self.has_unread_bytes
+
     async def open(self) -> None:
         async with self._opening.take(Priority.POLL):
             if self._descriptor is None:
@@ -60,14 +70,14 @@ class Port:
                     raise LinkDown(f"{self.transport} was closed")
                 self._descriptor = descriptor
                 self.openings += 1
-                asyncio.get_running_loop().add_reader(self._descriptor, self._read, self._descriptor)
+                (self._intake or asyncio.get_running_loop()).add_reader(descriptor, partial(self._read, descriptor))
 
     def close(self, error: LinkDown | None = None) -> None:
         """With an error the port was lost; without one it is closed on purpose."""
         descriptor, self._descriptor = self._descriptor, None
         if descriptor is None:
             return
-        asyncio.get_running_loop().remove_reader(descriptor)
+        (self._intake or asyncio.get_running_loop()).remove_reader(descriptor)
         anyio.notify_closing(descriptor)
         self.transport.discard_output(descriptor)
         self.transport.close(descriptor)

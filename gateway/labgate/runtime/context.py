@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
+from labgate.links import Intake
 from labgate.runtime.attention import Attention
 from labgate.runtime.commands.arrivals import Arrivals
 from labgate.runtime.commands.audit import Audit
@@ -34,7 +35,8 @@ class InstrumentContext:
 
     def __post_init__(self) -> None:
         self.lag = LoopLagMonitor(self.clock)
-        self.arrivals = Arrivals(self.clock, self.lag)
+        self.intake = Intake()
+        self.arrivals = Arrivals(self.clock, self.lag, self.intake.flush)
         self.scans: defaultdict[str, Scans] = defaultdict(lambda: Scans(self.clock))
         """By the name of the scanner."""
         self.attention = Attention(self.store, self.clock)

@@ -203,7 +203,7 @@ class Gateway:
     async def _start(self, hosting: TaskGroup, name: str, config: InstrumentConfig, ports: dict[object, Port]) -> None:
         identity = config.port_identity
         if identity not in ports:
-            ports[identity] = config.make_port()
+            ports[identity] = config.make_port(self.context.intake)
             ports[identity].observers += [self._trace(name)] if self._trace else []
         host = Host(name, config, ports[identity], self.context, self._replace)
         await hosting.start(host.keep)

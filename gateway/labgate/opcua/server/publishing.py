@@ -8,7 +8,7 @@ import itertools
 import secrets
 import time
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from operator import attrgetter
 
 from asyncua import ua
@@ -27,8 +27,8 @@ _PRIORITY = attrgetter("priority")
 
 
 class Subscription:
-    def __init__(self, publisher: "Publisher") -> None:
-        self.id, self.publisher = next(_ids), publisher
+    def __init__(self, publisher: "Publisher", read_ports: Callable[[], None]) -> None:
+        self.id, self.publisher, self._read_ports = next(_ids), publisher, read_ports
         self.counts: Counter[str] = Counter()
         """By the field of its diagnostics."""
         self.items: dict[int, Item] = {}
@@ -158,6 +158,7 @@ class Subscription:
             return
         self._sends_soon = True
         self._timer = asyncio.get_running_loop().call_later(min(lifetime, 3600), self._due)
+        self._read_ports()
         self.publisher.offer(self)
 
     def _announce(self, status: int) -> None:

@@ -92,7 +92,7 @@ class Server:
         )
         self._sessions = sessions = Sessions(self._endpoints, access, audit)
         self._channels: dict[Channel, None] = {}
-        self._subscriptions = subscriptions = Subscriptions(space, sessions.table)
+        self._subscriptions = subscriptions = Subscriptions(space, sessions.table, arrivals.read_ports)
         offer_condition_refresh(space, sessions.open.values())
         offer_subscription_methods(sessions.open.values())
         self._outstanding = Outstanding()

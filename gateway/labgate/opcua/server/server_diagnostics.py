@@ -13,6 +13,7 @@ from labgate.opcua.model.space import SERVERS_OWN, AddressSpace, below
 from labgate.opcua.model.table import Standard, standard
 from labgate.opcua.server import limits
 from labgate.opcua.server.session import Session
+from labgate.opcua.server.session_table import owner_of
 from labgate.opcua.server.statistics import Statistics
 from labgate.security import Role
 
@@ -142,7 +143,7 @@ class ServerDiagnostics:
         return [self._subscription_array, *own]
 
     def _owner(self, number: int) -> Session | None:
-        return next((each for each in self._statistics.subscribers if number in each.publisher.subscriptions), None)
+        return owner_of(self._statistics.subscribers, number)
 
 
 def _subscription_array(owners: Iterable[Session]) -> object:

@@ -1,7 +1,7 @@
 """The sessions that the server holds, and which of them give way at a limit."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from asyncua import ua
 
@@ -10,6 +10,10 @@ from labgate.opcua.server import limits
 from labgate.opcua.server.channel import Channel
 from labgate.opcua.server.publishing import Publisher
 from labgate.opcua.server.session import Session
+
+
+def owner_of(sessions: Iterable[Session], subscription_id: int) -> Session | None:
+    return next((each for each in sessions if subscription_id in each.publisher.subscriptions), None)
 
 
 class SessionTable(Collection[Session]):

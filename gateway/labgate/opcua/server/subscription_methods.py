@@ -9,11 +9,12 @@ from labgate.opcua.model.space import below
 from labgate.opcua.model.table import standard
 from labgate.opcua.server.publishing import Subscription
 from labgate.opcua.server.session import Session
+from labgate.opcua.server.session_table import owner_of
 from labgate.runtime.commands.caller import Caller
 
 
 def own_subscription(sessions: Collection[Session], caller: Caller, subscription_id: int) -> Subscription:
-    owner = next((each for each in sessions if subscription_id in each.publisher.subscriptions), None)
+    owner = owner_of(sessions, subscription_id)
     if owner is None:
         raise StatusError(ua.StatusCodes.BadSubscriptionIdInvalid)
     if owner.user is not caller:

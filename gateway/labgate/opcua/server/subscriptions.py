@@ -17,7 +17,7 @@ from labgate.opcua.server.items import EventItem, Item, Monitored, ValueItem
 from labgate.opcua.server.publishing import Subscription
 from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
-from labgate.opcua.server.session_table import SessionTable
+from labgate.opcua.server.session_table import SessionTable, owner_of
 from labgate.runtime.commands.access import ANONYMOUS
 from labgate.runtime.core.ids import path_of
 from labgate.runtime.core.observable import Signal
@@ -66,15 +66,15 @@ def _refused(error: StatusError) -> dict[str, object]:
 
 
 class Subscriptions:
-    def __init__(self, space: AddressSpace, sessions: SessionTable) -> None:
-        self._space, self._sessions = space, sessions
+    def __init__(self, space: AddressSpace, sessions: SessionTable, read_ports: Callable[[], None]) -> None:
+        self._space, self._sessions, self._read_ports = space, sessions, read_ports
 
     async def create(self, session: Session, body: ua.CreateSubscriptionRequest) -> ua.CreateSubscriptionResponse:
         publisher = session.publisher
         everyones = self._sessions.shed(lambda each: len(each.subscriptions), limits.SUBSCRIPTIONS - 1)
         if len(publisher.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION or everyones >= limits.SUBSCRIPTIONS:
             raise StatusError(ua.StatusCodes.BadTooManySubscriptions)
-        subscription = Subscription(publisher)
+        subscription = Subscription(publisher, self._read_ports)
         publisher.adopt(subscription)
         subscription.configure(body.Parameters)
         subscription.enable(body.Parameters.PublishingEnabled)
@@ -247,17 +247,16 @@ class Subscriptions:
         return ua.MonitoredItemCreateResult(MonitoredItemId=item_id, **_granted(item))
 
     def _take_over(self, session: Session, subscription_id: int) -> Subscription:
-        owner = next((each for each in self._sessions if subscription_id in each.publisher.subscriptions), None)
+        owner = owner_of(self._sessions, subscription_id)
         if owner is None:
             raise StatusError(ua.StatusCodes.BadSubscriptionIdInvalid)
         if owner.caller.user != session.caller.user or (
             owner.caller.user == ANONYMOUS and owner.client != session.client
         ):
             raise StatusError(ua.StatusCodes.BadUserAccessDenied)
+        # An admin's items may show what only admins may read.
         if not session.is_open or (owner.caller.role is Role.ADMIN and session.caller.role is not Role.ADMIN):
-            raise StatusError(
-                ua.StatusCodes.BadUserAccessDenied
-            )  # An admin's items may show what only admins may read.
+            raise StatusError(ua.StatusCodes.BadUserAccessDenied)
         subscription = owner.publisher.subscriptions[subscription_id]
         subscription.counts["TransferRequestCount"] += 1
         if owner is not session:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from labgate.runtime.core.clock import Clock
@@ -48,12 +49,15 @@ class Arrival:
 
 
 class Arrivals:
-    def __init__(self, clock: Clock, lag: LoopLagMonitor) -> None:
+    def __init__(self, clock: Clock, lag: LoopLagMonitor, read_ports: Callable[[], None]) -> None:
         self._clock, self._lag = clock, lag
+        self.read_ports = read_ports
+        """Takes in the readings that wait for their batch, so that none from before a request counts as later."""
         self._numbers = itertools.count()
 
     def stamp(self) -> Arrival:
         """A front end calls this as it reads a request, before it awaits anything."""
+        self.read_ports()
         waiting_since = self._lag.waiting_since()
         now = self._clock.now()
         is_prompt = not self._lag.was_held_up_since(waiting_since)

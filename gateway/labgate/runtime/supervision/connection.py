@@ -113,6 +113,9 @@ class Connection:
     def has_unread_bytes(self) -> bool:
         return self._port.has_unread_bytes
 
+    def has_backlog(self) -> bool:
+        return self._port.has_backlog()
+
     @property
     def is_on_a_bus(self) -> bool:
         return self._handle.is_shared

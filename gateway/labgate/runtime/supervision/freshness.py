@@ -30,8 +30,8 @@ EMPTY_FOR, LOOK_AGAIN = 0.05, 0.25
 class Supervised(Protocol):
     """What freshness needs of an instrument's connection."""
 
-    @property
-    def has_unread_bytes(self) -> bool: ...
+    def has_backlog(self) -> bool:
+        """Whether bytes still wait in the port."""
 
     @property
     def is_on_a_bus(self) -> bool: ...
@@ -291,7 +291,7 @@ class Freshness:
         """It must be found empty twice, since a sender that it has held back fills it again at once."""
 
         def look() -> None:
-            is_empty = not self._connection.has_unread_bytes
+            is_empty = not self._connection.has_backlog()
             if is_empty and was_empty:
                 self._port_timer, self._caught_up_at = None, self.clock.now()
                 self._connection.catch_up()
