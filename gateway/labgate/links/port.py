@@ -88,6 +88,7 @@ class Port:
         """The last to leave closes the port, also one that is just being opened."""
         self._releases += 1
         self.handles.remove(handle)
+        handle.on_release()
         if not self.handles:
             self.close()
             if isinstance(self.transport, Listening):
@@ -166,6 +167,7 @@ class PortHandle:
     on_close: Callable[[LinkDown | None], None]
     priority: Priority = Priority.POLL
     on_call: Callable[[Call], None] = lambda call: None
+    on_release: Callable[[], None] = lambda: None
 
     def __post_init__(self) -> None:
         self.port.handles.append(self)

@@ -15,15 +15,16 @@ Presence = Callable[[Any], Awaitable[object]]
 
 def sensor_of(keys: SensorKeys, _: Presence) -> type[Sensor[ProfileLink]]:
     value, codes, is_on_or_off = keys.value, [[code] for code in keys.named_states], keys.is_on_or_off
-    is_number = not (codes or is_on_or_off)
+
+    def at_hand(sensor: Sensor[ProfileLink]) -> Decimal | NoReading | None:
+        return sensor.link.number_at_hand(value, sensor, keys.unit)
 
     class ProfileSensor(Sensor[ProfileLink]):
         unit, limits, states = keys.unit, keys.limits, tuple(keys.named_states.values())
         compensation, raw = keys.compensation, keys.raw
+        number_at_hand = None if codes or is_on_or_off or value.qualifiers else at_hand
 
         async def read(self) -> Any:
-            if is_number and (number := self.link.number_at_hand(value, self)) is not None:
-                return number
             [raw] = await self.link.read([value], self)
             if is_on_or_off:
                 return value.is_on(raw)

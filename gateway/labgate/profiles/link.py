@@ -86,8 +86,8 @@ class ProfileLink(LineLink):
         """Like `fetch`, with each value's faults, unit and factors."""
         return self._qualified(values, reader) if any(map(_QUALIFIERS, values)) else self.fetch(values, reader)
 
-    def number_at_hand(self, value: Any, reader: object) -> Decimal | None:
-        """A short cut for `read` and `number`, if the value is plain and has come with another's reply."""
+    def number_at_hand(self, value: Any, reader: object, unit: str) -> Decimal | NoReading | None:
+        """What `read` and `number` would give for a value with no qualifiers, if that would take no request."""
         return None
 
     def lacks(self, value: Any) -> bool:

@@ -11,7 +11,7 @@ from labgate.profiles.blocks import Block, plan
 from labgate.profiles.link import Filling, ProfileLink
 from labgate.profiles.registers import ModbusSettings, Register
 from labgate.profiles.values import Answer, Raw
-from labgate.sdk import InstrumentError, OutOfRange, Refused
+from labgate.sdk import InstrumentError, NoReading, OutOfRange, Refused
 from labgate.sdk.link import Setup, Wire
 from labgate.sdk.modbus import IllegalAddress, ModbusLink, ModbusOptions
 
@@ -68,12 +68,15 @@ class RegisterLink(ProfileLink, ModbusLink):
         self.arrived, self.arrivals = arrivals[0], arrivals
         return found
 
-    def number_at_hand(self, value: Register, reader: object) -> Decimal | None:
-        plain, place = value.plain, self._places.get(value.location)
-        if not (plain and place and (reading := self._shared(place[0], reader))):
+    def number_at_hand(self, value: Register, reader: object, unit: str) -> Decimal | NoReading | None:
+        place = self._places.get(value.location)
+        if not (place and (reading := self._shared(place[0], reader))):
             return None
         reading.readers.add(reader)
-        self.arrived, (sign, scale) = reading.arrived, plain
+        self.arrived = reading.arrived
+        if not (plain := value.plain):
+            return value.number(value.decode(reading.words[place[1]]), unit)
+        sign, scale = plain
         word: int = reading.words[place[1].start]
         return ((word ^ sign) - sign) * scale
 

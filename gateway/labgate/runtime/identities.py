@@ -14,11 +14,11 @@ _KEY = "identity"
 class IdentityKeeper:
     def __init__(self, services: Services) -> None:
         self._services, self._connection, self._context = services, services.connection, services.context
-        self._connection.on_identity = self._take
+        self._connection.recognition.on_change = self._take
 
     async def load(self) -> None:
         stored = await self._context.store.read(settings.get, self._connection.name, _KEY, InstrumentIdentity)
-        self._connection.identity = stored or InstrumentIdentity()
+        self._connection.recognition.identity = stored or InstrumentIdentity()
 
     def _take(self, before: InstrumentIdentity, now: InstrumentIdentity) -> None:
         self._services.tasks.start_soon(self._save, now)

@@ -15,7 +15,7 @@ from labgate.runtime.capabilities.measuring import reading
 from labgate.runtime.capabilities.measuring.measure import MEASURE
 from labgate.runtime.capabilities.operation import Operation
 from labgate.runtime.capabilities.weighing.service import BalanceService
-from labgate.runtime.commands.dispatcher import Dispatcher
+from labgate.runtime.commands.dispatcher import Command, Dispatcher
 from labgate.runtime.commands.lock import Lock
 from labgate.runtime.commands.locking import LockCommands
 from labgate.runtime.context import InstrumentContext
@@ -114,7 +114,7 @@ class Instrument:
         heed_checks(self.runs, self.maintenance)
         self.alarms = Alarms(services)
 
-    # These four hold no state that the instrument needs to run, so they are made when someone first wants them.
+    # These hold no state that the instrument needs to run, so they are made when someone first wants them.
 
     @cached_property
     def locking(self) -> LockCommands:
@@ -127,6 +127,10 @@ class Instrument:
     @cached_property
     def worklist(self) -> Worklist:
         return Worklist(self._dispatcher, self.results, self._store)
+
+    @cached_property
+    def commands(self) -> list[Command]:
+        return [command for handler in self.handlers for command in handler.commands]
 
     @cached_property
     def operations(self) -> dict[str, Operation]:
@@ -214,7 +218,6 @@ class Instrument:
         for handler in self.handlers:
             self.variables |= {each.name: each for each in handler.variables}
             self.templates.offer(handler.offers)
-        self.commands = [command for handler in self.handlers for command in handler.commands]
         self.writes = {name: write for handler in self.handlers for name, write in handler.writes.items()}
         self.unit_name = next((each.unit_name for each in self.handlers if each.unit_name), "Unit")
         self.model = next((each.model for each in self.handlers if each.model), "")

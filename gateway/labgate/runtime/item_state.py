@@ -25,8 +25,11 @@ def item_state(health: Health, runs: RunManager, controls: Sequence[StateMachine
         is_known = health.online and all(each.state.value.known for each in controls)
         return State("OutOfService" if runs.unit.name == "Aborted" else "NotExecuting", is_known)
 
+    def update(_: object) -> None:
+        state.update(now())
+
     state = Live(now())
-    health.status.watch(lambda _: state.update(now()))
+    health.status.watch(update)
     for machine in (runs.unit, runs.running, *controls):
-        machine.state.watch(lambda _: state.update(now()))
+        machine.state.watch(update)
     return state

@@ -6,6 +6,7 @@ import struct
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
+from string import ascii_lowercase
 
 from labgate.sdk.errors import OutOfRange
 
@@ -39,7 +40,7 @@ class Packing:
 
     @cached_property
     def size(self) -> int:
-        return int(self.type.lstrip("bcdfilnotua")) // 8
+        return int(self.type.lstrip(ascii_lowercase)) // 8
 
     @property
     def is_float(self) -> bool:

@@ -23,3 +23,10 @@ class Denied(Exception):
     def __init__(self, reason: Reason, message: str, user: str = "") -> None:
         super().__init__(message)
         self.reason, self.user = reason, user
+
+
+class MustWait(Denied):
+    """The password was not looked at. The message says why, and anyone may be told it."""
+
+    def __init__(self, message: str, user: str) -> None:
+        super().__init__(Reason.NOT_A_USER, message, user)

@@ -16,7 +16,7 @@ from labgate.runtime.commands.caller import Caller
 from labgate.runtime.commands.origin import Origin
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.runs.templates import MAX_BLOB_BYTES
-from labgate.security import Denied
+from labgate.security import Denied, MustWait
 from labgate.store import StoreError
 from labgate.web.orders import Form, Reply, excerpt, order_of
 from labgate.web.rendering import Pages
@@ -46,8 +46,7 @@ class Desk:
         try:
             token = await self._operating.logins.log_in(form["name"].strip(), form["password"], _address(request))
         except Denied as denied:  # It must not tell a stranger which names there are.
-            must_wait = str(denied).startswith("too many")
-            refusal = _sentence(str(denied)) if must_wait else "The name or the password is wrong."
+            refusal = _sentence(str(denied)) if isinstance(denied, MustWait) else "The name or the password is wrong."
             return await self._pages.show(
                 request, "login", 403, back=_own_path(form["back"]), name=form["name"], refusal=refusal
             )

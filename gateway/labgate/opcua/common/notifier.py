@@ -3,8 +3,9 @@
 import itertools
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from asyncua import ua
 
@@ -37,7 +38,7 @@ class Notifier:
     def __init__(self, name: str, server_events: Signal[Event]) -> None:
         self.events: Signal[Event] = Signal()
         self.events.watch(server_events.emit)
-        self._name = name
+        self.name = name
         self._unheard: list[tuple[datetime, Event]] = []
 
     def catch_up(self) -> None:
@@ -47,53 +48,83 @@ class Notifier:
             self.events.emit(event.dated(moment))
 
     def report_messages(self, messages: Backlog[Message], source: Path) -> None:
-        self._report(messages, lambda message: self._event("BaseEventType", source, message.severity, message.text))
+        self._report(messages, _MessageEvents(self, source))
 
     def report_transitions(
         self, machine: StateMachine, machine_type: str, source: Path, more: Callable[[], dict[str, str]] = dict
     ) -> None:
-        def event(step: Transition) -> Event:
-            nodes = {
-                "Transition": transitions(machine_type)[step.source, step.target],
-                "FromState": states(machine_type)[step.source],
-                "ToState": states(machine_type)[step.target],
-            }
-            texts = {name: ua.LocalizedText(node.display_name) for name, node in nodes.items()}
-            ids = {f"{name}__Id": node.id for name, node in nodes.items()}
-            text = f"{source[-1]}: {step.source} to {step.target}"
-            kind = next(iter(nodes["Transition"].related("HasEffect")), "TransitionEventType")
-            return self._event(kind, source, Severity.INFO, text, **texts, **ids, **more())
-
-        self._report(machine.moved, event)
+        self._report(machine.moved, _TransitionEvents(self, source, machine_type, more))
 
     def report_members(self, members: Live[Any], source: Path, types: tuple[str, str], removal: int) -> Live[str]:
         """Watches a mapping of members by name, and gives the set's NodeVersion.
 
         `types` are those of the set and of its members.
         """
-        version, known = Live(new_version()), members.value
-        set_type, member_type = types
-
-        def report(now: Mapping[str, object]) -> None:
-            nonlocal known
-            gone = [name for name in known if name not in now or now[name] != known[name]]
-            new = [name for name in now if name not in known or now[name] != known[name]]
-            known = now
-            version.set(new_version())
-            member = standard(member_type).id
-            changes = [ua.ModelChangeStructureDataType(node_id(*source, name), member, removal) for name in gone]
-            changes += [ua.ModelChangeStructureDataType(node_id(*source, name), member, Verb.NodeAdded) for name in new]
-            verb = Verb.ReferenceDeleted * bool(gone) | Verb.ReferenceAdded * bool(new)
-            changes.append(ua.ModelChangeStructureDataType(node_id(*source), standard(set_type).id, verb))
-            text = f"{source[-1]} changed"
-            self.events.emit(self._event("GeneralModelChangeEventType", source, Severity.INFO, text, Changes=changes))
-
-        members.watch(report)
+        version = Live(new_version())
+        members.watch(_MemberEvents(self, source, types, removal, version, members.value))
         return version
 
-    def _report(self, happenings: Backlog[T], event: Callable[[T], Event]) -> None:
-        self._unheard += [(moment, event(each)) for moment, each in happenings.take()]
-        happenings.watch(lambda each: self.events.emit(event(each)))
+    def _report(self, happenings: Backlog[T], events: "_Events[T]") -> None:
+        self._unheard += [(moment, events.event_for(each)) for moment, each in happenings.take()]
+        happenings.watch(events)
 
-    def _event(self, event_type: str | Standard, source: Path, severity: Severity, text: str, **fields: Any) -> Event:
-        return Event(event_type, node_id(*source), self._name, severity, text, **fields)
+
+@dataclass(slots=True)
+class _Events(Generic[T]):
+    """A watcher that raises an event. Each instrument has many, and closures would take four times the memory."""
+
+    notifier: Notifier
+    source: Path
+
+    def __call__(self, happening: T) -> None:
+        self.notifier.events.emit(self.event_for(happening))
+
+    def event_for(self, happening: T, /) -> Event:
+        raise NotImplementedError
+
+    def _event(self, kind: str | Standard, text: str, severity: Severity = Severity.INFO, /, **fields: Any) -> Event:
+        return Event(kind, node_id(*self.source), self.notifier.name, severity, text, **fields)
+
+
+@dataclass(slots=True)
+class _MessageEvents(_Events[Message]):
+    def event_for(self, message: Message, /) -> Event:
+        return self._event("BaseEventType", message.text, message.severity)
+
+
+@dataclass(slots=True)
+class _TransitionEvents(_Events[Transition]):
+    machine_type: str
+    more: Callable[[], dict[str, str]]
+
+    def event_for(self, step: Transition, /) -> Event:
+        nodes = {
+            "Transition": transitions(self.machine_type)[step.source, step.target],
+            "FromState": states(self.machine_type)[step.source],
+            "ToState": states(self.machine_type)[step.target],
+        }
+        texts = {name: ua.LocalizedText(node.display_name) for name, node in nodes.items()}
+        ids = {f"{name}__Id": node.id for name, node in nodes.items()}
+        kind = next(iter(nodes["Transition"].related("HasEffect")), "TransitionEventType")
+        return self._event(kind, f"{self.source[-1]}: {step.source} to {step.target}", **texts, **ids, **self.more())
+
+
+@dataclass(slots=True)
+class _MemberEvents(_Events[Mapping[str, object]]):
+    types: tuple[str, str]
+    removal: int
+    version: Live[str]
+    known: Mapping[str, object]
+
+    def event_for(self, now: Mapping[str, object], /) -> Event:
+        known, self.known, source = self.known, now, self.source
+        gone = [name for name in known if name not in now or now[name] != known[name]]
+        new = [name for name in now if name not in known or now[name] != known[name]]
+        self.version.set(new_version())
+        set_type, member_type = (standard(each).id for each in self.types)
+        change = ua.ModelChangeStructureDataType
+        changes = [change(node_id(*source, name), member_type, self.removal) for name in gone]
+        changes += [change(node_id(*source, name), member_type, Verb.NodeAdded) for name in new]
+        verb = Verb.ReferenceDeleted * bool(gone) | Verb.ReferenceAdded * bool(new)
+        changes.append(change(node_id(*source), set_type, verb))
+        return self._event("GeneralModelChangeEventType", f"{source[-1]} changed", Changes=changes)

@@ -13,7 +13,7 @@ import anyio
 
 from labgate.config import ServerConfig
 from labgate.runtime.core.observable import Signal
-from labgate.security import Denied, Reason, Role, certificates, passwords
+from labgate.security import Denied, MustWait, Reason, Role, certificates, passwords
 from labgate.security.certificates import Certificate
 from labgate.security.trust import TrustList
 from labgate.store import Database, StoreError, access
@@ -113,7 +113,7 @@ class Access:
         """Guesses are counted for each password and source, so that one client cannot lock another out."""
         await self.refresh()
         if self._hashing.statistics().tasks_waiting >= MAX_WAITING_LOGINS:
-            raise Denied(Reason.NOT_A_USER, "too many logins are waiting", name)
+            raise MustWait("too many logins are waiting", name)
         user = self.users.get(name)
         key = name[:256], user, source
         self._require_no_pause(key)
@@ -164,4 +164,4 @@ class Access:
 
     def _require_no_pause(self, key: tuple[str, User | None, object]) -> None:
         if seconds := self._attempts.seconds_to_wait(key):
-            raise Denied(Reason.NOT_A_USER, f"too many wrong passwords: it may try again in {seconds:.0f} s", key[0])
+            raise MustWait(f"too many wrong passwords: it may try again in {seconds:.0f} s", key[0])

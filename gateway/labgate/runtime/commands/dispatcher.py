@@ -25,7 +25,7 @@ from labgate.security import Role
 from labgate.store import StoreError
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Command:
     """Something that can be asked of an instrument. Calling it takes the one path."""
 

@@ -7,21 +7,25 @@ import asyncio
 import logging
 from collections.abc import Callable
 from datetime import UTC, datetime
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
 BACKLOG = 1000
+_NOBODY: dict[object, Any] = {}
+"""Shared by the many signals that are never watched."""
 
 
 class Signal(Generic[T]):
     def __init__(self) -> None:
-        self._watchers: dict[object, Callable[[T], object]] = {}
+        self._watchers: dict[object, Callable[[T], object]] = _NOBODY
 
     def watch(self, watcher: Callable[[T], object]) -> Callable[[], object]:
         """Returns the function that ends the watching."""
+        if self._watchers is _NOBODY:
+            self._watchers = {}
         key = object()
         self._watchers[key] = watcher
         return lambda: self._watchers.pop(key, None)

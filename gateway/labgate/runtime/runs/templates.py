@@ -1,13 +1,12 @@
 """The templates that an instrument can run: built in, or uploaded and stored."""
 
+import asyncio
 import secrets
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from enum import Enum, auto
 from functools import lru_cache
-
-import anyio
 
 from labgate.runtime.core.failures import Cause, Failure
 from labgate.runtime.core.ids import checked_id
@@ -93,7 +92,7 @@ class Templates:
         self._offers: dict[str, Offer] = {}
         self._shadowed: dict[str, Offer] = {}
         """Those whose id an upload had taken before they were built in."""
-        self._changing = anyio.Lock()
+        self._changing = asyncio.Lock()  # Unlike anyio's, it has no queue until someone waits.
         self.read_blob: BlobReader | None = None
         """Checks a blob, raising Failure, and sends nothing. None if the instrument takes no programs."""
         self.listed: Live[dict[str, Template]] = Live({})

@@ -23,7 +23,7 @@ from labgate.runtime.supervision.bus import BusMember
 from labgate.runtime.supervision.driver_host import DriverFailed, DriverHost
 from labgate.runtime.supervision.freshness import MIN_SILENCE, Freshness
 from labgate.runtime.supervision.health import Health
-from labgate.runtime.supervision.identity import InstrumentIdentity
+from labgate.runtime.supervision.identity import InstrumentIdentity, Recognition
 from labgate.runtime.supervision.poll_cycle import PollCycle
 from labgate.runtime.supervision.remote import RemoteControl
 from labgate.runtime.supervision.strangers import Strangers
@@ -49,10 +49,6 @@ NOISE_AFTER = 1.0
 """An unfinished line that is this old is noise, and would spoil the next line from the PRINT key."""
 
 
-class WrongInstrument(InstrumentError):
-    pass
-
-
 class Connection:
     def __init__(
         self,
@@ -71,17 +67,12 @@ class Connection:
         self.nameplate = Live(Nameplate(**config.nameplate.model_dump()))
         self.verified = False
         """Whether what arrives is known to come from the right instrument."""
-        self.identity, self.is_exchanged = InstrumentIdentity(), False
-        self.last_said = InstrumentIdentity()
-        """At the latest handshake. `identity` also remembers what was said earlier."""
-        self.guards_identity = bool(config.serial_number)
+        self.recognition = Recognition(config)
         self.on_fragment: Callable[[str], None] = lambda fragment: None
-        self.on_identity: Callable[[InstrumentIdentity, InstrumentIdentity], None] = lambda before, now: None
-        self._port, self._lag = port, lag
+        self._lag = lag
         self.strangers = Strangers(messages, clock)
         self._handle = PortHandle(port, self._receive, self._port_closed, on_call=self._called)
         self._wire = CheckedWire(self._handle, clock, lag)
-        port.observers.append(self.health.traffic.observe)
         self._line = PriorityLock()
         self._life = anyio.CancelScope()
         self._in_step = self._is_left_alone = self._is_identifying = False
@@ -89,9 +80,11 @@ class Connection:
         self._opening = 0
         """Which opening of the port the driver was started for."""
         self._mid_line_until = 0.0
-        self._wake = asyncio.Event()
+        self._woken: asyncio.Future[None] | None = None
         self.driver = DriverHost(name, config, self._wire, self._doubt, clock, lag, self._must_give_way)
         self._bus = BusMember(name, port, self.driver, self._has_stop, messages, clock, tasks)
+        port.observers.append(self.health.traffic.observe)
+        self._handle.on_release = self._leave_port
         self._remote = RemoteControl(config.driver.remote) if config.driver.remote else None
         self.actions_awaited = 0
         self._gave_way = False
@@ -99,6 +92,10 @@ class Connection:
         self.watchdog: WatchdogFeeder | None = None
         if config.watchdog and config.driver.watchdog:
             self.watchdog = WatchdogFeeder(self.driver, self.health, config.driver.watchdog, config.watchdog)
+
+    @property
+    def identity(self) -> InstrumentIdentity:
+        return self.recognition.identity
 
     @property
     def reachable(self) -> bool:
@@ -148,7 +145,8 @@ class Connection:
 
     def wake(self) -> None:
         """A poller may have become due."""
-        self._wake.set()
+        if self._woken and not self._woken.done():
+            self._woken.set_result(None)
 
     def poll_soon(self) -> None:
         """Without waiting for the period to end."""
@@ -198,8 +196,6 @@ class Connection:
         if self._handle in self._port.handles:
             self._life.cancel()
             self._port.release(self._handle)
-            self._bus.leave()
-            self._port.observers.remove(self.health.traffic.observe)
             self.verified = False
             self.freshness.mark_stale(Quality.NO_COMMUNICATION)
             self.health.end(reason, is_failure)
@@ -325,13 +321,17 @@ class Connection:
         return 0 if self._in_step else self.driver.link.quiet_for
 
     @property
+    def _port(self) -> Port:
+        return self._handle.port
+
+    @property
     def _poll_due(self) -> float:
         return math.inf if self._is_left_alone else self.cycle.due
 
     async def _keep_polling(self) -> None:
         backoff = FIRST_BACKOFF
         while True:
-            self._wake.clear()
+            self._woken = woken = asyncio.get_running_loop().create_future()
             if (pause := self.driver.backs_off_until - self.clock.now()) > 0:
                 await anyio.sleep(pause)
             try:
@@ -339,7 +339,7 @@ class Connection:
             except Exception as error:
                 self._cycle_failed(error)
             else:
-                await self._wait(self._poll_due - self.clock.now() if self._in_step else 0)
+                await self._wait(woken, self._poll_due - self.clock.now() if self._in_step else 0)
                 # With nothing to send, a cycle succeeds even if the other end hangs up at once.
                 if self._port.is_open or self.clock.now() - self.driver.started_at > MAX_BACKOFF:
                     backoff = FIRST_BACKOFF
@@ -347,16 +347,16 @@ class Connection:
             await anyio.sleep(backoff)
             backoff = min(2 * backoff, MAX_BUS_BACKOFF if self._handle.is_shared else MAX_BACKOFF)
 
-    async def _wait(self, seconds: float) -> None:
+    async def _wait(self, woken: asyncio.Future[None], seconds: float) -> None:
         """A deadline would do, but uvloop counts whole milliseconds, and anyio spins through the last of them."""
-        timer = asyncio.get_running_loop().call_later(max(0, min(seconds, 3600)) + 0.001, self._wake.set)
+        timer = woken.get_loop().call_later(max(0, min(seconds, 3600)) + 0.001, self.wake)
         try:
-            await self._wake.wait()
+            await woken
         finally:
             timer.cancel()
 
     async def _run_cycle(self) -> None:
-        if self._in_step and (self._is_left_alone or not self.cycle.is_due):
+        if self._in_step and self._poll_due > self.clock.now():
             return
         async with self._line.take(Priority.POLL):
             self._handle.priority = Priority.POLL if self.health.online else Priority.PROBE
@@ -389,7 +389,7 @@ class Connection:
     def _needs_handshake(self) -> bool:
         """Between slow polls there is time to exchange the instrument, with no silence to show it."""
         return not self._in_step or bool(
-            self.guards_identity
+            self.recognition.is_guarded
             and not self._is_left_alone
             and self.driver.link.quiet_for > MIN_SILENCE + self.config.gap
         )
@@ -415,11 +415,10 @@ class Connection:
                 self._is_identifying = False
         if not self._port.is_open:
             raise LinkDown(f"{self._port.transport} was disconnected")
-        self._take_identity(InstrumentIdentity.of(said))
-        expected = self.config.serial_number
-        if expected and said.serial_number.casefold() != expected.casefold():
-            found = f"has serial number {said.serial_number!r}" if said.serial_number else "gives no serial number"
-            raise WrongInstrument(f"the instrument on {self.config.link} {found}, and the mapping expects {expected!r}")
+        identity = InstrumentIdentity.of(said)
+        if identity.differs_from(self.identity):
+            self.freshness.mark_stale(Quality.NO_COMMUNICATION)
+        self.recognition.take(identity)
         given = self.config.nameplate.model_dump()
         self.nameplate.update(replace(said, **{key: getattr(said, key) or text for key, text in given.items()}))
         self.verified = self._in_step = True
@@ -433,16 +432,6 @@ class Connection:
         if self.config.acquire is Acquire.PRINT:
             self.health.await_first_line()
             self.freshness.mark_stale(Quality.NO_DATA)
-
-    def _take_identity(self, said: InstrumentIdentity) -> None:
-        before, self.last_said = self.identity, said
-        if said.differs_from(before):
-            self.identity, self.is_exchanged = said, True
-            self.freshness.mark_stale(Quality.NO_COMMUNICATION)
-        else:
-            self.identity = said.completed_by(before)
-        if self.identity != before:
-            self.on_identity(before, self.identity)
 
     def _doubt(self, bug: DriverFailed | None) -> None:
         self.resynchronise()
@@ -514,6 +503,10 @@ class Connection:
         if self.config.acquire is Acquire.LISTEN:
             self._mid_line_until = self.clock.now() + MID_LINE
         return self.wake()
+
+    def _leave_port(self) -> None:
+        self._bus.leave()
+        self._port.observers.remove(self.health.traffic.observe)
 
     def _port_closed(self, error: LinkDown | None) -> None:
         self.driver.link.fail(error or LinkDown(f"{self._port.transport} was closed"))

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -25,6 +25,7 @@ MARGIN = 1.5
 GRACE = 2.0
 """A disturbed line keeps a value current for only this much longer than a sound one."""
 EMPTY_FOR, LOOK_AGAIN = 0.05, 0.25
+_GOOD = Quality.GOOD
 
 
 class Supervised(Protocol):
@@ -69,6 +70,15 @@ class Feed(Live[Reading[T]], Generic[T]):
         """A valid reading, or a valid reason for having none, has come. Only this makes an instrument online."""
         self.misses, self.heard_at = 0, self._freshness.heard(trouble, self._name)
 
+    def renew(self, value: T, at: float) -> bool:
+        """For a sound value in a reply that has just been heard. False if it would be more than a new number."""
+        if self.misses or self.value.quality is not _GOOD:
+            return False
+        self.heard_at = self._freshness.heard_at
+        self._freshness.tally.readings += 1
+        self.set(Reading(_GOOD, at, value))
+        return True
+
     def confirm(self) -> None:
         """It is as current as ever, though the instrument did not have to be asked."""
         self.heard_at = self._freshness.clock.now()
@@ -108,7 +118,7 @@ class Freshness:
         lag: LoopLagMonitor,
         tasks: Tasks,
     ) -> None:
-        self.clock, self.heard_at = clock, clock.now()
+        self.clock, self.heard_at, self.tally = clock, clock.now(), health.tally
         self.commands = 0
         """Those that hold the line."""
         self.verified_since: float | None = None
@@ -152,6 +162,10 @@ class Freshness:
         self._health.heard(self.heard_at, trouble, name)
         return self.heard_at
 
+    def has_heard_since(self, moment: float) -> bool:
+        """And nothing casts doubt on the age of what it has heard."""
+        return self.heard_at >= moment and not self.is_behind
+
     def mark_stale(self, quality: Quality = Quality.LAST_USABLE) -> None:
         for feed in self._feeds:
             feed.mark_stale(quality)
@@ -166,6 +180,10 @@ class Freshness:
             self._poll_times[poller] = seconds
             if seconds > GRACE:  # Its first reply may already be old.
                 self._judge_in(0)
+
+    def note_no_poll(self, pollers: Iterable[object]) -> None:
+        for each in pollers:
+            self._poll_times.pop(each, None)
 
     def note_cycle(self, began: float) -> None:
         if self._connection.undisturbed_for > self.clock.now() - began:

@@ -91,6 +91,9 @@ class Monitor(Generic[T]):
                 self.connection.health.note(NoReading(Fault.ERROR, self._why_missed), self._label)
             raise
 
+    def take_at_hand(self) -> bool:
+        return False
+
     def hear(self, frame: str) -> bool:
         return False
 

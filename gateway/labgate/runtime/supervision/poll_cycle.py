@@ -27,6 +27,9 @@ class Poller(Protocol):
     async def poll(self, began: float) -> None:
         """`began` is the start of the cycle."""
 
+    def take_at_hand(self) -> bool:
+        """Instead of a poll: takes its value from a reply that this cycle has already had. False if there is none."""
+
     def hear(self, frame: str) -> bool:
         """Takes a frame that nobody asked for. False if it is not understood."""
 
@@ -52,11 +55,6 @@ class PollCycle:
     @property
     def due(self) -> float:
         return min([each.due for each in self.pollers], default=math.inf)
-
-    @property
-    def is_due(self) -> bool:
-        now = self._clock.now()
-        return any(each.due <= now for each in self.pollers)
 
     def begin(self) -> None:
         self.began, self._took = self._clock.now(), 0
@@ -85,12 +83,24 @@ class PollCycle:
                 if now - since < HOLD_UP or not freshness.is_behind:
                     freshness.note_poll(poller, now - since)
                     self._took += now - since
+                if self.waiting and freshness.has_heard_since(since):
+                    self._hand_on()
                 since = now
                 if now - first > LONGEST_TURN or must_give_way():
                     break
         if not self.waiting:
             self._freshness.note_cycle(self.began)
             self._compare_with_period()
+
+    def _hand_on(self) -> None:
+        """Most values of a large instrument come with another's reply, and need none of a poll's bookkeeping."""
+        count = 0
+        for poller in self.waiting:
+            if not poller.take_at_hand():
+                break
+            count += 1
+        self._freshness.note_no_poll(self.waiting[:count])
+        del self.waiting[:count]
 
     def _compare_with_period(self) -> None:
         if not self._may_complain or self._took <= OVERRUN * self._period:

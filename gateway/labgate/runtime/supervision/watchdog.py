@@ -28,6 +28,9 @@ class WatchdogFeeder:
             self.trouble = ""
             self._health.note(None, _NAME)
 
+    def take_at_hand(self) -> bool:
+        return False
+
     def hear(self, frame: str) -> bool:
         return False
 

@@ -17,6 +17,7 @@ T = TypeVar("T")
 ASK_EVERY = 0.15
 _LARGEST_EXPONENT = 99
 _LARGE = Decimal(10) ** _LARGEST_EXPONENT
+_SMALL = -_LARGE
 
 
 class FunctionState(NamedTuple):
@@ -121,27 +122,35 @@ class FunctionMonitor(Monitor[T]):
 class SensorMonitor(FunctionMonitor[Decimal]):
     def __init__(self, name: str, connection: Connection) -> None:
         super().__init__(name, connection)
-        low, high = self.limits or (ABSOLUTE_ZERO.get(self.unit, -_LARGE), _LARGE)
-        self._sound = None if self.states else (max(low, -_LARGE), min(high, _LARGE))
-        """A number in this range is Good with no further check, and nearly all are."""
+        self._number_at_hand = getattr(self.kind, "number_at_hand", None)
+        """A profile's sensor has this, if it can take its number from the reply to another."""
+        low, high = self.limits or (ABSOLUTE_ZERO.get(self.unit, _SMALL), _LARGE)
+        self._low, self._high = max(low, _SMALL), min(high, _LARGE)
+        """A number between these is Good with no further check."""
 
     async def refresh(self) -> Decimal | NoReading | None:
-        driver = self.connection.driver
-        arrived_before = driver.link.arrived
-        answer, sound = await driver.capability(self.name).read(), self._sound
-        if sound and isinstance(answer, Decimal) and answer.is_finite() and sound[0] <= answer <= sound[1]:
-            self.reading.heard()
-            self.show(answer)
-            return answer
-        value = self._number(answer)
-        if value is None and driver.link.arrived == arrived_before:
+        arrived_before = self.connection.driver.link.arrived
+        value = self._number(await self.capability.read())
+        if value is None and self.connection.driver.link.arrived == arrived_before:
             self._show_unasked(None)
-        elif self.limits and isinstance(value, Decimal) and not self.limits[0] <= value <= self.limits[1]:
-            self.publish(value, Quality.BEYOND_RANGE)
         else:
-            self.reading.heard(self._trouble_in(value))
-            self.show(value)
+            self._take(value)
         return value
+
+    def take_at_hand(self) -> bool:
+        connection, at_hand = self.connection, self._number_at_hand
+        if at_hand is None or (number := at_hand(connection.driver.capability(self.name))) is None:
+            return False
+        self._due = connection.cycle.next_begins
+        is_sound = isinstance(number, Decimal) and number.is_finite() and self._low <= number <= self._high
+        if not (is_sound and self.reading.renew(number, connection.driver.link.arrived)):
+            self._take(self._number(number))
+        return True
+
+    def _take(self, value: Decimal | NoReading | None) -> None:
+        is_beyond = self.limits and isinstance(value, Decimal) and not self.limits[0] <= value <= self.limits[1]
+        self.reading.heard(self._trouble_in(value))
+        self.show(value, Quality.BEYOND_RANGE if is_beyond else Quality.GOOD)
 
 
 class ControlMonitor(FunctionMonitor[FunctionState]):

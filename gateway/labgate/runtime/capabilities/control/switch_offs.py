@@ -62,7 +62,7 @@ class SwitchOffs:
             self._name, tuple(switch_offs), tuple(setpoints), config.driver.name, place_of(config), identity, now
         )
         self._armed = debt
-        self._connection.guards_identity |= identity != InstrumentIdentity()
+        self._connection.recognition.is_guarded |= identity != InstrumentIdentity()
         if debt.functions:
             self._debts.all[debt.id], self._debts.holders[debt.id] = debt, self._name
             await self._debts.save()
@@ -110,7 +110,8 @@ class SwitchOffs:
         self._context.attention.remember(attention.may_be_on(self._name, name, message.text))
 
     def _is_ours(self, debt: Debt) -> bool:
-        return self._debts.belongs_to(debt, self._name, self._connection.last_said, self._connection.is_exchanged)
+        known = self._connection.recognition
+        return self._debts.belongs_to(debt, self._name, known.last_said, known.is_exchanged)
 
     def _tell_unpaid(self, debt: Debt, cause: str) -> None:
         for message in self._debts.unpaid(debt, cause):
@@ -143,7 +144,7 @@ class SwitchOffs:
                         await self._settle(debt)
                         break
                     if debt.entry == self._name and debt.is_for_driver_of(self._connection.config):
-                        said = self._connection.last_said
+                        said = self._connection.recognition.last_said
                         found = said if said.differs_from(debt.identity) else "one that does not prove to be the same"
                         self._tell_unpaid(debt, f"the sequence ran on {debt.identity}, and this link now has {found}")
                 await self._wait_for_news()

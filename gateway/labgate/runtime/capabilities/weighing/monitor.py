@@ -40,13 +40,13 @@ class WeightMonitor(Monitor[Weighing]):
         """The unit that the balance last named."""
         self.last: Weight | NoReading | None = None
         self.kind: type[Scale[Any]] = connection.config.capabilities[name]  # type: ignore[assignment]
-        self._messages, self._tasks, self._clock = services.messages, services.tasks, connection.clock
+        self._services, self._clock = services, connection.clock
         self._may_stream = self._streams = connection.config.acquire is Acquire.STREAM and self.kind.offers("stream")
         self._prints = connection.config.acquire is Acquire.PRINT
         self._requests = self.kind.offers("request")
         self._tare = Tare(is_read=connection.config.acquire.sends and self.kind.offers("read_tare"), clock=self._clock)
-        self.printer = Printer(connection, self._tasks, self._take_printout)
-        self._blocks = Blocks(self._pair_with_tare, self._clock, self._tasks, self.printer.pause)
+        self.printer = Printer(connection, services.tasks, self._take_printout)
+        self._blocks = Blocks(self._pair_with_tare, self._clock, services.tasks, self.printer.pause)
         if self._prints:
             connection.on_fragment = self.printer.take_fragment
         self._held: list[tuple[Weight, float]] = []
@@ -56,7 +56,7 @@ class WeightMonitor(Monitor[Weighing]):
 
     @property
     def scale(self) -> Scale[Any]:
-        scale: Scale[Any] = self.capability
+        scale: Scale[Any] = self.connection.driver.capability(self.name)
         return scale
 
     @property
@@ -76,8 +76,7 @@ class WeightMonitor(Monitor[Weighing]):
             await self.refresh()
 
     def hear(self, frame: str) -> bool:
-        scale: Scale[Any] = self.connection.driver.capability(self.name)
-        reading = scale.decode(frame.strip("\f") if self._prints else frame)
+        reading = self.scale.decode(frame.strip("\f") if self._prints else frame)
         line = PrintedLine(frame, reading, self.connection.driver.link.arrived) if self._prints or not reading else None
         if line and self._prints and self.connection.verified and reading not in (Notice.RESTARTED, Notice.SETTLING):
             self.printer.take(line)
@@ -182,7 +181,7 @@ class WeightMonitor(Monitor[Weighing]):
             self.reading.heard()
             connection.cycle.note_wait()
         elif reading is Notice.RESTARTED:
-            self._messages.emit(Message(Severity.WARNING, "the balance was switched on; its tare may be gone"))
+            self._services.messages.emit(Message(Severity.WARNING, "the balance was switched on; its tare may be gone"))
             self.reading.mark_stale()
             self._forget()
             if connection.config.acquire.sends:
@@ -213,7 +212,7 @@ class WeightMonitor(Monitor[Weighing]):
         if self._tare.may_explain(weight) and not self._held:
             self._tare.doubt()
             self.connection.wake()
-            self._held_timer = self._tasks.call_later(TARE_WAIT, self._release_held)
+            self._held_timer = self._services.tasks.call_later(TARE_WAIT, self._release_held)
         if self._held_timer:
             self._held.append((weight, at))
         else:

@@ -45,7 +45,7 @@ class BalanceService(Handler):
     companions: ClassVar = {SHIELD: sdk.Cover, ADJUST: sdk.Action}
 
     def __init__(self, names: Sequence[str], services: Services) -> None:
-        self._runs, self._messages = services.runs, services.messages
+        self._runs, self._messages, self._dispatcher = services.runs, services.messages, services.dispatcher
         self._gateway_uri = services.context.local.application_uri
         config = services.connection.config
         (scale,) = (name for name in names if issubclass(config.capabilities[name], sdk.Scale))
@@ -73,17 +73,6 @@ class BalanceService(Handler):
             self.variables.append(
                 ProcessVariable(SHIELD, "", shield.reading, states=shield.states, usage=Usage.DETAIL, node=node)
             )
-        command = partial(Command, services.dispatcher)
-        self.register_weight = command(
-            f"start of {procedures.REGISTER_WEIGHT!r}", self._register_weight, START_LANES, changes=(EVERYTHING,)
-        )
-        self.actions = {
-            each: command(
-                each.title, self._preset_tare if each is Action.SET_PRESET_TARE else partial(self._act, action=each)
-            )
-            for each in balance.actions
-        }
-        self.commands = list(self.actions.values())
         self.outlines = {balance.name: Outline(self.history, float(GRAMS[unit]))} if self.history else {}
 
         self._told: tuple[Product, Decimal] | None = None
@@ -95,6 +84,23 @@ class BalanceService(Handler):
         await self.products.load()
         if self.adjustment:
             await self.adjustment.load()
+
+    @cached_property
+    def register_weight(self) -> Command:
+        name = f"start of {procedures.REGISTER_WEIGHT!r}"
+        return Command(self._dispatcher, name, self._register_weight, START_LANES, changes=(EVERYTHING,))
+
+    @cached_property
+    def actions(self) -> dict[Action, Command]:
+        def command(action: Action) -> Command:
+            act = self._preset_tare if action is Action.SET_PRESET_TARE else partial(self._act, action=action)
+            return Command(self._dispatcher, action.title, act)
+
+        return {each: command(each) for each in self.balance.actions}
+
+    @cached_property
+    def commands(self) -> Sequence[Command]:  # type: ignore[override]
+        return list(self.actions.values())
 
     @cached_property
     def operations(self) -> Sequence[Operation]:  # type: ignore[override]

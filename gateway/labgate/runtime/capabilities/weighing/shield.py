@@ -2,10 +2,10 @@
 
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import replace
 from decimal import Decimal
-from functools import partial
+from functools import cached_property, partial
 
 from labgate.runtime.capabilities.control.monitor import SensorMonitor
 from labgate.runtime.capabilities.control.movers import CoverControl, moving
@@ -68,11 +68,19 @@ class Shield(CoverControl):
 
     def __init__(self, services: Services) -> None:
         super().__init__(ShieldMonitor(services.connection))
-        self._runs = services.runs
-        command = partial(Command, services.dispatcher, changes=(SHIELD,))
-        self.commands = {move: command(f"{move} {SHIELD}", partial(self._move_whole, move=move)) for move in self.moves}
-        self.open_door = command(f"open {SHIELD}", partial(self._move_door, opens=True))
-        self.close_door = command(f"close {SHIELD}", partial(self._move_door, opens=False))
+        self._runs, self._dispatcher = services.runs, services.dispatcher
+
+    @cached_property
+    def commands(self) -> dict[str, Command]:
+        return {move: self._command(move, partial(self._move_whole, move=move)) for move in self.moves}
+
+    @property
+    def open_door(self) -> Command:
+        return self._command("open", partial(self._move_door, opens=True))
+
+    @property
+    def close_door(self) -> Command:
+        return self._command("close", partial(self._move_door, opens=False))
 
     def operations(self) -> list[Operation]:
         state = self.machine.state
@@ -88,6 +96,9 @@ class Shield(CoverControl):
     def is_closed(self, door: Door) -> Reading[bool]:
         reading = self.reading.value
         return reading.part(None if reading.value is None else self.monitor.closed.get(door))
+
+    def _command(self, move: str, act: Callable[..., Awaitable[None]]) -> Command:
+        return Command(self._dispatcher, f"{move} {SHIELD}", act, changes=(SHIELD,))
 
     async def _move_whole(self, ticket: Ticket, *, move: str) -> None:
         self._runs.require_idle()
