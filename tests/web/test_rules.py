@@ -125,7 +125,7 @@ async def test_a_months_plot_keeps_each_extreme_and_each_gap(tmp_path):
     lines |= {spike: "GOOD 99000", dip: "MOVING -3000", fault: "LAST_USABLE 777000"}
     with closing(Database(tmp_path)) as store:
         await store.write(history.append, {"it": [(at * 10**6, line) for at, line in lines.items()]})
-        outline, asked = Outline(Series(History(store, tmp_path, HistoryConfig()), "it", None), 1000), 1
+        outline, asked = Outline(Series(History(store, tmp_path, HistoryConfig()), "it", None, None), 1000), 1
         while not (drawing := await outline.draw(NOW, 30 * DAY, 1, patience=0.01)).is_whole:
             asked += 1
     points = drawing.points

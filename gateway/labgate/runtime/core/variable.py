@@ -28,6 +28,11 @@ def symbol(unit: str) -> str:
     return UNITS[unit][1] if unit and unit in UNITS else unit
 
 
+def whole(reading: Reading[Decimal]) -> Reading[Decimal]:
+    """For a capability that holds only one variable."""
+    return reading
+
+
 class Usage(Enum):
     MEASUREMENT = auto()
     SETPOINT = auto()
@@ -53,7 +58,7 @@ class ProcessVariable:
     unit: str
     feed: Live[Reading[Any]]
     """The readings of its capability, which may hold several variables."""
-    pick: Callable[[Reading[Any]], Reading[Decimal]] = lambda reading: reading
+    pick: Callable[[Reading[Any]], Reading[Decimal]] = whole
     _: KW_ONLY
     capability: str = ""
     """The capability's name in the driver, if that is not the variable's own."""

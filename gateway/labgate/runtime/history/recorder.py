@@ -37,7 +37,7 @@ class History:
     def __init__(self, store: Database, folder: Path, config: HistoryConfig) -> None:
         self._store, self._folder, self._config = store, folder, config
         self.events = EventLog(store, folder, RESERVED_BYTES) if config.days else None
-        self._waiting: defaultdict[str, Points] = defaultdict(Points)
+        self.waiting: defaultdict[str, Points] = defaultdict(Points)
         self._writing: dict[str, Points] = {}
         self._blanks: dict[str, str] = {}
         self._trouble = ""
@@ -54,32 +54,21 @@ class History:
         """
         if not self._config.days:
             return None
-        last_at, last_line = 0, ""
-
-        def note(value: Any) -> None:
-            nonlocal last_at, last_line
-            seconds, line = pack(value)
-            at = round(seconds * 1e6)
-            if line == last_line and abs(at - last_at) < HEARTBEAT:
-                return
-            # Two lines from one read of the port arrive at the same time, and each needs its own.
-            last_at, last_line = last_at + 1 if 0 <= last_at - at < _SAME_READ else at, line
-            self._waiting[name].add(last_at, line)
-
-        note(live.value)
-        self._blanks[name] = last_line
-        live.watch(note)
-        return Series(self, name, unpack)
+        series = Series(self, name, pack, unpack)
+        series.note(live.value)
+        self._blanks[name] = series.last_line
+        live.watch(series.note)
+        return series
 
     async def read(self, name: str, low: int, high: int, backward: bool, most: int) -> list[Point]:
-        recent = [*self._writing.get(name, ()), *self._waiting.get(name, ())]
+        recent = [*self._writing.get(name, ()), *self.waiting.get(name, ())]
         points = dict(await self._store.read(history.read, name, low, high, backward, most))
         points |= {at: line for at, line in recent if low <= at <= high}
         return sorted(points.items(), reverse=backward)[:most]
 
     async def digest(self, name: str, low: int, high: int, reduce: Callable[[list[Point]], T]) -> T:
         """All points from `low` to `high` are reduced off the event loop."""
-        recent = [*self._writing.get(name, ()), *self._waiting.get(name, ())]
+        recent = [*self._writing.get(name, ()), *self.waiting.get(name, ())]
 
         def work(db: Connection) -> T:
             points = [*history.all_of(db, name, low, high), *recent]
@@ -104,7 +93,7 @@ class History:
             await self._write()
 
     async def _write(self) -> None:
-        self._writing, self._waiting = self._waiting, defaultdict(Points)
+        self._writing, self.waiting = self.waiting, defaultdict(Points)
         trouble = (
             "the last of the disk is kept for results"
             if self._writing and not has_room(self._folder, RESERVED_BYTES)
@@ -148,16 +137,29 @@ class History:
         for name, unwritten in self._writing.items():
             points = list(unwritten)
             outline = points if len(points) <= 2 else [(points[0][0], self._blanks[name]), points[-1]]
-            newer = self._waiting.pop(name, ())
+            newer = self.waiting.pop(name, ())
             for point in (*outline, *newer):
-                self._waiting[name].add(*point)
+                self.waiting[name].add(*point)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True, eq=False)
 class Series(Generic[T]):
     history: History
     name: str
+    pack: Callable[[Any], tuple[float, str]]
     unpack: Callable[[float, str], T]
+    last_at: int = 0
+    last_line: str = ""
+
+    def note(self, value: Any) -> None:
+        seconds, line = self.pack(value)
+        at, last_at = round(seconds * 1e6), self.last_at
+        if line == self.last_line and abs(at - last_at) < HEARTBEAT:
+            return
+        if 0 <= last_at - at < _SAME_READ:  # Two lines from one read of the port each need a time of their own.
+            at = last_at + 1
+        self.last_at, self.last_line = at, line
+        self.history.waiting[self.name].add(at, line)
 
     async def read(self, low: int, high: int, backward: bool, most: int) -> list[tuple[int, T]]:
         """The `most` values from `low` to `high`, both included, that come first in that direction."""
