@@ -44,7 +44,7 @@ soak: $(READY)
 types: $(READY)
 	rm -rf build/nodesets && mkdir -p build/nodesets
 	cd build/nodesets && npm pack --silent node-opcua-nodesets@2.182.0 && tar xzf *.tgz
-	$(BIN)/python tools/compile_types.py build/nodesets/package/nodesets gateway/labgate/opcua/model/types.tsv.gz
+	$(BIN)/python tools/compile_types.py build/nodesets/package/nodesets gateway/labgate/opcua/model/types.zip
 
 fixture: $(READY)
 	$(BIN)/python -m tests.store.fixture

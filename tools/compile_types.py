@@ -2,20 +2,23 @@
 
 Usage: compile_types.py NODESET_FOLDER OUTPUT
 
-The table keeps facts only. Each line is a key, a tab and JSON. The first line holds the namespaces and the ids of
-named nodes; every other line is one node, keyed `namespace:number`.
+The table keeps facts only. Each line is a key, a tab and JSON. The line `header` holds the namespaces and the ids of
+named nodes; every other line is one node, keyed `namespace:number`. The CRC of its key chooses a line's file in the ZIP
+archive, so that one line can be read without unpacking all.
 """
 
-import gzip
 import json
 import re
 import sys
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, parse
+from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 Row = dict[str, Any]
+FILES = 128
 
 # A namespace's place in this list is its index, which clients may store: only ever append.
 NAMESPACES: list[tuple[str, str, str | Path | None]] = [
@@ -151,7 +154,7 @@ def complete_dictionaries(rows: dict[str, Row], forward: dict[str, dict[tuple[st
             forward[dictionary][HAS_PROPERTY, key] = None
 
 
-def compile_table(folder: Path) -> bytes:
+def compile_table(folder: Path) -> dict[str, Row]:
     rows = {key: row for _, _, file in NAMESPACES if file for key, row in NodeSet(folder / file).rows()}
 
     # A NodeSet may write a reference at either end, or at both.
@@ -197,9 +200,17 @@ def compile_table(folder: Path) -> bytes:
         if row["class"].endswith("Type") or key in well_known
     }
     header = {"namespaces": {short: uri for short, uri, _ in NAMESPACES}, "names": names}
-    lines = [f"{key}\t{json.dumps(row, separators=(',', ':'))}" for key, row in {"header": header, **table}.items()]
-    return "\n".join(lines).encode()
+    return {"header": header, **table}
+
+
+def write(table: dict[str, Row], path: Path) -> None:
+    files = [""] * FILES
+    for key, row in table.items():
+        files[zlib.crc32(key.encode()) % FILES] += f"\n{key}\t{json.dumps(row, separators=(',', ':'))}"
+    with ZipFile(path, "w") as archive:
+        for number, text in enumerate(files):
+            archive.writestr(ZipInfo(f"{number}.tsv"), text, ZIP_DEFLATED, 9)
 
 
 if __name__ == "__main__":
-    Path(sys.argv[2]).write_bytes(gzip.compress(compile_table(Path(sys.argv[1])), mtime=0))
+    write(compile_table(Path(sys.argv[1])), Path(sys.argv[2]))

@@ -20,8 +20,13 @@ from labgate.sdk.inbox import Inbox
 T = TypeVar("T")
 
 BRIEFLY = 0.4
+"""The least time that an optional question waits for its answer."""
 PRINTING_FOR, LONGEST_PRINTOUT = 0.5, 60.0
-LEAST_PATIENCE, PATIENCE_IF_NEVER_HEARD, FULL_PATIENCE_EVERY = 0.1, 0.2, 12
+"""A printout is taken to go on until it has paused for the first, and holds up a question for at most the second."""
+LEAST_PATIENCE, PATIENCE_IF_NEVER_HEARD = 0.1, 0.2
+"""The short timeouts of an instrument on a bus, after it has missed a reply."""
+FULL_PATIENCE_EVERY = 12
+"""After so many misses it gets its whole timeout once, since it may only be slow."""
 _NUMBER = r"[-+]?(?:[0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:[eE][-+]?[0-9]{1,2})?"
 _NOISE = re.compile(r"[\x00\x7f-\xff]")
 _FLOW_CONTROL = b"\x11\x13"
@@ -83,13 +88,14 @@ class Wire(Protocol):
         """Keeps other instruments on the same bus quiet for one exchange."""
 
 
-@dataclass
+@dataclass(slots=True)
 class _Question:
     accept: Callable[[str], Any]
     claims: bool
     is_long: bool = False
-    answered: asyncio.Event = field(default_factory=asyncio.Event)
     answer: Any = None
+    settled: asyncio.Future[None] = field(default_factory=asyncio.Future)
+    """The deadline cancels this. An answer that comes before the asker goes on still counts."""
 
 
 class LineLink:
@@ -399,12 +405,12 @@ class LineLink:
                 with anyio.move_on_after(seconds):
                     if command is not None:
                         await self._write_request(command)
-                    await question.answered.wait()
+                    await question.settled
             finally:
                 self._question = None
                 if self.is_printing:
                     self._pass_on_line()
-        self._misses = 0 if question.answered.is_set() else self._misses + 1
+        self._misses = self._misses + 1 if question.answer is None else 0
         if self._misses:
             raise NoReply(f"no reply to {command!r} in {seconds:g} s" if command else f"silent for {seconds:g} s")
         self._answered_at = time.monotonic()
@@ -462,4 +468,5 @@ class LineLink:
 
     def _settle(self, question: _Question, answer: object) -> None:
         self._question, question.answer = None, answer
-        question.answered.set()
+        if not question.settled.done():
+            question.settled.set_result(None)

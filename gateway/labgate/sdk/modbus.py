@@ -1,4 +1,4 @@
-"""Modbus RTU and Modbus TCP. pymodbus encodes and decodes; when a request goes out, and what answers it, is ours."""
+"""Modbus RTU and Modbus TCP. pymodbus builds the requests; when one goes out, and what answers it, is ours."""
 
 import itertools
 import struct

@@ -1,39 +1,31 @@
 """The standard's own nodes, read one by one from the table that `tools/compile_types.py` writes."""
 
-import gzip
 import json
 import sys
 import zlib
 from collections.abc import Iterator
 from datetime import datetime
 from functools import cache, cached_property, lru_cache
+from io import BytesIO
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 from asyncua import ua
 
 from labgate.opcua.model import descriptions
 from labgate.opcua.model.node import NodeValue, Reference, Source, TypeNode
 
-_BUCKETS = 128
-
-
-def _load() -> list[bytes]:
-    """Few rows are ever needed, so they stay compressed, in buckets by their key."""
-    buckets = [bytearray(b"\n") for _ in range(_BUCKETS)]
-    with gzip.open(Path(__file__).with_name("types.tsv.gz")) as file:
-        for line in file:
-            buckets[hash(line[: line.index(b"\t")]) % _BUCKETS] += line
-    return [zlib.compress(each, 1) for each in buckets]
+_TABLE = ZipFile(BytesIO(Path(__file__).with_name("types.zip").read_bytes()))
+"""Few rows are ever needed, so they stay compressed. It is in memory, since an upgrade may replace the file."""
 
 
 def _row(key: str) -> bytes:
     """Empty if there is none."""
-    rows = zlib.decompress(_ROWS[hash(key.encode()) % _BUCKETS])
+    rows = _TABLE.read(_TABLE.filelist[zlib.crc32(key.encode()) % len(_TABLE.filelist)])
     return rows.partition(f"\n{key}\t".encode())[2].partition(b"\n")[0]
 
 
-_ROWS = _load()
 _HEADER = json.loads(_row("header"))
 
 NAMESPACES: dict[str, str] = _HEADER["namespaces"]

@@ -21,7 +21,7 @@ BACKOFF_AFTER_MISSES, BACKOFF = 2, 5.0
 class Monitor(Generic[T]):
     """A subclass writes `refresh`."""
 
-    due: Any = property(attrgetter("_due"))  # It is read twice in each cycle, and this way costs no call.
+    due: Any = property(attrgetter("_due"))  # It is read three times in each cycle, and this way costs no call.
 
     def __init__(self, name: str, connection: Connection, label: str | None = None) -> None:
         """`label` goes before its troubles in the health, in place of its name."""

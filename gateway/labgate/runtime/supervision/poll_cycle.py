@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Protocol
 
 from labgate.runtime.core.clock import Clock
@@ -17,6 +18,7 @@ RETRY_STALE = 0.2
 COARSEST_GRID = 0.25
 """Cycles begin on a grid. So they do not drift, and those of many instruments share one waking of the process."""
 OVERRUN, OVERRUN_CYCLES, OVERRUN_SECONDS = 1.05, 2, 3.0
+_DUE = attrgetter("due")
 
 
 class Poller(Protocol):
@@ -54,7 +56,7 @@ class PollCycle:
 
     @property
     def due(self) -> float:
-        return min([each.due for each in self.pollers], default=math.inf)
+        return min(map(_DUE, self.pollers), default=math.inf)
 
     def begin(self) -> None:
         self.began, self._took = self._clock.now(), 0
