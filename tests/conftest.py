@@ -1,4 +1,6 @@
+import asyncio
 import signal
+import time
 
 import pytest
 from hypothesis import settings
@@ -29,3 +31,14 @@ async def lab(tmp_path):
     yield site
     await site.close()
     assert site.process is None or site.expects_traceback or "Traceback" not in site.log
+
+
+@pytest.fixture
+def one_clock(monkeypatch):
+    """The SDK reads the time by itself, and then follows the fake clock too."""
+
+    def now(true=time.monotonic):
+        loop = asyncio._get_running_loop()
+        return loop.time() if hasattr(loop, "selector") else true()
+
+    monkeypatch.setattr(time, "monotonic", now)

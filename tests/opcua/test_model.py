@@ -27,7 +27,7 @@ from labgate.runtime.commands.audit import Audit
 from labgate.runtime.commands.caller import Caller
 from labgate.runtime.context import nobody_to_review
 from labgate.runtime.core import state_tables
-from labgate.runtime.core.ids import path_of
+from labgate.runtime.core.node_ids import path_of
 from labgate.runtime.gateway import Gateway
 from labgate.security import Role
 from labgate.store import Database

@@ -76,7 +76,12 @@ async def test_a_value_from_a_shared_reply_has_the_same_digits(tmp_path, keys, w
     sensors = "".join(f"  {name}: {{kind: sensor, value: {{holding: {at}, {keys}}}}}\n" for at, name in enumerate("AB"))
     (tmp_path / "two.yaml").write_text(f"link: {{kind: modbus}}\ncapabilities:\n{sensors}")
     rig = on(load_profile(tmp_path / "two.yaml"), holding={0: word, 1: word})
-    assert len({str(await rig[name].read()) for name in "ABAB"}) == 1
+    first = str(await rig["A"].read())
+    assert str(await rig["B"].read()) == first
+    await rig["A"].read()
+    assert str(rig["B"].number_at_hand()) == first
+    assert rig["B"].number_at_hand() is None
+    assert len(rig.requests()) == 2
 
 
 async def test_a_float_reads_back_as_it_was_sent(one):

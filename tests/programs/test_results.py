@@ -114,6 +114,9 @@ async def test_variables_are_nested_plain_and_annotated(lab):
             data_type = await device.client.get_node(each.NodeId).read_data_type()
             assert data_type in (ua.NodeId(ua.ObjectIds.Double), ua.NodeId(ua.ObjectIds.String))
     assert await (await variables.node("Block/Final")).get_references(ua.ObjectIds.HasDictionaryEntry) == []
+    (own,) = await (await variables.node("Steps/1/Target")).get_referenced_nodes(ua.ObjectIds.HasDictionaryEntry)
+    assert own.nodeid.Identifier == "urn:test:terms#target"
+    assert await type_of(by_id(device, own.nodeid)) == "UriDictionaryEntryType"
 
     balance = await reconnected(lab, "balance")
     weight = await (await balance.run("Register Weight")).node("VariableSet/Sample Weight")

@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import time
 from contextlib import nullcontext, suppress
 from decimal import Decimal
 
@@ -18,6 +17,7 @@ from labgate.sdk.testing import load_transcript, transcript
 from tests.core.rig import on_fake_clock
 from tests.sdk.modbus_support import reads
 
+pytestmark = pytest.mark.usefixtures("one_clock")
 NAMES = "ABCD"
 PROTOCOLS = pytest.mark.parametrize("protocol", ["rtu", "rtu with no gaps", "lines"])
 FOLLOWS = pytest.mark.parametrize("follows", [None, 0, 0.02, 0.4], ids=["alone", "at once", "soon", "late"])
@@ -25,15 +25,6 @@ RELAY = """
 link: {timeout_ms: 500}
 capabilities: {X: {kind: switch, switch: {ask: A, send: "R{}", expect: OK}}}
 """
-
-
-@pytest.fixture(autouse=True)
-def one_clock(monkeypatch):
-    def now(true=time.monotonic):
-        loop = asyncio._get_running_loop()
-        return loop.time() if hasattr(loop, "selector") else true()
-
-    monkeypatch.setattr(time, "monotonic", now)
 
 
 @pytest.fixture
@@ -264,3 +255,17 @@ async def test_a_written_transcript_needs_no_checks(profile):
     driver = profile("capabilities: {A: {kind: sensor, value: {holding: 0}}, B: {kind: sensor, value: {holding: 99}}}")
     async with transcript(driver, [reads(0, 5), reads(99, 5)]) as rig:
         assert [await rig[name].read() for name in "AB"] == [Decimal(5)] * 2
+
+
+@on_fake_clock
+async def test_with_no_gaps_a_missing_reply_never_brings_a_read_of_an_unused_register(profile):
+    wire = meter(profile, "rtu with no gaps", NAMES.index)
+    true, wire.reply_to = wire.reply_to, lambda request: b""
+    with pytest.raises(NoReply, match="no reply"):
+        await wire.functions["B"].read()
+    wire.reply_to = true
+    with pytest.raises(NoReply, match="a late reply to the last one may still come"):
+        await wire.functions["C"].read()
+    await anyio.sleep(5)
+    assert await wire.functions["C"].read() == 2
+    assert [request[5] for request in wire.asked] == [1, 1]

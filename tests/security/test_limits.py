@@ -1,4 +1,4 @@
-"""The limits in docs/opcua.md that tests/opcua/ leaves. Those that are slow or large to reach are lowered."""
+"""The limits on clients that tests/opcua/ leaves. Those that are slow or large to reach are lowered."""
 
 import asyncio
 import fcntl

@@ -72,7 +72,7 @@ class EnvironmentSource(EnvSettingsSource):
         field = self.settings_cls.model_fields.get(section)
         if field and isinstance(field.default, Section) and inner in type(field.default).model_fields:
             meant = f"{self.env_prefix}{section}__{inner}".upper()
-            raise ConfigError(f"{name}: levels are parted by two underscores; did you mean {meant}?")
+            raise ConfigError(f"{name}: a section and its key need two underscores between them; did you mean {meant}?")
 
 
 def _as_in_file(keys: list[str], data: Any, variable: str) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import asyncio
 import select
 from collections.abc import Callable
 
-LONGEST_WAIT = 0.005
+LONGEST_WAIT = 0.008
 """For a batch. That is less than a line takes on a serial cable, so timestamps lose little."""
 BUSY_AFTER = 32
 """Readings in a row that each came sooner than that after the one before."""
@@ -23,10 +23,6 @@ class Intake:
         self._next_batch: asyncio.TimerHandle | None = None
         self._woken_at, self._busy = 0.0, 0
         """Rises with each waking that a batch saves or would save, and falls with each batch that finds nothing."""
-
-    @property
-    def is_batching(self) -> bool:
-        return self._next_batch is not None
 
     def add_reader(self, descriptor: int, read: Callable[[], None]) -> None:
         if not self._readers:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
-from labgate.runtime.core.ids import identifier_of
+from labgate.runtime.core.node_ids import identifier_of
 from labgate.runtime.core.reading import CURRENT, Quality
 from labgate.runtime.core.variable import ProcessVariable, Usage, symbol
 from labgate.runtime.instrument import Instrument

@@ -29,6 +29,8 @@ STEP = struct.Struct(">BH")  # Degrees Celsius, and seconds.
 STATUS = re.compile(r"([IRP]) (\d+) (-?\d+\.\d+) (\d+) ?(.*)")
 ACTIVITIES = {"I": Activity.IDLE, "R": Activity.RUNNING, "P": Activity.PAUSED}
 
+TARGET = "urn:test:terms#target"
+
 
 class BasicCycler(ProgramRunner):
     """No more than the SDK demands."""
@@ -92,7 +94,7 @@ class Cycler(BasicCycler):
         steps = enumerate(plan.content if plan else (), 1)
         return {
             "Block": {"Material": "silver", "Final": Quantity(last.values["Block"], "°C")},
-            "Steps": {str(number): {"Target": Quantity(Decimal(celsius), "°C")} for number, (celsius, _) in steps},
+            "Steps": {str(number): {"Target": Quantity(Decimal(step[0]), "°C", TARGET)} for number, step in steps},
         }
 
 

@@ -4,8 +4,8 @@ from labgate.opcua.common.sources import status_if, watch
 from labgate.opcua.model.instance import Children, Part
 from labgate.opcua.model.node import NodeValue, Source
 from labgate.opcua.model.values import enum_value
+from labgate.runtime.identities import product_instance_uri
 from labgate.runtime.instrument import Instrument
-from labgate.runtime.maintenance.assets import product_instance_uri
 from labgate.runtime.supervision.health import Condition, Status
 
 _TAGS = {

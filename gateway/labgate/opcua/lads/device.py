@@ -41,7 +41,7 @@ def add_device(space: AddressSpace, instrument: Instrument, notifier: Notifier, 
     for mapper in mappers:
         mapper.report(notifier, (*unit_path, "FunctionSet"))
     targets = {key: path for mapper in mappers for key, path in mapper.targets().items()}
-    programs = ProgramManager(instrument, notifier, (*unit_path, "ProgramManager"), files)
+    programs = ProgramManager(space, instrument, notifier, (*unit_path, "ProgramManager"), files)
 
     alarms = AlarmNodes(space, instrument, notifier, unit_path)
     tasks = {task.name: maintenance_task(space, task, notifier, path) for task in instrument.maintenance}

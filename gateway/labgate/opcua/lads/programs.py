@@ -9,10 +9,11 @@ from labgate.opcua.common.notifier import Notifier, Path, Verb, node_version
 from labgate.opcua.common.numbers import milliseconds
 from labgate.opcua.common.sources import watch
 from labgate.opcua.lads.files import OpenFiles
-from labgate.opcua.lads.results import TEMPLATE_PROPERTIES, result_children
+from labgate.opcua.lads.results import TEMPLATE_PROPERTIES, result_children, terms_in
 from labgate.opcua.lads.structures import KeyValueType, as_structures, key_values
 from labgate.opcua.model.instance import Children, Members, Part, node_id
 from labgate.opcua.model.node import GONE, Method, Source, StatusError
+from labgate.opcua.model.space import AddressSpace
 from labgate.opcua.model.values import structure
 from labgate.opcua.server.status_codes import status_of
 from labgate.runtime.commands.caller import Caller
@@ -36,8 +37,10 @@ _FIND_OUTPUTS = ("Results", "NodeId[]"), ("ContinuationPoint", "String")
 
 
 class ProgramManager:
-    def __init__(self, instrument: Instrument, notifier: Notifier, path: Path, files: OpenFiles) -> None:
-        self._instrument, self._path, self._files = instrument, path, files
+    def __init__(
+        self, space: AddressSpace, instrument: Instrument, notifier: Notifier, path: Path, files: OpenFiles
+    ) -> None:
+        self._space, self._instrument, self._path, self._files = space, instrument, path, files
         self._templates_version = notifier.report_members(
             instrument.templates.listed, (*path, "ProgramTemplateSet"), _TEMPLATES, Verb.NodeDeleted
         )
@@ -134,4 +137,8 @@ class ProgramManager:
             result = await results.get(run_id)
         except StoreError as error:  # It fails this operation, and not the others of its request.
             raise StatusError(status_of(error)) from error
-        return result_children(result, lambda file: self._files.children(results, run_id, file)) if result else None
+        if result is None:
+            return None
+        for term in terms_in(result.variables):
+            self._space.add_term(term)
+        return result_children(result, lambda file: self._files.children(results, run_id, file))

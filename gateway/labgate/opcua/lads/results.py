@@ -1,6 +1,6 @@
 """A stored result as a ResultType. Nothing in it changes or can be written."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 from labgate.opcua.common.numbers import milliseconds
 from labgate.opcua.common.sources import our_property, status_if
@@ -58,6 +58,13 @@ def result_children(result: Result, file_children: Callable[[File], Children]) -
         "Seq": our_property("UInt64", result.seq),
         "FileSet": _set_of((each.name, file_part(each)) for each in result.files),
     }
+
+
+def terms_in(variables: Iterable[Variable]) -> Iterator[str]:
+    for each in variables:
+        if each.term:
+            yield each.term
+        yield from terms_in(each.members)
 
 
 def _description(result: Result) -> str:

@@ -9,8 +9,7 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import variant_from_binary, variant_to_binary
 
-from labgate.opcua.model.events import Event
-from labgate.runtime.core.events import Severity
+from labgate.opcua.model.events import Event, overflow
 from labgate.runtime.core.observable import Signal
 from labgate.runtime.history.events import LOST, EventLog
 from labgate.store.results import microseconds, moment
@@ -71,7 +70,6 @@ def _variant(text: str) -> ua.Variant:
 
 
 def _loss(at: int) -> Event:
-    source, text = ua.NodeId(ua.ObjectIds.Server), "earlier events could not be stored"
-    event = Event("EventQueueOverflowEventType", source, "Internal/EventQueueOverflow", Severity.WARNING, text)
+    event = overflow("earlier events could not be stored")
     event.fields["EventId",] = ua.Variant(at.to_bytes(16, signed=True))
     return event.dated(moment(at))

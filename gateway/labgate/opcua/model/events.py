@@ -9,6 +9,7 @@ from typing import Any, Self
 from asyncua import ua
 
 from labgate.opcua.model.table import Standard, by_id, standard
+from labgate.runtime.core.events import Severity
 
 _numbers = itertools.count()
 
@@ -58,3 +59,9 @@ class Event:
         changes = {"EventId": _new_id(), "Time": now, "ReceiveTime": now, "Retain": False}
         event.fields = self.fields | {(name,): ua.Variant(value) for name, value in changes.items()}
         return event
+
+
+def overflow(text: str) -> Event:
+    """Stands in the place of events that are lost."""
+    server = ua.NodeId(ua.ObjectIds.Server)
+    return Event("EventQueueOverflowEventType", server, "Internal/EventQueueOverflow", Severity.WARNING, text)

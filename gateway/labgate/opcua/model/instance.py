@@ -13,7 +13,7 @@ from labgate.opcua.model.declarations import declared_in, home, owners_for, path
 from labgate.opcua.model.events import Event
 from labgate.opcua.model.node import Method, Node, Reference, Setter, Source
 from labgate.opcua.model.table import Standard, argument, namespace, standard
-from labgate.runtime.core.ids import identifier_of
+from labgate.runtime.core.node_ids import identifier_of
 from labgate.runtime.core.observable import Signal
 
 OURS = namespace("labgate")

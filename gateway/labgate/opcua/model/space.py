@@ -10,7 +10,7 @@ from labgate.opcua.model.events import Event
 from labgate.opcua.model.instance import OURS, Instance, Part
 from labgate.opcua.model.node import Node, Reference, Source
 from labgate.opcua.model.table import Standard, by_id, namespace, standard
-from labgate.runtime.core.ids import path_of
+from labgate.runtime.core.node_ids import path_of
 from labgate.runtime.core.observable import Signal
 
 CACHED_MEMBERS = 128
@@ -91,8 +91,8 @@ class AddressSpace:
 
     def add_term(self, uri: str) -> None:
         term = Term(uri)
-        self._terms[term.id] = term
-        self._refer(below(standard("Server"), "Dictionaries"), "HasComponent", term)
+        if self._terms.setdefault(term.id, term) is term:
+            self._refer(below(standard("Server"), "Dictionaries"), "HasComponent", term)
 
     def organize(self, folder: Node, node: Node) -> None:
         """Lists one standard node in another."""

@@ -10,14 +10,13 @@ from typing import Any, NamedTuple, Protocol
 
 from asyncua import ua
 
-from labgate.opcua.model.events import Event
+from labgate.opcua.model.events import Event, overflow
 from labgate.opcua.model.node import NodeValue, Source, StatusError, TypeNode
 from labgate.opcua.model.values import encoder
 from labgate.opcua.server import limits
 from labgate.opcua.server.changes import ChangeFilter
 from labgate.opcua.server.encoding import ticks
 from labgate.opcua.server.filters import EventFilter
-from labgate.runtime.core.events import Severity
 from labgate.runtime.core.observable import Signal
 
 BURST_QUEUE = 16
@@ -30,7 +29,6 @@ _LARGE = 256
 """Bytes of an encoded value."""
 _HARD_LIMIT = 4 * limits.QUEUED_BYTES_PER_SESSION
 """Even one notification for each item can be too much, if there are many items on large values."""
-_SERVER = ua.NodeId(ua.ObjectIds.Server)
 _UINT32, _INT64 = struct.Struct("<I"), struct.Struct("<q")
 
 
@@ -356,9 +354,6 @@ class EventItem(Item):
 
     def _mark_loss(self, index: int, lost: list[bytes]) -> None:
         """The notice takes that event's place, whatever the filter says."""
-        notice = Event(
-            "EventQueueOverflowEventType", _SERVER, "Internal/EventQueueOverflow", Severity.WARNING, "events were lost"
-        )
-        entry = self._handle + self._filter.select(notice)
+        entry = self._handle + self._filter.select(overflow("events were lost"))
         self.subscription.publisher.queued_bytes += len(entry) - len(self.queue[index])
         self.queue[index] = entry

@@ -1,4 +1,4 @@
-"""How much a client may ask for. `docs/opcua.md` lists these."""
+"""How much a client may ask for. `docs/opcua.md` lists the main ones."""
 
 MB = 1024 * 1024
 

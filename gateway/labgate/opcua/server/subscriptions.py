@@ -19,7 +19,7 @@ from labgate.opcua.server.request import operations
 from labgate.opcua.server.session import Session
 from labgate.opcua.server.session_table import SessionTable, owner_of
 from labgate.runtime.commands.access import ANONYMOUS
-from labgate.runtime.core.ids import path_of
+from labgate.runtime.core.node_ids import path_of
 from labgate.runtime.core.observable import Signal
 from labgate.security import Role
 from labgate.store import StoreError

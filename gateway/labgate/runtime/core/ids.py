@@ -1,17 +1,10 @@
+"""The ids that clients give to their templates and products."""
+
 import re
 
 from labgate.runtime.core.failures import Cause, Failure
 
 MAX_ID_CHARACTERS = 200
-
-
-def identifier_of(*path: str) -> str:
-    """The string of a NodeId, from the browse path below Objects."""
-    return "/".join(name.replace("%", "%25").replace("/", "%2F") for name in path)
-
-
-def path_of(identifier: str) -> list[str]:
-    return [name.replace("%2F", "/").replace("%25", "%") for name in identifier.split("/")]
 
 
 def checked_id(text: str, of: str) -> str:
