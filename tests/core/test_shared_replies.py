@@ -19,6 +19,8 @@ capabilities:
   Limited: {kind: sensor, unit: bar, limits: [0, 10], value: {holding: 2, type: int16}}
   Marked: {kind: sensor, value: {holding: 3, type: int16, no_reading: {0x8000: no probe}}}
   Float: {kind: sensor, value: {holding: 4, type: float32}}
+  Far: {kind: sensor, value: {input: 0, type: int16}}
+  Beside: {kind: sensor, value: {input: 1, type: int16}}
 """
 NAMES = "First", "Plain", "Limited", "Marked", "Float"
 pytestmark = pytest.mark.usefixtures("one_clock")
@@ -26,13 +28,14 @@ pytestmark = pytest.mark.usefixtures("one_clock")
 
 class Meter(SocketPair):
     def __init__(self):
-        self.unit, self.requests, self.is_silent = ModbusSimulator(), 0, False
+        self.unit, self.requests, self.ignored_functions = ModbusSimulator(), 0, ()
         self.unit.modbus_tcp = True
+        self.unit.tables["input"] = {0: 6, 1: 7}
         self.words = self.unit.tables["holding"] = {0: 1, 1: 2, 2: 3, 3: 4, 4: 0x40A0, 5: 0}
 
     def write(self, descriptor, data):
         self.requests += 1
-        if not self.is_silent:
+        if data[7] not in self.ignored_functions:
             self.far.send(self.unit.step(data, 0))
         return len(data)
 
@@ -47,12 +50,13 @@ async def meter_rig(folder):
 
 
 @on_fake_clock
-async def test_each_reply_gives_every_value_once_and_counts_it(tmp_path):
+async def test_each_reply_gives_every_value_once_and_counts_it(tmp_path, monkeypatch):
     async with meter_rig(tmp_path) as (rig, meter):
+        monkeypatch.setattr(rig.instrument.config.capabilities["Plain"], "read", None)  # It needs no poll.
         seen, tally = {name: rig.watch(name) for name in NAMES}, rig.instrument.health.tally
         requests, readings = meter.requests, tally.readings
         await anyio.sleep(10)
-        assert (meter.requests - requests, tally.readings - readings) == (20, 100)
+        assert (meter.requests - requests, tally.readings - readings) == (40, 140)
         for number, name in enumerate(NAMES, 1):
             assert [(each.quality, each.value) for each in seen[name]] == [(Quality.GOOD, number)] * 20
             assert [each.at for each in seen[name]] == [each.at for each in seen["First"]]
@@ -84,7 +88,7 @@ async def test_a_bad_one_is_never_good_and_its_trouble_ends_with_it(tmp_path, na
 @on_fake_clock
 async def test_they_are_lost_with_the_instrument(tmp_path):
     async with meter_rig(tmp_path) as (rig, meter):
-        meter.is_silent, seen = True, rig.watch("Plain")
+        meter.ignored_functions, seen = (3, 4), rig.watch("Plain")
         await anyio.sleep(2.1)
         assert [each.quality for each in seen] == [Quality.NO_COMMUNICATION]
 
@@ -96,9 +100,33 @@ async def test_a_reply_that_spans_a_hold_up_makes_none_of_them_good(tmp_path):
 
         def write_and_stall(descriptor, data):
             meter.write = write
-            rig.hold_up(1.5)
+            rig.hold_up(1.3)
             return write(descriptor, data)
 
         meter.write = write_and_stall
         await anyio.sleep(4)
         assert [seen[0].quality, seen[-1].quality] == [Quality.LAST_USABLE, Quality.GOOD]
+
+
+@on_fake_clock
+async def test_one_grows_old_when_its_request_goes_unanswered_and_is_well_again_afterwards(tmp_path):
+    async with meter_rig(tmp_path) as (rig, meter):
+        meter.ignored_functions = (4,)
+        await anyio.sleep(5)
+        assert Quality.GOOD not in (rig.quality("Far"), rig.quality("Beside"))
+        await anyio.sleep(10)
+        assert rig.quality("Plain") is Quality.GOOD
+        meter.ignored_functions = ()
+        await anyio.sleep(10)
+        assert rig.quality("Beside") is Quality.GOOD
+        assert rig.instrument.health.is_well
+
+
+@on_fake_clock
+async def test_a_renewed_value_is_as_old_as_its_reply_and_a_missed_one_takes_the_long_way(tmp_path):
+    async with meter_rig(tmp_path) as (rig, _):
+        first, plain = (rig.instrument.variables[name].feed for name in ("First", "Plain"))
+        assert plain.heard_at == first.heard_at
+        plain.missed()
+        await anyio.sleep(0.5)
+        assert plain.misses == 0

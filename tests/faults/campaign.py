@@ -134,6 +134,12 @@ class Campaign:
             await attempt(desk.method("Abort"))
         await self._check()
 
+    async def call_once(self, name, method):
+        await self._operator.desks[name].call(method, method)
+
+    async def acknowledge(self):
+        await self._attention.acknowledge()
+
     async def check_history(self):
         history = await self._operator.desks[BYSTANDER].value.read_raw_history()
         promises.check_history(self.record, {each.Value.Value for each in history})
@@ -299,6 +305,7 @@ class Campaign:
     async def _strike(self, wire, fault, seconds, after):
         await asyncio.sleep(after)
         fault = fault if fault in wire.instrument.faults else wire.instrument.faults[0]
+        self.record.spells.append(spell := Spell({f"{fault} of {wire.name}"}, time.monotonic()))
         if fault == "unplug":
             await asyncio.to_thread(wire.cable.unplug)
         elif fault == "half-open":
@@ -314,6 +321,7 @@ class Campaign:
                 wire.instrument.power_cycle()
         elif fault == "unplug":
             wire.cable.plug()
+        spell.ended = time.monotonic()
         self.record.counts[f"link faults: {fault}"] += 1
         self.record.counts["link faults"] += 1
 

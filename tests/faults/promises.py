@@ -98,8 +98,11 @@ def check_commands(record):
             record.breach(2, f"{instrument} heard {command!r}, which was refused with {call.status}")
         if call.is_late:
             record.breach(2, f"{instrument} heard {command!r}, which came from an old page")
-        if call.status == "BadRequestNotAllowed":  # A power cycle before the read-back, or noise that looks like text.
+        if call.status == "BadRequestNotAllowed":
             record.counts[f"commands heard and then not confirmed, on {instrument}"] += 1
+            # A power cycle may come before the read-back, and noise may look like a refusal.
+            if not record.during({f"power cycle of {instrument}", f"noise of {instrument}"}, call.began, call.ended):
+                record.breach(2, f"{instrument} heard {command!r} and took it, and yet it was told as refused")
         if at > call.ended + LATEST and not call.is_start:
             record.breach(2, f"{instrument} heard {command!r} {at - call.ended:.1f} s after its call had ended")
         if at > call.began + call.hint + LATEST and not call.is_start:

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -35,6 +36,17 @@ FURTHER_BREACHES = (
     *((6, f"lacks .*/{each}") for each in ("health", "alarm", "delivery/lims", "delivery/eln", "printout", "run")),
     (6, "has bystander/health for no cause"),
 )
+LAST_BREACHES = (
+    (1, "oven-0 never sent"),
+    (2, "stirrer-0 heard .* told as refused"),
+    (6, "an exchange was not told"),
+    (6, "cannot be acknowledged"),
+)
+LATE_COMMANDS = {
+    "stall": "which was held back",
+    "freeze": "which was held back|waited through a hold-up",
+    "slow store": "long after its TimeoutHint",
+}
 LEFT_TO_THE_SOAK = ("ohaus", "radwag", "sartorius-sbi", "and-standard", "network-oven", "hotplate", "chamber")
 
 
@@ -115,3 +127,33 @@ async def test_further_sabotage_is_noticed(lab):
                     campaign.step("cut", seconds=8) if turn % 2 else campaign.step("links", fault="noise", seconds=6)
                 )
     assert unnoticed(campaign, FURTHER_BREACHES) == []
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+@pytest.mark.usefixtures("_own_disk")
+async def test_the_last_sabotage_is_noticed(lab):
+    lab.environment = {"FAULTS_SABOTAGE": "last_sabotage"}
+    kinds = ("streaming", "polled", "pump", "bath", "sequenced", "oven", "second-oven", "stirrer", "hygrometer")
+    with closing(Campaign(lab, seed=1, kinds=kinds)) as campaign:
+        campaign.patience, breaches = 3, campaign.record.breaches
+
+        async def until_noticed(wanted, step):
+            for _ in range(12):
+                await step()
+                if not unnoticed(campaign, wanted):
+                    return
+            pytest.fail(f"{unnoticed(campaign, wanted)} are not among {breaches}")
+
+        async def spoil_and_acknowledge():
+            await campaign.step("repeats", "alarm", "exchange")
+            await campaign.acknowledge()
+
+        await campaign.begin()
+        for kind, words in LATE_COMMANDS.items():
+            breaches.clear()
+            await until_noticed([(2, words)], partial(campaign.step, kind))
+        await until_noticed(LAST_BREACHES, spoil_and_acknowledge)
+        if lab.state.is_mount():
+            await until_noticed([(6, "lacks gateway/store")], partial(campaign.step, "filled disk", seconds=0.3))
+        await until_noticed([(4, "a session was dropped")], partial(campaign.call_once, "pump-0", "Unhold"))

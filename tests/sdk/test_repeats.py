@@ -255,17 +255,3 @@ async def test_a_written_transcript_needs_no_checks(profile):
     driver = profile("capabilities: {A: {kind: sensor, value: {holding: 0}}, B: {kind: sensor, value: {holding: 99}}}")
     async with transcript(driver, [reads(0, 5), reads(99, 5)]) as rig:
         assert [await rig[name].read() for name in "AB"] == [Decimal(5)] * 2
-
-
-@on_fake_clock
-async def test_with_no_gaps_a_missing_reply_never_brings_a_read_of_an_unused_register(profile):
-    wire = meter(profile, "rtu with no gaps", NAMES.index)
-    true, wire.reply_to = wire.reply_to, lambda request: b""
-    with pytest.raises(NoReply, match="no reply"):
-        await wire.functions["B"].read()
-    wire.reply_to = true
-    with pytest.raises(NoReply, match="a late reply to the last one may still come"):
-        await wire.functions["C"].read()
-    await anyio.sleep(5)
-    assert await wire.functions["C"].read() == 2
-    assert [request[5] for request in wire.asked] == [1, 1]

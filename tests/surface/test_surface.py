@@ -19,7 +19,7 @@ def test_nothing_joins_the_sdk_unnoticed():
 
 
 def test_each_name_of_the_sdk_is_documented_with_its_members():
-    pages = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("drivers", "modbus", "clients"))
+    pages = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("drivers", "sdk", "modbus", "clients"))
     sections = [set(re.findall(r"\w+", " ".join(re.findall("`(.+?)`", each)))) for each in pages.split("\n#")]
     for path, thing in exported().items():
         wanted = {path.rpartition(".")[2], *members(thing)}

@@ -4,8 +4,11 @@ A reading that wakes the process by itself costs much more than one in a batch.
 """
 
 import asyncio
+import logging
 import select
 from collections.abc import Callable
+
+log = logging.getLogger(__name__)
 
 LONGEST_WAIT = 0.008
 """For a batch. That is less than a line takes on a serial cable, so timestamps lose little."""
@@ -74,5 +77,8 @@ class Intake:
         ready = self._ports.poll(0, len(self._readers))
         for descriptor, _ in ready:
             if read := self._readers.get(descriptor):  # An earlier one may have closed it.
-                read()
+                try:
+                    read()
+                except Exception:  # It must reach neither the other ports nor whoever has asked for the flush.
+                    log.exception("reading a port failed")
         return len(ready)

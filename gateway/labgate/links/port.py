@@ -10,7 +10,7 @@ from functools import partial
 
 import anyio
 
-from labgate.links.intake import Intake
+from labgate.links.intake import LONGEST_WAIT, Intake
 from labgate.links.priority import Priority, PriorityLock
 from labgate.links.transport import Call, Listening, Transport, is_ready
 from labgate.sdk.errors import HungUp, LinkDown
@@ -54,11 +54,15 @@ class Port:
         # A count of the waiting bytes would miss those that a terminal holds behind its 4 kB buffer.
         return self._descriptor is not None and is_ready(self._descriptor, select.POLLIN)
 
-    def has_backlog(self) -> bool:
-        """Like `has_unread_bytes`, but those that only wait for their batch are read first."""
+    @property
+    def longest_wait(self) -> float:
+        """How long bytes may lie in the port before they are read, while all is well."""
+        return LONGEST_WAIT if self._intake else 0
+
+    def flush(self) -> None:
+        """Reads what only waits for its batch, in this port and in others."""
         if self._intake:
             self._intake.flush()
-        return self.has_unread_bytes
 
     async def open(self) -> None:
         async with self._opening.take(Priority.POLL):
@@ -68,16 +72,20 @@ class Port:
                 if releases != self._releases and not self.handles:
                     self.transport.close(descriptor)
                     raise LinkDown(f"{self.transport} was closed")
+                try:
+                    self._watcher.add_reader(descriptor, partial(self._read, descriptor))
+                except OSError as error:
+                    self.transport.close(descriptor)
+                    raise LinkDown(f"{self.transport} cannot be read: {error.strerror}") from None
                 self._descriptor = descriptor
                 self.openings += 1
-                (self._intake or asyncio.get_running_loop()).add_reader(descriptor, partial(self._read, descriptor))
 
     def close(self, error: LinkDown | None = None) -> None:
         """With an error the port was lost; without one it is closed on purpose."""
         descriptor, self._descriptor = self._descriptor, None
         if descriptor is None:
             return
-        (self._intake or asyncio.get_running_loop()).remove_reader(descriptor)
+        self._watcher.remove_reader(descriptor)
         anyio.notify_closing(descriptor)
         self.transport.discard_output(descriptor)
         self.transport.close(descriptor)
@@ -127,6 +135,10 @@ class Port:
                 raise self._lose(error.strerror) from None
             await anyio.sleep(_DRAIN_STEP)
         raise LinkDown(f"{self.transport} was closed")
+
+    @property
+    def _watcher(self) -> Intake | asyncio.AbstractEventLoop:
+        return self._intake or asyncio.get_running_loop()
 
     def _read(self, descriptor: int) -> None:
         try:

@@ -42,7 +42,6 @@ class RegisterLink(ProfileLink, ModbusLink):
         self._blocks = plan(self.profile.polled, settings.max_gap, settings.max_registers)
         self._writes_singly = settings.write_function == "6"
         self._may_read_beyond = settings.max_gap > 0 and settings.max_registers > 1
-        self._never_reads_beyond = settings.max_gap == 0
         self._places: dict[tuple[str, int, int], tuple[Block, slice]] = {}
         """The block of each of the profile's values, and its words in that."""
         self._readings: dict[Block, _BlockReading] = {}

@@ -1,6 +1,6 @@
 """All that a driver imports. Simulators use `labgate.sdk.simulation`, and tests `labgate.sdk.testing`.
 
-What `docs/drivers.md` lists is kept from release to release. Other names and members are the gateway's own.
+What `docs/sdk.md` lists is kept from release to release. Other names and members are the gateway's own.
 """
 
 from labgate.sdk.actions import Action, Argument

@@ -59,8 +59,6 @@ class ModbusLink(LineLink):
     bus: ClassVar[str] = "modbus"
     _may_read_beyond = False
     """Whether a check for a repeated reply may read a register that the driver does not."""
-    _never_reads_beyond = False
-    """Not even to rule out a late reply. It then waits until none can come."""
 
     def __init__(self, wire: Wire, setup: Setup) -> None:
         super().__init__(wire, setup)
@@ -240,10 +238,7 @@ class ModbusLink(LineLink):
     async def _transact(self, request: ModbusPDU, shape: Shape, timeout: float | None = None) -> bytes:
         """An RTU reply does not name its request. So while an older one could pass for it, other reads go first."""
         while not self.setup.modbus_tcp and self._backlog.could_answer(shape):
-            fence, at, size = self._fence_for(shape, request.address)
-            if self._never_reads_beyond and fence not in self._answered and size > max(request.count, 1):
-                raise NoReply(f"{_named(request)} was not sent, since a late reply to the last one may still come")
-            await self._fence(fence, at, size)
+            await self._fence(*self._fence_for(shape, request.address))
         return await self._send(request, shape, timeout)
 
     async def _send(

@@ -110,9 +110,6 @@ class Connection:
     def has_unread_bytes(self) -> bool:
         return self._port.has_unread_bytes
 
-    def has_backlog(self) -> bool:
-        return self._port.has_backlog()
-
     @property
     def is_on_a_bus(self) -> bool:
         return self._handle.is_shared
@@ -185,6 +182,9 @@ class Connection:
             self.wake()
         elif self.driver.link.quiet_for > NOISE_AFTER:
             self.driver.link.drop_fragment()
+
+    def flush(self) -> None:
+        self._port.flush()
 
     def catch_up(self) -> None:
         """A port that was full has dropped bytes, so an old start of a line could get the end of a new one."""
@@ -399,7 +399,8 @@ class Connection:
         if not self.driver.is_started or self._opening != self._port.openings:
             async with self.driver.call(DRIVER_DEADLINE):
                 self.driver.start(self._hear, self._hear_fragment)
-            self._opening, self._mid_line_until = self._port.openings, self.clock.now() + MID_LINE
+            self._opening = self._port.openings
+            self._expect_mid_line()
             if self.config.acquire is Acquire.PRINT and isinstance(self.config.link, ListenLink):
                 self._mid_line_until = 0  # A peer that connects in order to print begins at the start.
         said = Nameplate()
@@ -479,6 +480,9 @@ class Connection:
         self.freshness.mark_stale(Quality.NO_COMMUNICATION)
         tell()
 
+    def _expect_mid_line(self) -> None:
+        self._mid_line_until = self.clock.now() + MID_LINE + self._port.longest_wait
+
     def _receive(self, data: bytes) -> None:
         if self._mid_line_until:
             if self.clock.now() < self._mid_line_until and not self.config.acquire.sends:
@@ -501,7 +505,7 @@ class Connection:
         if isinstance(call, Stranger):
             return self.strangers.refused(str(call))
         if self.config.acquire is Acquire.LISTEN:
-            self._mid_line_until = self.clock.now() + MID_LINE
+            self._expect_mid_line()
         return self.wake()
 
     def _leave_port(self) -> None:

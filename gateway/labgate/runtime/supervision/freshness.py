@@ -31,8 +31,8 @@ _GOOD = Quality.GOOD
 class Supervised(Protocol):
     """What freshness needs of an instrument's connection."""
 
-    def has_backlog(self) -> bool:
-        """Whether bytes still wait in the port."""
+    @property
+    def has_unread_bytes(self) -> bool: ...
 
     @property
     def is_on_a_bus(self) -> bool: ...
@@ -51,6 +51,9 @@ class Supervised(Protocol):
 
     def fall_silent(self) -> None:
         """Nothing valid has come for too long, and nothing excuses that."""
+
+    def flush(self) -> None:
+        """Reads the bytes that only wait for their batch."""
 
     def catch_up(self) -> None:
         """All that waited in the port during a hold-up has been read."""
@@ -309,7 +312,8 @@ class Freshness:
         """It must be found empty twice, since a sender that it has held back fills it again at once."""
 
         def look() -> None:
-            is_empty = not self._connection.has_backlog()
+            self._connection.flush()
+            is_empty = not self._connection.has_unread_bytes
             if is_empty and was_empty:
                 self._port_timer, self._caught_up_at = None, self.clock.now()
                 self._connection.catch_up()
