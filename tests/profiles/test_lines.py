@@ -1,4 +1,5 @@
 import asyncio
+import itertools
 import time
 from decimal import Decimal
 
@@ -250,3 +251,11 @@ async def test_a_steady_weight(one, monkeypatch):
     async with transcript(driver, [("W", each) for each in readings]) as rig:
         stable = [getattr(await rig["X"].request(), "stable", None) for _ in readings]
     assert stable == [False, False, False, True, False, False, False, True, None, False]
+
+
+async def test_a_silence_that_ends_while_the_process_is_paused_is_no_bug(one, monkeypatch):
+    driver = one("kind: sensor, value: {ask: Q, lines: any}", "silence_ms: 10")
+    async with transcript(driver, [(b"Q\r\n", b"25\r\n")]) as rig:
+        looks = itertools.cycle([0.005, 0.5])
+        monkeypatch.setattr(type(rig.link), "quiet_for", property(lambda _: next(looks)))
+        assert await rig["X"].read() == 25

@@ -298,8 +298,8 @@ class TextLink(ProfileLink):
         try:
             with anyio.move_on_after(seconds + LONG):
                 await anyio.sleep(seconds)
-                while self.quiet_for < seconds:
-                    await anyio.sleep(seconds - self.quiet_for + 0.001)
+                while (left := seconds - self.quiet_for) > 0:
+                    await anyio.sleep(left + 0.001)
         finally:
             self._is_listening = False
 
