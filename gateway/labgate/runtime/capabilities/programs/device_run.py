@@ -81,7 +81,7 @@ class DeviceRun(Procedure):
         try:
             if self._progress:
                 run.set_times(self._progress.runtime, self._progress.pause_time)
-                self._trace.add_gap(self._progress.at, "gateway stopped")
+                self._trace.add_crash(self._progress.at)
             elif self.plan:
                 await self._load_and_start(run, self.plan)
             for reading in self._early:
