@@ -1,5 +1,6 @@
 """What the gateway gives each instrument."""
 
+import asyncio
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -36,6 +37,8 @@ class InstrumentContext:
     def __post_init__(self) -> None:
         self.lag = LoopLagMonitor(self.clock)
         self.intake = Intake()
+        self.turnstile = asyncio.Lock()
+        """Instruments begin to connect one after another. Hundreds in step would keep the first clients waiting."""
         self.arrivals = Arrivals(self.clock, self.lag, self.intake.flush)
         self.scans: defaultdict[str, Scans] = defaultdict(lambda: Scans(self.clock))
         """By the name of the scanner."""

@@ -61,7 +61,7 @@ class Instrument:
     ) -> None:
         """`lock` is for one that takes over from an earlier life."""
         self.name, self.config, self._tasks, self._store = name, config, tasks, context.store
-        self._is_retired = False
+        self._is_retired, self._turnstile = False, context.turnstile
         self.messages: Backlog[Message] = Backlog()
         self.messages.watch(self._log)
         self.connection = Connection(name, config, port, self.messages, context.clock, context.lag, tasks)
@@ -166,7 +166,7 @@ class Instrument:
         for task in self.maintenance:
             await task.load()
         self.counters.keep_saving()
-        for duty in (self.connection.supervise, *(task.keep for task in self.maintenance)):
+        for duty in (self._supervise, *(task.keep for task in self.maintenance)):
             self._tasks.start_soon(duty)
 
     def retire(self, successor: InstrumentConfig | None) -> None:
@@ -213,6 +213,11 @@ class Instrument:
             await anyio.sleep(0.1)
             await self.runs.wind_down()
         self.connection.close(reason, is_failure=True)
+
+    async def _supervise(self) -> None:
+        async with self._turnstile:
+            await anyio.lowlevel.checkpoint()
+        await self.connection.supervise()
 
     def _gather_descriptions(self) -> None:
         for handler in self.handlers:
